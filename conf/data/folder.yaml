@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - _base@data
+  - override /preprocess: minimal
+
+data:
+  name: folder

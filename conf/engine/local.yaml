@@ -1,0 +1,1 @@
+_target_: creativenet.experiment.engines.local.Local

@@ -1,0 +1,1 @@
+"""Decode creative and musical brain states from EEG, with scores that survive review."""

@@ -1,0 +1,1 @@
+"""Analyses that train no decoder: sources, ensemble and listening."""

@@ -1,0 +1,129 @@
+"""Overrides to a plain, resolved config, through Hydra."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from creativenet.cli.overrides import Override, assign, merge, read_yaml
+from creativenet.errors import UserError, nearest
+
+Config = dict[str, Any]
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds conf/ inside the package; a clone holds it at the top.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+
+def choices(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONF / group).glob("[!_]*.yaml"))
+
+
+def compose(root: str, words: Sequence[str] = (), saved: Path | None = None) -> Config:
+    """`conf/<root>.yaml`, or a run's `saved` config, with each KEY=VALUE of `words` applied.
+
+    A group's choice may be the path of the user's own YAML file.
+    """
+    overrides = [Override.parse(word) for word in words]
+    selected = {item.key: item.text for item in overrides if _is_group(item.key)}
+    try:
+        with _hydra():
+            config = _select(root, selected)
+        if saved is not None:
+            config = {**config, **read_yaml(saved), **{group: config[group] for group in selected if group in config}}
+        for item in overrides:
+            if item.key not in selected:
+                assign(config, item)
+        resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise UserError(f"The config cannot be put together: {str(error).splitlines()[0]}") from None
+    assert isinstance(resolved, dict)
+    return {str(key): value for key, value in resolved.items()}
+
+
+def sweep(words: Sequence[str]) -> list[list[str]]:
+    """Every combination of Hydra's sweep syntax (`a,b`, `range(0,3)`) in `words`."""
+    return [list(job) for job in itertools.product(*(Override.parse(word).variants() for word in words))]
+
+
+def _is_group(key: str) -> bool:
+    return key.isidentifier() and (CONF / key).is_dir()
+
+
+@contextmanager
+def _hydra() -> Iterator[None]:
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        yield
+
+
+def _select(root: str, selected: dict[str, str]) -> Config:
+    """Compose the groups. The user's own files are laid over the choice that they name as `base`."""
+    shipped, own = {}, []
+    for group, choice in selected.items():
+        if choice.lower().endswith((".yaml", ".yml")):
+            body = _own_file(group, Path(choice).expanduser())
+            if base := body.pop("base", "folder" if group == "data" else None):
+                shipped[group] = _checked(group, str(base))
+            own.append((group, body, base, choice))
+        elif choice != "null":
+            shipped[group] = _checked(group, choice)
+    config, final = _compose(root, shipped)
+    if "experiment" in shipped:
+        _drop_foreign_keys(config, root, final, shipped["experiment"])
+    for group, body, base, choice in own:
+        if group == "experiment":
+            merge(config, body, "", choice)
+        elif base:
+            merge(config, {group: body}, "", choice)
+        else:
+            config[group] = body
+    return config
+
+
+def _own_file(group: str, path: Path) -> Config:
+    body = read_yaml(path)
+    if group == "data":
+        body.setdefault("name", path.stem)
+        body.setdefault("root", None if "base" in body else ".")
+        for key in ("root", "manifest"):
+            # Paths in a study's file count from that file, wherever the command runs.
+            if body.get(key) and (beside := path.parent / Path(str(body[key])).expanduser()).exists():
+                body[key] = str(beside.absolute())
+    return body
+
+
+def _checked(group: str, choice: str) -> str:
+    if "," in choice:
+        raise UserError(f"{group}={choice} names several choices. Add -m to run each of them.")
+    if choice not in choices(group):
+        raise UserError(f"Unknown choice {group}={choice}. {nearest(choice, choices(group))}")
+    return choice
+
+
+def _compose(root: str, selected: dict[str, str]) -> tuple[Config, dict[str, str]]:
+    words = [f"{group}={choice}" for group, choice in selected.items()]
+    composed: DictConfig = hydra.compose(root, words, return_hydra_config=True)
+    final = {
+        str(group): choice
+        for group, choice in composed.hydra.runtime.choices.items()
+        if choice and _is_group(str(group))
+    }
+    config: Any = OmegaConf.to_container(composed)
+    del config["hydra"]
+    return config, final
+
+
+def _drop_foreign_keys(config: Config, root: str, final: dict[str, str], experiment: str) -> None:
+    """An overlay's keys for its own model or split must not stick to another that the user chose."""
+    skeleton, _ = _compose(root, {group: choice for group, choice in final.items() if group != "experiment"})
+    overlay = read_yaml(CONF / "experiment" / f"{experiment}.yaml")
+    for group, values in overlay.items():
+        if isinstance(values, dict) and isinstance(skeleton.get(group), dict):
+            for key in values.keys() - skeleton[group].keys():
+                del config[group][key]

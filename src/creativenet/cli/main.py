@@ -1,0 +1,90 @@
+"""The `creativenet` command. Each subcommand is a module here with `add_arguments` and `run`.
+
+Those modules import the rest of the package inside `run`, so that help and mistyped keys answer at once.
+"""
+
+import argparse
+import errno
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from creativenet.errors import UserError
+
+COMMANDS = {
+    "train": "train and score a model",
+    "pretrain": "learn network weights from unlabelled recordings",
+    "inspect": "show what is in a file or a study folder",
+    "download": "fetch a public data set",
+    "simulate": "write a simulated study as ordinary files",
+    "compare": "rank runs and test their differences",
+    "audit": "ask what a run's score is made of",
+    "export": "save a run's model as a decoder",
+    "predict": "apply a decoder to a recording",
+    "stream": "apply a decoder to a live LSL stream",
+    "analyze": "source maps, ensemble and music-listening analyses",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    name = _overview().parse_args(words[:1] or ["--help"]).command
+    command = importlib.import_module(f"creativenet.cli.{name}")
+    parser = argparse.ArgumentParser(
+        f"creativenet {name}", description=command.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    command.add_arguments(parser)
+    arguments = parser.parse_intermixed_args(words[1:])
+    _log_to_terminal()
+    try:
+        return int(command.run(arguments) or 0)
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        return 141
+    except OSError as error:
+        if error.errno not in _DISK_ADVICE:
+            raise
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"Error: {place}{os.strerror(error.errno)}. {_DISK_ADVICE[error.errno]}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        print(f"\nStopped. {interrupt}".rstrip(), file=sys.stderr)
+        return 130
+
+
+_DISK_ADVICE = {
+    **dict.fromkeys(
+        (errno.ENOSPC, errno.EDQUOT, errno.EFBIG),
+        "Free some space and run the command again; finished work is kept.",
+    ),
+    **dict.fromkeys(
+        (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST),
+        "Choose another path, or change this one's permissions.",
+    ),
+}
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("creativenet", description="Decode brain states from EEG.")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+class _Terminal(logging.Handler):
+    """Looks up stderr for each line, because a progress bar replaces it while it is drawn."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
+def _log_to_terminal() -> None:
+    logger = logging.getLogger("creativenet")
+    logger.handlers = [_Terminal()]
+    logger.setLevel(logging.INFO)
+    logger.propagate = False

@@ -1,0 +1,1 @@
+"""Windows to tensors: epochs, scalograms and STFT bands."""

@@ -1,0 +1,1 @@
+"""Runs folds: the run folder, resume, search, engines and the audit."""

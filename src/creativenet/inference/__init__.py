@@ -1,0 +1,1 @@
+"""Saved decoders: export, predict and stream."""

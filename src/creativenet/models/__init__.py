@@ -1,0 +1,1 @@
+"""Networks, and classical models made of features and a classifier."""

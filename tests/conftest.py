@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """No test reads or fills the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CREATIVENET_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("CREATIVENET_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real recordings: point CREATIVENET_TEST_DATA at them")
+    return Path(folder).absolute()
