@@ -1,0 +1,22 @@
+# @package _global_
+# An artist at work (Shemyakina et al. 2023). Simulated unless data.root is set.
+defaults:
+  - _base@data
+  - override /preprocess: minimal
+
+data:
+  name: viart
+  # For five classes, add sketching and oil_transfer.
+  classes:
+    painting: [painting]
+    viewing: [viewing]
+    background: [background]
+  simulation:
+    _target_: creativenet.recordings.simulation.shemyakina.Viart
+    subjects: 1
+    effect: 1.0
+    seed: 0
+    sfreq_hz: 500
+    canvases: 2
+    blocks: 3
+    block_s: 20.0

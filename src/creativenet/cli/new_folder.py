@@ -1,0 +1,42 @@
+"""An output folder that is filled whole or not at all, and never over a user's files."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from creativenet.errors import UserError
+
+_STAGE = ".partial-"
+_CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[Path]:
+    """Yield a hidden folder whose files move to `folder` if the block succeeds."""
+    _refuse_if_taken(folder)
+    created = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder)).absolute()
+    try:
+        yield stage
+        _refuse_if_taken(folder)
+        for path in list(stage.iterdir()):
+            path.rename(folder / path.name)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        if created:
+            with suppress(OSError):
+                folder.rmdir()  # succeeds only if nothing was written
+
+
+def _refuse_if_taken(folder: Path) -> None:
+    if folder.is_file():
+        raise UserError(f"output_dir={folder} is a file. Name a new or empty folder.")
+    held = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+    if held := [name for name in held if not name.startswith(_STAGE) and name not in _CLUTTER]:
+        raise UserError(
+            f"output_dir={folder} already holds files, such as {held[0]}, and nothing is overwritten. "
+            "Name a new or empty folder."
+        )

@@ -1,0 +1,115 @@
+"""A template head that needs no download: concentric shells, stretched to fit the MNI scalp.
+
+MNI space is mapped linearly onto a sphere, so that the long, narrow template brain fits inside the
+innermost shell. Sources are in MNI millimetres; electrodes are in metres in MNE's head frame.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creativenet.errors import UserError
+
+# The ellipsoid that passes within 5% of the template's 10-20 electrodes.
+CENTRE_MM = np.array([0.0, -15.0, 0.0])
+SEMI_AXES_MM = np.array([85.0, 103.0, 101.0])
+RADIUS_M = 0.095
+_TERMS = 80
+
+
+@dataclass(frozen=True)
+class Head:
+    """Brain, skull and scalp: outer radii as fractions of the head's, and conductivities in S/m."""
+
+    radii: tuple[float, ...] = (0.87, 0.92, 1.0)
+    conductivities: tuple[float, ...] = (0.33, 0.0132, 0.33)
+
+    def lead_field(self, electrodes_m: ArrayLike, sources_mm: ArrayLike) -> np.ndarray:
+        """Volts per ampere-metre along the MNI axes, (electrodes, sources, 3), against infinity.
+
+        Legendre series for a dipole in concentric spheres (de Munck and Peters 1993).
+        """
+        scalp = electrodes_on_sphere(electrodes_m)
+        inside = self.sources_in_sphere(sources_mm)
+        eccentricity = np.linalg.norm(inside, axis=1)
+        outward = inside / np.maximum(eccentricity, 1e-12)[:, None]
+        cosine = scalp @ outward.T
+        previous, legendre, slope = np.ones_like(cosine), cosine, np.ones_like(cosine)
+        radial, tangential = np.zeros_like(cosine), np.zeros_like(cosine)
+        for n, gain in enumerate(_shell_gains(self), start=1):
+            weight = gain * eccentricity ** (n - 1)
+            radial += n * weight * legendre
+            tangential += weight * slope
+            slope = (n + 1) * legendre + cosine * slope
+            previous, legendre = legendre, ((2 * n + 1) * cosine * legendre - n * previous) / (n + 1)
+        field = (radial - cosine * tangential)[..., None] * outward + tangential[..., None] * scalp[:, None]
+        return field / (4 * np.pi * self.conductivities[0] * RADIUS_M**2)
+
+    def sources_in_sphere(self, sources_mm: ArrayLike) -> np.ndarray:
+        """(sources, 3) in the unit sphere. The few that would touch the skull are drawn just inside it."""
+        points = (np.atleast_2d(sources_mm) - CENTRE_MM) / SEMI_AXES_MM
+        limit = 0.98 * self.radii[0]
+        return points * limit / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), limit)
+
+    def grid_mm(self, spacing_mm: float) -> np.ndarray:
+        """(points, 3): a regular grid that fills the brain shell above the base of the skull."""
+        axis = spacing_mm * np.arange(-(120 // spacing_mm), 120 // spacing_mm + 1)
+        points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
+        eccentricity = np.linalg.norm((points - CENTRE_MM) / SEMI_AXES_MM, axis=1)
+        return points[(eccentricity < 0.98 * self.radii[0]) & (points[:, 2] >= -45)]
+
+
+def electrodes_on_sphere(electrodes_m: ArrayLike) -> np.ndarray:
+    """(electrodes, 3) unit vectors. Only an electrode's direction from the centre counts."""
+    points = (head_to_mni_mm(electrodes_m) - CENTRE_MM) / SEMI_AXES_MM
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def head_to_mni_mm(points_m: ArrayLike) -> np.ndarray:
+    transform = _head_to_template()
+    return 1000 * (np.atleast_2d(points_m) @ transform[:3, :3].T + transform[:3, 3])
+
+
+def standard_electrodes_m(channels: Sequence[str]) -> np.ndarray:
+    """(channels, 3): the 10-05 positions of `channels`."""
+    template = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    transform = np.linalg.inv(_head_to_template())
+    return np.array([template[name] for name in channels]) @ transform[:3, :3].T + transform[:3, 3]
+
+
+def placed_electrodes_m(channels: Sequence[str], positions: Sequence[Sequence[float] | None]) -> np.ndarray:
+    """A study's positions as (channels, 3), or an error that names the channels that have none."""
+    missing = [name for name, position in zip(channels, positions, strict=True) if position is None]
+    if missing:
+        raise UserError(
+            f"A head model needs to know where every EEG channel was, and these have no position: "
+            f"{', '.join(missing)}. Give them 10-05 names, or set data.read.montage to your cap's montage."
+        )
+    return np.array(positions, dtype=float)
+
+
+@cache
+def _head_to_template() -> np.ndarray:
+    path = Path(mne.__file__).parent / "data" / "fsaverage" / "fsaverage-trans.fif"
+    return np.array(mne.read_trans(path, verbose="error")["trans"])
+
+
+@cache
+def _shell_gains(head: Head) -> np.ndarray:
+    """(terms,): the scalp potential of order n, for a source term r^-(n+1) in the innermost shell."""
+    n = np.arange(1.0, _TERMS + 1)
+    # Each shell holds a r^n + b r^-(n+1). Start at the scalp, which no current leaves, and work inwards.
+    a, b = (n + 1) / n, np.ones_like(n)
+    scalp = a + b
+    for shell in reversed(range(len(head.radii) - 1)):
+        r, ratio = head.radii[shell], head.conductivities[shell + 1] / head.conductivities[shell]
+        potential = a * r**n + b * r ** -(n + 1)
+        current = ratio * (n * a * r**n - (n + 1) * b * r ** -(n + 1))
+        a = ((n + 1) * potential + current) / (2 * n + 1) / r**n
+        b = (n * potential - current) / (2 * n + 1) * r ** (n + 1)
+    return scalp / b
