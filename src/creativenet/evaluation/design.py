@@ -1,0 +1,122 @@
+"""What a split gives away: how well a clock, which never sees the EEG, scores on the same folds.
+
+EEG drifts. Wherever the time of a window foretells its class, a model can score by reading the drift,
+and chance is the wrong yardstick. Each clock here imitates one way of doing that:
+
+| clock | answers with |
+|---|---|
+| block | the class of the window's own block, if part of that block was trained on |
+| neighbour | the class of the subject's training window that is nearest in time |
+| session | the class that is typical of that point in the subject's sequence of blocks |
+| recording | the class that is typical of that point in a recording |
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from creativenet.splits.fold import Fold
+
+CLOCKS = ("block", "neighbour", "session", "recording")
+# A clock that scores this much leaves no room in which a model could show that it does better.
+HOPELESS = 0.9
+
+
+@dataclass(frozen=True)
+class Design:
+    clocks: dict[str, float]  # balanced accuracy of each clock
+    single_block: bool  # most subjects have a class that comes from one block
+    shared_training: bool  # some fold learns from a subject whom it does not test, or tests several
+
+    @property
+    def clock(self) -> float:
+        return max(self.clocks.values())
+
+
+def describe_design(table: pd.DataFrame, folds: Sequence[Fold]) -> Design:
+    """`table` is the window table: subject, recording, block, start and label, recordings in their order."""
+    subjects = pd.factorize(table["subject"])[0]
+    labels = pd.factorize(table["label"])[0]
+    blocks = pd.factorize(table["block"])[0]
+    first = np.unique(blocks, return_index=True)[1]
+    counts = np.zeros((subjects.max() + 1, labels.max() + 1), int)
+    np.add.at(counts, (subjects[first], labels[first]), 1)
+    return Design(
+        clocks=clock_scores(table, folds),
+        single_block=bool((counts == 1).any(axis=1).mean() > 0.5),
+        shared_training=any(np.ptp(subjects[np.r_[fold.train, fold.test]]) > 0 for fold in folds),
+    )
+
+
+def clock_scores(table: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, float]:
+    subjects = pd.factorize(table["subject"])[0]
+    labels = pd.factorize(table["label"])[0]
+    blocks = pd.factorize(table["block"])[0]
+    recordings = pd.factorize(table["recording"])[0]
+    start = table["start"].to_numpy(float)
+    # Recordings lie far apart on this axis, so a neighbour comes from the same one if it can.
+    time = start + recordings * 3 * (start.max() + 1)
+    in_session, in_recording = _progress(subjects, blocks, time), _progress(recordings, blocks, time)
+    n_classes = labels.max() + 1
+    hits = np.zeros((len(CLOCKS), subjects.max() + 1, n_classes))
+    tested = np.zeros(hits.shape[1:])
+    for fold in folds:
+        seen = np.concatenate([fold.train, fold.validation, *[fold.calibration] * fold.adapt])
+        test = fold.test
+        for subject in np.unique(subjects[test]):
+            rows, own = test[subjects[test] == subject], seen[subjects[seen] == subject]
+            teachers = own if len(np.unique(labels[own])) == n_classes else seen
+            guess = np.full(len(rows), 1 / n_classes)
+            answers = (
+                np.where(np.isin(blocks[rows], blocks[own]), 1.0, guess),
+                labels[own][_nearest(time[own], time[rows])] == labels[rows] if len(own) else guess,
+                _typical(in_session, labels, teachers, rows),
+                _typical(in_recording, labels, teachers, rows),
+            )
+            tested[subject] += np.bincount(labels[rows], minlength=n_classes)
+            hits[:, subject] += [np.bincount(labels[rows], right, n_classes) for right in answers]
+    return {name: float(subject_scores(hit, tested).mean()) for name, hit in zip(CLOCKS, hits, strict=True)}
+
+
+def subject_scores(hits: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """Each tested subject's balanced accuracy, from counts of shape (subjects, classes).
+
+    Where subjects lack classes, their recalls are weighted so that each class counts equally in the mean
+    over subjects. A model that always names the commonest class then still averages chance.
+    """
+    keep = tested.sum(axis=1) > 0
+    hits, tested = hits[keep], tested[keep]
+    guess, has = 1 / tested.shape[1], tested > 0
+    margins = np.where(has, hits / np.maximum(tested, 1) - guess, 0.0)
+    return guess + (margins * len(tested) / np.maximum(has.sum(axis=0), 1)).mean(axis=1)
+
+
+def _progress(wholes: np.ndarray, blocks: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """How far each window is through its subject or recording, from 0 to 1. Blocks count equally."""
+    order = np.lexsort((time, wholes))
+    steps = 1 / np.bincount(blocks)[blocks][order]
+    totals = np.bincount(wholes[order], steps)
+    before = (np.cumsum(totals) - totals)[wholes[order]]
+    progress = np.empty(len(time))
+    progress[order] = (np.cumsum(steps) - steps / 2 - before) / totals[wholes[order]]
+    return progress
+
+
+def _nearest(known: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    order = np.argsort(known)
+    return order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, asked)]
+
+
+def _typical(progress: np.ndarray, labels: np.ndarray, seen: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Whether one Gaussian per class names each of `rows` rightly. A tie shares the credit."""
+    n_classes = labels.max() + 1
+    counts = np.bincount(labels[seen], minlength=n_classes)
+    mean, square = (
+        np.bincount(labels[seen], progress[seen] ** k, n_classes) / counts.clip(1) for k in (1, 2)
+    )
+    variance = square - mean**2 + 1e-3
+    fit = np.where(counts > 0, -((progress[rows, None] - mean) ** 2) / variance - np.log(variance), -np.inf)
+    best = fit >= fit.max(axis=1, keepdims=True) - 1e-9
+    return best[np.arange(len(rows)), labels[rows]] / best.sum(axis=1)

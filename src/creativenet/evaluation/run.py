@@ -1,0 +1,114 @@
+"""A finished run, read back from its folder."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+import yaml
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError
+from creativenet.evaluation.tables import read_written_table
+from creativenet.files import read_json
+
+FORMAT_VERSION = 1
+
+T = TypeVar("T")
+
+_TEXT = ("subject", "session", "recording", "label", "predicted", "role")
+_PREDICTIONS = ("fold", "subject", "recording", "block", "onset_s", "duration_s", "label", "predicted")
+_SPLITS = ("fold", "role", "subject", "recording", "start_s", "stop_s")
+
+
+@dataclass(frozen=True)
+class Run:
+    path: Path
+    config: dict[str, Any]
+    predictions: pd.DataFrame
+    splits: pd.DataFrame
+    metrics: dict[str, Any]
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        return [Caveat(item["code"], item["message"]) for item in self.metrics.get("warnings", [])]
+
+    def choice(self, group: str) -> str:
+        """The name of what the run chose from a config group, such as `model`."""
+        chosen = self.config.get(group)
+        return str(chosen.get("name", group) if isinstance(chosen, dict) else chosen or group)
+
+    def optional(self, name: str) -> Any:
+        """The content of a JSON file in the run's folder, or None if there is none."""
+        return _read(self.path / name, read_json) if (self.path / name).is_file() else None
+
+
+def load_run(path: Path | str) -> Run:
+    folder = Path(path).expanduser()
+    _check_finished(folder)
+    metrics = _read(folder / "metrics.json", read_json)
+    version = metrics.get("format_version") if isinstance(metrics, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise UserError(
+            f"{folder} was written by a newer CreativeNet (format {version}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade CreativeNet to read it."
+        )
+    if not isinstance(version, int) or not {"classes", "mean", "subjects"} <= metrics.keys():
+        raise UserError(f"{folder / 'metrics.json'} was not written by CreativeNet. Give a run's output_dir.")
+    config = _read(folder / "config.yaml", _read_config)
+    splits = _read(folder / "splits.csv", lambda file: _read_columns(file, _SPLITS))
+    return Run(folder, config, read_predictions(folder / "predictions.csv"), splits, metrics)
+
+
+def read_predictions(path: Path) -> pd.DataFrame:
+    """A predictions.csv. Subjects, sessions, recordings and classes are strings, whatever they look like."""
+    return _read(path, lambda file: _read_columns(file, _PREDICTIONS))
+
+
+def _check_finished(folder: Path) -> None:
+    if (folder / "metrics.json").is_file():
+        return
+    if folder.is_file():
+        raise UserError(f"{folder} is a file. Give the run's folder, the one that holds metrics.json.")
+    if not folder.is_dir():
+        raise UserError(f"{folder} does not exist. Give the folder of a run: its output_dir.")
+    if (folder / "config.yaml").is_file():
+        raise UserError(
+            f"The run in {folder} has not finished: it has no metrics.json. Wait for it, or give its "
+            "command again to resume it."
+        )
+    inside = sorted(file.parent for file in folder.glob("*/metrics.json"))
+    advice = f"It holds runs: give one, such as {inside[0]}." if inside else "Give a run's output_dir."
+    raise UserError(f"{folder} is not a run's folder: it has no metrics.json. {advice}")
+
+
+def _read(path: Path, reader: Callable[[Path], T]) -> T:
+    try:
+        return reader(path)
+    except FileNotFoundError:
+        raise UserError(f"{path} is missing. Copy the run's whole folder, or repeat the run.") from None
+    except (ValueError, yaml.YAMLError) as error:
+        cause = str(error).strip().splitlines()[0]
+        raise UserError(
+            f"{path} is damaged or was edited ({cause}). Restore it, or repeat the run."
+        ) from None
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    config = yaml.safe_load(path.read_bytes())
+    if not isinstance(config, dict):
+        raise ValueError("it holds no settings")
+    return config
+
+
+def _read_columns(path: Path, required: Sequence[str]) -> pd.DataFrame:
+    frame = read_written_table(path, _TEXT)
+    if missing := [name for name in required if name not in frame]:
+        raise ValueError(f"it has no column '{missing[0]}'")
+    if frame.empty:
+        raise ValueError("it has no rows")
+    for name in required:
+        if name not in _TEXT and (not pd.api.types.is_numeric_dtype(frame[name]) or frame[name].isna().any()):
+            raise ValueError(f"column '{name}' must hold a number in every row")
+    return frame
