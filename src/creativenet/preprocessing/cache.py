@@ -1,0 +1,67 @@
+"""Cleaned signals on disk: KEY.npy, and a KEY.json that is written last and vouches for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from creativenet.errors import UserError
+from creativenet.files import cache_folder, fingerprint, plain, read_json, whole_file, write_json
+from creativenet.preprocessing.hashes import content_hash
+
+FORMAT_VERSION = 1  # raise it whenever a reader or a step gives other numbers for the same settings
+
+Facts = dict[str, Any]
+
+
+class CacheError(UserError):
+    """The cache's fault and not a recording's, so data.skip_bad_files does not hide it."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    key: str
+    path: Path  # float32 (channels, samples)
+    facts: Facts
+
+
+def cached(parts: Any, build: Callable[[], tuple[np.ndarray, Facts]]) -> Entry:
+    """The entry for the plain data `parts`. One process builds it while the others wait."""
+    key = fingerprint(FORMAT_VERSION, parts)
+    try:
+        path = cache_folder("cleaned") / f"{key}.npy"
+        if entry := _intact(key, path):
+            return entry
+        from filelock import FileLock
+
+        with FileLock(path.with_suffix(".lock")):
+            return _intact(key, path) or _publish(key, path, *build())
+    except OSError as error:
+        raise CacheError(
+            f"The cache cannot be written ({error}). Free some space, or set CREATIVENET_CACHE to another folder."
+        ) from None
+
+
+def _intact(key: str, path: Path) -> Entry | None:
+    try:
+        stored = read_json(path.with_suffix(".json"))
+        if stored["seal"] == fingerprint(key, stored["facts"], content_hash(path)):
+            return Entry(key, path, stored["facts"])
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return None
+
+
+def _publish(key: str, path: Path, signal: np.ndarray, facts: Facts) -> Entry:
+    # Only a damaged entry, or what a killed process left, can be in the way.
+    for stale in [path.with_suffix(".json"), path, *path.parent.glob(f".partial-*-{key}.*")]:
+        stale.unlink(missing_ok=True)
+    with whole_file(path) as partial:
+        np.save(partial, np.ascontiguousarray(signal, dtype=np.float32))
+    facts = plain(facts)
+    write_json(
+        path.with_suffix(".json"), {"seal": fingerprint(key, facts, content_hash(path)), "facts": facts}
+    )
+    return Entry(key, path, facts)

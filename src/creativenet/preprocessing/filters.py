@@ -1,0 +1,231 @@
+"""Band-pass and notch filters. None reaches across a join or a gap."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from creativenet.errors import UserError
+from creativenet.preprocessing.electrodes import rows_of, samples
+from creativenet.preprocessing.spans import stretches
+from creativenet.preprocessing.step import Log, Processor, Raw, Step
+from creativenet.settings import Count, NonNegative, Positive
+
+# fir: Hamming-windowed sinc. iir: forwards and backwards. Both have zero phase. causal: IIR, forwards only.
+Method = Literal["fir", "iir", "causal"]
+_METHODS = {"fir": "zero-phase FIR", "iir": "zero-phase IIR", "causal": "causal IIR"}
+_ROWS_AT_ONCE = 16  # bounds the copies that filtering makes
+
+
+class CausalFilter:
+    """Second-order sections that start as if the first sample had always been there."""
+
+    def __init__(self, sections: np.ndarray) -> None:
+        self._sections = sections
+        self._state: np.ndarray | None = None
+
+    def __call__(self, chunk: np.ndarray) -> np.ndarray:
+        from scipy import signal
+
+        chunk = np.asarray(chunk, dtype=float)
+        if not chunk.size or not len(self._sections):
+            return chunk
+        if self._state is None:
+            self._state = signal.sosfilt_zi(self._sections)[:, None, :] * chunk[None, :, :1]
+        filtered, self._state = signal.sosfilt(self._sections, chunk, zi=self._state)
+        return np.asarray(filtered)
+
+
+@dataclass(frozen=True)
+class BandPass(Step):
+    """Either edge may be None. `order` is that of the Butterworth filter of the IIR methods."""
+
+    low_hz: NonNegative | None = 1.0
+    high_hz: Positive | None = 40.0
+    method: Method = "fir"
+    order: Count = 4
+
+    def __post_init__(self) -> None:
+        check_band(self.low_hz, self.high_hz)
+        if self.order > 16:
+            raise UserError(f"order={self.order} would ring for seconds. Use 16 or less; 4 is usual.")
+
+    @property
+    def idle(self) -> bool:
+        return not self.low_hz and not self.high_hz
+
+    @property
+    def runs_live(self) -> bool:
+        return self.method == "causal"
+
+    def describe(self) -> str:
+        return f"filtered to {band_name(self.low_hz, self.high_hz)} ({_METHODS[self.method]})"
+
+    def apply(self, raw: Raw) -> tuple[Raw, Log]:
+        sfreq = raw.info["sfreq"]
+        low, high = self._edges(sfreq)
+        _filter_in_place(raw, self._design(sfreq))
+        with raw.info._unlock():
+            raw.info["highpass"] = max(raw.info["highpass"], low or 0.0)
+            raw.info["lowpass"] = min(raw.info["lowpass"], high or sfreq / 2)
+        log: Log = {"low_hz": low, "high_hz": high}
+        if high != self.high_hz:
+            log["fallback"] = (
+                f"A rate of {sfreq:g} Hz holds nothing above {self.high_hz:g} Hz, so no low-pass was applied."
+            )
+        return raw, log
+
+    def filtered(self, raw: Raw, rows: Sequence[int], every: int = 1) -> np.ndarray:
+        """(rows, samples / every): a filtered copy of some channels."""
+        apply, spans = self._design(raw.info["sfreq"]), stretches(raw)
+        copy = np.empty((len(rows), -(-raw.n_times // every)))
+        for at in range(0, len(rows), _ROWS_AT_ONCE):
+            some = list(rows[at : at + _ROWS_AT_ONCE])
+            whole = np.hstack([apply(samples(raw)[some, start:stop]) for start, stop in spans])
+            copy[at : at + _ROWS_AT_ONCE] = whole[:, ::every]
+        return copy
+
+    def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
+        return CausalFilter(self._sections(sfreq)) if self.runs_live else super().live(sfreq, channels)
+
+    def _edges(self, sfreq: float) -> tuple[float | None, float | None]:
+        if self.low_hz and self.low_hz >= sfreq / 2:
+            raise UserError(
+                f"A rate of {sfreq:g} Hz holds nothing above low_hz={self.low_hz:g}. Lower low_hz."
+            )
+        return self.low_hz or None, self.high_hz if self.high_hz and self.high_hz < sfreq / 2 else None
+
+    def _sections(self, sfreq: float) -> np.ndarray:
+        from scipy.signal import butter
+
+        low, high = self._edges(sfreq)
+        if not low and not high:
+            return np.empty((0, 6))
+        edges, kind = (
+            ([low, high], "bandpass") if low and high else (low or high, "highpass" if low else "lowpass")
+        )
+        return np.asarray(butter(self.order, edges, kind, fs=sfreq, output="sos"))
+
+    def _design(self, sfreq: float) -> Processor:
+        """A function that filters one whole stretch."""
+        from mne.filter import create_filter, filter_data
+
+        low, high = self._edges(sfreq)
+        if self.method == "causal" or not (low or high):
+            sections = self._sections(sfreq)
+            return lambda stretch: CausalFilter(sections)(stretch)
+        options: dict[str, Any] = {"method": self.method, "verbose": "error"}
+        if self.method == "iir":
+            butterworth = {"order": self.order, "ftype": "butter", "output": "sos"}
+            options["iir_params"] = create_filter(None, sfreq, low, high, iir_params=butterworth, **options)
+        return _centred(
+            lambda stretch: filter_data(stretch, sfreq, low, high, **options), keep_offset=not low
+        )
+
+
+@dataclass(frozen=True)
+class Notch(Step):
+    """Removes a band `width_hz` wide around `frequency_hz`, and around its multiples if `harmonics`."""
+
+    frequency_hz: Positive | None = None
+    width_hz: Positive = 2.0
+    harmonics: bool = True
+    method: Method = "fir"
+
+    def __post_init__(self) -> None:
+        if self.frequency_hz and self.width_hz + 1 >= self.frequency_hz:
+            raise UserError(
+                f"width_hz={self.width_hz:g} is too wide for frequency_hz={self.frequency_hz:g}. "
+                "Mains hum is at 50 or 60 Hz, and 2 Hz is a usual width."
+            )
+
+    @property
+    def idle(self) -> bool:
+        return self.frequency_hz is None
+
+    @property
+    def runs_live(self) -> bool:
+        return self.method == "causal"
+
+    def describe(self) -> str:
+        where = f"{self.frequency_hz:g} Hz{' and its harmonics' if self.harmonics else ''}"
+        return f"notch-filtered at {where} ({self.width_hz:g} Hz wide, {_METHODS[self.method]})"
+
+    def apply(self, raw: Raw) -> tuple[Raw, Log]:
+        sfreq = raw.info["sfreq"]
+        lines = self._lines(sfreq)
+        if not lines:
+            return raw, {
+                "fallback": f"A rate of {sfreq:g} Hz is too low for a notch at {self.frequency_hz:g} Hz."
+            }
+        _filter_in_place(raw, self._design(sfreq))
+        return raw, {"frequencies_hz": lines}
+
+    def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
+        return CausalFilter(self._sections(sfreq)) if self.runs_live else super().live(sfreq, channels)
+
+    def _lines(self, sfreq: float) -> list[float]:
+        # The notch and its transition band must fit below the Nyquist frequency.
+        top = sfreq / 2 - self.width_hz / 2 - 0.5
+        lines = np.arange(self.frequency_hz, top, self.frequency_hz).tolist() if self.frequency_hz else []
+        return lines if self.harmonics else lines[:1]
+
+    def _sections(self, sfreq: float) -> np.ndarray:
+        from scipy.signal import iirnotch
+
+        notches = [iirnotch(line, line / self.width_hz, fs=sfreq) for line in self._lines(sfreq)]
+        return np.reshape(notches, (-1, 6))
+
+    def _design(self, sfreq: float) -> Processor:
+        from mne.filter import notch_filter
+        from scipy.signal import sosfiltfilt
+
+        sections, lines = self._sections(sfreq), self._lines(sfreq)
+        if self.method == "causal":
+            return lambda stretch: CausalFilter(sections)(stretch)
+        if self.method == "iir":  # MNE's IIR notch takes one frequency only
+            return lambda stretch: sosfiltfilt(
+                sections, stretch, padlen=min(stretch.shape[1] - 1, int(sfreq))
+            )
+        options = {"notch_widths": self.width_hz, "verbose": "error"}
+        return _centred(lambda stretch: notch_filter(stretch, sfreq, lines, **options), keep_offset=True)
+
+
+def check_band(low_hz: float | None, high_hz: float | None) -> None:
+    if low_hz and high_hz and low_hz >= high_hz:
+        raise UserError(
+            f"The band from {low_hz:g} to {high_hz:g} Hz is empty. Put its low edge below its high edge."
+        )
+
+
+def band_name(low_hz: float | None, high_hz: float | None) -> str:
+    if low_hz and high_hz:
+        return f"{low_hz:g} to {high_hz:g} Hz"
+    return (
+        f"{low_hz:g} Hz and above"
+        if low_hz
+        else f"{high_hz:g} Hz and below"
+        if high_hz
+        else "all frequencies"
+    )
+
+
+def _centred(apply: Callable[[np.ndarray], np.ndarray], keep_offset: bool) -> Processor:
+    """MNE pads a short stretch with zeros, which would turn an amplifier's offset into a step."""
+
+    def centred(stretch: np.ndarray) -> np.ndarray:
+        offset = stretch.mean(axis=1, keepdims=True)
+        filtered = apply(stretch - offset) if stretch.shape[1] > 1 else stretch - offset
+        return filtered + offset if keep_offset else filtered
+
+    return centred
+
+
+def _filter_in_place(raw: Raw, apply: Processor) -> None:
+    """EOG is filtered with the EEG, so that one can be subtracted from the other. EMG and sound are not."""
+    data, rows = samples(raw), rows_of(raw, "eeg", "eog")
+    for start, stop in stretches(raw):
+        for at in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[at : at + _ROWS_AT_ONCE]
+            data[some, start:stop] = apply(data[some, start:stop])

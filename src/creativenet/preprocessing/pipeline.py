@@ -1,0 +1,51 @@
+"""Running the steps on a recording in memory."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from creativenet.errors import UserError
+from creativenet.files import plain
+from creativenet.preprocessing.electrodes import good_rows, rows_of, samples
+from creativenet.preprocessing.interpolation import Interpolate
+from creativenet.preprocessing.step import Log, Raw, Step
+
+LEFT_BAD = "remaining_bad_channels"  # the log's entry for channels that were still bad after the last step
+
+
+def apply_steps(raw: Raw, steps: Mapping[str, Step], copy: bool = True) -> tuple[Raw, dict[str, Log]]:
+    """The cleaned recording, and what each step found. With `copy=False`, `raw` is used up.
+
+    Every channel stays, in its place and in step with the EEG. Rejected spans become BAD_ annotations.
+    No bad EEG channel is left: each is interpolated or, where that is impossible, retyped as misc.
+    """
+    import mne
+
+    log = {}
+    with mne.use_log_level("error"), warnings.catch_warnings():
+        # Convergence and filter lengths are reported in the log, and the result is checked below.
+        warnings.filterwarnings("ignore", module=r"mne|mne_icalabel|picard|meegkit|sklearn")
+        raw = (raw.copy() if copy else raw).load_data()
+        _check(raw, "The recording")
+        for name, step in steps.items():
+            try:
+                raw, log[name] = step.apply(raw)
+            except UserError as error:
+                raise UserError(f"preprocess.{name}: {error}") from None
+            _check(raw, f"After preprocess.{name}, the recording")
+        if len(good_rows(raw)) < len(rows_of(raw, "eeg")):
+            raw, log[LEFT_BAD] = Interpolate().apply(raw)
+    return raw, plain(log)
+
+
+def _check(raw: Raw, subject: str) -> None:
+    rows = good_rows(raw)
+    if not rows:
+        raise UserError(f"{subject} has no good EEG channel. See its channels with 'creativenet inspect'.")
+    for row in rows:
+        if not np.isfinite(samples(raw)[row]).all():
+            raise UserError(
+                f"{subject} holds NaN or infinite values in channel {raw.ch_names[row]}. "
+                "Mark the channel as bad, or mend the values."
+            )
