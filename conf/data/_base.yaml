@@ -11,5 +11,21 @@ windows:
   equalise: false
 read:
   montage: null
+  prefix: null
+  rename: null
+  eeg: null
+  eog: []
+  ecg: []
+  emg: []
+  misc: []
+  trigger: null
+  unit: null
+  scale: 1.0
+  rate_hz: null
+  columns: null
+  stream: null
+  cnt_format: null
+  encoding: null
 skip_bad_files: false
 simulation: null
+dataset: null

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from creativenet.caveats import Caveat
 from creativenet.settings import Positive, Settings
@@ -20,9 +20,24 @@ class WindowSettings(Settings):
 
 @dataclass(frozen=True)
 class ReadSettings(Settings):
-    """What a file may leave unsaid."""
+    """What a file may leave unsaid, or say wrongly."""
 
-    montage: str | None = None
+    montage: str | None = None  # one of MNE's montages, or a file of positions
+    prefix: str | None = None  # keep the channels that start with this, and remove it from their names
+    rename: dict[str, str] | None = None
+    eeg: tuple[str, ...] | None = None  # if set, no other channel is EEG
+    eog: tuple[str, ...] = ()
+    ecg: tuple[str, ...] = ()
+    emg: tuple[str, ...] = ()
+    misc: tuple[str, ...] = ()
+    trigger: str | None = None  # the channel or column that holds the markers
+    unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None  # for files that state none
+    scale: Positive = 1.0  # mends a file that states the wrong unit
+    rate_hz: Positive | None = None  # text and XDF files
+    columns: tuple[str, ...] | None = None  # text files: a name for each column
+    stream: str | None = None  # XDF files
+    cnt_format: Literal["int16", "int32"] | None = None
+    encoding: str | None = None  # of text that is not Unicode
 
 
 @dataclass(frozen=True)
@@ -40,6 +55,8 @@ class DataSettings(Settings):
     skip_bad_files: bool = False
     # `_target_` and settings of the paradigm that is simulated when `root` is unset.
     simulation: dict[str, Any] | None = None
+    # `_target_` and settings of a public data set, which knows its own files and labels.
+    dataset: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,8 @@ class StudyFile:
     session: str = "1"
     label: str | None = None  # labels the whole file
     group: str | None = None  # the subject's group, for comparisons between groups
+    events: Path | None = None  # a table that replaces the file's own events
+    markers: tuple[tuple[str, str], ...] = ()  # (old, new) names of events
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,14 @@
+# @package _global_
+# Rest against mental arithmetic (Zyma et al. 2019). Downloaded when data.root is unset.
+defaults:
+  - _base@data
+  - override /preprocess: minimal
+
+data:
+  name: eegmat
+  classes:
+    rest: [rest]
+    arithmetic: [arithmetic]
+  dataset:
+    _target_: creativenet.recordings.datasets.eegmat.Eegmat
+    url: https://physionet.org/files/eegmat/1.0.0/

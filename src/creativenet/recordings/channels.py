@@ -1,0 +1,86 @@
+"""Channel names as amplifiers write them -> the 10-05 system's names, and what a name says of a channel's type."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+_ROWS = "N Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I"
+_SITES = {
+    name.lower(): name
+    for name in [
+        *(
+            row + place
+            for row in _ROWS.split()
+            for place in ["z", *(f"{n}{h}" for n in range(1, 11) for h in ("", "h"))]
+        ),
+        *("A1", "A2", "M1", "M2"),
+    ]
+} | {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
+# Russian systems mix in Cyrillic letters that look like Latin ones.
+_LOOKALIKES = str.maketrans("асмортАСМОРТ", "acmoptACMOPT")
+_REFERENCE = r"ref\d?|le|ar|av|avg|ave|avr|car|aa|a12|m12|[am][12]|[am]1[+/]?[am]2|gnd|cms|g2"
+_TYPES = {
+    "stim": r"^(status|trig(ger)?s?\d*|sti ?\d+|stim(ulus)?\d*|(event ?)?markers?( channel)?\d*|events?|mkidx|trg)$",
+    "eog": r"eog|эог|^[hv]e[o][lru]?$|^(loc|roc|[lsi]o[12])\b",
+    "ecg": r"ecg|ekg|экг",
+    "emg": r"emg|эмг|^chin",
+    "misc": (
+        r"(^|[^a-z])(aux|misc|audio|sound|mic|photo\w*|resp\w*|gsr|eda|temp\w*|plet\w*|ppg|pulse|spo2|sao2|bio|"
+        r"erg[o]?|acc\w*|gyro\w*|battery|counter|packet\w*|analog|digital|dc|ibi|bursts|suppr|annotations)([^a-z]|$)"
+        r"|^exg ?\d$|^[am][12] ?- ?[am][12]$|^[xyz]_dir$"
+    ),
+}
+
+
+def standard_name(name: str) -> str:
+    """`EEG T3-REF`, `t3` and `T7.` all give `T7`. A name that is no 10-05 site is only trimmed."""
+    bare = _bare(name)
+    bare = (
+        re.sub(rf"\s*[-_:/ ]\s*({_REFERENCE})$", "", bare, flags=re.IGNORECASE)
+        if channel_type(name) is None
+        else bare
+    )
+    return _SITES.get(bare.lower(), name.strip())
+
+
+def is_site(name: str) -> bool:
+    """Whether `name` is a 10-05 site, in its standard spelling."""
+    return _SITES.get(name.lower()) == name
+
+
+def channel_type(name: str) -> str | None:
+    """The MNE channel type that `name` gives away, or None if it may be EEG."""
+    bare = re.sub(r"^eeg[\s_:.-]+", "", name.strip().lower())
+    return next((kind for kind, pattern in _TYPES.items() if re.search(pattern, bare)), None)
+
+
+def is_numbered(names: Sequence[str]) -> bool:
+    """Whether channels are numbered in banks (A1..A32, B1..), where C3 and A1 are not the 10-05 sites."""
+    return {"A3", "A4", "A5"} <= {_bare(name).upper() for name in names}
+
+
+def standard_names(names: Sequence[str]) -> list[str]:
+    """`standard_name` for one cap's channels. Channels that would end up with one name keep their own."""
+    if is_numbered(names):
+        return [name.strip() for name in names]
+    proposed = [standard_name(name) for name in names]
+    # `Fp1-Cz` is the site Fp1 if every such channel has that reference; otherwise the montage is bipolar.
+    pairs = {
+        place: [standard_name(part) for part in _bare(name).split("-")]
+        for place, name in enumerate(proposed)
+        if name.count("-") and channel_type(name) is None
+    }
+    pairs = {place: pair for place, pair in pairs.items() if len(pair) == 2 and all(map(is_site, pair))}
+    if len(pairs) > 1 and len({reference for _, reference in pairs.values()}) == 1:
+        for place, (site, _) in pairs.items():
+            proposed[place] = site
+    counts = Counter(proposed)
+    return [new if counts[new] == 1 else old for old, new in zip(names, proposed, strict=True)]
+
+
+def _bare(name: str) -> str:
+    return (
+        re.sub(r"^(eeg|ээг|raw)[\s_:.-]*", "", name.strip(), flags=re.IGNORECASE)
+        .strip(". '\0")
+        .translate(_LOOKALIKES)
+    )

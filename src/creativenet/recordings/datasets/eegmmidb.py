@@ -1,0 +1,87 @@
+"""EEG Motor Movement/Imagery (Schalk et al. 2004): 109 people, 14 runs each."""
+
+import importlib.util
+import logging
+import re
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from creativenet.errors import UserError
+from creativenet.recordings.datasets import Classes
+from creativenet.recordings.folders import list_recordings
+from creativenet.recordings.paths import name_below
+from creativenet.recordings.study import StudyFile
+from creativenet.settings import Settings
+
+_FILE = re.compile(r"(S\d{3})R(\d\d)\.edf")
+_BASELINES = {1: "eyes_open", 2: "eyes_closed"}
+_LEFT_RIGHT = {3, 4, 7, 8, 11, 12}
+_HANDS_FEET = {5, 6, 9, 10, 13, 14}
+
+
+@dataclass(frozen=True)
+class Eegmmidb(Settings):
+    url: str
+    runs: Annotated[tuple[Annotated[int, Field(ge=1, le=14)], ...], Field(min_length=1)]
+
+    name: ClassVar[str] = "eegmmidb"
+    credit: ClassVar[str] = "Schalk et al. 2004, PhysioNet eegmmidb 1.0.0, under the ODC-By 1.0 licence"
+
+    def subjects(self) -> list[str]:
+        return [f"S{number:03d}" for number in range(1, 110)]
+
+    def checksums(self, subject: str) -> dict[str, str]:
+        names = [f"{subject}/{subject}R{run:02d}.edf" for run in self.runs]
+        return {name: _published_checksums()[name] for name in names}
+
+    def files(self, root: Path) -> list[StudyFile]:
+        found = [
+            StudyFile(path, name_below(path, root), match[1])
+            for path in list_recordings(root)
+            if (match := _FILE.fullmatch(path.name)) and int(match[2]) in self.runs
+        ]
+        if not found:
+            raise UserError(
+                f"data.root={root} holds no eegmmidb files of runs {', '.join(map(str, self.runs))} (such as "
+                f"S001/S001R{self.runs[0]:02d}.edf). Point it at their folder, or leave it unset to download them."
+            )
+        return found
+
+    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
+        """T1 and T2 mean left and right in some runs, and both hands and both feet in others."""
+        runs = {file: int(match[2]) if (match := _FILE.fullmatch(file.path.name)) else 0 for file in files}
+        used = set(runs.values())
+        names: tuple[tuple[str, str], ...] = ()
+        if used & _HANDS_FEET and used & _LEFT_RIGHT:
+            names = (("T1", "hands"), ("T2", "feet"))
+            logging.getLogger(__name__).info("T1 and T2 of the hands/feet runs are named 'hands' and 'feet'.")
+        elif used & _HANDS_FEET:
+            for name, markers in (classes or {}).items():
+                if re.search("left|right", name, re.IGNORECASE) and {"T1", "T2"} & {
+                    m.upper() for m in markers
+                }:
+                    raise UserError(
+                        f"In eegmmidb's run {min(used & _HANDS_FEET)}, T1 is both hands and T2 both feet, but "
+                        f"data.classes calls one of them '{name}'. Set 'data.classes={{hands:[T1],feet:[T2]}}'."
+                    )
+        return [
+            replace(
+                file, label=file.label or _BASELINES.get(run), markers=names if run in _HANDS_FEET else ()
+            )
+            for file, run in runs.items()
+        ]
+
+
+@cache
+def _published_checksums() -> dict[str, str]:
+    """PhysioNet's list, as MNE ships it."""
+    spec = importlib.util.find_spec("mne")
+    assert spec is not None and spec.origin is not None
+    lines = (
+        (Path(spec.origin).parent / "data" / "eegbci_checksums.txt").read_text(encoding="ascii").splitlines()
+    )
+    return dict(line.split() for line in lines if line.strip())

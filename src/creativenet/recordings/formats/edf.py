@@ -1,0 +1,151 @@
+"""EDF, EDF+ and BDF."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from creativenet.errors import UserError
+from creativenet.recordings.decoding import decode_all
+from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
+from creativenet.recordings.study import ReadSettings
+
+if TYPE_CHECKING:
+    import mne
+
+    from creativenet.recordings.events import Marker
+
+NAME = "EDF or BDF"
+SUFFIXES = (".edf", ".bdf")
+# The spellings that MNE converts to volts. It takes any other unit for volts.
+_CONVERTED = ("µV", "\x83\xcaV", "uV", "mV")
+
+
+@dataclass(frozen=True)
+class _Header:
+    labels: list[str]
+    units: list[str]
+    samples: list[int]  # per record, for each signal
+    sample_bytes: int
+    n_records: int
+    record_s: float
+    discontinuous: bool
+
+    @property
+    def signals(self) -> list[int]:
+        return [
+            n for n, label in enumerate(self.labels) if label not in ("EDF Annotations", "BDF Annotations")
+        ]
+
+
+def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+    import mne
+
+    from creativenet.recordings.events import annotate, markers_of
+
+    header = _read_header(path)
+    reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
+    triggers = [label for label in header.labels if label.lower() in ("status", "trigger")]
+    raw = reader(path, encoding="latin1", stim_channel=triggers or "auto", preload=True)
+    markers = _across_gaps(path, header) if header.discontinuous else markers_of(raw)
+    names = decode_all([marker.name for marker in markers], path, settings.encoding)
+    annotate(raw, [marker._replace(name=name) for marker, name in zip(markers, names, strict=True)])
+    raw.rename_channels(
+        dict(zip(raw.ch_names, decode_all(raw.ch_names, path, settings.encoding), strict=True))
+    )
+    _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
+    return raw
+
+
+def _read_header(path: Path) -> _Header:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        fixed = file.read(256).decode("latin-1").replace("\0", " ")
+        try:
+            count, claimed, record_s = int(fixed[252:256]), int(fixed[236:244]), float(fixed[244:252])
+        except ValueError:
+            raise damaged(path, "it does not start with an EDF or BDF header") from None
+        if not 0 < count <= MAX_CHANNELS or size < 256 * (count + 1):
+            raise damaged(path, f"its header claims {count} signals, in a file of {size:,} bytes")
+        fields = file.read(256 * count)
+
+    def column(offset: int, width: int) -> list[str]:
+        cells = (fields[offset * count + n * width :][:width] for n in range(count))
+        return [cell.strip(b" \0").decode("latin-1") for cell in cells]
+
+    sample_bytes = 3 if fixed[0] == "\xff" else 2
+    if (proper := ".bdf" if sample_bytes == 3 else ".edf") != path.suffix.lower():
+        raise UserError(f"{path} is a {proper[1:].upper()} file by its header. Rename it to end in {proper}.")
+    samples = [int(cell) for cell in column(216, 8)]
+    if min(samples) < 0 or not sum(samples):
+        raise damaged(path, "its header claims records without samples")
+    held = (size - 256 * (count + 1)) // (sum(samples) * sample_bytes)
+    if claimed > held:  # -1 is allowed: the recorder never filled it in
+        raise damaged(path, f"its header claims {claimed:,} records of {record_s:g} s, and it holds {held:,}")
+    header = _Header(
+        column(0, 16), column(96, 8), samples, sample_bytes, held, record_s, fixed[195:197] == "+D"
+    )
+    if not header.signals:
+        raise UserError(f"{path} holds no EEG, only annotations. Name the file with the signals.")
+    fastest = max(samples[n] for n in header.signals)
+    check_shape(path, len(header.signals), held * fastest, fastest / record_s if record_s else 0)
+    return header
+
+
+def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> None:
+    from creativenet.recordings.channels import channel_type, is_site, standard_name
+    from creativenet.recordings.units import unstated_scale, volts_per
+
+    unstated = []
+    for row, (name, kind, unit) in enumerate(zip(raw.ch_names, raw.get_channel_types(), units, strict=True)):
+        if kind == "stim" or unit in _CONVERTED:
+            continue
+        spelled = (unit.encode("latin-1").decode(page, "replace") for page in ("utf-8", "cp1251"))
+        if scale := next(filter(None, map(volts_per, spelled)), None):
+            raw._data[row] *= scale
+        elif unit.lower() not in ("", "n/a", "?v") and not is_site(standard_name(name)):
+            raw.set_channel_types({name: "misc"}, on_unit_change="ignore")
+        elif channel_type(name) not in ("stim", "misc"):
+            unstated.append(row)
+    if any(channel_type(raw.ch_names[row]) is None for row in unstated):
+        if len(unstated) < len(units) / 2 and not settings.unit:
+            # Beside EEG that states its unit, a channel without one is some other sensor.
+            others = [raw.ch_names[row] for row in unstated if not is_site(standard_name(raw.ch_names[row]))]
+            raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
+            unstated = [row for row in unstated if raw.ch_names[row] not in others]
+        if unstated:
+            raw._data[unstated] *= unstated_scale(raw._data[unstated], raw.info["sfreq"], path, settings.unit)
+
+
+def _across_gaps(path: Path, header: _Header) -> "list[Marker]":
+    """EDF+D stamps events by the clock, while MNE lays the records end to end. Move the events to match."""
+    import numpy as np
+
+    from creativenet.recordings.events import GAP, Marker
+
+    edges = np.cumsum([0, *header.samples]) * header.sample_bytes
+    notes = [n for n in range(len(header.labels)) if n not in header.signals]
+    starts, events = [], []
+    with path.open("rb") as file:
+        file.seek(256 * (len(header.labels) + 1))
+        for _ in range(header.n_records):
+            record = file.read(int(edges[-1]))
+            text = b"\0".join(record[edges[n] : edges[n + 1]] for n in notes).decode("latin-1")
+            lists = re.findall(r"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)", text)
+            starts.append(float(lists[0][0]))
+            events += [
+                (float(at), float(span or 0), name)
+                for at, span, names in lists
+                for name in names.split("\x14")
+                if name
+            ]
+    clock = np.repeat(starts, 2) + np.tile([0, header.record_s], len(starts))
+    laid = (np.arange(len(clock)) + 1) // 2 * header.record_s
+    markers = []
+    for at, span, name in events:
+        start, stop = np.interp([at, at + span], clock, laid)
+        markers.append(Marker(float(start), float(stop - start), name))
+    jumps = np.flatnonzero(
+        np.abs(np.diff(starts) - header.record_s) > header.record_s / max(header.samples) / 2
+    )
+    return markers + [Marker(float((jump + 1) * header.record_s), 0.0, GAP) for jump in jumps]

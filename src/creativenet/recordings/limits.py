@@ -1,0 +1,60 @@
+"""Sizes beyond which a file is taken to be damaged, checked before memory is spent on it."""
+
+import math
+from pathlib import Path
+
+from creativenet.errors import UserError
+
+MAX_CHANNELS = 4096
+MAX_RATE_HZ = 200_000
+MAX_VALUES = 8_000_000_000  # channels x samples: a day of 64 channels at 1 kHz is 5.5e9
+MAX_TEXT_BYTES = 8 * 2**30
+MAX_TABLE_BYTES = 100 * 2**20
+MAX_TABLE_ROWS = 1_000_000
+
+
+def damaged(path: Path, cause: str) -> UserError:
+    return UserError(f"{path} is damaged or cut short: {cause}. Copy or export it again.")
+
+
+def check_file(path: Path, max_bytes: float = math.inf) -> None:
+    if not path.is_file():
+        if path.is_symlink():
+            raise UserError(
+                f"{path} is a link to a file that is not there. Fetch it (datalad get, git annex get)."
+            )
+        raise UserError(
+            f"{path} is not a file. Check the path."
+            if path.exists()
+            else f"{path} does not exist. Check the path."
+        )
+    size = path.stat().st_size
+    if size == 0:
+        raise UserError(f"{path} is empty (0 bytes). Copy or export it again.")
+    if size > max_bytes:
+        raise UserError(
+            f"{path} has {size / 2**20:,.0f} MiB; the limit for such a file is {max_bytes / 2**20:,.0f} MiB. Split it."
+        )
+    with path.open("rb") as file:
+        if file.read(23) == b"version https://git-lfs":
+            raise UserError(f"{path} is a Git LFS pointer, not the file itself. Run git lfs pull.")
+
+
+def check_shape(path: Path, n_channels: float, n_samples: float, sfreq: float) -> None:
+    """Refuse what a header claims, if no recording is like that or memory cannot hold it."""
+    import psutil
+
+    if not 0 < n_channels <= MAX_CHANNELS:
+        raise damaged(path, f"it claims {n_channels:,.0f} channels (the limit is {MAX_CHANNELS})")
+    if not 0 < sfreq <= MAX_RATE_HZ:
+        raise damaged(path, f"it claims a rate of {sfreq:g} Hz (the limit is {MAX_RATE_HZ:,})")
+    if not n_samples > 0:
+        raise damaged(path, "it holds no samples")
+    values = float(n_channels) * float(n_samples)
+    if values > MAX_VALUES:
+        raise damaged(path, f"it claims {values:.3g} values (the limit is {MAX_VALUES:.0e})")
+    if 8 * values > (memory := psutil.virtual_memory().total):
+        raise UserError(
+            f"{path} needs {8 * values / 2**30:.1f} GiB of memory, and this machine has {memory / 2**30:.1f}. "
+            "Split the recording, or use a larger machine."
+        )

@@ -1,0 +1,127 @@
+"""Any supported file -> one kind of recording."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from creativenet.errors import UserError
+from creativenet.recordings.bids import Sidecars, find_sidecars
+from creativenet.recordings.epochs import epoch_origin
+from creativenet.recordings.event_tables import read_events
+from creativenet.recordings.events import Marker, annotate, markers_of, tidy, trigger_markers
+from creativenet.recordings.formats import format_of
+from creativenet.recordings.limits import check_file, check_shape
+from creativenet.recordings.naming import name_channels
+from creativenet.recordings.positions import place_channels
+from creativenet.recordings.study import ReadSettings, StudyFile
+
+
+def read_recording(path: Path | str, settings: ReadSettings | None = None) -> mne.io.BaseRaw:
+    """The file in memory, in volts, with standard channel names, types and positions.
+
+    Every event is an annotation, in seconds from the first sample. Joins and gaps are `BAD_` annotations.
+    """
+    path = Path(path).expanduser()
+    return read_study_file(StudyFile(path, path.name, subject=""), settings or ReadSettings())
+
+
+def read_study_file(file: StudyFile, settings: ReadSettings) -> mne.io.BaseRaw:
+    """`read_recording`, with the events table and the event names that the study gives this file."""
+    check_file(file.path)
+    sidecars = find_sidecars(file.path)
+    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+        raw, markers = _load(file.path, settings)
+        types, bads = sidecars.channel_states(settings.encoding)
+        raw.info["bads"] = [name for name in raw.ch_names if name in bads or name in raw.info["bads"]]
+        name_channels(raw, file.path, settings, types)
+        place_channels(raw, file.path, settings, sidecars.electrodes)
+        markers = _events(raw, markers, file, sidecars, settings)
+        annotate(raw, markers)
+        _refuse_holes(raw, file.path, markers)
+        if settings.scale != 1:
+            raw._data[mne.pick_types(raw.info, eeg=True, eog=True, ecg=True, emg=True, exclude=())] *= (
+                settings.scale
+            )
+    return raw
+
+
+def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Marker]]:
+    reader = format_of(path)
+    with _blamed_on(path, reader.NAME):
+        source = reader.read(path, settings)
+        check_shape(path, len(source.ch_names), source.n_times, source.info["sfreq"])
+        source.load_data()
+    raw = mne.io.RawArray(source._data, source.info, first_samp=0)
+    # Projections that were never applied are tied to channel names and types that are about to change.
+    with raw.info._unlock():
+        raw.info["projs"] = []
+    return raw, tidy(markers_of(source))
+
+
+@contextmanager
+def _blamed_on(path: Path, format_name: str) -> Iterator[None]:
+    """Parsers fail on damaged files in every possible way."""
+    try:
+        yield
+    except (UserError, PermissionError):
+        raise
+    except MemoryError:
+        raise UserError(
+            f"{path} does not fit in memory, or its header is damaged. Split it or export it again."
+        ) from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise UserError(
+            f"{path} cannot be read as {format_name} ({cause}). It may be damaged or cut short: copy or export it again."
+        ) from error
+
+
+def _events(
+    raw: mne.io.BaseRaw, own: list[Marker], file: StudyFile, sidecars: Sidecars, settings: ReadSettings
+) -> list[Marker]:
+    sfreq = raw.info["sfreq"]
+    if table := file.events or sidecars.events:
+        markers = [marker for marker in own if marker.is_bad]
+        markers += tidy(read_events(table, raw.n_times / sfreq, settings.encoding))
+    elif epoch_origin(raw):
+        markers = own
+    else:
+        triggers = trigger_markers(raw, file.path, chosen=bool(settings.trigger))
+        # Files often hold each event twice: as a code, and as an annotation that names it.
+        first, second = (triggers, own) if settings.trigger else (own, triggers)
+        taken = {round(marker.onset_s * sfreq) for marker in first if not marker.is_bad}
+        markers = first + [
+            marker for marker in second if marker.is_bad or round(marker.onset_s * sfreq) not in taken
+        ]
+    names = dict(file.markers)
+    return [marker._replace(name=names.get(marker.name, marker.name)) for marker in markers]
+
+
+def _refuse_holes(raw: mne.io.BaseRaw, path: Path, markers: list[Marker]) -> None:
+    """NaN is an error in usable EEG. Elsewhere it is bridged, because filters would spread it."""
+    sfreq = raw.info["sfreq"]
+    for name, kind, signal in zip(raw.ch_names, raw.get_channel_types(), raw._data, strict=True):
+        holes = ~np.isfinite(signal)
+        if not holes.any():
+            continue
+        unexcused = holes.copy()
+        for marker in markers:
+            if marker.is_bad:
+                start, stop = (
+                    round(time * sfreq) for time in (marker.onset_s, marker.onset_s + marker.duration_s)
+                )
+                unexcused[max(start, 0) : max(stop + 1, 0)] = False
+        if kind == "eeg" and name not in raw.info["bads"] and unexcused.any():
+            raise UserError(
+                f"{path}: channel {name} has {unexcused.sum():,} values that are missing (NaN) or infinite, the first at "
+                f"{unexcused.argmax() / sfreq:.3f} s. Cover them with a BAD_ event, or leave the channel out with "
+                f"'data.read.misc=[{name}]'."
+            )
+        known = np.flatnonzero(~holes)
+        signal[holes] = (
+            np.interp(np.flatnonzero(holes), known, signal[known]) if known.size and kind != "stim" else 0
+        )

@@ -1,0 +1,61 @@
+"""Units of voltage, and which one a file's numbers are in when it does not say."""
+
+from pathlib import Path
+
+import numpy as np
+
+from creativenet.errors import UserError
+from creativenet.recordings.notices import notice
+
+_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
+_SPELLINGS = {
+    "µ": "u",
+    "μ": "u",
+    "мкв": "uv",
+    "мв": "mv",
+    "micro": "u",
+    "milli": "m",
+    "nano": "n",
+    "volts": "v",
+    "volt": "v",
+}
+# Narrower than a factor of 1000, so that amplitudes between two units are refused and not guessed.
+_USUAL_V = (1.5e-6, 200e-6)
+
+
+def volts_per(unit: str | None) -> float | None:
+    """None if `unit` is no unit of voltage."""
+    text = (unit or "").strip().lower()
+    for spelling, short in _SPELLINGS.items():
+        text = text.replace(spelling, short)
+    return _VOLTS.get(text)
+
+
+def amplitudes(data: np.ndarray, sfreq: float) -> np.ndarray:
+    """Each channel's typical standard deviation within a second, free of offset and drift.
+
+    (channels, samples) -> (channels,)
+    """
+    size = min(max(round(sfreq), 3), data.shape[1])
+    starts = np.unique(np.linspace(0, data.shape[1] - size, 60).astype(int))
+    seconds = np.nan_to_num(np.stack([data[:, start : start + size] for start in starts]), posinf=0, neginf=0)
+    seconds = seconds - seconds.mean(axis=2, keepdims=True)
+    ramp = np.arange(size) - (size - 1) / 2
+    slopes = seconds @ ramp / max(ramp @ ramp, 1)
+    return np.median((seconds - slopes[..., None] * ramp).std(axis=2), axis=0)
+
+
+def unstated_scale(data: np.ndarray, sfreq: float, path: Path, unit: str | None) -> float:
+    """Volts per number in `data` (channels, samples): by `unit`, else by the one unit that makes it look like EEG."""
+    if scale := volts_per(unit):
+        return scale
+    sizes = amplitudes(data, sfreq)
+    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    for name in ("uV", "mV", "V"):
+        if _USUAL_V[0] <= typical * _VOLTS[name.lower()] <= _USUAL_V[1]:
+            notice(path, f"states no unit; its amplitudes fit {name}. Set data.read.unit if that is wrong.")
+            return _VOLTS[name.lower()]
+    raise UserError(
+        f"{path} states no unit, and its amplitudes (about {typical:.3g}) do not settle it. "
+        "Set data.read.unit to V, mV, uV or nV; for raw counts, add data.read.scale with the units per count."
+    )
