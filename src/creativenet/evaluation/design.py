@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from creativenet.splits.fold import Fold
+from creativenet.splits.fold import Fold, Timeline
 
 CLOCKS = ("block", "neighbour", "session", "recording")
 # A clock that scores this much leaves no room in which a model could show that it does better.
@@ -27,6 +27,7 @@ HOPELESS = 0.9
 @dataclass(frozen=True)
 class Design:
     clocks: dict[str, float]  # balanced accuracy of each clock
+    overlap: bool  # test windows share samples with training windows
     single_block: bool  # most subjects have a class that comes from one block
     shared_training: bool  # some fold learns from a subject whom it does not test, or tests several
 
@@ -36,15 +37,17 @@ class Design:
 
 
 def describe_design(table: pd.DataFrame, folds: Sequence[Fold]) -> Design:
-    """`table` is the window table: subject, recording, block, start and label, recordings in their order."""
+    """`table` is the window table, with the recordings in the order in which they were made."""
     subjects = pd.factorize(table["subject"])[0]
     labels = pd.factorize(table["label"])[0]
     blocks = pd.factorize(table["block"])[0]
     first = np.unique(blocks, return_index=True)[1]
     counts = np.zeros((subjects.max() + 1, labels.max() + 1), int)
     np.add.at(counts, (subjects[first], labels[first]), 1)
+    timeline = Timeline(table)
     return Design(
         clocks=clock_scores(table, folds),
+        overlap=any(timeline.touches(fold.test, fold.development).any() for fold in folds),
         single_block=bool((counts == 1).any(axis=1).mean() > 0.5),
         shared_training=any(np.ptp(subjects[np.r_[fold.train, fold.test]]) > 0 for fold in folds),
     )

@@ -104,16 +104,18 @@ def group_test(predictions: pd.DataFrame, classes: Sequence[str], design: Design
 
 def _obstacle(design: Design, n_subjects: int) -> str | None:
     clock = f"the time of a window alone gives {design.clock:.0%} on these folds"
+    if design.overlap:
+        return "Test windows share samples with training windows, so a model can score from memory."
     if design.clock >= HOPELESS and design.single_block:
         return f"A class comes from a single block, so state and time cannot be told apart: {clock}."
     if design.clocks["block"] >= HOPELESS:
         return f"The blocks that are tested were also trained on, so knowing the block is enough: {clock}."
     if design.clock >= HOPELESS:
-        return f"The classes follow each other in a fixed order, so drift can pass for them: {clock}."
+        return f"The classes are not interleaved in time, so drift can pass for them: {clock}."
     if n_subjects < FEWEST_SUBJECTS:
         return (
             f"A test over subjects needs at least {FEWEST_SUBJECTS}, and this run has {n_subjects}. "
-            "`creativenet audit` tests the score by permuting blocks."
+            "'creativenet audit' tests the score by permuting blocks."
         )
     return None
 

@@ -1,16 +1,23 @@
 """One self-contained HTML page from sections of text, tables and figures."""
 
 import base64
+import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Literal
 
 import jinja2
 import matplotlib.figure
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.files import whole_file, write_text
+from creativenet.files import write_text
+from creativenet.report.style import to_svg
+
+_LONG_TABLE = 25
+_NUMERIC = re.compile(r"([-+−<±()\d.,% –]|to|e[-+])*")
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Figure:
 class Table:
     rows: pd.DataFrame
     caption: str = ""
+    folded: str = ""  # a title; the table is hidden until that is clicked
 
 
 @dataclass(frozen=True)
@@ -31,21 +39,88 @@ class Code:
     text: str
 
 
+Item = str | Figure | Table | Code  # a string is a paragraph of plain text
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
-    items: Sequence[str | Figure | Table | Code]  # a string is a paragraph of plain text
+    items: Sequence[Item]
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A number at the head of the page."""
+
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """A judgement that stands below the verdict, with its grounds."""
+
+    text: str
+    reasons: Sequence[str]
+    tone: Literal["good", "bad", "open"]
 
 
 def write_page(
-    path: Path, title: str, verdict: str, caveats: Sequence[Caveat], sections: Sequence[Section]
+    path: Path,
+    title: str,
+    verdict: str,
+    caveats: Sequence[Caveat],
+    sections: Sequence[Section],
+    *,
+    subtitle: str = "",
+    facts: Sequence[Fact] = (),
+    ruling: Ruling | None = None,
 ) -> None:
-    def embed(item: Figure) -> str:
-        target = path.parent / "figures" / f"{item.name}.svg"
-        with whole_file(target) as partial:
-            item.figure.savefig(partial, bbox_inches="tight")
-        return "data:image/svg+xml;base64," + base64.b64encode(target.read_bytes()).decode()
+    """Sections without items are left out. All text is escaped."""
+    taken: set[str] = set()
 
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("creativenet.report"), autoescape=True)
-    template = environment.get_template("page.html")
-    write_text(path, template.render(title=title, verdict=verdict, caveats=caveats, sections=sections, embed=embed))
+    def embed(item: Figure) -> str:
+        name = re.sub(r"[^\w.-]+", "_", item.name)[:60].strip("._") or "figure"
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        svg = to_svg(item.figure)
+        write_text(path.parent / "figures" / f"{name}.svg", svg)
+        return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("creativenet.report"), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html").render(
+        title=title,
+        subtitle=subtitle,
+        verdict=verdict,
+        facts=facts,
+        ruling=ruling,
+        caveats=caveats,
+        sections=[section for section in sections if section.items],
+        embed=embed,
+        layout=_layout,
+    )
+    write_text(path, page)
+
+
+def _layout(frame: pd.DataFrame) -> dict[str, Any]:
+    rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False)]
+    return {
+        "names": [str(name) for name in frame.columns],
+        "rows": rows,
+        "numeric": [all(_NUMERIC.fullmatch(row[n]) for row in rows) for n in range(frame.shape[1])],
+        "long": len(rows) > _LONG_TABLE,
+    }
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_cell, value))
+    if pd.isna(value) is True:
+        return "–"
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{value:.4g}"
+    return str(value)

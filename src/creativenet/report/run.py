@@ -1,0 +1,117 @@
+"""A run's report.html, from the files in its folder alone."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from creativenet.evaluation.run import Run, load_run
+from creativenet.evaluation.verdict import counted, verdict
+from creativenet.report.audit import audit_section, current_audit, ruling
+from creativenet.report.cleaning import cleaning_section
+from creativenet.report.exhibits import Places, exhibit_figures, read_exhibit
+from creativenet.report.folds import curves_section, model_section
+from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
+from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
+from creativenet.report.timeline import shown_folds, timeline_chart
+
+
+def write_report(run_folder: Path) -> None:
+    """Write report.html and figures/*.svg. A section whose file is absent is left out."""
+    run = load_run(run_folder)
+    inputs, cleaning = run.optional("inputs.json") or {}, run.optional("cleaning.json") or {}
+    places = dict(zip(inputs.get("channels", []), inputs.get("positions", []), strict=True))
+    examples = exhibit_figures([read_exhibit(one) for one in inputs.get("exhibits", [])], places, "inputs")
+    extras = (run.optional("exhibits.json") or {}).get("sections", [])
+    audit = current_audit(run)
+    sections = [
+        scores_section(run),
+        audit_section(audit),
+        groups_section(run),
+        confusion_section(run),
+        _split_section(run, cleaning),
+        curves_section(run),
+        *(_extra_section(extra, places, index) for index, extra in enumerate(extras, 1)),
+        Section("Example inputs", examples),
+        cleaning_section(cleaning),
+        model_section(run, places),
+        _methods_section(run, audit),
+    ]
+    write_page(
+        run.path / "report.html",
+        f"{run.choice('model')} on {run.choice('data')}"
+        + " (simulated)" * bool(run.metrics.get("simulated")),
+        verdict(run.metrics, audited=audit is not None),
+        run.caveats,
+        sections,
+        subtitle=_subtitle(run),
+        facts=facts(run.metrics, audit),
+        ruling=ruling(audit) if audit else None,
+    )
+
+
+def _subtitle(run: Run) -> str:
+    subjects, classes = run.metrics["subjects"], run.metrics["classes"]
+    parts = [
+        ", ".join(classes) if len(classes) <= 8 else counted(len(classes), "class"),
+        counted(len(subjects), "subject"),
+        f"{run.choice('split')} split, {counted(run.predictions['fold'].nunique(), 'fold')}",
+        counted(sum(one["n_windows"] for one in subjects.values()), "test window"),
+    ]
+    return " · ".join(parts)
+
+
+def _split_section(run: Run, cleaning: Mapping[str, Any]) -> Section:
+    durations_s = {one["recording"]: one["duration_s"] for one in cleaning.get("recordings", [])}
+    caption = "One row per fold, named by tested subject and number. Dark ticks divide the recordings."
+    if (shown := len(shown_folds(run.splits))) < (total := run.splits["fold"].nunique()):
+        caption += f" {shown} of the {total} folds are shown; splits.csv holds all."
+    return Section("Split", [Figure("split", timeline_chart(run.splits, durations_s), caption)])
+
+
+def _extra_section(extra: Mapping[str, Any], places: Places, index: int) -> Section:
+    items: list[Item] = [extra["text"]] if extra.get("text") else []
+    items += exhibit_figures(
+        [read_exhibit(one) for one in extra.get("exhibits") or []], places, f"extra{index}"
+    )
+    if extra.get("table"):
+        items.append(Table(pd.DataFrame(extra["table"])))
+    return Section(extra["title"], items)
+
+
+def _methods_section(run: Run, audit: Mapping[str, Any] | None) -> Section:
+    sentences = [*run.metrics.get("methods", []), *_statistics(run.metrics)]
+    if audit and (permutation := audit["permutation"])["p"] is not None:
+        sentences.append(
+            f"For a permutation test, labels were permuted over {permutation['units']} and the split and the "
+            f"fit were repeated {counted(permutation['n'], 'time')}."
+        )
+    items: list[Item] = [" ".join(sentence for sentence in sentences if sentence)]
+    if command := run.metrics.get("command"):
+        items += ["To repeat this run:", Code(command)]
+    if versions := run.metrics.get("versions"):
+        items.append(
+            Table(pd.DataFrame(versions.items(), columns=["Software", "Version"]), folded="Versions")
+        )
+    return Section("Methods", items)
+
+
+def _statistics(metrics: Mapping[str, Any]) -> list[str]:
+    sentences = ["Scores were computed for each subject from the predictions for their test windows."]
+    if len(metrics["subjects"]) > 1:
+        shared = (metrics.get("design") or {"shared_training": True})["shared_training"]
+        correction = ", widened after Nadeau and Bengio because the folds share training data" * shared
+        sentences.append(f"Means over subjects carry Student's 95% intervals{correction}.")
+    elif metrics["intervals"]["balanced_accuracy"]:
+        sentences.append(
+            "The 95% interval is Wilson's, with the sample size set by the spread between blocks."
+        )
+    if (test := metrics["test"])["p"] is not None:
+        sentences.append(
+            "Balanced accuracy was tested against the higher of chance and the score of a classifier given "
+            f"only the time of each window ({test['against']:.1%}), by a {test['name']}."
+        )
+    if metrics.get("groups"):
+        sentences.append("Groups were compared by Mann-Whitney tests with Holm's correction.")
+    return sentences
