@@ -9,6 +9,7 @@ import yaml
 
 from creativenet.analyses.analysis import Findings
 from creativenet.caveats import SIMULATED, Caveat
+from creativenet.evaluation.tables import write_table
 from creativenet.files import write_json, write_text
 from creativenet.report.page import Code, Section, write_page
 
@@ -23,7 +24,7 @@ def write_findings(folder: Path, name: str, findings: Findings, config: Mapping[
     settings = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
     write_text(folder / "config.yaml", settings)
     for table, rows in findings.tables.items():
-        rows.to_csv(folder / f"{table}.csv", index=False)
+        write_table(rows, folder / f"{table}.csv")
     caveats = all_caveats(findings)
     write_json(
         folder / "results.json",

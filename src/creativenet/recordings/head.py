@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from creativenet.errors import UserError
 
-# The ellipsoid that passes within 5% of the template's 10-20 electrodes.
+# An ellipsoid through the template's electrodes.
 CENTRE_MM = np.array([0.0, -15.0, 0.0])
 SEMI_AXES_MM = np.array([85.0, 103.0, 101.0])
 RADIUS_M = 0.095

@@ -6,11 +6,13 @@ def _names(rows: str) -> tuple[str, ...]:
 
 
 SHEMYAKINA_31 = _names(
-    "Fp1 Fpz Fp2 F7 F3 Fz F4 F8 FT7 FC3 FCz FC4 FT8 T3 C3 Cz C4 T4 TP7 CP3 CPz CP4 TP8 T5 P3 Pz P4 T6 O1 Oz O2"
+    "Fp1 Fpz Fp2 F7 F3 Fz F4 F8 FT7 FC3 FCz FC4 FT8 T3 C3 Cz C4 T4 "
+    "TP7 CP3 CPz CP4 TP8 T5 P3 Pz P4 T6 O1 Oz O2"
 )
 # The paper's FC9 and FC10 are FT9 and FT10 in the 10-10 system.
 CHUNG_31 = _names(
-    "Fp1 Fpz Fp2 F7 F3 Fz F4 F8 FT9 FC5 FC1 FC2 FC6 FT10 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 P7 P3 Pz P4 P8 O1 Oz O2"
+    "Fp1 Fpz Fp2 F7 F3 Fz F4 F8 FT9 FC5 FC1 FC2 FC6 FT10 T7 C3 Cz C4 T8 "
+    "CP5 CP1 CP2 CP6 P7 P3 Pz P4 P8 O1 Oz O2"
 )
 # Sasaki and Babiloni give the number of electrodes but not their names.
 TEN_TEN_64 = _names(

@@ -7,6 +7,7 @@ import random
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -89,6 +90,10 @@ class Paradigm(Settings, ABC):
     def tables(self) -> Mapping[str, Sequence[Mapping[str, Any]]]:
         """File name -> rows, for tables that go with the recordings."""
         return {}
+
+    def write_stimuli(self, folder: Path) -> None:
+        """Write what was presented, such as music, beside the recordings. Most paradigms have nothing."""
+        return None
 
 
 def shuffled_rounds(labels: Sequence[str], rounds: int, draw: random.Random) -> list[str]:

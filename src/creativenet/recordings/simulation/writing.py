@@ -31,6 +31,7 @@ def write_study(paradigm: Paradigm, folder: Path) -> None:
             truths[name] = recording.truth
     for name, table in {"manifest.csv": rows, **paradigm.tables()}.items():
         _write_table(folder / name, table)
+    paradigm.write_stimuli(folder)
     write_json(
         folder / "simulated.json",
         {
