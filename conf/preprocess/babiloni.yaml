@@ -1,4 +1,7 @@
-# Steps run from top to bottom. Only the band-pass does anything until another step's first key is set.
+# Babiloni et al. 2011. The band was their amplifier's; the amplitude limit stands in for their review by eye.
+flat:
+  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  duration_s: 5.0
 notch:
   _target_: creativenet.preprocessing.filters.Notch
   frequency_hz: null
@@ -7,14 +10,28 @@ notch:
   method: fir
 bandpass:
   _target_: creativenet.preprocessing.filters.BandPass
-  low_hz: 1.0
-  high_hz: 40.0
+  low_hz: 0.1
+  high_hz: 100.0
   method: fir
   order: 4
+ocular:
+  _target_: creativenet.preprocessing.ocular.OcularRegression
+  eeg_order: 2
+  eog_order: 2
+  if_missing: keep
+interpolate:
+  _target_: creativenet.preprocessing.interpolation.Interpolate
 reference:
   _target_: creativenet.preprocessing.reference.Reference
-  to: null
+  to: average
   if_missing: error
+amplitude:
+  _target_: creativenet.preprocessing.amplitude.AmplitudeLimit
+  limit_uv: 100.0
+  low_hz: 1.0
+  high_hz: 40.0
+  margin_s: 0.2
+  reason: amplitude
 resample:
   _target_: creativenet.preprocessing.resampling.Resample
   rate_hz: null

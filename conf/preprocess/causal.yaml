@@ -1,4 +1,8 @@
 # Steps that can run live: a stream gets the very samples that a file gets.
+reference:
+  _target_: creativenet.preprocessing.reference.Reference
+  to: null
+  if_missing: error
 notch:
   _target_: creativenet.preprocessing.filters.Notch
   frequency_hz: null
@@ -11,10 +15,6 @@ bandpass:
   high_hz: 40.0
   method: causal
   order: 4
-reference:
-  _target_: creativenet.preprocessing.reference.Reference
-  to: null
-  if_missing: error
 resample:
   _target_: creativenet.preprocessing.resampling.Resample
   rate_hz: null

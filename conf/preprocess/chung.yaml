@@ -1,20 +1,37 @@
-# Steps run from top to bottom. Only the band-pass does anything until another step's first key is set.
+# Chung et al. 2023. The band-pass stands for their high-pass too. No trial is rejected.
+flat:
+  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  duration_s: 5.0
 notch:
   _target_: creativenet.preprocessing.filters.Notch
-  frequency_hz: null
+  frequency_hz: 60.0
   width_hz: 2.0
-  harmonics: true
+  harmonics: false
   method: fir
 bandpass:
   _target_: creativenet.preprocessing.filters.BandPass
   low_hz: 1.0
-  high_hz: 40.0
+  high_hz: 50.0
   method: fir
   order: 4
+bad_channels:
+  _target_: creativenet.preprocessing.bad_channels.UncorrelatedChannels
+  min_correlation: 0.4
+  max_unlike: 0.7
+  high_hz: 1.0
+  window_s: 10.0
+  max_bad_fraction: 0.25
 reference:
   _target_: creativenet.preprocessing.reference.Reference
-  to: null
+  to: average
   if_missing: error
+asr:
+  _target_: creativenet.preprocessing.asr.Asr
+  cutoff: 30.0
+  window_s: 0.5
+  window_criterion: null
+interpolate:
+  _target_: creativenet.preprocessing.interpolation.Interpolate
 resample:
   _target_: creativenet.preprocessing.resampling.Resample
   rate_hz: null

@@ -1,4 +1,11 @@
-# Steps run from top to bottom. Only the band-pass does anything until another step's first key is set.
+# Steps run from top to bottom. All but the band-pass do nothing until their first key is set.
+flat:
+  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  duration_s: null
+reference:
+  _target_: creativenet.preprocessing.reference.Reference
+  to: null
+  if_missing: error
 notch:
   _target_: creativenet.preprocessing.filters.Notch
   frequency_hz: null
@@ -11,10 +18,13 @@ bandpass:
   high_hz: 40.0
   method: fir
   order: 4
-reference:
-  _target_: creativenet.preprocessing.reference.Reference
-  to: null
-  if_missing: error
 resample:
   _target_: creativenet.preprocessing.resampling.Resample
   rate_hz: null
+amplitude:
+  _target_: creativenet.preprocessing.amplitude.AmplitudeLimit
+  limit_uv: null
+  low_hz: null
+  high_hz: null
+  margin_s: 0.2
+  reason: amplitude

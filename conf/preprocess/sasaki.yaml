@@ -1,4 +1,7 @@
-# Steps run from top to bottom. Only the band-pass does anything until another step's first key is set.
+# Sasaki et al. 2019. Channels are judged, and ICA is fitted, at 2 to 30 Hz. No trial is rejected.
+flat:
+  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  duration_s: 5.0
 notch:
   _target_: creativenet.preprocessing.filters.Notch
   frequency_hz: null
@@ -8,13 +11,41 @@ notch:
 bandpass:
   _target_: creativenet.preprocessing.filters.BandPass
   low_hz: 1.0
-  high_hz: 40.0
+  high_hz: 100.0
   method: fir
   order: 4
+bad_channels:
+  _target_: creativenet.preprocessing.bad_channels.RansacChannels
+  min_correlation: 0.8
+  max_bad_time: 0.5
+  window_s: 5.0
+  low_hz: 2.0
+  high_hz: 30.0
+  draws: 50
+  max_bad_fraction: 0.5
+  seed: 0
+asr:
+  _target_: creativenet.preprocessing.asr.Asr
+  cutoff: 20.0
+  window_s: 0.5
+  window_criterion: null
+interpolate:
+  _target_: creativenet.preprocessing.interpolation.Interpolate
 reference:
   _target_: creativenet.preprocessing.reference.Reference
-  to: null
+  to: average
   if_missing: error
+ica:
+  _target_: creativenet.preprocessing.iclabel.BrainIca
+  min_brain: 0.6
+  max_artefact: 0.2
+  min_kept: 4
+  low_hz: 2.0
+  high_hz: 30.0
+  window_criterion: 0.25
+  max_components: null
+  max_iterations: 200
+  seed: 0
 resample:
   _target_: creativenet.preprocessing.resampling.Resample
   rate_hz: null

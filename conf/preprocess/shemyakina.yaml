@@ -1,20 +1,46 @@
-# Steps run from top to bottom. Only the band-pass does anything until another step's first key is set.
+# Shemyakina et al. 2023. The reference and the filters were their amplifier's.
+flat:
+  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  duration_s: 5.0
+reference:
+  _target_: creativenet.preprocessing.reference.Reference
+  to: linked_ears
+  if_missing: keep
 notch:
   _target_: creativenet.preprocessing.filters.Notch
-  frequency_hz: null
-  width_hz: 2.0
-  harmonics: true
+  frequency_hz: 50.0
+  width_hz: 10.0
+  harmonics: false
   method: fir
 bandpass:
   _target_: creativenet.preprocessing.filters.BandPass
-  low_hz: 1.0
-  high_hz: 40.0
+  low_hz: 0.53
+  high_hz: 30.0
   method: fir
   order: 4
-reference:
-  _target_: creativenet.preprocessing.reference.Reference
-  to: null
-  if_missing: error
+blinks:
+  _target_: creativenet.preprocessing.blinks.BlinkIca
+  min_correlation: 0.5
+  min_kurtosis: 2.0
+  low_hz: 1.0
+  high_hz: 30.0
+  max_components: 20
+  max_iterations: 200
+  seed: 0
+slow_waves:
+  _target_: creativenet.preprocessing.amplitude.AmplitudeLimit
+  limit_uv: 50.0
+  low_hz: null
+  high_hz: 2.0
+  margin_s: 0.2
+  reason: slow_wave
+fast_waves:
+  _target_: creativenet.preprocessing.amplitude.AmplitudeLimit
+  limit_uv: 35.0
+  low_hz: 20.0
+  high_hz: 35.0
+  margin_s: 0.2
+  reason: fast_wave
 resample:
   _target_: creativenet.preprocessing.resampling.Resample
   rate_hz: null

@@ -11,7 +11,7 @@ from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, plain, read_json, whole_file, write_json
 from creativenet.preprocessing.hashes import content_hash
 
-FORMAT_VERSION = 1  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 2  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 
@@ -40,7 +40,8 @@ def cached(parts: Any, build: Callable[[], tuple[np.ndarray, Facts]]) -> Entry:
             return _intact(key, path) or _publish(key, path, *build())
     except OSError as error:
         raise CacheError(
-            f"The cache cannot be written ({error}). Free some space, or set CREATIVENET_CACHE to another folder."
+            f"The cache cannot be written ({error}). Free some space, "
+            "or set CREATIVENET_CACHE to another folder."
         ) from None
 
 

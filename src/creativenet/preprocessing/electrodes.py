@@ -47,3 +47,9 @@ def placed(raw: Raw, rows: Sequence[int]) -> list[int]:
 def set_aside(raw: Raw, channels: Iterable[str]) -> None:
     """Keep `channels` in the recording, but no longer as EEG."""
     raw.set_channel_types(dict.fromkeys(channels, "misc"), on_unit_change="ignore")
+
+
+def principal_axes(signal: np.ndarray) -> np.ndarray:
+    """(channels, rank): the directions in which a (channels, samples) signal varies."""
+    variances, axes = np.linalg.eigh(np.cov(signal))
+    return np.asarray(axes[:, variances > 1e-9 * variances[-1]])

@@ -86,6 +86,10 @@ class BandPass(Step):
             copy[at : at + _ROWS_AT_ONCE] = whole[:, ::every]
         return copy
 
+    def thinning(self, sfreq: float) -> int:
+        """The largest `every` that leaves room for the band and its transition."""
+        return max(int(sfreq / (2.5 * self.high_hz + 4)), 1) if self.high_hz else 1
+
     def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
         return CausalFilter(self._sections(sfreq)) if self.runs_live else super().live(sfreq, channels)
 

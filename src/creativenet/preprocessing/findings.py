@@ -45,14 +45,15 @@ def caveats(
     if flat:
         message = (
             f"Channels without any signal reach the model from {some(flat)}. It may recognise these "
-            "recordings by that. Set preprocess.flat.duration_s=5 to interpolate flat channels."
+            "recordings by that. To interpolate them, set preprocess=minimal "
+            "preprocess.flat.duration_s=5."
         )
         found.append(Caveat("flat_channel", message))
     widest = max(len(entry.facts["channels"]) for entry in entries.values())
     if len(files) > 1 and len(channels) < widest / 2:
         message = (
-            f"The recordings share only {len(channels)} of up to {widest} EEG channels, and the rest were left "
-            "out. Compare their channel names with 'creativenet inspect'."
+            f"The recordings share only {len(channels)} of up to {widest} EEG channels, and the rest "
+            "were left out. Compare their channel names with 'creativenet inspect'."
         )
         found.append(Caveat("few_shared_channels", message))
     if _learners(steps) and len({file.label for file in files} - {None}) > 1:

@@ -6,9 +6,10 @@ only inside the functions that use them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from creativenet.errors import UserError
 from creativenet.settings import Settings
@@ -23,6 +24,7 @@ else:
 Log = dict[str, Any]
 # Takes consecutive (channels, samples) chunks in volts, and remembers what it needs of the earlier ones.
 Processor = Callable[[np.ndarray], np.ndarray]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
 
 
 class Step(Settings, ABC):
@@ -57,3 +59,9 @@ class Step(Settings, ABC):
     def output(self, sfreq: float, channels: Sequence[str]) -> tuple[float, Sequence[str]]:
         """The rate and the channels that `live`'s processor gives."""
         return sfreq, channels
+
+
+def require_high_pass(signal: np.ndarray, good: np.ndarray) -> None:
+    """Refuse a (channels, samples) signal whose offsets outweigh it, for steps that assume a mean of zero."""
+    if good.any() and np.median([abs(row[good].mean()) > 2 * row[good].std() for row in signal]) > 0.5:
+        raise UserError("The signal still has its offsets. Put a high-pass filter before this step.")

@@ -5,8 +5,14 @@ from typing import Any
 
 from creativenet.errors import UserError, nearest
 from creativenet.files import plain
+from creativenet.preprocessing.amplitude import AmplitudeLimit
+from creativenet.preprocessing.asr import Asr
+from creativenet.preprocessing.bad_channels import FlatChannels, RansacChannels, UncorrelatedChannels
+from creativenet.preprocessing.blinks import BlinkIca
 from creativenet.preprocessing.filters import BandPass, Notch
+from creativenet.preprocessing.iclabel import BrainIca
 from creativenet.preprocessing.interpolation import Interpolate
+from creativenet.preprocessing.ocular import OcularRegression
 from creativenet.preprocessing.reference import Reference
 from creativenet.preprocessing.resampling import Resample
 from creativenet.preprocessing.step import Step
@@ -18,11 +24,19 @@ __all__ = ["SHIPPED", "Step", "describe_steps", "dump_steps", "parse_steps", "re
 SHIPPED: dict[str, type[Step]] = {
     kind.__name__: kind
     for kind in (
+        AmplitudeLimit,
+        Asr,
         BandPass,
+        BlinkIca,
+        BrainIca,
+        FlatChannels,
         Interpolate,
         Notch,
+        OcularRegression,
+        RansacChannels,
         Reference,
         Resample,
+        UncorrelatedChannels,
     )
 }
 

@@ -25,8 +25,8 @@ from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.preprocessing.together import conform, explain, require_channels, shared_channels
 from creativenet.recordings.study import DataSettings, ReadSettings, Study, StudyFile
 
-# Renaming or relabelling a file does not change its cleaned signal.
-_NOT_IN_KEY = ("path", "name", "subject", "session", "label", "group")
+# A name or a label does not change the cleaned signal. An events table counts by its hash.
+_NOT_IN_KEY = ("path", "name", "subject", "session", "label", "group", "events")
 
 
 def load_study(data: DataSettings, steps: Mapping[str, Step]) -> CleanStudy:

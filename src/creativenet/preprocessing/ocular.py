@@ -1,0 +1,94 @@
+"""Autoregressive ocular correction, after Moretti et al. 2003 as Babiloni et al. 2011 used it."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from creativenet.errors import UserError
+from creativenet.preprocessing.electrodes import good_rows, names, samples
+from creativenet.preprocessing.spans import stretches, usable
+from creativenet.preprocessing.step import Log, Raw, Step, require_high_pass
+
+Order = Annotated[int, Field(ge=0, le=32)]
+_MOST_SAMPLES = 100_000
+
+
+@dataclass(frozen=True)
+class OcularRegression(Step):
+    """Fits y(t) = Σ a_i y(t-i) + Σ b_j eog(t-j) + e(t) to each channel by least squares, with i from 1 to
+    `eeg_order` and j from 0 to `eog_order`, and subtracts the EOG filtered by B(z) / A(z).
+
+    With both orders 0 this is plain regression.
+    """
+
+    eeg_order: Order = 2
+    eog_order: Order = 2
+    if_missing: Literal["error", "keep"] = "error"
+    learns: ClassVar[bool] = True
+
+    def describe(self) -> str:
+        where = ", where EOG was recorded" if self.if_missing == "keep" else ""
+        return f"corrected for eye movements by an autoregressive model (orders {self.eeg_order} and {self.eog_order}{where})"
+
+    def apply(self, raw: Raw) -> tuple[Raw, Log]:
+        data, good = samples(raw), usable(raw)
+        eog = [
+            row for row in good_rows(raw, "eog") if np.isfinite(data[row]).all() and np.ptp(data[row]) > 1e-12
+        ]
+        if not eog and self.if_missing == "error":
+            raise UserError(
+                "There is no good EOG channel. Name one with 'data.read.eog=[NAME]', or set if_missing=keep."
+            )
+        if not eog:
+            return raw, {
+                "fallback": "With no good EOG channel, eye movements were not corrected. Name one in data.read.eog."
+            }
+        spans, times = stretches(raw), self._times(raw, good)
+        if len(times) < 10 * (self.eeg_order + len(eog) * (self.eog_order + 1)):
+            return raw, {
+                "fallback": "Too little usable signal is left to fit the model, so nothing was corrected."
+            }
+        eyes, removed = data[eog], {}
+        require_high_pass(eyes, good)
+        for row in good_rows(raw):
+            artefact = _response(eyes, *self._fit(data[row], eyes, times), spans)
+            before = data[row, good].var()
+            data[row] -= artefact
+            removed[raw.ch_names[row]] = round(1 - data[row, good].var() / before, 3) if before else 0.0
+        return raw, {"eog": names(raw, eog), "variance_removed": removed}
+
+    def _times(self, raw: Raw, good: np.ndarray) -> np.ndarray:
+        """The samples whose past, as far as the model looks, is usable and unbroken."""
+        past = max(self.eeg_order, self.eog_order)
+        fit = np.convolve(~good, np.ones(past + 1))[: len(good)] == 0
+        for start, _ in stretches(raw):
+            fit[start : start + past] = False
+        times = np.flatnonzero(fit)
+        return times[:: len(times) // _MOST_SAMPLES + 1]
+
+    def _fit(self, channel: np.ndarray, eyes: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of B, (eyes, lags), and of A."""
+        for order, lags in ((self.eeg_order, self.eog_order + 1), (0, 1)):
+            own = [channel[times - lag] for lag in range(1, order + 1)]
+            design = np.column_stack(own + [eye[times - lag] for eye in eyes for lag in range(lags)])
+            weights = np.linalg.lstsq(design - design.mean(axis=0), channel[times])[0]
+            denominator = np.r_[1.0, -weights[:order]]
+            if (np.abs(np.roots(denominator)) < 1).all():  # else the filter would blow up: regress plainly
+                break
+        return weights[order:].reshape(len(eyes), lags), denominator
+
+
+def _response(
+    eyes: np.ndarray, numerators: np.ndarray, denominator: np.ndarray, spans: list[tuple[int, int]]
+) -> np.ndarray:
+    """(samples,): the EOG as it reaches one channel. Each stretch starts as if its first sample had always been."""
+    from scipy.signal import lfilter
+
+    response = np.zeros(eyes.shape[1])
+    for eye, numerator in zip(eyes, numerators, strict=True):
+        for start, stop in spans:
+            steady = eye[start] * numerator.sum() / denominator.sum()
+            response[start:stop] += lfilter(numerator, denominator, eye[start:stop] - eye[start]) + steady
+    return response
