@@ -1,0 +1,1 @@
+"""Ongoing EEG linked to the music that was playing (Cong et al. 2013)."""

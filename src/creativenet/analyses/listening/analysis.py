@@ -1,0 +1,116 @@
+"""`analysis=listening`, from files to findings."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from creativenet.analyses.analysis import Analysis, Findings, Job
+from creativenet.analyses.listening import report, tables
+from creativenet.analyses.listening.audio import find_audio
+from creativenet.analyses.listening.components import describe_components, placed_channels
+from creativenet.analyses.listening.contributors import find_clusters
+from creativenet.analyses.listening.decomposition import decompose
+from creativenet.analyses.listening.electrodes import link_electrodes
+from creativenet.analyses.listening.feature_table import read_features
+from creativenet.analyses.listening.links import MusicTest
+from creativenet.analyses.listening.listeners import find_listeners
+from creativenet.analyses.listening.music import Music, describe_file, select
+from creativenet.analyses.listening.outcome import Outcome
+from creativenet.analyses.listening.power import check_bands
+from creativenet.analyses.listening.settings import (
+    ClusterSettings,
+    FrameSettings,
+    IcaSettings,
+    MusicSettings,
+    SurrogateSettings,
+)
+from creativenet.analyses.listening.verdict import caveats, verdict
+from creativenet.errors import UserError
+from creativenet.files import file_sha256
+from creativenet.preprocessing.steps import describe_steps
+from creativenet.preprocessing.study import clean_study
+from creativenet.recordings.layouts import find_study
+from creativenet.settings import NonNegative, Positive
+
+
+@dataclass(frozen=True)
+class Listening(Analysis):
+    name = "listening"
+
+    music: MusicSettings = field(default_factory=MusicSettings)
+    frames: FrameSettings = field(default_factory=FrameSettings)
+    bands: dict[str, tuple[NonNegative, Positive]] = field(
+        default_factory=lambda: {"theta": (4.0, 8.0), "alpha": (8.0, 13.0)}
+    )
+    ica: IcaSettings = field(default_factory=IcaSettings)
+    clusters: ClusterSettings = field(default_factory=ClusterSettings)
+    surrogates: SurrogateSettings = field(default_factory=SurrogateSettings)
+
+    def __post_init__(self) -> None:
+        if not self.bands:
+            raise UserError(
+                "analysis.bands is empty. Name at least one, as in 'analysis.bands={alpha:[8,13]}'."
+            )
+
+    def run(self, job: Job) -> Findings:
+        if (
+            (self.music.audio or self.music.table)
+            and not (job.data.root or job.data.manifest)
+            and job.data.simulation
+        ):
+            raise UserError(
+                "analysis.music names a file, but data.root is not set, and simulated listeners hear only "
+                "the simulator's own music. Set data.root to the recordings that go with the file."
+            )
+        files = find_study(job.data)
+        # The music first: its mistakes are found in seconds, and cleaning may take minutes.
+        source, music = self._read_music(files.root)
+        study = clean_study(files, job.data.read, job.steps, job.data.skip_bad_files)
+        placed_channels(study)
+        check_bands(self.bands, study.sfreq, music.frame_s)
+        listeners, timing = find_listeners(study, music, self.music)
+
+        test = MusicTest(music, list(self.bands), self.surrogates, job.seed)
+        decompositions = decompose(listeners, study.sfreq, self.ica, job.engine, job.seed)
+        components = describe_components(study, listeners, decompositions, self.bands, self.clusters)
+        outcome = Outcome(
+            study=study,
+            music=music,
+            source=source.name,
+            between_features=test.between_features(),
+            listeners=listeners,
+            electrodes=link_electrodes(study, listeners, self.bands, test, len(music.onsets_s)),
+            decompositions=decompositions,
+            components=components,
+            clusters=find_clusters(components, test, self.clusters),
+            bands=self.bands,
+            ica=self.ica,
+            clustering=self.clusters,
+            surrogates=self.surrogates,
+        )
+        inputs = {source.name: file_sha256(source), **{item.name: item.sha256 for item in study.recordings}}
+        return Findings(
+            title="EEG and the music that was playing",
+            verdict=verdict(outcome),
+            simulated=study.simulated,
+            results={**tables.results(outcome), "inputs": inputs},
+            tables=tables.all_tables(outcome),
+            sections=report.sections(outcome, describe_steps(job.steps)),
+            caveats=[*study.caveats, *timing, *caveats(outcome)],
+        )
+
+    def _read_music(self, root: Path) -> tuple[Path, Music]:
+        names = self.music.features and tuple(name.lower() for name in self.music.features)
+        if self.music.table:
+            path = _locate("table", self.music.table, root)
+            music = read_features(path, self.frames, names)
+        else:
+            path = _locate("audio", self.music.audio, root) if self.music.audio else find_audio(root)
+            music = describe_file(path, self.frames)
+        return path, select(music, names, path)
+
+
+def _locate(key: str, written: str, root: Path) -> Path:
+    for path in (Path(written).expanduser(), root / written):
+        if path.is_file():
+            return path
+    raise UserError(f"analysis.music.{key}={written} is not a file, here or in {root}. Check the path.")

@@ -1,0 +1,148 @@
+"""Where in each subject's recordings the music played, and which of its frames are usable."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from creativenet.analyses.listening.music import MIN_FRAMES, Music
+from creativenet.analyses.listening.settings import MusicSettings
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError, nearest
+from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """The music, played once."""
+
+    recording: CleanRecording
+    onset_s: float
+    frames: np.ndarray  # indices of the music's frames that were recorded whole and clean
+    starts: np.ndarray  # the first sample of each of `frames`
+    size: int  # samples in a frame
+    missing: int  # frames that lie outside the recording
+    bad: int  # frames that touch a bad span
+
+    def clean_signal(self) -> np.ndarray:
+        """(channels, samples): every sample that lies in a usable frame, once."""
+        used = np.zeros(self.recording.n_samples, dtype=bool)
+        for start in self.starts:
+            used[start : start + self.size] = True
+        return self.recording.signal()[:, used]
+
+
+@dataclass(frozen=True)
+class Listener:
+    subject: str
+    hearings: tuple[Hearing, ...]
+
+    @property
+    def frames(self) -> np.ndarray:
+        return np.concatenate([hearing.frames for hearing in self.hearings])
+
+
+def find_listeners(
+    study: CleanStudy, music: Music, settings: MusicSettings
+) -> tuple[list[Listener], list[Caveat]]:
+    hearings: dict[str, list[Hearing]] = {recording.subject: [] for recording in study.recordings}
+    unmarked = []
+    for recording in study.recordings:
+        onsets_s = _onsets_s(recording, music, settings)
+        hearings[recording.subject] += [_hear(recording, onset_s, music, study.sfreq) for onset_s in onsets_s]
+        if not onsets_s:
+            unmarked.append(recording.name)
+    listeners = [Listener(subject, tuple(heard)) for subject, heard in hearings.items()]
+    for listener in listeners:
+        if not listener.hearings:
+            raise _no_marker(study, listener.subject, str(settings.marker))
+        if len(np.unique(listener.frames)) < MIN_FRAMES:
+            raise _too_little(listener, music, study.sfreq)
+    return listeners, list(_caveats(listeners, unmarked, music))
+
+
+def _onsets_s(recording: CleanRecording, music: Music, settings: MusicSettings) -> list[float]:
+    if settings.marker is None:
+        return [settings.offset_s]
+    marks_s = sorted({event.onset_s for event in recording.events if event.name == settings.marker})
+    if len(marks_s) > 1 and (gap_s := np.diff(marks_s).min()) < music.duration_s - music.frame_s:
+        raise UserError(
+            f"{recording.name} has the marker '{settings.marker}' {len(marks_s)} times, as little as "
+            f"{gap_s:.1f} s apart, but the music lasts {music.duration_s:.0f} s. Set analysis.music.marker "
+            "to one that marks only its start, or set it to null and give the start as "
+            "analysis.music.offset_s."
+        )
+    return [mark_s + settings.offset_s for mark_s in marks_s]
+
+
+def _hear(recording: CleanRecording, onset_s: float, music: Music, sfreq: float) -> Hearing:
+    starts_s = onset_s + music.onsets_s
+    starts, size = np.rint(starts_s * sfreq).astype(int), round(music.frame_s * sfreq)
+    recorded = (starts >= 0) & (starts + size <= recording.n_samples)
+    usable = recorded.copy()
+    for span in recording.bad_spans:
+        usable &= (starts_s >= span.onset_s + span.duration_s) | (starts_s + music.frame_s <= span.onset_s)
+    missing, bad = int((~recorded).sum()), int((recorded & ~usable).sum())
+    return Hearing(recording, onset_s, np.flatnonzero(usable), starts[usable], size, missing, bad)
+
+
+def _no_marker(study: CleanStudy, subject: str, marker: str) -> UserError:
+    names = sorted(
+        {event.name for item in study.recordings if item.subject == subject for event in item.events}
+    )
+    if any(event.name == marker for item in study.recordings for event in item.events):
+        return UserError(
+            f"No recording of {subject} has the marker '{marker}', which others have. "
+            "Add it, or leave this subject out with data.subjects."
+        )
+    hint = nearest(marker, names[:20]) if names else "There are no markers at all."
+    return UserError(
+        f"analysis.music.marker: no recording has the marker '{marker}'. {hint} If the music starts at the "
+        "same time in every file, use analysis.music.marker=null analysis.music.offset_s=SECONDS."
+    )
+
+
+def _too_little(listener: Listener, music: Music, sfreq: float) -> UserError:
+    first = listener.hearings[0]
+    return UserError(
+        f"{first.recording.name} lasts {first.recording.n_samples / sfreq:.0f} s, and the music runs from "
+        f"{first.onset_s:.0f} to {first.onset_s + music.duration_s:.0f} s: {first.missing} frames lie "
+        f"outside the recording and {first.bad} touch bad spans. That leaves {len(first.frames)}, and a "
+        f"correlation needs {MIN_FRAMES}. Check analysis.music.marker and analysis.music.offset_s, or leave "
+        f"{listener.subject} out with data.subjects."
+    )
+
+
+def _caveats(listeners: list[Listener], unmarked: list[str], music: Music) -> Iterator[Caveat]:
+    hearings = [hearing for listener in listeners for hearing in listener.hearings]
+    if short := [f"{item.recording.name} ({item.missing})" for item in hearings if item.missing]:
+        yield Caveat(
+            "music_not_covered",
+            f"Some of the music's {len(music.onsets_s)} frames lie outside these recordings, and were left "
+            f"out for them: {', '.join(short)}. Check that the music and its onset are the right ones.",
+        )
+    if joined := [item.recording.name for item in hearings if _has_join(item, music)]:
+        yield Caveat(
+            "join_in_music",
+            f"These recordings were paused, cut or joined while the music played: {', '.join(joined)}. If "
+            "time was lost there, every later frame is out of step with the music. Use the uncut "
+            "recordings.",
+        )
+    if repeated := [listener.subject for listener in listeners if len(listener.hearings) > 1]:
+        yield Caveat(
+            "several_hearings",
+            f"The music is taken to have played more than once for {', '.join(repeated)}. Each subject's "
+            "hearings share one ICA, which assumes that the cap did not move. List only the files that you "
+            "mean in data.manifest.",
+        )
+    if unmarked:
+        yield Caveat(
+            "no_marker", f"These recordings lack the music's marker and were not used: {', '.join(unmarked)}."
+        )
+
+
+def _has_join(hearing: Hearing, music: Music) -> bool:
+    return any(
+        span.duration_s == 0 and 0 < span.onset_s - hearing.onset_s < music.duration_s
+        for span in hearing.recording.bad_spans
+    )

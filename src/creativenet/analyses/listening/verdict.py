@@ -1,0 +1,132 @@
+"""The result in plain words, and the reasons to doubt it."""
+
+from collections.abc import Iterator
+
+from creativenet.analyses.listening.contributors import Cluster, chance_of
+from creativenet.analyses.listening.outcome import Outcome
+from creativenet.caveats import Caveat
+
+STABLE_IQ = 0.75  # the level that the paper quotes
+_DENSE_CAP = 28
+# ICA's rule of thumb is 20 samples for each weight, at about 250 Hz.
+_SECONDS_PER_WEIGHT = 0.08
+
+
+def verdict(outcome: Outcome) -> str:
+    if not outcome.clusters:
+        return "No component was kept for clustering, so only the electrodes were tested against the music."
+    if not outcome.notable:
+        best = min(outcome.clusters, key=lambda cluster: cluster.p_corrected)
+        return (
+            f"No cluster of components follows the music ({len(outcome.clusters)} tested). The most "
+            f"contributors to one is {best.counts[0]} of {len(outcome.subjects)} (corrected p = "
+            f"{best.p_corrected:.2g})."
+        )
+    return " ".join(describe_cluster(outcome, cluster) for cluster in outcome.notable)
+
+
+def describe_cluster(outcome: Outcome, cluster: Cluster) -> str:
+    name = f"Cluster {cluster.number}, strongest at {outcome.peak_channel(cluster)},"
+    count = f"{cluster.counts[0]} of {len(outcome.subjects)} subjects"
+    p = f"corrected p = {cluster.p_corrected:.2g}"
+    if not cluster.significant:
+        return f"{name} meets the paper's rule with {count}, but surrogate music often does as well ({p})."
+    link = cluster.main_link
+    rising = int((link["r"] > 0).sum())
+    way = (
+        "rises with"
+        if rising == len(link)
+        else "varies, in either direction, with"
+        if rising
+        else "falls with"
+    )
+    minority = (
+        "" if cluster.of_interest else ", more than chance but not the majority that the paper asks for"
+    )
+    return (
+        f"{name} follows the music in {count} ({p}){minority}: in {len(link)}, {link['band'].iloc[0]} power "
+        f"{way} {spoken(link['feature'].iloc[0])}."
+    )
+
+
+def spoken(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def caveats(outcome: Outcome) -> Iterator[Caveat]:
+    yield from _cap_caveats(outcome)
+    yield from _ica_caveats(outcome)
+    subjects = len(outcome.subjects)
+    if not outcome.clusters:
+        yield Caveat(
+            "no_dipoles",
+            "No component was kept; the lowest residual variance is "
+            f"{outcome.components.table['residual_variance'].min():.0%}. Check that the channel names match "
+            "the electrodes, or relax analysis.clusters.max_residual_variance and analysis.clusters.min_iq.",
+        )
+    elif subjects == 1 or chance_of(subjects, outcome.clusters) > outcome.surrogates.alpha:
+        yield Caveat(
+            "few_subjects",
+            f"With {subjects} subject{'s' * (subjects > 1)}, a count of contributors cannot tell the music "
+            "from chance. Add subjects; component_links.csv has each one's own correlations.",
+        )
+    elif all(cluster.links["subject"].nunique() <= subjects / 2 for cluster in outcome.clusters):
+        yield Caveat(
+            "small_clusters",
+            "No cluster holds maps of more than half the subjects, so none could be of interest. "
+            "Lower analysis.clusters.count, or raise analysis.clusters.mdl_floor.",
+        )
+
+
+def _cap_caveats(outcome: Outcome) -> Iterator[Caveat]:
+    study = outcome.study
+    unplaced = [
+        name for name, position in zip(study.channels, study.positions, strict=True) if position is None
+    ]
+    if unplaced:
+        yield Caveat(
+            "no_position",
+            f"These channels have no position, so the dipole fits and the drawn maps leave them out: "
+            f"{', '.join(unplaced)}. Give them 10-05 names, or set data.read.montage.",
+        )
+    if (placed := len(study.channels) - len(unplaced)) < _DENSE_CAP:
+        yield Caveat(
+            "sparse_cap",
+            f"On {placed} electrodes a dipole fits more easily than on the paper's 64, so a low residual "
+            "variance is weaker evidence of a brain source, and the dipoles' positions are rough.",
+        )
+
+
+def _ica_caveats(outcome: Outcome) -> Iterator[Caveat]:
+    found = dict(zip(outcome.subjects, outcome.decompositions, strict=True))
+    channels = len(outcome.study.channels)
+    if low := [f"{subject} ({own.rank})" for subject, own in found.items() if own.rank < channels - 1]:
+        yield Caveat(
+            "low_rank",
+            f"The {channels} channels hold fewer independent signals in {', '.join(low)}, and ICA looked "
+            "for no more than that. Interpolation and earlier ICA cleaning cause this; otherwise look for "
+            "flat or bridged channels.",
+        )
+    if brief := [
+        name for name, own in found.items() if own.duration_s < _SECONDS_PER_WEIGHT * len(own.iq) ** 2
+    ]:
+        enough = int((min(found[name].duration_s for name in brief) / _SECONDS_PER_WEIGHT) ** 0.5)
+        yield Caveat(
+            "short_for_ica",
+            f"There is little EEG for so many components in {', '.join(brief)}, so ICA may fit noise, and a "
+            "high Iq does not rule that out. Use a longer piece, or "
+            f"analysis.ica.components={max(enough, 2)}.",
+        )
+    if stopped := sum(own.unconverged for own in found.values()):
+        yield Caveat(
+            "ica_unconverged",
+            f"{stopped} of {outcome.ica.runs * len(found)} ICA runs stopped before they converged, which "
+            "lowers Iq. Raise analysis.ica.max_steps.",
+        )
+    if shaky := [name for name, own in found.items() if (own.iq > STABLE_IQ).mean() < 0.5]:
+        yield Caveat(
+            "unstable_ica",
+            f"Most components have an Iq below {STABLE_IQ} in {', '.join(shaky)}: the runs disagree about "
+            "them. Leave such components out with analysis.clusters.min_iq, or lower "
+            "analysis.ica.components.",
+        )
