@@ -7,8 +7,7 @@ and chance is the wrong yardstick. Each clock here imitates one way of doing tha
 |---|---|
 | block | the class of the window's own block, if part of that block was trained on |
 | neighbour | the class of the subject's training window that is nearest in time |
-| session | the class that is typical of that point in the subject's sequence of blocks |
-| recording | the class that is typical of that point in a recording |
+| subject, session, recording | the class that is typical of that point in the sequence of its blocks |
 """
 
 from collections.abc import Sequence
@@ -19,7 +18,7 @@ import pandas as pd
 
 from creativenet.splits.fold import Fold, Timeline
 
-CLOCKS = ("block", "neighbour", "session", "recording")
+CLOCKS = ("block", "neighbour", "subject", "session", "recording")
 # A clock that scores this much leaves no room in which a model could show that it does better.
 HOPELESS = 0.9
 
@@ -61,7 +60,8 @@ def clock_scores(table: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, float]
     start = table["start"].to_numpy(float)
     # Recordings lie far apart on this axis, so a neighbour comes from the same one if it can.
     time = start + recordings * 3 * (start.max() + 1)
-    in_session, in_recording = _progress(subjects, blocks, time), _progress(recordings, blocks, time)
+    sessions = pd.factorize(pd.factorize(table["session"])[0] * len(table) + subjects)[0]
+    progress = [_progress(wholes, blocks, time) for wholes in (subjects, sessions, recordings)]
     n_classes = labels.max() + 1
     hits = np.zeros((len(CLOCKS), subjects.max() + 1, n_classes))
     tested = np.zeros(hits.shape[1:])
@@ -75,8 +75,7 @@ def clock_scores(table: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, float]
             answers = (
                 np.where(np.isin(blocks[rows], blocks[own]), 1.0, guess),
                 labels[own][_nearest(time[own], time[rows])] == labels[rows] if len(own) else guess,
-                _typical(in_session, labels, teachers, rows),
-                _typical(in_recording, labels, teachers, rows),
+                *(_typical(through, labels, teachers, rows) for through in progress),
             )
             tested[subject] += np.bincount(labels[rows], minlength=n_classes)
             hits[:, subject] += [np.bincount(labels[rows], right, n_classes) for right in answers]
@@ -97,7 +96,7 @@ def subject_scores(hits: np.ndarray, tested: np.ndarray) -> np.ndarray:
 
 
 def _progress(wholes: np.ndarray, blocks: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """How far each window is through its subject or recording, from 0 to 1. Blocks count equally."""
+    """How far each window is through its subject, session or recording, from 0 to 1. Blocks count equally."""
     order = np.lexsort((time, wholes))
     steps = 1 / np.bincount(blocks)[blocks][order]
     totals = np.bincount(wholes[order], steps)

@@ -39,10 +39,13 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return [float(p) for p in adjusted.clip(max=1)]
 
 
-def scheirer_ray_hare(values: Sequence[float], factors: Mapping[str, Sequence[str]]) -> list[dict[str, Any]]:
+def scheirer_ray_hare(
+    values: Sequence[float], factors: Mapping[str, Sequence[str]], variance_factor: float = 1.0
+) -> list[dict[str, Any]]:
     """Two-way analysis of variance on mid-ranks: `H = SS_effect / (SS_total / (N - 1))`, chi-square.
 
     Sums of squares are of type II, so cells may differ in size. The denominator corrects for ties.
+    A `variance_factor` above 1, for scores that are not independent, adds `p_corrected`.
     """
     ranks = stats.rankdata(np.round(values, _DECIMALS))
     (first_name, first), (second_name, second) = (
@@ -59,11 +62,13 @@ def scheirer_ray_hare(values: Sequence[float], factors: Mapping[str, Sequence[st
         (before, rank_before), (after, rank_after) = _residual(without, ranks), _residual(with_it, ranks)
         if df := rank_after - rank_before:
             h = max(before - after, 0.0) / ranks.var(ddof=1) if np.ptp(ranks) else 0.0
-            effects.append({"effect": name, "h": float(h), "df": df, "p": float(stats.chi2.sf(h, df))})
+            effects.append({"effect": name, "h": float(h), "df": df, **_p_values(h, df, variance_factor)})
     return effects
 
 
-def dunn(values: Sequence[float], levels: Sequence[str]) -> list[dict[str, Any]]:
+def dunn(
+    values: Sequence[float], levels: Sequence[str], variance_factor: float = 1.0
+) -> list[dict[str, Any]]:
     """Dunn's test between each two levels, on the ranks of all values, with Holm's correction."""
     ranks, names = stats.rankdata(np.round(values, _DECIMALS)), np.asarray(levels)
     pairs: list[dict[str, Any]] = []
@@ -71,8 +76,8 @@ def dunn(values: Sequence[float], levels: Sequence[str]) -> list[dict[str, Any]]
         one, other = ranks[names == first], ranks[names == second]
         error = np.sqrt(ranks.var(ddof=1) * (1 / len(one) + 1 / len(other)))
         z = float((one.mean() - other.mean()) / error) if error else 0.0
-        pairs.append({"first": first, "second": second, "z": z, "p": float(2 * stats.norm.sf(abs(z)))})
-    return with_holm(pairs)
+        pairs.append({"first": first, "second": second, "z": z, **_p_values(z**2, 1, variance_factor)})
+    return with_holm(with_holm(pairs), "p_corrected")
 
 
 def compare_groups(
@@ -123,6 +128,11 @@ def _mann_whitney(first: list[float], second: list[float], seed: int) -> dict[st
         "rank_biserial": float(2 * result.statistic / (len(first) * len(second)) - 1),
         "p": float(result.pvalue),
     }
+
+
+def _p_values(chi_square: float, df: int, variance_factor: float) -> dict[str, float | None]:
+    corrected = float(stats.chi2.sf(chi_square / variance_factor, df)) if variance_factor > 1 else None
+    return {"p": float(stats.chi2.sf(chi_square, df)), "p_corrected": corrected}
 
 
 def _residual(design: np.ndarray, values: np.ndarray) -> tuple[float, int]:

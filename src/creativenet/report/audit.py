@@ -36,17 +36,23 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
     if audit is None:
         return Section("Audit", [])
     own, placebo, permutation = audit["run"], audit["placebo"], audit["permutation"]
-    rows = [_row(RUNG_TITLES[name], rung, BLUE) for name, rung in audit["rungs"].items()]
-    rows.append(_row(f"This run ({own['split']})", own, INK))
+    rungs = {**audit["rungs"], own["split"]: own}
+    rows = [
+        _row(f"{RUNG_TITLES.get(name, name)} (this run)", rung, INK)
+        if rung is own
+        else _row(RUNG_TITLES[name], rung, BLUE)
+        for name, rung in rungs.items()
+    ]
     caption = (
         "The run's model, refitted under ever stricter splits. The clock knows only when each window was "
         "recorded. Bars are 95% intervals."
     )
     if placebo["balanced_accuracy"] is not None:
-        rows.append(_row("Placebo labels", placebo, GREY))
+        own_chance = f" (chance {placebo['chance']:.0%})" * (placebo["chance"] != audit["chance"])
+        rows.append(_row(f"Placebo labels{own_chance}", placebo, GREY))
         caption += (
-            f" The placebo uses the run's own split on {counted(placebo['n_slices'], 'time slice')} of "
-            f"the class '{placebo['source']}', labelled as if they were different states."
+            f" The placebo uses the run's own split on time slices of the class '{placebo['source']}', "
+            "labelled as if they were different states."
         )
     chart = dot_chart(rows, audit["chance"], names=("Model", "Clock"))
     items: list[Item] = [Figure("audit_ladder", chart, caption)]

@@ -1,0 +1,230 @@
+"""Several runs to a ranking, and the tests of their differences."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError, nearest
+from creativenet.evaluation import ranks
+from creativenet.evaluation.naming import factors_of, names_of, settings_of
+from creativenet.evaluation.run import FORMAT_VERSION, Run
+from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
+from creativenet.files import plain
+
+# With fewer pairs, the smallest two-sided p-value of the signed-rank test is above 0.05.
+FEWEST_PAIRS = 6
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    run: Run
+    metric: str
+
+    @cached_property
+    def scores(self) -> dict[str, float]:
+        subjects = self.run.metrics["subjects"].items()
+        return {name: one[self.metric] for name, one in subjects if one.get(self.metric) is not None}
+
+    @cached_property
+    def windows(self) -> dict[str, frozenset[tuple[Any, ...]]]:
+        """Each subject's test windows, with the content of their files."""
+        table, hashes = self.run.predictions, self.run.metrics.get("inputs") or {}
+        table = table.assign(content=table["recording"].map(lambda name: str(hashes.get(name))))
+        columns = table[["recording", "content", "onset_s", "duration_s", "label"]].round(4)
+        return {
+            str(subject): frozenset(rows.itertuples(index=False, name=None))
+            for subject, rows in columns.groupby(table["subject"])
+        }
+
+    @property
+    def variance_factor(self) -> float:
+        design = self.run.metrics.get("design") or {"shared_training": True}
+        return variance_factor(design["shared_training"], self.run.predictions["fold"].nunique())
+
+
+def compare(
+    runs: Sequence[Run],
+    metric: str = "balanced_accuracy",
+    *,
+    factors: Sequence[str] | None = None,
+    pair_by_subject: bool = False,
+) -> dict[str, Any]:
+    """The content of compare.json.
+
+    Runs are paired only if their common subjects have the same test windows, unless `pair_by_subject`.
+    `factors` are two config keys; by default, those in which the runs differ, if they are two.
+    """
+    for run in runs:
+        if run.metrics["mean"].get(metric) is None:
+            known = [name for name, value in run.metrics["mean"].items() if value is not None]
+            raise UserError(f"The run in {run.path} has no score '{metric}'. {nearest(metric, known)}")
+    entries = [_Entry(name, run, metric) for name, run in zip(names_of(runs), runs, strict=True)]
+    sign = 1 if metric == "false_alarm_rate" else -1
+    ranked = sorted(entries, key=lambda entry: sign * entry.run.metrics["mean"][metric])
+    means = [round(entry.run.metrics["mean"][metric], 12) for entry in ranked]
+    pairs = _corrected([_pair(*two, pair_by_subject) for two in itertools.combinations(ranked, 2)])
+    result = {
+        "format_version": FORMAT_VERSION,
+        "metric": metric,
+        "simulated": any(run.metrics.get("simulated") for run in runs),
+        "ranking": [
+            _standing(entry, means.index(mean) + 1) for entry, mean in zip(ranked, means, strict=True)
+        ],
+        "pairs": pairs,
+        "two_way": _two_way(entries, factors, pairs),
+        "groups": _groups(ranked),
+        "warnings": _caveats(ranked, pairs),
+    }
+    return dict(plain(result))
+
+
+def paired_test(first: np.ndarray, second: np.ndarray, factor: float) -> dict[str, Any]:
+    """Wilcoxon's test takes subjects as independent. Where folds share training data they are not (`factor`
+    is above 1), and `p_corrected`, from the corrected t-test, has to agree before a difference counts."""
+    differences = first - second
+    test: dict[str, Any] = {"difference": differences.mean(), "interval": mean_interval(differences, factor)}
+    if len(differences) > 1:
+        test |= ranks.wilcoxon(first, second)
+        if factor > 1:
+            test["p_corrected"] = min(1, 2 * min(p_above(sign * differences, 0, factor) for sign in (1, -1)))
+    return test
+
+
+def _standing(entry: _Entry, rank: int) -> dict[str, Any]:
+    metrics, values = entry.run.metrics, list(entry.scores.values())
+    return {
+        "rank": rank,
+        "name": entry.name,
+        "path": entry.run.path,
+        "mean": metrics["mean"][entry.metric],
+        "sd": np.std(values, ddof=1) if len(values) > 1 else None,
+        "interval": metrics["intervals"][entry.metric],
+        "chance": metrics["chance"][entry.metric],
+        "n_subjects": len(values),
+        "means": metrics["mean"],
+        "subjects": entry.scores,
+        "warnings": list(dict.fromkeys(caveat.code for caveat in entry.run.caveats)),
+    }
+
+
+def _pair(first: _Entry, second: _Entry, by_subject: bool) -> dict[str, Any]:
+    common = [subject for subject in first.scores if subject in second.scores]
+    same = bool(common) and all(first.windows[subject] == second.windows[subject] for subject in common)
+    pair = {
+        "first": first.name,
+        "second": second.name,
+        "n_subjects": len(common),
+        "same_subjects": first.scores.keys() == second.scores.keys(),
+        "same_windows": same,
+        "paired": same or (by_subject and bool(common)),
+        "p": None,
+    }
+    if not pair["paired"]:
+        return pair
+    one, other = (np.array([entry.scores[subject] for subject in common]) for entry in (first, second))
+    return pair | paired_test(one, other, max(first.variance_factor, second.variance_factor))
+
+
+def _corrected(pairs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    pairs = ranks.with_holm(ranks.with_holm(pairs), "p_corrected")
+    for pair in pairs:
+        worst = None if pair["p"] is None else max(pair["p_holm"], pair["p_corrected_holm"] or 0)
+        pair["significant"] = None if worst is None else worst <= ALPHA
+    return pairs
+
+
+def _two_way(
+    entries: Sequence[_Entry], asked: Sequence[str] | None, pairs: Sequence[Mapping[str, Any]]
+) -> dict[str, Any] | None:
+    """Scheirer-Ray-Hare and Dunn's tests, where the runs cross two factors, one run in each cell."""
+    runs = [entry.run for entry in entries]
+    factors = {key: _levels(runs, key) for key in asked} if asked else factors_of(runs)
+    cells = list(zip(*factors.values(), strict=True))
+    sizes = [len(set(levels)) for levels in factors.values()]
+    if len(sizes) != 2 or min(sizes) < 2 or not len(set(cells)) == len(cells) == sizes[0] * sizes[1]:
+        if asked:
+            raise UserError(
+                f"--factors {' '.join(asked)}: the runs must hold each combination of two factors once, with "
+                "two or more values of each. Add the missing runs, or leave out the repeats."
+            )
+        return None
+    comparable = all(pair["paired"] and pair["same_subjects"] and pair["n_subjects"] > 1 for pair in pairs)
+    if not asked and ("seed" in factors or not comparable):
+        return None
+    values = [value for entry in entries for value in entry.scores.values()]
+    levels = {
+        key.removesuffix(".name"): [
+            level for entry, level in zip(entries, own, strict=True) for _ in entry.scores
+        ]
+        for key, own in factors.items()
+    }
+    factor = max(entry.variance_factor for entry in entries)
+    return {
+        "effects": ranks.scheirer_ray_hare(values, levels, factor),
+        "dunn": {name: ranks.dunn(values, own, factor) for name, own in levels.items()},
+    }
+
+
+def _levels(runs: Sequence[Run], key: str) -> list[str]:
+    settings = [settings_of(run) for run in runs]
+    known = {name for one in settings for name in one}
+    if not (full := next((name for name in (key, f"{key}.name") if name in known), None)):
+        raise UserError(f"--factors: no run has the setting '{key}'. {nearest(key, factors_of(runs))}")
+    return [one.get(full, "none") for one in settings]
+
+
+def _groups(entries: Sequence[_Entry]) -> list[dict[str, Any]]:
+    """Within each run, because one subject's scores in several runs are not independent."""
+    tests = []
+    for entry in entries:
+        groups = {name: one.get("group") for name, one in entry.run.metrics["subjects"].items()}
+        if result := ranks.compare_groups(entry.scores, groups):
+            tests += [{"run": entry.name, **pair} for pair in result["pairs"]]
+    return ranks.with_holm(tests)
+
+
+def _caveats(entries: Sequence[_Entry], pairs: Sequence[Mapping[str, Any]]) -> list[Caveat]:
+    def listed(chosen: Sequence[Mapping[str, Any]]) -> str:
+        shown = "; ".join(f"'{pair['first']}' and '{pair['second']}'" for pair in chosen[:3])
+        return shown + f"; {len(chosen) - 3} more pairs" * (len(chosen) > 3)
+
+    caveats = []
+    if unpaired := [pair for pair in pairs if not pair["paired"]]:
+        message = (
+            f"Some runs were tested on different windows, labels or subjects ({listed(unpaired)}). They are "
+            "ranked, but their difference is not tested: one may have had the easier test. Repeat them with "
+            "the same data, split and seed, or add --pair-by-subject if that difference is your question."
+        )
+        caveats.append(Caveat("not_paired", message))
+    if forced := [pair for pair in pairs if pair["paired"] and not pair["same_windows"]]:
+        message = (
+            f"As asked, runs with different test windows were paired by subject ({listed(forced)}). Their "
+            "difference includes that of the windows, so do not credit it to the model alone."
+        )
+        caveats.append(Caveat("different_windows", message))
+    if partial := [pair for pair in pairs if pair["paired"] and not pair["same_subjects"]]:
+        message = (
+            f"Some runs share only part of their subjects ({listed(partial)}). The tests use the subjects in "
+            "common, and the ranking all. Set the same data.subjects to make the two agree."
+        )
+        caveats.append(Caveat("different_subjects", message))
+    if len({len(entry.run.metrics["classes"]) for entry in entries}) > 1:
+        message = (
+            "The runs have different numbers of classes, so chance differs and the ranking favours the "
+            "easier task. Compare them with --metric kappa or --metric itr_bits_per_s."
+        )
+        caveats.append(Caveat("different_classes", message))
+    by_code: dict[str, dict[str, str]] = {}
+    for entry in entries:
+        for caveat in entry.run.caveats:
+            by_code.setdefault(caveat.code, {}).setdefault(entry.name, caveat.message)
+    for code, messages in by_code.items():
+        where = "all runs" if len(messages) == len(entries) else ", ".join(f"'{name}'" for name in messages)
+        caveats.append(Caveat(code, f"In {where}: {next(iter(messages.values()))}"))
+    return caveats

@@ -1,0 +1,87 @@
+"""The three questions of an audit, put to one model and one set of windows."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from creativenet.errors import UserError
+from creativenet.evaluation.design import describe_design
+from creativenet.evaluation.uncertainty import group_test
+from creativenet.experiment.audit.judgement import Findings, judge
+from creativenet.experiment.audit.placebo import placebo_source, placebo_windows
+from creativenet.experiment.audit.refits import Outcome, Refitter, ladder, outcome
+from creativenet.experiment.permutation import permutation_test
+from creativenet.files import plain
+from creativenet.splits.fold import Fold
+from creativenet.splits.split import Split
+from creativenet.windows import Windows
+
+_log = logging.getLogger(__name__)
+
+
+def examine(
+    windows: Windows,
+    split: Split,
+    folds: Sequence[Fold],
+    predictions: pd.DataFrame,
+    refitter: Refitter,
+    permutations: int,
+    seed: int,
+) -> dict[str, Any]:
+    """The content of audit.json, for the run that made `predictions` on `folds`."""
+    run, design = outcome(windows, split, folds, predictions), describe_design(windows.table, folds)
+    rungs, skipped = climb(windows, split, run, refitter)
+    placebo, about_placebo = try_placebo(windows, split, refitter)
+    _log.info("Permutation test")
+    make_folds = partial(refitter.make_folds, split)
+    permutation = permutation_test(windows, make_folds, refitter.predict, permutations, seed)
+    group_p = group_test(predictions, windows.classes, design)["p"]
+    judgement = judge(Findings(run, design, rungs, placebo, permutation, group_p))
+    no_placebo = {"balanced_accuracy": None, "chance": run.chance}
+    audit = {
+        **dataclasses.asdict(judgement),
+        "ladder": {name: rung.balanced_accuracy for name, rung in rungs.items()},
+        "chance": run.chance,
+        "placebo": {**(dataclasses.asdict(placebo) if placebo else no_placebo), **about_placebo},
+        "permutation": permutation,
+        "run": run,
+        "rungs": rungs,
+        "skipped": skipped,
+    }
+    return dict(plain(audit))
+
+
+def climb(
+    windows: Windows, own: Split, run: Outcome, refitter: Refitter
+) -> tuple[dict[str, Outcome], dict[str, str]]:
+    """Each rung's outcome, and for the rungs that the data do not allow, the reason."""
+    rungs, skipped = {}, {}
+    for split in ladder(own):
+        _log.info("Ladder: %s", split.name)
+        try:
+            rungs[split.name] = run if split is own else refitter.score(windows, split)
+        except UserError as error:
+            skipped[split.name] = _cause(error)
+    return rungs, skipped
+
+
+def try_placebo(windows: Windows, split: Split, refitter: Refitter) -> tuple[Outcome | None, dict[str, Any]]:
+    """With as many classes as the run, or with two where a class is too short for that."""
+    _log.info("Placebo labels")
+    about: dict[str, Any] = {"source": placebo_source(windows), "reason": None}
+    for n_classes in dict.fromkeys([len(windows.classes), 2]):
+        try:
+            slices = placebo_windows(windows, n_classes)
+            return refitter.score(slices, split), {**about, "reason": None}
+        except UserError as error:
+            about["reason"] = _cause(error)
+    return None, about
+
+
+def _cause(error: UserError) -> str:
+    """The first sentence. The rest advises on a setting that the user did not make."""
+    return str(error).split(". ")[0].rstrip(".") + "."

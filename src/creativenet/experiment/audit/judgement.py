@@ -1,0 +1,142 @@
+"""From an audit's findings to a verdict, and the reasons for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from creativenet.evaluation.design import HOPELESS, Design
+from creativenet.evaluation.uncertainty import ALPHA
+from creativenet.evaluation.verdict import number, p_equals
+from creativenet.experiment.audit.refits import Outcome
+from creativenet.experiment.permutation import PermutationTest
+
+# Something "explains" a score if it accounts for this share of the score's margin over chance.
+_MOST = 0.5
+
+_VERDICTS = {
+    True: "The audit finds nothing against this score.",
+    False: "This score is not trustworthy.",
+    None: "The audit cannot tell whether this score reflects the classes.",
+}
+_RUNGS = {
+    "chronological": "a chronological split",
+    "leave_one_recording_out": "unseen recordings",
+    "loso": "unseen subjects",
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    run: Outcome
+    design: Design
+    rungs: Mapping[str, Outcome]
+    placebo: Outcome | None
+    permutation: PermutationTest
+    group_p: float | None
+
+
+@dataclass(frozen=True)
+class Judgement:
+    trustworthy: bool | None
+    verdict: str
+    reasons: list[str]
+
+
+def judge(found: Findings) -> Judgement:
+    """False if something speaks against the score; true if nothing does and a valid test is significant."""
+    p = found.permutation.p if found.permutation.p is not None else found.group_p
+    if against := _against(found):
+        return Judgement(False, _VERDICTS[False], [*against, _advice(found)])
+    remarks = [*_placebo_remark(found), *_reach(found)]
+    if p is None:
+        return Judgement(None, _VERDICTS[None], [*_untested(found), *remarks])
+    test = "permutation test" if found.permutation.p is not None else "test over subjects"
+    if p > ALPHA:
+        reason = (
+            f"The {test} is not significant ({p_equals(p)}): these data do not show that the classes differ."
+        )
+        return Judgement(None, _VERDICTS[None], [reason, *remarks])
+    return Judgement(True, _VERDICTS[True], [f"The {test} is significant ({p_equals(p)}).", *remarks])
+
+
+def _against(found: Findings) -> list[str]:
+    run, placebo, reasons = found.run, found.placebo, []
+    if found.design.overlap:
+        reasons.append(
+            "Test windows share samples with training windows, so the model can score from memory."
+        )
+    if placebo and _decodable(placebo) and _alike(run, placebo) and placebo.margin() >= _MOST * run.margin():
+        reasons.append(
+            f"Labels that mean nothing score {_against_chance(placebo)} under the same split. The model can "
+            "tell stretches of time apart within one class, and that is enough to explain most of the "
+            f"run's {number(run.balanced_accuracy)}."
+        )
+    for name in ("chronological", "leave_one_recording_out"):
+        if (rung := found.rungs.get(name)) and _stricter(rung, run) and _falls(run, rung):
+            fall = f"from {number(run.balanced_accuracy)} to {_against_chance(rung)}"
+            return [*reasons, f"With {_RUNGS[name]} the score falls {fall}."]
+    return reasons
+
+
+def _stricter(rung: Outcome, run: Outcome) -> bool:
+    """Whether time could have carried the run's whole score, and has less hold on the rung's."""
+    return run.clock >= HOPELESS and (run.split in ("shuffled", "pooled") or rung.clock < HOPELESS)
+
+
+def _falls(run: Outcome, rung: Outcome) -> bool:
+    return rung.margin() < _MOST * run.margin() and rung.rough_interval[1] < run.balanced_accuracy
+
+
+def _decodable(placebo: Outcome) -> bool:
+    return placebo.rough_interval[0] > placebo.chance
+
+
+def _alike(run: Outcome, placebo: Outcome) -> bool:
+    """Whether time foretells the true labels about as well as it does the placebo's."""
+    return run.margin(run.clock) >= placebo.margin(placebo.clock) - 0.25
+
+
+def _advice(found: Findings) -> str:
+    if found.design.single_block:
+        return (
+            "A class comes from a single block, so no split of one subject's data can separate state from "
+            "time. Record each state in five or more blocks, in random order."
+        )
+    if found.design.overlap or found.run.split in ("shuffled", "pooled"):
+        return "Repeat the run with split=within_subject or split=chronological, and report that score."
+    return (
+        "Test on data that are further from the training data, as split=leave_one_recording_out or loso do."
+    )
+
+
+def _untested(found: Findings) -> list[str]:
+    reasons = [f"No permutation test was made. {found.permutation.reason}"]
+    if found.design.clock >= HOPELESS:
+        reasons.append(
+            f"The time of a window alone gives {number(found.design.clock)} on these folds. To separate state "
+            "from time, record each state in five or more blocks, in random order."
+        )
+    return reasons
+
+
+def _placebo_remark(found: Findings) -> list[str]:
+    if (placebo := found.placebo) is None:
+        return []
+    start = f"Labels that mean nothing score {_against_chance(placebo)}"
+    if not _decodable(placebo):
+        return [f"{start}, which is not clearly above it."]
+    if not _alike(found.run, placebo):
+        return [f"{start}. The signal drifts, but the order of the true classes gives drift little hold."]
+    return [f"{start}. Drift may add to the run's score, but explains less than half of its margin."]
+
+
+def _reach(found: Findings) -> list[str]:
+    scores = [
+        f"{number(rung.balanced_accuracy)} on {_RUNGS[name]}"
+        for name, rung in found.rungs.items()
+        if name in ("leave_one_recording_out", "loso") and name != found.run.split
+    ]
+    return [f"The model scores {' and '.join(scores)}."] if scores else []
+
+
+def _against_chance(outcome: Outcome) -> str:
+    return f"{number(outcome.balanced_accuracy)} (chance {number(outcome.chance)})"

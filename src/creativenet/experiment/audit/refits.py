@@ -1,0 +1,104 @@
+"""Scoring one model under any split and any labels."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from creativenet.errors import UserError
+from creativenet.evaluation.design import clock_scores
+from creativenet.evaluation.summary import clipped
+from creativenet.evaluation.uncertainty import (
+    FEWEST_SUBJECTS,
+    Interval,
+    block_interval,
+    mean_interval,
+    scores_by_subject,
+    variance_factor,
+    wilson_interval,
+)
+from creativenet.experiment.permutation import Predict
+from creativenet.splits.fold import Fold, Timeline
+from creativenet.splits.shuffled import Shuffled
+from creativenet.splits.split import Split
+from creativenet.splits.temporal import Chronological
+from creativenet.splits.unseen import LeaveOneRecordingOut, LeaveOneSubjectOut
+from creativenet.windows import Windows
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A balanced accuracy, and what to hold it against."""
+
+    split: str
+    balanced_accuracy: float
+    chance: float
+    clock: float
+    interval: Interval | None
+    # A generous interval, which exists even for one block per class. It only ever counts against a score.
+    rough_interval: Interval
+    subjects: dict[str, float]
+
+    def margin(self, score: float | None = None) -> float:
+        """How far `score`, or the outcome's own, is from chance (0) towards perfection (1)."""
+        return ((self.balanced_accuracy if score is None else score) - self.chance) / (1 - self.chance)
+
+
+@dataclass(frozen=True)
+class Refitter:
+    make_folds: Callable[[Split, pd.DataFrame], list[Fold]]
+    predict: Predict
+
+    def score(self, windows: Windows, split: Split) -> Outcome:
+        """Subjects whom the split cannot divide are left out. If that is all of them, its error is raised."""
+        try:
+            folds = self.make_folds(split, windows.table)
+        except UserError:
+            people = windows.by_subject(np.arange(len(windows))).values() if split.per_subject else ()
+            usable = [rows for rows in people if self._can_split(windows.subset(rows), split)]
+            if not usable:
+                raise
+            windows = windows.subset(np.sort(np.concatenate(usable)))
+            folds = self.make_folds(split, windows.table)
+        return outcome(windows, split, folds, self.predict(windows, folds))
+
+    def _can_split(self, windows: Windows, split: Split) -> bool:
+        try:
+            self.make_folds(split, windows.table)
+        except UserError:
+            return False
+        return windows.table["label"].nunique() == len(windows.classes)
+
+
+def ladder(own: Split) -> list[Split]:
+    """The splits from the most lenient to the strictest, with the run's own gap and validation share."""
+    share, gap_s = own.validation_fraction, getattr(own, "gap_s", Chronological.gap_s)
+    rungs = [
+        Shuffled(validation_fraction=share, allow_leakage=True, scheme="holdout"),
+        *(
+            kind(validation_fraction=share, gap_s=gap_s)
+            for kind in (Chronological, LeaveOneRecordingOut, LeaveOneSubjectOut)
+        ),
+    ]
+    return [own if rung.name == own.name else rung for rung in rungs]
+
+
+def outcome(windows: Windows, split: Split, folds: Sequence[Fold], predictions: pd.DataFrame) -> Outcome:
+    scores = scores_by_subject(predictions, windows.classes)
+    value = float(scores.mean())
+    over_blocks = block_interval(predictions)
+    factor = variance_factor(not split.per_subject, len(folds))
+    interval = clipped("balanced_accuracy", mean_interval(scores, factor)) if len(scores) > 1 else over_blocks
+    tested = np.concatenate([fold.test for fold in folds])
+    length = (windows.table["stop"] - windows.table["start"]).iloc[0]
+    without_overlap = Timeline(windows.table).spans(tested)[1].sum() / length
+    rough = (interval if len(scores) >= FEWEST_SUBJECTS else over_blocks) or wilson_interval(
+        value, without_overlap
+    )
+    recalls = (predictions["label"] == predictions["predicted"]).groupby(
+        [predictions["subject"], predictions["label"]], sort=False, observed=True
+    )
+    subjects = recalls.mean().groupby(level=0, sort=False, observed=True).mean().to_dict()
+    clock = max(clock_scores(windows.table, folds).values())
+    return Outcome(split.name, value, 1 / len(windows.classes), clock, interval, rough, subjects)

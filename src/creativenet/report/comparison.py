@@ -1,0 +1,238 @@
+"""A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError
+from creativenet.evaluation.comparison import FEWEST_PAIRS, compare
+from creativenet.evaluation.metrics import TITLES
+from creativenet.evaluation.run import Run, load_run
+from creativenet.evaluation.tables import write_table
+from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
+from creativenet.files import write_json, write_text
+from creativenet.report.audit import current_audit
+from creativenet.report.charts import Row, dot_chart
+from creativenet.report.latex import latex_table
+from creativenet.report.page import Figure, Item, Section, Table, write_page
+from creativenet.report.scores import group_row
+
+Result = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    result: dict[str, Any]  # the content of compare.json
+    verdict: str
+    ranking: pd.DataFrame  # this and `pairs` hold text, ready to print
+    pairs: pd.DataFrame
+    caveats: list[Caveat]
+
+
+def compare_runs(
+    paths: Sequence[Path | str],
+    out: Path | str,
+    *,
+    metric: str = "balanced_accuracy",
+    factors: Sequence[str] | None = None,
+    pair_by_subject: bool = False,
+) -> Comparison:
+    """A path may also be a folder of runs, as a multirun leaves."""
+    out = Path(out).expanduser()
+    _check_out(out)
+    runs = _load(paths)
+    result = compare(runs, metric, factors=factors, pair_by_subject=pair_by_subject)
+    _add_audits(result, runs)
+    caveats = [Caveat(**caveat) for caveat in result["warnings"]]
+    comparison = Comparison(result, _verdict(result), _ranking(result), _pairs(result), caveats)
+    write_json(out / "compare.json", result)
+    write_table(_spreadsheet(result), out / "compare.csv", byte_order_mark=True)
+    caption = f"{TITLES[metric]}, mean over subjects." + " The data are simulated." * result["simulated"]
+    alignment = "".join("l" if name in ("Run", "Warnings") else "r" for name in comparison.ranking)
+    write_text(out / "compare.tex", latex_table(comparison.ranking, alignment, caption))
+    title = f"Comparison of {counted(len(runs), 'run')}" + " (simulated)" * result["simulated"]
+    data = ", ".join(dict.fromkeys(run.choice("data") for run in runs))
+    sections = _sections(comparison)
+    write_page(out / "report.html", title, comparison.verdict, caveats, sections, subtitle=data)
+    return comparison
+
+
+def _check_out(out: Path) -> None:
+    if out.is_file():
+        raise UserError(f"--out {out} is a file. Give a folder.")
+    ours = (out / "compare.json").is_file()
+    for name in ("metrics.json", *(() if ours else ("report.html", "compare.csv", "compare.tex"))):
+        if (out / name).exists():
+            raise UserError(
+                f"--out {out} holds a {name} that no comparison wrote, and its report would be overwritten. "
+                "Choose another folder."
+            )
+
+
+def _load(paths: Sequence[Path | str]) -> list[Run]:
+    folders: dict[Path, Path] = {}
+    for path in (Path(path).expanduser() for path in paths):
+        inside = [] if (path / "config.yaml").is_file() else sorted(path.glob("*/config.yaml"))
+        for folder in [file.parent for file in inside] or [path]:
+            folders.setdefault(folder.resolve(), folder)
+    if not folders:
+        raise UserError("There is no run to compare. Give the folders of finished runs.")
+    return [load_run(folder) for folder in folders.values()]
+
+
+def _add_audits(result: dict[str, Any], runs: Sequence[Run]) -> None:
+    audits = {str(run.path): current_audit(run) or {} for run in runs}
+    failed = [one for one in result["ranking"] if audits[one["path"]].get("trustworthy") is False]
+    for standing in failed:
+        standing["warnings"].append("failed_audit")
+    if failed:
+        names = ", ".join(f"'{standing['name']}'" for standing in failed)
+        message = f"The audit found the score of {names} not trustworthy. The run's own report says why."
+        result["warnings"].insert(0, {"code": "failed_audit", "message": message})
+
+
+def _verdict(result: Result) -> str:
+    best, metric = result["ranking"][0], result["metric"]
+    level = [one["name"] for one in result["ranking"] if one["rank"] == 1]
+    text = "The data are simulated. " * result["simulated"] + (
+        f"{' and '.join(level)} {'ranks' if len(level) == 1 else 'rank'} first, with "
+        f"{number(best['mean'], metric)} ({TITLES[metric]}; chance {number(best['chance'], metric)})."
+    )
+    if {"overlap", "failed_audit"} & set(best["warnings"]):
+        text += " That score cannot be trusted: see the warnings."
+    own = [pair for pair in result["pairs"] if pair["first"] == best["name"]]
+    tested = [pair for pair in own if pair["paired"]]
+    if not tested:
+        return text + " No other run has the same test windows, so its lead is not tested." * bool(own)
+    if (most := max(pair["n_subjects"] for pair in tested)) < FEWEST_PAIRS:
+        return f"{text} With {counted(most, 'subject')} no difference can be significant: that takes {FEWEST_PAIRS}."
+    if len(own) == 1:
+        p = max(own[0]["p_holm"], own[0]["p_corrected_holm"] or 0)
+        how = "significant" if own[0]["significant"] else "not significant"
+        return f"{text} Its difference from {own[0]['second']} is {how} ({p_equals(p)})."
+    beaten = ", ".join(pair["second"] for pair in tested if pair["significant"])
+    return f"{text} After Holm's correction it differs significantly from {beaten or 'no other run'}."
+
+
+def _ranking(result: Result) -> pd.DataFrame:
+    metric, flagged = result["metric"], any(one["warnings"] for one in result["ranking"])
+    rows = [
+        {
+            "Rank": str(one["rank"]),
+            "Run": one["name"],
+            TITLES[metric]: number(one["mean"], metric),
+            "SD": number(one["sd"], metric),
+            "95% interval": span(one["interval"], metric),
+            "Chance": number(one["chance"], metric),
+            "Subjects": str(one["n_subjects"]),
+            **({"Warnings": ", ".join(one["warnings"])} if flagged else {}),
+        }
+        for one in result["ranking"]
+    ]
+    return pd.DataFrame(rows)
+
+
+def _spreadsheet(result: Result) -> pd.DataFrame:
+    rows = [
+        {
+            **{"rank": one["rank"], "run": one["name"], "metric": result["metric"]},
+            **{key: one[key] for key in ("mean", "sd")},
+            **dict(zip(("ci_low", "ci_high"), one["interval"] or (None, None), strict=True)),
+            **{key: one[key] for key in ("chance", "n_subjects")},
+            **one["means"],
+            **{"warnings": " ".join(one["warnings"]), "path": one["path"]},
+        }
+        for one in result["ranking"]
+    ]
+    return pd.DataFrame(rows)
+
+
+def _pairs(result: Result) -> pd.DataFrame:
+    metric, tested = result["metric"], [pair for pair in result["pairs"] if pair["p"] is not None]
+    corrected = any("p_corrected" in pair for pair in tested)
+    rows = [
+        {
+            "Runs": f"{pair['first']} − {pair['second']}",
+            "Difference": number(pair["difference"], metric),
+            "95% interval": span(pair["interval"], metric),
+            "Rank-biserial r": f"{pair['rank_biserial']:z.2f}",
+            "Z": f"{pair['z']:z.2f}",
+            "p": p_value(pair["p"]),
+            "p, Holm": p_value(pair["p_holm"]),
+            **({"Corrected t, Holm": p_value(pair["p_corrected_holm"])} if corrected else {}),
+            "Significant": "yes" if pair["significant"] else "no",
+        }
+        for pair in tested
+    ]
+    return pd.DataFrame(rows)
+
+
+def _sections(comparison: Comparison) -> list[Section]:
+    result = comparison.result
+    metric, ranking = result["metric"], result["ranking"]
+    rows = [
+        Row(
+            one["name"],
+            one["mean"],
+            one["interval"],
+            points=[*one["subjects"].values()] * (one["n_subjects"] > 1),
+        )
+        for one in ranking
+    ]
+    chance = ranking[0]["chance"] if len({round(one["chance"], 4) for one in ranking}) == 1 else None
+    chart = dot_chart(rows, chance, metric=metric, names=("Mean", ""))
+    subjects = pd.DataFrame({one["name"]: one["subjects"] for one in ranking}).map(number, metric=metric)
+    standings: list[Item] = [
+        Figure("ranking", chart, "Each run's mean over subjects, with its 95% interval."),
+        Table(comparison.ranking),
+        Table(subjects.reset_index(names="Subject", allow_duplicates=True), folded="Every subject's score"),
+        Table(
+            pd.DataFrame([{"Run": one["name"], "Folder": one["path"]} for one in ranking]), folded="Folders"
+        ),
+    ]
+    caption = "Two-sided Wilcoxon signed-rank tests over subjects, with Holm's correction over all pairs."
+    if "Corrected t, Holm" in comparison.pairs:
+        caption += (
+            " These folds share training data, so subjects are not independent: a difference counts only if "
+            "Nadeau and Bengio's corrected t-test agrees."
+        )
+    groups = pd.DataFrame([{"Run": pair["run"], **group_row(pair, metric)} for pair in result["groups"]])
+    about_groups = "Two-sided Mann-Whitney tests within each run, with Holm's correction over the table."
+    return [
+        Section("Ranking", standings),
+        Section("Pairs", [Table(comparison.pairs, caption)] if len(comparison.pairs) else []),
+        Section("Two factors", _two_way(result["two_way"]) if result["two_way"] else []),
+        Section("Groups", [Table(groups, about_groups)] if len(groups) else []),
+    ]
+
+
+def _two_way(tests: Result) -> list[Item]:
+    effects = [
+        {"Effect": one["effect"], "H": f"{one['h']:.2f}", "df": one["df"], "p": p_value(one["p"])}
+        for one in tests["effects"]
+    ]
+    levels = [
+        {
+            "Factor": factor,
+            "Levels": f"{pair['first']} − {pair['second']}",
+            "Z": f"{pair['z']:z.2f}",
+            "p": p_value(pair["p"]),
+            "p, Holm": p_value(pair["p_holm"]),
+        }
+        for factor, pairs in tests["dunn"].items()
+        for pair in pairs
+    ]
+    caption = (
+        "Scheirer-Ray-Hare test on every subject's score in every run. It ignores that the runs share their "
+        "subjects, so where it disagrees with the paired tests, go by those."
+    )
+    return [
+        Table(pd.DataFrame(effects), caption),
+        Table(
+            pd.DataFrame(levels), "Dunn's tests between the levels of each factor, with Holm's correction."
+        ),
+    ]
