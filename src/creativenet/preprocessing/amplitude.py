@@ -16,7 +16,7 @@ from creativenet.settings import NonNegative, Positive
 
 @dataclass(frozen=True)
 class AmplitudeLimit(Step):
-    """Marks as BAD_<reason> where any good channel exceeds ±`limit_uv` in the band, and `margin_s` around it."""
+    """Marks BAD_<reason> where a good channel exceeds ±`limit_uv` in the band, and `margin_s` around it."""
 
     limit_uv: Positive | None = 100.0
     low_hz: NonNegative | None = None
@@ -56,7 +56,8 @@ class AmplitudeLimit(Step):
         log["worst_channels"] = [name for name, count in blame.most_common(3) if count]
         if mask.mean() > 0.5:
             log["warning"] = (
-                f"Over half of the signal exceeds {self.limit_uv:g} µV and was rejected. Look for a wrong unit or "
+                f"Over half of the signal exceeds {self.limit_uv:g} µV and was rejected. Look for "
+                "a wrong unit or "
                 "a bad channel (the log names the worst), or raise limit_uv."
             )
         return raw, log

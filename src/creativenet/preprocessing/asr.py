@@ -32,7 +32,10 @@ class Asr(Step):
 
     def describe(self) -> str:
         rest = f", rejecting what still failed a window criterion of {self.window_criterion}"
-        return f"repaired by artifact subspace reconstruction (cutoff {self.cutoff:g}{rest if self.window_criterion else ''})"
+        return (
+            "repaired by artifact subspace reconstruction (cutoff "
+            f"{self.cutoff:g}{rest if self.window_criterion else ''})"
+        )
 
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
         sfreq, rows, good = raw.info["sfreq"], good_rows(raw), usable(raw)
@@ -42,13 +45,16 @@ class Asr(Step):
             }
         signal = samples(raw)[rows]
         require_high_pass(signal, good)
-        calm = np.zeros_like(good)
-        if good.sum() >= _SHORTEST_CALIBRATION_S * sfreq:
-            calm = good & ~noisy_samples(signal, sfreq, good, 0.075, 5.5)  # EEGLAB's values
-        log: Log = {"calibration_s": round(calm.sum() / sfreq, 3)}
-        if calm.sum() < max(_SHORTEST_CALIBRATION_S, 4 * self.window_s) * sfreq:
-            doubt = f"ASR found under {_SHORTEST_CALIBRATION_S:g} s of clean signal to learn from, so nothing was repaired."
-            return raw, log | {"warning": doubt}
+        shortest = max(_SHORTEST_CALIBRATION_S, 4 * self.window_s)
+        if good.sum() < shortest * sfreq:
+            return raw, {"fallback": f"ASR needs {shortest:g} s of usable signal, so nothing was repaired."}
+        calm = good & ~noisy_samples(signal, sfreq, good, 0.075, 5.5)  # EEGLAB's values
+        log: Log = {"clean_s": round(calm.sum() / sfreq, 3)}
+        if calm.sum() < shortest * sfreq:
+            calm = good
+            log["fallback"] = (
+                f"Under {shortest:g} s are free of artefacts, so ASR learnt from all of the signal."
+            )
         state, axes, scale = self._calibrate(signal, calm, sfreq)
         repaired = 0
         for start, stop in stretches(raw):

@@ -50,7 +50,10 @@ class BlinkIca(Step):
         found = decompose(raw, rows, signal, self.max_components, self.max_iterations, self.seed)
         if found is None:
             return raw, {
-                "fallback": f"The channels or the length allow under {FEWEST_COMPONENTS} components, so no blink was removed."
+                "fallback": (
+                    f"The channels or the length allow under {FEWEST_COMPONENTS} components, so no "
+                    "blink was removed."
+                )
             }
         sources = found.unmixing @ signal
         likeness = np.zeros(len(sources))

@@ -18,7 +18,10 @@ def sketch(raw: Raw) -> list[float]:
     rows = sorted(rows_of(raw, "eeg"), key=lambda row: raw.ch_names[row])
     if not rows or raw.n_times < 2:
         return [0.0] * _POINTS
-    times, turns = np.arange(_POINTS) * _STRIDE % (raw.n_times - 1), np.resize(rows, _POINTS)
+    first = min(np.argmax(samples(raw)[row] != samples(raw)[row, 0]) or raw.n_times for row in rows[:4])
+    # A file may open with a long silence, which every other such file would share.
+    skip = first if _POINTS < first < raw.n_times else 0
+    times, turns = (skip + np.arange(_POINTS) * _STRIDE) % (raw.n_times - 1), np.resize(rows, _POINTS)
     steps = np.nan_to_num(samples(raw)[turns, times + 1] - samples(raw)[turns, times], posinf=0, neginf=0)
     # Clipping keeps one large step, such as an amplifier's switching on, from deciding alone.
     steps = np.clip(steps, *np.percentile(steps, [5, 95]))

@@ -50,7 +50,10 @@ class BrainIca(Step):
         rows = placed(raw, good_rows(raw))
         if len(rows) < _FEWEST_CHANNELS:
             return raw, {
-                "fallback": f"ICLabel needs {_FEWEST_CHANNELS} good channels with positions, so no component was removed."
+                "fallback": (
+                    f"ICLabel needs {_FEWEST_CHANNELS} good channels with positions, so no component "
+                    "was removed."
+                )
             }
         require_high_pass(samples(raw)[rows], usable(raw))
         signal, good, sfreq = training_signal(raw, rows, BandPass(self.low_hz, self.high_hz), usable(raw))
@@ -60,7 +63,9 @@ class BrainIca(Step):
         seconds = pieces(raw, 3.0, 40) or pieces(raw, 0.5, 240)
         if found is None or not seconds:
             return raw, {
-                "fallback": "The recording is too short for ICA, or of too low a rank, so no component was removed."
+                "fallback": (
+                    "The recording is too short for ICA, or of too low a rank, so no component was removed."
+                )
             }
         ratings = _rate(raw, found, seconds)
         log = found.log | {

@@ -20,7 +20,9 @@ class OcularRegression(Step):
     """Fits y(t) = Σ a_i y(t-i) + Σ b_j eog(t-j) + e(t) to each channel by least squares, with i from 1 to
     `eeg_order` and j from 0 to `eog_order`, and subtracts the EOG filtered by B(z) / A(z).
 
-    With both orders 0 this is plain regression.
+    That fit weighs fast activity most, of which a blink has none, and can leave a blink as large as it
+    was. So A is kept, and B is fitted again to what is really subtracted. With both orders 0 this is plain
+    regression.
     """
 
     eeg_order: Order = 2
@@ -30,7 +32,10 @@ class OcularRegression(Step):
 
     def describe(self) -> str:
         where = ", where EOG was recorded" if self.if_missing == "keep" else ""
-        return f"corrected for eye movements by an autoregressive model (orders {self.eeg_order} and {self.eog_order}{where})"
+        return (
+            f"corrected for eye movements by an autoregressive model (orders {self.eeg_order} and "
+            f"{self.eog_order}{where})"
+        )
 
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
         data, good = samples(raw), usable(raw)
@@ -43,7 +48,9 @@ class OcularRegression(Step):
             )
         if not eog:
             return raw, {
-                "fallback": "With no good EOG channel, eye movements were not corrected. Name one in data.read.eog."
+                "fallback": (
+                    "With no good EOG channel, eye movements were not corrected. Name one in data.read.eog."
+                )
             }
         spans, times = stretches(raw), self._times(raw, good)
         if len(times) < 10 * (self.eeg_order + len(eog) * (self.eog_order + 1)):
@@ -53,7 +60,7 @@ class OcularRegression(Step):
         eyes, removed = data[eog], {}
         require_high_pass(eyes, good)
         for row in good_rows(raw):
-            artefact = _response(eyes, *self._fit(data[row], eyes, times), spans)
+            artefact = self._artefact(data[row], eyes, times, spans)
             before = data[row, good].var()
             data[row] -= artefact
             removed[raw.ch_names[row]] = round(1 - data[row, good].var() / before, 3) if before else 0.0
@@ -68,27 +75,30 @@ class OcularRegression(Step):
         times = np.flatnonzero(fit)
         return times[:: len(times) // _MOST_SAMPLES + 1]
 
-    def _fit(self, channel: np.ndarray, eyes: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of B, (eyes, lags), and of A."""
-        for order, lags in ((self.eeg_order, self.eog_order + 1), (0, 1)):
-            own = [channel[times - lag] for lag in range(1, order + 1)]
-            design = np.column_stack(own + [eye[times - lag] for eye in eyes for lag in range(lags)])
-            weights = np.linalg.lstsq(design - design.mean(axis=0), channel[times])[0]
-            denominator = np.r_[1.0, -weights[:order]]
-            if (np.abs(np.roots(denominator)) < 1).all():  # else the filter would blow up: regress plainly
-                break
-        return weights[order:].reshape(len(eyes), lags), denominator
+    def _artefact(
+        self, channel: np.ndarray, eyes: np.ndarray, times: np.ndarray, spans: list[tuple[int, int]]
+    ) -> np.ndarray:
+        """(samples,): the EOG as it reaches `channel`."""
+        from scipy.signal import lfilter
 
-
-def _response(
-    eyes: np.ndarray, numerators: np.ndarray, denominator: np.ndarray, spans: list[tuple[int, int]]
-) -> np.ndarray:
-    """(samples,): the EOG as it reaches one channel. Each stretch starts as if its first sample had always been."""
-    from scipy.signal import lfilter
-
-    response = np.zeros(eyes.shape[1])
-    for eye, numerator in zip(eyes, numerators, strict=True):
+        lags = range(self.eog_order + 1)
+        own = [channel[times - lag] for lag in range(1, self.eeg_order + 1)]
+        weights = _regress(channel[times], own + [eye[times - lag] for eye in eyes for lag in lags])
+        denominator = np.r_[1.0, -weights[: self.eeg_order]]
+        if (np.abs(np.roots(denominator)) >= 1).any():  # the filter would blow up
+            denominator = np.ones(1)
+        inputs = np.empty((len(eyes), len(lags), len(channel)))
         for start, stop in spans:
-            steady = eye[start] * numerator.sum() / denominator.sum()
-            response[start:stop] += lfilter(numerator, denominator, eye[start:stop] - eye[start]) + steady
-    return response
+            # Each stretch starts in its steady state.
+            first, stretch = eyes[:, start : start + 1], eyes[:, start:stop]
+            for lag in lags:
+                delayed = lfilter(np.eye(lag + 1)[lag], denominator, stretch - first)
+                inputs[:, lag, start:stop] = delayed + first / denominator.sum()
+        flat = inputs.reshape(-1, len(channel))
+        return np.asarray(_regress(channel[times], list(flat[:, times])) @ flat)
+
+
+def _regress(target: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+    """Least-squares weights, with an intercept that is not returned."""
+    design = np.column_stack(columns)
+    return np.asarray(np.linalg.lstsq(design - design.mean(axis=0), target - target.mean())[0])
