@@ -1,0 +1,19 @@
+# @package _global_
+# Musicians recorded together (Babiloni et al. 2011). Simulated unless data.root is set.
+defaults:
+  - _base@data
+  - override /preprocess: minimal
+
+data:
+  name: quartet
+  classes:
+    rest: [rest]
+    playing: [playing]
+  simulation:
+    _target_: creativenet.recordings.simulation.quartet.Quartet
+    subjects: 4
+    effect: 1.0
+    seed: 0
+    sfreq_hz: 512
+    block_s: 90.0
+    drift_ppm: 100.0

@@ -1,0 +1,165 @@
+"""Musicians recorded together (Babiloni et al. 2011), or one at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from creativenet.analyses.analysis import Analysis, Findings, Job
+from creativenet.analyses.ensemble import report
+from creativenet.analyses.ensemble.alpha import AlphaSettings
+from creativenet.analyses.ensemble.conditions import Conditions
+from creativenet.analyses.ensemble.doubts import doubts
+from creativenet.analyses.ensemble.measuring import Measured, Task, measure
+from creativenet.analyses.ensemble.muscles import EmgSettings
+from creativenet.analyses.ensemble.players import (
+    Player,
+    change_table,
+    gather_players,
+    player_table,
+    spectrum_table,
+)
+from creativenet.analyses.ensemble.scores import beside_change, correlations, read_scores
+from creativenet.analyses.ensemble.takes import Take, cap_name, find_takes
+from creativenet.analyses.sources.inverse import Inverse, InverseSettings
+from creativenet.analyses.sources.spectra import check_bands
+from creativenet.errors import UserError, nearest
+from creativenet.evaluation.tables import write_table
+from creativenet.files import write_json
+from creativenet.preprocessing.progress import track
+from creativenet.recordings.layouts import find_study
+from creativenet.recordings.study import Study
+from creativenet.settings import Positive
+
+_IN_RESULTS = ("alignment", "epochs", "players", "coupling", "scores", "score_correlations")
+
+
+@dataclass(frozen=True)
+class Ensemble(Analysis):
+    name = "ensemble"
+
+    bands: dict[str, tuple[float, float]]
+    together: bool = True
+    caps: tuple[str, ...] | None = None
+    triggers: tuple[str, ...] | None = None
+    max_jitter_ms: Positive = 20.0
+    save_aligned: bool = True
+    conditions: Conditions = field(default_factory=Conditions)
+    alpha: AlphaSettings = field(default_factory=AlphaSettings)
+    emg: EmgSettings = field(default_factory=EmgSettings)
+    scores: str | None = None
+    sources: bool = True
+    inverse: InverseSettings = field(default_factory=InverseSettings)
+
+    def __post_init__(self) -> None:
+        check_bands(self.bands, "analysis.bands")
+        if self.caps and len({cap_name(cap) for cap in self.caps} - {""}) < len(self.caps):
+            raise UserError("analysis.caps needs a different prefix for each player, as in '[P1-,P2-]'.")
+
+    def run(self, job: Job) -> Findings:
+        study = find_study(job.data)
+        takes = find_takes(study.files, self.together, self.caps)
+        scores = self._scores(job, study, takes)
+        measured = self._measure(job, takes)
+        tables = _joined(measured)
+        self._require_conditions(measured, tables)
+        players = gather_players(measured, self.conditions, self.alpha)
+        inverses = self._inverses(players) if self.sources else {}
+        tables |= {"players": player_table(players, inverses), "spectra": spectrum_table(players)}
+        if changed := [player for player in players if player.covariances]:
+            tables["sensor_change"] = pd.concat(change_table(player, None) for player in changed)
+        if inverses:
+            tables["source_change"] = pd.concat(change_table(each, inverses[each.name]) for each in changed)
+        if scores is not None:
+            tables["scores"] = beside_change(scores, tables["players"])
+            if len(tested := correlations(tables["scores"], np.random.default_rng(job.seed))):
+                tables["score_correlations"] = tested
+        if "manifest" in tables:
+            _finish_aligned_study(job.folder / "aligned", tables.pop("manifest"), study)
+        head_caveats = [caveat for inverse in inverses.values() for caveat in inverse.caveats]
+        return Findings(
+            "Ensemble recording" if any(len(take.seats) > 1 for take in takes) else "Alpha in each player",
+            report.verdict(tables, self.conditions),
+            study.simulated,
+            results={name: tables[name].to_dict("records") for name in _IN_RESULTS if name in tables},
+            tables=tables,
+            sections=report.sections(tables, measured, players, inverses, job.steps, self.alpha),
+            caveats=[*study.caveats, *doubts(tables, measured, players, self.conditions), *head_caveats],
+        )
+
+    def _scores(self, job: Job, study: Study, takes: Sequence[Take]) -> pd.DataFrame | None:
+        path = study.root / "scores.csv" if self.scores is None else Path(self.scores).expanduser()
+        if self.scores is None and not path.is_file():
+            return None
+        players = list(dict.fromkeys(seat.player for take in takes for seat in take.seats))
+        return read_scores(path, players, job.data.read.encoding)
+
+    def _measure(self, job: Job, takes: Sequence[Take]) -> list[Measured]:
+        tasks = [
+            Task(
+                number,
+                take,
+                job.data.read,
+                job.steps,
+                self.triggers,
+                self.max_jitter_ms,
+                self.conditions,
+                self.conditions.markers(job.data.classes),
+                self.emg,
+                self.bands,
+                job.folder / "aligned" if self.save_aligned else None,
+            )
+            for number, take in enumerate(takes)
+        ]
+        results = iter(job.engine.map(measure, tasks))
+        return sorted((next(results) for _ in track(tasks, "Takes")), key=lambda take: take.number)
+
+    def _require_conditions(self, measured: Sequence[Measured], tables: Mapping[str, pd.DataFrame]) -> None:
+        found = set(tables["epochs"]["condition"]) if "epochs" in tables else set()
+        present = sorted(set().union(*(take.markers for take in measured)))
+        for key, name in (("rest", self.conditions.rest), ("task", self.conditions.task)):
+            if name is not None and name not in found:
+                advice = (
+                    "Shorten analysis.conditions.epoch_s; if a recurring trigger cuts it short, list that in "
+                    "analysis.triggers."
+                    if name in present
+                    else f"{nearest(name, present if len(present) < 20 else [*present[:20], '...'])} To use whole "
+                    "recordings, set analysis.conditions.rest=null analysis.conditions.task=null."
+                )
+                raise UserError(
+                    f"analysis.conditions.{key}={name}: no recording has {self.conditions.epoch_s:g} s "
+                    f"with that marker or label. {advice}"
+                )
+        if not any(take.spectra for take in measured):
+            raise UserError(
+                "No recording has an epoch that is free of artefacts. Check the signal's unit and length "
+                "with 'creativenet inspect', or clean less strictly, as with preprocess=minimal."
+            )
+
+    def _inverses(self, players: Sequence[Player]) -> dict[str, Inverse]:
+        by_cap: dict[tuple[object, ...], Inverse] = {}
+        inverses = {}
+        for player in (player for player in players if player.covariances):
+            if (cap := tuple(player.positions.items())) not in by_cap:
+                try:
+                    by_cap[cap] = self.inverse.build(list(player.positions), list(player.positions.values()))
+                except UserError as error:
+                    way_out = "To stay at the sensors, set analysis.sources=false."
+                    raise UserError(f"{player.name}: {error} {way_out}") from None
+            inverses[player.name] = by_cap[cap]
+        return inverses
+
+
+def _joined(measured: Sequence[Measured]) -> dict[str, pd.DataFrame]:
+    names = dict.fromkeys(name for take in measured for name in take.rows)
+    return {
+        name: pd.DataFrame([row for take in measured for row in take.rows.get(name, [])]) for name in names
+    }
+
+
+def _finish_aligned_study(folder: Path, manifest: pd.DataFrame, study: Study) -> None:
+    write_table(manifest.drop(columns="take").dropna(axis="columns", how="all"), folder / "manifest.csv")
+    if study.simulated:
+        write_json(folder / "simulated.json", {"derived_from": study.root.name})

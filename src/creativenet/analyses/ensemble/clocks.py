@@ -1,0 +1,141 @@
+"""Bringing players onto one clock, from the triggers that all of them received."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from creativenet.analyses.ensemble.takes import Part
+from creativenet.errors import UserError
+from creativenet.recordings.events import Marker, annotate, markers_of
+
+_MAX_DRIFT_PPM = 2000  # crystals are within about 100; more means that the triggers are not the same events
+_APART = "If these people were not recorded together, set analysis.together=false."
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A player's time is `offset_s + rate * t`, where t is the first player's."""
+
+    offset_s: float
+    rate: float
+    residuals_s: np.ndarray  # (triggers,)
+
+    @property
+    def drift_ppm(self) -> float:
+        return 1e6 * (self.rate - 1)
+
+    @property
+    def jitter_s(self) -> float:
+        """The triggers' standard deviation about the line. Two of them always lie on it."""
+        spare = len(self.residuals_s) - 2
+        return float(np.sqrt(np.sum(self.residuals_s**2) / spare)) if spare > 0 else np.nan
+
+    def shared_s(self, own_s: float) -> float:
+        return (own_s - self.offset_s) / self.rate
+
+
+def fit_clocks(parts: Sequence[Part], triggers: Sequence[str] | None, max_jitter_ms: float) -> list[Clock]:
+    times_s = _trigger_times(parts, triggers)
+    clocks = []
+    for part, own_s in zip(parts, times_s, strict=True):
+        centred_s, ahead_s = times_s[0] - times_s[0].mean(), own_s - times_s[0]
+        # Rounding to samples would swamp a drift that is measured over less than this.
+        measurable = np.ptp(centred_s) * _MAX_DRIFT_PPM / 1e6 > 2 / part.raw.info["sfreq"]
+        drift = centred_s @ ahead_s / (centred_s @ centred_s) if measurable else 0.0
+        offset_s = ahead_s.mean() - drift * times_s[0].mean()
+        clock = Clock(float(offset_s), float(1 + drift), ahead_s - offset_s - drift * times_s[0])
+        _check(clock, part, parts[0], own_s, max_jitter_ms)
+        clocks.append(clock)
+    return clocks
+
+
+def align(parts: Sequence[Part], clocks: Sequence[Clock]) -> tuple[list[Part], float]:
+    """Every channel of every player on the same samples, for the time that all were recording.
+
+    Also returns when that time starts in the first player's file.
+    """
+    sfreq = min(part.raw.info["sfreq"] for part in parts)
+    first = int(np.ceil(max(clock.shared_s(0) for clock in clocks) * sfreq - 1e-6))
+    end_s = min(clock.shared_s(part.raw.times[-1]) for part, clock in zip(parts, clocks, strict=True))
+    times_s = np.arange(first, int(end_s * sfreq + 1e-6) + 1) / sfreq
+    aligned = [_resampled(part, clock, times_s, sfreq) for part, clock in zip(parts, clocks, strict=True)]
+    return aligned, first / sfreq
+
+
+def _resampled(part: Part, clock: Clock, times_s: np.ndarray, sfreq: float) -> Part:
+    # Trigger codes cannot be interpolated, and are annotations already.
+    markers, raw = markers_of(part.raw), part.raw.copy().drop_channels(part.names("stim"))
+    if raw.info["sfreq"] > sfreq:
+        raw.resample(sfreq)
+    places = (clock.offset_s + clock.rate * times_s) * sfreq
+    signals = [map_coordinates(signal, [places], order=5, mode="mirror") for signal in raw.get_data()]
+    aligned = mne.io.RawArray(np.array(signals), raw.info)
+    moved = (
+        Marker(clock.shared_s(onset_s) - times_s[0], duration_s / clock.rate, name)
+        for onset_s, duration_s, name in markers
+    )
+    annotate(aligned, moved)
+    return replace(part, raw=aligned)
+
+
+def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.ndarray:
+    """(players, triggers). The nth trigger of a name is the same event in every file."""
+    markers = [[marker for marker in markers_of(part.raw) if not marker.is_bad] for part in parts]
+    counts = [Counter(marker.name for marker in own) for own in markers]
+    for part, count in zip(parts, counts, strict=True):
+        if not count:
+            raise UserError(
+                f"{part.file} has no triggers, so it cannot be aligned with the other players. Name its "
+                "trigger channel with data.read.trigger, or give it an events table in the manifest. "
+                f"{_APART}"
+            )
+        if missing := [name for name in triggers or () if name not in count]:
+            raise UserError(
+                f"analysis.triggers names '{missing[0]}', which {part.file} does not have. "
+                f"Its markers: {_listed(count)}."
+            )
+    names = list(triggers or (name for name in counts[0] if all(name in count for count in counts)))
+    if not names:
+        held = "; ".join(
+            f"{part.file} has {_listed(count)}" for part, count in zip(parts, counts, strict=True)
+        )
+        raise UserError(
+            f"No marker is in every player's file, so they cannot be aligned: {held}. "
+            f"Give the shared triggers one name, in events tables. {_APART}"
+        )
+    for name in names:
+        if len({count[name] for count in counts}) > 1:
+            held = ", ".join(
+                f"{count[name]} in {part.file}" for part, count in zip(parts, counts, strict=True)
+            )
+            raise UserError(
+                f"The players have unequal numbers of the trigger '{name}': {held}. Pairing them up would be "
+                "a guess. Choose other markers with 'analysis.triggers=[NAME]', or list the matching ones in "
+                "events tables (the manifest's events column)."
+            )
+    return np.array([[m.onset_s for name in names for m in own if m.name == name] for own in markers])
+
+
+def _listed(count: Counter[str]) -> str:
+    return ", ".join(list(count)[:8]) + ", ..." * (len(count) > 8)
+
+
+def _check(clock: Clock, part: Part, first: Part, own_s: np.ndarray, max_jitter_ms: float) -> None:
+    worst = np.abs(clock.residuals_s).argmax()
+    if (error_ms := 1000 * abs(clock.residuals_s[worst])) > max_jitter_ms:
+        raise UserError(
+            f"The triggers of {part.file} do not follow those of {first.file}: the one at "
+            f"{own_s[worst]:.2f} s is {error_ms:.0f} ms off, after allowing for offset and drift. Choose "
+            "the markers that all amplifiers received at once with 'analysis.triggers=[NAME]', or raise "
+            f"analysis.max_jitter_ms. {_APART}"
+        )
+    if abs(clock.drift_ppm) > _MAX_DRIFT_PPM:
+        raise UserError(
+            f"By their triggers, {part.file} runs {clock.drift_ppm / 1e4:+.2g}% faster than {first.file}, "
+            "which no clock does. Check the sampling rates, or choose other markers with "
+            f"analysis.triggers. {_APART}"
+        )

@@ -1,0 +1,129 @@
+"""Each player over all takes: the alpha frequency, and the change in power from rest to task."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from creativenet.analyses.ensemble.alpha import BANDS, HZ, AlphaSettings, Peak, Spectrum
+from creativenet.analyses.ensemble.conditions import Conditions
+from creativenet.analyses.ensemble.measuring import Measured
+from creativenet.analyses.sources.inverse import Inverse
+from creativenet.errors import UserError
+from creativenet.preprocessing.cleaned import Position
+from creativenet.recordings.head import head_to_mni_mm
+
+_POSTERIOR_MM = -60
+
+
+@dataclass(frozen=True, eq=False)
+class Player:
+    name: str
+    positions: Mapping[str, Position | None]  # of the channels that all the player's files have
+    spectra: Mapping[str, Spectrum]  # by condition
+    peak: Peak | None
+    peak_condition: str
+    alpha_hz: float  # where the bands are centred
+    # (bands, channels, channels) at rest and in the task; None unless both have clean epochs.
+    covariances: tuple[np.ndarray, np.ndarray] | None
+
+    def change_percent(self, inverse: Inverse | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """100 (task - rest) / rest at each sensor or source, (bands, places), and for their sum, (bands,)."""
+        assert self.covariances is not None
+        rest, task = (
+            inverse.power(each) if inverse else np.einsum("bcc->bc", each) for each in self.covariances
+        )
+        return 100 * (task / rest - 1), 100 * (task.sum(axis=1) / rest.sum(axis=1) - 1)
+
+
+def gather_players(takes: Sequence[Measured], conditions: Conditions, alpha: AlphaSettings) -> list[Player]:
+    """Everyone who has a clean epoch."""
+    names = dict.fromkeys(player for take in takes for player, _ in take.spectra)
+    order = dict.fromkeys(player for take in takes for player in take.positions)
+    return [_player(name, takes, conditions, alpha) for name in order if name in names]
+
+
+def _player(name: str, takes: Sequence[Measured], conditions: Conditions, alpha: AlphaSettings) -> Player:
+    caps = [take.positions[name] for take in takes if name in take.positions]
+    positions = {channel: place for channel, place in caps[0].items() if all(channel in cap for cap in caps)}
+    found: dict[str, list[Spectrum]] = {}
+    for take in takes:
+        for (player, condition), spectrum in take.spectra.items():
+            if player == name:
+                found.setdefault(condition, []).append(spectrum)
+    spectra = {
+        key: Spectrum.pooled(each, list(positions)) for key, each in found.items() if len(positions) > 1
+    }
+    if not spectra or not all((spectrum.power > 0).all() for spectrum in spectra.values()):
+        raise UserError(
+            f"The files of {name} do not share two EEG channels with a signal, which an average reference "
+            "needs. See them with 'creativenet inspect', or leave the player out with data.subjects."
+        )
+    source = next(
+        key for key in (conditions.eyes_closed, conditions.rest, *spectra) if key and key in spectra
+    )
+    peak = alpha.peak(spectra[source].power[_posterior(positions)].mean(axis=0))
+    alpha_hz = peak.hz if peak else alpha.fallback_hz
+    rest, task = spectra.get(conditions.rest or ""), spectra.get(conditions.task or "")
+    covariances = (
+        rest and task and (rest.bands(alpha_hz, alpha.relative), task.bands(alpha_hz, alpha.relative))
+    )
+    return Player(name, positions, spectra, peak, source, alpha_hz, covariances)
+
+
+def _posterior(positions: Mapping[str, Position | None]) -> list[int]:
+    """The rows of the parietal and occipital channels; of all channels if none is known to be there."""
+    rows = [
+        row
+        for row, place in enumerate(positions.values())
+        if place is not None and head_to_mni_mm(place)[0, 1] < _POSTERIOR_MM
+    ]
+    return rows or list(range(len(positions)))
+
+
+def player_table(players: Sequence[Player], inverses: Mapping[str, Inverse]) -> pd.DataFrame:
+    rows = []
+    for player in players:
+        row: dict[str, object] = {
+            "player": player.name,
+            "alpha_hz": player.peak.hz if player.peak else np.nan,
+            "peak_db": player.peak.height_db if player.peak else np.nan,
+            "peak_condition": player.peak_condition,
+        }
+        places: dict[str, Inverse | None] = {"": None} if player.covariances else {}
+        if player.name in inverses:
+            places["source_"] = inverses[player.name]
+        for prefix, inverse in places.items():
+            columns = [f"{prefix}{band}_change_percent" for band in BANDS]
+            row.update(zip(columns, player.change_percent(inverse)[1], strict=True))
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def spectrum_table(players: Sequence[Player]) -> pd.DataFrame:
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "player": player.name,
+                "condition": condition,
+                "channel": np.repeat(spectrum.channels, len(HZ)),
+                "frequency_hz": np.tile(HZ, len(spectrum.channels)),
+                "power_uv2_per_hz": 1e12 * spectrum.power.ravel(),
+                "relative_power": spectrum.relative_power.ravel(),
+            }
+        )
+        for player in players
+        for condition, spectrum in player.spectra.items()
+    )
+
+
+def change_table(player: Player, inverse: Inverse | None) -> pd.DataFrame:
+    """One row for each sensor, or each source."""
+    if inverse:
+        places = pd.DataFrame(inverse.mni_mm.round(1), columns=["x_mm", "y_mm", "z_mm"])
+    else:
+        places = pd.DataFrame({"channel": list(player.positions)})
+    places.insert(0, "player", player.name)
+    changes = zip(BANDS, player.change_percent(inverse)[0].round(2), strict=True)
+    return places.assign(**{f"{band}_change_percent": change for band, change in changes})

@@ -1,0 +1,1 @@
+"""sLORETA source maps, and where two classes differ in them."""

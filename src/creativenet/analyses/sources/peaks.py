@@ -1,0 +1,76 @@
+"""A study's source maps, and their peaks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from creativenet.analyses.sources.cortex import region_names
+from creativenet.analyses.sources.spectra import Bands
+from creativenet.analyses.sources.statistics import MaxTest
+
+_LESSER_PEAK = 0.25  # a peak below this share of its band's largest is a side lobe more often than a source
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """Means over subjects, as (bands, sources). See `Contrast` for what they are."""
+
+    classes: tuple[str, str]
+    bands: Bands
+    mni_mm: np.ndarray
+    change_db: np.ndarray
+    difference: np.ndarray
+    test: MaxTest | None
+    significance: float
+
+    @property
+    def significant(self) -> np.ndarray:
+        return self.test.p <= self.significance if self.test else np.zeros(self.change_db.shape, bool)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each band and source."""
+        bands, sources = self.change_db.shape
+        x_mm, y_mm, z_mm = np.tile(self.mni_mm, (bands, 1)).round(1).T
+        return pd.DataFrame(
+            {
+                "band": np.repeat(list(self.bands), sources),
+                "x_mm": x_mm,
+                "y_mm": y_mm,
+                "z_mm": z_mm,
+                "change_db": self.change_db.ravel().round(3),
+                "difference": self.difference.ravel().round(4),
+                "t": self.test.t.ravel().round(3) if self.test else np.nan,
+                "p_corrected": self.test.p.ravel().round(6) if self.test else np.nan,
+            }
+        )
+
+
+def find_peaks(maps: Maps, distance_mm: float, per_band: int) -> pd.DataFrame:
+    """Local extremes of the power difference, the significant ones first, then by the size of the change.
+
+    In a band with significant sources only those count; any other band gets its one largest difference.
+    """
+    rows = []
+    for band, (difference, significant) in enumerate(zip(maps.difference, maps.significant, strict=True)):
+        values = np.where(significant, difference, 0) if significant.any() else difference
+        found = list(_extremes(values, maps.mni_mm, distance_mm))[: per_band if significant.any() else 1]
+        rows += [band * len(values) + source for source in found]
+    peaks = maps.table().iloc[rows].copy()
+    peaks.insert(1, "higher_in", np.where(peaks["difference"] > 0, *maps.classes))
+    peaks.insert(5, "region", region_names(peaks[["x_mm", "y_mm", "z_mm"]].to_numpy()))
+    peaks["significant"] = maps.significant.ravel()[rows]
+    order = np.lexsort((-peaks["change_db"].abs(), ~peaks["significant"]))
+    return peaks.iloc[order].reset_index(drop=True)
+
+
+def _extremes(values: np.ndarray, places_mm: np.ndarray, distance_mm: float) -> Iterator[int]:
+    """Sources that nothing of their sign exceeds within `distance_mm`, the largest first."""
+    size = np.abs(values)
+    beaten = size < _LESSER_PEAK * size.max()
+    for source in np.argsort(-size)[: np.sum(~beaten)]:
+        if not beaten[source]:
+            yield int(source)
+        near = np.sum((places_mm - places_mm[source]) ** 2, axis=1) <= distance_mm**2
+        beaten |= near & (np.sign(values) == np.sign(values[source]))

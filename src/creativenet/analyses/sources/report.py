@@ -1,0 +1,162 @@
+"""The source analysis in words, tables and figures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from creativenet.analyses.sources.contrast import segment_length
+from creativenet.analyses.sources.drawing import cortex_maps
+from creativenet.analyses.sources.inverse import Inverse
+from creativenet.analyses.sources.peaks import Maps
+from creativenet.preprocessing.filters import BandPass
+from creativenet.preprocessing.steps import Step, describe_steps
+from creativenet.report.page import Figure, Section, Table
+from creativenet.report.style import colour, new_figure, styled
+from creativenet.windows import Windows
+
+_DESCRIBED_BANDS = 3
+_PLOTTED_PEAKS = 8
+
+
+def verdict(maps: Maps, peaks: pd.DataFrame, subjects: int) -> str:
+    top = peaks.iloc[0]
+    people = f"{subjects} people" if subjects > 1 else "one person"
+    largest = (
+        f"{top.band} power is {abs(top.change_db):.1f} dB higher in {top.higher_in} near {top.region} "
+        f"(MNI {_place(top)})"
+    )
+    if maps.test is None:
+        return f"No test is possible in {people}. At the strongest peak, {largest}."
+    statistics = f"T = {top.t:.1f}, corrected p = {top.p_corrected:.2g}"
+    if not maps.significant.any():
+        return (
+            f"In {people}, no source differs between {' and '.join(maps.classes)} once all sources and bands "
+            f"are allowed for (smallest corrected p = {maps.test.p.min():.2g})."
+        )
+    bands = [name for name, hits in zip(maps.bands, maps.significant, strict=True) if hits.any()]
+    return (
+        f"In {people}, {' and '.join(maps.classes)} differ in {', '.join(bands)}. "
+        f"At the strongest peak, {largest}: {statistics}."
+    )
+
+
+def sections(
+    maps: Maps,
+    peaks: pd.DataFrame,
+    subjects: pd.DataFrame,
+    windows: Windows,
+    inverse: Inverse,
+    steps: Mapping[str, Step],
+) -> list[Section]:
+    counts = windows.counts[windows.counts["label"].isin(maps.classes)]
+    kept = counts.groupby(["subject", "label"], sort=False)[["kept", "rejected"]].sum()
+    wide = (kept["kept"].astype(str) + " (" + kept["rejected"].astype(str) + ")").unstack(fill_value="0 (0)")
+    people = subjects["subject"].nunique()
+    return [
+        Section("Maps", [_maps(maps, peaks)]),
+        Section("Peaks", [_peak_table(maps, peaks), *([_people(maps, subjects)] if people > 1 else [])]),
+        Section(
+            "Data", [Table(wide.rename_axis(columns=None).reset_index(), "Windows kept (and rejected).")]
+        ),
+        Section("Method", _method(maps, windows, inverse, steps, people)),
+    ]
+
+
+def _place(peak: pd.Series) -> str:
+    return ", ".join(str(round(peak[axis])) for axis in ("x_mm", "y_mm", "z_mm"))
+
+
+def _maps(maps: Maps, peaks: pd.DataFrame) -> Figure:
+    names = list(maps.bands)
+    if maps.significant.any():
+        shown = np.flatnonzero(maps.significant.any(axis=1)).tolist()
+        values = np.where(maps.significant, maps.difference, 0)
+        caption = (
+            f"Coloured where corrected p ≤ {maps.significance:g}. Bands with no such source are not drawn."
+        )
+    else:
+        shown = sorted(names.index(name) for name in peaks["band"][:_DESCRIBED_BANDS])
+        values = maps.difference
+        caption = "The bands with the largest changes, without a threshold: nothing here has passed a test."
+    titles = ["{}\n{:g}–{:g} Hz".format(names[band], *maps.bands[names[band]]) for band in shown]
+    label = "{} − {}, in units of the band's mean source power".format(*maps.classes)
+    return Figure("cortex", cortex_maps(maps.mni_mm, values[shown], titles, label), caption)
+
+
+def _peak_table(maps: Maps, peaks: pd.DataFrame) -> Table:
+    listed = peaks[peaks["significant"]] if maps.significant.any() else peaks
+    rows = pd.DataFrame(
+        {
+            "Peak": listed.index + 1,
+            "Band": listed["band"],
+            "Higher in": listed["higher_in"],
+            "Region (AAL)": listed["region"],
+            "MNI x, y, z (mm)": listed.apply(_place, axis=1),
+            "Change (dB)": listed["change_db"].map("{:+.1f}".format),
+        }
+    )
+    if maps.test:
+        rows["T"] = listed["t"].map("{:.1f}".format)
+        rows["Corrected p"] = listed["p_corrected"].map("{:.4f}".format)
+    what = (
+        "Peaks among the significant sources."
+        if maps.significant.any()
+        else "Each band's largest difference."
+    )
+    return Table(rows, f"{what} A peak is placed where the difference in power is largest, not where T is.")
+
+
+@styled()
+def _people(maps: Maps, subjects: pd.DataFrame) -> Figure:
+    groups = list(subjects.groupby("peak"))[:_PLOTTED_PEAKS]
+    figure = new_figure(7.0, 0.9 + 0.3 * len(groups))
+    axes = figure.subplots()
+    for row, (_, peak) in enumerate(groups):
+        axes.plot(
+            peak["change_db"], row + np.linspace(-0.15, 0.15, len(peak)), "o", color=colour(0), alpha=0.6
+        )
+    names = [f"{number}. {peak['band'].iloc[0]}, {peak['region'].iloc[0]}" for number, peak in groups]
+    axes.axvline(0, color="0.5", linewidth=0.8)
+    axes.set_yticks(range(len(groups)), names, parse_math=False)
+    axes.set_xlabel("{} − {} (dB)".format(*maps.classes), parse_math=False)
+    axes.invert_yaxis()
+    caption = (
+        "One dot for each person. These sources were picked for being extreme, so the sizes are inflated."
+    )
+    return Figure("people", figure, caption)
+
+
+def _method(
+    maps: Maps, windows: Windows, inverse: Inverse, steps: Mapping[str, Step], people: int
+) -> list[str]:
+    study = windows.study
+    paragraphs = [
+        " ".join([describe_steps(steps), *study.notes, *_filtered_bands(maps, steps)]),
+        f"sLORETA mapped {len(study.channels)} average-referenced channels to {len(maps.mni_mm):,} sources "
+        f"of free orientation, through {inverse.description}. Power in each trial came from Hann segments of "
+        f"{segment_length(windows) / study.sfreq:g} s. A person's contrast is the difference between the "
+        "classes' mean log power.",
+    ]
+    if maps.test:
+        relabelled = (
+            "sign flips of each person's contrast" if people > 1 else "shuffles of the trials' labels"
+        )
+        count = f"all {len(maps.test.null):,}" if maps.test.exact else f"{len(maps.test.null) - 1:,} random"
+        paragraphs.append(
+            f"The largest |T| over all sources and bands was compared with {count} {relabelled}, two-tailed. "
+            f"Corrected p is at most {maps.significance:g} where |T| exceeds "
+            f"{maps.test.critical_t(maps.significance):.2f}. Activity leaks between sources, so a "
+            "significant source shows that the classes differ, not that they differ at that very spot."
+        )
+    return paragraphs
+
+
+def _filtered_bands(maps: Maps, steps: Mapping[str, Step]) -> list[str]:
+    filters = [step for step in steps.values() if isinstance(step, BandPass)]
+    return [
+        f"The band-pass weakens part or all of the {name} band ({low_hz:g} to {high_hz:g} Hz) in both "
+        "classes."
+        for name, (low_hz, high_hz) in maps.bands.items()
+        if any(low_hz < (step.low_hz or 0) or high_hz > (step.high_hz or np.inf) for step in filters)
+    ]
