@@ -19,10 +19,11 @@ read:
   emg: []
   misc: []
   trigger: null
+  event_column: null
   unit: null
   scale: 1.0
   rate_hz: null
-  columns: null
+  channels: null
   stream: null
   cnt_format: null
   encoding: null

@@ -1,4 +1,4 @@
-"""Channel names as amplifiers write them -> the 10-05 system's names, and what a name says of a channel's type."""
+"""Channel names as amplifiers write them -> 10-05 sites, and what a name says of a channel's type."""
 
 import re
 from collections import Counter
@@ -20,7 +20,10 @@ _SITES = {
 _LOOKALIKES = str.maketrans("асмортАСМОРТ", "acmoptACMOPT")
 _REFERENCE = r"ref\d?|le|ar|av|avg|ave|avr|car|aa|a12|m12|[am][12]|[am]1[+/]?[am]2|gnd|cms|g2"
 _TYPES = {
-    "stim": r"^(status|trig(ger)?s?\d*|sti ?\d+|stim(ulus)?\d*|(event ?)?markers?( channel)?\d*|events?|mkidx|trg)$",
+    "stim": (
+        r"^(status|trig(ger)?s?\d*|sti ?\d+|stim(ulus)?\d*|(event ?)?markers?( channel)?\d*|events?"
+        r"|mkidx|trg)$"
+    ),
     "eog": r"eog|эог|^[hv]e[o][lru]?$|^(loc|roc|[lsi]o[12])\b",
     "ecg": r"ecg|ekg|экг",
     "emg": r"emg|эмг|^chin",
@@ -52,6 +55,19 @@ def channel_type(name: str) -> str | None:
     """The MNE channel type that `name` gives away, or None if it may be EEG."""
     bare = re.sub(r"^eeg[\s_:.-]+", "", name.strip().lower())
     return next((kind for kind, pattern in _TYPES.items() if re.search(pattern, bare)), None)
+
+
+def find_channel(names: list[str], wanted: str) -> str | None:
+    """The one of `names` that a user means by `wanted`: the same, in another case, or the same site."""
+    for spelling in (str, lambda name: name.strip().lower(), lambda name: standard_name(name).lower()):
+        if matches := [name for name in names if spelling(name) == spelling(wanted)]:
+            return matches[0]
+    return None
+
+
+def some(names: list[str], limit: int = 8) -> str:
+    """A list of names short enough for a message."""
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
 
 def is_numbered(names: Sequence[str]) -> bool:

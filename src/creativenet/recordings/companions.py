@@ -1,4 +1,4 @@
-"""The files whose content decides what a recording reads as. Imports no MNE, so that a warm cache stays quick."""
+"""The files whose content decides what a recording reads as. Imports no MNE: a warm cache needs none."""
 
 from pathlib import Path
 

@@ -16,12 +16,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PUNCTUATION = "\xa0°±«»–—‘’“”„…€№§©®™·×µ²³"
-# How a run of non-ASCII characters looks in each code page's languages. The three rarely overlap:
-# Korean read as Cyrillic has capitals and signs inside words, and Cyrillic read as Western has no plain letters.
+_ACCENTED, _UPPER, _LOWER = "[À-ÖØ-öø-ÿŒœŠšŽž]{1,2}", "[А-ЯЁІЇЄҐ]", "[а-яёіїєґ]+"
+# How a word looks in each code page's languages. The three rarely overlap: Korean read as Cyrillic has
+# capitals and signs inside words, and Cyrillic read as Western has no plain letters.
 _SPELLINGS = {
-    "cp1252": r"[A-Za-z]*(?:[À-ÖØ-öø-ÿŒœŠšŽž]{1,2}[A-Za-z]+)+[À-ÖØ-öø-ÿ]{0,2}|[A-Za-z]+[À-ÖØ-öø-ÿ]{1,2}|[àéèÀÉ]",
-    "cp1251": r"[А-ЯЁІЇЄҐ]+|(?:[А-ЯЁІЇЄҐ]?[а-яёіїєґ]+)+[А-Я]?",
-    "cp949": r"[A-Za-z]*(?:[가-힣]+[A-Za-z]*)+",
+    "cp1252": rf"(?:{_ACCENTED})?[A-Za-z]+(?:{_ACCENTED}[A-Za-z]+)*(?:{_ACCENTED})?|[àéèÀÉ]",
+    "cp1251": rf"{_UPPER}+|{_UPPER}?{_LOWER}(?:{_UPPER}{_LOWER})*{_UPPER}?",
+    "cp949": r"[A-Za-z가-힣]+",
 }
 
 

@@ -9,7 +9,7 @@ from creativenet.recordings.events import JOIN, Marker, annotate
 
 @dataclass(frozen=True)
 class EpochOrigin:
-    """Epoch i fills samples `i * n_samples` up to `(i + 1) * n_samples`, and starts `tmin_s` from its event."""
+    """Epoch i begins at sample `i * n_samples`, which lies `tmin_s` from its event."""
 
     selection: tuple[int, ...]  # each epoch's number before any were dropped
     tmin_s: float

@@ -1,10 +1,11 @@
-"""Events tables: onset, duration and label, in seconds from a recording's first sample. BIDS's events.tsv is one."""
+"""Events tables, such as BIDS's events.tsv: onset, duration and label, in seconds from the first sample."""
 
 import re
 from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.recordings.events import Marker
+from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import Row, parse_number, read_rows
 
 _ALIASES = {
@@ -17,33 +18,44 @@ _LABELS = ("label", "trial_type", "description", "condition", "event", "marker",
 _BLANK = ("", "n/a")
 
 
-def read_events(path: Path, duration_s: float, encoding: str | None = None) -> list[Marker]:
+def read_events(path: Path, duration_s: float, settings: ReadSettings) -> list[Marker]:
     """The table's events, for a recording that lasts `duration_s`."""
-    rows = read_rows(path, ("onset",), encoding, _ALIASES)
-    columns = [name for name in _LABELS if name in rows[0].cells]
+    rows = read_rows(path, ("onset",), settings.encoding, _ALIASES)
+    wanted = [settings.event_column.lower()] if settings.event_column else _LABELS
+    columns = [name for name in wanted if name in rows[0].cells]
     if not columns:
         raise UserError(
-            f"{path} has no column 'label'; it has {', '.join(rows[0].cells)}. Add one that names each event."
+            f"{path} has no column '{wanted[0]}'; it has {', '.join(rows[0].cells)}. "
+            "Name the column that labels the events with data.read.event_column."
         )
-    markers = []
-    for row in rows:
-        name = next((row[column] for column in columns if row[column].lower() not in _BLANK), "n/a")
-        if row["onset"].lower() == "n/a":  # BIDS allows events of unknown time
-            continue
-        onset_s, length_s = _seconds(row, "onset"), 0.0
-        if row["duration"].lower() not in (*_BLANK, "na", "nan"):
-            length_s = _seconds(row, "duration")
-        elif row["stop"].lower() not in _BLANK:
-            length_s = _seconds(row, "stop") - onset_s
-        if length_s < 0:
-            raise row.error("the event ends before it starts. Correct its duration.")
-        if onset_s > duration_s + 1:
-            raise row.error(
-                f"onset {row['onset']} lies beyond the recording's end at {duration_s:g} s. Onsets are seconds from "
-                "the first sample, not milliseconds or samples; check also that the table belongs to this recording."
-            )
-        markers.append(Marker(onset_s, length_s, name))
+    # BIDS allows events of unknown time.
+    timed = [_marker(row, columns, duration_s) for row in rows if row["onset"].lower() != "n/a"]
+    markers: list[Marker] = []
+    for marker in sorted(timed, key=lambda marker: marker.onset_s):
+        if marker.name:
+            markers.append(marker)
+        elif markers and not markers[-1].duration_s and not settings.event_column and "label" in columns:
+            # A row without a label ends the block that the row above opened.
+            markers[-1] = markers[-1]._replace(duration_s=marker.onset_s - markers[-1].onset_s)
     return markers
+
+
+def _marker(row: Row, columns: list[str], duration_s: float) -> Marker:
+    name = next((row[column] for column in columns if row[column].lower() not in _BLANK), "")
+    onset_s, length_s = _seconds(row, "onset"), 0.0
+    if row["duration"].lower() not in (*_BLANK, "na", "nan"):
+        length_s = _seconds(row, "duration")
+    elif row["stop"].lower() not in _BLANK:
+        length_s = _seconds(row, "stop") - onset_s
+    if length_s < 0:
+        raise row.error("the event ends before it starts. Correct its duration.")
+    if onset_s > duration_s + 1:
+        raise row.error(
+            f"onset {row['onset']} lies beyond the recording's end at {duration_s:g} s. Onsets are "
+            "seconds from the first sample, not milliseconds or samples; check also that the table "
+            "belongs to this recording."
+        )
+    return Marker(onset_s, length_s, name)
 
 
 def _seconds(row: Row, column: str) -> float:

@@ -19,20 +19,24 @@ def folder_files(root: Path) -> list[StudyFile]:
     paths = list_recordings(root)
     if not paths:
         raise UserError(
-            f"{root} holds no recordings ({', '.join(sorted(formats()))}). Point data.root at the folder that has them."
+            f"{root} holds no recordings ({', '.join(sorted(formats()))}). Point data.root at the folder "
+            "that has them."
         )
+    _refuse_exports(paths)
     loose = [path for path in paths if path.parent == root]
     if loose and len(loose) < len(paths):
         raise UserError(
-            f"{root} has recordings both in folders and beside them ({loose[0].name}), so their subjects are unclear. "
-            "Move them into one folder per subject, or list them in a manifest.csv with the columns file and subject."
+            f"{root} has recordings both in folders and beside them ({loose[0].name}), so their subjects "
+            "are unclear. Move them into one folder per subject, or list them in a manifest.csv with the "
+            "columns file and subject."
         )
     if loose:
         subjects = [_subject_in_name(path) for path in paths]
         if not all(subjects) and len(paths) > 1:
             notice(
                 root,
-                "its files are taken to be one person's. If they are not, add a manifest.csv (file, subject).",
+                "its files are taken to be one person's. If they are not, add a manifest.csv (file, "
+                "subject).",
             )
         names = (
             [str(subject) for subject in subjects] if all(subjects) else [root.resolve().name] * len(paths)
@@ -69,6 +73,17 @@ def events_beside(path: Path) -> Path | None:
     """`run1_events.csv` holds the events of `run1.edf`."""
     tables = (path.with_name(f"{path.stem}_events{suffix}") for suffix in (".csv", ".tsv", ".xlsx"))
     return next(filter(Path.is_file, tables), None)
+
+
+def _refuse_exports(paths: list[Path]) -> None:
+    """`run1.edf` beside `run1.set` is one recording, though no hash would say so."""
+    seen: dict[Path, Path] = {}
+    for path in paths:
+        if (first := seen.setdefault(path.with_suffix(""), path)) != path:
+            raise UserError(
+                f"{first} and {path.name} look like one recording in two formats, which would be both "
+                "trained and tested on. Move one away, or list the files to use in a manifest.csv."
+            )
 
 
 def _subject_in_name(path: Path) -> str | None:

@@ -23,7 +23,7 @@ def find_study(data: DataSettings) -> Study:
     else:
         files = _detect(root, data.read.encoding)
     root = root.parent if root.is_file() else root
-    files = choose_subjects(files, data.subjects, root)
+    files = _choose_subjects(files, data.subjects, root)
     if dataset:
         files = dataset.labelled(files, data.classes)
     _refuse_links(files)
@@ -33,15 +33,15 @@ def find_study(data: DataSettings) -> Study:
     return Study(root, tuple(files), simulated, (SIMULATED,) if simulated else ())
 
 
-def choose_subjects(files: list[StudyFile], wanted: tuple[str, ...] | None, root: Path) -> list[StudyFile]:
+def _choose_subjects(files: list[StudyFile], wanted: tuple[str, ...] | None, root: Path) -> list[StudyFile]:
     if wanted is None:
         return files
     known = list(dict.fromkeys(file.subject for file in files))
-    chosen = match_subjects(wanted, known, str(root))
+    chosen = _match_subjects(wanted, known, str(root))
     return [file for file in files if file.subject in chosen]
 
 
-def match_subjects(wanted: tuple[str, ...], known: list[str], place: str) -> list[str]:
+def _match_subjects(wanted: tuple[str, ...], known: list[str], place: str) -> list[str]:
     if not wanted:
         raise UserError("data.subjects is empty. Name at least one subject, or set it to null for all.")
     chosen = []
@@ -68,7 +68,8 @@ def _places(data: DataSettings, dataset: Dataset | None) -> tuple[Path, Path | N
         manifest = next(filter(Path.is_file, places), None)
         if manifest is None:
             raise UserError(
-                f"data.manifest={data.manifest} is not a file{f' here or in {root}' if root else ''}. Check the path."
+                f"data.manifest={data.manifest} is not a file{f' here or in {root}' if root else ''}. Check "
+                "the path."
             )
         return root or manifest.parent, manifest
     if root:
@@ -76,7 +77,7 @@ def _places(data: DataSettings, dataset: Dataset | None) -> tuple[Path, Path | N
     if dataset:
         from creativenet.recordings.datasets.fetching import fetch
 
-        return fetch(dataset, _subjects_of(dataset, data.subjects)), None
+        return fetch(dataset, published_subjects(dataset, data.subjects)), None
     if data.simulation:
         from creativenet.recordings.simulation import simulated_folder
 
@@ -84,8 +85,8 @@ def _places(data: DataSettings, dataset: Dataset | None) -> tuple[Path, Path | N
     raise UserError(f"data={data.name} needs recordings. Set data.root=FOLDER, or data.manifest=FILE.")
 
 
-def _subjects_of(dataset: Dataset, wanted: tuple[str, ...] | None) -> list[str]:
-    return dataset.subjects() if wanted is None else match_subjects(wanted, dataset.subjects(), dataset.name)
+def published_subjects(dataset: Dataset, wanted: tuple[str, ...] | None) -> list[str]:
+    return dataset.subjects() if wanted is None else _match_subjects(wanted, dataset.subjects(), dataset.name)
 
 
 def _detect(root: Path, encoding: str | None) -> list[StudyFile]:
@@ -103,5 +104,6 @@ def _refuse_links(files: list[StudyFile]) -> None:
     for file in files:
         if (first := seen.setdefault(file.path.resolve(), file)) is not file:
             raise UserError(
-                f"{first.name} and {file.name} are one file, which would be both trained and tested on. Remove one."
+                f"{first.name} and {file.name} are one file, which would be both trained and tested on. "
+                "Remove one."
             )

@@ -33,7 +33,8 @@ def check_file(path: Path, max_bytes: float = math.inf) -> None:
         raise UserError(f"{path} is empty (0 bytes). Copy or export it again.")
     if size > max_bytes:
         raise UserError(
-            f"{path} has {size / 2**20:,.0f} MiB; the limit for such a file is {max_bytes / 2**20:,.0f} MiB. Split it."
+            f"{path} has {size / 2**20:,.0f} MiB; the limit for such a file is {max_bytes / 2**20:,.0f} "
+            "MiB. Split it."
         )
     with path.open("rb") as file:
         if file.read(23) == b"version https://git-lfs":
@@ -55,6 +56,6 @@ def check_shape(path: Path, n_channels: float, n_samples: float, sfreq: float) -
         raise damaged(path, f"it claims {values:.3g} values (the limit is {MAX_VALUES:.0e})")
     if 8 * values > (memory := psutil.virtual_memory().total):
         raise UserError(
-            f"{path} needs {8 * values / 2**30:.1f} GiB of memory, and this machine has {memory / 2**30:.1f}. "
-            "Split the recording, or use a larger machine."
+            f"{path} needs {8 * values / 2**30:.1f} GiB of memory, and this machine has "
+            f"{memory / 2**30:.1f}. Split the recording, or use a larger machine."
         )

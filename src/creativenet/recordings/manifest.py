@@ -30,7 +30,7 @@ def find_manifest(root: Path) -> Path | None:
 
 
 def read_manifest(manifest: Path, root: Path, encoding: str | None = None) -> list[StudyFile]:
-    """Files count from `root`, or else from the manifest's folder. One that is absent fails when it is read."""
+    """Files count from `root`, or else from the manifest's folder. An absent one fails when it is read."""
     rows = read_rows(manifest, ("file", "subject"), encoding, _ALIASES)
     for column in rows[0].cells.keys() - {"file", "subject", *_OPTIONAL}:
         for meant in get_close_matches(
@@ -43,8 +43,8 @@ def read_manifest(manifest: Path, root: Path, encoding: str | None = None) -> li
         file = _study_file(row, folders, has_sessions=any(other["session"] for other in rows))
         if (place := file.path.resolve()) in lines:
             raise row.error(
-                f"{row['file']} is already on line {lines[place]}. One recording under two names would be both trained "
-                "and tested on: list it once, and label its parts with an events table."
+                f"{row['file']} is already on line {lines[place]}. One recording under two names would be "
+                "both trained and tested on: list it once, and label its parts with an events table."
             )
         lines[place] = row.line
         files.append(file)

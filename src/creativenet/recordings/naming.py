@@ -1,4 +1,4 @@
-"""Give a recording's channels their names and types: from the file, from their names, and from `data.read`."""
+"""Channels' names and types: from the file, from their names, and from `data.read`."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, standard_name, standard_names
+from creativenet.recordings.channels import channel_type, find_channel, some, standard_names
 from creativenet.recordings.study import ReadSettings
 
 
@@ -44,22 +44,15 @@ def name_channels(raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, state
     _retype(raw, types)
     eeg = [name for name, kind in types.items() if kind == "eeg"]
     if not eeg:
+        listing = some([f"{name} ({kind})" for name, kind in types.items()])
         raise UserError(
-            f"{path} holds no EEG: its channels are {_some([f'{name} ({kind})' for name, kind in types.items()])}. "
+            f"{path} holds no EEG: its channels are {listing}. "
             "If some of them are EEG, name them, as in 'data.read.eeg=[NAME,NAME]'."
         )
     standard = {
         old: new for old, new in zip(eeg, standard_names(eeg), strict=True) if new not in raw.ch_names
     }
     rename(raw, path, [standard.get(name, name) for name in raw.ch_names])
-
-
-def find_channel(names: list[str], wanted: str) -> str | None:
-    """The one of `names` that a user means by `wanted`: the same, in another case, or the same site."""
-    for spelling in (str, lambda name: name.strip().lower(), lambda name: standard_name(name).lower()):
-        if matches := [name for name in names if spelling(name) == spelling(wanted)]:
-            return matches[0]
-    return None
 
 
 def rename(raw: mne.io.BaseRaw, path: Path, names: list[str]) -> None:
@@ -73,7 +66,8 @@ def _keep_cap(raw: mne.io.BaseRaw, path: Path, prefix: str, trigger: str | None)
     own = [name for name in raw.ch_names if name.lower().startswith(prefix.lower())]
     if not own:
         raise UserError(
-            f"{path} has no channel that starts with '{prefix}': it has {_some(raw.ch_names)}. Change data.read.prefix."
+            f"{path} has no channel that starts with '{prefix}': it has {some(raw.ch_names)}. Change "
+            "data.read.prefix."
         )
     short = {name: name[len(prefix) :].lstrip(" -_:.") or name for name in own}
     # Triggers and sound belong to everyone; another person's EOG does not.
@@ -97,7 +91,3 @@ def _absent(raw: mne.io.BaseRaw, path: Path, key: str, name: str) -> UserError:
     return UserError(
         f"data.read.{key} names '{name}', but {path} has no such channel. {nearest(name, raw.ch_names)}"
     )
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

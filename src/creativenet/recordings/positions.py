@@ -22,7 +22,7 @@ Positions = dict[str, np.ndarray]  # name -> (3,), metres, in the head frame
 def place_channels(
     raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, measured: Path | None = None
 ) -> None:
-    """Set the EEG channels' positions in place; unknown ones are NaN. `measured` is a BIDS electrodes table."""
+    """Set positions in place; unknown ones are NaN. `measured` is a BIDS electrodes table."""
     if settings.montage:
         positions = _chosen(raw, path, settings.montage, settings.encoding)
     else:
@@ -54,13 +54,15 @@ def _chosen(raw: mne.io.BaseRaw, path: Path, montage: str, encoding: str | None)
         known = _in_metres(_from_file(file, encoding))
     else:
         raise UserError(
-            f"data.read.montage={montage} is neither a file nor one of MNE's montages. {nearest(montage, builtin.values())}"
+            f"data.read.montage={montage} is neither a file nor one of MNE's montages. "
+            f"{nearest(montage, builtin.values())}"
         )
     positions = _matched(_eeg(raw), known)
     if 2 * len(positions) < min(len(known), len(_eeg(raw))) or not positions:
         raise UserError(
-            f"data.read.montage={montage} names {len(positions)} of the {len(_eeg(raw))} EEG channels of {path}: it has "
-            f"{', '.join(list(known)[:4])}, the file {', '.join(_eeg(raw)[:4])}. Choose another, or set data.read.rename."
+            f"data.read.montage={montage} names {len(positions)} of the {len(_eeg(raw))} EEG channels of "
+            f"{path}: it has {', '.join(list(known)[:4])}, the file {', '.join(_eeg(raw)[:4])}. Choose "
+            "another, or set data.read.rename."
         )
     upright = _upright(
         positions, {} if name or is_numbered(_eeg(raw)) else _matched(_eeg(raw), _builtin(TEMPLATE))
@@ -81,8 +83,8 @@ def _name_biosemi_pins(raw: mne.io.BaseRaw, path: Path, montage: str) -> None:
     ]
     if extra:
         raise UserError(
-            f"data.read.montage={montage} has {len(sites)} electrodes, but {path} also has {extra[0]} to {extra[-1]}. "
-            "Choose the cap that was used, or list the unused pins in data.read.misc."
+            f"data.read.montage={montage} has {len(sites)} electrodes, but {path} also has {extra[0]} to "
+            f"{extra[-1]}. Choose the cap that was used, or list the unused pins in data.read.misc."
         )
     rename(raw, path, [pins.get(name.upper(), name) for name in raw.ch_names])
 
@@ -124,8 +126,8 @@ def _from_file(path: Path, encoding: str | None) -> Positions:
             montage = mne.channels.transform_to_head(montage)
     except Exception as error:
         raise UserError(
-            f"data.read.montage: {path} cannot be read ({error}). Give a table with the columns name, x, y, z, "
-            "or a .elc, .sfp, .loc, .bvef, .elp or .csd file."
+            f"data.read.montage: {path} cannot be read ({error}). Give a table with the columns name, x, y, "
+            "z, or a .elc, .sfp, .loc, .bvef, .elp or .csd file."
         ) from None
     return dict(montage.get_positions()["ch_pos"])
 

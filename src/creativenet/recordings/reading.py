@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -37,6 +38,8 @@ def read_study_file(file: StudyFile, settings: ReadSettings) -> mne.io.BaseRaw:
         raw, markers = _load(file.path, settings)
         types, bads = sidecars.channel_states(settings.encoding)
         raw.info["bads"] = [name for name in raw.ch_names if name in bads or name in raw.info["bads"]]
+        if getattr(format_of(file.path), "READS_TRIGGER", False):
+            settings = replace(settings, trigger=None)
         name_channels(raw, file.path, settings, types)
         place_channels(raw, file.path, settings, sidecars.electrodes)
         markers = _events(raw, markers, file, sidecars, settings)
@@ -59,7 +62,10 @@ def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Mar
     # Projections that were never applied are tied to channel names and types that are about to change.
     with raw.info._unlock():
         raw.info["projs"] = []
-    return raw, tidy(markers_of(source))
+    # BrainVision, GDF and EEGLAB give an instant the length of one sample.
+    instant_s = 1.5 / raw.info["sfreq"]
+    markers = tidy(markers_of(source))
+    return raw, [m if m.is_bad or m.duration_s > instant_s else m._replace(duration_s=0.0) for m in markers]
 
 
 @contextmanager
@@ -76,7 +82,8 @@ def _blamed_on(path: Path, format_name: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise UserError(
-            f"{path} cannot be read as {format_name} ({cause}). It may be damaged or cut short: copy or export it again."
+            f"{path} cannot be read as {format_name} ({cause}). It may be damaged or cut short: copy or "
+            "export it again."
         ) from error
 
 
@@ -86,7 +93,7 @@ def _events(
     sfreq = raw.info["sfreq"]
     if table := file.events or sidecars.events:
         markers = [marker for marker in own if marker.is_bad]
-        markers += tidy(read_events(table, raw.n_times / sfreq, settings.encoding))
+        markers += tidy(read_events(table, raw.n_times / sfreq, settings))
     elif epoch_origin(raw):
         markers = own
     else:
@@ -117,9 +124,9 @@ def _refuse_holes(raw: mne.io.BaseRaw, path: Path, markers: list[Marker]) -> Non
                 unexcused[max(start, 0) : max(stop + 1, 0)] = False
         if kind == "eeg" and name not in raw.info["bads"] and unexcused.any():
             raise UserError(
-                f"{path}: channel {name} has {unexcused.sum():,} values that are missing (NaN) or infinite, the first at "
-                f"{unexcused.argmax() / sfreq:.3f} s. Cover them with a BAD_ event, or leave the channel out with "
-                f"'data.read.misc=[{name}]'."
+                f"{path}: channel {name} has {unexcused.sum():,} values that are missing (NaN) or infinite, "
+                f"the first at {unexcused.argmax() / sfreq:.3f} s. Cover them with a BAD_ event, or leave "
+                f"the channel out with 'data.read.misc=[{name}]'."
             )
         known = np.flatnonzero(~holes)
         signal[holes] = (

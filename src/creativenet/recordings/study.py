@@ -31,10 +31,11 @@ class ReadSettings(Settings):
     emg: tuple[str, ...] = ()
     misc: tuple[str, ...] = ()
     trigger: str | None = None  # the channel or column that holds the markers
+    event_column: str | None = None  # the column of an events table that names the events
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None  # for files that state none
     scale: Positive = 1.0  # mends a file that states the wrong unit
     rate_hz: Positive | None = None  # text and XDF files
-    columns: tuple[str, ...] | None = None  # text files: a name for each column
+    channels: tuple[str, ...] | None = None  # text and XDF files: names, in order
     stream: str | None = None  # XDF files
     cnt_format: Literal["int16", "int32"] | None = None
     encoding: str | None = None  # of text that is not Unicode

@@ -52,7 +52,7 @@ def read_rows(
 ) -> list[Row]:
     """The rows below the header, which is the first line that holds the `required` columns.
 
-    Column names are in lower case. `aliases` maps other spellings to them, ignoring all but letters and digits.
+    Column names are in lower case. `aliases` maps other spellings to them, ignoring punctuation.
     """
     check_file(path, MAX_TABLE_BYTES)
     spellings = {_key(name): name for name in required} | {_key(k): v for k, v in (aliases or {}).items()}
@@ -114,7 +114,8 @@ def _rows(path: Path, names: list[str], lines: list[Line]) -> list[Row]:
         if any(cells[len(names) :]):
             raise UserError(
                 f"{path}, line {number}: {len(cells)} values under {len(names)} column names. Put quotes "
-                "around values that hold the separator (decimal commas too), or separate columns with semicolons."
+                "around values that hold the separator (decimal commas too), or separate columns with "
+                "semicolons."
             )
         if [_key(cell) for cell in cells] != [_key(name) for name in names]:  # tables pasted together
             padded = cells + [""] * len(names)
@@ -159,6 +160,9 @@ def _split(path: Path, text: str, delimiter: str) -> list[Line]:
         raise UserError(
             f"{path}, line {reader.line_num}: {error}. Look for a quote that is never closed."
         ) from None
+    if text.count('"') % 2 and any("\n" in cell for _, cells in lines for cell in cells):
+        number = next(n for n, line in enumerate(text.split("\n"), 1) if line.count('"') % 2)
+        raise UserError(f"{path}, line {number}: a quote is never closed. Close or remove it.")
     return [line for line in lines if any(line[1]) and not line[1][0].startswith("# ")]
 
 

@@ -46,7 +46,7 @@ def amplitudes(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def unstated_scale(data: np.ndarray, sfreq: float, path: Path, unit: str | None) -> float:
-    """Volts per number in `data` (channels, samples): by `unit`, else by the one unit that makes it look like EEG."""
+    """Volts per number in `data` (channels, samples): by `unit`, else by the unit that fits EEG."""
     if scale := volts_per(unit):
         return scale
     sizes = amplitudes(data, sfreq)

@@ -24,6 +24,9 @@ class Dataset(Protocol):
     def subjects(self) -> list[str]:
         """Everyone in the published set."""
 
+    def subject_of(self, path: Path) -> str | None:
+        """Whose recording `path` is by its name; None if the set has no such file."""
+
     def checksums(self, subject: str) -> dict[str, str]:
         """Path below `url` -> SHA-256, for the subject's files that the settings ask for."""
 

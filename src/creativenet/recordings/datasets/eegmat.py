@@ -26,6 +26,9 @@ class Eegmat(Settings):
     def subjects(self) -> list[str]:
         return [f"Subject{number:02d}" for number in range(36)]
 
+    def subject_of(self, path: Path) -> str | None:
+        return match[1] if (match := _FILE.fullmatch(path.name)) else None
+
     def checksums(self, subject: str) -> dict[str, str]:
         lines = Path(__file__).with_name("eegmat.sha256").read_text(encoding="ascii").splitlines()
         return {name: checksum for checksum, name in map(str.split, lines) if name.startswith(subject)}
@@ -34,8 +37,8 @@ class Eegmat(Settings):
         matches = {path: match for path in list_recordings(root) if (match := _FILE.fullmatch(path.name))}
         if not matches:
             raise UserError(
-                f"data.root={root} holds no eegmat files (Subject00_1.edf and so on). Point it at their folder, "
-                "or leave it unset to download them."
+                f"data.root={root} holds no eegmat files (Subject00_1.edf and so on). Point it at their "
+                "folder, or leave it unset to download them."
             )
         return [StudyFile(path, name_below(path, root), match[1]) for path, match in matches.items()]
 

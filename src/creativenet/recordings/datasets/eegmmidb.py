@@ -34,6 +34,9 @@ class Eegmmidb(Settings):
     def subjects(self) -> list[str]:
         return [f"S{number:03d}" for number in range(1, 110)]
 
+    def subject_of(self, path: Path) -> str | None:
+        return match[1] if (match := _FILE.fullmatch(path.name)) else None
+
     def checksums(self, subject: str) -> dict[str, str]:
         names = [f"{subject}/{subject}R{run:02d}.edf" for run in self.runs]
         return {name: _published_checksums()[name] for name in names}
@@ -46,8 +49,9 @@ class Eegmmidb(Settings):
         ]
         if not found:
             raise UserError(
-                f"data.root={root} holds no eegmmidb files of runs {', '.join(map(str, self.runs))} (such as "
-                f"S001/S001R{self.runs[0]:02d}.edf). Point it at their folder, or leave it unset to download them."
+                f"data.root={root} holds no eegmmidb files of runs {', '.join(map(str, self.runs))} (such "
+                f"as S001/S001R{self.runs[0]:02d}.edf). Point it at their folder, or leave it unset to "
+                "download them."
             )
         return found
 
@@ -65,8 +69,9 @@ class Eegmmidb(Settings):
                     m.upper() for m in markers
                 }:
                     raise UserError(
-                        f"In eegmmidb's run {min(used & _HANDS_FEET)}, T1 is both hands and T2 both feet, but "
-                        f"data.classes calls one of them '{name}'. Set 'data.classes={{hands:[T1],feet:[T2]}}'."
+                        f"In eegmmidb's run {min(used & _HANDS_FEET)}, T1 is both hands and T2 both feet, "
+                        f"but data.classes calls one of them '{name}'. Set "
+                        f"'data.classes={{hands:[T1],feet:[T2]}}'."
                     )
         return [
             replace(

@@ -3,6 +3,7 @@
 - `NAME`, and `SUFFIXES` in lower case;
 - `read(path, settings)`, which returns an MNE Raw in volts, loaded or not;
 - optionally `parts(path)`: the other files that belong to the recording;
+- optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into annotations;
 - optionally `is_recording(path)`: False for other files with the same suffix, which a folder's listing skips.
 """
 

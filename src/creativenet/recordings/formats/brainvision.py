@@ -1,10 +1,13 @@
 """BrainVision: a .vhdr header, the signal (.eeg) and the markers (.vmrk)."""
 
+import contextlib
 import re
+from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.decoding import decode
 from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_file, damaged
 from creativenet.recordings.study import ReadSettings
 
@@ -14,55 +17,59 @@ if TYPE_CHECKING:
 NAME = "BrainVision"
 SUFFIXES = (".vhdr",)
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+_MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(\d{20}))?", re.MULTILINE)
 
 
 def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     import mne
 
-    from creativenet.recordings.events import annotate, markers_of
+    from creativenet.recordings.events import Marker, annotate
 
-    signal, *marker_files = parts(path)
-    _check_size(path, signal, marker_files)
-    raw = mne.io.read_raw_brainvision(path)
-    # Exporters store every free-text label as a comment.
-    annotate(raw, [marker._replace(name=marker.name.removeprefix("Comment/")) for marker in markers_of(raw)])
+    signal, *marker_file = parts(path)
+    _check_size(path, signal)
+    # MNE reads markers only in UTF-8 and Western code pages.
+    raw = mne.io.read_raw_brainvision(
+        path, overrides={"data_fname": str(signal.absolute()), "marker_fname": False}
+    )
+    text = decode(marker_file[0].read_bytes(), marker_file[0], settings.encoding) if marker_file else ""
+    sfreq, markers = raw.info["sfreq"], []
+    for kind, description, place, length, date in _MARKER.findall(text):
+        if int(place) > raw.n_times + sfreq:
+            raise damaged(
+                signal, f"it holds {raw.n_times:,} samples, but has a marker at sample {int(place):,}"
+            )
+        if date and raw.info["meas_date"] is None:
+            with contextlib.suppress(ValueError):  # recorders write zeros for an unknown date
+                raw.set_meas_date(datetime.strptime(date, "%Y%m%d%H%M%S%f").replace(tzinfo=UTC))
+        # Exporters store every free-text label as a comment.
+        name = f"{kind}/{description}".removeprefix("Comment/").replace(r"\1", ",")
+        markers.append(Marker(max(int(place) - 1, 0) / sfreq, int(length or 0) / sfreq, name))
+    annotate(raw, markers)
     return raw
 
 
 def parts(path: Path) -> list[Path]:
+    """The files that the header names, or else those that were renamed along with it."""
     header = _header(path)
-    if "datafile" not in header:
+    if not header.get("datafile"):
         raise damaged(path, "it names no DataFile")
     found = []
-    for key in ("DataFile", "MarkerFile"):
-        if name := header.get(key.lower()):
-            part = path.parent / name
-            if not part.is_file():
-                renamed = path.with_suffix(PureWindowsPath(name).suffix)
-                advice = (
-                    f"If it was renamed, write {key}={renamed.name} in the header."
-                    if renamed.is_file()
-                    else "Copy it there."
-                )
-                raise UserError(f"{path} needs {name}, which is missing from its folder. {advice}")
-            found.append(part)
+    for name in (PureWindowsPath(header[key]) for key in ("datafile", "markerfile") if header.get(key)):
+        part = next(filter(Path.is_file, [path.parent / name.name, path.with_suffix(name.suffix)]), None)
+        if part is None:
+            raise UserError(f"{path} needs {name.name}, which is missing from its folder. Copy it there.")
+        found.append(part)
     return found
 
 
 def _header(path: Path) -> dict[str, str]:
     check_file(path, MAX_TABLE_BYTES)
-    content = path.read_bytes().split(b"[Comment]")[0]
-    try:
-        text = content.decode("utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
-    return {
-        key.lower(): value.strip() for key, value in re.findall(r"^(\w+)[ \t]*=(.*)$", text, re.MULTILINE)
-    }
+    text = path.read_bytes().split(b"[Comment]")[0].decode("utf-8", "replace")
+    return {key.lower(): value.strip() for key, value in re.findall(r"^(\w+) *=(.*)$", text, re.MULTILINE)}
 
 
-def _check_size(path: Path, signal: Path, marker_files: list[Path]) -> None:
-    """The header seldom gives the length, so a cut shows as half a sample or as markers beyond the end."""
+def _check_size(path: Path, signal: Path) -> None:
+    """The header seldom gives the length, so a cut shows as half a sample, or a marker beyond the end."""
     header = _header(path)
     check_file(signal)
     n_channels = int(header["numberofchannels"])
@@ -71,15 +78,7 @@ def _check_size(path: Path, signal: Path, marker_files: list[Path]) -> None:
     if header.get("binaryformat") not in _SAMPLE_BYTES:
         return
     held, rest = divmod(signal.stat().st_size, n_channels * _SAMPLE_BYTES[header["binaryformat"]])
-    if int(header.get("datapoints") or 0) > held:
-        raise damaged(
-            signal, f"{path.name} claims {int(header['datapoints']):,} samples, and it holds {held:,}"
-        )
+    if (claimed := int(header.get("datapoints") or 0)) > held:
+        raise damaged(signal, f"{path.name} claims {claimed:,} samples, and it holds {held:,}")
     if rest:
         raise damaged(signal, f"its size does not fit the {n_channels} channels that {path.name} claims")
-    for marker_file in marker_files:
-        places = re.findall(rb"^Mk\d+=[^,]*,[^,]*,(\d+)", marker_file.read_bytes(), re.MULTILINE)
-        if (last := max(map(int, places), default=0)) > held + 1e6 / float(header["samplinginterval"]):
-            raise damaged(
-                signal, f"it holds {held:,} samples, and {marker_file.name} has a marker at {last:,}"
-            )
