@@ -1,6 +1,6 @@
 """How often each test rejects at 0.05, on simulated studies with drift. Prints the tables of docs/scores.md.
 
-python scripts/false_positives.py [--studies 200] [--power-studies 50] [--seed 0]
+python scripts/false_positives.py [--studies 200] [--power-studies 40] [--seed 0]
 """
 
 import argparse
@@ -21,7 +21,7 @@ from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.temporal import Chronological, WithinSubject
 from creativenet.splits.unseen import LeaveOneSubjectOut
 
-EFFECT = 2.0
+EFFECT = 2.0  # each class's pattern, in SDs of the noise
 
 CHRONOLOGICAL, WITHIN, LOSO = map(QuickSplit, (Chronological, WithinSubject, LeaveOneSubjectOut))
 SHUFFLED = QuickSplit(Shuffled, scheme="holdout", allow_leakage=True)
@@ -86,7 +86,10 @@ def differences(make_folds: QuickSplit, effect: float, rng: np.random.Generator)
 
     grid = [scores([size] * n) for size in (effect, effect, 0, 0)]
     levels = {"row": np.repeat(list("aabb"), n).tolist(), "column": np.repeat(list("abab"), n).tolist()}
-    paired = paired_test(grid[0], grid[2], variance_factor(not make_folds.split.per_subject, len(folds)))
+    factor = variance_factor(not make_folds.split.per_subject, len(folds))
+    paired = paired_test(grid[0], grid[2], factor)
+    two_way = ranks.scheirer_ray_hare(np.concatenate(grid), levels, factor)[0]
+    dunn = ranks.dunn(np.concatenate(grid), levels["row"], factor)[0]
     by_group = scores([effect, 0] * (n // 2))
     groups = ranks.compare_groups(
         {str(i): by_group[i] for i in range(n)}, {str(i): "ab"[i % 2] for i in range(n)}
@@ -95,8 +98,8 @@ def differences(make_folds: QuickSplit, effect: float, rng: np.random.Generator)
     return {
         "Wilcoxon alone": paired["p"],
         "Paired test": max(paired["p"], paired.get("p_corrected", 0)),
-        "Scheirer-Ray-Hare": ranks.scheirer_ray_hare(np.concatenate(grid), levels)[0]["p"],
-        "Dunn": ranks.dunn(np.concatenate(grid), levels["row"])[0]["p"],
+        "Scheirer-Ray-Hare": two_way["p_corrected"] or two_way["p"],
+        "Dunn": dunn["p_corrected"] or dunn["p"],
         "Mann-Whitney": groups["pairs"][0]["p"],
     }
 
@@ -137,7 +140,7 @@ def _print(first: dict[str, object], null: PValues, power: PValues, header: bool
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=200, help="per row, without a class effect")
-    parser.add_argument("--power-studies", type=int, default=50, help="per row, with a class effect")
+    parser.add_argument("--power-studies", type=int, default=40, help="per row, with a class effect")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     print(f"False positives in {given.studies} studies (power in {given.power_studies}).")

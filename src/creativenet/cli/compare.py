@@ -46,7 +46,9 @@ def show(paths: Sequence[Path | str], out: Path | str, **options: Any) -> None:
     if two_way := comparison.result["two_way"]:
         from creativenet.evaluation.verdict import p_equals
 
-        effects = (f"{one['effect']}, {p_equals(one['p'])}" for one in two_way["effects"])
+        effects = (
+            f"{one['effect']}, {p_equals(one['p_corrected'] or one['p'])}" for one in two_way["effects"]
+        )
         print(f"\nScheirer-Ray-Hare: {'; '.join(effects)}")
     print(f"\n{comparison.verdict}")
     for caveat in comparison.caveats:

@@ -51,13 +51,13 @@ def verdict(metrics: Mapping[str, Any], *, audited: bool = False) -> str:
     ]
     if metrics.get("simulated"):
         sentences.insert(0, "The data are simulated.")
-    if baseline := metrics.get("baseline"):
-        score = number(baseline["mean"]["balanced_accuracy"])
-        sentences.append(f"The linear baseline, {baseline['name']}, scores {score} on the same folds.")
     if metrics["test"]["p"] is not None:
         sentences.append(_finding(metrics["test"], chance))
     elif not audited:
         sentences.append(f"No p-value is given. {metrics['test']['reason']}")
+    if baseline := metrics.get("baseline"):
+        score = number(baseline["mean"]["balanced_accuracy"])
+        sentences.append(f"The linear baseline, {baseline['name']}, scores {score} on the same folds.")
     return " ".join(sentences)
 
 

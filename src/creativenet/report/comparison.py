@@ -109,7 +109,7 @@ def _verdict(result: Result) -> str:
     if not tested:
         return text + " No other run has the same test windows, so its lead is not tested." * bool(own)
     if (most := max(pair["n_subjects"] for pair in tested)) < FEWEST_PAIRS:
-        return f"{text} With {counted(most, 'subject')} no difference can be significant: that takes {FEWEST_PAIRS}."
+        return f"{text} A significant difference takes {FEWEST_PAIRS} subjects, and these runs share {most}."
     if len(own) == 1:
         p = max(own[0]["p_holm"], own[0]["p_corrected_holm"] or 0)
         how = "significant" if own[0]["significant"] else "not significant"
@@ -213,6 +213,7 @@ def _sections(comparison: Comparison) -> list[Section]:
 def _two_way(tests: Result) -> list[Item]:
     effects = [
         {"Effect": one["effect"], "H": f"{one['h']:.2f}", "df": one["df"], "p": p_value(one["p"])}
+        | ({"p, corrected": p_value(one["p_corrected"])} if one["p_corrected"] is not None else {})
         for one in tests["effects"]
     ]
     levels = [
@@ -223,6 +224,11 @@ def _two_way(tests: Result) -> list[Item]:
             "p": p_value(pair["p"]),
             "p, Holm": p_value(pair["p_holm"]),
         }
+        | (
+            {"p, corrected, Holm": p_value(pair["p_corrected_holm"])}
+            if pair["p_corrected"] is not None
+            else {}
+        )
         for factor, pairs in tests["dunn"].items()
         for pair in pairs
     ]
@@ -230,6 +236,8 @@ def _two_way(tests: Result) -> list[Item]:
         "Scheirer-Ray-Hare test on every subject's score in every run. It ignores that the runs share their "
         "subjects, so where it disagrees with the paired tests, go by those."
     )
+    if "p, corrected" in effects[0]:
+        caption += " The corrected p-values allow for the training data that the folds share; report these."
     return [
         Table(pd.DataFrame(effects), caption),
         Table(

@@ -176,7 +176,7 @@ def _bars(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndarr
 def _index_ticks(axes: Axes, side: str, positions: Sequence[Any]) -> None:
     """Label an axis that counts cells: with names, or with round numbers at the places where they fall."""
     axis = axes.xaxis if side == "x" else axes.yaxis
-    room_in = axes.bbox.size[side == "y"] / axes.figure.dpi
+    room_in = (axes.bbox.width if side == "x" else axes.bbox.height) / axes.figure.dpi
     if _named(positions) or len(positions) <= 4 or np.ptp(np.sign(np.diff(positions))):
         shown = range(0, len(positions), -(-len(positions) // max(int(room_in / 0.14), 1)))
         labels = [literal(_name(positions[index]), 24) for index in shown]

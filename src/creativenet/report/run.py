@@ -14,7 +14,7 @@ from creativenet.report.exhibits import Places, exhibit_figures, read_exhibit
 from creativenet.report.folds import curves_section, model_section
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
 from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
-from creativenet.report.timeline import shown_folds, timeline_chart
+from creativenet.report.timeline import MOST_FOLDS, timeline_chart
 
 
 def write_report(run_folder: Path) -> None:
@@ -64,9 +64,9 @@ def _subtitle(run: Run) -> str:
 
 def _split_section(run: Run, cleaning: Mapping[str, Any]) -> Section:
     durations_s = {one["recording"]: one["duration_s"] for one in cleaning.get("recordings", [])}
-    caption = "One row per fold, named by tested subject and number. Dark ticks divide the recordings."
-    if (shown := len(shown_folds(run.splits))) < (total := run.splits["fold"].nunique()):
-        caption += f" {shown} of the {total} folds are shown; splits.csv holds all."
+    caption = "What each fold trained and tested on. Dark ticks divide the recordings."
+    if (total := run.splits["fold"].nunique()) > MOST_FOLDS:
+        caption += f" These are the first {MOST_FOLDS} of {total} folds; splits.csv holds all."
     return Section("Split", [Figure("split", timeline_chart(run.splits, durations_s), caption)])
 
 

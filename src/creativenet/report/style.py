@@ -93,6 +93,8 @@ def legend_above(axes: Axes, handles: list[Any], labels: list[str], columns: int
 @styled()
 def to_svg(figure: Figure) -> str:
     text = io.StringIO()
-    figure.savefig(text, format="svg", bbox_inches="tight", pad_inches=0.06, dpi=130, metadata={"Date": None})
+    # Measuring the figure directly saves the trial drawing of "tight", which only a layout engine needs.
+    box = "tight" if figure.get_layout_engine() else figure.get_tightbbox().padded(0.08)
+    figure.savefig(text, format="svg", bbox_inches=box, dpi=130, metadata={"Date": None})
     # Thousandths of a point are invisible, and take up a third of a dense figure.
     return re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), text.getvalue())

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from creativenet.report.style import BLUE, GREEN, INK, ORANGE, RED, legend_above, literal, new_axes, styled
 
-MOST_FOLDS = 32
+MOST_FOLDS = 20
 _PIXELS = 1400
 _SHARED = "shared"
 # Later entries are painted over earlier ones.
@@ -24,25 +24,18 @@ _ROLES = {
 }
 
 
-def shown_folds(splits: pd.DataFrame) -> list[int]:
-    """All folds, or `MOST_FOLDS` of them at even steps."""
-    folds = np.unique(splits["fold"])
-    return [
-        int(fold) for fold in folds[np.unique(np.linspace(0, len(folds) - 1, MOST_FOLDS).round().astype(int))]
-    ]
-
-
 @styled()
 def timeline_chart(splits: pd.DataFrame, durations_s: Mapping[str, float]) -> Figure:
-    """One row per fold, with its recordings end to end. `durations_s` is in the order of recording.
+    """One row for each of the first `MOST_FOLDS` folds, with its recordings end to end.
 
-    The rows are pixels, so that thousands of spans weigh no more than a few.
+    `durations_s` is in the order of recording. The rows are pixels, so that thousands of spans weigh
+    no more than a few.
     """
     used_s = splits.groupby("recording", sort=False)["stop_s"].max()
     order = [name for name in dict.fromkeys([*durations_s, *used_s.index]) if name in used_s]
     lengths = pd.Series([max(durations_s.get(name, 0), used_s[name]) for name in order], order)
     owners = splits.drop_duplicates("recording").set_index("recording")["subject"][order]
-    folds = dict(iter(splits[splits["fold"].isin(shown_folds(splits))].groupby("fold")))
+    folds = dict(iter(splits[splits["fold"].isin(np.unique(splits["fold"])[:MOST_FOLDS])].groupby("fold")))
     ends = {fold: lengths[owners.isin(spans["subject"].unique())].cumsum() for fold, spans in folds.items()}
     total_s = max(end.iloc[-1] for end in ends.values())
     unit, unit_s = ("min", 60) if total_s > 300 else ("s", 1)
@@ -60,7 +53,7 @@ def timeline_chart(splits: pd.DataFrame, durations_s: Mapping[str, float]) -> Fi
         present.update(parts)
         joins += [(end / unit_s, row) for end in ends[fold].iloc[:-1] if len(ends[fold]) <= 40]
         tested = spans.loc[spans["role"] == "test", "subject"].unique()
-        name = f"{literal(tested[0], 20)} · {fold}" if len(tested) == 1 else f"Fold {fold}"
+        name = f"{literal(tested[0], 20)}, fold {fold}" if len(tested) == 1 else f"Fold {fold}"
         axes.text(-0.01, row, name, transform=axes.get_yaxis_transform(), ha="right", va="center", size=8.5)
     extent = (0, total_s / unit_s, len(folds) - 0.5, -0.5)
     axes.imshow(pixels, aspect="auto", interpolation="nearest", extent=extent)

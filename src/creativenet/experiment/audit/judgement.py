@@ -64,12 +64,16 @@ def _against(found: Findings) -> list[str]:
         reasons.append(
             "Test windows share samples with training windows, so the model can score from memory."
         )
-    if placebo and _decodable(placebo) and _alike(run, placebo) and placebo.margin() >= _MOST * run.margin():
-        reasons.append(
+    if placebo and _decodable(placebo) and _alike(run, placebo):
+        start = (
             f"Labels that mean nothing score {_against_chance(placebo)} under the same split. The model can "
-            "tell stretches of time apart within one class, and that is enough to explain most of the "
-            f"run's {number(run.balanced_accuracy)}."
+            "tell stretches of time apart within one class"
         )
+        score = number(run.balanced_accuracy)
+        if placebo.margin() >= _MOST * run.margin():
+            reasons.append(f"{start}, and that is enough to explain most of the run's {score}.")
+        elif run.clock >= HOPELESS and found.permutation.p is None:
+            reasons.append(f"{start}, and the true classes lie further apart in time than these slices do.")
     for name in ("chronological", "leave_one_recording_out"):
         if (rung := found.rungs.get(name)) and _stricter(rung, run) and _falls(run, rung):
             fall = f"from {number(run.balanced_accuracy)} to {_against_chance(rung)}"
@@ -112,8 +116,8 @@ def _untested(found: Findings) -> list[str]:
     reasons = [f"No permutation test was made. {found.permutation.reason}"]
     if found.design.clock >= HOPELESS:
         reasons.append(
-            f"The time of a window alone gives {number(found.design.clock)} on these folds. To separate state "
-            "from time, record each state in five or more blocks, in random order."
+            f"The time of a window alone gives {number(found.design.clock)} on these folds. To separate "
+            "state from time, record each state in five or more blocks, in random order."
         )
     return reasons
 
