@@ -126,7 +126,8 @@ class QuickSplit:
         self.split = type(kind.__name__, (kind,), {"inner_folds": lambda *_: iter(())})(**settings)
         self._known: dict[bytes, list[Fold]] = {}
 
-    def __call__(self, table: pd.DataFrame) -> list[Fold]:
+    def __call__(self, windows: Windows) -> list[Fold]:
+        table = windows.table
         subjects = pd.factorize(table["subject"])[0]
         # Leaving subjects out does not depend on the labels.
         labels = pd.factorize(table["label"])[0] * self.split.per_subject

@@ -57,7 +57,7 @@ def above_chance(scenario: Scenario, effect: float, rng: np.random.Generator) ->
     """One study's p-values: from two tests that papers often use, and from our two."""
     study = simulate(rng, scenario.subjects, scenario.blocks, scenario.order, effect)
     windows, make_folds = study.windows, scenario.folds
-    folds = make_folds(windows.table)
+    folds = make_folds(windows)
     predictions = study.predict(windows, folds)
     scores = scores_by_subject(predictions, windows.classes)
     hits = int((predictions["label"] == predictions["predicted"]).sum())
@@ -76,7 +76,7 @@ def differences(make_folds: QuickSplit, effect: float, rng: np.random.Generator)
     """Four models see separate features of one design, in a 2 × 2 grid. An effect reaches the first row."""
     n, seed = 16, int(rng.integers(2**32))
     design = simulate(np.random.default_rng(seed), n, 5, drift=1.0).windows
-    folds = make_folds(design.table)
+    folds = make_folds(design)
 
     def scores(sizes: Sequence[float]) -> np.ndarray:
         # Another study's features carry no trace of this study's labels, until they are added.

@@ -30,7 +30,7 @@ CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split() 
 def write_run(folder, study, make_folds=WITHIN, *, groups=None, warnings=(), extra=None, **config):
     """The four files that every finished run has."""
     table, classes = study.windows.table, study.windows.classes
-    folds = make_folds(table)
+    folds = make_folds(study.windows)
     predictions, timeline = study.predict(study.windows, folds), Timeline(table)
     spans = []
     for index, fold in enumerate(folds):

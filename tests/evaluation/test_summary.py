@@ -20,7 +20,7 @@ LOSO, CHRONOLOGICAL = QuickSplit(LeaveOneSubjectOut), QuickSplit(Chronological)
 def scored(make_folds, *design, change=lambda table: table, **options):
     study = simulate(np.random.default_rng(0), *design, **{"drift": 0.3, **options})
     table = study.windows.table
-    folds = make_folds(table)
+    folds = make_folds(study.windows)
     predictions = change(study.predict(study.windows, folds))
     design = describe_design(table, folds)
     return summarise(predictions, study.windows.classes, ordered=False, groups={}, seed=0, design=design)
@@ -67,9 +67,10 @@ def test_no_p_value_is_printed_where_no_test_is_valid(make_folds, design, reason
 
 def test_a_clock_sees_a_fixed_order_inside_each_session():
     """Over a whole subject the classes alternate, but each session has rest first."""
-    table = simulate(np.random.default_rng(0), 1, 10, "alternating").windows.table
+    windows = simulate(np.random.default_rng(0), 1, 10, "alternating").windows
+    table = windows.table
     table = table.assign(session=(table["block"] // 2).astype(str), recording=table["block"].astype(str))
-    clocks = describe_design(table, WITHIN(table)).clocks
+    clocks = describe_design(table, WITHIN(windows)).clocks
     assert clocks["session"] == 1
     assert clocks["subject"] < 0.7
 

@@ -13,8 +13,10 @@ from creativenet.splits.unseen import LeaveOneSubjectOut
 
 def audit(split, *design, permutations=0, **options):
     study = simulate(np.random.default_rng(0), *design, **options)
-    refitter = Refitter(lambda split, table: split.folds(table, SFREQ, 0), study.predict)
-    folds = refitter.make_folds(split, study.windows.table)
+    refitter = Refitter(
+        lambda split, windows: split.folds(windows.table, SFREQ, 0), lambda _, *given: study.predict(*given)
+    )
+    folds = refitter.make_folds(split, study.windows)
     return examine(
         study.windows, split, folds, study.predict(study.windows, folds), refitter, permutations, 0
     )

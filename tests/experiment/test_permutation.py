@@ -25,9 +25,7 @@ def test_each_permutation_is_split_and_fitted_again_with_whole_blocks_relabelled
 
     def predict(windows, folds):
         fitted.append(windows.table)
-        assert [fold.test.tolist() for fold in folds] == [
-            fold.test.tolist() for fold in WITHIN(windows.table)
-        ]
+        assert [fold.test.tolist() for fold in folds] == [fold.test.tolist() for fold in WITHIN(windows)]
         return made.predict(windows, folds)
 
     result = permutation_test(made.windows, WITHIN, predict, 19, seed=0)

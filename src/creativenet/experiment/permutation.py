@@ -16,7 +16,7 @@ from creativenet.windows import Windows
 
 FEWEST_PERMUTATIONS = round(1 / ALPHA) - 1
 
-MakeFolds = Callable[[pd.DataFrame], list[Fold]]
+MakeFolds = Callable[[Windows], list[Fold]]
 Predict = Callable[[Windows, list[Fold]], pd.DataFrame]  # fits every fold, and returns the predictions table
 
 
@@ -47,7 +47,7 @@ def permutation_test(
     refits have reached the score (Besag and Clifford's rule).
     """
     rng = np.random.default_rng(seed)
-    units, folds = exchangeable_units(windows, rng), make_folds(windows.table)
+    units, folds = exchangeable_units(windows, rng), make_folds(windows)
     design = describe_design(windows.table, folds)
     if reason := _obstacle(windows, units, design):
         return PermutationTest(reason=reason)
@@ -81,7 +81,7 @@ def _draws(
     while failures < 50:
         permuted = windows.relabelled(names[units.permuted(rng)[0, units.of_window]])
         try:
-            folds = make_folds(permuted.table)
+            folds = make_folds(permuted)
         except UserError:
             failures += 1
         else:

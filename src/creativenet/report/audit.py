@@ -10,6 +10,7 @@ from creativenet.report.charts import Row, dot_chart, null_chart
 from creativenet.report.page import Figure, Item, Ruling, Section
 from creativenet.report.style import BLUE, GREY, INK
 
+_PLACEBO = "Placebo labels"
 RUNG_TITLES = {
     "shuffled": "Shuffled windows",
     "chronological": "Chronological",
@@ -32,24 +33,26 @@ def ruling(audit: Mapping[str, Any]) -> Ruling:
     return Ruling(audit["verdict"], audit["reasons"], "good" if audit["trustworthy"] else "bad")
 
 
+def outcomes(audit: Mapping[str, Any]) -> dict[str, Any]:
+    """The ladder's rungs, the run itself and the placebo, by their titles."""
+    own = audit["run"]["split"]
+    found = {
+        RUNG_TITLES.get(name, name) + " (this run)" * (name == own): outcome
+        for name, outcome in {**audit["rungs"], own: audit["run"]}.items()
+    }
+    return found | ({_PLACEBO: audit["placebo"]} if audit["placebo"]["balanced_accuracy"] is not None else {})
+
+
 def audit_section(audit: Mapping[str, Any] | None) -> Section:
     if audit is None:
         return Section("Audit", [])
-    own, placebo, permutation = audit["run"], audit["placebo"], audit["permutation"]
-    rungs = {**audit["rungs"], own["split"]: own}
-    rows = [
-        _row(f"{RUNG_TITLES.get(name, name)} (this run)", rung, INK)
-        if rung is own
-        else _row(RUNG_TITLES[name], rung, BLUE)
-        for name, rung in rungs.items()
-    ]
+    placebo, permutation = audit["placebo"], audit["permutation"]
+    rows = [_row(title, outcome, audit) for title, outcome in outcomes(audit).items()]
     caption = (
-        "The run's model, refitted under ever stricter splits. The clock knows only when each window was "
-        "recorded. Bars are 95% intervals."
+        "The run's model, refitted under ever stricter splits, with 95% intervals. The clock knows only when "
+        "each window was recorded."
     )
     if placebo["balanced_accuracy"] is not None:
-        own_chance = f" (chance {placebo['chance']:.0%})" * (placebo["chance"] != audit["chance"])
-        rows.append(_row(f"Placebo labels{own_chance}", placebo, GREY))
         caption += (
             f" The placebo uses the run's own split on time slices of the class '{placebo['source']}', "
             "labelled as if they were different states."
@@ -70,7 +73,9 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
     return Section("Audit", items)
 
 
-def _row(name: str, result: Mapping[str, Any], colour: str) -> Row:
-    points = list(result["subjects"].values())
-    value, interval = result["balanced_accuracy"], result["interval"]
-    return Row(name, value, interval, result["clock"], points * (len(points) > 1), colour, colour == INK)
+def _row(title: str, outcome: Mapping[str, Any], audit: Mapping[str, Any]) -> Row:
+    colour = GREY if title == _PLACEBO else INK if outcome is audit["run"] else BLUE
+    name = title + f" (chance {outcome['chance']:.0%})" * (outcome["chance"] != audit["chance"])
+    points = list(outcome["subjects"].values()) * (len(outcome["subjects"]) > 1)
+    value, interval = outcome["balanced_accuracy"], outcome["interval"]
+    return Row(name, value, interval, outcome["clock"], points, colour, colour == INK)

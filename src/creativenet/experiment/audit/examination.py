@@ -1,7 +1,6 @@
 """The three questions of an audit, put to one model and one set of windows."""
 
 import dataclasses
-import logging
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -20,8 +19,6 @@ from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
-_log = logging.getLogger(__name__)
-
 
 def examine(
     windows: Windows,
@@ -36,9 +33,13 @@ def examine(
     run, design = outcome(windows, split, folds, predictions), describe_design(windows.table, folds)
     rungs, skipped = climb(windows, split, run, refitter)
     placebo, about_placebo = try_placebo(windows, split, refitter)
-    _log.info("Permutation test")
+
+    def predict(labelled: Windows, parts: list[Fold]) -> pd.DataFrame:
+        refitter.on_refit("permutations", permutations + 1)
+        return refitter.predict(split, labelled, parts)
+
     make_folds = partial(refitter.make_folds, split)
-    permutation = permutation_test(windows, make_folds, refitter.predict, permutations, seed)
+    permutation = permutation_test(windows, make_folds, predict, permutations, seed)
     group_p = group_test(predictions, windows.classes, design)["p"]
     judgement = judge(Findings(run, design, rungs, placebo, permutation, group_p))
     no_placebo = {"balanced_accuracy": None, "chance": run.chance}
@@ -61,9 +62,8 @@ def climb(
     """Each rung's outcome, and for the rungs that the data do not allow, the reason."""
     rungs, skipped = {}, {}
     for split in ladder(own):
-        _log.info("Ladder: %s", split.name)
         try:
-            rungs[split.name] = run if split is own else refitter.score(windows, split)
+            rungs[split.name] = run if split is own else refitter.score(windows, split, split.name)
         except UserError as error:
             skipped[split.name] = _cause(error)
     return rungs, skipped
@@ -71,12 +71,11 @@ def climb(
 
 def try_placebo(windows: Windows, split: Split, refitter: Refitter) -> tuple[Outcome | None, dict[str, Any]]:
     """With as many classes as the run, or with two where a class is too short for that."""
-    _log.info("Placebo labels")
     about: dict[str, Any] = {"source": placebo_source(windows), "reason": None}
     for n_classes in dict.fromkeys([len(windows.classes), 2]):
         try:
             slices = placebo_windows(windows, n_classes)
-            return refitter.score(slices, split), {**about, "reason": None}
+            return refitter.score(slices, split, "placebo"), {**about, "reason": None}
         except UserError as error:
             about["reason"] = _cause(error)
     return None, about

@@ -18,7 +18,6 @@ from creativenet.evaluation.uncertainty import (
     variance_factor,
     wilson_interval,
 )
-from creativenet.experiment.permutation import Predict
 from creativenet.splits.fold import Fold, Timeline
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.split import Split
@@ -47,25 +46,27 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Refitter:
-    make_folds: Callable[[Split, pd.DataFrame], list[Fold]]
-    predict: Predict
+    make_folds: Callable[[Split, Windows], list[Fold]]
+    predict: Callable[[Split, Windows, Sequence[Fold]], pd.DataFrame]  # fits each fold; the predictions table
+    on_refit: Callable[[str, int], None] = lambda stage, refits: None
 
-    def score(self, windows: Windows, split: Split) -> Outcome:
+    def score(self, windows: Windows, split: Split, stage: str) -> Outcome:
         """Subjects whom the split cannot divide are left out. If that is all of them, its error is raised."""
         try:
-            folds = self.make_folds(split, windows.table)
+            folds = self.make_folds(split, windows)
         except UserError:
             people = windows.by_subject(np.arange(len(windows))).values() if split.per_subject else ()
             usable = [rows for rows in people if self._can_split(windows.subset(rows), split)]
             if not usable:
                 raise
             windows = windows.subset(np.sort(np.concatenate(usable)))
-            folds = self.make_folds(split, windows.table)
-        return outcome(windows, split, folds, self.predict(windows, folds))
+            folds = self.make_folds(split, windows)
+        self.on_refit(stage, 1)
+        return outcome(windows, split, folds, self.predict(split, windows, folds))
 
     def _can_split(self, windows: Windows, split: Split) -> bool:
         try:
-            self.make_folds(split, windows.table)
+            self.make_folds(split, windows)
         except UserError:
             return False
         return windows.table["label"].nunique() == len(windows.classes)

@@ -1,0 +1,88 @@
+"""The audit of a run folder: its config is prepared again, and audit.json joins its files."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from creativenet.errors import UserError
+from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
+from creativenet.experiment.audit.examination import examine
+from creativenet.experiment.audit.refits import Refitter
+from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.experiment.permutation import FEWEST_PERMUTATIONS
+from creativenet.experiment.plan import Plan, make_folds, prepare
+from creativenet.files import file_sha256, write_json
+from creativenet.report.run import write_report
+from creativenet.splits.fold import Fold
+from creativenet.splits.split import Split
+from creativenet.windows import Windows
+
+LINEAR_PERMUTATIONS = 99
+
+
+def audit_run(
+    path: Path | str,
+    permutations: int | None = None,
+    on_refit: Callable[[str, int], None] = lambda stage, refits: None,
+) -> dict[str, Any]:
+    """Write audit.json, redraw the report, and return the audit.
+
+    By default a linear model gets `LINEAR_PERMUTATIONS`, and a network none: each repeats the whole run.
+    `on_refit` is told of each refit as it starts: the stage's name, and how many refits that stage takes.
+    """
+    if permutations and permutations < FEWEST_PERMUTATIONS:
+        raise UserError(
+            f"--permutations {permutations} cannot reach p = 0.05. Give {FEWEST_PERMUTATIONS} or more, or 0 "
+            "to leave the test out."
+        )
+    run = load_run(path)
+    (probe := run.path / ".audit-probe").touch()  # a read-only folder fails now, not after the refits
+    probe.unlink(missing_ok=True)
+    plan = prepare(run.config)
+    _require_same_data(run, plan)
+    recipe = plan.recipe
+    if permutations is None:
+        permutations = 0 if recipe.model.is_network else LINEAR_PERMUTATIONS
+
+    def folds_of(split: Split, windows: Windows) -> list[Fold]:
+        return make_folds(replace(recipe, split=split), windows)
+
+    def predict(split: Split, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
+        return cross_validate(replace(recipe, split=split), windows, folds)
+
+    refitter = Refitter(folds_of, predict, on_refit)
+    audit = {
+        "format_version": FORMAT_VERSION,
+        "simulated": plan.windows.study.simulated,
+        **examine(
+            plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
+        ),
+        "predictions_sha256": file_sha256(run.path / "predictions.csv"),
+    }
+    write_json(run.path / "audit.json", audit)
+    write_report(run.path)
+    return audit
+
+
+def _require_same_data(run: Run, plan: Plan) -> None:
+    advice = "The audit would examine other data than the run scored. Restore them, or repeat the run."
+    then = run.metrics.get("inputs") or {}
+    now = {recording.name: recording.sha256 for recording in plan.windows.study.recordings}
+    for name in dict.fromkeys([*then, *now]):
+        if then.get(name) != now.get(name):
+            what = "has been added" if name not in then else "has gone" if name not in now else "has changed"
+            raise UserError(f"The recording {name} {what} since the run in {run.path}. {advice}")
+    tested = pd.concat([plan.windows.table.iloc[fold.test] for fold in plan.folds])
+    starts = (run.predictions["onset_s"] * plan.windows.study.sfreq).round().astype(int)
+    planned, scored = (
+        sorted(zip(table["subject"], table["recording"], start, table["label"], strict=True))
+        for table, start in ((tested, tested["start"]), (run.predictions, starts))
+    )
+    if planned != scored:
+        raise UserError(
+            f"{run.path / 'config.yaml'} no longer gives the test windows of predictions.csv: it, or the "
+            f"study's labels, changed since the run. {advice}"
+        )
