@@ -103,6 +103,11 @@ def test_biosemi_pins_are_not_taken_for_sites_and_a_montage_names_them(tmp_path)
         read(tmp_path, make_raw(PINS), montage="biosemi32")
 
 
+def test_spare_pins_do_not_cost_named_sites_their_positions(tmp_path):
+    raw = read(tmp_path, make_raw(["FP1", "CZ", "FZ", "C3", "B1", "B2", "B3"]))
+    assert np.isfinite(positions(raw)[:, 0]).tolist() == [True] * 4 + [False] * 3
+
+
 def test_a_files_own_positions_are_kept_unless_they_defy_the_names(tmp_path):
     source = placed(NAMES, "easycap-M1")
     np.testing.assert_allclose(positions(read(tmp_path, source)), positions(source), atol=1e-6)

@@ -122,6 +122,7 @@ def test_an_ambiguous_code_page_is_not_guessed(tmp_path):
         ("onset,label,Label\n1,a,b\n", "two columns named 'label'"),
         ('onset,label\n1,"rest\n2,task\n', "quote"),
         ("onset,label\n", "no rows"),
+        ("onset;label\n0.5;a\n1,500;b\n", "line 3: 1,500 is ambiguous"),
     ],
 )
 def test_a_wrong_events_table_is_explained(tmp_path, text, message):
@@ -185,6 +186,7 @@ def test_columns_may_be_separated_by_spaces(tmp_path):
         (["time,Fz,Cz"], [TIMES, FZ, [*CZ[:256], "", *CZ[257:]]], r"Cz has 1 .*missing.* 2\.000 s"),
         (["time,Fz,Cz"], [TIMES, FZ, [*CZ[:256], "NaN", *CZ[257:]]], r"Cz has 1 .*missing.* 2\.000 s"),
         (["time,Fz"], [TIMES, [f"{value:.2f}".replace(".", ",") for value in FZ]], "3 values under 2 column"),
+        (["time,Fz,Cz"], [TIMES, FZ, ['"1,500"', *CZ[1:]]], "line 2: 1,500 is ambiguous"),
         (["name,mood"], [["Ann"], ["calm"]], "no rows of numbers"),
     ],
 )

@@ -1,6 +1,7 @@
 """BIDS: which recordings a data set has, and the tables beside each of them.
 
-Names are matched here, not by mne-bids, because a warm cache must find them without importing MNE.
+mne-bids would open the signal with readers of its own, past the checks for damage, and a warm cache must
+find the tables without importing MNE. So names are matched here, and tested on what mne-bids writes.
 """
 
 import re

@@ -72,7 +72,11 @@ def some(names: list[str], limit: int = 8) -> str:
 
 def is_numbered(names: Sequence[str]) -> bool:
     """Whether channels are numbered in banks (A1..A32, B1..), where C3 and A1 are not the 10-05 sites."""
-    return {"A3", "A4", "A5"} <= {_bare(name).upper() for name in names}
+    bare = [_bare(name) for name in names]
+    pins = [name for name in bare if re.fullmatch(r"[ABD]\d+", name.upper()) and name.lower() not in _SITES]
+    # A cap whose sites were named may still have spare pins.
+    sites = [name for name in map(standard_name, bare) if is_site(name) and name[1].isalpha()]
+    return len(pins) >= 3 > len(sites)
 
 
 def standard_names(names: Sequence[str]) -> list[str]:

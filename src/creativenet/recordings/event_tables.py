@@ -6,7 +6,7 @@ from pathlib import Path
 from creativenet.errors import UserError
 from creativenet.recordings.events import Marker
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import Row, parse_number, read_rows
+from creativenet.recordings.tables import Row, parse_number, read_rows, refuse_ambiguous
 
 _ALIASES = {
     **dict.fromkeys(("onset_s", "onset_sec", "onset_seconds", "start", "start_s"), "onset"),
@@ -28,6 +28,8 @@ def read_events(path: Path, duration_s: float, settings: ReadSettings) -> list[M
             f"{path} has no column '{wanted[0]}'; it has {', '.join(rows[0].cells)}. "
             "Name the column that labels the events with data.read.event_column."
         )
+    times = ((row.line, row[name]) for row in rows for name in ("onset", "duration", "stop"))
+    refuse_ambiguous(times, path)
     # BIDS allows events of unknown time.
     timed = [_marker(row, columns, duration_s) for row in rows if row["onset"].lower() != "n/a"]
     markers: list[Marker] = []

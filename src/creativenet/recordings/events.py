@@ -81,7 +81,7 @@ def trigger_markers(raw: mne.io.BaseRaw, path: Path, chosen: bool) -> list[Marke
     return markers
 
 
-def runs_as_markers(values: np.ndarray, sfreq: float, blank: Sequence[object]) -> list[Marker]:
+def runs_as_markers(values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str]) -> list[Marker]:
     """One marker for each run of equal `values` (samples,). Pulses get no duration; states keep theirs."""
     starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
     lengths = np.diff(np.r_[starts, len(values)])

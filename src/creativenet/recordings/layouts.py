@@ -28,7 +28,8 @@ def find_study(data: DataSettings) -> Study:
         files = dataset.labelled(files, data.classes)
     _refuse_links(files)
     simulated = any(
-        (folder / "simulated.json").is_file() for folder in {p for f in files for p in f.path.parents[:4]}
+        (folder / "simulated.json").is_file()
+        for folder in {p for f in files for p in f.path.resolve().parents[:4]}
     )
     return Study(root, tuple(files), simulated, (SIMULATED,) if simulated else ())
 

@@ -38,7 +38,8 @@ def read_manifest(manifest: Path, root: Path, encoding: str | None = None) -> li
         ):
             notice(manifest, f"the column '{column}' is not used. Did you mean '{meant}'?")
     folders = list(dict.fromkeys([root, manifest.parent]))
-    files, lines = [], {}
+    files = []
+    lines: dict[Path, int] = {}
     for row in rows:
         file = _study_file(row, folders, has_sessions=any(other["session"] for other in rows))
         if (place := file.path.resolve()) in lines:

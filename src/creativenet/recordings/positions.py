@@ -29,10 +29,10 @@ def place_channels(
         eeg = _eeg(raw)
         template = {} if is_numbered(eeg) else _matched(eeg, _builtin(TEMPLATE))
         own = _matched(eeg, _from_table(measured, settings.encoding)) if measured else _own(raw)
-        own = _upright(_in_metres(own), template)
-        if own is None:
+        fitting = _upright(_in_metres(own), template)
+        if fitting is None:
             notice(path, "its electrode positions do not fit its channel names; the template's are used.")
-        positions = template | (own or {})
+        positions = template | (fitting or {})
     with raw.info._unlock():
         raw.info["dig"] = None
     _, fiducials = _head_frame(TEMPLATE)

@@ -14,9 +14,10 @@ from creativenet.recordings.bids import Sidecars, find_sidecars
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.event_tables import read_events
 from creativenet.recordings.events import Marker, annotate, markers_of, tidy, trigger_markers
-from creativenet.recordings.formats import format_of
+from creativenet.recordings.formats import format_of, formats
 from creativenet.recordings.limits import check_file, check_shape
 from creativenet.recordings.naming import name_channels
+from creativenet.recordings.notices import notice
 from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import ReadSettings, StudyFile
 
@@ -54,6 +55,10 @@ def read_study_file(file: StudyFile, settings: ReadSettings) -> mne.io.BaseRaw:
 
 def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Marker]]:
     reader = format_of(path)
+    for key in sorted({key for other in formats().values() for key in other.KEYS} - set(reader.KEYS)):
+        if getattr(settings, key) is not None:
+            advice = " To mend a wrong unit, set data.read.scale." if key == "unit" else ""
+            notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used.{advice}")
     with _blamed_on(path, reader.NAME):
         source = reader.read(path, settings)
         check_shape(path, len(source.ch_names), source.n_times, source.info["sfreq"])

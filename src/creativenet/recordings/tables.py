@@ -4,9 +4,10 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,8 @@ from creativenet.recordings.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check
 if TYPE_CHECKING:
     import pandas as pd
 
-DELIMITERS = ("\t", ";", ",", "|")
+_DELIMITERS = ("\t", ";", ",", "|")
+_INVISIBLE = str.maketrans("\xa0", " ", "\0\u200b\ufeff")
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
 
@@ -75,13 +77,30 @@ def read_rows(
 
 def parse_number(text: str) -> float:
     """A finite number with a decimal point or a decimal comma. Raises ValueError."""
-    text = re.sub(r"\s", "", text).replace("−", "-")
+    text = re.sub(r"\s", "", unicodedata.normalize("NFKC", text)).replace("−", "-")
     if "," in text and "." in text:  # the earlier one groups thousands
         text = text.replace(min(",.", key=text.index), "")
     value = float(text.replace(",", ".").replace("_", "?"))
     if not math.isfinite(value):
         raise ValueError(text)
     return value
+
+
+def refuse_ambiguous(numbers: Iterable[tuple[int, str]], path: Path) -> None:
+    """`1,500` is 1.5, unless other numbers show that the decimal sign is the point. Takes (line, text)."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    decimal_signs = set()
+    for line, text in numbers:
+        if match := re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", text):
+            doubtful.setdefault(match[1], (line, text))
+        elif match := re.search(r"([.,])\d+$", text):
+            decimal_signs.add(match[1])
+    for sign, (line, text) in doubtful.items():
+        if (decimal_signs | doubtful.keys()) - {sign} and sign not in decimal_signs:
+            raise UserError(
+                f"{path}, line {line}: {text} is ambiguous, because other numbers have another decimal "
+                "sign. Save the file with one decimal sign and no thousands separator."
+            )
 
 
 def _key(name: str) -> str:
@@ -128,9 +147,7 @@ def _rows(path: Path, names: list[str], lines: list[Line]) -> list[Row]:
 
 
 def _tidy(number: int, cells: Sequence[str]) -> Line:
-    return number, [
-        cell.replace("\u200b", "").replace("\ufeff", "").replace("\xa0", " ").strip() for cell in cells
-    ]
+    return number, [cell.translate(_INVISIBLE).strip() for cell in cells]
 
 
 def _splittings(path: Path, encoding: str | None) -> list[list[Line]]:
@@ -143,7 +160,7 @@ def _splittings(path: Path, encoding: str | None) -> list[list[Line]]:
     text = re.sub(r"\r+\n?", "\n", decode(content, path, encoding))
     if text.count("\n") > MAX_TABLE_ROWS:
         raise UserError(f"{path} has over {MAX_TABLE_ROWS:,} rows, the limit for a table. Check the path.")
-    delimiters = [delimiter for delimiter in DELIMITERS if delimiter in text[:20_000]] or [
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text[:20_000]] or [
         " " if path.suffix.lower() == ".txt" else ","
     ]
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint

@@ -13,7 +13,7 @@ from creativenet.recordings.channels import channel_type, find_channel, is_site,
 from creativenet.recordings.limits import check_shape
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import parse_number
+from creativenet.recordings.tables import parse_number, refuse_ambiguous
 from creativenet.recordings.text_layout import TextLayout, split
 
 _ROLES = {
@@ -158,6 +158,7 @@ def numbers_in(cells: pd.Series, column: Column, path: Path) -> np.ndarray:
     """(samples,), with NaN for empty cells."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(dtype=float)
+    refuse_ambiguous(((line, str(cell).strip()) for line, cell in cells.items()), path)
     values = np.full(len(cells), np.nan)
     for row, (line, cell) in enumerate(cells.items()):
         if str(cell).strip().lower() not in ("", "nan", "na", "n/a", "inf", "-inf"):

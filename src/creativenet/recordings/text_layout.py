@@ -40,8 +40,10 @@ def find_layout(lines: list[str]) -> TextLayout | None:
     if not above and len(numeric) > 1 and not _is_number(rows[first][0]) and _is_number(rows[numeric[1]][0]):
         above, first = [rows[first]], numeric[1]  # time,1,2,3
     names, units = _header(above)
-    cells = (cell for n in numeric for cell in rows[n] if _is_number(cell))
-    decimal_comma = any("," in cell and "." not in cell[cell.index(",") :] for cell in cells)
+    signs = Counter(
+        re.sub(r"[^.,]", "", cell)[-1:] for n in numeric[:50] for cell in rows[n] if _is_number(cell)
+    )
+    decimal_comma = signs[","] > signs["."]
     return TextLayout(
         delimiter, first, len(numeric), width, decimal_comma, names, units, "\n".join(lines[:first])
     )

@@ -134,7 +134,10 @@ def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) 
 def _markers(cells: pd.Series, column: Column, sfreq: float) -> list[Marker]:
     """0 means no marker, except in a column of labels, where it may be a class."""
     texts = (
-        cells.fillna("").str.strip().str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True).to_numpy(dtype=object)
+        cells.fillna("")
+        .str.strip(" \t\0\xa0")
+        .str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
+        .to_numpy(dtype=object)
     )
     blank = ["", "nan", "NaN", "NA", "n/a"]
     markers = runs_as_markers(texts, sfreq, [*blank, "0"])

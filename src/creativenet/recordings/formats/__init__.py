@@ -1,6 +1,7 @@
 """One module for each file format. A module imports MNE only inside `read`, and has:
 
 - `NAME`, and `SUFFIXES` in lower case;
+- `KEYS`: which of the format-specific keys of `data.read` it uses;
 - `read(path, settings)`, which returns an MNE Raw in volts, loaded or not;
 - optionally `parts(path)`: the other files that belong to the recording;
 - optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into annotations;

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 NAME = "BrainVision"
 SUFFIXES = (".vhdr",)
+KEYS: tuple[str, ...] = ()
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(\d{20}))?", re.MULTILINE)
 

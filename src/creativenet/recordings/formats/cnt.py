@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 NAME = "Neuroscan CNT"
 SUFFIXES = (".cnt",)
+KEYS = ("cnt_format",)
 _SETUP_BYTES, _CHANNEL_BYTES = 900, 75
 _OFFSETS_OVERFLOW = 2e9  # in larger files, only the header's count of samples says where the data end
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 NAME = "a text recording"
 SUFFIXES = (".csv", ".tsv", ".txt")
+KEYS = ("unit", "rate_hz", "channels")
 READS_TRIGGER = True
 
 

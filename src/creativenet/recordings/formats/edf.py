@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 NAME = "EDF or BDF"
 SUFFIXES = (".edf", ".bdf")
+KEYS = ("unit",)
 # The spellings that MNE converts to volts. It takes any other unit for volts.
 _CONVERTED = ("µV", "\x83\xcaV", "uV", "mV")
 

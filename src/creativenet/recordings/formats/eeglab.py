@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 NAME = "EEGLAB"
 SUFFIXES = (".set",)
+KEYS: tuple[str, ...] = ()
 
 
 def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 NAME = "FIF"
 SUFFIXES = (".fif", ".fif.gz")
+KEYS: tuple[str, ...] = ()
 _BLOCK_START, _BLOCK_END = 104, 105
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 NAME = "GDF"
 SUFFIXES = (".gdf",)
+KEYS = ("unit",)
 _NEW_SEGMENT = "32766"
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 

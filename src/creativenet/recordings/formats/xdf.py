@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 NAME = "XDF"
 SUFFIXES = (".xdf",)
+KEYS = ("unit", "rate_hz", "channels", "stream")
 _HEADER, _SAMPLES = 2, 3
 _TYPES = {
     "eeg": "eeg",
