@@ -89,15 +89,18 @@ class RansacChannels(Step):
             median = estimates[:, :, self.draws // 2].T
             correlations.append((_unit(window) * _unit(median)).sum(axis=1))
         bad_time = (np.array(correlations) < self.min_correlation).mean(axis=0)
-        return raw, _condemn(raw, rows, bad_time > self.max_bad_time, self.max_bad_fraction)
+        return raw, _condemn(raw, rows, bad_time > self.max_bad_time, self.max_bad_fraction, "warning")
 
     def _weights(self, points: np.ndarray) -> np.ndarray:
         """(channels, channels * draws)."""
         rng, count = np.random.default_rng(self.seed), len(points)
         weights = np.zeros((count, count, self.draws), dtype=np.float32)
+        # EEGLAB takes a quarter. Of a sparse cap that is too few to predict even a good channel.
+        size, used = max(round(count / 4), min(round(count * 0.36), 16)), np.zeros(count)
         for draw in range(self.draws):
-            # EEGLAB takes a quarter. Of a sparse cap that is too few to predict even a good channel.
-            subset = rng.choice(count, max(round(count / 4), min(round(count * 0.4), 16)), replace=False)
+            # All are drawn equally often: a channel that is in half of the subsets would predict itself.
+            subset = np.argsort(used + 2 * rng.random(count))[:size]
+            used[subset] += 1
             weights[subset, :, draw] = spline_weights(points[subset], points).T
         return weights.reshape(count, -1)
 
@@ -131,7 +134,8 @@ class UncorrelatedChannels(Step):
         correlations = np.median([_unit(window) @ _unit(window).T for window in windows], axis=0)
         np.fill_diagonal(correlations, 1.0)
         unlike = (correlations < self.min_correlation).sum(axis=1) / (len(rows) - 1)
-        return raw, _condemn(raw, rows, unlike > self.max_unlike, self.max_bad_fraction)
+        # A sound recording fails too if it has an average reference, so that is no cause for a warning.
+        return raw, _condemn(raw, rows, unlike > self.max_unlike, self.max_bad_fraction, "fallback")
 
 
 def _windows(raw: Raw, rows: Sequence[int], band: BandPass, length_s: float) -> list[np.ndarray]:
@@ -154,7 +158,7 @@ def _too_short(window_s: float) -> Log:
     return {"fallback": f"No unbroken stretch lasts window_s={window_s:g} s, so no channel was checked."}
 
 
-def _condemn(raw: Raw, rows: Sequence[int], failed: np.ndarray, max_fraction: float) -> Log:
+def _condemn(raw: Raw, rows: Sequence[int], failed: np.ndarray, max_fraction: float, severity: str) -> Log:
     found = names(raw, np.array(rows)[failed])
     if failed.mean() > max_fraction:
         doubt = (
@@ -162,6 +166,6 @@ def _condemn(raw: Raw, rows: Sequence[int], failed: np.ndarray, max_fraction: fl
             "the rule does "
             "not suit the reference or the cap, or the recording is very noisy: look at it."
         )
-        return {"bad_channels": [], "failed": found, "warning": doubt}
+        return {"bad_channels": [], "failed": found, severity: doubt}
     raw.info["bads"] += found
     return {"bad_channels": found}

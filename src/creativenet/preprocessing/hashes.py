@@ -17,7 +17,10 @@ def content_hash(path: Path) -> str:
     status = path.stat()
     if status.st_size < _WORTH_REMEMBERING_BYTES:
         return file_sha256(path)
-    memo = cache_folder("hashes") / fingerprint(str(path.absolute()), _identity(status))
+    try:
+        memo = cache_folder("hashes") / fingerprint(str(path.absolute()), _identity(status))
+    except OSError:  # an OSError from here must be about `path`
+        return file_sha256(path)
     with contextlib.suppress(OSError, ValueError):
         if re.fullmatch(r"[0-9a-f]{64}", known := memo.read_text(encoding="ascii")):
             return known

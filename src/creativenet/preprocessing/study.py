@@ -19,7 +19,7 @@ from creativenet.preprocessing.duplicates import refuse_duplicates, sketch
 from creativenet.preprocessing.electrodes import find, names, placed, positions, rows_of, samples
 from creativenet.preprocessing.hashes import content_hash
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.progress import track
+from creativenet.preprocessing.progress import progress
 from creativenet.preprocessing.spans import annotations
 from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.preprocessing.together import conform, explain, require_channels, shared_channels
@@ -44,16 +44,18 @@ def clean_study(
 ) -> CleanStudy:
     """`load_study`, for files that are already listed."""
     entries, problems = {}, []
-    for file in track(study.files, "Cleaning recordings"):
-        try:
-            entries[file.name] = _clean(file, read, steps)
-        except CacheError:
-            raise
-        except UserError as error:
-            if not skip_bad_files:
-                way_out = " To go on without this file, set data.skip_bad_files=true."
-                raise UserError(f"{error}{way_out if len(study.files) > 1 else ''}") from None
-            problems.append(Caveat("skipped_file", f"{file.name} was left out of the study. {error}"))
+    with progress("Cleaning recordings", len(study.files)) as advance:
+        for file in study.files:
+            try:
+                entries[file.name] = _clean(file, read, steps)
+            except CacheError:
+                raise
+            except UserError as error:
+                if not skip_bad_files:
+                    way_out = " To go on without this file, set data.skip_bad_files=true."
+                    raise UserError(f"{error}{way_out if len(study.files) > 1 else ''}") from None
+                problems.append(Caveat("skipped_file", f"{file.name} was left out of the study. {error}"))
+            advance()
     if not entries:
         raise UserError(
             f"No recording in {study.root} can be used. {problems[0].message if problems else ''}"
@@ -124,6 +126,8 @@ def _build(
         raw, log = apply_steps(raw, steps, copy=False)
     except UserError as error:
         raise UserError(f"{file.name}: {error}") from None
+    except MemoryError:
+        raise UserError(f"{file.name} is too large to clean in this machine's memory. Split it.") from None
     rows = rows_of(raw, "eeg")
     signal = np.empty((len(rows), raw.n_times), dtype=np.float32)
     for at, row in enumerate(rows):
@@ -150,7 +154,7 @@ def _assemble(
     channels: Sequence[str],
 ) -> CleanStudy:
     recordings, places = [], [None] * len(channels)
-    for file in track(files, "Bringing recordings together"):
+    for file in files:
         entry = conform(entries[file.name], steps, sfreq, channels)
         facts, rows = entry.facts, find(channels, entry.facts["channels"])
         places = [place or facts["positions"][row] for place, row in zip(places, rows, strict=True)]
