@@ -31,7 +31,9 @@ def factors_of(runs: Sequence[Run]) -> dict[str, list[str]]:
 
 def names_of(runs: Sequence[Run]) -> list[str]:
     """Distinct names. Runs with equal settings are told apart by their folders."""
-    factors = factors_of(runs)
+    factors, models = factors_of(runs), [run.choice("model") for run in runs]
+    if len(set(models)) > 1:
+        factors = {"model.name": models, **factors}
     names = [
         ", ".join(_word(key, values[index]) for key, values in factors.items()) or run.choice("model")
         for index, run in enumerate(runs)

@@ -26,10 +26,10 @@ def variance_factor(shared_training: bool, n_folds: int) -> float:
 
 
 def mean_interval(values: Sequence[float] | np.ndarray, factor: float = 1.0) -> Interval | None:
-    """Student's 95% interval for the mean of the finite `values`, or None for fewer than two."""
+    """Student's 95% interval for the mean of the finite `values`, or None if they show no spread."""
     finite = np.asarray(values, float)
     finite = finite[np.isfinite(finite)]
-    if len(finite) < 2:
+    if len(finite) < 2 or np.ptp(finite) < 1e-12:
         return None
     half = special.stdtrit(len(finite) - 1, 1 - ALPHA / 2) * _standard_error(finite, factor)
     return float(finite.mean() - half), float(finite.mean() + half)
@@ -104,19 +104,17 @@ def group_test(predictions: pd.DataFrame, classes: Sequence[str], design: Design
 
 def _obstacle(design: Design, n_subjects: int) -> str | None:
     clock = f"the time of a window alone gives {design.clock:.0%} on these folds"
+    audit = "'creativenet audit' can test the score by permuting blocks."
     if design.overlap:
         return "Test windows share samples with training windows, so a model can score from memory."
     if design.clock >= HOPELESS and design.single_block:
         return f"A class comes from a single block, so state and time cannot be told apart: {clock}."
     if design.clocks["block"] >= HOPELESS:
-        return f"The blocks that are tested were also trained on, so knowing the block is enough: {clock}."
+        return f"The blocks that are tested were also trained on, so {clock}. {audit}"
     if design.clock >= HOPELESS:
         return f"The classes are not interleaved in time, so drift can pass for them: {clock}."
     if n_subjects < FEWEST_SUBJECTS:
-        return (
-            f"A test over subjects needs at least {FEWEST_SUBJECTS}, and this run has {n_subjects}. "
-            "'creativenet audit' tests the score by permuting blocks."
-        )
+        return f"A test over subjects needs at least {FEWEST_SUBJECTS}; this run has {n_subjects}. {audit}"
     return None
 
 

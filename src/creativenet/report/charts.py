@@ -146,7 +146,8 @@ def learning_chart(curves: Sequence[pd.DataFrame], chance: float) -> Figure:
 def null_chart(null: Sequence[float], observed: float) -> Figure:
     """The scores under permuted labels, and the real one."""
     figure, axes = new_axes(6.2, 1.4)
-    counts, edges = np.histogram(null, np.linspace(-0.005, 1.005, 102 if np.ptp(null) < 0.25 else 41))
+    bins = 100 if np.ptp(null) < 0.25 else 40
+    counts, edges = np.histogram(null, (np.arange(bins + 2) - 0.5) / bins)
     handles = [
         axes.stairs(counts, edges, fill=True, color=GREY),
         axes.axvline(observed, color=BLUE, linewidth=2),

@@ -90,7 +90,7 @@ def _add_audits(result: dict[str, Any], runs: Sequence[Run]) -> None:
     for standing in failed:
         standing["warnings"].append("failed_audit")
     if failed:
-        names = ", ".join(f"'{standing['name']}'" for standing in failed)
+        names = ", ".join(_quoted(standing["name"]) for standing in failed)
         message = f"The audit found the score of {names} not trustworthy. The run's own report says why."
         result["warnings"].insert(0, {"code": "failed_audit", "message": message})
 
@@ -99,8 +99,8 @@ def _verdict(result: Result) -> str:
     best, metric = result["ranking"][0], result["metric"]
     level = [one["name"] for one in result["ranking"] if one["rank"] == 1]
     text = "The data are simulated. " * result["simulated"] + (
-        f"{' and '.join(level)} {'ranks' if len(level) == 1 else 'rank'} first, with "
-        f"{number(best['mean'], metric)} ({TITLES[metric]}; chance {number(best['chance'], metric)})."
+        f"{TITLES[metric]} is best for {' and '.join(map(_quoted, level))}: {number(best['mean'], metric)}, "
+        f"where chance is {number(best['chance'], metric)}."
     )
     if {"overlap", "failed_audit"} & set(best["warnings"]):
         text += " That score cannot be trusted: see the warnings."
@@ -113,9 +113,13 @@ def _verdict(result: Result) -> str:
     if len(own) == 1:
         p = max(own[0]["p_holm"], own[0]["p_corrected_holm"] or 0)
         how = "significant" if own[0]["significant"] else "not significant"
-        return f"{text} Its difference from {own[0]['second']} is {how} ({p_equals(p)})."
-    beaten = ", ".join(pair["second"] for pair in tested if pair["significant"])
+        return f"{text} Its difference from {_quoted(own[0]['second'])} is {how} ({p_equals(p)})."
+    beaten = ", ".join(_quoted(pair["second"]) for pair in tested if pair["significant"])
     return f"{text} After Holm's correction it differs significantly from {beaten or 'no other run'}."
+
+
+def _quoted(name: str) -> str:
+    return f"'{name}'"
 
 
 def _ranking(result: Result) -> pd.DataFrame:
@@ -233,8 +237,8 @@ def _two_way(tests: Result) -> list[Item]:
         for pair in pairs
     ]
     caption = (
-        "Scheirer-Ray-Hare test on every subject's score in every run. It ignores that the runs share their "
-        "subjects, so where it disagrees with the paired tests, go by those."
+        "Scheirer-Ray-Hare test on every subject's score in every run. It takes those scores as "
+        "independent, although the runs share their subjects."
     )
     if "p, corrected" in effects[0]:
         caption += " The corrected p-values allow for the training data that the folds share; report these."

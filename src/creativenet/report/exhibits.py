@@ -28,8 +28,11 @@ def read_exhibit(stored: Mapping[str, Any]) -> Exhibit:
     )
 
 
-def exhibit_figures(exhibits: Sequence[Exhibit], places: Places, prefix: str) -> list[Figure]:
-    """`places` maps channel names to positions. A scalp exhibit without positions is drawn as bars."""
+def exhibit_figures(exhibits: Sequence[Exhibit], places: Places, prefix: str, lead: str = "") -> list[Figure]:
+    """`places` maps channel names to positions. A scalp exhibit without positions is drawn as bars.
+
+    `lead` opens each caption.
+    """
     drawable = [_drawable(exhibit, places) for exhibit in exhibits if np.size(exhibit.values)]
     figures: list[Figure] = []
     for _, alike in itertools.groupby(drawable, _likeness):
@@ -42,8 +45,14 @@ def exhibit_figures(exhibits: Sequence[Exhibit], places: Places, prefix: str) ->
             drawn = _panels(group[:MOST_PANELS])
             left_out = f"The first {MOST_PANELS} of {len(group)} panels." * (len(group) > MOST_PANELS)
         title = f"{first.title.rstrip('.')}." if len(group) == 1 else ""
-        words = dict.fromkeys([title, *(exhibit.caption for exhibit in group[:MOST_PANELS]), left_out])
-        figures.append(Figure(f"{prefix}_{len(figures) + 1}", drawn, " ".join(filter(None, words))))
+        words = dict.fromkeys([lead, title, *(exhibit.caption for exhibit in group[:MOST_PANELS]), left_out])
+        figures.append(
+            Figure(
+                f"{prefix}_{len(figures) + 1}",
+                drawn,
+                " ".join(filter(None, words)) or f"{', '.join(one.title for one in group)}.",
+            )
+        )
     return figures
 
 
@@ -134,7 +143,7 @@ def _lines(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndar
     step = -(-len(x) // MOST_POINTS)
     if len(values) > 8 or (len(values) > 1 and len(x) > 100):  # signals: one above the other
         shown = np.unique(np.linspace(0, len(values) - 1, MOST_TRACES).round().astype(int))
-        gap = 5 * float(everything.std()) or 1.0
+        gap = float(f"{6 * everything.std():.1g}") or 1.0
         traces = values[shown] / gap - np.arange(len(shown))[:, None]
         lines = [np.column_stack([x, trace])[::step] for trace in traces]
         axes.add_collection(LineCollection(lines, colors=INK, linewidths=0.5))
@@ -142,9 +151,10 @@ def _lines(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndar
             -np.arange(len(shown)), [literal(_name(exhibit.rows[row]), 16) for row in shown], size=8
         )
         axes.set(xlim=(x[0], x[-1]) if len(x) > 1 else None, ylim=(-len(shown), 1))
-        axes.text(
-            0.995, 0, f"rows {gap:.2g} apart", transform=axes.transAxes, ha="right", va="bottom", size=7
-        )
+        if axes.get_subplotspec().is_last_col():  # type: ignore[union-attr]
+            beside = {"transform": axes.get_yaxis_transform(), "clip_on": False, "color": INK}
+            axes.vlines(1.03, -0.5, 0.5, linewidth=1.2, **beside)
+            axes.text(1.05, 0, f"{gap:g}", va="center", size=8, **beside)
     else:
         for index, (name, row) in enumerate(zip(exhibit.rows, values, strict=True)):
             style = {

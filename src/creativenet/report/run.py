@@ -22,7 +22,8 @@ def write_report(run_folder: Path) -> None:
     run = load_run(run_folder)
     inputs, cleaning = run.optional("inputs.json") or {}, run.optional("cleaning.json") or {}
     places = dict(zip(inputs.get("channels", []), inputs.get("positions", []), strict=True))
-    examples = exhibit_figures([read_exhibit(one) for one in inputs.get("exhibits", [])], places, "inputs")
+    windows = [read_exhibit(one) for one in inputs.get("exhibits", [])]
+    examples = exhibit_figures(windows, places, "inputs", "One training window of each class.")
     extras = (run.optional("exhibits.json") or {}).get("sections", [])
     audit = current_audit(run)
     sections = [
@@ -64,7 +65,10 @@ def _subtitle(run: Run) -> str:
 
 def _split_section(run: Run, cleaning: Mapping[str, Any]) -> Section:
     durations_s = {one["recording"]: one["duration_s"] for one in cleaning.get("recordings", [])}
-    caption = "What each fold trained and tested on. Dark ticks divide the recordings."
+    caption = "What each fold trained and tested on."
+    caption += " Dark ticks divide the recordings." * (1 < run.splits["recording"].nunique() <= 40)
+    if (run.splits["role"] == "validation").any():
+        caption += " A model that needs no validation trains on that part too."
     if (total := run.splits["fold"].nunique()) > MOST_FOLDS:
         caption += f" These are the first {MOST_FOLDS} of {total} folds; splits.csv holds all."
     return Section("Split", [Figure("split", timeline_chart(run.splits, durations_s), caption)])

@@ -100,9 +100,12 @@ def _draw_field(
         axes.scatter(*(points + centre).T, s=90, c=scale.to_rgba(values), edgecolors=INK, linewidths=0.4)
         return
     grid = np.stack(np.meshgrid(_GRID, _GRID), axis=-1)
-    field = RBFInterpolator(points, values, smoothing=1e-6)(grid.reshape(-1, 2)).reshape(grid.shape[:2])
-    # The spline overshoots at the rim, where there are no electrodes.
-    field = field.clip(values.min(), values.max())
+    # A ring outside the head repeats the nearest electrodes, or the spline would run wild at the rim.
+    turn = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    ring = 1.2 * np.column_stack([np.cos(turn), np.sin(turn)])
+    nearest = np.linalg.norm(ring[:, None] - points, axis=-1).argsort(axis=1)[:, :3]
+    spline = RBFInterpolator(np.r_[points, ring], np.r_[values, values[nearest].mean(axis=1)], smoothing=1e-6)
+    field = spline(grid.reshape(-1, 2)).reshape(grid.shape[:2]).clip(values.min(), values.max())
     (left, right), (bottom, top) = centre[:, None] + _GRID[[0, -1]]
     image = axes.imshow(
         field,

@@ -29,7 +29,7 @@ def facts(metrics: Mapping[str, Any], audit: Mapping[str, Any] | None) -> list[F
     if audit and (permutation := audit["permutation"])["p"] is not None:
         return [*found, Fact("p", p_value(permutation["p"]), counted(permutation["n"], "permutation"))]
     if test["p"] is None:
-        return [*found, Fact("p", MISSING, "no valid test")]
+        return [*found, Fact("p", MISSING, "see above")]
     return [*found, Fact("p", p_value(test["p"]), f"over {counted(test['n_subjects'], 'subject')}")]
 
 
@@ -96,14 +96,16 @@ def _subject_figure(run: Run) -> Figure:
         for name, one in metrics["subjects"].items()
     ]
     caption = "Balanced accuracy of each subject, with a 95% interval over test blocks."
-    if not all(row.interval for row in rows):
+    if not any(row.interval for row in rows):
+        caption = "Balanced accuracy of each subject. Their intervals would take two test blocks per class."
+    elif not all(row.interval for row in rows):
         caption += " There is no interval where a class was tested on one block."
     if len(rows) > 1:
         if len(rows) >= 40:
             rows.sort(key=lambda row: -(row.value or 0))
         other = baseline.get("mean", {}).get(_MAIN)
         rows.append(Row("Mean", metrics["mean"][_MAIN], metrics["intervals"][_MAIN], other, (), INK, True))
-        caption += " The mean's interval is over subjects."
+        caption += " The mean's 95% interval is over subjects." * bool(rows[-1].interval)
     chance = metrics["chance"][_MAIN]
     clock = max((metrics.get("design") or {"clocks": {}})["clocks"].values(), default=0)
     if above := clock > chance + 5e-4:

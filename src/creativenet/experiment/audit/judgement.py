@@ -113,7 +113,8 @@ def _advice(found: Findings) -> str:
 
 
 def _untested(found: Findings) -> list[str]:
-    reasons = [f"No permutation test was made. {found.permutation.reason}"]
+    reasons = ["The score is no higher than chance."] if found.run.margin() <= 0 else []
+    reasons.append(f"No permutation test was made. {found.permutation.reason}")
     if found.design.clock >= HOPELESS:
         reasons.append(
             f"The time of a window alone gives {number(found.design.clock)} on these folds. To separate "
@@ -127,7 +128,7 @@ def _placebo_remark(found: Findings) -> list[str]:
         return []
     start = f"Labels that mean nothing score {_against_chance(placebo)}"
     if not _decodable(placebo):
-        return [f"{start}, which is not clearly above it."]
+        return [f"{start}, not clearly above chance."]
     if not _alike(found.run, placebo):
         return [f"{start}. The signal drifts, but the order of the true classes gives drift little hold."]
     return [f"{start}. Drift may add to the run's score, but explains less than half of its margin."]

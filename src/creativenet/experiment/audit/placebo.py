@@ -23,7 +23,7 @@ def placebo_windows(windows: Windows, n_classes: int) -> Windows:
     blocks, timeline = pd.factorize(windows.table["block"])[0], Timeline(windows.table)
     labels, pieces = np.full((2, len(windows)), -1)
     for everything in windows.by_subject(np.arange(len(windows))).values():
-        order = windows.labels[everything] % n_classes
+        order = windows.labels[everything] * n_classes // len(windows.classes)
         order = order[np.append(True, np.diff(order) != 0)]
         rows = everything[windows.labels[everything] == source]
         if len(order) < 2 or len(rows) < n_classes:
