@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from creativenet.analyses.listening.icasso import agree, whitening
 from creativenet.analyses.listening.infomax import infomax
@@ -15,7 +16,7 @@ from creativenet.analyses.listening.settings import IcaSettings
 from creativenet.errors import UserError
 from creativenet.experiment.engines import Engine
 from creativenet.files import cache_folder, fingerprint, whole_file
-from creativenet.preprocessing.progress import track
+from creativenet.preprocessing.progress import progress
 
 _log = logging.getLogger(__name__)
 
@@ -55,14 +56,18 @@ def decompose(
         _log.info(
             "Running ICA %d times (%d runs are cached).", len(waiting), sum(map(len, runs)) - len(waiting)
         )
-        for _ in zip(track(waiting, "ICA runs"), engine.map(solve, waiting), strict=True):
-            pass
+        with progress("ICA runs", len(waiting)) as advance:
+            for _ in engine.map(solve, waiting):
+                advance()
     return [_combine(folder, own) for folder, own in zip(folders, runs, strict=True)]
 
 
 def solve(run: IcaRun) -> None:
     if not run.result.exists():
-        solution = infomax(np.load(run.white), np.random.default_rng(run.seed), run.tolerance, run.max_steps)
+        with threadpool_limits(1):  # the blocks are too small to share between threads
+            solution = infomax(
+                np.load(run.white), np.random.default_rng(run.seed), run.tolerance, run.max_steps
+            )
         with whole_file(run.result) as partial:
             np.savez(partial, unmixing=solution.unmixing, converged=solution.converged)
 

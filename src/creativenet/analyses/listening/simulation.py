@@ -15,11 +15,16 @@ from creativenet.analyses.listening.music import Music, describe
 from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.analyses.listening.synthesis import compose
 from creativenet.errors import require
+from creativenet.recordings.head import Head
 from creativenet.recordings.simulation.caps import TEN_TEN_30
 from creativenet.recordings.simulation.noise import Noise
-from creativenet.recordings.simulation.paradigm import Block, Paradigm, Recording, Rhythm, Session
+from creativenet.recordings.simulation.paradigm import LEAD_IN_S, Block, Paradigm, Recording, Rhythm, Session
 from creativenet.recordings.simulation.person import Person
 from creativenet.settings import Count
+
+# Rhythms that everyone has and that ignore the music: left and right occipital alpha, left and right mu.
+_IDLING_MM = ((-30, -86, 8), (30, -86, 8), (-44, -18, 46), (44, -18, 46))
+_NETWORKS, _NODES = 14, 6
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,8 @@ class Concert(Paradigm):
     def record(self, subject: int) -> list[Recording]:
         person = Person(self.channels, self.sfreq_hz, seed=(self.seed, subject))
         (session,) = self.sessions(subject, random.Random(f"{self.seed}/{subject}"))
-        eeg_uv = person.perform(session.blocks, rhythms=(), effect=0)
-        noise = Noise(eeg_uv.shape[1], self.sfreq_hz, person.rng)
+        noise = person.noise(session.blocks[0].onset_s + self.music_s + LEAD_IN_S)
+        eeg_uv = _background_uv(person, noise)
         _, music = _piece(self.music_s, self.seed)
         for rhythm in self.rhythms:
             course_uv = following(music, session.blocks[0].onset_s, rhythm, noise, self.effect)
@@ -67,6 +72,26 @@ def following(music: Music, onset_s: float, rhythm: Rhythm, noise: Noise, effect
     )
     idle_uv = rhythm.amplitude_uv * noise.band(1, *rhythm.band_hz) * noise.waxing(1, 2.0)
     return idle_uv * 10 ** (effect * change_db / 20)
+
+
+def _background_uv(person: Person, noise: Noise) -> np.ndarray:
+    """(channels, samples). Mostly spread over networks: in real EEG, too, most maps fit no dipole."""
+    head = Head()
+    grid_mm = head.grid_mm(10)
+    cortex_mm = grid_mm[
+        (np.linalg.norm(head.sources_in_sphere(grid_mm), axis=1) > 0.6) & (grid_mm[:, 2] > -10)
+    ]
+    nodes = person.topographies(person.rng.choice(cortex_mm, _NETWORKS * _NODES).tolist())
+    networks = (
+        (nodes * person.rng.choice([-1, 1], nodes.shape[1])).reshape(-1, _NETWORKS, _NODES).sum(axis=-1)
+    )
+    eeg_uv = networks @ (3 * noise.background(_NETWORKS, 1.3, person.alpha_hz) * noise.waxing(_NETWORKS, 4.0))
+    count = len(_IDLING_MM)
+    idling_uv = 5 * (noise.peak(count, person.alpha_hz, 0.6) + noise.background(count, 1.3, person.alpha_hz))
+    idling_uv *= noise.waxing(count, 4.0)
+    eeg_uv += person.topographies(_IDLING_MM) @ idling_uv
+    eeg_uv += np.outer(person.blink_topography(), 70 * noise.blinks(per_minute=5))
+    return eeg_uv + 0.6 * person.rng.standard_normal(eeg_uv.shape) * noise.waxing(len(eeg_uv), 5.0)
 
 
 @lru_cache(maxsize=1)

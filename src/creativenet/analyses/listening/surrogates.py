@@ -7,6 +7,9 @@ rows are exchangeable, so thresholds and p-values count row 0 among them.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
+
+_ADJUSTMENTS = 6
 
 
 def with_surrogates(
@@ -15,16 +18,21 @@ def with_surrogates(
     """(1 + count, features, frames): `values`, then copies with random phases.
 
     All features turn by the same phases, which keeps their autocorrelations and their correlations with each
-    other (Prichard and Theiler 1994). Random phases also make a series Gaussian. `keep_values` puts the real
-    values back in the surrogate's rank order, so that an outlying frame can meet an EEG artefact by chance.
+    other (Prichard and Theiler 1994). Random phases also make a series Gaussian, so no outlying frame can
+    meet an EEG artefact by chance, as a real one can. `keep_values` restores the real values and the real
+    spectrum in turn (Schreiber and Schmitz 1996).
     """
     frames = values.shape[-1]
     turns = np.exp(2j * np.pi * rng.random((count, 1, frames // 2 + 1)))
     turns[..., 0] = 1
     if frames % 2 == 0:
         turns[..., -1] = np.sign(turns[..., -1].real)
-    surrogates = np.fft.irfft(np.fft.rfft(values) * turns, frames)
-    if keep_values:
+    spectrum = fft.rfft(values)
+    surrogates = fft.irfft(spectrum * turns, frames)
+    for adjustment in range(_ADJUSTMENTS if keep_values else 0):
+        if adjustment:
+            reached = fft.rfft(surrogates)
+            surrogates = fft.irfft(reached * np.abs(spectrum) / np.maximum(np.abs(reached), 1e-100), frames)
         np.put_along_axis(surrogates, surrogates.argsort(axis=-1), np.sort(values)[None], axis=-1)
     return np.concatenate([values[None], surrogates])
 

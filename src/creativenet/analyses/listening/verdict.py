@@ -1,6 +1,9 @@
 """The result in plain words, and the reasons to doubt it."""
 
+import itertools
 from collections.abc import Iterator
+
+import numpy as np
 
 from creativenet.analyses.listening.contributors import Cluster, chance_of
 from creativenet.analyses.listening.outcome import Outcome
@@ -8,6 +11,7 @@ from creativenet.caveats import Caveat
 
 STABLE_IQ = 0.75  # the level that the paper quotes
 _DENSE_CAP = 28
+_SAME_MAP_R = 0.9
 # ICA's rule of thumb is 20 samples for each weight, at about 250 Hz.
 _SECONDS_PER_WEIGHT = 0.08
 
@@ -40,12 +44,13 @@ def describe_cluster(outcome: Outcome, cluster: Cluster) -> str:
         if rising
         else "falls with"
     )
+    share = "all" if len(link) == cluster.counts[0] else len(link)
     minority = (
         "" if cluster.of_interest else ", more than chance but not the majority that the paper asks for"
     )
     return (
-        f"{name} follows the music in {count} ({p}){minority}: in {len(link)}, {link['band'].iloc[0]} power "
-        f"{way} {spoken(link['feature'].iloc[0])}."
+        f"{name} follows the music in {count} ({p}){minority}: in {share} of them, {link['band'].iloc[0]} "
+        f"power {way} {spoken(link['feature'].iloc[0])}."
     )
 
 
@@ -56,6 +61,7 @@ def spoken(name: str) -> str:
 def caveats(outcome: Outcome) -> Iterator[Caveat]:
     yield from _cap_caveats(outcome)
     yield from _ica_caveats(outcome)
+    yield from _split_caveats(outcome)
     subjects = len(outcome.subjects)
     if not outcome.clusters:
         yield Caveat(
@@ -75,6 +81,24 @@ def caveats(outcome: Outcome) -> Iterator[Caveat]:
             "small_clusters",
             "No cluster holds maps of more than half the subjects, so none could be of interest. "
             "Lower analysis.clusters.count, or raise analysis.clusters.mdl_floor.",
+        )
+
+
+def _split_caveats(outcome: Outcome) -> Iterator[Caveat]:
+    """k-means draws its borders without regard to the music, and one may run through a source."""
+    linked = [cluster for cluster in outcome.clusters if cluster.counts[0]]
+    if pairs := [
+        f"{first.number} and {second.number}"
+        for first, second in itertools.combinations(linked, 2)
+        if not (first.significant or second.significant)
+        and abs(np.corrcoef(first.mean_map, second.mean_map)[0, 1]) > _SAME_MAP_R
+    ]:
+        yield Caveat(
+            "split_source",
+            f"The components that follow the music have nearly the same map in clusters {'; '.join(pairs)}. "
+            "One source may have been split between them, which would hide it. Another "
+            "analysis.clusters.count may join them, but its p-value will not allow for your having tried "
+            "twice.",
         )
 
 
