@@ -1,7 +1,7 @@
 """What every analysis is given, and what it hands back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.experiment.engines import Engine
+from creativenet.experiment.engines import Engine, Result, Task
+from creativenet.preprocessing.progress import progress
 from creativenet.preprocessing.steps import Step
 from creativenet.recordings.study import DataSettings
 from creativenet.report.page import Section
@@ -25,6 +26,15 @@ class Job:
     # For files other than tables. They move to the output folder once the analysis has succeeded,
     # so refer to them by name, not by path.
     folder: Path
+
+    def map(self, work: Callable[[Task], Result], tasks: Sequence[Task], title: str) -> list[Result]:
+        """The engine's results, in any order, behind a progress bar."""
+        results = []
+        with progress(title, len(tasks)) as advance:
+            for result in self.engine.map(work, tasks):
+                results.append(result)
+                advance()
+        return results
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,6 @@ from creativenet.analyses.sources.spectra import check_bands
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.tables import write_table
 from creativenet.files import write_json
-from creativenet.preprocessing.progress import track
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.study import Study
 from creativenet.settings import Positive
@@ -113,8 +112,7 @@ class Ensemble(Analysis):
             )
             for number, take in enumerate(takes)
         ]
-        results = iter(job.engine.map(measure, tasks))
-        return sorted((next(results) for _ in track(tasks, "Takes")), key=lambda take: take.number)
+        return sorted(job.map(measure, tasks, "Takes"), key=lambda take: take.number)
 
     def _require_conditions(self, measured: Sequence[Measured], tables: Mapping[str, pd.DataFrame]) -> None:
         found = set(tables["epochs"]["condition"]) if "epochs" in tables else set()
@@ -125,7 +123,7 @@ class Ensemble(Analysis):
                     "Shorten analysis.conditions.epoch_s; if a recurring trigger cuts it short, list that in "
                     "analysis.triggers."
                     if name in present
-                    else f"{nearest(name, present if len(present) < 20 else [*present[:20], '...'])} To use whole "
+                    else f"{nearest(name, present[:20])} To use whole "
                     "recordings, set analysis.conditions.rest=null analysis.conditions.task=null."
                 )
                 raise UserError(

@@ -72,9 +72,10 @@ def find_takes(files: Sequence[StudyFile], together: bool, caps: Sequence[str] |
         seats = takes.setdefault((file.session, file.label), {})
         if file.subject in seats:
             raise UserError(
-                f"{seats[file.subject].file.name} and {file.name} are both {file.subject} in one session "
-                "with one label, so it is unclear which files were recorded together. In the manifest, "
-                "give the files of each take their own session; or set analysis.together=false."
+                f"{seats[file.subject].file.name} and {file.name} are both subject '{file.subject}', in "
+                "one session and with one label, so it is unclear who played with whom. In a "
+                "manifest.csv, give each player their own subject and each take its own session; or set "
+                "analysis.together=false."
             )
         seats[file.subject] = Seat(file.subject, file)
     return [Take(" ".join(filter(None, key)), tuple(seats.values())) for key, seats in takes.items()]

@@ -17,7 +17,6 @@ from creativenet.analyses.sources.spectra import band_weights, check_bands
 from creativenet.analyses.sources.statistics import MaxTest, label_shuffle_test, sign_flip_test
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
-from creativenet.preprocessing.progress import track
 from creativenet.preprocessing.study import load_study
 from creativenet.settings import Count, Fraction, Positive
 from creativenet.windows import Windows, cut_windows
@@ -52,7 +51,7 @@ class Sources(Analysis):
             self.bands,
             inverse.mni_mm,
             change_db=np.mean([contrast.change_db for contrast in contrasts], axis=0),
-            difference=np.mean([contrast.difference for contrast in contrasts], axis=0),
+            difference=np.median([contrast.difference for contrast in contrasts], axis=0),
             test=self._test(contrasts, np.random.default_rng(job.seed)),
             significance=self.significance,
         )
@@ -98,10 +97,7 @@ class Sources(Analysis):
             Task(subject, windows.subset(rows), classes[0], weights, inverse, keep_trials=len(complete) == 1)
             for subject, rows in complete.items()
         ]
-        results = iter(job.engine.map(subject_contrast, tasks))
-        done = {
-            contrast.subject: contrast for contrast in (next(results) for _ in track(tasks, "Source power"))
-        }
+        done = {contrast.subject: contrast for contrast in job.map(subject_contrast, tasks, "Source power")}
         return [done[subject] for subject in complete]
 
     def _test(self, contrasts: Sequence[Contrast], rng: np.random.Generator) -> MaxTest | None:

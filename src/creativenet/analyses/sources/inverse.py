@@ -52,11 +52,17 @@ class InverseSettings(Settings):
 
 
 def _sloreta(lead_field: LeadField, channels: Sequence[str], snr: float) -> np.ndarray:
-    """The inverse is linear, so its answer to the identity matrix is the matrix itself."""
+    """MNE's minimum norm, with each source standardised by its 3 x 3 block of the resolution matrix.
+
+    MNE's own `sLORETA` divides by that block's trace, which misplaces even noise-free dipoles.
+    """
+    # The inverse is linear, so its answer to the identity matrix is the matrix itself.
     identity = mne.EvokedArray(np.eye(len(channels)), mne.create_info(list(channels), 1.0, "eeg"))
     identity.set_eeg_reference(projection=True)
     info = identity.info
     operator = mne.minimum_norm.make_inverse_operator(
         info, lead_field.as_mne(info), mne.make_ad_hoc_cov(info), loose=1.0, depth=None
     )
-    return mne.minimum_norm.apply_inverse(identity, operator, snr**-2, "sLORETA", pick_ori="vector").data
+    kernel = mne.minimum_norm.apply_inverse(identity, operator, snr**-2, "MNE", pick_ori="vector").data
+    sizes, axes = np.linalg.eigh(kernel @ lead_field.gain.swapaxes(0, 1))
+    return axes.swapaxes(1, 2) @ kernel / np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))[..., None]

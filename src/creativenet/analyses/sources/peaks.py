@@ -15,7 +15,7 @@ _LESSER_PEAK = 0.25  # a peak below this share of its band's largest is a side l
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """Means over subjects, as (bands, sources). See `Contrast` for what they are."""
+    """(bands, sources): the subjects' mean `change_db`, and their median `difference`. See `Contrast`."""
 
     classes: tuple[str, str]
     bands: Bands
@@ -48,21 +48,25 @@ class Maps:
 
 
 def find_peaks(maps: Maps, distance_mm: float, per_band: int) -> pd.DataFrame:
-    """Local extremes of the power difference, the significant ones first, then by the size of the change.
+    """The significant peaks by the size of their change, then one row for each other band.
 
-    In a band with significant sources only those count; any other band gets its one largest difference.
+    A significant peak is a local extreme of the power difference among the significant sources. Any other
+    band gets its largest |T| or, without a test, its largest difference.
     """
     rows = []
-    for band, (difference, significant) in enumerate(zip(maps.difference, maps.significant, strict=True)):
-        values = np.where(significant, difference, 0) if significant.any() else difference
-        found = list(_extremes(values, maps.mni_mm, distance_mm))[: per_band if significant.any() else 1]
+    signed = np.abs(maps.difference) * np.sign(maps.change_db)
+    for band, (values, significant) in enumerate(zip(signed, maps.significant, strict=True)):
+        if significant.any():
+            found = list(_extremes(np.where(significant, values, 0), maps.mni_mm, distance_mm))[:per_band]
+        else:
+            found = [int(np.abs(maps.test.t[band] if maps.test else values).argmax())]
         rows += [band * len(values) + source for source in found]
     peaks = maps.table().iloc[rows].copy()
-    peaks.insert(1, "higher_in", np.where(peaks["difference"] > 0, *maps.classes))
+    peaks.insert(1, "higher_in", np.where(peaks["change_db"] > 0, *maps.classes))
     peaks.insert(5, "region", region_names(peaks[["x_mm", "y_mm", "z_mm"]].to_numpy()))
     peaks["significant"] = maps.significant.ravel()[rows]
-    order = np.lexsort((-peaks["change_db"].abs(), ~peaks["significant"]))
-    return peaks.iloc[order].reset_index(drop=True)
+    failed_p = peaks["p_corrected"].mask(peaks["significant"]).fillna(0)
+    return peaks.iloc[np.lexsort((-peaks["change_db"].abs(), failed_p))].reset_index(drop=True)
 
 
 def _extremes(values: np.ndarray, places_mm: np.ndarray, distance_mm: float) -> Iterator[int]:

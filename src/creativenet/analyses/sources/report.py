@@ -31,8 +31,8 @@ def verdict(maps: Maps, peaks: pd.DataFrame, subjects: int) -> str:
     statistics = f"T = {top.t:.1f}, corrected p = {top.p_corrected:.2g}"
     if not maps.significant.any():
         return (
-            f"In {people}, no source differs between {' and '.join(maps.classes)} once all sources and bands "
-            f"are allowed for (smallest corrected p = {maps.test.p.min():.2g})."
+            f"In {people}, no difference between {' and '.join(maps.classes)} is significant once all "
+            f"sources and bands are allowed for. Where it comes closest, {largest}: {statistics}."
         )
     bands = [name for name, hits in zip(maps.bands, maps.significant, strict=True) if hits.any()]
     return (
@@ -57,7 +57,13 @@ def sections(
         Section("Maps", [_maps(maps, peaks)]),
         Section("Peaks", [_peak_table(maps, peaks), *([_people(maps, subjects)] if people > 1 else [])]),
         Section(
-            "Data", [Table(wide.rename_axis(columns=None).reset_index(), "Windows kept (and rejected).")]
+            "Data",
+            [
+                Table(
+                    wide.rename_axis(index="Subject", columns=None).reset_index(),
+                    "Windows kept (and rejected).",
+                )
+            ],
         ),
         Section("Method", _method(maps, windows, inverse, steps, people)),
     ]
@@ -78,7 +84,7 @@ def _maps(maps: Maps, peaks: pd.DataFrame) -> Figure:
     else:
         shown = sorted(names.index(name) for name in peaks["band"][:_DESCRIBED_BANDS])
         values = maps.difference
-        caption = "The bands with the largest changes, without a threshold: nothing here has passed a test."
+        caption = "The first bands of the table, without a threshold: nothing here has passed a test."
     titles = ["{}\n{:g}–{:g} Hz".format(names[band], *maps.bands[names[band]]) for band in shown]
     label = "{} − {}, in units of the band's mean source power".format(*maps.classes)
     return Figure("cortex", cortex_maps(maps.mni_mm, values[shown], titles, label), caption)
@@ -99,12 +105,11 @@ def _peak_table(maps: Maps, peaks: pd.DataFrame) -> Table:
     if maps.test:
         rows["T"] = listed["t"].map("{:.1f}".format)
         rows["Corrected p"] = listed["p_corrected"].map("{:.4f}".format)
-    what = (
-        "Peaks among the significant sources."
-        if maps.significant.any()
-        else "Each band's largest difference."
-    )
-    return Table(rows, f"{what} A peak is placed where the difference in power is largest, not where T is.")
+    if maps.significant.any():
+        return Table(
+            rows, "Among the significant sources, a peak is where the difference in power is largest."
+        )
+    return Table(rows, f"Each band's largest {'|T|' if maps.test else 'difference in power'}.")
 
 
 @styled()

@@ -1,0 +1,86 @@
+import mne
+import numpy as np
+import pytest
+from scipy import signal
+
+from creativenet.analyses.sources.forward import LeadField
+from creativenet.analyses.sources.inverse import InverseSettings
+from creativenet.analyses.sources.spectra import band_covariances, band_weights, segment_spectra
+from creativenet.errors import UserError
+from creativenet.recordings.head import Head, standard_electrodes_m
+from creativenet.recordings.simulation.caps import TEN_TEN_30
+
+ELECTRODES_M = standard_electrodes_m(TEN_TEN_30)
+
+
+@pytest.fixture(scope="module")
+def inverse():
+    return InverseSettings().build(TEN_TEN_30, ELECTRODES_M.tolist())
+
+
+def found_mm(inverse, field):
+    return inverse.mni_mm[inverse.power(np.outer(field, field)[None]).argmax()]
+
+
+def test_a_noise_free_source_is_found_exactly(inverse):
+    rng = np.random.default_rng(0)
+    for place_mm in rng.choice(inverse.mni_mm, 20):
+        field = Head().lead_field(ELECTRODES_M, place_mm)[:, 0] @ rng.standard_normal(3)
+        np.testing.assert_array_equal(found_mm(inverse, field), place_mm)
+
+
+def test_the_recording_reference_does_not_matter(inverse):
+    assert np.abs(inverse.kernel.sum(axis=-1)).max() < 1e-6 * np.abs(inverse.kernel).max()
+
+
+def test_source_power_is_welchs_power_of_the_source_time_course(inverse):
+    eeg = np.random.default_rng(0).standard_normal((1, 30, 1000))
+    weights = band_weights({"alpha": (8.5, 12)}, 200, 100, "bands")
+    power = inverse.power(band_covariances(segment_spectra(eeg, 200, 100), weights))
+    hz, density = signal.welch(inverse.kernel[7] @ eeg[0], 100, nperseg=200)
+    assert power[0, 7] == pytest.approx(density[:, (hz >= 8.5) & (hz <= 12)].sum())
+
+
+@pytest.mark.parametrize(("band", "advice"), [((30, 60), "nothing above 50 Hz"), ((8.1, 8.3), "Widen")])
+def test_a_band_that_cannot_be_measured_is_refused(band, advice):
+    with pytest.raises(UserError, match=advice):
+        band_weights({"mine": band}, 200, 100, "analysis.bands")
+
+
+@pytest.fixture(scope="module")
+def own_forward(tmp_path_factory):
+    """A coarse grid, with the channels in reverse order."""
+    grid_mm = Head().grid_mm(20.0)
+    info = mne.create_info(list(TEN_TEN_30[::-1]), 100.0, "eeg")
+    path = tmp_path_factory.mktemp("forward") / "own-fwd.fif"
+    with mne.use_log_level("error"):
+        forward = LeadField(Head().lead_field(ELECTRODES_M[::-1], grid_mm), grid_mm, "").as_mne(info)
+        extra = {"mri_file": "none", "mri_id": None, "meas_file": "none", "meas_id": None}
+        forward["info"] = {
+            **info,
+            **extra,
+            "mri_head_t": forward["mri_head_t"],
+            "dev_head_t": mne.Transform("meg", "head"),
+        }
+        forward["info"] = mne.Info(forward["info"])
+        mne.write_forward_solution(path, forward)
+    return str(path)
+
+
+def test_a_users_forward_model_replaces_the_template_and_needs_no_positions(own_forward):
+    inverse = InverseSettings(forward=own_forward).build(TEN_TEN_30, [None] * 30)
+    field = Head().lead_field(ELECTRODES_M, [-40, 20, 40])[:, 0, 2]
+    np.testing.assert_allclose(found_mm(inverse, field), [-40, 20, 40], atol=0.01)
+    assert [caveat.code for caveat in inverse.caveats] == ["not_mni"]
+
+
+def test_a_forward_model_that_does_not_fit_is_refused(own_forward, tmp_path):
+    (tmp_path / "text-fwd.fif").write_text("not a forward model")
+    for settings, channels, advice in [
+        (InverseSettings(forward=own_forward), [*TEN_TEN_30, "AFz"], "lacks the channels AFz"),
+        (InverseSettings(forward=str(tmp_path / "text-fwd.fif")), TEN_TEN_30, "is not a forward solution"),
+        (InverseSettings(forward=own_forward, subjects_dir=str(tmp_path)), TEN_TEN_30, "no MNI transform"),
+        (InverseSettings(), TEN_TEN_30[:4], "at least 8 EEG channels"),
+    ]:
+        with pytest.raises(UserError, match=advice):
+            settings.build(channels, [None] * len(channels))
