@@ -2,9 +2,15 @@
 defaults:
   - _self_
   - preprocess: minimal
+  - datamodule: epochs
+  - trainer: default
+  - split: chronological
+  - align: none
   - engine: local
   - data: story
+  - model: resnet18
   - experiment: null
 
 seed: 0
 output_dir: null  # null: a new folder below outputs/
+baseline: tangent_logreg  # fitted beside every network; null: none

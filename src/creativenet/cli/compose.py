@@ -25,6 +25,16 @@ def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("[!_]*.yaml"))
 
 
+def groups(root: str) -> list[str]:
+    """The config groups of `conf/<root>.yaml`."""
+    return [
+        name
+        for item in read_yaml(CONF / f"{root}.yaml")["defaults"]
+        if isinstance(item, dict)
+        for name in item
+    ]
+
+
 def compose(root: str, words: Sequence[str] = (), saved: Path | None = None) -> Config:
     """`conf/<root>.yaml`, or a run's `saved` config, with each KEY=VALUE of `words` applied.
 
@@ -36,7 +46,11 @@ def compose(root: str, words: Sequence[str] = (), saved: Path | None = None) -> 
         with _hydra():
             config = _select(root, selected)
         if saved is not None:
-            config = {**config, **read_yaml(saved), **{group: config[group] for group in selected if group in config}}
+            config = {
+                **config,
+                **read_yaml(saved),
+                **{group: config[group] for group in selected if group in config},
+            }
         for item in overrides:
             if item.key not in selected:
                 assign(config, item)

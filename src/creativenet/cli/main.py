@@ -33,7 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     name = _overview().parse_args(words[:1] or ["--help"]).command
     command = importlib.import_module(f"creativenet.cli.{name}")
     parser = argparse.ArgumentParser(
-        f"creativenet {name}", description=command.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        f"creativenet {name}",
+        description=command.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     command.add_arguments(parser)
     arguments = parser.parse_intermixed_args(words[1:])

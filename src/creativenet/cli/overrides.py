@@ -77,7 +77,9 @@ class Override:
             try:
                 return yaml.load(spaced, _Loader)
             except yaml.YAMLError:
-                raise UserError(f"{self.key}={self.text} cannot be read. Check its brackets and quotes.") from None
+                raise UserError(
+                    f"{self.key}={self.text} cannot be read. Check its brackets and quotes."
+                ) from None
         if parsed is None or re.fullmatch(r"\d+(_\d+)+", self.text):
             return self.text
         return parsed.value()
@@ -101,7 +103,9 @@ def assign(config: dict[str, Any], override: Override) -> None:
             if node.get(part) is None and is_open:
                 node[part] = {}
             if not isinstance(node[part], dict):
-                raise UserError(f"Unknown key '{override.key}': {'.'.join(parents[: depth + 1])} has no keys below it.")
+                raise UserError(
+                    f"Unknown key '{override.key}': {'.'.join(parents[: depth + 1])} has no keys below it."
+                )
             node = node[part]
     value = override.value()
     if is_open:
@@ -116,10 +120,14 @@ def merge(node: dict[str, Any], values: dict[str, Any], key: str, source: str) -
         full = f"{key}.{name}".lstrip(".")
         is_object = isinstance(value, dict) and "_target_" in value
         if name not in node and not is_object:
-            raise UserError(f"{source}{': ' if source else ''}Unknown key '{full}'. {nearest(str(name), node)}")
+            raise UserError(
+                f"{source}{': ' if source else ''}Unknown key '{full}'. {nearest(str(name), node)}"
+            )
         if isinstance(node.get(name), dict) and name not in OPEN_KEYS and not is_object and value is not None:
             if not isinstance(value, dict):
-                raise UserError(f"{full} takes keys, not the value '{value}'. Its keys: {', '.join(node[name])}.")
+                raise UserError(
+                    f"{full} takes keys, not the value '{value}'. Its keys: {', '.join(node[name])}."
+                )
             merge(node[name], value, full, source)
         else:
             node[name] = value
@@ -130,7 +138,9 @@ def _unknown(config: dict[str, Any], node: dict[str, Any], key: str, depth: int)
     elsewhere = [name for name in flatten(config) if name.endswith(f".{parts[-1]}")]
     if len(elsewhere) == 1:
         return UserError(f"Unknown key '{key}'. Did you mean '{elsewhere[0]}'?")
-    return UserError(f"Unknown key '{key}'. {nearest(parts[depth], [name for name in node if name != '_target_'])}")
+    return UserError(
+        f"Unknown key '{key}'. {nearest(parts[depth], [name for name in node if name != '_target_'])}"
+    )
 
 
 def flatten(node: dict[str, Any], prefix: str = "") -> dict[str, Any]:

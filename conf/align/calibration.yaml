@@ -1,0 +1,5 @@
+_target_: creativenet.splits.alignment.OnCalibration
+name: calibration
+method: whiten
+calibration_s: 30.0
+gap_s: 2.0

@@ -1,0 +1,2 @@
+_target_: creativenet.splits.alignment.Alignment
+name: none

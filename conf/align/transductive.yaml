@@ -1,0 +1,3 @@
+_target_: creativenet.splits.alignment.Transductive
+name: transductive
+method: whiten

@@ -1,0 +1,5 @@
+_target_: creativenet.datamodules.epochs.Epochs
+name: epochs
+channels: null
+csd: false
+max_rate_hz: null

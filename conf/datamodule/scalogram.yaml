@@ -1,0 +1,11 @@
+_target_: creativenet.datamodules.scalogram.Scalogram
+name: scalogram
+channels: [Fz, Pz]
+csd: true
+wavelet: morlet
+low_hz: 3.0
+high_hz: 30.0
+voices_per_octave: 40
+size_px: 224
+limit: null
+colormap: null

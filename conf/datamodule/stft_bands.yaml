@@ -1,0 +1,11 @@
+_target_: creativenet.datamodules.stft_bands.StftBands
+name: stft_bands
+channels: null
+csd: false
+bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30], gamma: [30, 50]}
+frame_s: 0.1
+hop_s: 0.01
+n_fft: 512
+stop_s: null
+baseline: true
+zscore_time: false

@@ -1,0 +1,18 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.classical.pipeline.Classical
+  name: csp_lda
+  features:
+    _target_: creativenet.models.classical.csp.Csp
+    bands: null
+    n_filters: 8
+    pick: strongest
+    log: true
+  standardise: false
+  classifier:
+    _target_: sklearn.discriminant_analysis.LinearDiscriminantAnalysis
+    solver: svd
+    shrinkage: null

@@ -1,0 +1,19 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.classical.pipeline.Classical
+  name: csp_svm
+  features:
+    _target_: creativenet.models.classical.csp.Csp
+    bands: null
+    n_filters: 8
+    pick: strongest
+    log: true
+  standardise: true
+  classifier:
+    _target_: sklearn.svm.SVC
+    kernel: rbf
+    C: 1.0
+    gamma: scale

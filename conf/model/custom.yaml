@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.networks.by_name.OwnNetwork
+  name: custom
+  network: null
+  options: {}
+  weights: null
+  finetune: all

@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.classical.pipeline.Classical
+  name: tangent_logreg
+  features:
+    _target_: creativenet.models.classical.tangent.TangentSpace
+    bands: null
+  standardise: false
+  classifier:
+    _target_: sklearn.linear_model.LogisticRegression
+    C: 1.0
+    max_iter: 1000

@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.classical.pipeline.Classical
+  name: xdawn_logreg
+  features:
+    _target_: creativenet.models.classical.xdawn.XdawnTangent
+    n_filters: 2
+  standardise: false
+  classifier:
+    _target_: sklearn.linear_model.LogisticRegression
+    C: 1.0
+    max_iter: 1000
+datamodule:
+  max_rate_hz: 128

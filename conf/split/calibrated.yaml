@@ -1,0 +1,7 @@
+_target_: creativenet.splits.unseen.Calibrated
+name: calibrated
+calibration_s: 20.0
+curve: true
+gap_s: 2.0
+validation_fraction: 0.2
+allow_leakage: false

@@ -1,0 +1,6 @@
+_target_: creativenet.splits.temporal.Chronological
+name: chronological
+test_fraction: 0.2
+gap_s: 2.0
+validation_fraction: 0.2
+allow_leakage: false

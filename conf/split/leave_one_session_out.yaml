@@ -1,0 +1,5 @@
+_target_: creativenet.splits.unseen.LeaveOneSessionOut
+name: leave_one_session_out
+gap_s: 2.0
+validation_fraction: 0.2
+allow_leakage: false

@@ -1,0 +1,8 @@
+_target_: creativenet.splits.shuffled.Shuffled
+name: shuffled
+scheme: kfold
+n_folds: 5
+test_fraction: 0.2
+repeats: 1
+validation_fraction: 0.2
+allow_leakage: false

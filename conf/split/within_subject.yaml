@@ -1,0 +1,6 @@
+_target_: creativenet.splits.temporal.WithinSubject
+name: within_subject
+n_folds: 5
+gap_s: 2.0
+validation_fraction: 0.2
+allow_leakage: false

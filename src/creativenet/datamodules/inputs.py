@@ -1,0 +1,56 @@
+"""What a datamodule choice consists of: a spatial transform, then a representation in torch."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from creativenet.datamodules.spatial import Spatial, spatial_transform
+from creativenet.exhibit import Exhibit
+from creativenet.settings import Settings
+from creativenet.windows import Geometry
+
+
+class Representation(torch.nn.Module):
+    """Signals (windows, channels, samples) to a model's input. Fitted scales are buffers."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        super().__init__()
+        self.geometry = geometry
+
+    def compute(self, signals: torch.Tensor) -> torch.Tensor:
+        """The part that depends on no fold."""
+        raise NotImplementedError
+
+    def fit(self, computed: Iterable[torch.Tensor]) -> None:
+        """Set the scales from batches of training windows."""
+        raise NotImplementedError
+
+    def scale(self, computed: torch.Tensor) -> torch.Tensor:
+        raise NotImplementedError
+
+    def example(self, computed: np.ndarray, title: str) -> Exhibit:
+        """One window's `compute`, for the report."""
+        raise NotImplementedError
+
+    def forward(self, signals: torch.Tensor) -> torch.Tensor:
+        return self.scale(self.compute(signals))
+
+
+@dataclass(frozen=True)
+class Inputs(Settings):
+    name: str = ""
+    channels: tuple[str, ...] | None = None
+    csd: bool = False
+
+    def spatial(self, geometry: Geometry) -> Spatial:
+        return spatial_transform(geometry, self.channels, self.csd)
+
+    def representation(self, geometry: Geometry) -> Representation:
+        """`geometry` is the one after the spatial transform."""
+        raise NotImplementedError
+
+    def describe(self) -> str:
+        channels = ", ".join(self.channels) if self.channels else "all EEG channels"
+        return f"the current source density at {channels}" if self.csd else channels

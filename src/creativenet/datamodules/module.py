@@ -1,0 +1,101 @@
+"""The LightningDataModule behind `epochs`, `scalogram` and `stft_bands`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningDataModule
+from torch.utils.data import DataLoader, Dataset
+
+from creativenet.datamodules.augmentation import Augmentation
+from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.spatial import Spatial
+from creativenet.windows import Windows
+
+Batch = tuple[torch.Tensor, torch.Tensor]
+
+
+@dataclass(eq=False)
+class WindowBatches(Dataset[Batch]):
+    """Rows of the table -> their signals and labels.
+
+    `whitening` has a (channels, channels) matrix per subject.
+    """
+
+    windows: Windows
+    spatial: Spatial
+    whitening: Mapping[str, np.ndarray]
+
+    def __getitem__(self, rows: np.ndarray) -> Batch:
+        signals = torch.from_numpy(self.spatial.read(self.windows, rows))
+        if self.whitening:
+            signals = (
+                torch.from_numpy(np.stack([self.whitening[name] for name in self.windows.subjects[rows]]))
+                @ signals
+            )
+        return signals, torch.from_numpy(self.windows.labels[rows])
+
+
+@dataclass(eq=False)
+class _Epoch:
+    """Asks for the epoch's batches only when they are needed, so a resumed run draws the same ones."""
+
+    draw: Callable[[], list[np.ndarray]]
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        yield from self.draw()
+
+
+class WindowDataModule(LightningDataModule):
+    """Serves signals from the memory-mapped cache, and computes the representation on the training device.
+
+    `draw(epoch)` gives an epoch's batches of rows, and `augment(epoch)` its augmentation.
+    """
+
+    def __init__(
+        self,
+        batches: WindowBatches,
+        representation: Representation,
+        draw: Callable[[int], list[np.ndarray]],
+        augment: Callable[[int], Augmentation],
+        validation: list[np.ndarray],
+        workers: int = 0,
+    ) -> None:
+        super().__init__()
+        self.batches, self.representation, self.validation = batches, representation, validation
+        self.draw, self.augment, self.workers = draw, augment, workers
+        self._augmentation = augment(0)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(_Epoch(self._start_epoch, len(self.draw(0))))
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(self.validation)
+
+    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
+        signals, labels = batch
+        if self.trainer is not None and self.trainer.training:
+            signals = self._augmentation(signals)
+        return self.representation.to(signals.device)(signals), labels
+
+    def _start_epoch(self) -> list[np.ndarray]:
+        epoch = self.trainer.current_epoch if self.trainer else 0
+        self._augmentation = self.augment(epoch)
+        return self.draw(epoch)
+
+    def _loader(self, sampler: Any) -> DataLoader[Batch]:
+        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        return DataLoader(
+            self.batches,
+            batch_size=None,
+            sampler=sampler,
+            num_workers=self.workers,
+            pin_memory=on_gpu,
+            generator=torch.Generator(),  # or each pass would draw from the generator that dropout uses
+        )

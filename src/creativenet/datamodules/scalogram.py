@@ -1,0 +1,136 @@
+"""Windows as images: one wavelet scalogram per channel, stacked (Shemyakina 2023)."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated
+
+import matplotlib
+import numpy as np
+import torch
+from pydantic import Field
+from torch.nn import functional
+
+from creativenet.datamodules.inputs import Inputs, Representation
+from creativenet.datamodules.wavelets import WaveletTransform
+from creativenet.errors import UserError, nearest
+from creativenet.exhibit import Exhibit
+from creativenet.settings import Count, Positive
+from creativenet.windows import Geometry
+
+IMAGENET_MEAN, IMAGENET_STD = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])
+LIMIT_QUANTILE = 0.995
+
+
+@dataclass(frozen=True)
+class Scalogram(Inputs):
+    name: str = "scalogram"
+    channels: tuple[str, ...] | None = ("Fz", "Pz")
+    csd: bool = True
+    wavelet: str = "morlet"
+    low_hz: Positive = 3.0
+    high_hz: Positive = 30.0
+    voices_per_octave: Count = 40
+    size_px: Annotated[int, Field(ge=32, le=2048)] = 224
+    limit: Positive | None = (
+        None  # the magnitude at the top of the colour scale; None: from the training part
+    )
+    colormap: str | None = None  # None: grey
+
+    def __post_init__(self) -> None:
+        if self.low_hz >= self.high_hz:
+            raise UserError(
+                f"datamodule.low_hz={self.low_hz:g} must lie below datamodule.high_hz={self.high_hz:g}."
+            )
+        if self.colormap and self.colormap not in matplotlib.colormaps:
+            raise UserError(
+                f"Unknown datamodule.colormap={self.colormap}. {nearest(self.colormap, ['jet', 'viridis'])}"
+            )
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """In Hz, from the top of the image down."""
+        steps = int(self.voices_per_octave * math.log2(self.high_hz / self.low_hz) + 1e-9)
+        return self.high_hz * 2.0 ** (-np.arange(steps + 1) / self.voices_per_octave)
+
+    def representation(self, geometry: Geometry) -> "ScalogramImage":
+        if self.high_hz >= geometry.sfreq / 2:
+            raise UserError(
+                f"datamodule.high_hz={self.high_hz:g} must lie below half the sampling rate "
+                f"({geometry.sfreq / 2:g} Hz)."
+            )
+        return ScalogramImage(geometry, self)
+
+    def describe(self) -> str:
+        return (
+            f"{self.size_px} x {self.size_px} images of {self.wavelet} scalograms ({self.low_hz:g} to "
+            f"{self.high_hz:g} Hz, {self.voices_per_octave} voices per octave) of {super().describe()}"
+        )
+
+
+class ScalogramImage(Representation):
+    """(windows, 3, size, size), normalised as ImageNet is.
+
+    Until it has a limit, each image uses its own peak.
+    """
+
+    limit: torch.Tensor
+    palette: torch.Tensor
+
+    def __init__(self, geometry: Geometry, settings: Scalogram) -> None:
+        super().__init__(geometry)
+        self.settings = settings
+        # In a long window the envelope moves faster than the pixels: take several columns for each.
+        columns = math.ceil(geometry.n_samples / geometry.sfreq * settings.high_hz / settings.size_px)
+        self.transform = WaveletTransform(
+            settings.wavelet,
+            settings.frequencies,
+            geometry.sfreq,
+            geometry.n_samples,
+            columns * settings.size_px,
+        )
+        colours = matplotlib.colormaps[settings.colormap or "gray"].resampled(256)(np.arange(256))[:, :3]
+        self.register_buffer("limit", torch.tensor(settings.limit or 0.0))
+        self.register_buffer("palette", torch.tensor((colours - IMAGENET_MEAN) / IMAGENET_STD).float(), False)
+
+    def compute(self, signals: torch.Tensor) -> torch.Tensor:
+        """(windows, channels, frequencies, columns)."""
+        return self.transform(signals)
+
+    def fit(self, computed: Iterable[torch.Tensor]) -> None:
+        if self.settings.limit is None:
+            sample = torch.cat([batch[..., ::4, ::8].flatten() for batch in computed])
+            self.limit.copy_(sample.kthvalue(math.ceil(LIMIT_QUANTILE * len(sample))).values)
+
+    def scale(self, computed: torch.Tensor) -> torch.Tensor:
+        size = self.settings.size_px
+        image = functional.interpolate(
+            computed.flatten(1, 2)[:, None], (size, size), mode="bilinear", antialias=True
+        )
+        limit = torch.where(self.limit > 0, self.limit, image.amax((2, 3), keepdim=True))
+        level = (image / limit).clamp(0, 1)
+        if self.settings.colormap is None:
+            black, white = self.palette[0, :, None, None], self.palette[-1, :, None, None]
+            return torch.addcmul(black, level, white - black)
+        place = level[:, 0].nan_to_num() * 255
+        index = place.round().int()
+        colours = functional.embedding(index, self.palette)
+        if place.requires_grad:  # a look-up has no gradient, and attribution needs one
+            slope = functional.embedding(index, torch.gradient(self.palette, dim=0)[0])
+            colours = colours + (place - place.detach())[..., None] * slope
+        return colours.permute(0, 3, 1, 2)
+
+    def example(self, computed: np.ndarray, title: str) -> Exhibit:
+        geometry, every = self.geometry, max(1, computed.shape[-1] // 112)
+        times = (
+            (np.arange(computed.shape[-1]) + 0.5) / computed.shape[-1] * geometry.n_samples / geometry.sfreq
+        )
+        return Exhibit(
+            "image",
+            f"{title}, {geometry.channels[0]}",
+            self.settings.frequencies[::-2].tolist(),
+            (geometry.start_s + times[::every]).tolist(),
+            computed[0, ::-2, ::every].round(4).tolist(),
+            x_label="time (s)",
+            y_label="frequency (Hz)",
+        )

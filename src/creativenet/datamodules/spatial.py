@@ -1,0 +1,80 @@
+"""The choice of channels, and current source density (CSD)."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from creativenet.errors import UserError, nearest
+from creativenet.recordings.channels import standard_name
+from creativenet.windows import Geometry, Source
+
+MIN_CSD_CHANNELS = 8  # a surface Laplacian from fewer is mostly the spline's guess
+
+
+@dataclass(frozen=True, eq=False)
+class Spatial:
+    geometry: Geometry  # of the result
+    picks: tuple[int, ...]
+    matrix: np.ndarray | None = None  # (channels out, picks)
+
+    def read(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        """(windows, channels, samples) as float32, in µV, or µV/cm² after CSD."""
+        signals = source.read(rows, self.picks)
+        if self.matrix is not None:
+            return self.matrix @ signals
+        signals *= 1e6
+        return signals
+
+
+@lru_cache(maxsize=16)
+def spatial_transform(geometry: Geometry, channels: tuple[str, ...] | None, csd: bool) -> Spatial:
+    placed = [index for index, position in enumerate(geometry.positions) if position is not None]
+    if channels is None:
+        picks = placed if csd else list(range(len(geometry.channels)))
+    else:
+        picks = [_index(name, geometry.channels) for name in channels]
+        if not picks or len(set(picks)) < len(picks):
+            raise UserError("datamodule.channels must name each channel once. Use null for all channels.")
+    result = replace(
+        geometry,
+        channels=tuple(geometry.channels[pick] for pick in picks),
+        positions=tuple(geometry.positions[pick] for pick in picks),
+    )
+    if not csd:
+        return Spatial(result, tuple(picks))
+    if len(placed) < MIN_CSD_CHANNELS or not set(picks) <= set(placed):
+        unplaced = [name for index, name in enumerate(geometry.channels) if index not in placed]
+        raise UserError(
+            f"datamodule.csd needs positions for the chosen channels and for at least {MIN_CSD_CHANNELS} in "
+            f"all. {len(placed)} have "
+            f"one{', and these have none: ' if unplaced else ''}{', '.join(unplaced[:6])}. Set "
+            "data.read.montage, or datamodule.csd=false."
+        )
+    laplacian = _laplacian(np.array([geometry.positions[index] for index in placed]))
+    return Spatial(
+        result, tuple(placed), laplacian[[placed.index(pick) for pick in picks]].astype(np.float32)
+    )
+
+
+def _index(name: str, channels: tuple[str, ...]) -> int:
+    for spelling in (name, standard_name(name)):
+        if spelling in channels:
+            return channels.index(spelling)
+    raise UserError(
+        f"datamodule.channels asks for {name}, which not every recording has. {nearest(name, channels)} "
+        f"Name your own, as in 'datamodule.channels=[{','.join(channels[:2])}]', or null for all."
+    )
+
+
+def _laplacian(positions: np.ndarray) -> np.ndarray:
+    """MNE's spherical-spline CSD (Perrin 1989) as a matrix from volts to µV/cm²."""
+    import mne
+
+    names = [str(index) for index in range(len(positions))]
+    with mne.use_log_level("error"):
+        identity = mne.io.RawArray(np.eye(len(names)), mne.create_info(names, 1.0, "eeg"))
+        identity.set_montage(
+            mne.channels.make_dig_montage(dict(zip(names, positions, strict=True)), coord_frame="head")
+        )
+        return mne.preprocessing.compute_current_source_density(identity).get_data() * 100

@@ -1,0 +1,47 @@
+"""Fit a fold, and score its test part."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from creativenet.errors import UserError
+from creativenet.experiment.plan import job_of
+from creativenet.experiment.recipe import Recipe
+from creativenet.models.contract import Fitted, Job, Model
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
+
+
+def cross_validate(recipe: Recipe, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
+    """The predictions table, with nothing written to disk."""
+    tables = [
+        fold_predictions(fit_job(recipe.model, job_of(recipe, windows, fold)), windows, fold, index)
+        for index, fold in enumerate(folds)
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def fit_job(model: Model, job: Job) -> Fitted:
+    fitted = model.fit(job)
+    return model.adapt(fitted, job) if job.fold.adapt else fitted
+
+
+def fold_predictions(fitted: Fitted, windows: Windows, fold: Fold, index: int) -> pd.DataFrame:
+    probabilities = fitted.predict_aligned(windows, fold.test, fold.reference)
+    if not np.isfinite(probabilities).all():
+        raise UserError(
+            f"The model of fold {index} gives NaN for a test window. Lower trainer.learning_rate, or look "
+            "for flat channels with 'creativenet inspect'."
+        )
+    rows, sfreq = windows.table.iloc[fold.test], windows.study.sfreq
+    columns = {
+        "fold": index,
+        **{name: rows[name].to_numpy() for name in ("subject", "session", "recording", "block")},
+        "onset_s": rows["start"].to_numpy() / sfreq,
+        "duration_s": windows.geometry.n_samples / sfreq,
+        "label": rows["label"].to_numpy(),
+        "predicted": np.array(windows.classes)[probabilities.argmax(1)],
+        **{f"p_{name}": column for name, column in zip(windows.classes, probabilities.T, strict=True)},
+    }
+    return pd.DataFrame(columns)

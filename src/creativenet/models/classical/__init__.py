@@ -1,0 +1,1 @@
+"""Features and a scikit-learn classifier."""

@@ -1,0 +1,145 @@
+"""A model made of features and a classifier."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError
+from creativenet.exhibit import Exhibit
+from creativenet.models.cache import cached_features, require_memory
+from creativenet.models.classical.classifier import Classifier, build_estimator
+from creativenet.models.classical.features import Features
+from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
+from creativenet.models.training import TrainerSettings
+from creativenet.settings import instantiate
+from creativenet.windows import Signals, Source
+
+CHUNK_VALUES = 1 << 21  # signal values handled at a time
+COPIES = 6  # a fit's peak memory, in multiples of its extracted training features
+
+
+@dataclass(frozen=True)
+class Classical(Model):
+    features: dict[str, Any] = field(default_factory=dict)
+    standardise: bool = False  # each feature, by its mean and spread in the training part
+    classifier: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        build_estimator(self.classifier)
+        if not isinstance(self.steps, Features):
+            raise UserError(
+                f"model.features._target_={self.features['_target_']} is not a subclass of Features."
+            )
+
+    @cached_property
+    def steps(self) -> Features:
+        return instantiate(self.features, "model.features")
+
+    @property
+    def accepts(self) -> tuple[str, ...]:
+        return self.steps.accepts
+
+    def fit(self, job: Job) -> "FittedClassical":
+        return self._fit(job, job.fold.development)
+
+    def adapt(self, fitted: Fitted, job: Job) -> "FittedClassical":
+        return self._fit(job, job.with_calibration())
+
+    def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> "FittedClassical":
+        classifier = Classifier.restore(self.classifier, part("classifier", state))
+        return FittedClassical(
+            Extraction(self.steps, setup), part("features", state), part("scale", state), classifier
+        )
+
+    def describe(self, trainer: TrainerSettings) -> str:
+        classifier = str(self.classifier["_target_"]).rpartition(".")[2]
+        return f"{classifier}, with the classes weighted equally, on {self.steps.describe()}"
+
+    def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
+        windows, extraction = job.windows, Extraction(self.steps, job.setup)
+        require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
+        extracted, labels = extraction(windows, rows), windows.labels[rows]
+        for subject, own in windows.by_subject(job.fold.reference).items():
+            if (theirs := windows.subjects[rows] == subject).any():
+                extracted[theirs] = self.steps.align(extracted[theirs], extraction.reference(windows, own))
+        state = self.steps.fit(extracted, labels, extraction.representation)
+        vectors = np.asarray(self.steps.transform(extracted, state), float)
+        spread = vectors.std(0)
+        scale = (
+            {"mean": vectors.mean(0), "spread": np.where(spread > 0, spread, 1)} if self.standardise else {}
+        )
+        classifier = Classifier.fit(self.classifier, _scaled(vectors, scale), labels, job.seed)
+        fitted = FittedClassical(extraction, state, scale, classifier, 1.0 if self.standardise else spread)
+        if not classifier.converged:
+            message = (
+                f"The classifier of {self.name} stopped before it converged, so it may score below its best. "
+                "Raise model.classifier.max_iter, or set model.standardise=true."
+            )
+            fitted.caveats.append(Caveat("not_converged", message))
+        return fitted
+
+
+class Extraction:
+    """Rows -> their extracted features, through the cache where the rows belong to a study."""
+
+    def __init__(self, features: Features, setup: Setup) -> None:
+        self.features, self.setup = features, setup
+        self.spatial = setup.inputs.spatial(setup.geometry)
+        self.representation = setup.inputs.representation(self.spatial.geometry)
+
+    def __call__(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        if isinstance(source, Signals):
+            return self._extract(source, rows)
+        key = source.key, type(self.setup.inputs).__name__, self.setup.inputs, self.features.extraction_key()
+        chunk = max(1, CHUNK_VALUES // (len(self.spatial.picks) * source.geometry.n_samples))
+        everything = cached_features(
+            key, np.arange(len(source)), lambda rows: self._extract(source, rows), chunk
+        )
+        return np.asarray(everything[rows])
+
+    def reference(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        return self.features.reference(self(source, rows), self.setup.align_method)
+
+    def _extract(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        computed = self.representation.compute(torch.from_numpy(self.spatial.read(source, rows))).numpy()
+        return self.features.extract(computed, self.representation).astype(np.float32)
+
+
+@dataclass(eq=False)
+class FittedClassical(Fitted):
+    extraction: Extraction
+    features: Arrays
+    scale: Arrays
+    classifier: Classifier
+    spread: np.ndarray | float = 1.0  # of the classifier's inputs in training
+
+    def reference(self, source: Source, rows: np.ndarray) -> Arrays:
+        return {"features": self.extraction.reference(source, rows)}
+
+    def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
+        steps, probabilities = self.extraction.features, []
+        for start in range(0, len(rows), 1024):
+            extracted = self.extraction(source, rows[start : start + 1024])
+            if reference:
+                extracted = steps.align(extracted, reference["features"]).astype(np.float32)
+            vectors = np.asarray(steps.transform(extracted, self.features), float)
+            probabilities.append(self.classifier.predict(_scaled(vectors, self.scale)))
+        return np.concatenate(probabilities)
+
+    def state(self) -> Arrays:
+        classifier = nested("classifier", self.classifier.state)
+        return nested("features", self.features) | nested("scale", self.scale) | classifier
+
+    def exhibits(self, job: Job) -> list[Exhibit]:
+        coef = self.classifier.state.get("coef")
+        weights = None if coef is None else np.abs(coef).mean(1) * self.spread
+        return self.extraction.features.exhibits(self.features, weights, self.extraction.representation)
+
+
+def _scaled(vectors: np.ndarray, scale: Arrays) -> np.ndarray:
+    return (vectors - scale["mean"]) / scale["spread"] if scale else vectors

@@ -1,0 +1,70 @@
+"""Evoked responses: xDAWN covariances in the tangent space (Rivet 2009; Barachant 2014)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyriemann.geometry.base import invsqrtm
+from pyriemann.spatialfilters import Xdawn
+
+from creativenet.datamodules.inputs import Representation
+from creativenet.exhibit import Exhibit
+from creativenet.models.classical.covariance import centres, covariance
+from creativenet.models.classical.features import Features
+from creativenet.models.classical.tangent import tangent_vectors
+from creativenet.models.contract import Arrays
+from creativenet.settings import Count
+from creativenet.splits.alignment import Method
+
+
+@dataclass(frozen=True)
+class XdawnTangent(Features):
+    n_filters: Count = 2  # per class
+
+    def extraction_key(self) -> object:
+        return "signals"
+
+    def reference(self, extracted: np.ndarray, method: Method) -> np.ndarray:
+        mean = covariance(extracted).mean(0)
+        return invsqrtm(mean if method == "whiten" else np.diag(np.diag(mean)))
+
+    def align(self, extracted: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        return reference.astype(np.float32) @ extracted
+
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+        classes = np.unique(labels)
+        evoked = np.stack([extracted[labels == label].mean(0, dtype=float) for label in classes])
+        background = covariance(extracted).mean(0, dtype=float)
+        xdawn = Xdawn(self.n_filters, baseline_cov=background).fit(evoked, classes)
+        state = {"filters": xdawn.filters_, "evoked": xdawn.evokeds_, "patterns": xdawn.patterns_}
+        return {**state, "centres": centres(self._covariances(extracted, state))}
+
+    def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        return tangent_vectors(self._covariances(extracted, state), state["centres"])
+
+    def _covariances(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        """Of each filtered window, stacked under the classes' filtered evoked responses."""
+        filtered = state["filters"].astype(np.float32) @ extracted
+        return covariance(np.concatenate([np.broadcast_to(state["evoked"], filtered.shape), filtered], 1))[
+            :, None
+        ]
+
+    def exhibits(
+        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+    ) -> list[Exhibit]:
+        geometry = representation.geometry
+        step = min(self.n_filters, len(geometry.channels))
+        names = [f"class {index + 1}" for index in range(len(state["evoked"]) // step)]
+        times = (geometry.start_s + np.arange(geometry.n_samples) / geometry.sfreq).tolist()
+        caption = (
+            "The first xDAWN component of each class, in the order of the classes. Its sign is arbitrary."
+        )
+        patterns, evoked = state["patterns"][::step].tolist(), state["evoked"][::step].tolist()
+        return [
+            Exhibit("scalp", "xDAWN patterns", names, geometry.channels, patterns, caption, average=False),
+            Exhibit(
+                "lines", "Evoked responses", names, times, evoked, caption, "time (s)", "amplitude", False
+            ),
+        ]
+
+    def describe(self) -> str:
+        return f"tangent-space vectors of xDAWN covariances ({self.n_filters} filters per class)"

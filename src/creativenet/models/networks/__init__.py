@@ -1,0 +1,1 @@
+"""Neural networks, all trained by one LightningModule."""

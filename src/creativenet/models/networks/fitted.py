@@ -1,0 +1,102 @@
+"""A network with everything that stands between it and the recordings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import nn
+
+from creativenet.datamodules.draws import in_batches, spread_out
+from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.spatial import Spatial
+from creativenet.exhibit import Exhibit
+from creativenet.models.contract import Arrays, Fitted, Job, Setup
+from creativenet.models.networks.attribution import attribution
+from creativenet.windows import Source
+
+BATCH = 32
+RIDGE = 1e-3  # of the mean eigenvalue: a reference or an interpolated channel leaves an empty direction
+SCALE_WINDOWS = 128
+
+
+@dataclass(eq=False)
+class FittedNetwork(Fitted):
+    setup: Setup
+    spatial: Spatial
+    representation: Representation
+    module: nn.Module
+    convolves_images: bool = False
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.module.parameters()).device
+
+    def parts(self) -> nn.ModuleDict:
+        return nn.ModuleDict({"representation": self.representation, "network": self.module})
+
+    def place(self, device: torch.device) -> None:
+        self.parts().to(device)
+        if self.convolves_images:
+            self.module.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def state(self) -> Arrays:
+        return {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}
+
+    def reference(self, source: Source, rows: np.ndarray) -> Arrays:
+        """Euclidean alignment (He and Wu 2020): the inverse square root of the mean covariance."""
+        total = torch.zeros((), dtype=torch.float64)
+        for signals in self.signals(source, rows):
+            centred = signals - signals.mean(-1, keepdim=True)
+            total = total + (centred @ centred.mT).sum(0).cpu()
+        mean = total.numpy() / (len(rows) * self.setup.geometry.n_samples)
+        values, vectors = np.linalg.eigh(
+            mean if self.setup.align_method == "whiten" else np.diag(np.diag(mean))
+        )
+        return {
+            "whitening": (vectors / np.sqrt(values + RIDGE * values.mean() + 1e-20) @ vectors.T).astype("f4")
+        }
+
+    def references(self, job: Job) -> dict[str, Arrays]:
+        return {
+            name: self.reference(job.windows, rows)
+            for name, rows in job.windows.by_subject(job.fold.reference).items()
+        }
+
+    def signals(
+        self, source: Source, rows: np.ndarray, reference: Arrays | None = None
+    ) -> Iterator[torch.Tensor]:
+        """Batches on the network's device, after the spatial transform and the alignment."""
+        for batch in in_batches(rows, BATCH):
+            signals = torch.from_numpy(self.spatial.read(source, batch)).to(self.device)
+            yield torch.tensor(reference["whitening"], device=self.device) @ signals if reference else signals
+
+    def sample(self, job: Job, rows: np.ndarray, references: dict[str, Arrays]) -> Iterator[torch.Tensor]:
+        """`signals` of several subjects, in the order of `by_subject`."""
+        for subject, own in job.windows.by_subject(rows).items():
+            yield from self.signals(job.windows, own, references.get(subject))
+
+    def fit_scales(self, job: Job, references: dict[str, Arrays]) -> None:
+        rows = spread_out(job.fold.train, job.windows.labels, SCALE_WINDOWS)
+        self.representation.fit(map(self.representation.compute, self.sample(job, rows, references)))
+
+    def outputs(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> torch.Tensor:
+        """Always in float32, so that a saved model gives the same on any machine."""
+        self.module.eval()
+        with torch.no_grad():
+            return torch.cat(
+                [self.module(self.representation(batch)) for batch in self.signals(source, rows, reference)]
+            ).cpu()
+
+    def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
+        return self.outputs(source, rows, reference).double().softmax(1).numpy()
+
+    def exhibits(self, job: Job) -> list[Exhibit]:
+        pool = job.fold.validation if len(job.fold.validation) else job.fold.train
+        groups = job.windows.by_subject(spread_out(pool, job.windows.labels, 16))
+        rows = np.concatenate(list(groups.values()))
+        signals = torch.cat(list(self.sample(job, rows, self.references(job))))
+        labels = torch.from_numpy(job.windows.labels[rows]).to(self.device)
+        return attribution(
+            nn.Sequential(self.representation, self.module).eval(), signals, labels, self.spatial.geometry
+        )

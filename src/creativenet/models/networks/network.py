@@ -1,0 +1,131 @@
+"""What all networks share. A new one subclasses `Network` and says how to `build` itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+import torch
+from torch import nn
+
+from creativenet.datamodules.inputs import Representation
+from creativenet.errors import UserError
+from creativenet.models.contract import Fitted, Job, Model, Setup
+from creativenet.models.networks.fitted import FittedNetwork
+from creativenet.models.networks.head import fit_head, replace_head
+from creativenet.models.networks.transfer import start_from
+from creativenet.models.training import TrainerSettings
+from creativenet.models.weights import find_weights
+
+
+@dataclass(frozen=True)
+class Network(Model):
+    weights: str | None = None  # an earlier run, or pretrained weights, to start from
+    finetune: Literal["all", "head"] = "all"
+
+    # Large 2-D convolutions gain from bfloat16 and channels-last on a CPU. Small networks lose, or hang.
+    convolves_images: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.finetune == "head" and not (self.weights or self.starts_trained):
+            raise UserError(
+                "model.finetune=head trains only the last layer, so the others must be trained already. "
+                "Set model.weights to a run or to pretrained weights, or use model.finetune=all."
+            )
+
+    @property
+    def validates(self) -> bool:
+        return self.finetune == "all"
+
+    @property
+    def is_network(self) -> bool:
+        return True
+
+    @property
+    def starts_trained(self) -> bool:
+        return False
+
+    def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
+        """An untrained module from batches (windows, *shape) to logits (windows, n_classes)."""
+        raise NotImplementedError
+
+    def initialise(self, module: nn.Module) -> None:
+        """Load published weights, where there are any."""
+
+    def untrained(self, setup: Setup) -> FittedNetwork:
+        spatial = setup.inputs.spatial(setup.geometry)
+        representation = setup.inputs.representation(spatial.geometry)
+        inputs = representation(torch.ones(2, len(spatial.geometry.channels), setup.geometry.n_samples))
+        try:
+            module = self.build(inputs.shape[1:], len(setup.classes), representation).eval()
+            with torch.no_grad():
+                shape = tuple(module(inputs).shape)
+        except (RuntimeError, ValueError, TypeError, AssertionError) as error:
+            raise UserError(
+                f"model={self.name} cannot be built for inputs of shape {tuple(inputs.shape[1:])}: "
+                f"{' '.join(str(error).split())[:300]} Check its settings, or lengthen data.windows.length_s."
+            ) from error
+        if shape != (2, len(setup.classes)):
+            raise UserError(
+                f"model={self.name} gives each window an output of shape {shape[1:]}. It must give one logit "
+                f"for each of the {len(setup.classes)} classes."
+            )
+        return FittedNetwork(setup, spatial, representation, module, self.convolves_images)
+
+    def started(self, job: Job) -> FittedNetwork:
+        """The network as training finds it."""
+        torch.manual_seed(job.seed)
+        fitted = self.untrained(job.setup)
+        if self.weights:
+            start_from(self.weights, fitted, job)
+        else:
+            self.initialise(fitted.module)
+        return fitted
+
+    def check(self, setup: Setup) -> None:
+        module = self.untrained(setup).module
+        if self.weights:
+            find_weights(self.weights)
+        else:
+            self.initialise(module)
+
+    def fit(self, job: Job) -> FittedNetwork:
+        fitted = self.started(job)
+        if self.finetune == "head":
+            fit_head(fitted, job, job.fold.development)
+        else:
+            from creativenet.models.networks.loop import train  # Lightning takes seconds to import
+
+            train(fitted, job)
+        return fitted
+
+    def adapt(self, fitted: Fitted, job: Job) -> FittedNetwork:
+        if self.finetune == "head":
+            adapted = self.started(job)
+            fit_head(adapted, job, job.with_calibration())
+            return adapted
+        from creativenet.models.networks.loop import fine_tune
+
+        assert isinstance(fitted, FittedNetwork)
+        return fine_tune(fitted, job)
+
+    def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> FittedNetwork:
+        fitted = self.untrained(setup)
+        if self.finetune == "head":
+            replace_head(fitted, len(setup.classes))
+        fitted.parts().load_state_dict({name: torch.tensor(array) for name, array in state.items()})
+        return fitted
+
+    def title(self) -> str:
+        return self.name
+
+    def describe(self, trainer: TrainerSettings) -> str:
+        start = (
+            "earlier weights"
+            if self.weights
+            else "published weights"
+            if self.starts_trained
+            else "random weights"
+        )
+        how = "with only its last layer fitted" if self.finetune == "head" else trainer.describe()
+        return f"{self.title()} from {start}, {how}"

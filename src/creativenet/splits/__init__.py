@@ -1,0 +1,1 @@
+"""The window table to folds. Folds depend on that table and the seed, never on the model."""

@@ -1,0 +1,67 @@
+"""A fold, and the time spans that its parts cover."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+ROLES = ("train", "validation", "test", "calibration")
+
+
+def no_rows() -> np.ndarray:
+    return np.empty(0, int)
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Rows of the window table."""
+
+    train: np.ndarray
+    validation: np.ndarray = field(default_factory=no_rows)
+    test: np.ndarray = field(default_factory=no_rows)
+    calibration: np.ndarray = field(default_factory=no_rows)  # of the tested subject, kept out of the test
+    adapt: bool = False  # whether a model may learn from the calibration rows' labels
+    reference: np.ndarray = field(default_factory=no_rows)  # each subject is aligned on their rows here
+
+    @property
+    def development(self) -> np.ndarray:
+        """What a model that needs no validation trains on."""
+        return np.union1d(self.train, self.validation)
+
+
+class Timeline:
+    """The windows of a table on one axis, with the recordings too far apart to touch."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        offset = pd.factorize(table["recording"])[0].astype(np.int64) << 42
+        self.start = offset + table["start"].to_numpy(np.int64)
+        self.stop = offset + table["stop"].to_numpy(np.int64)
+
+    def spans(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each unbroken stretch that `rows` cover, in order: its first row and its length in samples."""
+        rows = rows[np.argsort(self.start[rows], kind="stable")]
+        if not len(rows):
+            return rows, rows
+        reach = np.maximum.accumulate(self.stop[rows])
+        opens = np.append(True, self.start[rows[1:]] > reach[:-1])
+        return rows[opens], reach[np.roll(opens, -1)] - self.start[rows[opens]]
+
+    def touches(self, rows: np.ndarray, others: np.ndarray, gap: int = 0) -> np.ndarray:
+        """Whether each of `rows` shares a sample with one of `others`, widened by `gap` samples."""
+        first, lengths = self.spans(others)
+        starts = np.append(self.start[first] - gap, np.iinfo(np.int64).max)
+        following = np.searchsorted(self.start[first] + lengths + gap, self.start[rows], "right")
+        return starts[following] < self.stop[rows]
+
+    def apart(self, rows: np.ndarray, others: np.ndarray, gap: int) -> np.ndarray:
+        return rows[~self.touches(rows, others, gap)]
+
+    def leaks(self, fold: Fold) -> dict[tuple[str, str], float]:
+        """For each two parts that share samples, the share of the second's windows that do."""
+        shares = {}
+        for one, other in combinations(ROLES, 2):
+            touching = self.touches(getattr(fold, other), getattr(fold, one))
+            if touching.any():
+                shares[one, other] = float(touching.mean())
+        return shares

@@ -1,0 +1,51 @@
+"""The papers' random draw of windows, which leaks wherever windows overlap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from creativenet.settings import Count, Fraction
+from creativenet.splits.ordering import by_chance, parts_from_the_end
+from creativenet.splits.split import Split
+
+
+@dataclass(frozen=True)
+class Shuffled(Split):
+    name: str = "shuffled"
+    scheme: Literal["kfold", "holdout", "leave_one_out"] = "kfold"
+    n_folds: Annotated[int, Field(ge=2)] = 5
+    test_fraction: Fraction = 0.2
+    repeats: Count = 1
+
+    def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        if self.scheme == "leave_one_out":
+            yield from (np.arange(len(table)) == row for row in range(len(table)))
+            return
+        for _ in range(self.repeats):
+            if self.scheme == "kfold":
+                yield from parts_from_the_end(by_chance(table, rng), 1 / self.n_folds)
+            else:
+                yield parts_from_the_end(by_chance(table, rng), self.test_fraction)[0]
+
+    def places(self, table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+        return by_chance(table, rng)
+
+    def describe(self) -> str:
+        whose = "Each subject's windows" if self.per_subject else "The windows of all subjects together"
+        times = f", {self.repeats} times" if self.repeats > 1 else ""
+        how = {
+            "kfold": f"dealt at random into {self.n_folds} stratified folds{times}",
+            "holdout": f"split at random with {self.test_fraction:.0%} for the test{times}",
+            "leave_one_out": "tested one at a time on a model trained on the rest",
+        }
+        return f"{whose} were {how[self.scheme]}."
+
+
+@dataclass(frozen=True)
+class Pooled(Shuffled):
+    name: str = "pooled"
+    per_subject = False

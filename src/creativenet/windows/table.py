@@ -1,0 +1,120 @@
+"""The window table, and the signals that its rows point to."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from creativenet.files import fingerprint
+from creativenet.preprocessing.cleaned import CleanStudy, Position
+from creativenet.recordings.study import WindowSettings
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What every window of a study has in common."""
+
+    channels: tuple[str, ...]
+    positions: tuple[Position | None, ...]
+    sfreq: float
+    n_samples: int
+    start_s: float = 0.0  # time of the first sample from the event; below 0 a window opens with a baseline
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """`table` has subject, session, recording, block, start, stop (samples) and label.
+
+    Its rows are in the order of recording, and are addressed by position.
+    """
+
+    study: CleanStudy
+    table: pd.DataFrame
+    classes: tuple[str, ...]
+    settings: WindowSettings
+    # Windows kept and rejected as bad, per recording and label.
+    counts: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        study = self.study
+        n_samples = round(self.settings.length_s * study.sfreq)
+        return Geometry(study.channels, study.positions, study.sfreq, n_samples, self.settings.start_s)
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each window's index in `classes`."""
+        return pd.Index(self.classes).get_indexer(self.table["label"])
+
+    @cached_property
+    def subjects(self) -> np.ndarray:
+        return self.table["subject"].to_numpy(dtype=str)
+
+    @cached_property
+    def key(self) -> str:
+        """Names the signals of all rows. Labels do not enter it, so permutations share cached features."""
+        signals = [(recording.key, recording.rows) for recording in self.study.recordings]
+        return fingerprint(signals, self.geometry, hashlib.sha256(self._places.tobytes()).hexdigest())
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """(windows, 2): the recording's index and the first sample."""
+        names = pd.Index([recording.name for recording in self.study.recordings])
+        return np.column_stack([names.get_indexer(self.table["recording"]), self.table["start"]])
+
+    def read(self, rows: Sequence[int] | np.ndarray, channels: Sequence[int] | None = None) -> np.ndarray:
+        """(windows, channels, samples) as float32 volts. `channels` are positions in the study's list."""
+        picks = range(len(self.study.channels)) if channels is None else channels
+        length = self.geometry.n_samples
+        signals = np.empty((len(rows), len(picks), length), np.float32)
+        for signal, (index, start) in zip(signals, self._places[rows], strict=True):
+            recording = self.study.recordings[index]
+            signal[:] = _mapped(recording.path)[
+                [recording.rows[pick] for pick in picks], start : start + length
+            ]
+        return signals
+
+    def by_subject(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        subjects = self.subjects[rows]
+        return {str(subject): rows[subjects == subject] for subject in pd.unique(subjects)}
+
+    def relabelled(
+        self,
+        labels: Sequence[str] | np.ndarray,
+        classes: Sequence[str] | None = None,
+        blocks: np.ndarray | None = None,
+    ) -> "Windows":
+        """The same signals under other labels, one for each row."""
+        table = self.table.assign(label=list(labels), block=self.table["block"] if blocks is None else blocks)
+        return replace(self, table=table, classes=tuple(classes or self.classes))
+
+    def subset(self, rows: np.ndarray) -> "Windows":
+        return replace(self, table=self.table.iloc[rows].reset_index(drop=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Windows that are already in memory, as on a live stream: (windows, channels, samples) in volts."""
+
+    values: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def read(self, rows: Sequence[int] | np.ndarray, channels: Sequence[int] | None = None) -> np.ndarray:
+        return self.values[rows][:, slice(None) if channels is None else list(channels)].astype(np.float32)
+
+
+Source = Windows | Signals
+
+
+@lru_cache(maxsize=128)  # each map holds a file descriptor
+def _mapped(path: Path) -> np.ndarray:
+    return np.asarray(np.load(path, mmap_mode="r"))
