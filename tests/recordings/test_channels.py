@@ -128,6 +128,12 @@ def test_a_table_of_positions_may_be_in_millimetres_with_x_to_the_nose(tmp_path)
     )
 
 
+def test_a_montage_file_in_centimetres_places_numbered_channels(tmp_path):
+    (tmp_path / "cap.sfp").write_text("E1 0 9 0\nE2 9 0 0\nE3 0 0 9\n")
+    raw = read(tmp_path, make_raw(["E1", "E2", "E3"]), montage=str(tmp_path / "cap.sfp"))
+    np.testing.assert_allclose(positions(raw), [[0, 0.09, 0], [0.09, 0, 0], [0, 0, 0.09]], atol=1e-6)
+
+
 def with_trigger(name, codes, events=()):
     raw = make_raw([*NAMES, name], events=events)
     raw._data[-1] = codes

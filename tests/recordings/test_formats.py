@@ -79,6 +79,14 @@ def test_onsets_count_from_the_first_sample_of_a_cropped_fif(tmp_path):
     assert events_of(raw) == [(0.5, 0, "2"), (2, 0, "1")]
 
 
+def test_a_compressed_fif_opens_unless_it_is_cut_short(tmp_path):
+    path = writers.write_fif(tmp_path / "a_raw.fif.gz", make_raw())
+    np.testing.assert_allclose(read_recording(path).get_data() * 1e6, signal_uv(), atol=1e-4)
+    path.write_bytes(path.read_bytes()[:-2000])
+    with pytest.raises(UserError, match="cut short"):
+        read_recording(path)
+
+
 def test_joined_recordings_have_one_join(tmp_path):
     joined = mne.concatenate_raws([make_raw(events=[]), make_raw(events=[])])
     assert events_of(read_recording(writers.write_fif(tmp_path / "a_raw.fif", joined))) == [

@@ -55,6 +55,7 @@ def test_a_manifest_needs_no_root_may_lie_outside_it_and_sets_the_order(tmp_path
     assert listed(root=root, manifest=str(tmp_path / "list.csv")) == wanted
     assert listed(root=root, manifest="list.csv") == wanted
     assert listed(manifest=f"{root}/list.csv") == wanted
+    assert listed(root=f"{root}/list.csv") == wanted
     assert [file.group for file in find_study(DataSettings(manifest=f"{root}/list.csv")).files] == [
         "expert"
     ] * 2

@@ -34,5 +34,4 @@ def test_one_real_recording_gives_the_same_predictions_in_every_format(real_data
     for kind, table in tables.items():
         columns = ["fold", "onset_s", "label", "predicted"]
         pd.testing.assert_frame_equal(table[columns], reference[columns], obj=kind)
-        print(kind, np.abs(table["p_left"] - reference["p_left"]).max())
         np.testing.assert_allclose(table["p_left"], reference["p_left"], atol=1e-3, rtol=0, err_msg=kind)

@@ -203,6 +203,16 @@ def test_lost_samples_are_a_gap(tmp_path, name):
     assert events_of(read_recording(path, ReadSettings(rate_hz=128))) == [(2, 0, "BAD_gap")]
 
 
+def test_a_marker_on_a_row_of_its_own_belongs_to_the_next_sample(tmp_path):
+    stamps = [f"2024-05-01 10:00:{time:06.3f}" for time in TIMES]
+    path = table(tmp_path / "a.csv", ["TimeStamp,Alpha_TP9,RAW_TP9,RAW_AF7,Elements"], stamps, TIMES, FZ, CZ)
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join([*lines[:257], f"{stamps[256]},,,,/Marker/1", *lines[257:]]))
+    raw = read_recording(path).pick("eeg")
+    assert (raw.ch_names, raw.info["sfreq"], events_of(raw)) == (["TP9", "AF7"], SFREQ, [(2, 0, "/Marker/1")])
+    np.testing.assert_allclose(raw.get_data() * 1e6, [FZ, CZ], atol=1e-6)
+
+
 def test_a_label_on_every_row_makes_blocks_and_never_a_channel(tmp_path):
     path = table(tmp_path / "a.csv", ["time,Fz,Cz,Label"], TIMES, FZ, CZ, np.repeat([0, 1, 0], 256))
     raw = read_recording(path)

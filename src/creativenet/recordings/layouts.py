@@ -7,7 +7,7 @@ from creativenet.errors import UserError, nearest
 from creativenet.recordings.bids import bids_files, is_bids
 from creativenet.recordings.datasets import Dataset
 from creativenet.recordings.folders import events_beside, folder_files
-from creativenet.recordings.manifest import find_manifest, read_manifest
+from creativenet.recordings.manifest import find_manifest, is_manifest, read_manifest
 from creativenet.recordings.study import DataSettings, Study, StudyFile
 from creativenet.settings import instantiate
 
@@ -92,7 +92,7 @@ def published_subjects(dataset: Dataset, wanted: tuple[str, ...] | None) -> list
 
 def _detect(root: Path, encoding: str | None) -> list[StudyFile]:
     if root.is_file():
-        if root.stem.lower() == "manifest" or root.suffix.lower() == ".xlsx":
+        if is_manifest(root, encoding):
             return read_manifest(root, root.parent, encoding)
         return [StudyFile(root, root.name, root.name.split(".")[0], events=events_beside(root))]
     if manifest := find_manifest(root):

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from creativenet.errors import UserError
+from creativenet.recordings.formats import is_recording
 from creativenet.recordings.notices import notice
 from creativenet.recordings.paths import locate, name_below
 from creativenet.recordings.study import StudyFile
@@ -27,6 +28,18 @@ def find_manifest(root: Path) -> Path | None:
             f"{root} holds both {found[0].name} and {found[1].name}. Choose one with data.manifest."
         )
     return found[0] if found else None
+
+
+def is_manifest(path: Path, encoding: str | None) -> bool:
+    """Whether a file that the user named is a manifest, and not a recording."""
+    if path.name.lower() in NAMES or path.suffix.lower() == ".xlsx":
+        return True
+    if path.suffix.lower() not in (".csv", ".tsv") or is_recording(path):
+        return False
+    try:
+        return bool(read_rows(path, ("file", "subject"), encoding, _ALIASES))
+    except UserError:
+        return False
 
 
 def read_manifest(manifest: Path, root: Path, encoding: str | None = None) -> list[StudyFile]:

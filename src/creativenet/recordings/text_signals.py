@@ -35,17 +35,33 @@ def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: Read
     if not any(column.role == "eeg" for column in signals) and not settings.eeg:
         names = ", ".join(column.name for column in columns[:10])
         raise UserError(f"{path} holds no EEG: its columns are {names}. Rename them with data.read.channels.")
+    table, between = _without_event_rows(table, columns)
     data = np.array([numbers_in(table[column.place], column, path) for column in signals])
     sfreq, gaps = _timing(table, columns, layout, path, settings)
     _to_volts(data, sfreq, signals, layout, path, settings)
     info = mne.create_info([column.name for column in signals], sfreq, [column.role for column in signals])
     raw = mne.io.RawArray(data, info)
     markers = [Marker(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
+    markers += [Marker(sample / sfreq, 0.0, name) for sample, name in between]
     for column in columns:
         if column.role in ("stim", "label"):
             markers += _markers(table[column.place], column, sfreq)
     annotate(raw, markers)
     return raw
+
+
+def _without_event_rows(
+    table: pd.DataFrame, columns: list[Column]
+) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
+    """Mind Monitor gives a marker a row of its own. Returns the rest, and each marker's next sample."""
+    no_signal = (
+        table[[column.place for column in columns if column.role in (*_VOLTAGES, "misc")]].isna().all(axis=1)
+    )
+    texts = table[[column.place for column in columns if column.name.lower() == "elements"]]
+    alone = no_signal & texts.notna().any(axis=1)
+    if not alone.any():
+        return table, []
+    return table[~alone], list(zip((~alone).cumsum()[alone], texts[alone].iloc[:, 0], strict=True))
 
 
 def _to_volts(
