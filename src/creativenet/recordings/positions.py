@@ -121,7 +121,9 @@ def _from_file(path: Path, encoding: str | None) -> Positions:
     if path.suffix.lower() in (".tsv", ".csv", ".xlsx"):
         return _from_table(path, encoding)
     try:
-        montage = mne.channels.read_custom_montage(path)
+        # Only files of angles need a head's size; MNE would also rescale measured coordinates to it.
+        measured = path.suffix.lower() in (".sfp", ".elc")
+        montage = mne.channels.read_custom_montage(path, head_size=None if measured else HEAD_RADIUS_M)
         if montage.get_positions()["nasion"] is not None:
             montage = mne.channels.transform_to_head(montage)
     except Exception as error:
