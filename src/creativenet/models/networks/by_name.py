@@ -52,9 +52,7 @@ class Braindecode(Network):
     def _class(self) -> Any:
         known = braindecode_models()
         if self.architecture not in known:
-            raise UserError(
-                f"Unknown model.architecture={self.architecture}. {nearest(self.architecture, known)}"
-            )
+            raise UserError(f"Unknown model.architecture. {nearest(self.architecture, known)}")
         return known[self.architecture]
 
 
