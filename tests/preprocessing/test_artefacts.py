@@ -43,6 +43,18 @@ def test_a_pause_of_the_amplifier_is_a_bad_span_and_no_bad_channel(make_raw):
     assert annotations(cleaned)[1] == [(2.0, 6.0, "BAD_flat")]
 
 
+def test_a_pause_does_not_ring_through_the_filters(make_raw):
+    raw = make_raw(20).apply_function(lambda signal: signal + 0.02)
+    raw[:, 400:1600] = 0
+    assert np.abs(apply_steps(raw, {"flat": FlatChannels(), "band": BandPass()})[0].get_data()).max() < 1e-4
+
+
+def test_a_dead_channel_is_found_beside_one_that_often_repeats_a_value(make_raw):
+    raw = make_raw(20, channels=["C3", "C4"]).apply_function(lambda signal: signal.round(6))
+    raw["C3", :] = 0
+    assert run(raw, FlatChannels())[1] == {"bad_channels": ["C3"]}
+
+
 @pytest.mark.parametrize("step", [RansacChannels(), UncorrelatedChannels()], ids=["ransac", "chung"])
 def test_loose_electrodes_in_a_real_dense_cap_are_found_and_restored(real_data, step):
     raw = apply_steps(

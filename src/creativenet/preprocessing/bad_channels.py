@@ -34,16 +34,12 @@ class FlatChannels(Step):
         rows, good = good_rows(raw), usable(raw)
         length = max(min(round((self.duration_s or 0) * raw.info["sfreq"]), good.sum()) - 1, 1)
         still = np.array([np.abs(np.diff(samples(raw)[row, good])) < _FLAT_V for row in rows])
-        # Where all stand still, the amplifier paused: that is no channel's fault.
-        paused = still.all(axis=0)
-        log: Log = {}
-        if paused.any() and not paused.all():
-            long = np.zeros(good.sum(), dtype=bool)
-            for start, stop in runs(paused):
-                long[start : stop + 1] |= stop - start >= length
-            mask = np.zeros_like(good)
-            mask[good] = long
-            log, still = dict(mark(raw, mask, "flat")), still & ~paused
+        # Where all stand still for a time, the amplifier paused: that is no channel's fault.
+        paused, times = np.zeros_like(good), np.flatnonzero(good)
+        for start, stop in runs(np.asarray(still.all(axis=0))):
+            if length <= stop - start < still.shape[1]:
+                paused[times[start : stop + 1]], still[:, start:stop] = True, False
+        log = mark(raw, paused, "flat") if paused.any() else {}
         flat = [row for row, line in zip(rows, still, strict=True) if (np.diff(runs(line)) >= length).any()]
         raw.info["bads"] += names(raw, flat)
         return raw, {"bad_channels": names(raw, flat), **log}

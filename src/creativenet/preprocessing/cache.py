@@ -11,7 +11,7 @@ from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, plain, read_json, whole_file, write_json
 from creativenet.preprocessing.hashes import content_hash
 
-FORMAT_VERSION = 5  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 6  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 

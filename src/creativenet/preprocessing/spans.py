@@ -8,8 +8,8 @@ import numpy as np
 from creativenet.preprocessing.cleaned import Event
 from creativenet.preprocessing.step import Raw
 
-# Spans on whose two sides the signal is unrelated, as our readers and MNE name them.
-_BREAK = re.compile(r"edge boundary|bad[ _](join|gap|boundary|acq_skip|nan)", re.IGNORECASE)
+# Spans on whose two sides the signal is unrelated, as our readers, our steps and MNE name them.
+_BREAK = re.compile(r"edge boundary|bad[ _](join|gap|boundary|acq_skip|nan|flat$)", re.IGNORECASE)
 
 
 def annotations(raw: Raw) -> tuple[list[Event], list[Event]]:
