@@ -7,11 +7,19 @@ examples:
 """
 
 import argparse
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from creativenet.cli.compose import Config, choices, compose, groups
 from creativenet.errors import UserError, nearest
+
+if TYPE_CHECKING:
+    from creativenet.evaluation.run import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,19 +32,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = compose("train", arguments.overrides, arguments.config)
     if arguments.show:
         import yaml
 
+        config = compose("train", arguments.overrides, arguments.config)
         print(yaml.safe_dump(config, allow_unicode=True, sort_keys=False), end="")
         return
-    baseline = baseline_config(config)
+    finished = train(arguments.overrides, arguments.config)
 
     from creativenet.cli.scores import show_scores
+
+    show_scores(finished)
+
+
+def train(words: Sequence[str], saved: Path | None = None) -> "Run":
+    """KEY=VALUE words, laid over a run's `saved` config.yaml if there is one, to a finished run."""
+    config = compose("train", words, saved)
+    baseline = baseline_config(config)
+
     from creativenet.experiment.run import run_experiment
 
-    folder = output_folder(config)
-    show_scores(run_experiment(portable(config), folder, baseline and portable(baseline)))
+    with output_folder(config["output_dir"], f"{config['data']['name']}_{config['model']['name']}") as folder:
+        return run_experiment(portable(config), folder, baseline and portable(baseline))
 
 
 def baseline_config(config: Config) -> Config | None:
@@ -52,11 +69,24 @@ def baseline_config(config: Config) -> Config | None:
     return {**config, **{group: own[group] for group in ("model", "datamodule", "trainer")}, "baseline": None}
 
 
-def output_folder(config: Config) -> Path:
-    if config["output_dir"] is not None:
-        return Path(str(config["output_dir"])).expanduser()
-    name = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{config['data']['name']}_{config['model']['name']}"
-    return Path("outputs") / name
+@contextmanager
+def output_folder(output_dir: object, name: str) -> Iterator[Path]:
+    """The user's folder, or a new one below outputs/ that no other run can take."""
+    if output_dir is not None:
+        yield Path(str(output_dir)).expanduser()
+        return
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{re.sub(r'[^-+.0-9A-Z_a-z]+', '_', name)}"
+    Path("outputs").mkdir(exist_ok=True)
+    for count in itertools.count(1):
+        folder = Path("outputs") / (f"{stem}_{count}" if count > 1 else stem)
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()  # succeeds only if nothing was written
 
 
 def portable(config: Config) -> Config:

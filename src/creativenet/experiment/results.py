@@ -31,6 +31,8 @@ PACKAGES = (
     "lightning",
     "braindecode",
 )
+# Each takes the content of every fold's fold.json, and gives sections for the report.
+SECTIONS = (calibration_section,)
 
 
 def write_results(plan: Plan, folder: Path, baseline: Run | None) -> None:
@@ -40,7 +42,7 @@ def write_results(plan: Plan, folder: Path, baseline: Run | None) -> None:
         [read_predictions(fold / "predictions.csv") for fold in folders], ignore_index=True
     )
     write_table(predictions, folder / "predictions.csv")
-    if sections := calibration_section(folds):
+    if sections := [section for gather in SECTIONS for section in gather(folds)]:
         write_json(folder / "exhibits.json", {"sections": sections})
     caveats = [*plan.caveats, *(Caveat(**warning) for fold in folds for warning in fold["warnings"])]
     write_json(
