@@ -13,7 +13,7 @@ from scipy.stats import zscore
 class Clustering:
     labels: np.ndarray  # (maps,), from 0; the largest cluster comes first
     maps: np.ndarray  # (maps, channels), normalised, each with the sign of its cluster's mean
-    centres: np.ndarray  # (clusters, channels), positive at their peak
+    centres: np.ndarray  # (clusters, channels)
 
 
 def normalise(maps: np.ndarray) -> np.ndarray:
@@ -69,9 +69,8 @@ def cluster_maps(maps: np.ndarray, count: int) -> Clustering:
         before, centres = centres, np.array([signed[labels == k].mean(axis=0) for k in range(len(used))])
         if np.array_equal(before, centres):
             break
-    signs = peak_signs(centres)[:, None]
     order = np.argsort(-np.bincount(labels), kind="stable")
-    return Clustering(np.argsort(order)[labels], signed * signs[labels], (centres * signs)[order])
+    return Clustering(np.argsort(order)[labels], signed, centres[order])
 
 
 def peak_signs(maps: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from creativenet.analyses.listening.clusters import cluster_maps, description_lengths, normalise
+from creativenet.analyses.listening.clusters import cluster_maps, description_lengths, normalise, peak_signs
 from creativenet.analyses.listening.components import Components
 from creativenet.analyses.listening.links import MusicTest
 from creativenet.analyses.listening.settings import ClusterSettings
@@ -18,7 +18,7 @@ from creativenet.errors import UserError
 class Cluster:
     number: int  # from 1
     rows: np.ndarray  # of the components' table
-    maps: np.ndarray  # (rows, channels), normalised, all with the same sign
+    maps: np.ndarray  # (rows, channels), normalised, signed alike so that `mean_map` peaks upwards
     follows: np.ndarray  # (rows,): whether the component has any significant r
     links: pd.DataFrame
     counts: np.ndarray  # contributors, for the real music and then for each surrogate
@@ -30,12 +30,12 @@ class Cluster:
     @property
     def mean_map(self) -> np.ndarray:
         """As in the paper, the mean of the maps that follow the music; of all maps where none does."""
-        return self._averaged.mean(axis=0)
+        return _averaged(self.maps, self.follows).mean(axis=0)
 
     @property
     def map_r(self) -> np.ndarray:
         """How closely each map that went into `mean_map` correlates with it."""
-        return self._averaged @ normalise(self.mean_map) / self.maps.shape[1]
+        return _averaged(self.maps, self.follows) @ normalise(self.mean_map) / self.maps.shape[1]
 
     @property
     def contributions(self) -> pd.DataFrame:
@@ -49,9 +49,9 @@ class Cluster:
         pairs = [pair for _, pair in self.contributions.groupby(["band", "feature"])]
         return max(pairs, key=lambda pair: (len(pair), pair["r"].abs().mean()), default=self.contributions)
 
-    @property
-    def _averaged(self) -> np.ndarray:
-        return self.maps[self.follows] if self.follows.any() else self.maps
+
+def _averaged(maps: np.ndarray, follows: np.ndarray) -> np.ndarray:
+    return maps[follows] if follows.any() else maps
 
 
 def find_clusters(components: Components, test: MusicTest, settings: ClusterSettings) -> list[Cluster]:
@@ -73,14 +73,14 @@ def find_clusters(components: Components, test: MusicTest, settings: ClusterSett
     for inside, links in zip(members, tested, strict=True):
         observed = int(links.contributors[0])
         p_corrected = p_value(observed, highest)
+        follows = links.table.groupby(["subject", "component"], sort=False)["significant"].any().to_numpy()
+        own = clustering.maps[inside]
         clusters.append(
             Cluster(
                 number=len(clusters) + 1,
                 rows=kept[inside],
-                maps=clustering.maps[inside],
-                follows=links.table.groupby(["subject", "component"], sort=False)["significant"]
-                .any()
-                .to_numpy(),
+                maps=own * peak_signs(_averaged(own, follows).mean(axis=0, keepdims=True)),
+                follows=follows,
                 links=links.table,
                 counts=links.contributors,
                 p=p_value(observed, links.contributors),

@@ -73,7 +73,7 @@ def _cluster(outcome: Outcome, cluster: Cluster) -> Section:
     found = cluster.contributions
     who = {pair: ", ".join(links["subject"]) for pair, links in found.groupby(["feature", "band"])}
     rows = pd.DataFrame(
-        {"Feature": spoken(name), **{band: who.get((name, band), "–") for band in outcome.bands}}
+        {"Feature": spoken(name), **{band: who.get((name, band), "none") for band in outcome.bands}}
         for name in outcome.music.names
     )
     members = outcome.components.table.iloc[cluster.rows[cluster.follows]][:_MOST_MAPS]

@@ -20,7 +20,8 @@ def with_surrogates(
     All features turn by the same phases, which keeps their autocorrelations and their correlations with each
     other (Prichard and Theiler 1994). Random phases also make a series Gaussian, so no outlying frame can
     meet an EEG artefact by chance, as a real one can. `keep_values` restores the real values and the real
-    spectrum in turn (Schreiber and Schmitz 1996).
+    spectrum in turn (Schreiber and Schmitz 1996). That loosens the features' ties a little, which gives the
+    surrogates more separate chances than the music has, and so errs on the safe side.
     """
     frames = values.shape[-1]
     turns = np.exp(2j * np.pi * rng.random((count, 1, frames // 2 + 1)))
@@ -31,8 +32,7 @@ def with_surrogates(
     surrogates = fft.irfft(spectrum * turns, frames)
     for adjustment in range(_ADJUSTMENTS if keep_values else 0):
         if adjustment:
-            reached = fft.rfft(surrogates)
-            surrogates = fft.irfft(reached * np.abs(spectrum) / np.maximum(np.abs(reached), 1e-100), frames)
+            surrogates = fft.irfft(np.abs(spectrum) * np.exp(1j * np.angle(fft.rfft(surrogates))), frames)
         np.put_along_axis(surrogates, surrogates.argsort(axis=-1), np.sort(values)[None], axis=-1)
     return np.concatenate([values[None], surrogates])
 
