@@ -86,8 +86,14 @@ def test_a_subject_who_lacks_a_class_gets_the_scores_that_exist():
 
 
 def test_naming_the_commonest_class_is_chance_when_each_subject_has_one_class():
-    table = pd.DataFrame({"subject": list("123456"), "label": list("aaaaab"), "predicted": "a"})
+    table = pd.DataFrame(
+        {"subject": list("123456"), "label": list("aaaaab"), "predicted": "a", "fold": range(6)}
+    )
+    table = table.assign(recording=table["subject"], block=range(6), onset_s=0.0, duration_s=4.0)
+    summary = summarise(table, ["a", "b"], ordered=False, groups={}, seed=0)
     assert scores_by_subject(table, ["a", "b"]).mean() == pytest.approx(0.5)
+    assert summary["mean"]["accuracy"] == pytest.approx(summary["chance"]["accuracy"])
+    assert "pooled, it is 50.0%" in verdict(summary)
 
 
 def test_testing_the_same_windows_again_adds_no_certainty():

@@ -51,12 +51,16 @@ def summarise(
     }
     if len(everyone) == 1:
         intervals["balanced_accuracy"] = everyone[0]["interval"]
+    chance = {name: metrics.mean_of([one["chance"][name] for one in everyone]) for name in names}
+    if any(one["missing_classes"] for one in everyone):  # one answer has to serve for all subjects
+        shares = [one["confusion"].sum(axis=1) / one["confusion"].sum() for one in everyone]
+        chance["accuracy"] = float(np.mean(shares, axis=0).max())
     balanced = {subject: one["balanced_accuracy"] for subject, one in subjects.items()}
     summary = {
         "classes": list(classes),
         "ordered": ordered,
         "mean": {name: metrics.mean_of([one[name] for one in everyone]) for name in names},
-        "chance": {name: metrics.mean_of([one["chance"][name] for one in everyone]) for name in names},
+        "chance": chance,
         "intervals": intervals,
         "test": group_test(predictions, classes, design),
         "design": design,

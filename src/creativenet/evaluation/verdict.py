@@ -37,7 +37,7 @@ def counted(n: int, noun: str) -> str:
 
 
 def verdict(metrics: Mapping[str, Any], *, audited: bool = False) -> str:
-    """What the content of a metrics.json shows, in two to four sentences.
+    """What the content of a metrics.json shows, in a few sentences.
 
     If `audited`, the audit's verdict follows this one, and a missing group test needs no remark.
     """
@@ -49,6 +49,9 @@ def verdict(metrics: Mapping[str, Any], *, audited: bool = False) -> str:
         + (f" (95% interval {span(interval)})" if interval else "")
         + f"; chance is {number(chance)}."
     ]
+    if any(one["missing_classes"] for one in subjects.values()):
+        pooled = number(metrics["pooled"]["balanced_accuracy"])
+        sentences.append(f"Some subjects lack a class, which can skew that mean; pooled, it is {pooled}.")
     if metrics.get("simulated"):
         sentences.insert(0, "The data are simulated.")
     if metrics["test"]["p"] is not None:

@@ -52,9 +52,7 @@ def permutation_test(
     if reason := _obstacle(windows, units, design):
         return PermutationTest(reason=reason)
     if n == 0:
-        return PermutationTest(
-            reason=f"It is off. Add --permutations {FEWEST_PERMUTATIONS} or more to run it."
-        )
+        return PermutationTest(reason=f"Ask for one with --permutations {FEWEST_PERMUTATIONS} or more.")
 
     def score(labelled: Windows, parts: list[Fold]) -> float:
         return float(scores_by_subject(predict(labelled, parts), labelled.classes).mean())

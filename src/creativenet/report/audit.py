@@ -37,7 +37,7 @@ def outcomes(audit: Mapping[str, Any]) -> dict[str, Any]:
     """The ladder's rungs, the run itself and the placebo, by their titles."""
     own = audit["run"]["split"]
     found = {
-        RUNG_TITLES.get(name, name) + " (this run)" * (name == own): outcome
+        RUNG_TITLES.get(name, name.replace("_", " ").capitalize()) + " (this run)" * (name == own): outcome
         for name, outcome in {**audit["rungs"], own: audit["run"]}.items()
     }
     return found | ({_PLACEBO: audit["placebo"]} if audit["placebo"]["balanced_accuracy"] is not None else {})

@@ -55,14 +55,25 @@ def dot_chart(
     ]
     legend: list[tuple[Any, str]] = []
     if spread:
-        style = {"color": GREY, "markersize": 3.5, "alpha": 0.5, "markeredgewidth": 0, "zorder": 1}
+        style: dict[str, Any] = {
+            "color": GREY,
+            "markersize": 3.5,
+            "alpha": 0.5,
+            "markeredgewidth": 0,
+            "zorder": 1,
+        }
         legend += [(axes.plot(*np.transpose(spread), "o", **style)[0], "Subject")]
     bars = [[(end, at) for end in row.interval or (np.nan,) * 2] for at, row in zip(y, rows, strict=True)]
     axes.add_collection(LineCollection(bars, colors=colours, linewidths=0.7 if crowded else 1.6, alpha=0.7))
     sizes = [60 if row.strong else 9 if crowded else 30 for row in rows]
     legend.insert(0, (axes.scatter(values, y, sizes, colours, linewidths=0, zorder=3), names[0]))
     if np.isfinite(others).any():
-        hollow = {"facecolors": "white", "edgecolors": ORANGE, "linewidths": 1.3, "zorder": 2.5}
+        hollow: dict[str, Any] = {
+            "facecolors": "white",
+            "edgecolors": ORANGE,
+            "linewidths": 1.3,
+            "zorder": 2.5,
+        }
         legend += [(axes.scatter(others, y, np.multiply(sizes, 0.9), marker="D", **hollow), names[1])]
     if chance is not None:
         line = axes.axvline(chance, color=INK, linestyle=(0, (4, 3)), linewidth=0.9)
@@ -93,16 +104,15 @@ def confusion_chart(counts: np.ndarray, classes: Sequence[str]) -> Figure:
     gaps = {"edgecolors": "white", "linewidth": 1.5} if n <= 20 else {"rasterized": True}
     axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=-0.03, vmax=1, **gaps)
     for (row, column), share in np.ndenumerate(shares) if n <= 12 else ():
-        text = {"ha": "center", "va": "center", "color": "white" if share > 0.55 else INK}
+        text: dict[str, Any] = {"ha": "center", "va": "center", "color": "white" if share > 0.55 else INK}
         axes.text(column, row - 0.08 * (n <= 4), f"{share:.0%}", size=11 if n <= 4 else 9, **text)
         if n <= 4:
             axes.text(column, row + 0.17, f"{counts[row, column]:,}", size=8, **text)
     shown = range(0, n, -(-n // 30))
     labels = [literal(classes[index], 24) for index in shown]
     slanted = max(map(len, labels)) * 0.075 > side_in / len(labels)
-    axes.set_xticks(
-        shown, labels, **({"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {})
-    )
+    turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(shown, labels, **turn)
     axes.set_yticks(shown, labels)
     axes.set(xlabel="Predicted class", ylabel="True class", ylim=(n - 0.5, -0.5))
     axes.tick_params(length=0)
@@ -131,7 +141,7 @@ def learning_chart(curves: Sequence[pd.DataFrame], chance: float) -> Figure:
         handles[name] = axes.plot(median, color=shade, linewidth=1.8, marker="o" * (len(median) < 4))[0]
     handles.pop("", None)
     legend_above(loss, list(handles.values()), list(handles))
-    loss.set(xlabel="Epoch", ylabel="Loss", ylim=(0, None))
+    loss.set(xlabel="Epoch", ylabel="Loss", ylim=(0, 1.05 * loss.get_ylim()[1]))
     accuracy.set(xlabel="Epoch", ylabel="Validation balanced accuracy", ylim=(0, 1.02), xlim=loss.get_xlim())
     legend_above(
         accuracy, [accuracy.axhline(chance, color=INK, linestyle=(0, (4, 3)), linewidth=0.9)], ["Chance"]
@@ -161,7 +171,12 @@ def null_chart(null: Sequence[float], observed: float) -> Figure:
 
 def _label_rows(axes: Axes, rows: Sequence[tuple[float, Row]], metric: str) -> None:
     # Plain text is several times faster to draw than ticks.
-    at_edge = {"transform": axes.get_yaxis_transform(), "va": "center", "ha": "right", "size": 9}
+    at_edge: dict[str, Any] = {
+        "transform": axes.get_yaxis_transform(),
+        "va": "center",
+        "ha": "right",
+        "size": 9,
+    }
     for y, row in rows:
         weight = "bold" if row.strong else "normal"
         axes.text(-0.012, y, literal(row.name, 44), weight=weight, **at_edge)

@@ -1,6 +1,6 @@
 """The part of a run's report that is made from cleaning.json."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,7 @@ from creativenet.report.page import Item, Section, Table
 _MOST_RECORDINGS = 300
 
 
-def cleaning_section(cleaning: Mapping[str, Any]) -> Section:
+def cleaning_section(cleaning: Mapping[str, Any], classes: Sequence[str]) -> Section:
     recordings = cleaning.get("recordings") or []
     items: list[Item] = []
     if recordings:
@@ -23,17 +23,17 @@ def cleaning_section(cleaning: Mapping[str, Any]) -> Section:
         )
         items.append(" ".join([extent, *cleaning.get("notes", [])]))
     if windows := cleaning.get("windows"):
-        items.append(_windows_table(pd.DataFrame(windows)))
+        items.append(_windows_table(pd.DataFrame(windows), classes))
     if recordings:
         items.append(_recordings_table(recordings))
     return Section("Cleaning", items)
 
 
-def _windows_table(windows: pd.DataFrame) -> Table:
+def _windows_table(windows: pd.DataFrame, classes: Sequence[str]) -> Table:
     def share(counts: pd.DataFrame) -> pd.Series:
         return counts["rejected"] / (counts["kept"] + counts["rejected"])
 
-    counts = windows.groupby("label", sort=False)[["kept", "rejected"]].sum()
+    counts = windows.groupby("label")[["kept", "rejected"]].sum().reindex(classes, fill_value=0)
     table = counts.set_axis(["Windows kept", "Rejected"], axis=1).assign(Share=share(counts).map(number))
     if windows["subject"].nunique() > 1 and counts["rejected"].any():
         by_subject = share(windows.groupby(["label", "subject"])[["kept", "rejected"]].sum())

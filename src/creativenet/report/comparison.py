@@ -51,7 +51,7 @@ def compare_runs(
     comparison = Comparison(result, _verdict(result), _ranking(result), _pairs(result), caveats)
     write_json(out / "compare.json", result)
     write_table(_spreadsheet(result), out / "compare.csv", byte_order_mark=True)
-    caption = f"{TITLES[metric]}, mean over subjects." + " The data are simulated." * result["simulated"]
+    caption = f"{_origin(result)}{TITLES[metric]}, mean over subjects."
     alignment = "".join("l" if name in ("Run", "Warnings") else "r" for name in comparison.ranking)
     write_text(out / "compare.tex", latex_table(comparison.ranking, alignment, caption))
     title = f"Comparison of {counted(len(runs), 'run')}" + " (simulated)" * result["simulated"]
@@ -98,7 +98,7 @@ def _add_audits(result: dict[str, Any], runs: Sequence[Run]) -> None:
 def _verdict(result: Result) -> str:
     best, metric = result["ranking"][0], result["metric"]
     level = [one["name"] for one in result["ranking"] if one["rank"] == 1]
-    text = "The data are simulated. " * result["simulated"] + (
+    text = _origin(result) + (
         f"{TITLES[metric]} is best for {' and '.join(map(_quoted, level))}: {number(best['mean'], metric)}, "
         f"where chance is {number(best['chance'], metric)}."
     )
@@ -116,6 +116,11 @@ def _verdict(result: Result) -> str:
         return f"{text} Its difference from {_quoted(own[0]['second'])} is {how} ({p_equals(p)})."
     beaten = ", ".join(_quoted(pair["second"]) for pair in tested if pair["significant"])
     return f"{text} After Holm's correction it differs significantly from {beaten or 'no other run'}."
+
+
+def _origin(result: Result) -> str:
+    every = all("simulated" in one["warnings"] for one in result["ranking"])
+    return f"{'The' if every else 'Some of the'} data are simulated. " if result["simulated"] else ""
 
 
 def _quoted(name: str) -> str:

@@ -109,16 +109,14 @@ def _panels(group: Sequence[Exhibit]) -> matplotlib.figure.Figure:
 
 
 def _key(figure: matplotlib.figure.Figure, axes: Axes, columns: int) -> None:
+    handles: list[Any] = [*axes.lines, *axes.containers]
     if axes.images:
-        bar = figure.colorbar(
-            axes.images[0], cax=axes.inset_axes((1 + 0.02 * columns, 0, 0.016 * columns, 1))
-        )
-        bar.ax.spines[:].set_visible(False)
-    # Handles are passed by hand: matplotlib would skip a label that starts with an underscore.
-    elif len(handles := [*axes.lines, *axes.containers]) > 1:
-        axes.legend(
-            handles, [handle.get_label() for handle in handles], loc="upper left", bbox_to_anchor=(1, 1)
-        )
+        box = (1 + 0.02 * columns, 0, 0.016 * columns, 1)
+        figure.colorbar(axes.images[0], cax=axes.inset_axes(box)).ax.spines[:].set_visible(False)
+    elif len(handles) > 1:
+        # Passed by hand, because matplotlib would skip a label that starts with an underscore.
+        labels = [handle.get_label() for handle in handles]
+        axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _image(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndarray) -> None:
@@ -152,12 +150,12 @@ def _lines(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndar
         )
         axes.set(xlim=(x[0], x[-1]) if len(x) > 1 else None, ylim=(-len(shown), 1))
         if axes.get_subplotspec().is_last_col():  # type: ignore[union-attr]
-            beside = {"transform": axes.get_yaxis_transform(), "clip_on": False, "color": INK}
+            beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "clip_on": False, "color": INK}
             axes.vlines(1.03, -0.5, 0.5, linewidth=1.2, **beside)
             axes.text(1.05, 0, f"{gap:g}", va="center", size=8, **beside)
     else:
         for index, (name, row) in enumerate(zip(exhibit.rows, values, strict=True)):
-            style = {
+            style: dict[str, Any] = {
                 "color": colour(index),
                 "linewidth": 1.4,
                 "marker": "o" * (len(x) <= 20),
@@ -191,7 +189,9 @@ def _index_ticks(axes: Axes, side: str, positions: Sequence[Any]) -> None:
         shown = range(0, len(positions), -(-len(positions) // max(int(room_in / 0.14), 1)))
         labels = [literal(_name(positions[index]), 24) for index in shown]
         slanted = side == "x" and max(map(len, labels)) * 0.075 > room_in / len(labels)
-        turn = {"rotation": 50, "ha": "right", "va": "center", "rotation_mode": "anchor"} if slanted else {}
+        turn: dict[str, Any] = (
+            {"rotation": 50, "ha": "right", "va": "center", "rotation_mode": "anchor"} if slanted else {}
+        )
         axis.set_ticks(shown, labels, size=8.5, **turn)
         return
     order = np.argsort(positions)

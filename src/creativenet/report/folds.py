@@ -28,7 +28,8 @@ def curves_section(run: Run) -> Section:
     chart = learning_chart(
         [curve for curve in curves if len(curve)], run.metrics["chance"]["balanced_accuracy"]
     )
-    caption = "Thin lines are folds, and thick lines their median. No test window enters these curves."
+    caption = "Thin lines are folds, and thick lines their median. " * (len(curves) > 1)
+    caption += "No test window enters these curves."
     return Section("Learning curves", [Figure("learning_curves", chart, caption)])
 
 

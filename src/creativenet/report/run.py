@@ -14,7 +14,7 @@ from creativenet.report.exhibits import Places, exhibit_figures, read_exhibit
 from creativenet.report.folds import curves_section, model_section
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
 from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
-from creativenet.report.timeline import MOST_FOLDS, timeline_chart
+from creativenet.report.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
 
 
 def write_report(run_folder: Path) -> None:
@@ -35,7 +35,7 @@ def write_report(run_folder: Path) -> None:
         curves_section(run),
         *(_extra_section(extra, places, index) for index, extra in enumerate(extras, 1)),
         Section("Example inputs", examples),
-        cleaning_section(cleaning),
+        cleaning_section(cleaning, run.metrics["classes"]),
         model_section(run, places),
         _methods_section(run, audit),
     ]
@@ -65,8 +65,9 @@ def _subtitle(run: Run) -> str:
 
 def _split_section(run: Run, cleaning: Mapping[str, Any]) -> Section:
     durations_s = {one["recording"]: one["duration_s"] for one in cleaning.get("recordings", [])}
+    most_in_a_fold = run.splits.groupby("fold")["recording"].nunique().max()
     caption = "What each fold trained and tested on."
-    caption += " Dark ticks divide the recordings." * (1 < run.splits["recording"].nunique() <= 40)
+    caption += " Dark ticks divide the recordings." * bool(1 < most_in_a_fold <= MOST_JOINS)
     if (run.splits["role"] == "validation").any():
         caption += " A model that needs no validation trains on that part too."
     if (total := run.splits["fold"].nunique()) > MOST_FOLDS:

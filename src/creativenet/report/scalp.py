@@ -45,7 +45,7 @@ def scalp_maps(
     points = project(np.array([positions[index] for index in placed], float).reshape(-1, 3))
     peaks = np.abs(np.nan_to_num(maps)).max(axis=1, keepdims=True, initial=0)
     if not shared_scale:
-        maps, label = maps / np.where(peaks > 0, peaks, 1), label or "Share of each map's peak"
+        maps, label = maps / np.where(peaks > 0, peaks, 1), label or "Share of peak"
     peak, signed = float(peaks.max() if shared_scale else 1) or 1.0, bool((maps < 0).any())
     scale = ScalarMappable(Normalize(-peak * signed, peak), "RdBu_r" if signed else "Reds")
 
@@ -97,7 +97,8 @@ def _draw_field(
     points, values = points[np.isfinite(values)], values[np.isfinite(values)]
     if len(points) < 5 or np.linalg.svd(points - points.mean(axis=0))[1][1] < 0.15:
         # Too few electrodes, or all in a line: a smooth field would be made up.
-        axes.scatter(*(points + centre).T, s=90, c=scale.to_rgba(values), edgecolors=INK, linewidths=0.4)
+        x, y = (points + centre).T
+        axes.scatter(x, y, s=90, c=scale.to_rgba(values), edgecolors=INK, linewidths=0.4)
         return
     grid = np.stack(np.meshgrid(_GRID, _GRID), axis=-1)
     # A ring outside the head repeats the nearest electrodes, or the spline would run wild at the rim.
@@ -110,7 +111,7 @@ def _draw_field(
     image = axes.imshow(
         field,
         scale.cmap,
-        scale.norm,
+        Normalize(*scale.get_clim()),
         origin="lower",
         extent=(left, right, bottom, top),
         interpolation="bilinear",
@@ -118,7 +119,7 @@ def _draw_field(
     image.set_clip_path(Circle(tuple(centre), 1, transform=axes.transData))
     inside = np.ma.masked_where(np.linalg.norm(grid, axis=-1) > 1, field)
     contours = contourpy.contour_generator(_GRID, _GRID, inside)
-    levels = np.linspace(scale.norm.vmin or 0, scale.norm.vmax or 1, 8)[1:-1]
+    levels = np.linspace(*scale.get_clim(), 8)[1:-1]
     lines = [np.asarray(line) + centre for level in levels for line in contours.lines(level)]
     axes.add_collection(LineCollection(lines, colors=INK, linewidths=0.35, alpha=0.4))
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from creativenet.report.style import BLUE, GREEN, INK, ORANGE, RED, legend_above, literal, new_axes, styled
 
-MOST_FOLDS = 20
+MOST_FOLDS, MOST_JOINS = 20, 40
 _PIXELS = 1400
 _SHARED = "shared"
 # Later entries are painted over earlier ones.
@@ -51,7 +51,7 @@ def timeline_chart(splits: pd.DataFrame, durations_s: Mapping[str, float]) -> Fi
         for role, edges in {"unused": np.array([[0, ends[fold].iloc[-1]]]), **parts}.items():
             pixels[row, _covered(edges * _PIXELS / total_s)] = to_rgb(_ROLES[role][0])
         present.update(parts)
-        joins += [(end / unit_s, row) for end in ends[fold].iloc[:-1] if len(ends[fold]) <= 40]
+        joins += [(end / unit_s, row) for end in ends[fold].iloc[:-1] if len(ends[fold]) <= MOST_JOINS]
         tested = spans.loc[spans["role"] == "test", "subject"].unique()
         name = f"{literal(tested[0], 20)}, fold {fold}" if len(tested) == 1 else f"Fold {fold}"
         axes.text(-0.01, row, name, transform=axes.get_yaxis_transform(), ha="right", va="center", size=8.5)
