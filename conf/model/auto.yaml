@@ -1,4 +1,5 @@
 # @package _global_
+# Each covariance model enters twice: as published, and strongly shrunk, which suits unseen people.
 defaults:
   - override /datamodule: epochs
 
@@ -6,17 +7,40 @@ model:
   _target_: creativenet.models.blend.Blend
   name: auto
   combine: blend
+  core: [tangent]
+  core_new_people: [tangent_shrunk, filter_bank_shrunk, eegnet]
   validation_folds: 5
+  enough_windows: 800
   members:
-    tangent:
+    tangent: &tangent
       _target_: creativenet.models.classical.pipeline.Classical
       features: {_target_: creativenet.models.classical.tangent.TangentSpace, bands: null}
       standardise: false
       classifier: {_target_: sklearn.linear_model.LogisticRegression, C: 1.0, max_iter: 1000}
+    tangent_shrunk:
+      <<: *tangent
+      classifier: &shrunk {_target_: sklearn.linear_model.LogisticRegression, C: 0.001, max_iter: 1000}
+    filter_bank:
+      <<: *tangent
+      features: &filter_bank
+        _target_: creativenet.models.classical.tangent.TangentSpace
+        bands: &bands {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
+    filter_bank_shrunk: {<<: *tangent, features: *filter_bank, classifier: *shrunk}
+    band_power:
+      <<: *tangent
+      features: {_target_: creativenet.models.classical.band_power.BandPower, bands: *bands}
+      standardise: true
+      classifier: *shrunk
     xdawn:
-      _target_: creativenet.models.classical.pipeline.Classical
+      <<: *tangent
       features: {_target_: creativenet.models.classical.xdawn.XdawnTangent, n_filters: 2}
-      standardise: false
-      classifier: {_target_: sklearn.linear_model.LogisticRegression, C: 1.0, max_iter: 1000}
+    eegnet:
+      _target_: creativenet.models.networks.eegnet.EegNet
 datamodule:
   max_rate_hz: 128
+trainer:
+  max_epochs: 20
+  draws_per_epoch: 1024
+  patience: 6
+  max_validation_windows: 512
+  learning_rate: 0.005

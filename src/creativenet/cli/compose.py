@@ -89,7 +89,10 @@ def _select(root: str, selected: dict[str, str]) -> Config:
             shipped[group] = _checked(group, choice)
     config, final = _compose(root, shipped)
     if "experiment" in shipped:
-        _drop_foreign_keys(config, root, final, shipped["experiment"])
+        _drop_foreign_keys(config, root, final)
+    if "datamodule" in shipped:  # the model's settings for its usual datamodule may not exist in this one
+        known = read_yaml(CONF / "datamodule" / f"{shipped['datamodule']}.yaml")
+        config["datamodule"] = {key: config["datamodule"][key] for key in known}
     for group, body, base, choice in own:
         if group == "experiment":
             merge(config, body, "", choice)
@@ -133,11 +136,12 @@ def _compose(root: str, selected: dict[str, str]) -> tuple[Config, dict[str, str
     return config, final
 
 
-def _drop_foreign_keys(config: Config, root: str, final: dict[str, str], experiment: str) -> None:
-    """An overlay's keys for its own model or split must not stick to another that the user chose."""
+def _drop_foreign_keys(config: Config, root: str, final: dict[str, str]) -> None:
+    """What an overlay sets for its own model or split must not stick to another that the user chose."""
+    _, meant = _compose(root, {"experiment": final["experiment"]})
     skeleton, _ = _compose(root, {group: choice for group, choice in final.items() if group != "experiment"})
-    overlay = read_yaml(CONF / "experiment" / f"{experiment}.yaml")
-    for group, values in overlay.items():
-        if isinstance(values, dict) and isinstance(skeleton.get(group), dict):
-            for key in values.keys() - skeleton[group].keys():
-                del config[group][key]
+    for group, choice in final.items():
+        if choice != meant.get(group) and isinstance(skeleton.get(group), dict):
+            # Two splits or datamodules mean the same by a key; two models or presets do not.
+            shared = {} if group in ("model", "preprocess") else config[group]
+            config[group] = {key: shared.get(key, value) for key, value in skeleton[group].items()}

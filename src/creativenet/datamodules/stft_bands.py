@@ -73,15 +73,14 @@ class BandTensor(Representation):
         self.register_buffer("spread", torch.ones_like(self.mean))
 
     def compute(self, signals: torch.Tensor) -> torch.Tensor:
-        frames = signals.unfold(-1, self.frame, self.hop)[:, :, : self.onset + len(self.times)].contiguous()
+        frames = signals.unfold(-1, self.frame, self.hop).contiguous()
         power = (frames @ self.basis[0]).square() + (frames @ self.basis[1]).square() + 1e-12
-        before, power = power[:, :, : self.onset], power[:, :, self.onset :]
         if self.settings.baseline and self.onset:
-            power = power / before.mean(2, keepdim=True)
+            power = power / power[:, :, : self.onset].mean(2, keepdim=True)
         bands = (10 * power.log10() @ self.pooling).permute(0, 3, 2, 1)
         if self.settings.zscore_time:
             bands = (bands - bands.mean(2, keepdim=True)) / (bands.std(2, keepdim=True) + 1e-6)
-        return bands
+        return bands[:, :, self.onset : self.onset + len(self.times)]
 
     def fit(self, computed: Iterable[torch.Tensor]) -> None:
         spread, mean = torch.std_mean(torch.cat(list(computed)), (0, 2))

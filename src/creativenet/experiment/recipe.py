@@ -21,8 +21,9 @@ Config = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class _Seed(Settings):
+class _TopLevel(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
+    groupings: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,11 @@ class Recipe:
     split: Split
     align: Alignment
     seed: int
+    groupings: bool = False
 
 
 def parse_recipe(config: Config) -> Recipe:
+    top = parse(_TopLevel, {key: config[key] for key in ("seed", "groupings") if key in config}, "")
     recipe = Recipe(
         data=parse(DataSettings, config["data"], "data"),
         steps=parse_steps(config["preprocess"]),
@@ -48,7 +51,8 @@ def parse_recipe(config: Config) -> Recipe:
         trainer=parse(TrainerSettings, config["trainer"], "trainer"),
         split=instantiate(config["split"], "split"),
         align=instantiate(config["align"], "align"),
-        seed=parse(_Seed, {"seed": config["seed"]}, "").seed,
+        seed=top.seed,
+        groupings=top.groupings,
     )
     if recipe.inputs.name not in recipe.model.accepts:
         fitting = " or ".join(f"datamodule={name}" for name in recipe.model.accepts)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
-from creativenet.errors import UserError
+from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, balanced_accuracy, nested, part
 from creativenet.models.training import TrainerSettings
@@ -18,7 +18,7 @@ from creativenet.settings import Count, instantiate
 from creativenet.splits.fold import no_rows
 from creativenet.windows import Source
 
-KEEP = 0.5  # a member joins the blend if it gets this share of the best member's lead over chance
+MARGIN = 2.0  # standard errors that count as evidence
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,16 @@ class Blend(Model):
 
     members: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     combine: Literal["best", "blend"] = "blend"
+    core: tuple[str, ...] = ()  # members of a blend that get the benefit of the doubt
+    core_new_people: tuple[str, ...] = ()  # the same, where the split validates on unseen people
     validation_folds: Count = 1  # a network is judged on the first alone
+    enough_windows: Count | None = None  # beyond this many, classical members skip windows that overlap
 
     def __post_init__(self) -> None:
         if not self.models:
             raise UserError(f"model={self.name} has no members left. Keep one in model.members.")
+        for name in {*self.core, *self.core_new_people} - set(self.members):
+            raise UserError(f"model.core: '{name}' is not in model.members. {nearest(name, self.members)}")
 
     @cached_property
     def models(self) -> dict[str, Model]:
@@ -60,9 +65,11 @@ class Blend(Model):
     def fit(self, job: Job) -> "FittedBlend":
         trials = {name: self._trial(model, job) for name, model in self.models.items()}
         scores = {name: trial.score for name, trial in trials.items()}
-        weights = self._weights(trials, chance=1 / len(job.setup.classes))
-        members = {name: trials[name].fitted or self.models[name].fit(job) for name in weights}
-        total = sum(weights.values())
+        subjects = job.windows.subjects
+        same_people = set(subjects[job.fold.validation]) <= set(subjects[job.fold.train])
+        core = self.core if same_people else self.core_new_people
+        weights = self._weights(trials, core, chance=1 / len(job.setup.classes))
+        members = {name: trials[name].fitted or self.models[name].fit(self._thinned(job)) for name in weights}
         chosen = {
             "model": " + ".join(weights),
             **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
@@ -71,7 +78,7 @@ class Blend(Model):
             members,
             weights,
             chosen=chosen,
-            validation_score=sum(scores[name] * weight for name, weight in weights.items()) / total,
+            validation_score=float(np.mean([scores[name] for name in weights])),
             curves=next((member.curves for member in members.values() if member.curves), []),
             caveats=[caveat for member in members.values() for caveat in member.caveats],
         )
@@ -102,41 +109,70 @@ class Blend(Model):
             if model.validates:
                 member = fitted = model.fit(inner)
             else:
-                member = model.fit(replace(inner, fold=replace(inner.fold, validation=no_rows())))
+                member = model.fit(
+                    self._thinned(replace(inner, fold=replace(inner.fold, validation=no_rows())))
+                )
             rows.append(inner.fold.validation if len(inner.fold.validation) else inner.fold.train)
             answers.append(member.predict_aligned(windows, rows[-1], inner.fold.reference))
-        return _Trial(np.concatenate(answers), windows.labels[np.concatenate(rows)], fitted)
+        judged = np.concatenate(rows)
+        n_blocks = windows.table["block"].iloc[judged].nunique()
+        return _Trial(np.concatenate(answers), windows.labels[judged], n_blocks, fitted)
 
-    def _weights(self, trials: Mapping[str, "_Trial"], chance: float) -> dict[str, float]:
+    def _thinned(self, job: Job) -> Job:
+        """Near copies cost a classical member time, and teach it little. No sample is left out."""
+        cut, rows = job.windows.settings, job.fold.development
+        overlap = int(cut.length_s / (cut.step_s or cut.length_s))
+        every = max(1, min(overlap, round(len(rows) / (self.enough_windows or len(rows)))))
+        return replace(job, fold=replace(job.fold, train=rows[::every], validation=no_rows()))
+
+    def _weights(
+        self, trials: Mapping[str, "_Trial"], core: tuple[str, ...], chance: float
+    ) -> dict[str, float]:
+        """Validation parts are small, so a member comes or goes only on evidence.
+
+        A `core` member stays unless the best clearly beats it. Another must also clearly beat chance.
+        """
         best = max(trials, key=lambda name: trials[name].score)
-        lead = trials[best].score - chance
-        if self.combine == "best" or lead <= 0:
+        if self.combine == "best":
             return {best: 1.0}
-        kept = {name: trial for name, trial in trials.items() if trial.score - chance >= KEEP * lead}
-        return {name: trial.sharpness() / len(kept) for name, trial in kept.items()}
+        kept = {
+            name: trial
+            for name, trial in trials.items()
+            if trials[best].score - trial.score <= trial.margin
+            and (name in core or trial.score - chance > trial.margin)
+        } or {best: trials[best]}
+        # Equal say for each, whatever its confidence; then as much confidence as the members can justify.
+        sharpness = np.mean([trial.sharpness() for trial in kept.values()])
+        return {name: float(sharpness / trial.spread / len(kept)) for name, trial in kept.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
     probabilities: np.ndarray
     labels: np.ndarray
+    n_blocks: int  # overlapping windows are not independent trials; blocks are nearer to that
     fitted: Fitted | None  # a network is kept as it is; the others are fitted again, on all the rows
 
     @cached_property
     def score(self) -> float:
         return balanced_accuracy(self.probabilities, self.labels)
 
-    def sharpness(self) -> float:
-        """The factor on its log probabilities that calibrates them (temperature scaling, Guo 2017).
+    @property
+    def margin(self) -> float:
+        return MARGIN * 0.5 / self.n_blocks**0.5
 
-        Without it the most overconfident member, not the best, would decide the blend.
-        """
-        logs, shares = _logs(self.probabilities), 1 / np.bincount(self.labels)[self.labels]
+    @cached_property
+    def spread(self) -> float:
+        return float(_logs(self.probabilities).var(1).mean() ** 0.5 + 1e-12)
+
+    def sharpness(self) -> float:
+        """The spread of log probabilities at which they are calibrated (temperature scaling, Guo 2017)."""
+        logs, shares = _logs(self.probabilities) / self.spread, 1 / np.bincount(self.labels)[self.labels]
 
         def loss(factor: float) -> float:
             return -float(log_softmax(factor * logs, axis=1)[np.arange(len(logs)), self.labels] @ shares)
 
-        return float(minimize_scalar(loss, bounds=(0.01, 4), method="bounded").x)
+        return float(minimize_scalar(loss, bounds=(0.05, 4), method="bounded").x)
 
 
 @dataclass(eq=False)

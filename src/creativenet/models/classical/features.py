@@ -45,6 +45,12 @@ class Features(Settings):
         """`weights` (features,) say how much a linear classifier leans on each feature; None for others."""
         return []
 
+    def class_exhibits(
+        self, state: Arrays, classes: tuple[str, ...], representation: Representation
+    ) -> list[Exhibit]:
+        """Exhibits with a row for each class."""
+        return []
+
     def describe(self) -> str:
         return "the inputs as one vector"
 

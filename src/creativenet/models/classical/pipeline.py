@@ -138,7 +138,9 @@ class FittedClassical(Fitted):
     def exhibits(self, job: Job) -> list[Exhibit]:
         coef = self.classifier.state.get("coef")
         weights = None if coef is None else np.abs(coef).mean(1) * self.spread
-        return self.extraction.features.exhibits(self.features, weights, self.extraction.representation)
+        steps, representation = self.extraction.features, self.extraction.representation
+        by_class = steps.class_exhibits(self.features, job.setup.classes, representation)
+        return steps.exhibits(self.features, weights, representation) + by_class
 
 
 def _scaled(vectors: np.ndarray, scale: Arrays) -> np.ndarray:

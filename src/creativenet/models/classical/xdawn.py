@@ -48,21 +48,18 @@ class XdawnTangent(Features):
             :, None
         ]
 
-    def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+    def class_exhibits(
+        self, state: Arrays, classes: tuple[str, ...], representation: Representation
     ) -> list[Exhibit]:
         geometry = representation.geometry
-        step = min(self.n_filters, len(geometry.channels))
-        names = [f"class {index + 1}" for index in range(len(state["evoked"]) // step)]
+        step = len(state["evoked"]) // len(classes)
         times = (geometry.start_s + np.arange(geometry.n_samples) / geometry.sfreq).tolist()
-        caption = (
-            "The first xDAWN component of each class, in the order of the classes. Its sign is arbitrary."
-        )
+        caption = "The first xDAWN component of each class. Its sign is arbitrary."
         patterns, evoked = state["patterns"][::step].tolist(), state["evoked"][::step].tolist()
         return [
-            Exhibit("scalp", "xDAWN patterns", names, geometry.channels, patterns, caption, average=False),
+            Exhibit("scalp", "xDAWN patterns", classes, geometry.channels, patterns, caption, average=False),
             Exhibit(
-                "lines", "Evoked responses", names, times, evoked, caption, "time (s)", "amplitude", False
+                "lines", "Evoked responses", classes, times, evoked, caption, "time (s)", "amplitude", False
             ),
         ]
 

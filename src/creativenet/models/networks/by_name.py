@@ -67,7 +67,7 @@ def braindecode_models() -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class OwnNetwork(Network):
-    """`network` is the dotted name of a class or function that takes `shape`, `n_classes` and the `options`."""
+    """`network` names a class or function that takes `shape`, `n_classes` and the `options`."""
 
     network: str | None = None
     options: dict[str, Any] = field(default_factory=dict)

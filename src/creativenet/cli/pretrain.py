@@ -1,0 +1,25 @@
+"""Learn a network's weights from recordings without labels.
+
+example:
+  creativenet pretrain model=eegnet data=folder data.root=archive output_dir=pretrained
+  creativenet train model=eegnet model.weights=pretrained data=folder data.root=my_study
+"""
+
+import argparse
+
+from creativenet.cli.compose import compose
+from creativenet.cli.train import output_folder, portable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    config = compose("pretrain", arguments.overrides)
+
+    from creativenet.experiment.pretraining import pretrain
+
+    with output_folder(config["output_dir"], f"pretrained_{config['model']['name']}") as folder:
+        print(f"Weights: {pretrain(portable(config), folder)}")
+        print(f"Start from them with model={config['model']['name']} model.weights={folder}")

@@ -1,0 +1,79 @@
+"""Network weights from recordings without labels."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from creativenet.errors import UserError
+from creativenet.evaluation.tables import write_table
+from creativenet.experiment.fold import about_weights
+from creativenet.experiment.plan import job_of
+from creativenet.experiment.recipe import Config, parse_recipe
+from creativenet.files import write_text
+from creativenet.models.contract import Epoch
+from creativenet.models.networks.contrastive import ContrastiveLearner, Neighbours
+from creativenet.models.networks.head import replace_head
+from creativenet.models.networks.loop import train
+from creativenet.models.networks.network import Network
+from creativenet.models.weights import WEIGHTS, save_weights
+from creativenet.preprocessing.study import load_study
+from creativenet.settings import Positive, Settings, parse
+from creativenet.splits.fold import Fold
+from creativenet.windows import slide_windows
+
+NO_SPLIT = {"_target_": "creativenet.splits.split.Split"}
+PROJECTION = 64  # size of the throw-away last layer
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Pairs(Settings):
+    neighbours_within_s: Positive
+
+
+def pretrain(config: Config, folder: Path) -> Path:
+    """Write the weights, their learning curve and the config into `folder`, and return the weights' path."""
+    recipe = parse_recipe({**config, "split": NO_SPLIT})
+    model, trainer = recipe.model, recipe.trainer
+    pairs = parse(_Pairs, {"neighbours_within_s": config["neighbours_within_s"]}, "")
+    if not isinstance(model, Network) or model.finetune == "head":
+        raise UserError(
+            f"model={model.name} has no layers to pretrain. Use a whole network, as in model=eegnet."
+        )
+    if folder.exists() and any(folder.iterdir()):
+        raise UserError(f"output_dir={folder} is not empty. Choose another folder.")
+    study = load_study(recipe.data, recipe.steps)
+    windows = slide_windows(study, recipe.data.windows)
+    windows = windows.relabelled(windows.subjects, list(dict.fromkeys(windows.subjects)))
+    neighbours, rows = Neighbours(windows, pairs.neighbours_within_s), np.arange(len(windows))
+    steps = max(1, (trainer.draws_per_epoch or len(rows)) // trainer.batch_size)
+
+    def show(epoch: Epoch) -> None:
+        log.info("epoch %d of %d: loss %.3f", epoch["epoch"], trainer.max_epochs, epoch["train_loss"])
+
+    (fold,) = recipe.align.apply(windows.table, study.sfreq, recipe.split, [Fold(rows)])
+    job = job_of(recipe, windows, fold)
+    job = replace(job, setup=replace(job.setup, classes=("", "")), on_epoch=show)
+    fitted = model.started(job)
+    replace_head(fitted, PROJECTION)
+    train(
+        fitted,
+        job,
+        lambda rng: [neighbours.batch(trainer.batch_size, rng) for _ in range(steps)],
+        ContrastiveLearner,
+    )
+    write_text(folder / "config.yaml", yaml.safe_dump(dict(config), allow_unicode=True, sort_keys=False))
+    write_table(pd.DataFrame(fitted.curves), folder / "curves.csv")
+    save_weights(
+        folder / WEIGHTS,
+        fitted.state(),
+        about_weights(model.name, fitted, job) | {"simulated": study.simulated},
+    )
+    for caveat in study.caveats:
+        log.warning("Warning (%s): %s", caveat.code, caveat.message)
+    return folder / WEIGHTS
