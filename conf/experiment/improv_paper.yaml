@@ -1,0 +1,11 @@
+# @package _global_
+# Sasaki et al. 2019. split.scheme=holdout gives their 100 shuffle splits.
+defaults:
+  - override /preprocess: sasaki
+  - override /split: shuffled
+  - override /data: improv
+  - override /model: fbcsp_logreg
+
+model:
+  features: {log: false}
+split: {scheme: leave_one_out, repeats: 100, test_fraction: 0.25}

@@ -1,0 +1,9 @@
+# @package _global_
+# Shemyakina et al. 2023. Its split leaks; split=chronological is honest, and is their "neurointerface" mode.
+defaults:
+  - _shemyakina
+  - override /data: story
+
+data:
+  windows: {length_s: 4.0, step_s: 0.1}
+split: {allow_leakage: true}

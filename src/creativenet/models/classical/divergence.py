@@ -1,0 +1,164 @@
+"""The area under each band's power, over the segment in which the classes diverge (Chung 2023)."""
+
+from dataclasses import dataclass
+from typing import Annotated, cast
+
+import numpy as np
+from pydantic import Field
+from sklearn.feature_selection import f_classif
+
+from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.stft_bands import BandTensor
+from creativenet.errors import UserError
+from creativenet.exhibit import Exhibit
+from creativenet.models.classical.features import Features
+from creativenet.models.classical.hemispheres import mirrored_pairs
+from creativenet.models.classical.segments import Trough, divergence, half_maximum_segment
+from creativenet.models.contract import Arrays
+from creativenet.recordings.channels import some
+
+
+@dataclass(frozen=True)
+class Divergence(Features):
+    """One feature per band and site. A site is a channel, or with `pairs` a left channel less its mirror.
+
+    Features are kept where a one-way ANOVA over the classes gives p < `max_p`; if none does, the best one is.
+    The segments were chosen on the same windows, so these p-values select, and prove nothing.
+    """
+
+    accepts = ("stft_bands",)
+
+    pairs: bool = False
+    trough: Trough = "any"
+    max_p: Annotated[float, Field(gt=0, le=1)] = 0.01
+
+    def extraction_key(self) -> object:
+        return "band courses", self.pairs
+
+    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+        """(windows, bands, sites, frames)."""
+        if self.pairs:
+            left, right = _pairs(representation)
+            computed = computed[..., left] - computed[..., right]
+        return computed.mT
+
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+        members = [labels == label for label in np.unique(labels)]
+        courses = divergence(np.stack([extracted[own].mean(0, dtype=float) for own in members]))
+        times = cast(BandTensor, representation).times
+        segments_s = np.zeros_like(courses)  # each frame's duration inside a segment, and 0 outside
+        for place in np.ndindex(courses.shape[:2]):
+            segments_s[place][half_maximum_segment(courses[place], self.trough)] = times[1] - times[0]
+        areas = _areas(extracted, segments_s)
+        f, p = _anova(areas, labels)
+        return {
+            "divergence": courses,
+            "segments_s": segments_s,
+            "f": f.reshape(courses.shape[:2]),
+            "kept": np.union1d(np.flatnonzero(p < self.max_p), [f.argmax()]),
+            "class_means": np.stack([areas[own].mean(0) for own in members]),
+        }
+
+    def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        return _areas(extracted, state["segments_s"])[:, state["kept"]]
+
+    def exhibits(
+        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+    ) -> list[Exhibit]:
+        tensor = cast(BandTensor, representation)
+        bands, times = list(tensor.settings.bands), tensor.times.tolist()
+        kept = np.isin(np.arange(state["f"].size), state["kept"]).reshape(state["f"].shape)
+        covered = ((state["segments_s"] > 0) & kept[..., None]).sum(1)
+        return [
+            Exhibit(
+                "lines",
+                "Divergence d(t)",
+                bands,
+                times,
+                state["divergence"].mean(1).tolist(),
+                "How far apart the classes' mean courses lie in training, averaged over the scalp.",
+                "time (s)",
+                "d(t)",
+            ),
+            Exhibit(
+                "image",
+                "Segments",
+                bands,
+                times,
+                covered.tolist(),
+                "The number of selected features whose segment covers each moment.",
+                "time (s)",
+            ),
+            Exhibit(
+                "scalp",
+                "Separation of the classes",
+                bands,
+                *self._on_scalp(state["f"], 1, representation),
+                "Each feature's ANOVA in training. The segments were chosen on the same windows, so F lies "
+                "above 1 even where there is no effect.",
+                y_label="F",
+            ),
+        ]
+
+    def class_exhibits(
+        self, state: Arrays, classes: tuple[str, ...], representation: Representation
+    ) -> list[Exhibit]:
+        means = state["class_means"].reshape(-1, *state["f"].shape)
+        caption = "Each class's mean area in training, less the mean of all classes."
+        caption += " The right side mirrors the left, with the opposite sign." * self.pairs
+        return [
+            Exhibit(
+                "scalp",
+                f"Features, {band}",
+                classes,
+                *self._on_scalp(areas - areas.mean(0), -1, representation),
+                caption,
+                y_label="area",
+            )
+            for band, areas in zip(
+                cast(BandTensor, representation).settings.bands, means.swapaxes(0, 1), strict=True
+            )
+        ]
+
+    def describe(self) -> str:
+        site = "left-minus-right pair of channels" if self.pairs else "channel"
+        return (
+            f"the area under the power of each band and {site} over the segment in which the classes "
+            f"diverged most, selected by ANOVA at p < {self.max_p:g}"
+        )
+
+    def _on_scalp(
+        self, values: np.ndarray, right_sign: int, representation: Representation
+    ) -> tuple[list[str], list[list[float]]]:
+        """Channel names and maps from `values` (maps, sites). A pair is drawn on both of its channels."""
+        channels = representation.geometry.channels
+        if not self.pairs:
+            return list(channels), values.tolist()
+        left, right = _pairs(representation)
+        return [channels[index] for index in [*left, *right]], np.c_[values, right_sign * values].tolist()
+
+
+def _pairs(representation: Representation) -> np.ndarray:
+    """(2, pairs): the left channels, and the right."""
+    geometry = representation.geometry
+    if not (pairs := mirrored_pairs(geometry.channels, geometry.positions)):
+        raise UserError(
+            f"model.features.pairs=true finds no two channels that mirror each other among "
+            f"{some(list(geometry.channels))}. Give their positions with data.read.montage, widen "
+            "datamodule.channels, or set model.features.pairs=false."
+        )
+    return np.transpose(pairs)
+
+
+def _areas(extracted: np.ndarray, segments_s: np.ndarray) -> np.ndarray:
+    """(windows, bands * sites)."""
+    return np.einsum("wbst,bst->wbs", extracted, segments_s).reshape(len(extracted), -1)
+
+
+def _anova(areas: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """F and p of each feature. A flat channel, or one window per class, gives 0 and 1."""
+    f, p = np.zeros(areas.shape[1]), np.ones(areas.shape[1])
+    varying = np.any([np.ptp(areas[labels == label], axis=0) > 1e-9 for label in np.unique(labels)], axis=0)
+    if varying.any():
+        f[varying], p[varying] = f_classif(areas[:, varying], labels)
+    return f, p
