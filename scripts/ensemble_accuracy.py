@@ -36,6 +36,7 @@ def errors(seed: int, folder: Path) -> dict[str, float]:
         "alpha change at the sensors (points)": players.alpha_change_percent - truth.alpha_change_percent,
         "alpha change at the sources (points)": players.source_alpha_change_percent
         - truth.alpha_change_percent,
+        "the first player's 40% drop, at the sensors (points)": players.alpha_change_percent[0] + 40,
         "EMG onset (ms)": 1000 * (emg.onset_s[emg.state == "on"] + clocks.start_s[0] - planted_s),
     }
     return {name: np.abs(np.asarray(values)).max() for name, values in found.items()}

@@ -21,13 +21,16 @@ from creativenet.report.style import BLUE, FAINT, GREY, INK, ORANGE, colour, lit
 MOST_PLAYERS = 8  # larger groups are drawn in part; the tables hold everyone
 _MOST_PANELS = 12
 _MOST_PAIRS = 15
+_LARGEST_RISE = 100  # a drop cannot pass 100%, so one large rise would bleach every drop on a shared scale
 
 
-def _panels(count: int, width_in: float, height_in: float, **shared: bool) -> tuple[Drawing, np.ndarray]:
+def _panels(
+    count: int, width_in: float, height_in: float, sharex: bool = False
+) -> tuple[Drawing, np.ndarray]:
     columns = min(count, 4)
     rows = -(-count // columns)
     figure = new_figure(width_in * columns + 0.5, height_in * rows + 0.6)
-    grid = figure.subplots(rows, columns, squeeze=False, **shared).ravel()  # type: ignore[arg-type]
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=True).ravel()
     for axes in grid[count:]:
         axes.set_visible(False)
     return figure, grid[:count]
@@ -36,7 +39,7 @@ def _panels(count: int, width_in: float, height_in: float, **shared: bool) -> tu
 @styled()
 def spectra(players: Sequence[Player]) -> Figure:
     conditions = list(dict.fromkeys(name for player in players for name in player.spectra))
-    figure, grid = _panels(len(players), 2.1, 1.9, sharex=True, sharey=True)
+    figure, grid = _panels(len(players), 2.1, 1.9, sharex=True)
     for axes, player in zip(grid, players, strict=True):
         axes.axvspan(player.alpha_hz - 2, player.alpha_hz + 2, color=FAINT)
         for name, spectrum in player.spectra.items():
@@ -57,12 +60,14 @@ def sensor_change(players: Sequence[Player]) -> list[Figure]:
         return []
     changes = [pd.DataFrame(each.change_percent()[0], list(BANDS), list(each.positions)) for each in players]
     cells = [(band, each) for band in list(BANDS)[:2] for each in zip(players, changes, strict=True)]
-    values = [change.loc[band].reindex(list(positions)) for band, (_, change) in cells]
+    values = [
+        change.loc[band].reindex(list(positions)).clip(upper=_LARGEST_RISE) for band, (_, change) in cells
+    ]
     titles = [f"{player.name}, {band.partition('_')[0]}" for band, (player, _) in cells]
     maps = scalp_maps(
         values, list(positions.values()), titles, label="Change (%)", columns=min(len(players), 8)
     )
-    return [Figure("sensor_change", maps, "Low and high alpha at the electrodes. Blue is a drop from rest.")]
+    return [Figure("sensor_change", maps, "Low and high alpha at the electrodes. Colours stop at +100%.")]
 
 
 def source_change(players: Sequence[Player], inverses: Mapping[str, Inverse]) -> list[Figure]:
@@ -72,8 +77,10 @@ def source_change(players: Sequence[Player], inverses: Mapping[str, Inverse]) ->
     return [
         Figure(
             f"source_change_{band}",
-            cortex_maps(places_mm, changes[:, index], titles, "Change from rest (%)"),
-            f"{band.replace('_', ' ').capitalize()} at the sLORETA sources, without a test or a threshold.",
+            cortex_maps(
+                places_mm, np.minimum(changes[:, index], _LARGEST_RISE), titles, "Change from rest (%)"
+            ),
+            f"{band.replace('_', ' ').capitalize()} at the sLORETA sources, untested. Colours stop at +100%.",
         )
         for index, band in enumerate(list(BANDS)[:2])
     ]
@@ -102,7 +109,7 @@ def muscles(take: Measured) -> Figure:
 @styled()
 def scores(table: pd.DataFrame) -> Figure:
     groups = list(table.groupby("score", sort=False))[:_MOST_PANELS]
-    figure, grid = _panels(len(groups), 3.2 if len(groups) < 3 else 2.1, 2.0, sharey=True)
+    figure, grid = _panels(len(groups), 3.2 if len(groups) < 3 else 2.1, 2.0)
     for axes, (name, group) in zip(grid, groups, strict=True):
         axes.plot(group["value"], group[CHANGE], "o", color=BLUE)
         for row in group.itertuples() if len(group) <= MOST_PLAYERS else ():

@@ -66,9 +66,9 @@ def _player(name: str, takes: Sequence[Measured], conditions: Conditions, alpha:
     peak = alpha.peak(spectra[source].power[_posterior(positions)].mean(axis=0))
     alpha_hz = peak.hz if peak else alpha.fallback_hz
     rest, task = spectra.get(conditions.rest or ""), spectra.get(conditions.task or "")
-    covariances = (
-        rest and task and (rest.bands(alpha_hz, alpha.relative), task.bands(alpha_hz, alpha.relative))
-    )
+    covariances = None
+    if rest and task:
+        covariances = rest.bands(alpha_hz, alpha.relative), task.bands(alpha_hz, alpha.relative)
     return Player(name, positions, spectra, peak, source, alpha_hz, covariances)
 
 

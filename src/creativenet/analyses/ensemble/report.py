@@ -71,7 +71,7 @@ def verdict(tables: Tables, conditions: Conditions) -> str:
             f"{row.player} and {row.partner} ({row.band}, {row.condition})" for row in found.itertuples()
         ]
         where = some(list(dict.fromkeys(names))) if names else "no pair"
-        sentences.append(f"Coupling exceeds the time-shifted surrogates in {where}.")
+        sentences.append(f"Coupling is significantly above time-shifted surrogates in {where}.")
     return " ".join(sentences)
 
 

@@ -63,7 +63,7 @@ def _draw(axes: Axes, half: Hemisphere, values: np.ndarray, frame: np.ndarray) -
     mesh = TriMesh(
         Triangulation(points[:, 0], points[:, 1], half.faces[order[facing[order] > 0]]), rasterized=True
     )
-    mesh.set_facecolor(np.clip(colours * (0.65 + 0.35 * light[:, None]), 0, 1))
+    mesh.set(facecolor=np.clip(colours * (0.65 + 0.35 * light[:, None]), 0, 1))
     axes.add_collection(mesh, autolim=False)
     axes.update_datalim(points[:, :2])
     axes.autoscale_view()

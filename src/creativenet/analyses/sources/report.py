@@ -53,9 +53,11 @@ def sections(
     kept = counts.groupby(["subject", "label"], sort=False)[["kept", "rejected"]].sum()
     wide = (kept["kept"].astype(str) + " (" + kept["rejected"].astype(str) + ")").unstack(fill_value="0 (0)")
     people = subjects["subject"].nunique()
+    listed = peaks[peaks["significant"]] if maps.significant.any() else peaks
+    subjects = subjects[subjects["peak"] <= len(listed)]
     return [
         Section("Maps", [_maps(maps, peaks)]),
-        Section("Peaks", [_peak_table(maps, peaks), *([_people(maps, subjects)] if people > 1 else [])]),
+        Section("Peaks", [_peak_table(maps, listed), *([_people(maps, subjects)] if people > 1 else [])]),
         Section(
             "Data",
             [
@@ -90,8 +92,7 @@ def _maps(maps: Maps, peaks: pd.DataFrame) -> Figure:
     return Figure("cortex", cortex_maps(maps.mni_mm, values[shown], titles, label), caption)
 
 
-def _peak_table(maps: Maps, peaks: pd.DataFrame) -> Table:
-    listed = peaks[peaks["significant"]] if maps.significant.any() else peaks
+def _peak_table(maps: Maps, listed: pd.DataFrame) -> Table:
     rows = pd.DataFrame(
         {
             "Peak": listed.index + 1,

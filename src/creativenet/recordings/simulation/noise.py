@@ -43,6 +43,11 @@ class Noise:
             np.maximum(span, bump * self.rng.uniform(0.7, 1.2), out=span)
         return course
 
+    def within(self, signals: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
+        """The part of `signals` that lies in a band."""
+        inside = (self._hz >= low_hz) & (self._hz <= high_hz)
+        return fft.irfft(fft.rfft(signals, self._padded) * inside, self._padded)[:, : self.n_samples]
+
     def _shaped(self, count: int, amplitude: np.ndarray) -> np.ndarray:
         white = self.rng.standard_normal((count, 2 * len(amplitude)), dtype=np.float32).view(np.complex64)
         scale = self._padded / (2 * np.sqrt(np.sum(np.square(amplitude, dtype=float))))

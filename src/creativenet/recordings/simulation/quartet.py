@@ -69,8 +69,11 @@ class Quartet(Paradigm):
 
         theta, audio = self._shared(true_s, playing)
         share = min(self.effect, 1.0) * during["playing"] * (subject < _COUPLED_PLAYERS)
-        theta = np.sqrt(share) * theta + np.sqrt(1 - share) * noise.band(1, 4.5, 6.0)
-        eeg_uv = person.background_uv(noise, with_alpha=False) + person.topographies(_THETA_MM) @ (8 * theta)
+        theta = np.sqrt(share) * theta + np.sqrt(1 - share) * noise.band(1, 4.0, 5.5)
+        eeg_uv = person.background_uv(noise, with_alpha=False)
+        # The background's share of the band drops too, or the band would drop by less than was planted.
+        eeg_uv += (np.sqrt(self._alpha_ratio(subject)) - 1) * during["playing"] * noise.within(eeg_uv, 6, 15)
+        eeg_uv += person.topographies(_THETA_MM) @ (8 * theta)
         eeg_uv += person.topographies(_ALPHA_MM) @ self._alpha_uv(subject, person, noise, during)
         blinks = noise.blinks(per_minute=12) * ~during["eyes_closed"]
         eeg_uv += np.outer(person.blink_topography(), 150 * blinks)
@@ -135,7 +138,7 @@ class Quartet(Paradigm):
         sfreq = 1000.0
         time_s = np.arange(0, playing.onset_s + playing.duration_s, 1 / sfreq)
         noise = Noise(len(time_s), sfreq, np.random.default_rng([self.seed, 0, 1]))
-        theta, audio = noise.band(1, 4.5, 6.0)[0], (noise.band(1, 10, 40) * noise.waxing(1, 4.0))[0]
+        theta, audio = noise.band(1, 4.0, 5.5)[0], (noise.band(1, 10, 40) * noise.waxing(1, 4.0))[0]
         return np.interp(true_s, time_s, theta), np.interp(true_s, time_s, audio)
 
 
