@@ -49,12 +49,14 @@ def test_a_band_that_cannot_be_measured_is_refused(band, advice):
 
 @pytest.fixture(scope="module")
 def own_forward(tmp_path_factory):
-    """A coarse grid, with the channels in reverse order."""
+    """A coarse grid, with the channels in reverse order, and two sources that MNE could not compute."""
     grid_mm = Head().grid_mm(20.0)
     info = mne.create_info(list(TEN_TEN_30[::-1]), 100.0, "eeg")
     path = tmp_path_factory.mktemp("forward") / "own-fwd.fif"
+    gain = Head().lead_field(ELECTRODES_M[::-1], grid_mm)
+    gain[:, 0], gain[:, 1] = 0, np.nan
     with mne.use_log_level("error"):
-        forward = LeadField(Head().lead_field(ELECTRODES_M[::-1], grid_mm), grid_mm, "").as_mne(info)
+        forward = LeadField(gain, grid_mm, "").as_mne(info)
         extra = {"mri_file": "none", "mri_id": None, "meas_file": "none", "meas_id": None}
         forward["info"] = {
             **info,
@@ -72,6 +74,7 @@ def test_a_users_forward_model_replaces_the_template_and_needs_no_positions(own_
     field = Head().lead_field(ELECTRODES_M, [-40, 20, 40])[:, 0, 2]
     np.testing.assert_allclose(found_mm(inverse, field), [-40, 20, 40], atol=0.01)
     assert [caveat.code for caveat in inverse.caveats] == ["not_mni"]
+    assert (inverse.power(np.eye(30)[None]) > 0).all()
 
 
 def test_a_forward_model_that_does_not_fit_is_refused(own_forward, tmp_path):

@@ -87,7 +87,14 @@ def read_lead_field(path: Path, channels: Sequence[str], subjects_dir: str | Non
         )
     gain = forward["sol"]["data"][[known.index(name) for name in channels]].astype(float)
     mni_mm, caveats = _source_coordinates(forward, subjects_dir)
-    return LeadField(gain.reshape(len(channels), -1, 3), mni_mm, f"the forward model {path.name}", caveats)
+    gain = gain.reshape(len(channels), -1, 3)
+    # MNE gives zeros for a source outside a sphere model's brain, and NaN for one at its centre.
+    seen = np.isfinite(gain).all(axis=(0, 2)) & gain.any(axis=(0, 2))
+    if not seen.any():
+        raise UserError(
+            f"{key} has no source that the electrodes can see. Check its head model and transform."
+        )
+    return LeadField(gain[:, seen], mni_mm[seen], f"the forward model {path.name}", caveats)
 
 
 def _source_coordinates(
