@@ -1,0 +1,28 @@
+"""Noticing a signal in the wrong unit, for which a model would still give confident answers."""
+
+import logging
+
+import numpy as np
+
+from creativenet.windows import Windows
+
+FAR = 20.0  # people and caps differ by less; units differ by 1000
+
+
+def typical_amplitude(signals: np.ndarray) -> float:
+    """The median standard deviation of (windows, channels, samples)."""
+    return float(np.median(signals.std(-1)))
+
+
+def amplitude_of(windows: Windows, rows: np.ndarray) -> float:
+    return typical_amplitude(windows.read(rows[:: max(1, len(rows) // 32)]))
+
+
+def check_amplitude(owner: str, amplitude_v: float, trained_v: float) -> None:
+    if trained_v and not trained_v / FAR < amplitude_v < trained_v * FAR:
+        logging.getLogger(__name__).warning(
+            "Warning (amplitude): %s has a typical amplitude of %.3g µV, and the training data had %.3g µV, "
+            "so these predictions mean little. Check the electrodes; mend a wrong unit with "
+            "data.read.scale=FACTOR.",
+            *(owner, amplitude_v * 1e6, trained_v * 1e6),
+        )

@@ -1,0 +1,186 @@
+"""A trained model with everything that it needs to read a new recording."""
+
+import hashlib
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from creativenet.datamodules.inputs import Inputs
+from creativenet.errors import UserError
+from creativenet.files import cache_folder, plain, whole_file
+from creativenet.inference.allowed import Trust, outside_code, parameters_limited, vetted
+from creativenet.inference.calibration import Calibration
+from creativenet.inference.card import Card
+from creativenet.inference.container import damaged, is_container, read_container, write_container
+from creativenet.inference.outputs import claim
+from creativenet.inference.prediction import predict_recording
+from creativenet.models.contract import Arrays, Fitted, Model, Setup, part
+from creativenet.preprocessing.steps import Step, restore_steps
+from creativenet.recordings.study import ReadSettings
+from creativenet.settings import instantiate, parse
+from creativenet.windows import Signals
+
+if TYPE_CHECKING:
+    from creativenet.inference.in_memory import Recorded
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decoder:
+    """Made by `export` or `load_decoder`. `card` says what it expects, and how its run scored."""
+
+    card: Card
+    arrays: Arrays  # model.*, references.<number>.*, and perhaps the bytes of a montage file
+    steps: dict[str, Step]
+    fitted: Fitted
+
+    def __repr__(self) -> str:
+        return self.card.describe()
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.card.classes
+
+    @property
+    def outside_code(self) -> list[str]:
+        """What `load_decoder` must be told to trust."""
+        return outside_code([self.card.model, self.card.datamodule])
+
+    @property
+    def holds_training_data(self) -> bool:
+        """Whether a classifier is stored as its training vectors."""
+        return any(name.endswith("classifier.vectors") for name in self.arrays)
+
+    def predict(
+        self,
+        recording: "Recorded",
+        *,
+        step_s: float | None = None,
+        markers: bool | Sequence[str] = False,
+        events: Path | str | None = None,
+        smooth_s: float | None = None,
+        subject: str | None = None,
+        calibrate_s: float | None = None,
+        calibration: "Recorded | None" = None,
+        read: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """One row for each window of a file, a Raw or Epochs, with the options of `creativenet predict`.
+
+        `markers` is True for the markers of training, or names others. `read` changes keys of `data.read`.
+        """
+        result = predict_recording(
+            self,
+            recording,
+            self.read_settings(read),
+            Calibration(subject, calibrate_s, calibration),
+            step_s=step_s,
+            markers=markers,
+            events=events,
+            smooth_s=smooth_s,
+        )
+        return result.table
+
+    def probabilities(self, signals: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
+        """Cleaned (windows, channels, samples), in volts, to (windows, classes)."""
+        return self.fitted.predict(Signals(signals), np.arange(len(signals)), reference)
+
+    def stored_reference(self, subject: str) -> Arrays:
+        assert self.card.aligned
+        return part(f"references.{list(self.card.aligned.subjects).index(subject)}", self.arrays)
+
+    def read_settings(self, changes: Mapping[str, Any] | None = None) -> ReadSettings:
+        """`data.read` as in training. A montage file is unpacked into the cache."""
+        read = self.card.read
+        if self.card.montage_suffix:
+            content = self.arrays["montage"].tobytes()
+            path = cache_folder("montages") / (hashlib.sha256(content).hexdigest() + self.card.montage_suffix)
+            if not path.is_file():
+                with whole_file(path) as partial:
+                    partial.write_bytes(content)
+            read = replace(read, montage=str(path))
+        return parse(ReadSettings, {**plain(read), **(changes or {})}, "data.read")
+
+    def save(self, path: Path | str) -> Path:
+        """Write one file. It may replace an earlier decoder, and nothing else."""
+        target = claim(path, "a decoder", is_container)
+        write_container(target, self.card, self.arrays)
+        return target
+
+
+def load_decoder(path: Path | str, trust: Trust = ()) -> Decoder:
+    """Read a decoder, and log its run's warnings. `trust` names your own code that it may run."""
+    decoder = read_decoder(path, trust)
+    for caveat in decoder.card.describe().splitlines()[2:]:
+        logger.warning("%s", caveat)
+    return decoder
+
+
+def read_decoder(path: Path | str, trust: Trust = ()) -> Decoder:
+    """`load_decoder`, for a caller that shows the card itself."""
+    file = Path(path).expanduser()
+    decoder = assemble(*read_container(file), trust, str(file))
+    then, now = decoder.card.origin.versions.get("scikit-learn"), metadata.version("scikit-learn")
+    if decoder.holds_training_data and then != now:
+        logger.warning(
+            "%s was made with scikit-learn %r, and its classifier is fitted again here with %r. Its "
+            "probabilities may differ a little.",
+            *(file, then, now),
+        )
+    return decoder
+
+
+def assemble(saved: Mapping[str, Any], arrays: Arrays, trust: Trust, owner: str) -> Decoder:
+    """Build a decoder from plain data that may come from anyone. `owner` names them in messages."""
+    try:
+        card = parse(Card, saved, "")
+        steps = restore_steps(card.steps)
+    except UserError as error:
+        raise damaged(owner, str(error)[:300].rstrip(".")) from None
+    try:
+        if card.montage_suffix and "montage" not in arrays:
+            raise ValueError("its montage is missing")
+        fitted = _restore(card, part("model", arrays), trust, owner)
+        decoder = Decoder(card, arrays, steps, fitted)
+        _try_out(decoder)
+    except UserError as error:
+        raise (error if owner in str(error) else UserError(f"{owner} cannot be loaded. {error}")) from None
+    except Exception as error:  # arrays that do not fit their model fail in any way
+        cause = " ".join(str(error).split())[:200]
+        raise UserError(
+            f"{owner} holds weights that do not fit its model ({type(error).__name__}: {cause}). Export it "
+            "again; if it uses your own code, use the version that was trained."
+        ) from error
+    return decoder
+
+
+def _restore(card: Card, state: Arrays, trust: Trust, owner: str) -> Fitted:
+    config = vetted({"model": card.model, "datamodule": card.datamodule}, trust, owner)
+    model, inputs = (instantiate(config[group], group) for group in ("model", "datamodule"))
+    if not isinstance(model, Model) or not isinstance(inputs, Inputs):
+        raise damaged(owner, "it names no model, or no datamodule")
+    setup = Setup(card.geometry, card.classes, inputs, card.aligned.method if card.aligned else "whiten")
+    most = 4 * sum(array.size for array in state.values()) + 10**7
+    # Building a network draws random weights; the caller's own random numbers must not shift.
+    with parameters_limited(most), torch.random.fork_rng(devices=[]):
+        return model.restore(state, setup)
+
+
+def _try_out(decoder: Decoder) -> None:
+    """One window of noise: faults show now, and a stream's first prediction is not its slowest."""
+    geometry, aligned = decoder.card.geometry, decoder.card.aligned
+    noise = np.random.default_rng(0).normal(0, 1e-5, (1, len(geometry.channels), geometry.n_samples))
+    subjects = list(aligned.subjects) if aligned else []
+    references = [decoder.stored_reference(subject) for subject in subjects]
+    if not all(references):
+        raise ValueError("an alignment is missing")
+    result = decoder.probabilities(noise, references[0] if references else None)
+    if result.shape != (1, len(decoder.classes)) or not np.isfinite(result).all():
+        raise ValueError("it gives no probability for each class")

@@ -1,0 +1,199 @@
+"""From a run to a decoder: one of its folds as it is, or its model fitted again."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError, nearest
+from creativenet.evaluation.run import Run
+from creativenet.evaluation.verdict import verdict
+from creativenet.experiment.fold import fold_folder
+from creativenet.experiment.plan import job_of, make_folds, setup_of
+from creativenet.experiment.recipe import Recipe, parse_recipe
+from creativenet.files import plain
+from creativenet.inference.allowed import outside_code
+from creativenet.inference.amplitude import amplitude_of
+from creativenet.inference.card import Aligned, Card, Origin, Score
+from creativenet.inference.decoder import Decoder, assemble
+from creativenet.inference.replay import config_of, favourite_overrides, fold_summary, windows_of
+from creativenet.models.contract import Arrays, Epoch, Fitted, nested
+from creativenet.models.weights import WEIGHTS, load_weights, seen_in
+from creativenet.preprocessing.steps import dump_steps
+from creativenet.splits.alignment import Alignment, OnCalibration
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
+
+REPRODUCED = 0.02  # of a probability; a GPU's arithmetic differs from a CPU's
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    fitted: Fitted
+    fold: Fold
+    serves: list[str]  # the subjects whom it is for
+    how: str  # completes "The model was ..."
+
+
+def export_decoder(
+    run: Run, *, subject: str | None = None, fold: int | None = None, root: Path | str | None = None
+) -> Decoder:
+    """Fit the run's model on all its data or on one `subject`'s, or take one `fold`'s weights."""
+    summaries = [fold_summary(run, index) for index in _folds_concerned(run, subject, fold)]
+    overrides = favourite_overrides(summaries)
+    config = config_of(run, overrides, root)
+    recipe = parse_recipe(config)
+    steps = dump_steps(recipe.steps)  # refuses the user's own steps before anything is fitted
+    windows = windows_of(run, recipe)
+    fit = _refit(recipe, windows, subject) if fold is None else _take(run, recipe, windows, fold)
+    aligned, references = _alignment(recipe, windows, fit)
+    arrays = nested("model", fit.fitted.state()) | references
+    read, suffix = recipe.data.read, None
+    if read.montage and (montage := Path(read.montage).expanduser()).is_file():
+        arrays["montage"] = np.frombuffer(montage.read_bytes(), np.uint8)
+        read, suffix = replace(read, montage=None), montage.suffix
+    trained = np.r_[fit.fold.development, fit.fold.calibration if fit.fold.adapt else fit.fold.train]
+    seen, study = seen_in(windows, trained, {}), windows.study
+    markers = [name for names in (recipe.data.classes or {}).values() for name in names] or windows.classes
+    versions = {name: metadata.version(name) for name in ("creativenet", "torch", "scikit-learn", "mne")}
+    hashes = tuple(digest for digests in seen.values() for digest in digests)
+    other = _other_training(recipe, windows, fit) if fold is None else []
+    card = Card(
+        classes=windows.classes,
+        markers=tuple(markers),
+        whole_files=any(recording.label in markers for recording in study.recordings),
+        channels=study.channels,
+        positions=study.positions,
+        sfreq=study.sfreq,
+        amplitude_v=amplitude_of(windows, fit.fold.development),
+        windows=recipe.data.windows,
+        read=read,
+        montage_suffix=suffix,
+        steps=steps,
+        datamodule=config["datamodule"],
+        model=_without_paths(config["model"]),
+        aligned=aligned,
+        origin=Origin(recipe.data.name, fit.how, tuple(seen), hashes, overrides, versions),
+        score=_score(run, fit.serves),
+        warnings=tuple(dict.fromkeys([*run.caveats, *fit.fitted.caveats, *other])),
+    )
+    # Built as a loaded decoder is, so that what cannot be loaded is never written.
+    return assemble(plain(card), arrays, outside_code([card.model, card.datamodule]), "The decoder")
+
+
+def _folds_concerned(run: Run, subject: str | None, fold: int | None) -> list[int]:
+    table = run.predictions
+    if subject is not None and fold is not None:
+        raise UserError("--subject fits the model again, and --fold takes one as it is. Choose one.")
+    if subject is not None:
+        if subject not in (known := list(table["subject"].unique())):
+            raise UserError(f"The run has no --subject {subject}. {nearest(subject, known)}")
+        table = table[table["subject"] == subject]
+    folds = sorted(map(int, table["fold"].unique()))
+    if fold is not None and fold not in folds:
+        raise UserError(f"The run has no --fold {fold}. Choose from {folds[0]} to {folds[-1]}.")
+    return folds if fold is None else [fold]
+
+
+def _take(run: Run, recipe: Recipe, windows: Windows, index: int) -> _Fit:
+    path, folds = fold_folder(run.path, index) / WEIGHTS, make_folds(recipe, windows)
+    scored = run.predictions[run.predictions["fold"] == index]
+    state = load_weights(path)[0]
+    try:
+        fold, fitted = folds[index], recipe.model.restore(state, setup_of(recipe, windows))
+        stated = scored[[f"p_{name}" for name in windows.classes]].to_numpy()[:8]
+        again = fitted.predict_aligned(windows, fold.test[:8], fold.reference)
+        same = len(scored) == len(fold.test) and np.abs(again - stated).max() <= REPRODUCED
+    except (LookupError, RuntimeError, ValueError):
+        same = False
+    if not same:
+        raise UserError(
+            f"{path} no longer gives the predictions of fold {index}: the run's folder or the code has "
+            "changed. Train again, or leave out --fold to fit the model again."
+        )
+    return _Fit(fitted, fold, list(windows.by_subject(fold.test)), f"taken from fold {index}")
+
+
+def _refit(recipe: Recipe, windows: Windows, subject: str | None) -> _Fit:
+    table, sfreq, split = windows.table, windows.study.sfreq, recipe.split
+    rows = np.arange(len(table)) if subject is None else np.flatnonzero(windows.subjects == subject)
+    serves = list(windows.by_subject(rows))
+    if missing := set(windows.classes) - set(table["label"].iloc[rows]):
+        raise UserError(f"Subject {subject} has no window of class '{min(missing)}'. Leave out --subject.")
+    fold: Fold | None = Fold(rows)
+    if recipe.model.validates:
+        fold = next(split.inner_folds(table, rows, sfreq, recipe.seed), None)
+    if fold is None:
+        raise UserError(
+            f"model={recipe.model.name} needs a validation part, and these {len(rows)} windows cannot spare "
+            "one with every class. Export a fold as it is, with --fold."
+        )
+    if type(recipe.align) is not Alignment:
+        # As in the run: on the training part where people have models of their own, else on a stretch.
+        stretch = recipe.align.apply(table, sfreq, split, [fold])[0].reference
+        own = split.per_subject and isinstance(recipe.align, OnCalibration)
+        fold = replace(fold, reference=fold.train if own else np.intersect1d(stretch, rows))
+    whose = f"subject {serves[0]}" if len(serves) == 1 else f"{len(serves)} subjects"
+    logger.info("Fitting %s on %d windows of %s.", recipe.model.name, len(fold.development), whose)
+    fitted = recipe.model.fit(replace(job_of(recipe, windows, fold), on_epoch=_log_epoch))
+    return _Fit(fitted, fold, serves, f"fitted on the data of {whose}")
+
+
+def _log_epoch(epoch: Epoch) -> None:
+    logger.info("Epoch %d: training loss %.3f.", epoch["epoch"], epoch["train_loss"])
+
+
+def _alignment(recipe: Recipe, windows: Windows, fit: _Fit) -> tuple[Aligned | None, Arrays]:
+    if not len(fit.fold.reference):
+        return None, {}
+    rows, arrays, subjects = windows.by_subject(fit.fold.reference), {}, {}
+    for number, subject in enumerate(name for name in fit.serves if name in rows):
+        arrays |= nested(f"references.{number}", fit.fitted.reference(windows, rows[subject]))
+        subjects[subject] = tuple(item.sha256 for item in windows.study.recordings if item.subject == subject)
+    seconds = getattr(recipe.align, "calibration_s", OnCalibration.calibration_s)
+    return Aligned(recipe.align.method, seconds, subjects), arrays
+
+
+def _other_training(recipe: Recipe, windows: Windows, fit: _Fit) -> list[Caveat]:
+    """A score describes a way of training. Say so where the decoder was trained in another."""
+    if recipe.split.per_subject and len(fit.serves) > 1:
+        found = "a model for each person, and this decoder is one model for all of them"
+        advice = "Export one --subject, or score a shared model with split=loso."
+    elif not recipe.split.per_subject and len(fit.serves) < len(set(windows.subjects)):
+        found = "models trained on several people, and this decoder was trained on one"
+        advice = "Leave out --subject, or score personal models with split=within_subject."
+    elif recipe.split.name == "calibrated":
+        found = "models adapted to each tested person's labels, and this decoder is not adapted"
+        advice = "Export that person's --fold, or score an unadapted model with split=loso."
+    else:
+        return []
+    message = f"split={recipe.split.name} scored {found}, so the run's score does not describe it. {advice}"
+    return [Caveat("other_training", message)]
+
+
+def _score(run: Run, subjects: list[str]) -> Score:
+    metrics, name = run.metrics, "balanced_accuracy"
+    own = {
+        subject: metrics["subjects"][subject][name] for subject in subjects if subject in metrics["subjects"]
+    }
+    chance, interval = metrics["chance"][name], metrics["intervals"][name]
+    return Score(metrics["mean"][name], chance, interval, own, run.choice("split"), verdict(metrics))
+
+
+def _without_paths(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Starting weights are inside the trained ones by now; their path would only name the user's disk."""
+    return {
+        key: _without_paths(value)
+        if isinstance(value, Mapping) and key != "classifier"
+        else "earlier weights"
+        if key == "weights" and "_target_" in config and isinstance(value, str)
+        else value
+        for key, value in config.items()
+    }

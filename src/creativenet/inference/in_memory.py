@@ -1,0 +1,99 @@
+"""MNE objects as files, so that they are read, checked and cleaned exactly as files are."""
+
+import hashlib
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import mne
+import numpy as np
+import pandas as pd
+
+from creativenet.errors import UserError
+from creativenet.files import cache_folder, fingerprint
+
+Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+Recorded: TypeAlias = Path | str | Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A Raw or Epochs, and whose it is. `label` labels all of it; otherwise its events are the labels."""
+
+    signal: Signal
+    subject: str = "1"
+    session: str = "1"
+    label: str | None = None
+    group: str | None = None
+
+
+def save_signal(signal: Signal, folder: Path, stem: str) -> Path:
+    """Write `signal` without rounding, and leave the object as it is."""
+    _check(signal)
+    is_raw = isinstance(signal, mne.io.BaseRaw)
+    path = folder / f"{stem}{'_raw' if is_raw else '-epo'}.fif"
+    with warnings.catch_warnings(action="ignore"):
+        (signal if is_raw or signal.preload else signal.copy()).save(path, fmt="double", verbose="error")
+    return path
+
+
+def study_folder(recordings: Sequence[Recording]) -> Path:
+    """A folder in the cache with the recordings and their manifest, named after their content."""
+    if not recordings:
+        raise UserError("recordings is empty. Give at least one Raw or Epochs.")
+    about = [[item.subject, item.session, item.label, item.group] for item in recordings]
+    folder = cache_folder("studies") / fingerprint(about, [_content(item.signal) for item in recordings])
+    if not folder.is_dir():
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
+            stage = Path(scratch) / "study"
+            stage.mkdir()
+            files = [save_signal(item.signal, stage, f"{n:03d}").name for n, item in enumerate(recordings)]
+            manifest = pd.DataFrame(about, columns=["subject", "session", "label", "group"], dtype=object)
+            manifest.assign(file=files).to_csv(stage / "manifest.csv", index=False)
+            try:
+                stage.rename(folder)
+            except OSError:
+                if not folder.is_dir():  # else another process was faster
+                    raise
+    return folder
+
+
+def _check(signal: object) -> None:
+    if not isinstance(signal, mne.io.BaseRaw | mne.BaseEpochs):
+        raise UserError(
+            f"A recording must be an MNE Raw or Epochs, not {type(signal).__name__}. Wrap an array in "
+            "mne.io.RawArray or mne.EpochsArray."
+        )
+
+
+def _content(signal: Signal) -> list[object]:
+    _check(signal)
+    info = signal.info
+    if isinstance(signal, mne.io.BaseRaw):
+        data, notes = signal.get_data(verbose="error"), signal.annotations
+        events = [notes.onset - signal.first_time, notes.duration, notes.description]
+    else:
+        loaded = signal if signal.preload else signal.copy()
+        data = loaded.get_data(verbose="error")
+        _refuse_sliding(loaded, data)
+        events = [loaded.events, loaded.event_id, loaded.tmin]
+    channels = [info["ch_names"], info["bads"], signal.get_channel_types(), [c["loc"] for c in info["chs"]]]
+    return [hashlib.sha256(np.ascontiguousarray(data)).hexdigest(), info["sfreq"], channels, events]
+
+
+def _refuse_sliding(epochs: mne.BaseEpochs, data: np.ndarray) -> None:
+    """Epochs are laid end to end, where a split's gap parts neighbours but sees no wider overlap."""
+    # Events count at the rate before any decimation; those of an EpochsArray may be mere numbers.
+    onsets = epochs.events[:, 0] * epochs.info["sfreq"] / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
+    shifts = np.round(onsets[2:] - onsets[:-2]).astype(int)
+    for index in np.flatnonzero((shifts > 0) & (shifts < data.shape[2] - 8))[:50]:
+        one, other = data[index, :, shifts[index] :], data[index + 2, :, : -shifts[index]]
+        one, other = (np.diff(part[mne.pick_types(epochs.info, eeg=True)]).ravel() for part in (one, other))
+        if one @ other > 0.95 * np.linalg.norm(one) * np.linalg.norm(other):
+            raise UserError(
+                f"Epochs {index} and {index + 2} share samples, so a test epoch could have been trained on. "
+                "Give the Raw instead, and cut it with data.windows: the splits then keep overlap apart."
+            )
