@@ -6,6 +6,8 @@ defaults:
   - trainer: default
   - split: chronological
   - align: none
+  - search: none
+  - logger: csv
   - engine: local
   - data: story
   - model: resnet18
@@ -14,3 +16,4 @@ defaults:
 seed: 0
 output_dir: null  # null: a new folder below outputs/
 baseline: tangent_logreg  # fitted beside every network; null: none
+groupings: false  # also decode groups of adjacent classes

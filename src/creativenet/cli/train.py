@@ -9,13 +9,16 @@ examples:
 import argparse
 import itertools
 import re
+import signal
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from creativenet.cli.compose import Config, choices, compose, groups
+from creativenet.cli.compose import CONF, Config, choices, compose, groups, sweep
+from creativenet.cli.overrides import Override, read_yaml
 from creativenet.errors import UserError, nearest
 
 if TYPE_CHECKING:
@@ -24,6 +27,9 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument(
+        "-m", "--multirun", action="store_true", help="run every combination of KEY=A,B and compare them"
+    )
     parser.add_argument("--config", type=Path, help="start from a run's config.yaml, to repeat it")
     parser.add_argument("--show", action="store_true", help="print every key with its value, and stop")
     parser.epilog = "config groups:\n" + "\n".join(
@@ -31,33 +37,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     if arguments.show:
         import yaml
 
-        config = compose("train", arguments.overrides, arguments.config)
-        print(yaml.safe_dump(config, allow_unicode=True, sort_keys=False), end="")
-        return
-    finished = train(arguments.overrides, arguments.config)
+        jobs = sweep(arguments.overrides) if arguments.multirun else [arguments.overrides]
+        configs = [configure(words, arguments.config) for words in jobs]
+        print(yaml.safe_dump_all(configs, allow_unicode=True, sort_keys=False), end="")
+        return 0
+    with _stoppable():
+        if arguments.multirun:
+            from creativenet.cli.multirun import multirun
+
+            return multirun(arguments.overrides, arguments.config)
+        finished = train(arguments.overrides, arguments.config)
 
     from creativenet.cli.scores import show_scores
 
     show_scores(finished)
+    return 0
 
 
 def train(words: Sequence[str], saved: Path | None = None) -> "Run":
     """KEY=VALUE words, laid over a run's `saved` config.yaml if there is one, to a finished run."""
-    config = compose("train", words, saved)
+    config = configure(words, saved)
+    with output_folder(config["output_dir"], f"{config['data']['name']}_{config['model']['name']}") as folder:
+        return train_into(folder, config)
+
+
+def train_into(folder: Path, config: Config) -> "Run":
     baseline = baseline_config(config)
 
     from creativenet.experiment.run import run_experiment
 
-    with output_folder(config["output_dir"], f"{config['data']['name']}_{config['model']['name']}") as folder:
-        return run_experiment(portable(config), folder, baseline and portable(baseline))
+    return run_experiment(portable(config), folder, baseline and portable(baseline))
+
+
+def configure(words: Sequence[str], saved: Path | None = None) -> Config:
+    """The composed config. A search with no space gets the model's own, less the keys that `words` set."""
+    config = compose("train", words, saved)
+    search, spaces = config["search"], CONF / "search" / "spaces"
+    if search.get("space", {}) is None and config["model"].get("name") in choices("search/spaces"):
+        fixed = [Override.parse(word).key for word in words]
+        search["space"] = {
+            key: dimension
+            for key, dimension in read_yaml(spaces / f"{config['model']['name']}.yaml").items()
+            if not any(f"{key}.".startswith(f"{own}.") for own in fixed if "." in own)
+        }
+    return config
 
 
 def baseline_config(config: Config) -> Config | None:
-    """The same data and folds with the model that `baseline` names, on that model's own inputs."""
+    """The same data and folds with the model that `baseline` names, on its own inputs and untuned."""
     name = config["baseline"]
     if name is None:
         return None
@@ -66,7 +97,8 @@ def baseline_config(config: Config) -> Config | None:
             f"Unknown baseline={name}. {nearest(str(name), choices('model'))} baseline=null turns it off."
         )
     own = compose("train", [f"model={name}"])
-    return {**config, **{group: own[group] for group in ("model", "datamodule", "trainer")}, "baseline": None}
+    kept = {group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger")}
+    return {**config, **kept, "baseline": None}
 
 
 @contextmanager
@@ -96,3 +128,16 @@ def portable(config: Config) -> Config:
         if group.get(key) is not None and (path := Path(str(group[key])).expanduser()).exists():
             group[key] = str(path.absolute())
     return {**config, "data": data, "model": model, "output_dir": None}
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """SIGTERM stops a run as Ctrl-C does, so that its workers and its cluster jobs end with it."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,63 +1,115 @@
 """A fold as a task: plain data in, files out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creativenet.errors import UserError
+from creativenet.evaluation.run import read_predictions
 from creativenet.evaluation.tables import write_table
 from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import fold_predictions
+from creativenet.experiment.folder import LOCK, sweep_up
+from creativenet.experiment.groupings import grouping_scores
 from creativenet.experiment.plan import job_of
-from creativenet.experiment.recipe import Recipe
-from creativenet.files import write_json
+from creativenet.experiment.recipe import parse_recipe
+from creativenet.experiment.search.objective import validation_score
+from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
+from creativenet.experiment.task import Share
+from creativenet.files import read_json, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.weights import WEIGHTS, save_weights, seen_in
-from creativenet.splits.fold import Fold
-from creativenet.windows import Windows
 
 DONE = "fold.json"  # written last: a fold that has it is finished
+CURVES = "curves.csv"  # grows while the fold trains, which is how any engine's progress is seen
+CHECKPOINT = "last.ckpt"
 
 
 @dataclass(frozen=True, eq=False)
 class FoldTask:
-    recipe: Recipe
-    windows: Windows
-    fold: Fold
-    index: int
-    folder: Path
-    on_epoch: Callable[[Epoch], None] | None = None
+    share: Share
+    trials: list[Trial] = field(default_factory=list)  # the fold's finished search
+    validate: bool = False  # whether a model that needs no validation score gets one, by one more fit
 
 
-def fold_folder(run: Path, index: int) -> Path:
-    return run / "folds" / f"{index:03d}"
+def is_finished(folder: Path) -> bool:
+    """A power cut can leave a file empty after its rename, so the files are read, too."""
+    try:
+        read_json(folder / DONE)
+        read_predictions(folder / "predictions.csv")
+        return (folder / WEIGHTS).stat().st_size > 0
+    except (FileNotFoundError, ValueError, UserError):
+        return False
+
+
+def read_curves(folder: Path) -> list[Epoch]:
+    try:
+        return list(pd.read_csv(folder / CURVES).to_dict("records"))
+    except (OSError, ValueError):
+        return []
 
 
 def run_fold(task: FoldTask) -> int:
-    model, fold, folder = task.recipe.model, task.fold, task.folder
-    checkpoint = folder / "last.ckpt"
-    job = replace(job_of(task.recipe, task.windows, fold), checkpoint=checkpoint, on_epoch=task.on_epoch)
-    base = model.fit(job)
+    share, folder = task.share, task.share.folder
+    with share.holding(folder / LOCK):
+        if not is_finished(folder):
+            (folder / DONE).unlink(missing_ok=True)
+            sweep_up(folder)
+            sweep_up(folder / "search")
+            try:
+                _fit_and_score(task)
+            except UserError as error:
+                raise UserError(f"{share.title}: {error}") from error
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+    return share.index
+
+
+def _fit_and_score(task: FoldTask) -> None:
+    share, best = task.share, best_trial(task.trials)
+    fold, folder, overrides = share.fold, share.folder, best.values if best else {}
+    recipe = parse_recipe(overlaid(share.config, overrides))
+    model, job = recipe.model, job_of(recipe, share.windows, fold)
+    base = model.fit(replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder)))
     fitted = model.adapt(base, job) if fold.adapt else base
-    write_table(fold_predictions(fitted, task.windows, fold, task.index), folder / "predictions.csv")
+    score = best.score if best else fitted.validation_score
+    if score is None and task.validate and len(fold.validation):
+        score = validation_score(model, job)
+    predictions = fold_predictions(fitted, share.windows, fold, share.index)
+    summary = {
+        "fold": share.index,
+        "subjects": job.tested,
+        "validation_balanced_accuracy": score,
+        "chosen": {**overrides, **fitted.chosen},
+        "overrides": overrides,
+        "trials": task.trials,
+        "warnings": [*fitted.caveats, *failure_caveats(task.trials)],
+        "exhibits": fitted.exhibits(job),
+        "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
+        "groupings": grouping_scores(recipe, job, fold.test, fitted),
+    }
+    share.run.verify()
+    write_table(predictions, folder / "predictions.csv")
     save_weights(folder / WEIGHTS, fitted.state(), about_weights(model.name, fitted, job))
     if fitted.curves:
-        write_table(pd.DataFrame(fitted.curves), folder / "curves.csv")
-    summary = {
-        "fold": task.index,
-        "subjects": job.tested,
-        "validation_balanced_accuracy": fitted.validation_score,
-        "chosen": fitted.chosen,
-        "warnings": fitted.caveats,
-        "exhibits": fitted.exhibits(job),
-        "calibration": list(calibration_curve(task.recipe, job, fold.test, base, fitted)),
-    }
+        write_table(pd.DataFrame(fitted.curves), folder / CURVES)
+    else:
+        (folder / CURVES).unlink(missing_ok=True)
     write_json(folder / DONE, summary)
-    checkpoint.unlink(missing_ok=True)
-    return task.index
+
+
+def _curve_writer(folder: Path) -> Callable[[Epoch], None]:
+    curves = read_curves(folder)
+
+    def on_epoch(epoch: Epoch) -> None:
+        curves[:] = [*(earlier for earlier in curves if earlier["epoch"] < epoch["epoch"]), epoch]
+        write_table(pd.DataFrame(curves), folder / CURVES)
+
+    return on_epoch
 
 
 def about_weights(name: str, fitted: Fitted, job: Job) -> dict[str, Any]:

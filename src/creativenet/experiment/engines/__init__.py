@@ -1,12 +1,35 @@
 """Engines run independent tasks: here, on a Ray cluster or through Slurm."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol, TypeVar
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, closing
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from creativenet.files import cache_folder
+from creativenet.settings import Settings
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Work = Callable[[Any], Any]
+Results = Generator[Any, None, None]
 
 
-class Engine(Protocol):
+class Pool(Protocol):
+    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
+        """Yield `work(task)` for each task, in any order. All must pickle, and a task may run twice.
+
+        The first error is raised here. That, or closing the generator, stops the remaining tasks.
+        """
+
+
+class Engine(Settings):
+    def open(self, folder: Path) -> AbstractContextManager[Pool]:
+        """Workers for any number of batches. They may keep logs below `folder`, which all can reach."""
+        raise NotImplementedError
+
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-        """Yield `work(task)` for each task, in any order. All must pickle; a task may run twice."""
+        """One batch, as `Pool.map`."""
+        logs = cache_folder("jobs") / uuid.uuid4().hex[:8]
+        with self.open(logs) as pool, closing(pool.map(work, tasks)) as results:
+            yield from results

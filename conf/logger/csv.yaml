@@ -1,0 +1,2 @@
+_target_: creativenet.experiment.loggers.Logger
+name: csv

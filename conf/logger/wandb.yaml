@@ -1,0 +1,6 @@
+_target_: creativenet.experiment.loggers.wandb_runs.Wandb
+name: wandb
+project: creativenet
+entity: null
+tags: []
+mode: null  # online or offline; null: as W&B is set up

@@ -1,0 +1,2 @@
+_target_: creativenet.experiment.search.Search
+name: none

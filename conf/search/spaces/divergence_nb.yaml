@@ -1,0 +1,1 @@
+model.features.max_p: [0.001, 0.01, 0.05]

@@ -1,0 +1,123 @@
+"""`creativenet train -m`: a run for each combination of values, and their comparison."""
+
+import re
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+from creativenet.cli.compare import show
+from creativenet.cli.compose import Config, sweep
+from creativenet.cli.train import baseline_config, configure, output_folder, train_into
+from creativenet.errors import UserError
+from creativenet.files import fingerprint, write_json
+
+RECORD = "multirun.json"
+SOME_FAILED = 1
+
+
+def multirun(words: Sequence[str], saved: Path | None) -> int:
+    """The exit status. One job's failure does not stop the others."""
+    jobs = named_jobs(words)
+    configs, errors = _configured(jobs, saved)
+    output_dirs = {config["output_dir"] for config in configs.values()}
+    if len(output_dirs) > 1:
+        raise UserError(
+            "With -m, output_dir is one folder for all the jobs, each of which gets its own in it."
+        )
+
+    from creativenet.experiment.folder import locked, output_word, refuse_foreign, sweep_up
+
+    with output_folder(output_dirs.pop(), "multirun") as root:
+        refuse_foreign(root, RECORD)
+        with locked(root):
+            sweep_up(root)
+            try:
+                finished = _run_jobs(root, jobs, configs, errors)
+                compared = _compare(root, finished)
+            except KeyboardInterrupt:
+                raise KeyboardInterrupt(
+                    f"Finished folds are kept. To continue, give the same command with {output_word(root)}"
+                ) from None
+    if errors:
+        _say(f"\n{len(errors)} of {len(jobs)} jobs failed:")
+        for name, error in errors.items():
+            _say(f"  {name}: {error}")
+    return SOME_FAILED if errors or not compared else 0
+
+
+def named_jobs(words: Sequence[str]) -> dict[str, list[str]]:
+    """Each job's words, by the name of its folder. That name stays when values are added to the sweep."""
+    jobs = sweep(words)
+    if not jobs:
+        raise UserError("The sweep has no values, so there is no job to run. Check its range.")
+    swept = [index for index, column in enumerate(zip(*jobs, strict=True)) if len(set(column)) > 1]
+    return {_folder_name([job[index] for index in swept]): job for job in jobs}
+
+
+def _folder_name(words: Sequence[str]) -> str:
+    exact = "_".join(word.replace("=", "-", 1) for word in words) or "run"
+    safe = re.sub(r"[^-+.0-9A-Z_a-z]+", "_", exact).rstrip(".")[:100]
+    return safe if safe == exact else f"{safe.rstrip('_')}_{fingerprint(words)[:6]}"
+
+
+def _configured(jobs: dict[str, list[str]], saved: Path | None) -> tuple[dict[str, Config], dict[str, str]]:
+    """A mistyped word is reported now, and not when its turn comes."""
+    configs, errors = {}, {}
+    for name, words in jobs.items():
+        try:
+            baseline_config(config := configure(words, saved))
+            configs[name] = config
+        except UserError as error:
+            errors[name] = str(error)
+    if not configs:
+        raise UserError(next(iter(errors.values())))
+    for name, message in errors.items():
+        _say(f"Job {name} cannot start: {message}")
+    return configs, errors
+
+
+def _run_jobs(
+    root: Path, jobs: dict[str, list[str]], configs: dict[str, Config], errors: dict[str, str]
+) -> list[Path]:
+    """The folders of the jobs that finish. The others join `errors`."""
+    finished: list[Path] = []
+
+    def record() -> None:
+        states = [
+            {"folder": name, "words": words, "finished": root / name in finished, "error": errors.get(name)}
+            for name, words in jobs.items()
+        ]
+        write_json(root / RECORD, {"format_version": 1, "jobs": states})
+
+    record()
+    for file in ("report.html", "compare.csv", "compare.tex", "compare.json"):  # of an earlier command's jobs
+        (root / file).unlink(missing_ok=True)
+    for number, (name, config) in enumerate(configs.items(), 1):
+        _say(f"\nJob {number} of {len(configs)}: {name}")
+        try:
+            run = train_into(root / name, config)
+        except Exception as error:
+            expected = isinstance(error, UserError | OSError)
+            errors[name] = str(error) if expected else f"{type(error).__name__}: {error}"
+            _say(f"Error: {error}" if expected else traceback.format_exc())
+        else:
+            finished.append(run.path)
+            _say(f"Balanced accuracy {run.metrics['mean']['balanced_accuracy']:.3f}")
+        record()
+    return finished
+
+
+def _compare(root: Path, finished: Sequence[Path]) -> bool:
+    try:
+        if finished:
+            print()
+            show(finished, root)
+    except UserError as error:
+        _say(f"Error: the runs in {root} cannot be compared: {error}")
+        return False
+    return True
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

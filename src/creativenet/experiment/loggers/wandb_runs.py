@@ -1,0 +1,183 @@
+"""Weights & Biases: one run for each fold, and a summary run, in one group."""
+
+import logging
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from creativenet.errors import UserError
+from creativenet.evaluation.run import Run, read_predictions
+from creativenet.experiment.fold import DONE, read_curves
+from creativenet.experiment.folder import RunFolder
+from creativenet.experiment.loggers import Log, Logger
+from creativenet.experiment.recipe import Config
+from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.task import fold_folder
+from creativenet.files import read_json, write_text
+from creativenet.models.contract import Epoch
+
+log = logging.getLogger(__name__)
+
+VALIDATION = "validation_balanced_accuracy"
+# No code, console output or details of the machine are sent, and no cloud metadata service is asked.
+_DISCREET = {
+    "silent": True,
+    "console": "off",
+    "save_code": False,
+    "disable_git": True,
+    "x_disable_meta": True,
+    "x_disable_stats": True,
+    "x_disable_machine_info": True,
+    "x_save_requirements": False,
+}
+
+
+@dataclass(frozen=True)
+class Wandb(Logger):
+    name: str = "wandb"
+    project: str = "creativenet"
+    entity: str | None = None
+    tags: tuple[str, ...] = ()
+    mode: Literal["online", "offline"] | None = None  # None: as WANDB_MODE or 'wandb offline' has it
+
+    @contextmanager
+    def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        import wandb
+
+        try:
+            runs = _Runs(self, wandb, folder, config)
+        except (wandb.Error, ValueError) as error:
+            raise UserError(
+                f"logger=wandb cannot start: {' '.join(str(error).split())} Run 'wandb login', check "
+                "logger.project and logger.entity, or set logger.mode=offline and upload later."
+            ) from None
+        try:
+            yield runs
+        finally:
+            runs.close()
+
+
+class _Runs(Log):
+    needs_validation = True
+
+    def __init__(self, settings: Wandb, wandb: Any, folder: RunFolder, config: Config) -> None:
+        self.settings, self.wandb, self.folder, self.config = settings, wandb, folder, config
+        self.group = f"{folder.path.name[-100:]}-{folder.id[:6]}"
+        # A sweep's agent gives every run of this process one id, so there the summary stands alone.
+        self.swept = "WANDB_SWEEP_ID" in os.environ
+        self.live: dict[str, Any] = {}
+        self.last_epoch: dict[int, float] = {}
+        self.lock = threading.Lock()
+        if not self._is_sent("summary"):  # now, so that a missing login costs no training
+            summary = self._run("summary", config)
+            place = f"{folder.path / 'wandb'} (offline)" if summary.offline else summary.url
+            log.info("W&B: %s", place)
+
+    def fold_advanced(self, index: int, curves: Sequence[Epoch]) -> None:
+        with self._sending():
+            if not self.swept and not self._is_sent(_part(index)):
+                self._log_epochs(index, curves)
+
+    def fold_finished(self, index: int) -> None:
+        with self._sending():
+            if self.swept or self._is_sent(_part(index)):
+                return
+            folder = fold_folder(self.folder.path, index)
+            fold, predictions = read_json(folder / DONE), read_predictions(folder / "predictions.csv")
+            run = self._log_epochs(index, read_curves(folder))
+            config = {**overlaid(self.config, fold["overrides"]), "subjects": fold["subjects"]}
+            run.config.update({**config, "chosen": fold["chosen"]}, allow_val_change=True)
+            right = predictions["predicted"] == predictions["label"]
+            balanced = right.groupby(predictions["label"]).mean().mean()
+            scores = {"test/accuracy": float(right.mean()), "test/balanced_accuracy": float(balanced)}
+            run.summary.update({VALIDATION: fold[VALIDATION], **scores})
+            self._finish(_part(index))
+
+    def run_finished(self, run: Run) -> None:
+        with self._sending():
+            if "summary" not in self.live:
+                return
+            metrics, summary = run.metrics, self.live["summary"]
+            pages = {f"figures/{path.stem}": path for path in sorted(run.path.glob("figures/*.svg"))}
+            html = {
+                key: self.wandb.Html(path.read_text(encoding="utf-8"), inject=False, data_is_not_path=True)
+                for key, path in {"report": run.path / "report.html", **pages}.items()
+            }
+            scores = {
+                VALIDATION: metrics[VALIDATION],
+                **_numbers("test", metrics["mean"]),
+                **_numbers("chance", metrics["chance"]),
+                **_numbers("baseline", (metrics["baseline"] or {}).get("mean", {})),
+            }
+            summary.log({**scores, **html})
+            subjects = {name: own["balanced_accuracy"] for name, own in metrics["subjects"].items()}
+            warnings = [caveat.code for caveat in run.caveats]
+            summary.summary.update(
+                {"simulated": metrics["simulated"], "warnings": warnings, **_numbers("subjects", subjects)}
+            )
+            self._finish("summary")
+
+    def close(self) -> None:
+        """What is still open did not finish, and must not look as if it had."""
+        while self.live:
+            with self._sending():
+                self.live.popitem()[1].finish(exit_code=1)
+
+    @contextmanager
+    def _sending(self) -> Iterator[None]:
+        with self.lock:
+            try:
+                yield
+            except self.wandb.Error as error:
+                log.warning("W&B failed (%s). The run goes on; repeat its command to send the rest.", error)
+
+    def _log_epochs(self, index: int, curves: Sequence[Epoch]) -> Any:
+        run = self._run(_part(index), {**self.config, "fold": index})
+        for epoch in curves:
+            if epoch["epoch"] > self.last_epoch.get(index, 0):
+                run.log(dict(epoch), step=int(epoch["epoch"]), commit=True)
+                self.last_epoch[index] = epoch["epoch"]
+        return run
+
+    def _run(self, part: str, config: Config) -> Any:
+        if part not in self.live:
+            settings = self.settings
+            # A resumed command takes up the same W&B runs.
+            own = {
+                "project": settings.project,
+                "entity": settings.entity,
+                "id": f"{self.folder.id[:12]}-{part}",
+            }
+            offline = (settings.mode or os.environ.get("WANDB_MODE")) == "offline"
+            self.live[part] = self.wandb.init(
+                **({} if self.swept else {**own, "resume": None if offline else "allow"}),
+                name=f"{config['model']['name']} {part}",
+                group=self.group,
+                job_type=part.partition("-")[0],
+                tags=settings.tags or None,
+                config=dict(config),
+                dir=self.folder.path,
+                mode=settings.mode,
+                reinit="create_new",
+                settings=self.wandb.Settings(**_DISCREET),
+            )
+        return self.live[part]
+
+    def _finish(self, part: str) -> None:
+        self.live.pop(part).finish()
+        write_text(self.folder.path / "wandb" / "sent" / part, "")
+
+    def _is_sent(self, part: str) -> bool:
+        return (self.folder.path / "wandb" / "sent" / part).exists()
+
+
+def _part(index: int) -> str:
+    return f"fold-{index:03d}"
+
+
+def _numbers(prefix: str, scores: Mapping[str, Any]) -> dict[str, float]:
+    return {f"{prefix}/{name}": value for name, value in scores.items() if isinstance(value, int | float)}

@@ -1,0 +1,41 @@
+"""Hyperparameter searches. Each fold has its own, because one fold's validation rows are another's test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from creativenet.settings import Settings
+
+if TYPE_CHECKING:
+    from creativenet.experiment.engines import Pool
+    from creativenet.experiment.plan import Plan
+    from creativenet.experiment.recipe import Config, Recipe
+    from creativenet.experiment.search.trial import Trial
+    from creativenet.experiment.task import Share
+    from creativenet.splits.fold import Fold
+    from creativenet.windows import Windows
+
+
+@dataclass(frozen=True)
+class Search(Settings):
+    """The default searches nothing."""
+
+    name: str = "none"
+
+    def check(self, config: "Config") -> None:
+        pass
+
+    def check_plan(self, plan: "Plan") -> None:
+        pass
+
+    def run(self, plan: "Plan", shares: Sequence["Share"], pool: "Pool") -> dict[int, list["Trial"]]:
+        """Each fold's trials, by the fold's index."""
+        return {}
+
+    def choose(self, config: "Config", recipe: "Recipe", windows: "Windows", fold: "Fold") -> "Recipe":
+        """`recipe` with the values that `run` would choose for this fold. Nothing is written to disk."""
+        return recipe
+
+    def describe(self) -> str:
+        """A sentence for the methods paragraph."""
+        return ""
