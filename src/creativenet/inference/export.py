@@ -13,9 +13,9 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
-from creativenet.experiment.fold import fold_folder
 from creativenet.experiment.plan import job_of, make_folds, setup_of
 from creativenet.experiment.recipe import Recipe, parse_recipe
+from creativenet.experiment.task import fold_folder
 from creativenet.files import plain
 from creativenet.inference.allowed import outside_code
 from creativenet.inference.amplitude import amplitude_of

@@ -1,6 +1,5 @@
 """A finished run's recipe and windows again, checked against what the run recorded."""
 
-import copy
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,8 +10,10 @@ import numpy as np
 
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run
-from creativenet.experiment.fold import DONE, fold_folder
+from creativenet.experiment.fold import DONE
 from creativenet.experiment.recipe import Recipe
+from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.task import fold_folder
 from creativenet.preprocessing.study import clean_study
 from creativenet.preprocessing.together import some
 from creativenet.recordings.layouts import find_study
@@ -30,21 +31,15 @@ def favourite_overrides(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any
     """What a search chose in most folds; of those, what did best on validation data. No test score enters."""
     votes: dict[str, list[float]] = {}
     for summary in summaries:
-        choice = json.dumps(summary.get("overrides") or {}, sort_keys=False)
+        choice = json.dumps(summary.get("overrides") or {})
         votes.setdefault(choice, []).append(summary.get("validation_balanced_accuracy") or 0.0)
     return dict(json.loads(max(votes, key=lambda choice: (len(votes[choice]), np.mean(votes[choice])))))
 
 
 def config_of(run: Run, overrides: Mapping[str, Any], root: Path | str | None) -> dict[str, Any]:
     """The run's config, with a search's `overrides`, and its recordings in `root` if they have moved."""
-    config = copy.deepcopy(run.config)
-    for key, value in overrides.items():
-        *parents, last = key.split(".")
-        node = config
-        for parent in parents:
-            node = node[parent]
-        node[last] = value
-    data = config["data"]
+    config = overlaid(run.config, overrides)
+    data = config["data"] = dict(config["data"])
     if root is not None:
         new = Path(root).expanduser().absolute()
         manifest = Path(data["manifest"]) if data["manifest"] else None
