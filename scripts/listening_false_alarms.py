@@ -1,6 +1,6 @@
 """How often the listening analysis reports a cluster in real EEG that has nothing to do with the music.
 
-    python scripts/listening_false_alarms.py OUT/untouched [--studies 200]
+    python scripts/listening_false_alarms.py OUT/untouched [--studies 100]
     python scripts/listening_false_alarms.py    simulated series: skewed, autocorrelated and unrelated
 
 The folder comes from listening_recovery.py. Each study rotates every subject's power courses by a random
@@ -82,9 +82,7 @@ def simulated(studies: int = 1000) -> None:
             rows = with_surrogates(skewed(rng, 5, frames), 39, rng, keep_values)
             peaks = np.abs(correlate(rows, skewed(rng, 30, frames)[None])).max(axis=-1)
             crossed.append(peaks[0] > thresholds(peaks, 0.05))
-        print(
-            f"{frames} frames, keep_values={keep_values}: {np.mean(crossed):.1%} of the thresholds were crossed"
-        )
+        print(f"{frames} frames, keep_values={keep_values}: {np.mean(crossed):.1%} of thresholds crossed")
 
 
 if __name__ == "__main__":
@@ -92,7 +90,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("study", type=Path, nargs="?")
-    parser.add_argument("--studies", type=int, default=200)
+    parser.add_argument("--studies", type=int, default=100)
     arguments = parser.parse_args()
     if arguments.study:
         real(arguments.study, arguments.studies)

@@ -36,8 +36,12 @@ def test_a_european_spreadsheet_with_a_hole(read):
     assert music.values.tolist() == [[1.5, -2.25]]
 
 
-def test_a_column_of_notes_is_spared_once_the_features_are_named(read):
-    text = "onset_s,a,note\n0,1,intro\n2,2,verse\n"
+def test_columns_without_numbers_are_no_features(read):
+    assert read("onset_s,a,note,blank\n0,1,verse 1,\n2,2,verse 2,\n").names == ("a",)
+
+
+def test_a_column_of_words_and_numbers_is_refused_until_the_features_are_named(read):
+    text = "onset_s,a,note\n0,1,intro\n2,2,1\n"
     with pytest.raises(UserError, match=r"line 2: 'intro' in the column 'note'.*analysis.music.features"):
         read(text)
     assert read(text, names=("a",)).values.tolist() == [[1, 2]]

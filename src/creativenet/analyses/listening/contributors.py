@@ -69,7 +69,7 @@ def find_clusters(components: Components, test: MusicTest, settings: ClusterSett
     members = [clustering.labels == label for label in range(len(clustering.centres))]
     tested = [test.link(components.family(kept[inside]), "component") for inside in members]
     highest = np.max([links.contributors for links in tested], axis=0)
-    clusters = []
+    clusters: list[Cluster] = []
     for inside, links in zip(members, tested, strict=True):
         observed = int(links.contributors[0])
         p_corrected = p_value(observed, highest)

@@ -41,4 +41,4 @@ def _explained(head: Head, electrodes_m: np.ndarray, sources_mm: np.ndarray, uni
     """(sources, maps): the share of each unit-length map that lies in the span of each source's fields."""
     fields = head.lead_field(electrodes_m, sources_mm)
     bases = np.linalg.qr((fields - fields.mean(axis=0)).transpose(1, 0, 2)).Q
-    return sum((bases[..., axis] @ unit.T) ** 2 for axis in range(3))
+    return ((unit @ bases) ** 2).sum(axis=-1)

@@ -1,5 +1,6 @@
 """A user's own features, from a table."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ from creativenet.analyses.listening.music import Music, frame_onsets_s
 from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.errors import UserError
 from creativenet.recordings.tables import Row, parse_number, read_rows
+
+_log = logging.getLogger(__name__)
 
 _TIME = "onset_s"
 _ALIASES = dict.fromkeys(("onset", "time_s", "time", "seconds"), _TIME)
@@ -25,8 +28,11 @@ def read_features(path: Path, frames: FrameSettings, names: tuple[str, ...] | No
     columns = [name for name in rows[0].cells if name != _TIME]
     if names and set(names) <= set(columns):
         columns = [name for name in columns if name in names]
+    if wordy := [name for name in columns if not any(_holds_number(row[name]) for row in rows)]:
+        _log.info("%s: these columns hold no numbers, and are not used: %s.", path.name, ", ".join(wordy))
+        columns = [name for name in columns if name not in wordy]
     if not columns:
-        raise UserError(f"{path} has only a column of times. Add one column for each feature.")
+        raise UserError(f"{path} has only a column of times. Add a column of numbers for each feature.")
     times_s = _times_s(rows)
     values = np.array([[_number(row, name) for row in rows] for name in columns])
     spacing_s = np.median(np.diff(times_s)) if len(rows) > 1 else frames.step_s
@@ -46,7 +52,10 @@ def read_features(path: Path, frames: FrameSettings, names: tuple[str, ...] | No
 def _times_s(rows: list[Row]) -> np.ndarray:
     times_s: list[float] = []
     for row in rows:
-        time_s = _number(row, _TIME)
+        try:
+            time_s = parse_number(row[_TIME])
+        except ValueError:
+            time_s = np.nan
         if not 0 <= time_s <= _LONGEST_S:
             raise row.error(
                 f"the time is '{row[_TIME]}'. Give seconds from the start of the music, up to a day."
@@ -57,6 +66,10 @@ def _times_s(rows: list[Row]) -> np.ndarray:
             )
         times_s.append(time_s)
     return np.array(times_s)
+
+
+def _holds_number(text: str) -> bool:
+    return text.lstrip("+-−.,(")[:1].isdigit()
 
 
 def _number(row: Row, column: str) -> float:

@@ -12,7 +12,7 @@ from creativenet.caveats import Caveat
 STABLE_IQ = 0.75  # the level that the paper quotes
 _DENSE_CAP = 28
 _SAME_MAP_R = 0.9
-# ICA's rule of thumb is 20 samples for each weight, at about 250 Hz.
+# ICA's rule of thumb is 20 samples for each weight, at about 250 Hz. Half of that earns a warning.
 _SECONDS_PER_WEIGHT = 0.08
 
 
@@ -132,7 +132,7 @@ def _ica_caveats(outcome: Outcome) -> Iterator[Caveat]:
             "flat or bridged channels.",
         )
     if brief := [
-        name for name, own in found.items() if own.duration_s < _SECONDS_PER_WEIGHT * len(own.iq) ** 2
+        name for name, own in found.items() if own.duration_s < _SECONDS_PER_WEIGHT / 2 * len(own.iq) ** 2
     ]:
         enough = int((min(found[name].duration_s for name in brief) / _SECONDS_PER_WEIGHT) ** 0.5)
         yield Caveat(
