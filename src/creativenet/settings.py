@@ -52,7 +52,9 @@ def instantiate(values: Mapping[str, Any], key: str) -> Any:
 def locate(name: str, key: str) -> Any:
     """The class or function with the dotted `name`."""
     try:
-        return pkgutil.resolve_name(name)
+        # With a colon, an error inside the module is reported as itself, and not as a missing attribute.
+        module, _, attribute = name.rpartition(".")
+        return pkgutil.resolve_name(name if ":" in name else f"{module}:{attribute}")
     except (ImportError, AttributeError, ValueError) as error:
         raise UserError(
             f"{key}: cannot import '{name}' ({error}). Give the dotted name of a class that is installed, "

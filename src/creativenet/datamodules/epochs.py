@@ -20,7 +20,7 @@ class Epochs(Inputs):
     max_rate_hz: Positive | None = None
 
     def representation(self, geometry: Geometry) -> "TimeSeries":
-        return TimeSeries(geometry, self.max_rate_hz)
+        return TimeSeries(geometry, self.max_rate_hz, "CSD (µV/cm²)" if self.csd else "amplitude (µV)")
 
     def describe(self) -> str:
         rate = f" at no more than {self.max_rate_hz:g} Hz" if self.max_rate_hz else ""
@@ -30,19 +30,24 @@ class Epochs(Inputs):
 class TimeSeries(Representation):
     spread: torch.Tensor
 
-    def __init__(self, geometry: Geometry, max_rate_hz: float | None) -> None:
+    def __init__(self, geometry: Geometry, max_rate_hz: float | None, unit: str) -> None:
         before = geometry.n_samples
         after = max(2, min(before, round(before * (max_rate_hz or geometry.sfreq) / geometry.sfreq)))
         super().__init__(replace(geometry, n_samples=after, sfreq=geometry.sfreq * after / before))
+        self.unit = unit
         self.register_buffer("spread", torch.ones(len(geometry.channels), 1))
 
     def compute(self, signals: torch.Tensor) -> torch.Tensor:
-        length = self.geometry.n_samples
-        if length == signals.shape[-1]:
+        before, after = signals.shape[-1], self.geometry.n_samples
+        if before == after:
             return signals
-        # With its mirror image a window has no jump at the ends for the FFT to ring on.
-        spectrum = torch.fft.rfft(torch.cat([signals, signals.flip(-1)], -1))[..., :length]
-        return torch.fft.irfft(spectrum, 2 * length)[..., :length] * (length / signals.shape[-1])
+        # Less the line through its ends, a window has no jump for the FFT to ring on.
+        first, slope = signals[..., :1], (signals[..., -1:] - signals[..., :1]) / (before - 1)
+        level = torch.addcmul(signals, slope, torch.arange(before, device=signals.device), value=-1).sub_(
+            first
+        )
+        slow = torch.fft.irfft(torch.fft.rfft(level)[..., : (after + 1) // 2], after) * (after / before)
+        return slow + first + slope * (torch.arange(after, device=signals.device) * (before / after))
 
     def fit(self, computed: Iterable[torch.Tensor]) -> None:
         spread = torch.cat([batch.std(-1) for batch in computed]).median(0).values
@@ -53,9 +58,11 @@ class TimeSeries(Representation):
 
     def example(self, computed: np.ndarray, title: str) -> Exhibit:
         geometry = self.geometry
-        shown = np.unique(np.linspace(0, len(computed) - 1, 2).astype(int))
+        shown = np.unique(np.linspace(0, len(computed) - 1, 6).astype(int))
         times = geometry.start_s + np.arange(min(geometry.n_samples, 2000)) / geometry.sfreq
         traces = computed[shown, : len(times)]
         names = [geometry.channels[index] for index in shown]
         traces = traces - traces.mean(-1, keepdims=True)
-        return Exhibit("lines", title, names, times.tolist(), traces.tolist(), "", "time (s)", "amplitude")
+        return Exhibit(
+            "lines", title, names, times.tolist(), traces.round(3).tolist(), "", "time (s)", self.unit
+        )

@@ -18,16 +18,19 @@ def response(wavelet: str, ratio: np.ndarray) -> np.ndarray:
     if wavelet == "morlet":
         return np.where(ratio > 0, 2 * np.exp(-((6 * ratio - 6) ** 2) / 2), 0.0)
     try:
-        psi, times = pywt.ContinuousWavelet(wavelet).wavefun(12)
+        mother = pywt.ContinuousWavelet(wavelet)
     except (ValueError, TypeError):
         known = ["morlet", "cmor1.5-1.0", "shan1.5-1.0", "fbsp2-1.0-1.0", "cgau4", "gaus4", "mexh", "morl"]
         raise UserError(
             f"datamodule.wavelet={wavelet} is not a continuous wavelet of PyWavelets. "
             f"{nearest(wavelet, known)}"
         ) from None
+    psi, times = mother.wavefun(12)
     grid = np.fft.fftshift(np.fft.fftfreq(1 << 18, times[1] - times[0]))
     spectrum = (np.fft.fftshift(np.fft.fft(psi, len(grid))) * np.exp(-2j * np.pi * grid * times[0])).conj()
-    peak = np.abs(spectrum).argmax()
+    # A flat-topped wavelet's highest point is a ripple at its edge, but such wavelets state their centre.
+    centre = mother.center_frequency
+    peak = np.abs(grid - centre).argmin() if centre else np.abs(spectrum).argmax()
     gain = (2 if np.iscomplexobj(psi) else 1) / np.abs(spectrum[peak])
     return gain * np.interp(ratio * abs(grid[peak]), grid, spectrum, 0, 0)
 

@@ -1,6 +1,6 @@
 """Fit a fold, and score its test part."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,17 @@ from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 
-def cross_validate(recipe: Recipe, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
-    """The predictions table, with nothing written to disk."""
-    tables = [
-        fold_predictions(fit_job(recipe.model, job_of(recipe, windows, fold)), windows, fold, index)
-        for index, fold in enumerate(folds)
-    ]
+def cross_validate(
+    recipe: Recipe,
+    windows: Windows,
+    folds: Sequence[Fold],
+    choose: Callable[[Recipe, Windows, Fold], Recipe] | None = None,
+) -> pd.DataFrame:
+    """The predictions table, with nothing written to disk. `choose` tunes the recipe for each fold."""
+    tables = []
+    for index, fold in enumerate(folds):
+        own = choose(recipe, windows, fold) if choose else recipe
+        tables.append(fold_predictions(fit_job(own.model, job_of(own, windows, fold)), windows, fold, index))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 
 from creativenet.evaluation.tables import write_table
+from creativenet.evaluation.verdict import counted
 from creativenet.experiment.plan import Plan
 from creativenet.files import write_json
 from creativenet.preprocessing.cleaned import CleanRecording
@@ -43,10 +44,10 @@ def methods(plan: Plan) -> list[str]:
     recipe, windows, study = plan.recipe, plan.windows, plan.windows.study
     cut = windows.settings
     repeat = f"every {cut.step_s:g} s" if cut.step_s else "one per event"
+    recordings = counted(len(study.recordings), "simulated recording" if study.simulated else "recording")
     sentences = [
-        f"We analysed {len(study.recordings)} {'simulated ' if study.simulated else ''}recording(s) of "
-        f"{len(set(windows.subjects))} subject(s), with {len(study.channels)} EEG channels at "
-        f"{study.sfreq:g} Hz.",
+        f"We analysed {recordings} of {counted(len(set(windows.subjects)), 'subject')}, with "
+        f"{counted(len(study.channels), 'EEG channel')} at {study.sfreq:g} Hz.",
         describe_steps(recipe.steps),
         f"{len(windows)} windows of {cut.length_s:g} s were cut, {repeat}, from {cut.start_s:g} s after each "
         f"block's onset, in the classes {', '.join(windows.classes)}"

@@ -64,10 +64,11 @@ def _single_block(table: pd.DataFrame, folds: Sequence[Fold]) -> Caveat | None:
     labels = ", ".join(f"'{label}'" for label in single.unique("label"))
     return Caveat(
         "single_block",
-        f"In {len(single.unique('subject'))} of {len(names)} subject(s), a class ({labels}) comes from one "
-        "unbroken block. Whatever else changed between the blocks, such as electrode contact, posture or "
-        "fatigue, separates the classes too, so state and time cannot be told apart. Record each state in "
-        "several interleaved blocks, or test on unseen people with split=loso.",
+        f"For {len(single.unique('subject'))} of the subjects ({len(names)} in all), a class ({labels}) "
+        "comes from one unbroken block. Whatever else changed between the blocks, such as electrode "
+        "contact, posture or fatigue, separates the classes too, so state and time cannot be told apart. "
+        "Record each state in five or more blocks in random order. split=loso removes each person's own "
+        "drift, but not what a fixed order does to everyone.",
     )
 
 

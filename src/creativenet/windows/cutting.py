@@ -23,7 +23,7 @@ def cut_windows(
     blocks = [
         (recording, block)
         for recording in study.recordings
-        for block in _blocks(recording, study.sfreq, meaning)
+        for block in blocks_of(recording, study.sfreq, meaning)
     ]
     for name, markers in classes.items():
         if all(block.name != name for _, block in blocks):
@@ -78,7 +78,7 @@ def _meanings(study: CleanStudy, classes: Mapping[str, Sequence[str]]) -> dict[s
     return meaning
 
 
-def _blocks(recording: CleanRecording, sfreq: float, meaning: Mapping[str, str]) -> Iterator[Event]:
+def blocks_of(recording: CleanRecording, sfreq: float, meaning: Mapping[str, str]) -> Iterator[Event]:
     """A marker without a duration lasts until the next marker, of any name."""
     end_s = recording.n_samples / sfreq
     if recording.label in meaning:
@@ -103,7 +103,7 @@ def _cut(
     for key, samples in (("length_s", length / 2), ("step_s", (settings.step_s or 1) * study.sfreq)):
         if samples < 1:
             raise UserError(f"data.windows.{key} is too short for {study.sfreq:g} Hz. It is in seconds.")
-    starts = [_starts(recording, block, study.sfreq, length, settings) for recording, block in blocks]
+    starts = [window_starts(recording, block, study.sfreq, length, settings) for recording, block in blocks]
     about = pd.DataFrame(
         [(source.subject, source.session, source.name, block.name) for source, block in blocks],
         columns=["subject", "session", "recording", "label"],
@@ -115,7 +115,7 @@ def _cut(
     places = table.groupby("recording").indices
     for recording in study.recordings:
         if (rows := places.get(recording.name)) is not None:
-            bad[rows] = _is_bad(recording, study.sfreq, start[rows], length)
+            bad[rows] = touches_bad(recording, study.sfreq, start[rows], length)
     counts = table.assign(kept=~bad, rejected=bad).groupby(["recording", "subject", "label"], sort=False)
     order = np.lexsort((start, pd.factorize(table["recording"])[0]))
     kept = table.iloc[order[~bad[order]]].reset_index(drop=True)
@@ -123,7 +123,7 @@ def _cut(
     return Windows(study, kept[columns], classes, settings, counts[["kept", "rejected"]].sum().reset_index())
 
 
-def _starts(
+def window_starts(
     recording: CleanRecording, block: Event, sfreq: float, length: int, settings: WindowSettings
 ) -> np.ndarray:
     first = round(block.onset_s * sfreq) + round(settings.start_s * sfreq)
@@ -136,7 +136,7 @@ def _starts(
     return starts[(starts >= 0) & (starts + length <= recording.n_samples)]
 
 
-def _is_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, length: int) -> np.ndarray:
+def touches_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, length: int) -> np.ndarray:
     """A span without a duration is a join: a window may end or start there, but not cross it."""
     bad = np.zeros(len(starts), bool)
     for onset_s, duration_s, _ in recording.bad_spans:

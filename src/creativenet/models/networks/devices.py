@@ -1,5 +1,9 @@
-"""The device and precision that suit this machine."""
+"""The device and precision that suit this machine, and its memory."""
 
+import ctypes
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -43,3 +47,24 @@ def cpu_has_bfloat16() -> bool:
     return (
         bool(features.get("avx512_bf16") or features.get("amx_bf16")) and torch.backends.mkldnn.is_available()
     )
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Have glibc keep freed blocks meanwhile.
+
+    It hands every large tensor back to the kernel, which then has to clear the pages again for the next step.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    trim_threshold, mmap_threshold, mmap_max = -1, -3, -4
+    libc.mallopt(mmap_max, 0)
+    libc.mallopt(trim_threshold, 2**31 - 1)
+    try:
+        yield
+    finally:
+        for option, usual in ((mmap_max, 2**16), (mmap_threshold, 2**25), (trim_threshold, 2**26)):
+            libc.mallopt(option, usual)
+        libc.malloc_trim(0)

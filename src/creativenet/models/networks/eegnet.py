@@ -73,7 +73,9 @@ class SpatialFirst(nn.Module):
         maps = _correlate((spatial @ signals).float(), kernels) + offsets[:, None]
         maps = maps[:, :, None]
         for name, layer in layers.items():
-            if name not in FIRST_LAYERS:
+            if isinstance(layer, nn.ELU):  # PyTorch's own takes ten times as long on a CPU
+                maps = maps.relu() + maps.clamp(max=0).exp() - 1
+            elif name not in FIRST_LAYERS:
                 maps = layer(maps)
         return maps
 

@@ -22,7 +22,7 @@ from creativenet.datamodules.draws import balanced_draws, in_batches, spread_out
 from creativenet.datamodules.module import WindowBatches, WindowDataModule
 from creativenet.files import whole_file
 from creativenet.models.contract import Epoch, Job
-from creativenet.models.networks.devices import choose_device, choose_precision
+from creativenet.models.networks.devices import choose_device, choose_precision, reusing_memory
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.lightning_module import Learner
 from creativenet.splits.fold import Fold
@@ -71,7 +71,7 @@ def train(
             job.on_epoch(epoch)
 
     learner = kind(fitted.module.train(), settings, job.seed, on_epoch)
-    with _quiet():
+    with _quiet(), reusing_memory():
         trainer = _Trainer(
             accelerator=device.type,
             devices=1 if device.index is None else [device.index],

@@ -1,0 +1,62 @@
+import pytest
+
+from creativenet.cli.compose import choices, compose, sweep
+from creativenet.errors import UserError
+from creativenet.experiment.recipe import parse_recipe
+
+
+def config(*words):
+    return compose("train", words)
+
+
+def test_a_model_picks_its_datamodule_and_yields_to_the_user():
+    assert config("model=lstm")["datamodule"]["name"] == "stft_bands"
+    assert parse_recipe(config("model=lstm", "datamodule=epochs")).inputs.name == "epochs"
+    assert config("model=lstm", "datamodule=stft_bands")["datamodule"]["hop_s"] == 0.1
+
+
+def test_values_mean_what_they_seem_to():
+    data = config("data.subjects=[007,10]", "data.classes={покой:[no],휴식:[S 1,2]}", "data.root=a (1)/é")[
+        "data"
+    ]
+    assert (data["subjects"], data["root"]) == (["007", 10], "a (1)/é")
+    assert data["classes"] == {"покой": ["no"], "휴식": ["S 1", 2]}
+
+
+def test_a_user_s_own_study_is_one_file(tmp_path):
+    (tmp_path / "lab.yaml").write_text("windows: {length_s: 2}\nsubjects: [007]\n")
+    data = config(f"data={tmp_path / 'lab.yaml'}")["data"]
+    assert (data["name"], data["root"], data["subjects"]) == ("lab", str(tmp_path), ["007"])
+    assert (data["windows"]["length_s"], data["windows"]["step_s"]) == (2, 1)
+
+
+@pytest.mark.parametrize("experiment", choices("experiment"))
+def test_an_overlay_gives_way_to_another_model_split_and_preset(experiment):
+    words = "model=tangent_logreg", "split=loso", "preprocess=causal"
+    mixed, plain = config(f"experiment={experiment}", *words), config(*words)
+    assert (mixed["model"], mixed["preprocess"]) == (plain["model"], plain["preprocess"])
+    assert parse_recipe(mixed).split.name == "loso"
+
+
+def test_a_sweep_is_every_combination():
+    assert sweep(["seed=range(0,2)", "data.subjects=[a,b]", "model=x,y"]) == [
+        [f"seed={seed}", "data.subjects=[a,b]", f"model={model}"] for seed in (0, 1) for model in "xy"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("model=resnet81", "Did you mean 'resnet18'"),
+        ("max_epochs=3", "Did you mean 'trainer.max_epochs'"),
+        ("seed=1,2", "Add -m"),
+        ("eegnet", "KEY=VALUE"),
+        ("data.windows=3", "takes keys"),
+        ("data.windows.length_s=-1", r"data\.windows\.length_s=-1 is not valid"),
+        ("seed=abc", "seed='abc' is not valid"),
+        ("trainer.augment=[noize]", "Did you mean 'noise'"),
+    ],
+)
+def test_a_mistake_names_its_key(word, message):
+    with pytest.raises(UserError, match=message):
+        parse_recipe(config(word))
