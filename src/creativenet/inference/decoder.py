@@ -22,6 +22,7 @@ from creativenet.inference.container import damaged, is_container, read_containe
 from creativenet.inference.outputs import claim
 from creativenet.inference.prediction import predict_recording
 from creativenet.models.contract import Arrays, Fitted, Model, Setup, part
+from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.preprocessing.steps import Step, restore_steps
 from creativenet.recordings.study import ReadSettings
 from creativenet.settings import instantiate, parse
@@ -170,7 +171,10 @@ def _restore(card: Card, state: Arrays, trust: Trust, owner: str) -> Fitted:
     most = 4 * sum(array.size for array in state.values()) + 10**7
     # Building a network draws random weights; the caller's own random numbers must not shift.
     with parameters_limited(most), torch.random.fork_rng(devices=[]):
-        return model.restore(state, setup)
+        fitted = model.restore(state, setup)
+    if isinstance(fitted, FittedNetwork):
+        fitted.place(torch.device("cpu"))  # also lays a ResNet out for speed
+    return fitted
 
 
 def _try_out(decoder: Decoder) -> None:
