@@ -103,7 +103,7 @@ def test_the_weights_point_at_the_planted_band_and_channels(tmp_path):
 )
 @pytest.mark.parametrize("name", ["tangent_logreg", "bandpower_logreg"])
 def test_alignment_removes_differences_between_people(tmp_path, name, words):
-    windows = planted(tmp_path, subjects=4, mixing=2.5)
+    windows = planted(tmp_path, subjects=4, mixing=1.0)
     # One band, because from several a model could work out each person's gains by itself.
     model = f"model={name}", "model.features.bands={alpha:[8,13]}", "split=loso"
     assert accuracy(windows, *model) < 0.8

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import instantiate
-from creativenet.windows import Signals, Source
+from creativenet.windows import Signals, Source, Windows
 
 CHUNK_VALUES = 1 << 21  # signal values handled at a time
 COPIES = 6  # a fit's peak memory, in multiples of its extracted training features
@@ -95,15 +95,32 @@ class Extraction:
     def __call__(self, source: Source, rows: np.ndarray) -> np.ndarray:
         if isinstance(source, Signals):
             return self._extract(source, rows)
-        key = source.key, type(self.setup.inputs).__name__, self.setup.inputs, self.features.extraction_key()
         chunk = max(1, CHUNK_VALUES // (len(self.spatial.picks) * source.geometry.n_samples))
         everything = cached_features(
-            key, np.arange(len(source)), lambda rows: self._extract(source, rows), chunk
+            self._key(source), np.arange(len(source)), partial(self._extract, source), chunk
         )
         return np.asarray(everything[rows])
 
     def reference(self, source: Source, rows: np.ndarray) -> np.ndarray:
-        return self.features.reference(self(source, rows), self.setup.align_method)
+        """Cached too, because every fold that trains on a subject aligns them in the same way."""
+
+        def compute(_: np.ndarray) -> np.ndarray:
+            return self.features.reference(self(source, rows), self.setup.align_method)[None].astype(
+                np.float32
+            )
+
+        if isinstance(source, Signals):
+            return compute(rows)[0].astype(float)
+        key = self._key(source), type(self.features).reference.__qualname__, self.setup.align_method, rows
+        return np.array(cached_features(key, np.arange(1), compute, 1)[0], float)
+
+    def _key(self, windows: Windows) -> object:
+        return (
+            windows.key,
+            type(self.setup.inputs).__name__,
+            self.setup.inputs,
+            self.features.extraction_key(),
+        )
 
     def _extract(self, source: Source, rows: np.ndarray) -> np.ndarray:
         computed = self.representation.compute(torch.from_numpy(self.spatial.read(source, rows))).numpy()

@@ -1,0 +1,263 @@
+"""Time CreativeNet beside its peers on real recordings, after checking that both give the same result.
+
+    python scripts/benchmark_speed.py DATA [JOB...]
+
+DATA holds eegmat/ and eegmmidb/. Run it on an idle machine.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import mne
+import numpy as np
+import pandas as pd
+import pywt
+import torch
+import torchvision
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from creativenet.cli.compose import compose
+from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, prepare
+from creativenet.experiment.recipe import parse_recipe
+from creativenet.models.networks.devices import cpu_has_bfloat16, reusing_memory
+from creativenet.models.networks.eegnet import EegNet, SpatialFirst
+from creativenet.models.networks.loop import train
+from creativenet.splits.fold import no_rows
+from creativenet.windows import slide_windows
+
+
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """The median of `repeats` runs, after one to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:]))
+
+
+def eegmat(data: Path, *words: str) -> Plan:
+    return prepare(
+        compose("train", ["data=eegmat", f"data.root={data}/eegmat", "data.subjects=[Subject00]", *words])
+    )
+
+
+def scalogram(data: Path) -> None:
+    import ssqueezepy
+
+    plan = eegmat(data, "model.pretrained=false", "datamodule.limit=1")
+    inputs, spatial = plan.recipe.inputs, plan.recipe.inputs.spatial(plan.windows.geometry)
+    ours, signals = inputs.representation(spatial.geometry), spatial.read(plan.windows, np.arange(32))
+    hertz, morlet = inputs.frequencies, ssqueezepy.Wavelet(("morlet", {"mu": 6}))
+    scales = 6 / (2 * np.pi) * 500 / hertz
+    peers = {
+        "PyWavelets": lambda window: pywt.cwt(window, scales, "cmor2.0-0.9549297", method="fft")[0].swapaxes(
+            0, 1
+        ),
+        "MNE": lambda window: mne.time_frequency.tfr_array_morlet(
+            window[None], 500, hertz, 6, zero_mean=False
+        )[0],
+        "ssqueezepy": lambda window: ssqueezepy.cwt(window, morlet, scales=scales.astype("f4"))[0],
+    }
+    our_time = seconds(lambda: ours(torch.from_numpy(signals)), 30) / len(signals)
+    expected = ours.compute(torch.from_numpy(signals[:1]))[0, :, :, 70:154].numpy()
+    columns = np.round((np.arange(70, 154) + 0.5) * 2000 / 224 - 0.5).astype(int)
+    print(f"scalogram: {1 / our_time:.0f} images/s")
+    for name, transform in peers.items():
+        # The libraries scale each frequency in their own way, so compare each row's course in time.
+        theirs = np.abs(transform(signals[0]))[..., columns]
+        error = np.abs(
+            theirs / theirs.mean(-1, keepdims=True) - expected / expected.mean(-1, keepdims=True)
+        ).mean()
+        assert error < 0.03, (name, error)
+
+        def images(transform: Callable[[np.ndarray], np.ndarray] = transform) -> None:
+            for window in signals[:8]:
+                ours.scale(torch.from_numpy(np.abs(transform(window)).astype("f4"))[None])
+
+        their_time = seconds(images, 5) / 8
+        print(
+            f"  {name}: {1 / their_time:.0f} images/s, {their_time / our_time:.1f}x; mean difference "
+            f"{error:.1%}"
+        )
+
+
+def resnet(data: Path) -> None:
+    plan = eegmat(data, "trainer.max_epochs=4", "trainer.draws_per_epoch=192")
+    job, ends = job_of(plan.recipe, plan.windows, replace(plan.folds[0], validation=no_rows())), []
+    fitted = plan.recipe.model.started(job)
+    train(fitted, replace(job, on_epoch=lambda _: ends.append(time.perf_counter())))
+    ours = 192 / np.median(np.diff(ends))
+    images = fitted.representation(next(fitted.signals(plan.windows, np.arange(32))))
+
+    def bare(tuned: bool) -> float:
+        network, labels = torchvision.models.resnet18(num_classes=2), torch.arange(32) % 2
+        network.load_state_dict(fitted.module.state_dict())
+        with torch.no_grad():
+            torch.testing.assert_close(
+                network.eval()(images), fitted.module.eval()(images), atol=1e-3, rtol=1e-3
+            )
+        layout = torch.channels_last if tuned else torch.contiguous_format
+        network, ready = network.train().to(memory_format=layout), images.contiguous(memory_format=layout)
+        optimiser = torch.optim.AdamW(network.parameters(), fused=tuned)
+
+        def step() -> None:
+            with torch.autocast("cpu", torch.bfloat16, enabled=tuned and cpu_has_bfloat16()):
+                loss = torch.nn.functional.cross_entropy(network(ready), labels)
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+
+        return 32 / seconds(step, 12 if tuned else 5)
+
+    plain = bare(False)
+    with reusing_memory():
+        same = bare(True)
+    print(
+        f"resnet18: {ours:.1f} images/s; bare, tuned alike {same:.1f} ({ours / same:.0%}); float32 "
+        f"{plain:.1f} ({ours / plain:.1f}x)"
+    )
+
+
+def eegnet(data: Path) -> None:
+    for study in ("eegmat", "eegmmidb"):
+        plan = prepare(
+            compose(
+                "train",
+                ["model=eegnet", f"data={study}", f"data.root={data / study}", "data.windows.length_s=4"],
+            )
+        )
+        fitted = plan.recipe.model.untrained(job_of(plan.recipe, plan.windows, plan.folds[0]).setup)
+        batch = fitted.representation(next(fitted.signals(plan.windows, np.arange(32))))
+        stock = EegNet().stock(batch.shape[1:], 2, 128.0)
+        optimiser = torch.optim.AdamW(stock.parameters(), fused=True)
+
+        def step(
+            network: torch.nn.Module, batch: torch.Tensor = batch, optimiser: torch.optim.AdamW = optimiser
+        ) -> None:
+            optimiser.zero_grad()
+            torch.nn.functional.cross_entropy(network.train()(batch), torch.arange(32) % 2).backward()
+            optimiser.step()
+
+        theirs, ours = (
+            seconds(lambda network=network: step(network), 20) for network in (stock, SpatialFirst(stock))
+        )
+        torch.testing.assert_close(
+            SpatialFirst(stock).eval()(batch), stock.eval()(batch), atol=1e-3, rtol=1e-3
+        )
+        print(
+            f"eegnet, {batch.shape[1]} channels: {ours * 1e3:.1f} ms a step against {theirs * 1e3:.1f}, "
+            f"{theirs / ours:.1f}x"
+        )
+
+
+def fbcsp(data: Path) -> None:
+    """Sasaki's size: 42 trials of 24 s, 64 channels, 500 Hz.
+
+    The trials are cut from S001, and labelled by run.
+    """
+    words = (
+        "data=eegmmidb",
+        f"data.root={data}/eegmmidb",
+        "data.subjects=[S001]",
+        "preprocess.resample.rate_hz=500",
+    )
+    recipe = parse_recipe(
+        compose("train", [*words, "model=fbcsp_logreg", "split=shuffled", "split.allow_leakage=true"])
+    )
+    windows = slide_windows(
+        load_windows(recipe).study, replace(recipe.data.windows, length_s=24, step_s=7)
+    ).subset(np.arange(42))
+    windows = windows.relabelled(np.repeat(["a", "b"], 21), ["a", "b"])
+    schemes = {"scheme": "leave_one_out"}, {"scheme": "holdout", "test_fraction": 0.25, "repeats": 100}
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        mock.patch.dict(os.environ, CREATIVENET_CACHE=cache),
+    ):  # timed cold
+        start = time.perf_counter()
+        folds = [
+            fold
+            for keys in schemes
+            for fold in make_folds(replace(recipe, split=replace(recipe.split, **keys)), windows)
+        ]
+        predictions = cross_validate(recipe, windows, folds)
+        ours = time.perf_counter() - start
+    signals, labels, timed = windows.read(np.arange(42)).astype(float) * 1e6, windows.labels, (0, 42)
+    spectrum, hertz = np.fft.rfft(signals), np.fft.rfftfreq(signals.shape[-1], 1 / 500)
+    features, spent = {index: [] for index in timed}, dict.fromkeys(timed, 0.0)
+    for low, high in recipe.model.steps.bands.values():
+        band = np.fft.irfft(spectrum * ((hertz >= low - 1e-9) & (hertz <= high + 1e-9)))  # not timed
+        for index in timed:
+            rows, start = folds[index].development, time.perf_counter()
+            csp = mne.decoding.CSP(4, "oas", log=True, cov_est="epoch", component_order="alternate")
+            features[index].append(csp.fit(band[rows], labels[rows]).transform(band))
+            spent[index] += time.perf_counter() - start
+    difference = 0.0
+    for index, bands in features.items():
+        vectors, fold = np.hstack(bands), folds[index]
+        peer = make_pipeline(StandardScaler(), LogisticRegression(class_weight="balanced"))
+        theirs = peer.fit(vectors[fold.development], labels[fold.development]).predict_proba(
+            vectors[fold.test]
+        )
+        difference = max(difference, np.abs(theirs[:, 1] - predictions.query("fold == @index")["p_b"]).max())
+    assert difference < 0.1, difference
+    total = 42 * spent[0] + 100 * spent[42]
+    print(
+        f"fbcsp, {len(folds)} folds: {ours:.1f} s against {total:.0f} s (from 2 folds), "
+        f"{total / ours:.0f}x; p differs by {difference:.3f}"
+    )
+
+
+def loso(data: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        runs = (Path(scratch) / str(index) for index in range(9))
+        words = "model=tangent_logreg", "split=loso", "data=eegmat", f"data.root={data}/eegmat"
+        ours = seconds(lambda: quietly("-m", "creativenet", "train", *words, f"output_dir={next(runs)}"), 2)
+        table = Path(scratch) / "plain.csv"
+        theirs = seconds(
+            lambda: quietly(Path(__file__).with_name("plain_loso.py"), data / "eegmat", table), 1
+        )
+        both = pd.read_csv(Path(scratch) / "1" / "predictions.csv").merge(
+            pd.read_csv(table), on=["recording", "onset_s"]
+        )
+    agreement = ((both["p_arithmetic"] > 0.5) == (both["p"] > 0.5)).mean()
+    assert agreement > 0.98, agreement
+    print(
+        f"loso: {ours:.1f} s against {theirs:.1f} s, {theirs / ours:.1f}x; {agreement:.1%} of {len(both)} "
+        "predictions agree"
+    )
+
+
+def start_up(data: Path) -> None:
+    for words in (["--help"], ["model.dept=50"]):
+        print(
+            f"train {words[0]}: "
+            f"{seconds(lambda words=words: quietly('-m', 'creativenet', 'train', *words), 5):.2f} s"
+        )
+
+
+def quietly(*words: object) -> None:
+    result = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True, check=False)
+    assert result.returncode in (0, 2), result.stderr
+
+
+if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (scalogram, resnet, eegnet, fbcsp, loso, start_up)}
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"jobs: {', '.join(jobs)}")
+    parser.add_argument("data", type=Path)
+    parser.add_argument("jobs", nargs="*", default=list(jobs))
+    arguments = parser.parse_args()
+    mne.set_log_level("error")
+    for name in arguments.jobs:
+        jobs[name](arguments.data)
