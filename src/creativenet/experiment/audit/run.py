@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from creativenet.experiment.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.plan import Plan, make_folds, prepare
 from creativenet.files import file_sha256, write_json
 from creativenet.report.run import write_report
+from creativenet.settings import instantiate
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
@@ -30,7 +32,8 @@ def audit_run(
 ) -> dict[str, Any]:
     """Write audit.json, redraw the report, and return the audit.
 
-    By default a linear model gets `LINEAR_PERMUTATIONS`, and a network none: each repeats the whole run.
+    By default a linear model gets `LINEAR_PERMUTATIONS`, and a network or a search none: each repeats
+    the whole run.
     `on_refit` is told of each refit as it starts: the stage's name, and how many refits that stage takes.
     """
     if permutations and permutations < FEWEST_PERMUTATIONS:
@@ -43,15 +46,17 @@ def audit_run(
     probe.unlink(missing_ok=True)
     plan = prepare(run.config)
     _require_same_data(run, plan)
-    recipe = plan.recipe
+    recipe, search = plan.recipe, instantiate(run.config["search"], "search")
     if permutations is None:
-        permutations = 0 if recipe.model.is_network else LINEAR_PERMUTATIONS
+        permutations = 0 if recipe.model.is_network or search.name != "none" else LINEAR_PERMUTATIONS
 
     def folds_of(split: Split, windows: Windows) -> list[Fold]:
         return make_folds(replace(recipe, split=split), windows)
 
     def predict(split: Split, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
-        return cross_validate(replace(recipe, split=split), windows, folds)
+        return cross_validate(
+            replace(recipe, split=split), windows, folds, partial(search.choose, run.config)
+        )
 
     refitter = Refitter(folds_of, predict, on_refit)
     audit = {

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import secrets
 import signal
 import site
 import socket
@@ -62,9 +63,12 @@ def private_ray() -> Iterator[None]:
     describes the cluster. So its processes get a home of their own.
     """
     from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
 
     with tempfile.TemporaryDirectory(prefix="creativenet-ray-") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n", encoding="utf-8")
+        Path(home, ".ray").mkdir()
+        Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32), encoding="ascii")
         variables = {
             "HOME": home,
             "PYTHONUSERBASE": site.getuserbase(),
@@ -72,10 +76,13 @@ def private_ray() -> Iterator[None]:
             ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",  # on every system, despite its name
         }
         before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+        forget_token = AuthenticationTokenLoader.instance().reset_cache  # Ray reads one for each process
         try:
+            forget_token()
             with environment(variables):
                 yield
         finally:
+            forget_token()
             ray_constants.ENABLE_RAY_CLUSTER = before
 
 

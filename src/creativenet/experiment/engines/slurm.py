@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import psutil
 from pydantic import Field
 
 from creativenet.errors import UserError, require
@@ -119,9 +120,12 @@ class _Arrays:
             # submitit's jobs ignore SIGTERM, so a plain scancel would leave them running for a while.
             _ask("scancel", *self._own)
             _ask("scancel", "--full", "--signal=KILL", *self._own)
-        else:
-            for job in jobs:
-                job.cancel(check=False)
+            return
+        for job in (job for job in jobs if not job.done()):  # job.cancel() would print a traceback for each
+            with suppress(psutil.NoSuchProcess):
+                controller = psutil.Process(int(job.job_id))
+                for process in [controller, *controller.children(recursive=True)]:
+                    process.kill()
 
     def _endings(self, live: dict[Any, Any]) -> Iterator[tuple[Any, list[Outcome] | None]]:
         """Each of the `live` jobs as it ends, with None if it left no result."""

@@ -3,6 +3,7 @@
 import logging
 import os
 import threading
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -45,9 +46,7 @@ class Wandb(Logger):
 
     @contextmanager
     def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-        import wandb
-
+        wandb = client()
         try:
             runs = _Runs(self, wandb, folder, config)
         except (wandb.Error, ValueError) as error:
@@ -59,6 +58,15 @@ class Wandb(Logger):
             yield runs
         finally:
             runs.close()
+
+
+def client() -> Any:
+    """The wandb module, with its error reports off unless the user has turned them on."""
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The opentelemetry", DeprecationWarning)
+        import wandb
+    return wandb
 
 
 class _Runs(Log):
@@ -115,9 +123,9 @@ class _Runs(Log):
             }
             summary.log({**scores, **html})
             subjects = {name: own["balanced_accuracy"] for name, own in metrics["subjects"].items()}
-            warnings = [caveat.code for caveat in run.caveats]
+            codes = [caveat.code for caveat in run.caveats]
             summary.summary.update(
-                {"simulated": metrics["simulated"], "warnings": warnings, **_numbers("subjects", subjects)}
+                {"simulated": metrics["simulated"], "warnings": codes, **_numbers("subjects", subjects)}
             )
             self._finish("summary")
 

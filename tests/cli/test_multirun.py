@@ -1,0 +1,84 @@
+import pytest
+from tiny_study import LINEAR, skip_reports, write_study
+
+from creativenet.cli.main import main
+from creativenet.cli.multirun import named_jobs
+from creativenet.cli.train import output_folder
+from creativenet.files import read_json
+from creativenet.models.classical.pipeline import Classical
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return write_study(tmp_path_factory.mktemp("multirun") / "study")
+
+
+@pytest.fixture(autouse=True)
+def no_reports(monkeypatch):
+    skip_reports(monkeypatch)
+
+
+def ranked(root):
+    return sorted(one["name"] for one in read_json(root / "compare.json")["ranking"])
+
+
+def test_a_multirun_ends_with_a_comparison_and_can_be_extended(study, tmp_path, capsys):
+    command = ["train", "-m", *study, f"output_dir={tmp_path}"]
+    assert main([*command, "model=tangent_logreg,csp_lda"]) == 0
+    assert ranked(tmp_path) == ["csp_lda", "tangent_logreg"]
+    assert f"Report: {tmp_path / 'report.html'}" in capsys.readouterr().out
+    written = (first := tmp_path / "model-csp_lda" / "metrics.json").stat().st_mtime_ns
+    assert main([*command, "model=csp_svm,csp_lda"]) == 0
+    assert ranked(tmp_path) == ["csp_lda", "csp_svm"]
+    assert first.stat().st_mtime_ns == written
+    assert main(["train", *study, *LINEAR, f"output_dir={tmp_path}"]) == 2
+
+
+def test_failed_jobs_stop_no_other_and_set_the_exit_status(study, tmp_path, capsys, monkeypatch):
+    fit = Classical.fit
+    monkeypatch.setattr(Classical, "fit", lambda own, job: 1 / 0 if own.name == "csp_svm" else fit(own, job))
+    models = "model=csp_svm,lstmm,custom,tangent_logreg"
+    assert main(["train", "-m", *study, models, f"output_dir={tmp_path}"]) == 1
+    summary = capsys.readouterr().err.partition("3 of 4 jobs failed:")[2]
+    assert all(cause in summary for cause in ("ZeroDivisionError", "Did you mean 'lstm'", "model.network"))
+    assert [job["finished"] for job in read_json(tmp_path / "multirun.json")["jobs"]] == [False] * 3 + [True]
+    assert ranked(tmp_path) == ["tangent_logreg"]
+
+
+def test_ctrl_c_stops_every_job_and_names_the_folder(study, tmp_path, capsys, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Classical, "fit", interrupt)
+    assert main(["train", "-m", *study, *LINEAR, "seed=range(0,3)"]) == 130
+    (root,) = tmp_path.glob("outputs/*")
+    assert capsys.readouterr().err.endswith(f"same command with output_dir=outputs/{root.name}\n")
+    assert [path.parent.name for path in root.glob("*/run.json")] == ["seed-0"]
+
+
+@pytest.mark.parametrize(
+    "words", [["sed=0,1"], ["seed=range(0,0)"], ["output_dir=a,b"], ["seed=0,1", "output_dir=."]]
+)
+def test_a_mistake_in_all_jobs_is_one_error_and_writes_nothing(tmp_path, capsys, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["train", "-m", *words]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+
+
+def test_each_job_has_a_safe_folder_of_its_own():
+    assert list(named_jobs(["model=a,b", "split=loso", "seed=0,0"])) == ["model-a", "model-b"]
+    names = list(named_jobs(["data.root=../a/b,../a_b", "data.subjects=[1,2],[12]"]))
+    assert len(names) == 4 and not set("".join(names)) & set("/[],= ")
+
+
+def test_runs_started_together_get_different_folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with (
+        output_folder(None, "a/b") as one,
+        output_folder(None, "a/b") as two,
+        output_folder(None, "a/b") as three,
+    ):
+        assert len({one, two, three}) == len(list(tmp_path.glob("outputs/*"))) == 3

@@ -1,0 +1,76 @@
+"""Work for engines that starts without importing torch."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+from creativenet.errors import UserError
+
+
+def wait_until(condition, patience_s=300):
+    deadline = time.monotonic() + patience_s
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return found
+
+
+def surroundings(meeting):
+    """The worker's environment, once `count` tasks are running at the same time."""
+    folder, count = meeting
+    Path(folder, str(os.getpid())).touch()
+    wait_until(lambda: len(list(Path(folder).iterdir())) >= count)
+    return dict(os.environ)
+
+
+def ray_place(meeting):
+    import ray
+
+    surroundings(meeting)
+    return ray.get_runtime_context().get_node_id(), os.environ.get("CUDA_VISIBLE_DEVICES")
+
+
+def refuse(log):
+    with Path(log).open("a") as file:
+        file.write("tried\n")
+    raise UserError("This task is refused.")
+
+
+def die(_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def hang_once(marker):
+    """The first attempt writes its process id to `marker` and waits to be stopped. The next one returns."""
+    if Path(marker).exists():
+        return "second attempt"
+    Path(f"{marker}.new").write_text(str(os.getpid()))
+    Path(f"{marker}.new").rename(marker)
+    time.sleep(600)
+    return "never stopped"
+
+
+def die_once(marker):
+    if not Path(marker).exists():
+        Path(marker).touch()
+        die(None)
+    return "second attempt"
+
+
+def hang_or_refuse(task):
+    """Refuses once its sibling hangs."""
+    role, marker = task
+    if role == "hang":
+        return hang_once(marker)
+    wait_until(Path(marker).exists)
+    raise UserError("This task is refused.")
+
+
+def is_gone(pid):
+    import psutil
+
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
