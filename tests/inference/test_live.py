@@ -78,8 +78,8 @@ class Amplifier:
         return self.signal[:, first : self.sent], np.arange(first, self.sent) / SFREQ
 
 
-def lags(decoder, cost_s):
-    source, found = Amplifier(), []
+def lags(decoder, cost_s, kind=Amplifier):
+    source, found = kind(), []
     streaming = Streaming(source, LiveWindows(decoder, 0.1), Smoother(None), clock=lambda: source.now)
     for prediction in itertools.takewhile(lambda _: source.now < 12, streaming):
         if prediction:
@@ -94,6 +94,18 @@ def test_a_slow_model_skips_to_the_newest_data_and_says_so(decoder, said):
     streaming, found = lags(decoder, cost_s=0.3)
     assert max(found) < streaming.max_lag_s + 0.3 + 0.1
     assert streaming.skipped > 60 and "skipped to the newest data" in said.text
+
+
+def test_a_backlog_that_arrives_just_after_a_stall_is_skipped(decoder):
+    class Stalling(Amplifier):
+        def pull(self, timeout_s):
+            if 4 < self.now < 6:
+                self.now += 3
+                return self.signal[:, :0], np.empty(0)
+            return super().pull(timeout_s)
+
+    streaming, found = lags(decoder, 0.001, Stalling)
+    assert max(found) < 0.2 and streaming.skipped >= 28
 
 
 def test_the_terminal_shows_bars_and_takes_them_away_without_signal(decoder):

@@ -156,6 +156,31 @@ def test_a_source_may_drop_out_and_return_changed(stream, decoder_file, decoder,
     assert log["onset_s"].is_monotonic_increasing
 
 
+def test_a_source_that_pauses_is_waited_for_and_loses_no_sample(
+    stream, decoder_file, decoder, name, monkeypatch
+):
+    monkeypatch.setattr("creativenet.inference.lsl.SILENCE_S", 0.2)
+    raw, connections, connect = planted_raw().crop(0, 8), [], Source._connect
+    monkeypatch.setattr(
+        Source, "_connect", lambda source: connections.append(connect(source)) or connections[-1]
+    )
+
+    def session(inlet):
+        outlet, stamps = amplifier(name, raw), lsl.local_clock() + raw.times
+        assert outlet.wait_for_consumers(PATIENCE_S)
+        outlet.push_chunk(raw.get_data().T[:400] * 1e6, stamps[:400])
+        first, before = hear(inlet, 2)[0], len(connections)
+        deadline = time.monotonic() + PATIENCE_S
+        while not any(connections[before:]) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        outlet.push_chunk(raw.get_data().T[400:] * 1e6, stamps[400:])
+        return np.r_[first, hear(inlet, 5)[0]]
+
+    values, text = stream(decoder_file, session)
+    assert values == pytest.approx(shares(decoder.predict(raw)), abs=1e-5)
+    assert "sends nothing" in text and "0 gap(s)" in text
+
+
 def test_a_wrong_source_is_explained(command, decoder_file, name):
     outlet = amplifier(name, planted_raw().drop_channels("Pz"))
     status, text = command("stream", decoder_file, "--source", name)

@@ -70,12 +70,12 @@ def vetted(config: Mapping[str, Any], trust: Trust, owner: str) -> dict[str, Any
 
 def dotted_name(kind: Any) -> str:
     """A class's public name: `sklearn.svm.SVC`, not `sklearn.svm._classes.SVC`."""
-    parts = kind.__module__.split(".")
+    parts, name = kind.__module__.split("."), kind.__qualname__
     for depth in range(1, len(parts)):
         package = ".".join(parts[:depth])
-        if getattr(importlib.import_module(package), kind.__qualname__, None) is kind:
-            return f"{package}.{kind.__qualname__}"
-    return f"{kind.__module__}.{kind.__qualname__}"
+        if getattr(importlib.import_module(package), name, None) is kind:
+            return f"{package}.{name}"
+    return f"{kind.__module__}.{name}"
 
 
 @contextmanager

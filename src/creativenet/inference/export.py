@@ -153,7 +153,8 @@ def _log_epoch(epoch: Epoch) -> None:
 def _alignment(recipe: Recipe, windows: Windows, fit: _Fit) -> tuple[Aligned | None, Arrays]:
     if not len(fit.fold.reference):
         return None, {}
-    rows, arrays, subjects = windows.by_subject(fit.fold.reference), {}, {}
+    rows, subjects = windows.by_subject(fit.fold.reference), {}
+    arrays: Arrays = {}
     for number, subject in enumerate(name for name in fit.serves if name in rows):
         arrays |= nested(f"references.{number}", fit.fitted.reference(windows, rows[subject]))
         subjects[subject] = tuple(item.sha256 for item in windows.study.recordings if item.subject == subject)

@@ -81,7 +81,7 @@ def _content(signal: Signal) -> list[object]:
         _refuse_sliding(loaded, data)
         events = [loaded.events, loaded.event_id, loaded.tmin]
     channels = [info["ch_names"], info["bads"], signal.get_channel_types(), [c["loc"] for c in info["chs"]]]
-    return [hashlib.sha256(np.ascontiguousarray(data)).hexdigest(), info["sfreq"], channels, events]
+    return [hashlib.sha256(np.ascontiguousarray(data).data).hexdigest(), info["sfreq"], channels, events]
 
 
 def _refuse_sliding(epochs: mne.BaseEpochs, data: np.ndarray) -> None:

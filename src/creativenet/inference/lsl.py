@@ -18,6 +18,8 @@ from creativenet.recordings.units import unstated_scale
 SILENCE_S = 3.0  # after this long without a sample, look for the source again
 UNIT_S = 2.0  # of signal from which an unstated unit is judged
 _ANSWER_S = 5.0
+_RESOLVE_S = 1.0  # liblsl asks its KnownPeers only after half a second
+_TYPE = "Probabilities"
 _CONFIGS = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 logger = logging.getLogger(__name__)
@@ -44,10 +46,11 @@ class Source:
         self.connections, self.sfreq, self.silent = 0, 0.0, False
         self.channels: list[str] = []
         self._inlet: Any = None
-        self._uid, self._heard, self._offset_s = "", 0.0, 0.0
+        self._uid, self._offset_s = "", 0.0
+        self._quiet_s = 0.0  # spent waiting in vain; time in which this process stood still does not count
         self._source_id: str | None = None
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
-        self._seen: list[str] = []
+        self._seen: set[str] = set()
         self._strangers: set[str] = set()
 
     def wait(self, timeout_s: float) -> None:
@@ -66,7 +69,7 @@ class Source:
 
     def pull(self, timeout_s: float) -> tuple[np.ndarray, np.ndarray]:
         """All that has arrived: EEG (channels, samples) in volts, and stamps on this machine's clock."""
-        if self._inlet is None or (time.monotonic() - self._heard > SILENCE_S and not self._waiting()):
+        if self._inlet is None or (self._quiet_s > SILENCE_S and not self._waiting()):
             if not self.silent:
                 logger.warning("'%s' sends nothing. Waiting for it.", self.name)
             self.silent = True
@@ -88,10 +91,11 @@ class Source:
             self._inlet, self.silent = None, True
             return nothing
         if not fresh:
+            self._quiet_s += timeout_s
             return nothing
         if self.silent:
             logger.warning("'%s' is sending again.", self.name)
-        self._heard, self.silent = time.monotonic(), False
+        self._quiet_s, self.silent = 0.0, False
         self._held += fresh
         return self._in_volts() or nothing
 
@@ -119,8 +123,8 @@ class Source:
         return f"The stream '{self.name}'"
 
     def _connect(self) -> bool:
-        streams = self._lsl.resolve_streams(timeout=0.5)
-        self._seen = [printable(stream.name) for stream in streams]
+        streams = self._lsl.resolve_streams(timeout=_RESOLVE_S)
+        self._seen |= {printable(stream.name) for stream in streams if stream.stype != _TYPE}
         found = [stream for stream in streams if self.name in (stream.name, stream.source_id)]
         if len(found) > 1 and not self.connections:
             ids = ", ".join(printable(f"'{one.source_id}' on {one.hostname}") for one in found)
@@ -143,7 +147,7 @@ class Source:
                 self._describe(info)
                 self._strangers = {stream.uid for stream in streams} - {info.uid}
             self._inlet, self._offset_s = inlet, offset_s
-        self._heard = time.monotonic()
+        self._quiet_s = 0.0
         return True
 
     def _describe(self, info: Any) -> None:
@@ -161,7 +165,7 @@ class Source:
 def open_outlet(name: str, source: str, card: Card) -> Any:
     """One channel for each class. Its rate is irregular, because steps may be skipped."""
     lsl = library()
-    info = lsl.StreamInfo(name, "Probabilities", len(card.classes), 0.0, "float32", f"{name} of {source}")
+    info = lsl.StreamInfo(name, _TYPE, len(card.classes), 0.0, "float32", f"{name} of {source}")
     info.set_channel_names([f"p_{label}" for label in card.classes])
     about = info.desc.append_child("decoder")
     about.append_child_value("description", card.describe())

@@ -153,8 +153,8 @@ def _cleaned(
 
     with tempfile.TemporaryDirectory() as folder:
         path = save_signal(recorded, Path(folder), "recording")
-        facts_of_files = dict.fromkeys(("unit", "rate_hz", "channels", "stream", "cnt_format"))
-        return clean(StudyFile(path, "The recording", "", events=table), replace(read, **facts_of_files))
+        as_fif = replace(read, unit=None, rate_hz=None, channels=None, stream=None, cnt_format=None)
+        return clean(StudyFile(path, "The recording", "", events=table), as_fif)
 
 
 def _remark(card: Card, study: CleanStudy, result: Predictions, at_markers: bool) -> None:

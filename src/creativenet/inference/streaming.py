@@ -15,6 +15,7 @@ from creativenet.inference.lsl import Source
 from creativenet.inference.smoothing import Smoother
 
 POLL_S = 0.05
+BACKLOG_S = 0.25  # after this process was held up, what it missed takes a moment to arrive
 COMPLAIN_EVERY_S = 5.0
 
 logger = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ class Streaming:
         """Without end. None means that nothing is new, and lets the caller redraw or stop."""
         source, windows = self.source, self.windows
         queue: deque[tuple[float, Window]] = deque()  # each with the earliest time at which it can have come
-        connections, polled = 0, self.clock()
+        connections, polled, resumed = 0, self.clock(), -math.inf
         while True:
             was_silent = source.silent
             chunk, stamps = source.pull(0.0 if queue else POLL_S)
@@ -51,8 +52,14 @@ class Streaming:
             if source.connections != connections:
                 windows.connect(source.sfreq, source.channels)
                 connections, was_silent = source.connections, True
+            if was_silent or source.silent:  # the time went into looking for the source
+                since = polled
+            elif polled - since > self.max_lag_s:
+                resumed = polled
+            elif polled - resumed < BACKLOG_S:
+                since = -math.inf
             if len(stamps):
-                queue += [(polled if was_silent else since, new) for new in windows.push(chunk, stamps)]
+                queue += [(since, new) for new in windows.push(chunk, stamps)]
             if len(queue) > 1 and self.clock() - queue[0][0] > self.max_lag_s:
                 self._skip(len(queue) - 1)
                 queue = deque([queue[-1]])
