@@ -88,11 +88,12 @@ def test_a_network_from_a_notebook_trains_and_loads_only_when_trusted(tmp_path, 
 def test_mistakes_are_explained():
     raw = planted_raw()
     sliding = mne.make_fixed_length_epochs(raw, 4, overlap=3.5, verbose="error")
+    sliding.events[len(sliding.events) // 2 :, 2], sliding.event_id = 2, {"first": 1, "second": 2}
     for words, options, message in [
         ([["model=lstm"]], {}, "separate strings"),
         ([], {"recordings": [raw, raw]}, "whose each recording is"),
         ([], {"recordings": raw.get_data()}, "not ndarray"),
-        ([], {"recordings": sliding}, "share samples"),
+        (["model=csp_lda", "split=shuffled"], {"recordings": sliding}, "share samples"),
         (["data=eegmat"], {"recordings": raw}, "other data"),
         ([], {"network": Net((1,), 2)}, "not an instance"),
         ([], {"classifier": SVC}, "as in classifier=SVC"),

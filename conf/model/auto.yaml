@@ -8,7 +8,7 @@ model:
   name: auto
   combine: blend
   core: [tangent]
-  core_new_people: [tangent_shrunk, filter_bank_shrunk, eegnet]
+  core_new_people: [tangent_shrunk, filter_bank_shrunk]
   validation_folds: 5
   enough_windows: 800
   members:

@@ -101,7 +101,9 @@ def load_windows(*overrides: str, recordings: "Recordings | None" = None) -> Win
     table, n_samples = windows.table, windows.geometry.n_samples
     require_memory(4 * len(table) * len(study.channels) * n_samples, "These windows")
     about = table[["subject", "session", "recording", "block"]].assign(
-        onset_s=table["start"] / study.sfreq, duration_s=n_samples / study.sfreq, label=table["label"]
+        onset_s=(table["start"] - table["repeated"]) / study.sfreq,
+        duration_s=n_samples / study.sfreq,
+        label=table["label"],
     )
     signals = windows.read(np.arange(len(table)))
     return WindowData(signals, table["label"].to_numpy(str), about, study.sfreq, study.channels)

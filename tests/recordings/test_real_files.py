@@ -60,4 +60,6 @@ def test_the_dyads_epochs_lie_end_to_end(real_data, name):
         mne.read_epochs(real_data / "dyad" / name, verbose="error"),
     )
     np.testing.assert_array_equal(raw.get_data(), np.hstack(epochs.get_data()))
-    assert raw.annotations.count()["BAD_join"] == len(epochs) - 1
+    joins = [str(name) for name in raw.annotations.description if name.startswith("BAD_join")]
+    shared = (len(epochs.times) - np.diff(epochs.events[:, 0])) / 500  # some overlap by half
+    assert joins == [f"BAD_join_repeats_{s:.6f}" if s > 0 else "BAD_join" for s in shared]

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from creativenet.evaluation.tables import _escape
+from creativenet.evaluation.tables import as_text
 from creativenet.inference.card import Card, printable
 from creativenet.inference.streaming import LivePrediction, Streaming
 
@@ -84,7 +84,7 @@ def session_log(path: Path | None, card: Card) -> Iterator[Callable[[LivePredict
     with path.expanduser().open("x", encoding="utf-8", newline="", buffering=1) as file:
         writer, codes = (
             csv.writer(file, lineterminator="\n"),
-            [_escape(card.warning_codes)] * bool(card.warnings),
+            [as_text(card.warning_codes)] * bool(card.warnings),
         )
         columns = ["onset_s", "duration_s", "predicted", *(f"p_{name}" for name in card.classes)]
         writer.writerow([*columns, "lsl_time_s", "latency_s", *["warnings"] * len(codes)])
@@ -93,6 +93,6 @@ def session_log(path: Path | None, card: Card) -> Iterator[Callable[[LivePredict
             name, values = card.classes[prediction.probabilities.argmax()], prediction.probabilities.tolist()
             times = [round(float(prediction.time_s), 6), round(float(latency_s), 6)]
             window = [float(prediction.onset_s), card.geometry.n_samples / card.sfreq]
-            writer.writerow([*window, _escape(name), *values, *times, *codes])
+            writer.writerow([*window, as_text(name), *values, *times, *codes])
 
         yield write

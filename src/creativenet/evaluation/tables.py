@@ -20,13 +20,13 @@ def write_table(frame: pd.DataFrame, path: Path, *, byte_order_mark: bool = Fals
 
     Excel needs `byte_order_mark` to read anything but ASCII; some programs trip over it.
     """
-    safe = frame.rename(columns=_escape)
+    safe = frame.rename(columns=as_text)
     has_return = False
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         values = safe[name].dropna().unique()
         has_return |= any("\r" in str(value) for value in values)
-        if any(_escape(value) != value for value in values):
-            safe[name] = safe[name].map(_escape)
+        if any(as_text(value) != value for value in values):
+            safe[name] = safe[name].map(as_text)
     with whole_file(path) as partial:
         safe.to_csv(
             partial,
@@ -54,11 +54,11 @@ def read_written_table(path: Path, text_columns: Collection[str]) -> pd.DataFram
     return frame.rename(columns=_unescape)
 
 
-def _escape(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
         return "'" + value
     return value
 
 
 def _unescape(text: str) -> str:
-    return text[1:] if _escape(text[1:]) == text else text
+    return text[1:] if as_text(text[1:]) == text else text

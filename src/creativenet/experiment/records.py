@@ -26,7 +26,7 @@ def write_records(plan: Plan, folder: Path) -> None:
 
 def splits_table(plan: Plan) -> pd.DataFrame:
     table, sfreq = plan.windows.table, plan.windows.study.sfreq
-    timeline = Timeline(table)
+    timeline = Timeline(table, as_stored=True)
     spans = [
         (index, role, row, length)
         for index, fold in enumerate(plan.folds)

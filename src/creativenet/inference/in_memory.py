@@ -78,22 +78,6 @@ def _content(signal: Signal) -> list[object]:
     else:
         loaded = signal if signal.preload else signal.copy()
         data = loaded.get_data(verbose="error")
-        _refuse_sliding(loaded, data)
         events = [loaded.events, loaded.event_id, loaded.tmin]
     channels = [info["ch_names"], info["bads"], signal.get_channel_types(), [c["loc"] for c in info["chs"]]]
     return [hashlib.sha256(np.ascontiguousarray(data).data).hexdigest(), info["sfreq"], channels, events]
-
-
-def _refuse_sliding(epochs: mne.BaseEpochs, data: np.ndarray) -> None:
-    """Epochs are laid end to end, where a split's gap parts neighbours but sees no wider overlap."""
-    # Events count at the rate before any decimation; those of an EpochsArray may be mere numbers.
-    onsets = epochs.events[:, 0] * epochs.info["sfreq"] / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
-    shifts = np.round(onsets[2:] - onsets[:-2]).astype(int)
-    for index in np.flatnonzero((shifts > 0) & (shifts < data.shape[2] - 8))[:50]:
-        one, other = data[index, :, shifts[index] :], data[index + 2, :, : -shifts[index]]
-        one, other = (np.diff(part[mne.pick_types(epochs.info, eeg=True)]).ravel() for part in (one, other))
-        if one @ other > 0.95 * np.linalg.norm(one) * np.linalg.norm(other):
-            raise UserError(
-                f"Epochs {index} and {index + 2} share samples, so a test epoch could have been trained on. "
-                "Give the Raw instead, and cut it with data.windows: the splits then keep overlap apart."
-            )

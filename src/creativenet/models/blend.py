@@ -130,16 +130,18 @@ class Blend(Model):
     ) -> dict[str, float]:
         """Validation parts are small, so a member comes or goes only on evidence.
 
-        A `core` member stays unless the best clearly beats it. Another must also clearly beat chance.
+        A `core` member stays unless the best clearly beats it. Another must match the core, and
+        clearly beat chance.
         """
         best = max(trials, key=lambda name: trials[name].score)
         if self.combine == "best":
             return {best: 1.0}
+        bar = max((trials[name].score for name in core if name in trials), default=chance)
         kept = {
             name: trial
             for name, trial in trials.items()
             if trials[best].score - trial.score <= trial.margin
-            and (name in core or trial.score - chance > trial.margin)
+            and (name in core or (trial.score >= bar and trial.score - chance > trial.margin))
         } or {best: trials[best]}
         # Equal say for each, whatever its confidence; then as much confidence as the members can justify.
         sharpness = np.mean([trial.sharpness() for trial in kept.values()])

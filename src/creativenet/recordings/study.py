@@ -7,6 +7,9 @@ from typing import Any, Literal
 from creativenet.caveats import Caveat
 from creativenet.settings import Positive, Settings
 
+# Names a join between two epochs that overlapped in the original recording; the seconds they share follow.
+REPEATS = "BAD_join_repeats_"
+
 
 @dataclass(frozen=True)
 class WindowSettings(Settings):

@@ -31,10 +31,15 @@ class Fold:
 
 
 class Timeline:
-    """The windows of a table on one axis, with the recordings too far apart to touch."""
+    """The windows of a table on one axis, with the recordings too far apart to touch.
 
-    def __init__(self, table: pd.DataFrame) -> None:
+    Epochs that overlapped in the original recording overlap here too, unless `as_stored`.
+    """
+
+    def __init__(self, table: pd.DataFrame, as_stored: bool = False) -> None:
         offset = pd.factorize(table["recording"])[0].astype(np.int64) << 42
+        if "repeated" in table and not as_stored:
+            offset = offset - table["repeated"].to_numpy(np.int64)
         self.start = offset + table["start"].to_numpy(np.int64)
         self.stop = offset + table["stop"].to_numpy(np.int64)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from creativenet.errors import UserError, nearest
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
-from creativenet.recordings.study import WindowSettings
+from creativenet.recordings.study import REPEATS, WindowSettings
 from creativenet.windows.table import Windows
 
 MAX_CLASSES = 100  # more than this are trial numbers or free text, not classes
@@ -111,15 +111,17 @@ def _cut(
     block = np.repeat(np.arange(len(blocks)), [len(part) for part in starts])
     start = np.concatenate(starts)
     table = about.iloc[block].assign(block=block, start=start, stop=start + length).reset_index(drop=True)
-    bad = np.zeros(len(table), bool)
+    bad, repeated = np.zeros(len(table), bool), np.zeros(len(table), int)
     places = table.groupby("recording").indices
     for recording in study.recordings:
         if (rows := places.get(recording.name)) is not None:
             bad[rows] = touches_bad(recording, study.sfreq, start[rows], length)
+            repeated[rows] = _repeated(recording, study.sfreq, start[rows])
+    table["repeated"] = repeated
     counts = table.assign(kept=~bad, rejected=bad).groupby(["recording", "subject", "label"], sort=False)
     order = np.lexsort((start, pd.factorize(table["recording"])[0]))
     kept = table.iloc[order[~bad[order]]].reset_index(drop=True)
-    columns = ["subject", "session", "recording", "block", "start", "stop", "label"]
+    columns = ["subject", "session", "recording", "block", "start", "stop", "label", "repeated"]
     return Windows(study, kept[columns], classes, settings, counts[["kept", "rejected"]].sum().reset_index())
 
 
@@ -142,6 +144,13 @@ def touches_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, len
     for onset_s, duration_s, _ in recording.bad_spans:
         bad |= (starts < round((onset_s + duration_s) * sfreq)) & (starts + length > round(onset_s * sfreq))
     return bad
+
+
+def _repeated(recording: CleanRecording, sfreq: float, starts: np.ndarray) -> np.ndarray:
+    """The samples before each start that are second copies, because the file's epochs overlapped."""
+    joins = sorted(span for span in recording.bad_spans if span.name.startswith(REPEATS))
+    totals = np.cumsum([0.0, *(float(join.name.removeprefix(REPEATS)) for join in joins)]) * sfreq
+    return totals.round()[np.searchsorted([round(join.onset_s * sfreq) for join in joins], starts, "right")]
 
 
 def _require_windows(windows: Windows, label: str, longest_s: float) -> None:

@@ -29,7 +29,8 @@ class Geometry:
 class Windows:
     """`table` has subject, session, recording, block, start, stop (samples) and label.
 
-    Its rows are in the order of recording, and are addressed by position.
+    `repeated` is what to take off start and stop for a window's true time, where a file's epochs overlap.
+    The rows are in the order of recording, and are addressed by position.
     """
 
     study: CleanStudy

@@ -33,8 +33,9 @@ class Neighbours:
 
     def __init__(self, windows: Windows, within_s: float) -> None:
         timeline = Timeline(windows.table)
-        self.first = np.searchsorted(timeline.start, timeline.stop)
-        self.beyond = np.searchsorted(timeline.start, timeline.stop + within_s * windows.study.sfreq, "right")
+        starts = np.maximum.accumulate(timeline.start)
+        self.first = np.searchsorted(starts, timeline.stop)
+        self.beyond = np.searchsorted(starts, timeline.stop + within_s * windows.study.sfreq, "right")
         self.anchors = list(windows.by_subject(np.flatnonzero(self.beyond > self.first)).values())
         if not self.anchors:
             raise UserError(
