@@ -18,7 +18,7 @@ from creativenet.experiment.groupings import grouping_scores
 from creativenet.experiment.plan import job_of
 from creativenet.experiment.recipe import parse_recipe
 from creativenet.experiment.search.objective import validation_score
-from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.search.space import overlaid, value_of
 from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
 from creativenet.experiment.task import Share
 from creativenet.files import read_json, write_json
@@ -72,7 +72,7 @@ def run_fold(task: FoldTask) -> int:
 def _fit_and_score(task: FoldTask) -> None:
     share, best = task.share, best_trial(task.trials)
     fold, folder, overrides = share.fold, share.folder, best.values if best else {}
-    recipe = parse_recipe(overlaid(share.config, overrides))
+    recipe = parse_recipe(config := overlaid(share.config, overrides))
     model, job = recipe.model, job_of(recipe, share.windows, fold)
     base = model.fit(replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder)))
     fitted = model.adapt(base, job) if fold.adapt else base
@@ -80,11 +80,12 @@ def _fit_and_score(task: FoldTask) -> None:
     if score is None and task.validate and len(fold.validation):
         score = validation_score(model, job)
     predictions = fold_predictions(fitted, share.windows, fold, share.index)
+    searched = {key: value_of(config, key) for trial in task.trials for key in trial.values}
     summary = {
         "fold": share.index,
         "subjects": job.tested,
         "validation_balanced_accuracy": score,
-        "chosen": {**overrides, **fitted.chosen},
+        "chosen": {**searched, **fitted.chosen},
         "overrides": overrides,
         "trials": task.trials,
         "warnings": [*fitted.caveats, *failure_caveats(task.trials)],

@@ -21,8 +21,6 @@ def results(folder, work, tasks, use_gpu=False, **settings):
         return list(pool.map(work, tasks, use_gpu))
 
 
-# submitit's local executor never waits for the process that it starts.
-@pytest.mark.filterwarnings("ignore:subprocess .* is still running:ResourceWarning")
 class TestLocalExecutor:
     def test_tasks_are_dealt_among_the_jobs_and_no_pickle_stays(self, tmp_path):
         assert sorted(results(tmp_path, abs, range(-5, 0), executor="local", jobs=2)) == [1, 2, 3, 4, 5]
@@ -56,6 +54,11 @@ def test_without_slurm_the_message_says_what_is_missing(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(UserError, match=r"needs sbatch.*engine\.executor=local"):
         results(tmp_path, abs, [1])
+
+
+def test_an_option_that_would_hide_the_jobs_is_refused():
+    with pytest.raises(UserError, match="cannot set --job-name"):
+        Slurm(options={"--job-name": "mine"})
 
 
 class TestRealSlurm:

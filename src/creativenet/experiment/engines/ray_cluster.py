@@ -67,8 +67,9 @@ def private_ray() -> Iterator[None]:
 
     with tempfile.TemporaryDirectory(prefix="creativenet-ray-") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n", encoding="utf-8")
-        Path(home, ".ray").mkdir()
-        Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32), encoding="ascii")
+        Path(home, ".ray").mkdir(0o700)
+        (token := Path(home, ".ray", "auth_token")).touch(0o600)  # Ray would announce one that it made itself
+        token.write_text(secrets.token_hex(32), encoding="ascii")
         variables = {
             "HOME": home,
             "PYTHONUSERBASE": site.getuserbase(),

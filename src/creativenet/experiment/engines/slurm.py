@@ -41,6 +41,11 @@ class Slurm(Engine):
     options: dict[str, Any] = field(default_factory=dict)
     executor: Literal["slurm", "local"] = "slurm"
 
+    def __post_init__(self) -> None:
+        for key in self.options:
+            if _option(key) in ("job_name", "array", "output", "error", "nodes", "ntasks"):
+                raise UserError(f"engine.options cannot set {key}: each job's is set for you. Remove it.")
+
     @contextmanager
     def open(self, folder: Path) -> Iterator[Pool]:
         submitit = require("submitit", "slurm")
@@ -126,6 +131,7 @@ class _Arrays:
                 controller = psutil.Process(int(job.job_id))
                 for process in [controller, *controller.children(recursive=True)]:
                     process.kill()
+            job.wait()
 
     def _endings(self, live: dict[Any, Any]) -> Iterator[tuple[Any, list[Outcome] | None]]:
         """Each of the `live` jobs as it ends, with None if it left no result."""
@@ -138,7 +144,8 @@ class _Arrays:
                 absences = {job: absences.get(job, 0) + 1 for job in live if job.job_id not in queued}
             written = {path.name for path in self.folder.glob("*_result.pkl")}
             for job in list(live):
-                if job.paths.result_pickle.name in written:
+                # A local job is a child process, and done() reaps it.
+                if job.paths.result_pickle.name in written and job.done():
                     outcomes = None
                     with suppress(self.submitit.core.utils.UncompletedJobError):
                         outcomes = job.result()
@@ -192,7 +199,7 @@ class _Arrays:
             setup=list(settings.setup),
             stderr_to_stdout=True,
             wckey=None,
-            additional_parameters={key.lstrip("-"): value for key, value in settings.options.items()},
+            additional_parameters={_option(key): value for key, value in settings.options.items()},
         )
         return executor
 
@@ -219,6 +226,11 @@ class _Arrays:
             f"Its log, {path}, ends: {last} If it ran out of memory or time, raise engine.memory_gb or "
             "engine.time_min."
         )
+
+
+def _option(key: str) -> str:
+    """As submitit spells it, so that it replaces a setting and does not stand beside it."""
+    return key.lstrip("-").replace("-", "_")
 
 
 def _ask(*command: str) -> str | None:

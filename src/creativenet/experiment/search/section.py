@@ -11,7 +11,7 @@ from creativenet.exhibit import Exhibit
 from creativenet.experiment.search.trial import Trial, best_trial
 from creativenet.report.folds import in_words
 
-MOST_ROWS = 40
+MOST_ROWS = 400
 Stored = dict[str, Any]
 
 
@@ -46,7 +46,7 @@ def search_section(folds: Sequence[Stored]) -> list[Stored]:
         f"Each fold ran its own search of {len(studies[0])} trials, without its test windows: "
         f"{', '.join(f'{count} {state}' for state, count in states.items())}. Trial 0 is the config as it "
         "is, and stands unless another trial beats it. The best validation score is the highest of many, so "
-        "it is optimistic: report the test score."
+        "it is optimistic: report the test score. The table gives each fold's chosen trial."
     )
     choices = [
         {"fold": fold["fold"], "tests": in_words(fold["subjects"]), **_row(best, keys)}
