@@ -53,6 +53,7 @@ def eegmat(data: Path, *words: str) -> Plan:
     )
 
 
+@reusing_memory()  # as in training; the peers get it too
 def scalogram(data: Path) -> None:
     import ssqueezepy
 

@@ -108,7 +108,7 @@ class ScalogramImage(Representation):
             computed.flatten(1, 2)[:, None], (size, size), mode="bilinear", antialias=True
         )
         limit = torch.where(self.limit > 0, self.limit, image.amax((2, 3), keepdim=True))
-        level = (image / limit).clamp(0, 1)
+        level = (image / limit.clamp(min=1e-12)).clamp_(max=1)
         if self.settings.colormap is None:
             black, white = self.palette[0, :, None, None], self.palette[-1, :, None, None]
             return torch.addcmul(black, level, white - black)

@@ -99,5 +99,5 @@ class BandTensor(Representation):
             self.times.tolist(),
             computed.mean(-1).tolist(),
             x_label="time (s)",
-            y_label=f"power, mean of channels ({unit})",
+            y_label=f"mean power ({unit})",
         )

@@ -7,7 +7,7 @@ import torch
 from creativenet.errors import UserError, nearest
 
 NEGLIGIBLE = 1e-4  # of a filter's peak; bins beyond it are skipped
-CPU_CHUNK = 1 << 18  # coefficients worked on at a time, so that they stay in the processor's cache
+CPU_CHUNK = 1 << 17  # coefficients worked on at a time, so that they stay in the processor's cache
 
 
 def response(wavelet: str, ratio: np.ndarray) -> np.ndarray:
@@ -56,6 +56,7 @@ class WaveletTransform(torch.nn.Module):
         covered = bins[(np.abs(filters) > NEGLIGIBLE).any(0)]
         kept = np.arange(covered[0] // period * period, (covered[-1] // period + 1) * period)
         filters = filters[:, (kept - bins[0]).clip(0, len(bins) - 1)] * (np.abs(kept) < n_samples)
+        filters[np.abs(filters) < 1e-12] = 0  # or their products are subnormal numbers, which are slow
         # The spectrum of a mirrored signal is a real cosine transform, delayed by half a sample.
         first_column = np.exp(1j * np.pi * kept / period) / (2 * n_samples)
         self.register_buffer("filters", torch.tensor(filters * first_column, dtype=torch.complex64), False)
@@ -65,14 +66,16 @@ class WaveletTransform(torch.nn.Module):
         flat = signals.flatten(0, -2)
         spectrum = torch.fft.rfft(torch.cat([flat, flat.flip(-1)], -1))[:, self.bins]
         cosines = (spectrum * torch.exp(-0.5j * torch.pi * self.bins / flat.shape[-1])).real
-        chunk = max(1, CPU_CHUNK // self.filters.numel()) if signals.device.type == "cpu" else len(flat)
-        magnitudes = torch.cat([self._magnitudes(part) for part in cosines.split(chunk)])
+        if signals.device.type != "cpu" or signals.requires_grad:
+            return self._coefficients(cosines).abs().unflatten(0, signals.shape[:-1])
+        magnitudes = torch.empty(len(flat), len(self.filters), self.width)
+        chunk = max(1, CPU_CHUNK // self.filters.numel())
+        for part, out in zip(cosines.split(chunk), magnitudes.split(chunk), strict=True):
+            np.abs(self._coefficients(part).numpy(), out=out.numpy())  # several times faster than torch's
         return magnitudes.unflatten(0, signals.shape[:-1])
 
-    def _magnitudes(self, cosines: torch.Tensor) -> torch.Tensor:
+    def _coefficients(self, cosines: torch.Tensor) -> torch.Tensor:
         filtered = cosines.to(torch.complex64)[:, None] * self.filters
         if filtered.shape[-1] > 2 * self.width:
             filtered = filtered.unflatten(-1, (-1, 2 * self.width)).sum(-2)
-        coefficients = torch.fft.ifft(filtered, norm="forward")[..., : self.width]
-        # Several times faster than abs(), which guards against overflows that EEG cannot reach.
-        return ((coefficients * coefficients.conj()).real + 1e-20).sqrt()
+        return torch.fft.ifft(filtered, norm="forward")[..., : self.width]

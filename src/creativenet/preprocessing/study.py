@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.files import fingerprint
+from creativenet.files import code_identity, fingerprint
 from creativenet.preprocessing import findings
 from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
@@ -110,8 +109,7 @@ def _combined(hashes: Sequence[str]) -> str:
 
 def _origin(kind: type) -> list[str]:
     """A user's own step is also known by its source, so that editing it takes effect."""
-    source = None if kind in SHIPPED.values() else getattr(sys.modules.get(kind.__module__), "__file__", None)
-    return [kind.__qualname__, content_hash(Path(source)) if source and Path(source).is_file() else ""]
+    return [kind.__qualname__, ""] if kind in SHIPPED.values() else code_identity(kind)
 
 
 def _build(

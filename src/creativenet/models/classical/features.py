@@ -7,6 +7,7 @@ import numpy as np
 
 from creativenet.datamodules.inputs import Representation
 from creativenet.exhibit import Exhibit
+from creativenet.files import code_identity
 from creativenet.models.contract import Arrays
 from creativenet.settings import Settings
 from creativenet.splits.alignment import Method
@@ -23,7 +24,7 @@ class Features(Settings):
 
     def extraction_key(self) -> object:
         """What `extract` depends on; features with equal keys share a cache entry."""
-        return type(self).extract.__qualname__, self
+        return code_identity(type(self)), self
 
     def reference(self, extracted: np.ndarray, method: Method) -> np.ndarray:
         """What `align` needs, from one subject's windows."""

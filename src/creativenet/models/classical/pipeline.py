@@ -11,6 +11,7 @@ import torch
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
+from creativenet.files import code_identity
 from creativenet.models.cache import cached_features, require_memory
 from creativenet.models.classical.classifier import Classifier, build_estimator
 from creativenet.models.classical.features import Features
@@ -117,7 +118,7 @@ class Extraction:
     def _key(self, windows: Windows) -> object:
         return (
             windows.key,
-            type(self.setup.inputs).__name__,
+            code_identity(type(self.setup.inputs)),
             self.setup.inputs,
             self.features.extraction_key(),
         )
