@@ -8,7 +8,8 @@ from pathlib import Path
 
 from creativenet.cli.compare import show
 from creativenet.cli.compose import Config, sweep
-from creativenet.cli.train import baseline_config, configure, output_folder, train_into
+from creativenet.cli.folders import output_folder
+from creativenet.cli.train import baseline_config, configure, train_into
 from creativenet.errors import UserError
 from creativenet.files import fingerprint, write_json
 

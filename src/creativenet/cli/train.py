@@ -7,17 +7,15 @@ examples:
 """
 
 import argparse
-import itertools
-import re
 import signal
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from datetime import datetime
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from creativenet.cli.compose import CONF, Config, choices, compose, groups, sweep
+from creativenet.cli.compose import CONF, Config, choices, compose, groups, portable, sweep
+from creativenet.cli.folders import output_folder
 from creativenet.cli.overrides import Override, read_yaml
 from creativenet.errors import UserError, nearest
 
@@ -99,35 +97,6 @@ def baseline_config(config: Config) -> Config | None:
     own = compose("train", [f"model={name}"])
     kept = {group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger")}
     return {**config, **kept, "baseline": None}
-
-
-@contextmanager
-def output_folder(output_dir: object, name: str) -> Iterator[Path]:
-    """The user's folder, or a new one below outputs/ that no other run can take."""
-    if output_dir is not None:
-        yield Path(str(output_dir)).expanduser()
-        return
-    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{re.sub(r'[^-+.0-9A-Z_a-z]+', '_', name)}"
-    Path("outputs").mkdir(exist_ok=True)
-    for count in itertools.count(1):
-        folder = Path("outputs") / (f"{stem}_{count}" if count > 1 else stem)
-        with suppress(FileExistsError):
-            folder.mkdir()
-            break
-    try:
-        yield folder
-    finally:
-        with suppress(OSError):
-            folder.rmdir()  # succeeds only if nothing was written
-
-
-def portable(config: Config) -> Config:
-    """The config as a run stores it: it repeats the run from any folder, into a new one."""
-    data, model = dict(config["data"]), dict(config["model"])
-    for group, key in ((data, "root"), (data, "manifest"), (model, "weights")):
-        if group.get(key) is not None and (path := Path(str(group[key])).expanduser()).exists():
-            group[key] = str(path.absolute())
-    return {**config, "data": data, "model": model, "output_dir": None}
 
 
 @contextmanager

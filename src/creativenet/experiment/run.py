@@ -144,5 +144,6 @@ def _with_way_on(folder: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
-        cause = f"Cannot write {error.filename or f'to {folder} or the cache'}: {os.strerror(error.errno)}."
+        target = error.filename2 or error.filename or f"to {folder} or the cache"  # a copy names two files
+        cause = f"Cannot write {target}: {os.strerror(error.errno)}."
         raise UserError(f"{cause} Free some space. {way_on()}") from None

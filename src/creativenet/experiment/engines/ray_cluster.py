@@ -63,7 +63,7 @@ def private_ray() -> Iterator[None]:
     describes the cluster. So its processes get a home of their own.
     """
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 
     with tempfile.TemporaryDirectory(prefix="creativenet-ray-") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n", encoding="utf-8")
