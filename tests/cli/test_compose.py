@@ -1,6 +1,6 @@
 import pytest
 
-from creativenet.cli.compose import choices, compose, sweep
+from creativenet.cli.compose import choices, compose, portable, sweep
 from creativenet.errors import UserError
 from creativenet.experiment.recipe import parse_recipe
 
@@ -60,3 +60,17 @@ def test_a_sweep_is_every_combination():
 def test_a_mistake_names_its_key(word, message):
     with pytest.raises(UserError, match=message):
         parse_recipe(config(word))
+
+
+def test_a_stored_config_finds_its_files_from_any_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tango.flac").touch()
+    words = (
+        "analysis=listening",
+        "analysis.music.audio=tango.flac",
+        "data.read.montage=biosemi64",
+        "output_dir=x",
+    )
+    stored = portable(compose("analyze", words))
+    assert stored["analysis"]["music"]["audio"] == str(tmp_path / "tango.flac")
+    assert (stored["data"]["read"]["montage"], stored["output_dir"]) == ("biosemi64", None)

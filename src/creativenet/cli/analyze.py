@@ -6,13 +6,12 @@ creativenet analyze analysis=ensemble data.root=my_quartet
 """
 
 import argparse
-import itertools
 import textwrap
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from creativenet.cli.new_folder import new_folder
+from creativenet.cli.compose import choices, compose, portable
+from creativenet.cli.folders import new_folder, output_folder
 from creativenet.errors import UserError
 
 
@@ -38,10 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
     data = parse(DataSettings, config["data"], "data")
     steps = parse_steps(config["preprocess"])
     engine = instantiate(config["engine"], "engine")
-    folder = _folder(config["output_dir"], analysis.name)
-    with new_folder(folder) as stage:
+    with output_folder(config["output_dir"], analysis.name) as folder, new_folder(folder) as stage:
         findings = analysis.run(Job(data, steps, engine, config["seed"], stage))
-        write_findings(stage, analysis.name, findings, _repeatable(config))
+        write_findings(stage, analysis.name, findings, portable(config))
     print(textwrap.fill(findings.verdict, 100))
     for caveat in all_caveats(findings):
         print("\n" + textwrap.fill(f"Warning ({caveat.code}): {caveat.message}", 100))
@@ -49,8 +47,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _compose(words: list[str], saved: Path | None) -> dict[str, Any]:
-    from creativenet.cli.compose import choices, compose
-
     if saved is None and not any(word.startswith("analysis=") for word in words):
         config = {}
     else:
@@ -62,20 +58,3 @@ def _compose(words: list[str], saved: Path | None) -> dict[str, Any]:
     if type(config["seed"]) is not int or config["seed"] < 0:
         raise UserError(f"seed={config['seed']} is not valid. Give a whole number, 0 or more.")
     return config
-
-
-def _folder(chosen: Any, name: str) -> Path:
-    if chosen not in (None, ""):
-        return Path(str(chosen)).expanduser()
-    stem = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{name}"
-    candidates = (Path(f"{stem}_{count}" if count > 1 else stem) for count in itertools.count(1))
-    return next(path for path in candidates if not path.exists())
-
-
-def _repeatable(config: dict[str, Any]) -> dict[str, Any]:
-    """The config as --config needs it: good from any folder, and not aimed at this result."""
-    data = dict(config["data"])
-    for key in ("root", "manifest"):
-        if data[key] and (path := Path(str(data[key])).expanduser()).exists():
-            data[key] = str(path.absolute())
-    return {**config, "data": data, "output_dir": None}

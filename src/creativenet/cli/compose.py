@@ -1,6 +1,9 @@
 """Overrides to a plain, resolved config, through Hydra."""
 
+import copy
+import functools
 import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +14,22 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from creativenet.cli.overrides import Override, assign, merge, read_yaml
+from creativenet.cli.overrides import Override, assign, flatten, merge, read_yaml
 from creativenet.errors import UserError, nearest
 
 Config = dict[str, Any]
+
+PATH_KEYS = (
+    "data.root",
+    "data.manifest",
+    "data.read.montage",
+    "model.weights",
+    "analysis.scores",
+    "analysis.music.audio",
+    "analysis.music.table",
+    "analysis.inverse.forward",
+    "analysis.inverse.subjects_dir",
+)
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds conf/ inside the package; a clone holds it at the top.
@@ -59,6 +74,17 @@ def compose(root: str, words: Sequence[str] = (), saved: Path | None = None) -> 
         raise UserError(f"The config cannot be put together: {str(error).splitlines()[0]}") from None
     assert isinstance(resolved, dict)
     return {str(key): value for key, value in resolved.items()}
+
+
+def portable(config: Config) -> Config:
+    """The config as a result stores it: it repeats the work from any folder, into a new one."""
+    stored: Any = copy.deepcopy(config) | {"output_dir": None}
+    for key, value in flatten(config).items():
+        if key in PATH_KEYS and isinstance(value, str) and (path := Path(value).expanduser()).exists():
+            *parents, last = key.split(".")
+            group: Any = functools.reduce(operator.getitem, parents, stored)
+            group[last] = str(path.absolute())
+    return stored
 
 
 def sweep(words: Sequence[str]) -> list[list[str]]:

@@ -7,8 +7,8 @@ example:
 
 import argparse
 
-from creativenet.cli.compose import compose
-from creativenet.cli.train import output_folder, portable
+from creativenet.cli.compose import compose, portable
+from creativenet.cli.folders import new_folder, output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,5 +21,6 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.experiment.pretraining import pretrain
 
     with output_folder(config["output_dir"], f"pretrained_{config['model']['name']}") as folder:
-        print(f"Weights: {pretrain(portable(config), folder)}")
-        print(f"Start from them with model={config['model']['name']} model.weights={folder}")
+        with new_folder(folder) as stage:
+            pretrain(portable(config), stage)
+        print(f"Start from these weights with model={config['model']['name']} model.weights={folder}")

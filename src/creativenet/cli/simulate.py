@@ -9,7 +9,7 @@ import shlex
 import shutil
 from pathlib import Path
 
-from creativenet.cli.new_folder import new_folder
+from creativenet.cli.folders import new_folder
 from creativenet.errors import UserError
 
 

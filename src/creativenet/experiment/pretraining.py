@@ -45,8 +45,6 @@ def pretrain(config: Config, folder: Path) -> Path:
         raise UserError(
             f"model={model.name} has no layers to pretrain. Use a whole network, as in model=eegnet."
         )
-    if folder.exists() and any(folder.iterdir()):
-        raise UserError(f"output_dir={folder} is not empty. Choose another folder.")
     study = load_study(recipe.data, recipe.steps)
     windows = slide_windows(study, recipe.data.windows)
     windows = windows.relabelled(windows.subjects, list(dict.fromkeys(windows.subjects)))

@@ -81,7 +81,7 @@ def _meanings(study: CleanStudy, classes: Mapping[str, Sequence[str]]) -> dict[s
 def blocks_of(recording: CleanRecording, sfreq: float, meaning: Mapping[str, str]) -> Iterator[Event]:
     """A marker without a duration lasts until the next marker, of any name."""
     end_s = recording.n_samples / sfreq
-    if recording.label in meaning:
+    if recording.label and recording.label in meaning:
         yield Event(0.0, end_s, meaning[recording.label])
         return
     events = sorted(set(recording.events))

@@ -25,8 +25,8 @@ class TangentSpace(Covariances):
     ) -> list[Exhibit]:
         if weights is None:
             return []
-        pairs = np.zeros(state["centres"].shape)
-        pairs[:, *np.triu_indices(pairs.shape[-1])] = weights.reshape(len(pairs), -1)
+        pairs = np.zeros_like(state["centres"])
+        pairs[:, *np.triu_indices_from(pairs[0])] = weights.reshape(len(pairs), -1)
         channels = channel_weights(self.band_names, pairs.sum(1) + pairs.sum(2), representation)
         return [channels, *band_weights(self.band_names, weights)]
 

@@ -38,7 +38,7 @@ class FittedNetwork(Fitted):
     def place(self, device: torch.device) -> None:
         self.parts().to(device)
         if self.convolves_images:
-            self.module.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            self.module.to(memory_format=torch.channels_last)
 
     def state(self) -> Arrays:
         return {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -92,17 +93,10 @@ class Learner(LightningModule):
 
     def configure_optimizers(self) -> Any:
         settings = self.settings
-        kind, extra = (
-            (torch.optim.SGD, {"momentum": settings.momentum})
-            if settings.optimizer == "sgd"
-            else (torch.optim.AdamW, {})
-        )
+        sgd = partial(torch.optim.SGD, momentum=settings.momentum)
+        kind: Any = sgd if settings.optimizer == "sgd" else torch.optim.AdamW
         optimizer = kind(
-            self.parameters(),
-            lr=settings.learning_rate,
-            weight_decay=settings.weight_decay,
-            fused=True,
-            **extra,
+            self.parameters(), settings.learning_rate, weight_decay=settings.weight_decay, fused=True
         )
         if settings.schedule == "constant":
             return optimizer

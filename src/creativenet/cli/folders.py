@@ -1,15 +1,38 @@
-"""An output folder that is filled whole or not at all, and never over a user's files."""
+"""Where a command writes: never over a user's files."""
 
+import itertools
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
 from creativenet.errors import UserError
 
 _STAGE = ".partial-"
 _CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+@contextmanager
+def output_folder(output_dir: object, name: str) -> Iterator[Path]:
+    """The user's folder, or a new one below outputs/ that no other run can take."""
+    if output_dir not in (None, ""):
+        yield Path(str(output_dir)).expanduser()
+        return
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{re.sub(r'[^-+.0-9A-Z_a-z]+', '_', name)}"
+    Path("outputs").mkdir(exist_ok=True)
+    for count in itertools.count(1):
+        folder = Path("outputs") / (f"{stem}_{count}" if count > 1 else stem)
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()  # succeeds only if nothing was written
 
 
 @contextmanager
