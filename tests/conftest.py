@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+# Tests run side by side. A library's threads would fight over the cores, and their number can change results.
+for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[variable] = "1"
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
