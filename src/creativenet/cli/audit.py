@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--permutations",
         type=int,
         metavar="N",
-        help="refits on permuted labels: 0, or 19 and more (default: 99 for linear models, 0 for networks)",
+        help="refits on permuted labels: 0, or 19 and more (default: 99, but 0 for networks and searches)",
     )
 
 

@@ -21,7 +21,7 @@ from creativenet.experiment.recipe import Config
 from creativenet.experiment.records import write_records
 from creativenet.experiment.results import has_results, remove_results, write_results
 from creativenet.experiment.search import Search
-from creativenet.experiment.task import Share, fold_folder, uses_gpu
+from creativenet.experiment.task import Share, fold_folder
 from creativenet.settings import instantiate
 
 log = logging.getLogger(__name__)
@@ -109,9 +109,9 @@ def _run_folds(plan: Plan, tasks: Sequence[FoldTask], pool: Pool, run_log: Log) 
     finished: set[int] = set()
     with (
         progress(
-            f"{model.name}, folds", total - len(tasks), total, look if uses_gpu(model) else str
+            f"{model.name}, folds", total - len(tasks), total, look if model.has_network else str
         ) as advance,
-        closing(pool.map(run_fold, tasks, uses_gpu(model))) as results,
+        closing(pool.map(run_fold, tasks, model.has_network)) as results,
     ):
         for index in results:
             finished.add(index)

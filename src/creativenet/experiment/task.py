@@ -11,14 +11,8 @@ from filelock import FileLock
 from creativenet.errors import UserError
 from creativenet.experiment.folder import RunFolder
 from creativenet.experiment.recipe import Config
-from creativenet.models.blend import Blend
-from creativenet.models.contract import Model
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
-
-
-def uses_gpu(model: Model) -> bool:
-    return model.is_network or (isinstance(model, Blend) and any(map(uses_gpu, model.models.values())))
 
 
 def fold_folder(run: Path, index: int) -> Path:

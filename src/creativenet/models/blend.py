@@ -58,6 +58,10 @@ class Blend(Model):
     def validates(self) -> bool:
         return True
 
+    @property
+    def has_network(self) -> bool:
+        return any(model.has_network for model in self.models.values())
+
     def check(self, setup: Setup) -> None:
         for model in self.models.values():
             model.check(setup)

@@ -113,6 +113,11 @@ class Model(Settings):
     def is_network(self) -> bool:
         return False
 
+    @property
+    def has_network(self) -> bool:
+        """Whether a fit is slow, and gains from a GPU."""
+        return self.is_network
+
     def check(self, setup: Setup) -> None:
         """Raise what `fit` would raise about these shapes or missing weights, before any fold starts."""
         setup.inputs.representation(setup.inputs.spatial(setup.geometry).geometry)

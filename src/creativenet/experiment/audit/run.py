@@ -48,7 +48,7 @@ def audit_run(
     _require_same_data(run, plan)
     recipe, search = plan.recipe, instantiate(run.config["search"], "search")
     if permutations is None:
-        permutations = 0 if recipe.model.is_network or search.name != "none" else LINEAR_PERMUTATIONS
+        permutations = 0 if recipe.model.has_network or search.name != "none" else LINEAR_PERMUTATIONS
 
     def folds_of(split: Split, windows: Windows) -> list[Fold]:
         return make_folds(replace(recipe, split=split), windows)

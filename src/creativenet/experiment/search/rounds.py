@@ -19,7 +19,7 @@ from creativenet.experiment.search.attempt import Proposal, run_trial, tuned
 from creativenet.experiment.search.sampling import propose
 from creativenet.experiment.search.space import EXAMPLE, extremes, overlaid, parse_space, value_of
 from creativenet.experiment.search.trial import Trial, best_trial, read_trial, trial_path
-from creativenet.experiment.task import Share, uses_gpu
+from creativenet.experiment.task import Share
 from creativenet.settings import Count
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
@@ -72,7 +72,7 @@ class Optuna(Search):
                             advance()
                         else:
                             tasks.append((share, proposal))
-                with closing(pool.map(run_trial, tasks, uses_gpu(model))) as results:
+                with closing(pool.map(run_trial, tasks, model.has_network)) as results:
                     for index, trial in results:
                         studies[index].append(trial)
                         advance()
