@@ -9,7 +9,8 @@ import importlib
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from creativenet.errors import UserError
 
@@ -39,9 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     command.add_arguments(parser)
     arguments = parser.parse_intermixed_args(words[1:])
-    _log_to_terminal()
     try:
-        return int(command.run(arguments) or 0)
+        with _logging_to_terminal():
+            return int(command.run(arguments) or 0)
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
@@ -85,8 +86,15 @@ class _Terminal(logging.Handler):
         print(record.getMessage(), file=sys.stderr)
 
 
-def _log_to_terminal() -> None:
+@contextmanager
+def _logging_to_terminal() -> Iterator[None]:
+    """A program that calls `main` gets its own logging back afterwards."""
     logger = logging.getLogger("creativenet")
-    logger.handlers = [_Terminal()]
+    before, level = (logger.handlers, logger.propagate), logger.level
+    logger.handlers, logger.propagate = [_Terminal()], False
     logger.setLevel(logging.INFO)
-    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = before
+        logger.setLevel(level)
