@@ -36,6 +36,14 @@ _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 
+def _if_simulated(then: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
+    """`${creativenet.if_simulated:A,B}` in a config is A for a simulated study, and B for recordings."""
+    return then if _root_.data.get("simulation") and _root_.data.get("root") is None else otherwise
+
+
+OmegaConf.register_new_resolver("creativenet.if_simulated", _if_simulated, replace=True)
+
+
 def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("[!_]*.yaml"))
 
