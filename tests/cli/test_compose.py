@@ -1,6 +1,8 @@
+import shutil
+
 import pytest
 
-from creativenet.cli.compose import choices, compose, portable, sweep
+from creativenet.cli.compose import CONF, choices, compose, portable, sweep
 from creativenet.errors import UserError
 from creativenet.experiment.recipe import parse_recipe
 
@@ -13,6 +15,14 @@ def test_a_model_picks_its_datamodule_and_yields_to_the_user():
     assert config("model=lstm")["datamodule"]["name"] == "stft_bands"
     assert parse_recipe(config("model=lstm", "datamodule=epochs")).inputs.name == "epochs"
     assert config("model=lstm", "datamodule=stft_bands")["datamodule"]["hop_s"] == 0.1
+
+
+def test_a_config_holds_nothing_of_an_earlier_one_and_follows_edits_in_conf(tmp_path, monkeypatch):
+    conf = shutil.copytree(CONF, tmp_path / "conf")
+    monkeypatch.setattr("creativenet.cli.compose.CONF", conf)
+    assert [config("model.depth=50")["model"]["depth"], config()["model"]["depth"]] == [50, 18]
+    (conf / "train.yaml").write_text((CONF / "train.yaml").read_text().replace("seed: 0", "seed: 7"))
+    assert config()["seed"] == 7
 
 
 def test_values_mean_what_they_seem_to():

@@ -4,8 +4,7 @@ import copy
 import functools
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +65,7 @@ def compose(root: str, words: Sequence[str] = (), saved: Path | None = None) -> 
     overrides = [Override.parse(word) for word in words]
     selected = {item.key: item.text for item in overrides if _is_group(item.key)}
     try:
-        with _hydra():
-            config = _select(root, selected)
+        config = _select(root, selected)
         if saved is not None:
             config = {
                 **config,
@@ -102,12 +100,6 @@ def sweep(words: Sequence[str]) -> list[list[str]]:
 
 def _is_group(key: str) -> bool:
     return key.isidentifier() and (CONF / key).is_dir()
-
-
-@contextmanager
-def _hydra() -> Iterator[None]:
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        yield
 
 
 def _select(root: str, selected: dict[str, str]) -> Config:
@@ -158,8 +150,16 @@ def _checked(group: str, choice: str) -> str:
 
 
 def _compose(root: str, selected: dict[str, str]) -> tuple[Config, dict[str, str]]:
-    words = [f"{group}={choice}" for group, choice in selected.items()]
-    composed: DictConfig = hydra.compose(root, words, return_hydra_config=True)
+    words = tuple(f"{group}={choice}" for group, choice in selected.items())
+    files = hash(tuple((path, path.read_bytes()) for path in sorted(CONF.rglob("*.yaml"))))
+    return copy.deepcopy(_through_hydra(root, words, files))
+
+
+@functools.lru_cache(maxsize=512)
+def _through_hydra(root: str, words: tuple[str, ...], _files: int) -> tuple[Config, dict[str, str]]:
+    """Hydra is slow, and a sweep asks it the same many times. `_files` lets an edit in conf/ take effect."""
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        composed: DictConfig = hydra.compose(root, list(words), return_hydra_config=True)
     final = {
         str(group): choice
         for group, choice in composed.hydra.runtime.choices.items()
