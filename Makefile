@@ -8,7 +8,7 @@ demo: .venv/.core
 	$(BIN)/python train.py model=resnet18 data=story
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
