@@ -9,6 +9,8 @@ just the runs whose names hold one of the texts are made; the tables show whatev
 import argparse
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -53,15 +55,25 @@ TECHNIQUES = [  # on eegmat
     "model=eegnet split=loso trainer.augment=[noise,amplitude,channel_dropout,time_mask]",
 ]
 
+# Pretraining sees one half of eegmat's people, and is judged on the other.
+PRETRAINED_ON, JUDGED_ON = (
+    f"data.subjects=[{','.join(f'Subject{number:02d}' for number in half)}]"
+    for half in (range(8), range(8, 16))
+)
+
+
+def wanted(name: str, arguments: argparse.Namespace) -> bool:
+    return arguments.only is None or any(text in name for text in arguments.only)
+
 
 def cell(name: str, words: str, score: str, arguments: argparse.Namespace) -> str:
     folder = arguments.out / re.sub(r"\W+", "_", name)
     if not (folder / "metrics.json").exists():
-        if arguments.only is not None and not any(text in name for text in arguments.only):
+        if not wanted(name, arguments):
             return "not run"
         train(
             [
-                *(word.format(data=arguments.data) for word in words.split()),
+                *(word.format(data=arguments.data, out=arguments.out) for word in words.split()),
                 "baseline=null",
                 f"output_dir={folder}",
             ]
@@ -70,6 +82,20 @@ def cell(name: str, words: str, score: str, arguments: argparse.Namespace) -> st
         subject[score] for subject in json.loads((folder / "metrics.json").read_text())["subjects"].values()
     ]
     return f"{np.mean(scores):.3f}" + (f" ± {np.std(scores, ddof=1):.2f}" if len(scores) > 1 else "")
+
+
+def pretraining_rows(arguments: argparse.Namespace) -> list[list[str]]:
+    with_it, weights = "with pretraining", arguments.out / "pretrained"
+    if wanted(with_it, arguments) and not weights.exists():
+        study = [word.format(data=arguments.data) for word in MAT.split()]
+        words = ["pretrain", "model=eegnet", *study, PRETRAINED_ON, f"output_dir={weights}"]
+        subprocess.run([sys.executable, "-m", "creativenet", *words], check=True)
+    common = f"{MAT} {JUDGED_ON} model=eegnet split=loso"
+    runs = {"without pretraining": common, with_it: common + " model.weights={out}/pretrained"}
+    return [
+        [f"`eegnet` on the last 8 people, {name}", cell(name, words, "balanced_accuracy", arguments)]
+        for name, words in runs.items()
+    ]
 
 
 def main() -> None:
@@ -94,6 +120,7 @@ def main() -> None:
     rows += [
         [f"`{words}`", cell(words, f"{MAT} {words}", "balanced_accuracy", arguments)] for words in TECHNIQUES
     ]
+    rows += pretraining_rows(arguments)
     print("\n".join(f"| {' | '.join(row)} |" if row else "" for row in rows))
 
 
