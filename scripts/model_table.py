@@ -9,13 +9,13 @@ just the runs whose names hold one of the texts are made; the tables show whatev
 import argparse
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 
+from creativenet.cli.main import main as creativenet
 from creativenet.cli.train import train
+from creativenet.models.weights import WEIGHTS
 
 MAT = "data=eegmat data.root={data}/eegmat"
 STUDIES = {  # name -> the score that the field reports for it, and its overrides
@@ -86,10 +86,11 @@ def cell(name: str, words: str, score: str, arguments: argparse.Namespace) -> st
 
 def pretraining_rows(arguments: argparse.Namespace) -> list[list[str]]:
     with_it, weights = "with pretraining", arguments.out / "pretrained"
-    if wanted(with_it, arguments) and not weights.exists():
+    if wanted(with_it, arguments) and not (weights / WEIGHTS).exists():
         study = [word.format(data=arguments.data) for word in MAT.split()]
         words = ["pretrain", "model=eegnet", *study, PRETRAINED_ON, f"output_dir={weights}"]
-        subprocess.run([sys.executable, "-m", "creativenet", *words], check=True)
+        if status := creativenet(words):
+            raise SystemExit(status)
     common = f"{MAT} {JUDGED_ON} model=eegnet split=loso"
     runs = {"without pretraining": common, with_it: common + " model.weights={out}/pretrained"}
     return [
