@@ -14,8 +14,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from creativenet.cli.compose import CONF, choices
-from creativenet.cli.overrides import read_yaml
+from creativenet.config.compose import CONF, choices
+from creativenet.config.overrides import read_yaml
 from creativenet.preprocessing.pipeline import apply_steps
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.recordings.reading import read_recording
@@ -29,8 +29,8 @@ def watch():
         peak[0] = max(peak[0], psutil.Process().memory_info().rss)
         time.sleep(0.02)
 threading.Thread(target=watch, daemon=True).start()
-from creativenet.preprocessing.filters import BandPass
-from creativenet.preprocessing.study import load_study
+from creativenet.preprocessing.steps.filters import BandPass
+from creativenet.preprocessing.load import load_study
 from creativenet.recordings.study import DataSettings
 study = load_study(DataSettings(root=sys.argv[1]), {"bandpass": BandPass()})
 seconds = time.perf_counter() - started

@@ -21,10 +21,10 @@ import picard
 import soundfile
 from threadpoolctl import threadpool_limits
 
+from creativenet.analyses.listening.decomposition import whitening
 from creativenet.analyses.listening.features import RATE_HZ
-from creativenet.analyses.listening.icasso import whitening
 from creativenet.analyses.listening.infomax import infomax, objective
-from creativenet.analyses.listening.synthesis import compose
+from creativenet.analyses.listening.simulation import compose
 from creativenet.recordings.reading import read_recording
 
 DURATION_S, SFREQ = 512, 256

@@ -26,13 +26,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import compose
 from creativenet.experiment.crossvalidation import cross_validate
-from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, prepare
-from creativenet.experiment.recipe import parse_recipe
-from creativenet.models.networks.devices import cpu_has_bfloat16, reusing_memory
+from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, parse_recipe, prepare
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
-from creativenet.models.networks.loop import train
+from creativenet.models.networks.training.devices import cpu_has_bfloat16, reusing_memory
+from creativenet.models.networks.training.loop import train
 from creativenet.splits.fold import no_rows
 from creativenet.windows import slide_windows
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from creativenet.cli.compose import compose
 from creativenet.cli.main import main
+from creativenet.config.compose import compose
 from creativenet.files import read_json
 from creativenet.recordings.simulation import simulated_folder
 

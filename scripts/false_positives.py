@@ -16,10 +16,10 @@ from creativenet.evaluation import ranks
 from creativenet.evaluation.comparison import paired_test
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.uncertainty import ALPHA, group_test, scores_by_subject, variance_factor
-from creativenet.experiment.permutation import FEWEST_PERMUTATIONS, permutation_test
+from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS, permutation_test
+from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.temporal import Chronological, WithinSubject
-from creativenet.splits.unseen import LeaveOneSubjectOut
 
 EFFECT = 2.0  # each class's pattern, in SDs of the noise
 

@@ -15,12 +15,13 @@ from contextlib import suppress
 from pathlib import Path
 
 # Each attempt is a fork of one process that has done the imports, so that the kills land in the work.
-PRELOAD = ["creativenet.cli.train", "creativenet.experiment.run"]
-FOR_NETWORKS = ["creativenet.models.networks.loop", "torch._dynamo"]
+PRELOAD = ["creativenet.cli.commands.train", "creativenet.experiment.run"]
+FOR_NETWORKS = ["creativenet.models.networks.training.loop", "torch._dynamo"]
 
 
 def start(words: Sequence[str], folder: Path) -> multiprocessing.process.BaseProcess:
-    from creativenet.cli.train import configure, train
+    from creativenet.config.compose import configure
+    from creativenet.experiment.launch import train
 
     context = multiprocessing.get_context("forkserver")
     classical = "classical" in configure(words)["model"]["_target_"]

@@ -20,15 +20,14 @@ from creativenet.analyses.listening.analysis import Listening
 from creativenet.analyses.listening.components import Components, describe_components
 from creativenet.analyses.listening.contributors import find_clusters
 from creativenet.analyses.listening.decomposition import decompose
-from creativenet.analyses.listening.links import MusicTest
 from creativenet.analyses.listening.listeners import find_listeners
 from creativenet.analyses.listening.music import describe_file
 from creativenet.analyses.listening.settings import SurrogateSettings
-from creativenet.analyses.listening.surrogates import correlate, thresholds, with_surrogates
-from creativenet.cli.compose import compose
-from creativenet.experiment.engines.local import Local
+from creativenet.analyses.listening.statistics import MusicTest, correlate, thresholds, with_surrogates
+from creativenet.config.compose import compose
+from creativenet.engines.local import Local
+from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.steps import parse_steps
-from creativenet.preprocessing.study import load_study
 from creativenet.recordings.study import DataSettings
 
 

@@ -16,16 +16,14 @@ import numpy as np
 import pandas as pd
 import soundfile
 
-from creativenet.analyses.listening.audio import read_audio
-from creativenet.analyses.listening.features import RATE_HZ
+from creativenet.analyses.listening.features import RATE_HZ, read_audio
 from creativenet.analyses.listening.music import describe_file
 from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.analyses.listening.simulation import following
 from creativenet.cli.main import main
 from creativenet.recordings.reading import read_recording
-from creativenet.recordings.simulation.noise import Noise
-from creativenet.recordings.simulation.paradigm import Rhythm
-from creativenet.recordings.simulation.person import Person
+from creativenet.recordings.simulation.person import Noise, Person
+from creativenet.recordings.simulation.planting import Rhythm
 
 PLANTED = Rhythm("planted alpha", (8.5, 12.0), (35, -40, 45), 5.0, {"key_clarity": 3.0})
 ONSET_S = 5.0

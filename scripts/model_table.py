@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from creativenet.cli.main import main as creativenet
-from creativenet.cli.train import train
+from creativenet.experiment.launch import train
 from creativenet.models.weights import WEIGHTS
 
 MAT = "data=eegmat data.root={data}/eegmat"

@@ -8,7 +8,7 @@ The networks are cut down to suit a CPU. OUT gets one run folder for each row of
 import argparse
 from pathlib import Path
 
-from creativenet.cli.train import train
+from creativenet.experiment.launch import train
 
 SMALL = ("model=resnet18", "datamodule.size_px=96", "baseline=null")
 PAPER = ("experiment=story_paper", *SMALL, "trainer.max_epochs=4")

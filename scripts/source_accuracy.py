@@ -16,8 +16,8 @@ from creativenet.analyses.sources.cortex import template_sources_mm
 from creativenet.analyses.sources.inverse import Inverse, InverseSettings
 from creativenet.analyses.sources.spectra import band_covariances, band_weights, segment_spectra
 from creativenet.analyses.sources.statistics import sign_flip_test
-from creativenet.cli.compose import compose
-from creativenet.recordings.head import standard_electrodes_m
+from creativenet.config.compose import compose
+from creativenet.recordings.head_model import standard_electrodes_m
 from creativenet.recordings.simulation.caps import TEN_TEN_30, TEN_TEN_64
 from creativenet.recordings.simulation.improv import Improv
 

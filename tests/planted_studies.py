@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from creativenet.cli.compose import compose
-from creativenet.experiment.plan import job_of, make_folds
-from creativenet.experiment.recipe import parse_recipe
+from creativenet.config.compose import compose
+from creativenet.experiment.plan import job_of, make_folds, parse_recipe
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
-from creativenet.recordings.head import standard_electrodes_m
+from creativenet.recordings.head_model import standard_electrodes_m
 from creativenet.recordings.study import WindowSettings
 from creativenet.windows import cut_windows
 

@@ -5,11 +5,17 @@ import mne
 import numpy as np
 import pytest
 from alpha_study import WINDOWS, planted_raw, shares, write_study
+from sklearn.feature_selection import SelectKBest
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler
 from sklearn.svm import SVC
 from torch import nn
 
 import creativenet
 from creativenet import Recording, UserError
+from creativenet.experiment.launch import train
+from creativenet.models.classical.classifier import Classifier, estimator_config
 
 
 def epochs_of(raw):
@@ -62,6 +68,32 @@ def test_epochs_are_the_windows_and_an_estimator_is_the_classifier(tmp_path):
     assert shares(table.set_index("onset_s").loc[run.predictions["onset_s"]]) == pytest.approx(
         shares(run.predictions)
     )
+
+
+def test_a_pipeline_is_the_classifier_and_its_config_repeats_it(tmp_path):
+    pipeline = make_pipeline(MinMaxScaler((-1, 1)), SelectKBest(k=5), LogisticRegression(C=0.5))
+    rng, labels = np.random.default_rng(0), np.repeat([0, 1], [30, 10])
+    vectors = rng.normal(size=(40, 8)) + labels[:, None]
+    ours = Classifier.fit(estimator_config(pipeline), vectors, labels, 0).predict(vectors)
+    balanced = make_pipeline(
+        *[step for _, step in pipeline.steps[:2]], LogisticRegression(C=0.5, class_weight="balanced")
+    )
+    assert ours == pytest.approx(balanced.fit(vectors, labels).predict_proba(vectors))
+
+    run = creativenet.train(
+        *WINDOWS, f"output_dir={tmp_path / 'a'}", recordings=planted_raw(), classifier=pipeline
+    )
+    assert run.metrics["mean"]["balanced_accuracy"] > 0.9
+    again = train([f"output_dir={tmp_path / 'b'}"], run.path / "config.yaml")
+    assert again.predictions.equals(run.predictions)
+    assert "sklearn.pipeline.Pipeline" in creativenet.export(run, fold=0).outside_code
+
+
+def test_the_api_does_not_import_the_command_line():
+    code = (
+        "import sys, creativenet.api, creativenet.experiment.launch; print('creativenet.cli' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 class Net(nn.Sequential):

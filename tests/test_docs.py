@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from creativenet.cli.compose import compose, sweep
 from creativenet.cli.main import main
+from creativenet.config.compose import compose, sweep
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,7 +42,7 @@ def commands(page):
 def test_every_command_has_real_options_and_keys(page):
     for name, *words in commands(page):
         parser = argparse.ArgumentParser()
-        importlib.import_module(f"creativenet.cli.{name}").add_arguments(parser)
+        importlib.import_module(f"creativenet.cli.commands.{name}").add_arguments(parser)
         arguments = parser.parse_intermixed_args(words)
         if name in ("train", "pretrain", "analyze", "simulate") and not any(
             ".yaml" in word for word in words

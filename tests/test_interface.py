@@ -6,9 +6,9 @@ import inspect
 from pathlib import Path
 
 import creativenet
-from creativenet.cli.compose import CONF, choices, compose, groups
 from creativenet.cli.main import COMMANDS
-from creativenet.cli.overrides import flatten
+from creativenet.config.compose import CONF, choices, compose, groups
+from creativenet.config.overrides import flatten
 
 PINNED = Path(__file__).parent / "fixtures" / "interface.txt"
 
@@ -16,7 +16,7 @@ PINNED = Path(__file__).parent / "fixtures" / "interface.txt"
 def commands():
     for name in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
-        importlib.import_module(f"creativenet.cli.{name}").add_arguments(parser)
+        importlib.import_module(f"creativenet.cli.commands.{name}").add_arguments(parser)
         yield f"command {name}"
         yield from (
             f"command {name} {option}" for action in parser._actions for option in action.option_strings

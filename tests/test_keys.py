@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from creativenet.cli.compose import CONF, choices
-from creativenet.cli.overrides import flatten, read_yaml
+from creativenet.config.compose import CONF, choices
+from creativenet.config.overrides import flatten, read_yaml
 
 ROOT = Path(__file__).parents[1]
 # The W&B sweep and the search spaces hold no keys of their own.

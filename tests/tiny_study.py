@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from creativenet.cli.train import train
+from creativenet.experiment.launch import train
 
 SUBJECTS = ("a", "b", "c")
 LINEAR = ["model=tangent_logreg"]

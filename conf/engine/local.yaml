@@ -1,4 +1,4 @@
-_target_: creativenet.experiment.engines.local.Local
+_target_: creativenet.engines.local.Local
 name: local
 workers: 1
 threads: null  # for each worker; null: the cores, shared out

@@ -1,4 +1,4 @@
-_target_: creativenet.experiment.engines.ray_cluster.Ray
+_target_: creativenet.engines.ray_cluster.Ray
 name: ray
 address: null  # null: RAY_ADDRESS, or else a Ray on this machine
 threads: 1

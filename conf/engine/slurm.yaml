@@ -1,4 +1,4 @@
-_target_: creativenet.experiment.engines.slurm.Slurm
+_target_: creativenet.engines.slurm.Slurm
 name: slurm
 partition: null
 threads: 1

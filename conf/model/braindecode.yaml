@@ -3,7 +3,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.networks.by_name.Braindecode
+  _target_: creativenet.models.networks.external.Braindecode
   name: braindecode
   architecture: ShallowFBCSPNet
   options: {}

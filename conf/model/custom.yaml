@@ -3,7 +3,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.networks.by_name.OwnNetwork
+  _target_: creativenet.models.networks.external.OwnNetwork
   name: custom
   network: null
   options: {}

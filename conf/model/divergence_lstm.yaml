@@ -5,7 +5,7 @@ defaults:
 model:
   name: divergence_lstm
   classifier:
-    _target_: creativenet.models.classical.feature_lstm.FeatureLstm
+    _target_: creativenet.models.classical.estimators.FeatureLstm
     hidden_size: 32
     steps: 5
     epochs: 30

@@ -18,7 +18,7 @@ model:
     boosted_trees:
       <<: *member
       classifier:
-        _target_: creativenet.models.classical.ensembles.BoostedTrees
+        _target_: creativenet.models.classical.estimators.BoostedTrees
         n_estimators: 30
         max_leaf_nodes: 21
         learning_rate: 0.1
@@ -30,11 +30,11 @@ model:
       classifier: {_target_: sklearn.naive_bayes.GaussianNB}
     kernel_bayes:
       <<: *member
-      classifier: {_target_: creativenet.models.classical.kernel_bayes.KernelNaiveBayes, width: 1.0}
+      classifier: {_target_: creativenet.models.classical.estimators.KernelNaiveBayes, width: 1.0}
     subspace_knn:
       <<: *member
       classifier: &subspace
-        _target_: creativenet.models.classical.ensembles.RandomSubspace
+        _target_: creativenet.models.classical.estimators.RandomSubspace
         learner: knn
         n_estimators: 30
         share: 0.5

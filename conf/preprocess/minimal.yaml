@@ -1,28 +1,28 @@
 # Steps run from top to bottom. All but the band-pass do nothing until their first key is set.
 flat:
-  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
   duration_s: null
 reference:
-  _target_: creativenet.preprocessing.reference.Reference
+  _target_: creativenet.preprocessing.steps.reference.Reference
   to: null
   if_missing: error
 notch:
-  _target_: creativenet.preprocessing.filters.Notch
+  _target_: creativenet.preprocessing.steps.filters.Notch
   frequency_hz: null
   width_hz: 2.0
   harmonics: true
   method: fir
 bandpass:
-  _target_: creativenet.preprocessing.filters.BandPass
+  _target_: creativenet.preprocessing.steps.filters.BandPass
   low_hz: 1.0
   high_hz: 40.0
   method: fir
   order: 4
 resample:
-  _target_: creativenet.preprocessing.resampling.Resample
+  _target_: creativenet.preprocessing.steps.resampling.Resample
   rate_hz: null
 amplitude:
-  _target_: creativenet.preprocessing.amplitude.AmplitudeLimit
+  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeLimit
   limit_uv: null
   low_hz: null
   high_hz: null

@@ -1,21 +1,21 @@
 # Sasaki et al. 2019. Channels are judged, and ICA is fitted, at 2 to 30 Hz. No trial is rejected.
 flat:
-  _target_: creativenet.preprocessing.bad_channels.FlatChannels
+  _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
   duration_s: 5.0
 notch:
-  _target_: creativenet.preprocessing.filters.Notch
+  _target_: creativenet.preprocessing.steps.filters.Notch
   frequency_hz: null
   width_hz: 2.0
   harmonics: true
   method: fir
 bandpass:
-  _target_: creativenet.preprocessing.filters.BandPass
+  _target_: creativenet.preprocessing.steps.filters.BandPass
   low_hz: 1.0
   high_hz: 100.0
   method: fir
   order: 4
 bad_channels:
-  _target_: creativenet.preprocessing.bad_channels.RansacChannels
+  _target_: creativenet.preprocessing.steps.bad_channels.RansacChannels
   min_correlation: 0.8
   max_bad_time: 0.5
   window_s: 5.0
@@ -25,18 +25,18 @@ bad_channels:
   max_bad_fraction: 0.5
   seed: 0
 asr:
-  _target_: creativenet.preprocessing.asr.Asr
+  _target_: creativenet.preprocessing.steps.asr.Asr
   cutoff: 20.0
   window_s: 0.5
   window_criterion: null
 interpolate:
-  _target_: creativenet.preprocessing.interpolation.Interpolate
+  _target_: creativenet.preprocessing.steps.bad_channels.Interpolate
 reference:
-  _target_: creativenet.preprocessing.reference.Reference
+  _target_: creativenet.preprocessing.steps.reference.Reference
   to: average
   if_missing: error
 ica:
-  _target_: creativenet.preprocessing.iclabel.BrainIca
+  _target_: creativenet.preprocessing.steps.ica.BrainIca
   min_brain: 0.6
   max_artefact: 0.2
   min_kept: 4
@@ -47,5 +47,5 @@ ica:
   max_iterations: 200
   seed: 0
 resample:
-  _target_: creativenet.preprocessing.resampling.Resample
+  _target_: creativenet.preprocessing.steps.resampling.Resample
   rate_hz: null

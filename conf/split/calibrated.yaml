@@ -1,4 +1,4 @@
-_target_: creativenet.splits.unseen.Calibrated
+_target_: creativenet.splits.leave_one_out.Calibrated
 name: calibrated
 calibration_s: 20.0
 curve: true

@@ -1,4 +1,4 @@
-_target_: creativenet.splits.unseen.LeaveOneRecordingOut
+_target_: creativenet.splits.leave_one_out.LeaveOneRecordingOut
 name: leave_one_recording_out
 gap_s: 2.0
 validation_fraction: 0.2

@@ -1,4 +1,4 @@
-_target_: creativenet.splits.unseen.LeaveOneSubjectOut
+_target_: creativenet.splits.leave_one_out.LeaveOneSubjectOut
 name: loso
 gap_s: 2.0
 validation_fraction: 0.2

@@ -3,12 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from creativenet import moves
+
 if TYPE_CHECKING:
     from creativenet.api import WindowData, export, load_windows, scores, splitter, train
     from creativenet.errors import UserError
     from creativenet.evaluation.run import Run, load_run
     from creativenet.inference.decoder import Decoder, load_decoder
-    from creativenet.inference.in_memory import Recording
+    from creativenet.recordings.from_mne import Recording
 
 __all__ = [
     "Decoder",
@@ -25,13 +27,15 @@ __all__ = [
     "train",
 ]
 
+moves.install()
+
 # Each name is imported on first use: torch and MNE take seconds, and most commands need neither at once.
 _HOMES = {
     **dict.fromkeys(__all__, "api"),
     "UserError": "errors",
     **dict.fromkeys(("Run", "load_run"), "evaluation.run"),
     **dict.fromkeys(("Decoder", "load_decoder"), "inference.decoder"),
-    "Recording": "inference.in_memory",
+    "Recording": "recordings.from_mne",
 }
 
 

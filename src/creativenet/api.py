@@ -1,9 +1,6 @@
 """The commands as functions, for notebooks and scripts. Import them from `creativenet` itself."""
 
-import json
-import pkgutil
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,14 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import Config, compose
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
-from creativenet.settings import instantiate, parse
+from creativenet.experiment import launch
+from creativenet.settings import importable_name, instantiate, parse
 
 if TYPE_CHECKING:
     from creativenet.inference.decoder import Decoder
-    from creativenet.inference.in_memory import Recording, Signal
+    from creativenet.recordings.from_mne import Recording, Signal
     from creativenet.splits.sklearn import Splitter
 
 Recordings: TypeAlias = "Signal | Recording | Sequence[Signal | Recording]"
@@ -39,21 +37,26 @@ def train(
     network: Callable[..., Any] | None = None,
     classifier: Any = None,
 ) -> Run:
-    """`creativenet train`, with the same KEY=VALUE words.
+    """`creativenet train`, with the same KEY=VALUE overrides.
 
     `recordings` are MNE objects to use in place of files. `network` is your own module's class, and
-    `classifier` a scikit-learn estimator that replaces the model's own.
+    `classifier` a scikit-learn estimator or pipeline that replaces the model's own.
     """
-    from creativenet.cli.train import train as run_words
-
-    before, after = _data_words(overrides, recordings), []
+    before, values = _data_overrides(overrides, recordings)
     if network is not None:
         before.append("model=custom")
-        after.append(f"model.network={_name(network, 'network')}")
+        if (name := importable_name(network)) is None:
+            raise UserError(
+                "network= needs a class that is defined at the top level of a module or a notebook, not an "
+                "instance of it."
+            )
+        values["model.network"] = name
     if classifier is not None:
+        from creativenet.models.classical.classifier import estimator_config
+
         before += ["model=tangent_logreg"] if network is None else []
-        after.append(f"model.classifier={_estimator_config(classifier)}")
-    return run_words([*before, *overrides, *after])
+        values["model.classifier"] = estimator_config(classifier)
+    return launch.train([*before, *overrides], values=values)
 
 
 def scores(run: Run | Path | str) -> pd.DataFrame:
@@ -72,9 +75,9 @@ def export(
     root: Path | str | None = None,
 ) -> "Decoder":
     """`creativenet export`. Without `out`, the decoder is only returned."""
-    from creativenet.inference.container import is_container
     from creativenet.inference.export import export_decoder
-    from creativenet.inference.outputs import claim
+    from creativenet.inference.storage.container import is_container
+    from creativenet.outputs import claim
 
     if out is not None:
         claim(out, "a decoder", is_container, quietly=True)
@@ -89,12 +92,13 @@ def export(
 def load_windows(*overrides: str, recordings: "Recordings | None" = None) -> WindowData:
     """The cleaned, labelled windows that `train` would see, in memory."""
     from creativenet.models.cache import require_memory
+    from creativenet.preprocessing.load import load_study
     from creativenet.preprocessing.steps import parse_steps
-    from creativenet.preprocessing.study import load_study
     from creativenet.recordings.study import DataSettings
     from creativenet.windows import cut_windows
 
-    config = compose("train", [*_data_words(overrides, recordings), *overrides])
+    before, values = _data_overrides(overrides, recordings)
+    config = compose("train", [*before, *overrides], values=values)
     data = parse(DataSettings, config["data"], "data")
     study = load_study(data, parse_steps(config["preprocess"]))
     windows = cut_windows(study, data.classes, data.windows)
@@ -130,14 +134,14 @@ def _words(overrides: Sequence[object]) -> list[str]:
     return [str(word) for word in overrides]
 
 
-def _data_words(overrides: Sequence[str], recordings: "Recordings | None") -> list[str]:
-    """What stands for `recordings`, to go before the user's own words."""
+def _data_overrides(overrides: Sequence[str], recordings: "Recordings | None") -> tuple[list[str], Config]:
+    """What stands for `recordings`: overrides to go before the user's own, and values by key."""
     words = _words(overrides)
     if recordings is None:
-        return []
+        return [], {}
     import mne
 
-    from creativenet.inference.in_memory import Recording, study_folder
+    from creativenet.recordings.from_mne import Recording, study_folder
 
     for word in words:
         if word.partition("=")[0] in ("data", "data.root", "data.manifest"):
@@ -148,53 +152,8 @@ def _data_words(overrides: Sequence[str], recordings: "Recordings | None") -> li
             "Say whose each recording is, as in Recording(raw, subject='S01'): splits rely on it."
         )
     items = [item if isinstance(item, Recording) else Recording(item) for item in given]
-    words = ["data=folder", f"data.root={_quoted(study_folder(items))}"]
+    words = ["data=folder"]
     if all(isinstance(item.signal, mne.BaseEpochs) for item in items):
         length_s = min(len(item.signal.times) / item.signal.info["sfreq"] for item in items)
         words += ["preprocess=none", f"data.windows.length_s={length_s!r}", "data.windows.step_s=null"]
-    return words
-
-
-def _quoted(path: Path) -> str:
-    """For Hydra's grammar, in which a comma would start a sweep."""
-    return "'" + path.as_posix().replace("'", "\\'") + "'"
-
-
-def _name(code: Any, argument: str) -> str:
-    """A run stores names, not objects, so `code` must be found again under its name."""
-    from creativenet.inference.allowed import dotted_name
-
-    with suppress(AttributeError, ImportError, ValueError):
-        if pkgutil.resolve_name(name := dotted_name(code)) is code:
-            return name
-    raise UserError(
-        f"{argument}= needs a class that is defined at the top level of a module or a notebook"
-        f"{', not an instance of it' if argument == 'network' else ''}."
-    )
-
-
-def _estimator_config(estimator: Any) -> str:
-    if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
-        raise UserError("classifier= needs a scikit-learn estimator, as in classifier=SVC(C=2).")
-    config = {"_target_": _name(type(estimator), "classifier")}
-    for key, value in estimator.get_params(deep=False).items():
-        value = value.item() if isinstance(value, np.generic) else value
-        if isinstance(value, float) and np.isnan(value):  # XGBoost's default for `missing`
-            continue
-        try:
-            json.dumps(value, allow_nan=False)
-        except (TypeError, ValueError):
-            raise UserError(
-                f"classifier= has {key}={value!r:.60}, which a config cannot hold. Wrap the estimator in a "
-                "class of your own whose settings are numbers and text."
-            ) from None
-        config[key] = value
-    return _flow(config)
-
-
-def _flow(config: dict[str, Any]) -> str:
-    """As YAML on one line, which unlike JSON keeps the numbers of `class_weight` as numbers."""
-    import yaml
-
-    plain = {key: list(value) if isinstance(value, tuple) else value for key, value in config.items()}
-    return yaml.safe_dump(plain, default_flow_style=True, sort_keys=False, width=10**6).strip()
+    return words, {"data.root": study_folder(items).as_posix()}

@@ -5,7 +5,6 @@ import hashlib
 import json
 import math
 import os
-import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -71,9 +70,3 @@ def file_sha256(path: Path) -> str:
 def fingerprint(*parts: Any) -> str:
     """A cache key for plain data and dataclasses. It omits class names: pass those as parts."""
     return hashlib.sha256(json.dumps(plain(parts)).encode()).hexdigest()[:32]
-
-
-def code_identity(kind: type) -> list[str]:
-    """A class's name and a hash of its module, for cache keys: editing the class must take effect."""
-    source = getattr(sys.modules.get(kind.__module__), "__file__", None)
-    return [kind.__qualname__, file_sha256(Path(source)) if source and Path(source).is_file() else ""]

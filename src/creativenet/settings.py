@@ -1,10 +1,12 @@
 """Plain config mappings to checked, frozen dataclasses."""
 
 import dataclasses
+import importlib
 import inspect
 import pkgutil
 import typing
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -50,7 +52,7 @@ def instantiate(values: Mapping[str, Any], key: str) -> Any:
 
 
 def locate(name: str, key: str) -> Any:
-    """The class or function with the dotted `name`."""
+    """The class or function with the dotted `name`, or that had it in any release (see `moves`)."""
     try:
         # With a colon, an error inside the module is reported as itself, and not as a missing attribute.
         module, _, attribute = name.rpartition(".")
@@ -60,6 +62,24 @@ def locate(name: str, key: str) -> Any:
             f"{key}: cannot import '{name}' ({error}). Give the dotted name of a class that is installed, "
             "or whose folder is on PYTHONPATH."
         ) from None
+
+
+def dotted_name(kind: Any) -> str:
+    """A class's public name: `sklearn.svm.SVC`, not `sklearn.svm._classes.SVC`."""
+    parts, name = kind.__module__.split("."), kind.__qualname__
+    for depth in range(1, len(parts)):
+        package = ".".join(parts[:depth])
+        if getattr(importlib.import_module(package), name, None) is kind:
+            return f"{package}.{name}"
+    return f"{kind.__module__}.{name}"
+
+
+def importable_name(code: Any) -> str | None:
+    """The name under which `locate` finds `code` again, if there is one. A run stores names, not objects."""
+    with suppress(AttributeError, ImportError, ValueError):
+        if pkgutil.resolve_name(name := dotted_name(code)) is code:
+            return name
+    return None
 
 
 @cache

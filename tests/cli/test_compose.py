@@ -2,9 +2,10 @@ import shutil
 
 import pytest
 
-from creativenet.cli.compose import CONF, choices, compose, portable, sweep
+from creativenet.config.compose import CONF, choices, compose, sweep
+from creativenet.config.stored import portable
 from creativenet.errors import UserError
-from creativenet.experiment.recipe import parse_recipe
+from creativenet.experiment.plan import parse_recipe
 
 
 def config(*words):
@@ -19,7 +20,7 @@ def test_a_model_picks_its_datamodule_and_yields_to_the_user():
 
 def test_a_config_holds_nothing_of_an_earlier_one_and_follows_edits_in_conf(tmp_path, monkeypatch):
     conf = shutil.copytree(CONF, tmp_path / "conf")
-    monkeypatch.setattr("creativenet.cli.compose.CONF", conf)
+    monkeypatch.setattr("creativenet.config.compose.CONF", conf)
     assert [config("model.depth=50")["model"]["depth"], config()["model"]["depth"]] == [50, 18]
     (conf / "train.yaml").write_text((CONF / "train.yaml").read_text().replace("seed: 0", "seed: 7"))
     assert config()["seed"] == 7

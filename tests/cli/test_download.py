@@ -6,9 +6,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from creativenet.cli.compose import compose
-from creativenet.cli.download import public_sets
+from creativenet.cli.commands.download import public_sets
 from creativenet.cli.main import main
+from creativenet.config.compose import compose
 from creativenet.files import file_sha256
 from creativenet.recordings.datasets.eegmat import Eegmat
 from creativenet.recordings.layouts import find_study

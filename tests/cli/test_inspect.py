@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from recordings.writers import NAMES, make_raw, write_edf, write_fif
 
-from creativenet.cli.compose import compose
 from creativenet.cli.main import main
+from creativenet.config.compose import compose
 
 
 @pytest.fixture

@@ -1,11 +1,11 @@
 import pytest
 from tiny_study import LINEAR, skip_reports, write_study
 
-from creativenet.cli.folders import output_folder
 from creativenet.cli.main import main
 from creativenet.cli.multirun import named_jobs
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical
+from creativenet.outputs import output_folder
 
 
 @pytest.fixture(scope="module")

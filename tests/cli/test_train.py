@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from creativenet.cli.main import main
-from creativenet.cli.train import train
+from creativenet.experiment.launch import train
 
 STORY = ["data=story", "data.simulation.subjects=1", "data.simulation.sfreq_hz=125"]
 MOABB = {"csp_lda": [0.613, 0.798, 0.994], "tangent_logreg": [0.863, 0.940, 0.982]}

@@ -10,9 +10,9 @@ from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.uncertainty import block_interval, scores_by_subject
 from creativenet.evaluation.verdict import verdict
+from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.temporal import Chronological
-from creativenet.splits.unseen import LeaveOneSubjectOut
 
 LOSO, CHRONOLOGICAL = QuickSplit(LeaveOneSubjectOut), QuickSplit(Chronological)
 

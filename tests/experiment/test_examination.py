@@ -6,9 +6,9 @@ from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.placebo import placebo_windows
 from creativenet.experiment.audit.refits import Refitter
 from creativenet.splits.fold import Timeline
+from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.temporal import Chronological, WithinSubject
-from creativenet.splits.unseen import LeaveOneSubjectOut
 
 
 def audit(split, *design, permutations=0, **options):

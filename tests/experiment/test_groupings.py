@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.experiment.groupings import (
     balanced_groupings,

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from made_up_runs import WITHIN, QuickSplit, simulate
 
-from creativenet.experiment.exchangeability import exchangeable_units
-from creativenet.experiment.permutation import permutation_test
+from creativenet.experiment.audit.permutation import exchangeable_units, permutation_test
+from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.temporal import Chronological
-from creativenet.splits.unseen import LeaveOneSubjectOut
 
 LOSO = QuickSplit(LeaveOneSubjectOut)
 

@@ -6,13 +6,14 @@ import pytest
 from tiny_study import LINEAR, NETWORK, predictions_in, run_into, skip_reports, write_recording, write_study
 
 from creativenet.cli.main import main
-from creativenet.cli.overrides import read_yaml
-from creativenet.cli.train import configure
+from creativenet.config.compose import configure
+from creativenet.config.overrides import read_yaml
+from creativenet.config.stored import config_text
 from creativenet.errors import UserError
-from creativenet.experiment import fold
-from creativenet.experiment.folder import config_text, locked
+from creativenet.experiment import fold_task
+from creativenet.experiment.run_folder import locked
 from creativenet.models.classical.pipeline import Classical
-from creativenet.models.networks.lightning_module import Learner
+from creativenet.models.networks.training.lightning_module import Learner
 
 
 @pytest.fixture(autouse=True)
@@ -144,14 +145,14 @@ def test_a_worker_does_not_write_into_a_folder_that_went_to_another_run(study, t
     def replace_the_run(*_):
         (tmp_path / "run.json").write_text('{"id": "another"}')
 
-    monkeypatch.setattr(fold, "fold_predictions", replace_the_run)
+    monkeypatch.setattr(fold_task, "fold_predictions", replace_the_run)
     with pytest.raises(UserError, match="now holds another run"):
         run_into(tmp_path, *study, *LINEAR)
     assert not list(tmp_path.rglob("fold.json"))
 
 
 @pytest.mark.parametrize(
-    ("step", "call", "kept"), [("fold.save_weights", 2, 1), ("results.write_report", 1, 3)]
+    ("step", "call", "kept"), [("fold_task.save_weights", 2, 1), ("results.write_report", 1, 3)]
 )
 def test_a_full_disk_keeps_the_folds_and_leaves_no_summary(
     study, undisturbed, tmp_path, monkeypatch, step, call, kept

@@ -11,15 +11,14 @@ import pytest
 from tiny_study import LINEAR, NETWORK, run_into, skip_reports, write_study
 from toy_tasks import wait_until
 
-from creativenet.cli.compose import CONF
-from creativenet.cli.overrides import read_yaml
-from creativenet.cli.train import configure
+from creativenet.config.compose import CONF, configure
+from creativenet.config.overrides import read_yaml
 from creativenet.errors import UserError
 from creativenet.experiment.loggers import wandb_runs
-from creativenet.experiment.recipe import parse_recipe
+from creativenet.experiment.plan import parse_recipe
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical
-from creativenet.models.networks.lightning_module import Learner
+from creativenet.models.networks.training.lightning_module import Learner
 
 OFFLINE = ["logger=wandb", "logger.mode=offline"]
 VALIDATION = "validation_balanced_accuracy"
@@ -93,7 +92,7 @@ def test_each_fold_is_a_run_with_live_curves_and_a_summary_run_joins_their_group
         wait_until(lambda: own.current_epoch != 2 or live)
         start(own)
 
-    monkeypatch.setattr("creativenet.experiment.progress.LOOK_EVERY_S", 0.05)
+    monkeypatch.setattr("creativenet.progress.LOOK_EVERY_S", 0.05)
     monkeypatch.setattr(wandb_runs._Runs, "fold_advanced", lambda *told: live.append(advanced(*told)))
     monkeypatch.setattr(Learner, "on_train_epoch_start", start_once_seen)
     run = run_into(tmp_path / "run", *study, *NETWORK, *OFFLINE, "logger.project=lab")

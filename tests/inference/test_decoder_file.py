@@ -6,10 +6,10 @@ import safetensors.numpy
 
 import creativenet
 from creativenet import UserError
-from creativenet.cli.compose import choices, compose
-from creativenet.inference import container
-from creativenet.inference.allowed import CLASSIFIERS, outside_code
-from creativenet.inference.container import read_container, write_container
+from creativenet.config.compose import choices, compose
+from creativenet.inference.storage import container
+from creativenet.inference.storage.allowed import CLASSIFIERS, outside_code
+from creativenet.inference.storage.container import read_container, write_container
 from creativenet.settings import locate
 
 
@@ -79,10 +79,13 @@ NAMING = {
         model={"_target_": "creativenet.models.blend.Blend", "members": {"a": {"_target_": "stranger.Thing"}}}
     ),
     "network": lambda card: card.update(
-        model={"_target_": "creativenet.models.networks.by_name.OwnNetwork", "network": "stranger.Thing"}
+        model={"_target_": "creativenet.models.networks.external.OwnNetwork", "network": "stranger.Thing"}
     ),
     "network as a mapping": lambda card: card.update(
-        model={"_target_": "creativenet.models.networks.by_name.OwnNetwork", "network": {"stranger.Thing": 1}}
+        model={
+            "_target_": "creativenet.models.networks.external.OwnNetwork",
+            "network": {"stranger.Thing": 1},
+        }
     ),
 }
 

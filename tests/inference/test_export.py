@@ -7,7 +7,7 @@ from alpha_study import CHANNELS, planted_raw, shares, truth
 
 import creativenet
 from creativenet import UserError
-from creativenet.inference.replay import favourite_overrides
+from creativenet.inference.export import favourite_overrides
 
 
 def codes(decoder):

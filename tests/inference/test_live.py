@@ -9,11 +9,11 @@ from alpha_study import CHANNELS, SFREQ, planted_raw, shares
 from rich.console import Console
 
 from creativenet import UserError
-from creativenet.cli.stream_display import Display
-from creativenet.inference.live import LiveWindows
+from creativenet.cli.display import Display
 from creativenet.inference.smoothing import Smoother
-from creativenet.inference.stream_channels import eeg_channels
-from creativenet.inference.streaming import Streaming
+from creativenet.inference.stream.live import LiveWindows
+from creativenet.inference.stream.lsl import eeg_channels
+from creativenet.inference.stream.streaming import Streaming
 from creativenet.recordings.study import ReadSettings
 
 

@@ -5,7 +5,7 @@ import pytest
 from planted_studies import TINY, first_job, planted, with_other_test_data
 from torch import nn
 
-from creativenet.cli.compose import choices
+from creativenet.config.compose import choices
 from creativenet.experiment.crossvalidation import fit_job
 from creativenet.experiment.plan import job_of
 from creativenet.models.weights import load_weights, save_weights

@@ -4,15 +4,15 @@ import pytest
 import torch
 from planted_studies import TINY, first_job, planted, recipe_of
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.experiment import pretraining
 from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import cross_validate
-from creativenet.experiment.fold import about_weights
+from creativenet.experiment.fold_task import about_weights
 from creativenet.experiment.plan import make_folds
-from creativenet.models.networks.contrastive import Neighbours
 from creativenet.models.networks.fitted import FittedNetwork
+from creativenet.models.networks.training.contrastive import Neighbours
 from creativenet.models.weights import WEIGHTS, already_seen, load_weights, save_weights
 
 

@@ -2,8 +2,8 @@ import mne
 import numpy as np
 import pytest
 
-from creativenet.cli.compose import CONF
-from creativenet.cli.overrides import read_yaml
+from creativenet.config.compose import CONF
+from creativenet.config.overrides import read_yaml
 from creativenet.preprocessing.steps import parse_steps
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905

@@ -4,17 +4,20 @@ import pytest
 from scipy import signal as dsp
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.amplitude import AmplitudeLimit
-from creativenet.preprocessing.asr import Asr, noisy_samples
-from creativenet.preprocessing.bad_channels import FlatChannels, RansacChannels, UncorrelatedChannels
-from creativenet.preprocessing.blinks import BlinkIca
-from creativenet.preprocessing.filters import BandPass
-from creativenet.preprocessing.iclabel import BrainIca
-from creativenet.preprocessing.interpolation import Interpolate
-from creativenet.preprocessing.ocular import OcularRegression
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.reference import Reference
 from creativenet.preprocessing.spans import annotations, usable
+from creativenet.preprocessing.steps.amplitude import AmplitudeLimit
+from creativenet.preprocessing.steps.asr import Asr, noisy_samples
+from creativenet.preprocessing.steps.bad_channels import (
+    FlatChannels,
+    Interpolate,
+    RansacChannels,
+    UncorrelatedChannels,
+)
+from creativenet.preprocessing.steps.filters import BandPass
+from creativenet.preprocessing.steps.ica import BlinkIca, BrainIca
+from creativenet.preprocessing.steps.ocular import OcularRegression
+from creativenet.preprocessing.steps.reference import Reference
 from creativenet.recordings.reading import read_recording
 
 PAPERS = ["shemyakina", "chung", "sasaki", "babiloni", "cong"]

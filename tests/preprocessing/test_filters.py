@@ -4,11 +4,11 @@ import pytest
 from scipy import signal as dsp
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.filters import BandPass, Notch
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.reference import Reference
-from creativenet.preprocessing.resampling import Resample, resample
 from creativenet.preprocessing.spans import annotations
+from creativenet.preprocessing.steps.filters import BandPass, Notch
+from creativenet.preprocessing.steps.reference import Reference
+from creativenet.preprocessing.steps.resampling import Resample, resample
 
 METHODS = ["fir", "iir", "causal"]
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.filters import BandPass, Notch
 from creativenet.preprocessing.live import LiveCleaner
+from creativenet.preprocessing.load import clean_file
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.reference import Reference
-from creativenet.preprocessing.resampling import LOOK_AHEAD, Resample
-from creativenet.preprocessing.study import clean_file
+from creativenet.preprocessing.steps.filters import BandPass, Notch
+from creativenet.preprocessing.steps.reference import Reference
+from creativenet.preprocessing.steps.resampling import LOOK_AHEAD, Resample
 from creativenet.recordings.study import ReadSettings
 
 CHANNELS = ["Pz", "Fz", "A1", "Cz", "C3", "C4", "O1", "O2", "F3", "A2"]

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from creativenet.cli.compose import CONF, choices
-from creativenet.cli.overrides import read_yaml
+from creativenet.config.compose import CONF, choices
+from creativenet.config.overrides import read_yaml
 from creativenet.errors import UserError
-from creativenet.preprocessing.filters import BandPass
 from creativenet.preprocessing.steps import SHIPPED, describe_steps, dump_steps, parse_steps, restore_steps
+from creativenet.preprocessing.steps.filters import BandPass
 
 PRESETS = choices("preprocess")
-BAND = "creativenet.preprocessing.filters.BandPass"
+BAND = "creativenet.preprocessing.steps.filters.BandPass"
 
 
 def config_of(name):

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.amplitude import AmplitudeLimit
-from creativenet.preprocessing.bad_channels import UncorrelatedChannels
-from creativenet.preprocessing.filters import BandPass
-from creativenet.preprocessing.reference import Reference
+from creativenet.preprocessing.load import clean_file, load_study
 from creativenet.preprocessing.steps import parse_steps
-from creativenet.preprocessing.study import clean_file, load_study
+from creativenet.preprocessing.steps.amplitude import AmplitudeLimit
+from creativenet.preprocessing.steps.bad_channels import UncorrelatedChannels
+from creativenet.preprocessing.steps.filters import BandPass
+from creativenet.preprocessing.steps.reference import Reference
 from creativenet.recordings.study import DataSettings, ReadSettings
 
 STEPS = {"bandpass": BandPass()}
@@ -238,9 +238,9 @@ def test_a_warm_cache_needs_no_heavy_library(make_raw, study_of, preset):
     load_study(data, preset("minimal"))
     script = (
         "import sys, yaml\n"
-        "from creativenet.cli.compose import CONF\n"
+        "from creativenet.config.compose import CONF\n"
         "from creativenet.preprocessing.steps import parse_steps\n"
-        "from creativenet.preprocessing.study import load_study\n"
+        "from creativenet.preprocessing.load import load_study\n"
         "from creativenet.recordings.study import DataSettings\n"
         "steps = parse_steps(yaml.safe_load((CONF / 'preprocess' / 'minimal.yaml').read_text()))\n"
         "study = load_study(DataSettings(root=sys.argv[1]), steps)\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import compose
 from creativenet.experiment.crossvalidation import fit_job
 from creativenet.experiment.plan import job_of, prepare
 

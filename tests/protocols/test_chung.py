@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from creativenet.cli.compose import compose
-from creativenet.cli.train import train
+from creativenet.config.compose import compose
+from creativenet.experiment.launch import train
 from creativenet.experiment.plan import prepare
 
 PITCH = "experiment=pitch_paper", "data.simulation.subjects=1", "data.simulation.sfreq_hz=250"

@@ -9,10 +9,10 @@ from recordings import writers
 from recordings.writers import EVENTS, FORMATS, NAMES, SFREQ, events_of, make_raw, signal_uv
 
 from creativenet.errors import UserError
-from creativenet.recordings.companions import signal_files
 from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.folders import list_recordings
+from creativenet.recordings.layouts.folders import list_recordings
 from creativenet.recordings.reading import read_recording
+from creativenet.recordings.sidecars import signal_files
 from creativenet.recordings.study import ReadSettings
 
 

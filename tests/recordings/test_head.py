@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from creativenet.errors import UserError
-from creativenet.recordings.head import (
+from creativenet.recordings.head_model import (
     CENTRE_MM,
     RADIUS_M,
     SEMI_AXES_MM,

@@ -5,11 +5,11 @@ import warnings
 import pytest
 from recordings.writers import events_of, make_raw, write_edf
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import compose
 from creativenet.errors import UserError
-from creativenet.recordings.companions import companions
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_study_file
+from creativenet.recordings.sidecars import companions
 from creativenet.recordings.study import DataSettings, ReadSettings
 from creativenet.settings import parse
 

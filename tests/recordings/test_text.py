@@ -8,12 +8,12 @@ import pytest
 from recordings.writers import NAMES, SFREQ, events_of, make_raw, signal_uv, write_text
 
 from creativenet.errors import UserError
-from creativenet.recordings.decoding import decode
-from creativenet.recordings.event_tables import read_events
+from creativenet.recordings.events import read_events
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.study import DataSettings, ReadSettings
 from creativenet.recordings.tables import read_table
+from creativenet.recordings.tables.encodings import decode
 
 LABELS = {"cp1251": ("покой", "счёт"), "cp949": ("휴식", "상상"), "cp1252": ("détente", "Übung")}
 

@@ -14,7 +14,7 @@ from creativenet.evaluation.run import load_run
 from creativenet.files import read_json
 from creativenet.report.comparison import compare_runs
 from creativenet.report.latex import escape
-from creativenet.splits.unseen import LeaveOneSubjectOut
+from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 
 LOSO = QuickSplit(LeaveOneSubjectOut)
 GROUPS = {f"S{index:02d}": "musicians" if index % 2 else "others" for index in range(1, 13)}

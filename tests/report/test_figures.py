@@ -7,11 +7,11 @@ import pytest
 from made_up_runs import CHANNELS, head_positions
 
 from creativenet.exhibit import Exhibit
-from creativenet.report.charts import Row, dot_chart
-from creativenet.report.exhibits import exhibit_figures
+from creativenet.report.figures.charts import Row, dot_chart
+from creativenet.report.figures.exhibits import exhibit_figures
+from creativenet.report.figures.scalp import project, scalp_maps
+from creativenet.report.figures.style import to_svg
 from creativenet.report.page import Figure, Section, Table, write_page
-from creativenet.report.scalp import project, scalp_maps
-from creativenet.report.style import to_svg
 
 
 @pytest.fixture(scope="module")

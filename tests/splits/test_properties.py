@@ -11,8 +11,13 @@ from hypothesis import strategies as st
 from creativenet.errors import UserError
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import ROLES, Fold, Timeline
+from creativenet.splits.leave_one_out import (
+    Calibrated,
+    LeaveOneRecordingOut,
+    LeaveOneSessionOut,
+    LeaveOneSubjectOut,
+)
 from creativenet.splits.temporal import Chronological, WithinSubject
-from creativenet.splits.unseen import Calibrated, LeaveOneRecordingOut, LeaveOneSessionOut, LeaveOneSubjectOut
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 

@@ -5,9 +5,9 @@ import pytest
 from creativenet.errors import UserError
 from creativenet.splits.alignment import OnCalibration, Transductive
 from creativenet.splits.checks import check_folds
+from creativenet.splits.leave_one_out import Calibrated, LeaveOneRecordingOut, LeaveOneSubjectOut
 from creativenet.splits.shuffled import Pooled, Shuffled
 from creativenet.splits.temporal import Chronological, WithinSubject
-from creativenet.splits.unseen import Calibrated, LeaveOneRecordingOut, LeaveOneSubjectOut
 
 
 def table_of(subjects=1, blocks=1, windows=100, step=1):

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from creativenet.preprocessing.study import load_study
+from creativenet.preprocessing.load import load_study
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.splits.checks import check_folds
 from creativenet.splits.shuffled import Shuffled

@@ -9,16 +9,16 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.experiment.engines import Engine, Result, Task
-from creativenet.preprocessing.progress import progress
+from creativenet.engines import Engine, Result, Task
 from creativenet.preprocessing.steps import Step
+from creativenet.progress import counting
 from creativenet.recordings.study import DataSettings
 from creativenet.report.page import Section
 from creativenet.settings import Settings
 
 
 @dataclass(frozen=True)
-class Job:
+class AnalysisJob:
     data: DataSettings
     steps: dict[str, Step]
     engine: Engine
@@ -30,7 +30,7 @@ class Job:
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task], title: str) -> list[Result]:
         """The engine's results, in any order, behind a progress bar."""
         results = []
-        with progress(title, len(tasks)) as advance:
+        with counting(title, len(tasks)) as advance:
             for result in self.engine.map(work, tasks):
                 results.append(result)
                 advance()
@@ -55,4 +55,4 @@ class Analysis(Settings, ABC):
     name: ClassVar[str]
 
     @abstractmethod
-    def run(self, job: Job) -> Findings: ...
+    def run(self, job: AnalysisJob) -> Findings: ...

@@ -22,7 +22,7 @@ def add_decoder_options(parser: argparse.ArgumentParser) -> None:
 
 def read_changes(words: list[str]) -> dict[str, Any]:
     """`data.read.KEY=VALUE` words, as KEY -> value."""
-    from creativenet.cli.overrides import Override
+    from creativenet.config.overrides import Override
 
     changes = {}
     for word in words:

@@ -1,4 +1,4 @@
-"""The `creativenet` command. Each subcommand is a module here with `add_arguments` and `run`.
+"""The `creativenet` command. Each subcommand is a module in `commands/` with `add_arguments` and `run`.
 
 Those modules import the rest of the package inside `run`, so that help and mistyped keys answer at once.
 """
@@ -32,7 +32,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(words[:1] or ["--help"]).command
-    command = importlib.import_module(f"creativenet.cli.{name}")
+    command = importlib.import_module(f"creativenet.cli.commands.{name}")
     parser = argparse.ArgumentParser(
         f"creativenet {name}",
         description=command.__doc__,

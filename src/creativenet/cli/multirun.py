@@ -6,12 +6,12 @@ import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
-from creativenet.cli.compare import show
-from creativenet.cli.compose import Config, sweep
-from creativenet.cli.folders import output_folder
-from creativenet.cli.train import baseline_config, configure, train_into
+from creativenet.cli.commands.compare import show
+from creativenet.config.compose import Config, baseline_config, configure, sweep
 from creativenet.errors import UserError
+from creativenet.experiment.launch import train_into
 from creativenet.files import fingerprint, write_json
+from creativenet.outputs import output_folder
 
 RECORD = "multirun.json"
 SOME_FAILED = 1
@@ -27,7 +27,7 @@ def multirun(words: Sequence[str], saved: Path | None) -> int:
             "With -m, output_dir is one folder for all the jobs, each of which gets its own in it."
         )
 
-    from creativenet.experiment.folder import locked, output_word, refuse_foreign, sweep_up
+    from creativenet.experiment.run_folder import locked, output_word, refuse_foreign, sweep_up
 
     with output_folder(output_dirs.pop(), "multirun") as root:
         refuse_foreign(root, RECORD)

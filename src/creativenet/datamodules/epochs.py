@@ -16,6 +16,8 @@ CLIP = 20.0  # standard deviations; one electrode pop must not decide a batch's 
 
 @dataclass(frozen=True)
 class Epochs(Inputs):
+    kind = "series"
+
     name: str = "epochs"
     max_rate_hz: Positive | None = None
 

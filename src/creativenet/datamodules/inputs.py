@@ -1,7 +1,8 @@
 """What a datamodule choice consists of: a spatial transform, then a representation in torch."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -10,6 +11,9 @@ from creativenet.datamodules.spatial import Spatial, spatial_transform
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Settings
 from creativenet.windows import Geometry
+
+# Each kind, and the datamodule that ships for it. A model may also accept one datamodule by its name.
+KINDS = {"series": "epochs", "image": "scalogram", "frames": "stft_bands"}
 
 
 class Representation(torch.nn.Module):
@@ -40,9 +44,20 @@ class Representation(torch.nn.Module):
 
 @dataclass(frozen=True)
 class Inputs(Settings):
+    """`kind` says what one window becomes, and so which models can take it.
+
+    series: (channels, samples); image: (planes, height, width); frames: (bands, frames, channels).
+    """
+
+    kind: ClassVar[str] = ""
+
     name: str = ""
     channels: tuple[str, ...] | None = None
     csd: bool = False
+
+    def fits(self, accepts: Collection[str]) -> bool:
+        """Whether a model that `accepts` these kinds or names can take this datamodule."""
+        return any(own in (self.name, self.kind) or KINDS.get(own) == self.name for own in accepts)
 
     def spatial(self, geometry: Geometry) -> Spatial:
         return spatial_transform(geometry, self.channels, self.csd)

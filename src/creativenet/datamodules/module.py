@@ -39,7 +39,7 @@ class WindowBatches(Dataset[Batch]):
 
 
 @dataclass(eq=False)
-class _Epoch:
+class _BatchSampler:
     """Asks for the epoch's batches only when they are needed, so a resumed run draws the same ones."""
 
     draw: Callable[[], list[np.ndarray]]
@@ -73,7 +73,7 @@ class WindowDataModule(LightningDataModule):
         self._augmentation = augment(0)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(_Epoch(self._start_epoch, len(self.draw(0))))
+        return self._loader(_BatchSampler(self._start_epoch, len(self.draw(0))))
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.validation)

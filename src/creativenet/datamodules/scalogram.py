@@ -24,6 +24,8 @@ LIMIT_QUANTILE = 0.995
 
 @dataclass(frozen=True)
 class Scalogram(Inputs):
+    kind = "image"
+
     name: str = "scalogram"
     channels: tuple[str, ...] | None = ("Fz", "Pz")
     csd: bool = True

@@ -18,6 +18,8 @@ CHUNG_BANDS: Bands = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta"
 
 @dataclass(frozen=True)
 class StftBands(Inputs):
+    kind = "frames"
+
     name: str = "stft_bands"
     bands: Bands = field(default_factory=CHUNG_BANDS.copy)
     frame_s: Positive = 0.1

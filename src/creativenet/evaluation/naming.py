@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from creativenet.evaluation.run import Run
+from creativenet.moves import current_name
 
 # In the order in which they explain each other: a model picks its datamodule, a data set its cleaning.
 _FIRST = ("data.name", "model.name", "split.name", "align.name", "datamodule.name", "search.name", "seed")
@@ -54,5 +55,7 @@ def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
     for key, value in config.items():
         if isinstance(value, Mapping) and value:
             yield from _flat(value, f"{prefix}{key}.")
+        elif key == "_target_":
+            yield f"{prefix}{key}", current_name(str(value))
         elif value is not None:
             yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, default=str)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
-from creativenet.experiment.recipe import Recipe
+from creativenet.experiment.plan import Recipe
 from creativenet.models.contract import Fitted, Job, balanced_accuracy
 from creativenet.splits.fold import Fold
-from creativenet.splits.unseen import Calibrated
+from creativenet.splits.leave_one_out import Calibrated
 
 SHARES = (0.25, 0.5, 1.0)  # of the calibration time
 LINES = {"adapted": "others, adapted to this person", "alone": "this person alone"}

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.experiment.plan import job_of
-from creativenet.experiment.recipe import Recipe
+from creativenet.experiment.plan import Recipe, job_of
 from creativenet.models.contract import Fitted, Job, Model
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows

@@ -13,8 +13,7 @@ from creativenet.errors import UserError
 from creativenet.evaluation.metrics import bits_per_decision
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.crossvalidation import fit_job
-from creativenet.experiment.plan import Plan
-from creativenet.experiment.recipe import Recipe
+from creativenet.experiment.plan import Plan, Recipe
 from creativenet.models.contract import Fitted, Job, Model, balanced_accuracy
 from creativenet.splits.fold import no_rows
 

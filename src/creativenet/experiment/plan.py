@@ -1,17 +1,73 @@
-"""From a recipe to its windows and folds, with every check that needs no training."""
+"""From a config to typed settings, windows and folds, with every check that needs no training."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from creativenet.caveats import Caveat
+from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
-from creativenet.experiment.recipe import Config, Recipe, parse_recipe
-from creativenet.models.contract import Job, Setup
-from creativenet.preprocessing.study import load_study
+from creativenet.models.contract import Job, Model, Setup
+from creativenet.models.training import TrainerSettings
+from creativenet.preprocessing.load import load_study
+from creativenet.preprocessing.step import Step
+from creativenet.preprocessing.steps import parse_steps
+from creativenet.recordings.study import DataSettings
+from creativenet.settings import Settings, instantiate, parse
+from creativenet.splits.alignment import Alignment
 from creativenet.splits.checks import check_folds
 from creativenet.splits.fold import Fold, no_rows
+from creativenet.splits.split import Split
 from creativenet.windows import Windows, cut_windows
 from creativenet.windows.rejection import lopsided_rejection
+
+Config = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class _TopLevel(Settings):
+    seed: Annotated[int, Field(ge=0, lt=2**32)]
+    groupings: bool = False
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a run's predictions."""
+
+    data: DataSettings
+    steps: dict[str, Step]
+    inputs: Inputs
+    model: Model
+    trainer: TrainerSettings
+    split: Split
+    align: Alignment
+    seed: int
+    groupings: bool = False
+
+
+def parse_recipe(config: Config) -> Recipe:
+    top = parse(_TopLevel, {key: config[key] for key in ("seed", "groupings") if key in config}, "")
+    recipe = Recipe(
+        data=parse(DataSettings, config["data"], "data"),
+        steps=parse_steps(config["preprocess"]),
+        inputs=instantiate(config["datamodule"], "datamodule"),
+        model=instantiate(config["model"], "model"),
+        trainer=parse(TrainerSettings, config["trainer"], "trainer"),
+        split=instantiate(config["split"], "split"),
+        align=instantiate(config["align"], "align"),
+        seed=top.seed,
+        groupings=top.groupings,
+    )
+    if not recipe.inputs.fits(recipe.model.accepts):
+        fitting = " or ".join(f"datamodule={KINDS.get(name, name)}" for name in recipe.model.accepts)
+        raise UserError(
+            f"model={recipe.model.name} cannot take datamodule={recipe.inputs.name}. Use {fitting}, "
+            f"or leave the datamodule to the model. A datamodule of your own must declare its kind: "
+            f"{' or '.join(recipe.model.accepts)}."
+        )
+    return recipe
 
 
 @dataclass(frozen=True, eq=False)

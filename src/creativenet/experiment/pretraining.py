@@ -10,17 +10,16 @@ import yaml
 
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import write_table
-from creativenet.experiment.fold import about_weights
-from creativenet.experiment.plan import job_of
-from creativenet.experiment.recipe import Config, parse_recipe
+from creativenet.experiment.fold_task import about_weights
+from creativenet.experiment.plan import Config, job_of, parse_recipe
 from creativenet.files import write_text
 from creativenet.models.contract import Epoch
-from creativenet.models.networks.contrastive import ContrastiveLearner, Neighbours
-from creativenet.models.networks.head import replace_head
-from creativenet.models.networks.loop import train
+from creativenet.models.networks.linear_probe import replace_head
 from creativenet.models.networks.network import Network
+from creativenet.models.networks.training.contrastive import ContrastiveLearner, Neighbours
+from creativenet.models.networks.training.loop import train
 from creativenet.models.weights import WEIGHTS, save_weights
-from creativenet.preprocessing.study import load_study
+from creativenet.preprocessing.load import load_study
 from creativenet.settings import Positive, Settings, parse
 from creativenet.splits.fold import Fold
 from creativenet.windows import slide_windows

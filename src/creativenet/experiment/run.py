@@ -4,97 +4,93 @@ import errno
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
+from creativenet.engines import Engine, Pool
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
-from creativenet.experiment.engines import Engine, Pool
-from creativenet.experiment.fold import CURVES, FoldTask, is_finished, read_curves, run_fold
-from creativenet.experiment.folder import RunFolder, check_folder, claimed, resume_command
+from creativenet.experiment.fold_task import (
+    CURVES,
+    FoldTask,
+    fold_folder,
+    is_finished,
+    read_curves,
+    run_fold,
+    with_trials,
+)
 from creativenet.experiment.groupings import check_groupings
-from creativenet.experiment.identity import describe_data
 from creativenet.experiment.loggers import Log, Logger
-from creativenet.experiment.plan import Plan, prepare
-from creativenet.experiment.progress import progress
-from creativenet.experiment.recipe import Config
-from creativenet.experiment.records import write_records
-from creativenet.experiment.results import has_results, remove_results, write_results
+from creativenet.experiment.plan import Config, Plan, prepare
+from creativenet.experiment.results import has_results, remove_results, write_records, write_results
+from creativenet.experiment.run_folder import RunFolder, check_folder, claimed, describe_data, resume_command
 from creativenet.experiment.search import Search
-from creativenet.experiment.task import Share, fold_folder
+from creativenet.progress import progress
 from creativenet.settings import instantiate
 
 log = logging.getLogger(__name__)
 
 
-def run_experiment(config: Config, folder: Path, baseline: Config | None = None) -> Run:
+def run_experiment(
+    config: Config, folder: Path, baseline: Config | None = None, pool: Pool | None = None
+) -> Run:
     """Run `config` into `folder`, or continue it there.
 
-    If its model is a network, `baseline` runs on the same folds, in `baseline/`.
+    If its model is a network, `baseline` runs on the same folds, in `baseline/`. With `pool`, the run is part
+    of a larger one, whose workers it shares.
     """
     engine: Engine = instantiate(config["engine"], "engine")
     logger: Logger = instantiate(config["logger"], "logger")
-    plan, search = _planned(config, folder)
-    with (
-        _with_way_on(folder),
-        claimed(folder, config, describe_data(plan)) as place,
-        logger.open(place, config) as run_log,
-        engine.open(place.path) as pool,
-    ):
-        linear = None
-        if baseline and plan.recipe.model.is_network:
-            inner = folder / "baseline"
-            own, own_search = _planned(baseline, inner)
-            with claimed(inner, baseline, describe_data(own)) as own_place:
-                linear = _complete(baseline, own, own_search, own_place, inner, pool, Log(), None)
-        return _complete(config, plan, search, place, folder, pool, run_log, linear)
-
-
-def _planned(config: Config, folder: Path) -> tuple[Plan, Search]:
-    """Every refusal that needs no training, the quickest first."""
     search: Search = instantiate(config["search"], "search")
-    check_folder(folder, config)
+    check_folder(folder, config)  # every refusal that needs no training, the quickest first
     search.check(config)
     plan = prepare(config)
     check_groupings(plan)
     search.check_plan(plan)
-    return plan, search
+    with (
+        nullcontext() if pool else _saying_how_to_continue(folder),
+        claimed(folder, config, describe_data(plan)) as place,
+        logger.open(place, config) as run_log,
+        nullcontext(pool) if pool else engine.open(place.path) as workers,
+    ):
+        linear = None
+        if baseline and plan.recipe.model.is_network:
+            linear = run_experiment(baseline, folder / "baseline", pool=workers)
+        pending = _unfinished_folds(plan, config, place, folder, run_log)
+        if pending or not has_results(folder):
+            remove_results(folder)
+            write_records(plan, folder)
+            if pending:
+                trials = search.run(plan, pending, workers)
+                tasks = [
+                    with_trials(one, trials.get(one.index, []), run_log.needs_validation) for one in pending
+                ]
+                _run_folds(plan, tasks, workers, run_log)
+            write_results(plan, folder, linear, search.describe())
+        run = load_run(folder)
+        run_log.run_finished(run)
+        return run
 
 
-def _complete(
-    config: Config,
-    plan: Plan,
-    search: Search,
-    place: RunFolder,
-    folder: Path,
-    pool: Pool,
-    run_log: Log,
-    linear: Run | None,
-) -> Run:
-    name, total = plan.recipe.model.name, len(plan.folds)
-    shares = [Share(place, config, plan.windows, fold, index) for index, fold in enumerate(plan.folds)]
-    pending = [share for share in shares if not is_finished(share.folder)]
-    kept = total - len(pending)
-    log.info("%s: %d fold(s) in %s%s", name, total, folder, f", {kept} finished already" * bool(kept))
-    for share in shares:
-        if share not in pending:
-            run_log.fold_finished(share.index)
-    if pending or not has_results(folder):
-        remove_results(folder)
-        write_records(plan, folder)
-        if pending:
-            trials = search.run(plan, pending, pool)
-            tasks = [FoldTask(one, trials.get(one.index, []), run_log.needs_validation) for one in pending]
-            _run_folds(plan, tasks, pool, run_log)
-        write_results(plan, folder, linear, search.describe())
-    run = load_run(folder)
-    run_log.run_finished(run)
-    return run
+def _unfinished_folds(
+    plan: Plan, config: Config, place: RunFolder, folder: Path, run_log: Log
+) -> list[FoldTask]:
+    tasks = [
+        FoldTask(place, config, plan.windows, fold, index, plan.recipe)
+        for index, fold in enumerate(plan.folds)
+    ]
+    pending = [task for task in tasks if not is_finished(task.folder)]
+    kept = f", {len(tasks) - len(pending)} finished already" * (len(pending) < len(tasks))
+    log.info("%s: %d fold(s) in %s%s", plan.recipe.model.name, len(tasks), folder, kept)
+    for task in tasks:
+        if task not in pending:
+            run_log.fold_finished(task.index)
+    return pending
 
 
 def _run_folds(plan: Plan, tasks: Sequence[FoldTask], pool: Pool, run_log: Log) -> None:
-    model, total, root = plan.recipe.model, len(plan.folds), tasks[0].share.run.path
-    stamps = {task.share.index: _stamp(task.share.folder) for task in tasks}  # of the unfinished folds
+    model, total, root = plan.recipe.model, len(plan.folds), tasks[0].run.path
+    stamps = {task.index: _stamp(task.folder) for task in tasks}  # of the unfinished folds
     notes: dict[int, str] = {}
 
     def look() -> str:
@@ -129,10 +125,10 @@ def _stamp(folder: Path) -> tuple[int, int] | None:
 
 
 @contextmanager
-def _with_way_on(folder: Path) -> Iterator[None]:
+def _saying_how_to_continue(folder: Path) -> Iterator[None]:
     """Say how to continue. Without output_dir, the same command would start again in a new folder."""
 
-    def way_on() -> str:
+    def advice() -> str:
         if not (folder / "config.yaml").is_file():
             return "Nothing has been fitted yet."
         return f"Finished folds are kept. To continue:\n  {resume_command(folder)}"
@@ -140,10 +136,10 @@ def _with_way_on(folder: Path) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, SystemExit):  # Lightning answers SIGTERM with an exit that looks like success
-        raise KeyboardInterrupt(way_on()) from None
+        raise KeyboardInterrupt(advice()) from None
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         target = error.filename2 or error.filename or f"to {folder} or the cache"  # a copy names two files
         cause = f"Cannot write {target}: {os.strerror(error.errno)}."
-        raise UserError(f"{cause} Free some space. {way_on()}") from None
+        raise UserError(f"{cause} Free some space. {advice()}") from None

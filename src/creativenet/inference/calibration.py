@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError, nearest
-from creativenet.inference.card import Card, printable
+from creativenet.inference.storage.card import Card, printable
 
 if TYPE_CHECKING:
-    from creativenet.inference.in_memory import Recorded
+    from creativenet.recordings.from_mne import Recorded
 
 logger = logging.getLogger(__name__)
 

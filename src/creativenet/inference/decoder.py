@@ -15,21 +15,21 @@ import torch
 from creativenet.datamodules.inputs import Inputs
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, plain, whole_file
-from creativenet.inference.allowed import Trust, outside_code, parameters_limited, vetted
 from creativenet.inference.calibration import Calibration
-from creativenet.inference.card import Card
-from creativenet.inference.container import damaged, is_container, read_container, write_container
-from creativenet.inference.outputs import claim
-from creativenet.inference.prediction import predict_recording
+from creativenet.inference.predict.prediction import predict_recording
+from creativenet.inference.storage.allowed import Trust, outside_code, parameters_limited, vetted
+from creativenet.inference.storage.card import Card
+from creativenet.inference.storage.container import damaged, is_container, read_container, write_container
 from creativenet.models.contract import Arrays, Fitted, Model, Setup, part
 from creativenet.models.networks.fitted import FittedNetwork
+from creativenet.outputs import claim
 from creativenet.preprocessing.steps import Step, restore_steps
 from creativenet.recordings.study import ReadSettings
 from creativenet.settings import instantiate, parse
 from creativenet.windows import Signals
 
 if TYPE_CHECKING:
-    from creativenet.inference.in_memory import Recorded
+    from creativenet.recordings.from_mne import Recorded
 
 logger = logging.getLogger(__name__)
 

@@ -1,7 +1,8 @@
 """From a run to a decoder: one of its folds as it is, or its model fitted again."""
 
+import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
@@ -13,21 +14,86 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
-from creativenet.experiment.plan import job_of, make_folds, setup_of
-from creativenet.experiment.recipe import Recipe, parse_recipe
-from creativenet.experiment.task import fold_folder
+from creativenet.experiment.fold_task import DONE, fold_folder
+from creativenet.experiment.plan import Recipe, job_of, make_folds, parse_recipe, setup_of
+from creativenet.experiment.search.space import overlaid
 from creativenet.files import plain
-from creativenet.inference.allowed import outside_code
 from creativenet.inference.amplitude import amplitude_of
-from creativenet.inference.card import Aligned, Card, Origin, Score
 from creativenet.inference.decoder import Decoder, assemble
-from creativenet.inference.replay import config_of, favourite_overrides, fold_summary, windows_of
+from creativenet.inference.storage.allowed import outside_code
+from creativenet.inference.storage.card import Aligned, Card, Origin, Score
 from creativenet.models.contract import Arrays, Epoch, Fitted, nested
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
+from creativenet.preprocessing.harmonise import some
+from creativenet.preprocessing.load import clean_study
 from creativenet.preprocessing.steps import dump_steps
+from creativenet.recordings.layouts import find_study
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
-from creativenet.windows import Windows
+from creativenet.windows import Windows, cut_windows
+
+
+def fold_summary(run: Run, index: int) -> dict[str, Any]:
+    path = fold_folder(run.path, index) / DONE
+    if (summary := run.optional(str(path.relative_to(run.path)))) is None:
+        raise UserError(f"{path} is missing. Copy the run's whole folder, or repeat the run.")
+    return dict(summary)
+
+
+def favourite_overrides(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """What a search chose in most folds; of those, what did best on validation data. No test score enters."""
+    votes: dict[str, list[float]] = {}
+    for summary in summaries:
+        choice = json.dumps(summary.get("overrides") or {})
+        votes.setdefault(choice, []).append(summary.get("validation_balanced_accuracy") or 0.0)
+    return dict(json.loads(max(votes, key=lambda choice: (len(votes[choice]), np.mean(votes[choice])))))
+
+
+def config_of(run: Run, overrides: Mapping[str, Any], root: Path | str | None) -> dict[str, Any]:
+    """The run's config, with a search's `overrides`, and its recordings in `root` if they have moved."""
+    config = overlaid(run.config, overrides)
+    data = config["data"] = dict(config["data"])
+    if root is not None:
+        new = Path(root).expanduser().absolute()
+        manifest = Path(data["manifest"]) if data["manifest"] else None
+        if manifest and manifest.is_relative_to(old := data["root"] or manifest.parent):
+            data["manifest"] = str(new / manifest.relative_to(old))
+        data["root"] = str(new)
+    if data["root"] is not None and not Path(data["root"]).expanduser().exists():
+        raise UserError(
+            f"Exporting needs the run's recordings, and {data['root']} does not exist. Say where they are "
+            "with --root FOLDER."
+        )
+    return config
+
+
+def windows_of(run: Run, recipe: Recipe) -> Windows:
+    """The windows that the run had. Recordings that were added to the study since are left out."""
+    hashes, study = run.metrics["inputs"], find_study(recipe.data)
+    files = {file.name: file for file in study.files}
+    if gone := [name for name in hashes if name not in files]:
+        raise UserError(
+            f"{study.root} no longer holds {some(gone)}, which the run used. Put them back, say where the "
+            "study is with --root FOLDER, or train again."
+        )
+    study = replace(study, files=tuple(files[name] for name in hashes))
+    cleaned = clean_study(study, recipe.data.read, recipe.steps)
+    if changed := [item.name for item in cleaned.recordings if item.sha256 != hashes[item.name]]:
+        raise UserError(
+            f"{some(changed)} changed since the run, or a table that belongs to it did, so the run's score "
+            "would not describe the decoder. Restore the files, or train again."
+        )
+    windows = cut_windows(cleaned, recipe.data.classes, recipe.data.windows)
+    scored = run.predictions.assign(start=(run.predictions["onset_s"] * cleaned.sfreq).round().astype(int))
+    keys = ["subject", "recording", "start", "label"]
+    if not set(scored[keys].itertuples(index=False)) <= set(windows.table[keys].itertuples(index=False)):
+        raise UserError(
+            f"The windows in {run.path / 'predictions.csv'} are not those that the study gives now: its "
+            "manifest, the run's config.yaml or CreativeNet's cleaning has changed. Restore it, or train "
+            "again."
+        )
+    return windows
+
 
 REPRODUCED = 0.02  # of a probability; a GPU's arithmetic differs from a CPU's
 

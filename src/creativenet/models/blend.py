@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
+from creativenet.datamodules.inputs import KINDS
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, balanced_accuracy, nested, part
@@ -51,8 +52,9 @@ class Blend(Model):
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        first, *others = (model.accepts for model in self.models.values())
-        return tuple(name for name in first if all(name in other for other in others))
+        every = [{*model.accepts, *map(KINDS.get, model.accepts)} for model in self.models.values()]
+        named = dict.fromkeys(name for model in self.models.values() for name in model.accepts)
+        return tuple(name for name in named if all(name in own for own in every))
 
     @property
     def validates(self) -> bool:

@@ -1,7 +1,8 @@
 """Features that depend on no fold, computed once and shared by folds, permutations and the audit."""
 
+import hashlib
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from filelock import FileLock
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, whole_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WAYS_OUT = (
     "Use fewer windows (raise data.windows.step_s, or choose data.subjects), fewer datamodule.channels, "
     "or a network, which holds one batch at a time."
@@ -29,6 +30,10 @@ def cached_features(
         if _load(path, len(rows)) is None:
             _write(path, rows, compute, chunk)
     return np.load(path, mmap_mode="r")
+
+
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)).hexdigest()
 
 
 def require_memory(n_bytes: float, what: str) -> None:

@@ -101,7 +101,7 @@ class Model(Settings):
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        """The datamodules that fit."""
+        """The kinds of datamodule that fit (see `Inputs`), or the names of single ones."""
         raise NotImplementedError
 
     @property

@@ -6,10 +6,10 @@ import numpy as np
 
 from creativenet.errors import UserError
 from creativenet.preprocessing.electrodes import find
-from creativenet.preprocessing.reference import Reference
-from creativenet.preprocessing.resampling import Resample
+from creativenet.preprocessing.harmonise import needs_new_average, require_channels
 from creativenet.preprocessing.step import Processor, Step
-from creativenet.preprocessing.together import needs_new_average, require_channels
+from creativenet.preprocessing.steps.reference import Reference
+from creativenet.preprocessing.steps.resampling import Resample
 
 
 def check_live(steps: Mapping[str, Step]) -> None:

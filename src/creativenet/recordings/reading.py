@@ -10,15 +10,14 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.bids import Sidecars, find_sidecars
+from creativenet.recordings.channels.naming import name_channels
+from creativenet.recordings.channels.positions import place_channels
 from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.event_tables import read_events
-from creativenet.recordings.events import Marker, annotate, markers_of, tidy, trigger_markers
+from creativenet.recordings.events import Marker, annotate, markers_of, read_events, tidy, trigger_markers
 from creativenet.recordings.formats import format_of, formats
+from creativenet.recordings.layouts.bids import Sidecars, find_sidecars
 from creativenet.recordings.limits import check_file, check_shape
-from creativenet.recordings.naming import name_channels
 from creativenet.recordings.notices import notice
-from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import ReadSettings, StudyFile
 
 

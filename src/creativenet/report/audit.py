@@ -6,9 +6,9 @@ from typing import Any
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import counted, p_equals
 from creativenet.files import file_sha256
-from creativenet.report.charts import Row, dot_chart, null_chart
+from creativenet.report.figures.charts import Row, dot_chart, null_chart
+from creativenet.report.figures.style import BLUE, GREY, INK
 from creativenet.report.page import Figure, Item, Ruling, Section
-from creativenet.report.style import BLUE, GREY, INK
 
 _PLACEBO = "Placebo labels"
 RUNG_TITLES = {

@@ -16,7 +16,7 @@ from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
 from creativenet.files import write_json, write_text
 from creativenet.report.audit import current_audit
-from creativenet.report.charts import Row, dot_chart
+from creativenet.report.figures.charts import Row, dot_chart
 from creativenet.report.latex import latex_table
 from creativenet.report.page import Figure, Item, Section, Table, write_page
 from creativenet.report.scores import group_row

@@ -11,8 +11,8 @@ import pandas as pd
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import counted
 from creativenet.exhibit import Exhibit
-from creativenet.report.charts import learning_chart
-from creativenet.report.exhibits import Places, exhibit_figures, read_exhibit
+from creativenet.report.figures.charts import learning_chart
+from creativenet.report.figures.exhibits import Places, exhibit_figures, read_exhibit
 from creativenet.report.page import Figure, Item, Section, Table
 
 _MOST_CURVES = 100

@@ -14,7 +14,7 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.files import write_text
-from creativenet.report.style import to_svg
+from creativenet.report.figures.style import to_svg
 
 _LONG_TABLE = 25
 _NUMERIC = re.compile(r"([-+−<±()\d.,% –]|to|e[-+])*")

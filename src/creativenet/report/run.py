@@ -10,11 +10,11 @@ from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.verdict import counted, verdict
 from creativenet.report.audit import audit_section, current_audit, ruling
 from creativenet.report.cleaning import cleaning_section
-from creativenet.report.exhibits import Places, exhibit_figures, read_exhibit
+from creativenet.report.figures.exhibits import Places, exhibit_figures, read_exhibit
+from creativenet.report.figures.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
 from creativenet.report.folds import curves_section, model_section
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
 from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
-from creativenet.report.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
 
 
 def write_report(run_folder: Path) -> None:

@@ -9,9 +9,9 @@ import pandas as pd
 from creativenet.evaluation.metrics import TITLES
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import MISSING, counted, number, p_value, span
-from creativenet.report.charts import Row, confusion_chart, dot_chart
+from creativenet.report.figures.charts import Row, confusion_chart, dot_chart
+from creativenet.report.figures.style import INK
 from creativenet.report.page import Fact, Figure, Item, Section, Table
-from creativenet.report.style import INK
 
 _MAIN = "balanced_accuracy"
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from creativenet.settings import NonNegative, Positive, Settings
 from creativenet.splits.fold import Fold
+from creativenet.splits.leave_one_out import Calibrated, hold_back
 from creativenet.splits.ordering import opening
 from creativenet.splits.split import Split
-from creativenet.splits.unseen import Calibrated, hold_back
 
 Method = Literal["whiten", "scale"]
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from creativenet.analyses.ensemble.matching import match_epochs
+from creativenet.analyses.ensemble.clocks import match_epochs
 from creativenet.analyses.ensemble.takes import Part
-from creativenet.cli.compose import compose
 from creativenet.cli.main import main
+from creativenet.config.compose import compose
 from creativenet.errors import UserError
-from creativenet.preprocessing.study import load_study
+from creativenet.preprocessing.load import load_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.simulation import simulated_folder
 from creativenet.recordings.study import DataSettings, WindowSettings

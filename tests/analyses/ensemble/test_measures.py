@@ -8,7 +8,7 @@ from creativenet.analyses.ensemble.coupling import coupling
 from creativenet.analyses.ensemble.muscles import EmgSettings
 from creativenet.analyses.ensemble.scores import CHANGE, correlations, read_scores
 from creativenet.errors import UserError
-from creativenet.recordings.simulation.noise import Noise
+from creativenet.recordings.simulation.person import Noise
 
 
 def pink(seed, seconds=60):

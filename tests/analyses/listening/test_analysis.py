@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from creativenet.analyses.analysis import Job
+from creativenet.analyses.analysis import AnalysisJob
 from creativenet.analyses.listening.analysis import Listening
-from creativenet.cli.compose import compose
 from creativenet.cli.main import main
-from creativenet.experiment.engines.local import Local
+from creativenet.config.compose import compose
+from creativenet.engines.local import Local
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.recordings.simulation import simulated_folder
 from creativenet.recordings.study import DataSettings
@@ -25,7 +25,7 @@ SIMULATED = [*SMALL, "data.simulation.subjects=5", "data.simulation.music_s=160"
 def run(folder, *words):
     config = compose("analyze", words)
     data, steps = parse(DataSettings, config["data"], "data"), parse_steps(config["preprocess"])
-    return instantiate(config["analysis"], "analysis").run(Job(data, steps, Local(), 0, folder))
+    return instantiate(config["analysis"], "analysis").run(AnalysisJob(data, steps, Local(), 0, folder))
 
 
 def test_the_config_lists_the_defaults():

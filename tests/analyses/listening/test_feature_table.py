@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from creativenet.analyses.listening.feature_table import read_features
-from creativenet.analyses.listening.music import Music, select
+from creativenet.analyses.listening.music import Music, read_features, select
 from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.errors import UserError
 

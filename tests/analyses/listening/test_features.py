@@ -3,11 +3,10 @@ import pytest
 import soundfile
 
 from creativenet.analyses.listening import features
-from creativenet.analyses.listening.audio import find_audio, read_audio
-from creativenet.analyses.listening.features import FEATURES, KEYS, RATE_HZ
+from creativenet.analyses.listening.features import FEATURES, KEYS, RATE_HZ, find_audio, read_audio
 from creativenet.analyses.listening.music import describe, describe_file, select
 from creativenet.analyses.listening.settings import FrameSettings
-from creativenet.analyses.listening.synthesis import CADENCES, chord
+from creativenet.analyses.listening.simulation import CADENCES, chord
 from creativenet.errors import UserError
 
 TIME_S = np.arange(3 * RATE_HZ) / RATE_HZ

@@ -3,7 +3,7 @@ import picard
 import pytest
 from scipy.linalg import block_diag
 
-from creativenet.analyses.listening.icasso import agree, whitening
+from creativenet.analyses.listening.decomposition import agree, whitening
 from creativenet.analyses.listening.infomax import infomax
 
 

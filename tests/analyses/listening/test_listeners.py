@@ -9,9 +9,8 @@ import pytest
 from scipy import signal
 
 from creativenet.analyses.listening.decomposition import decompose
-from creativenet.analyses.listening.listeners import find_listeners
+from creativenet.analyses.listening.listeners import band_power, check_bands, find_listeners, listener_spectra
 from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.power import band_power, check_bands, listener_spectra
 from creativenet.analyses.listening.settings import IcaSettings, MusicSettings
 from creativenet.errors import UserError
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event

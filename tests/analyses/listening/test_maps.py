@@ -5,14 +5,14 @@ import pytest
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
-from creativenet.analyses.listening.clusters import (
+from creativenet.analyses.listening.components import (
     cluster_maps,
     description_lengths,
+    fit_dipoles,
     kaufman_seeds,
     normalise,
 )
-from creativenet.analyses.listening.dipoles import fit_dipoles
-from creativenet.recordings.head import Head, standard_electrodes_m
+from creativenet.recordings.head_model import Head, standard_electrodes_m
 from creativenet.recordings.simulation.caps import TEN_TEN_64
 
 ELECTRODES_M = standard_electrodes_m(TEN_TEN_64)

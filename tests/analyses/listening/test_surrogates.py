@@ -3,10 +3,11 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import pearsonr
 
-from creativenet.analyses.listening.links import Courses, MusicTest
 from creativenet.analyses.listening.music import Music
 from creativenet.analyses.listening.settings import SurrogateSettings
-from creativenet.analyses.listening.surrogates import (
+from creativenet.analyses.listening.statistics import (
+    Courses,
+    MusicTest,
     correlate,
     count_contributors,
     p_value,

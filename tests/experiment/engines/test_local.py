@@ -8,9 +8,9 @@ import torch
 import toy_tasks
 from toy_tasks import is_gone, wait_until
 
+from creativenet.engines import local
+from creativenet.engines.local import Local
 from creativenet.errors import UserError
-from creativenet.experiment.engines import local
-from creativenet.experiment.engines.local import Local
 
 
 def test_two_workers_give_the_predictions_of_one_process(same_as_here, tmp_path):
@@ -53,7 +53,7 @@ def test_a_killed_worker_is_replaced_once(tmp_path):
 def test_workers_end_when_their_parent_is_killed(tmp_path):
     marker = tmp_path / "pid"
     script = (
-        "import sys, toy_tasks; from creativenet.experiment.engines.local import Local; "
+        "import sys, toy_tasks; from creativenet.engines.local import Local; "
         "list(Local(workers=2).map(toy_tasks.hang_once, sys.argv[1:]))"
     )
     with subprocess.Popen([sys.executable, "-c", script, marker]) as parent:

@@ -13,8 +13,8 @@ import pytest
 import toy_tasks
 from toy_tasks import wait_until
 
+from creativenet.engines.ray_cluster import Ray, private_ray
 from creativenet.errors import UserError
-from creativenet.experiment.engines.ray_cluster import Ray, private_ray
 
 ray = pytest.importorskip("ray")
 # Ray leaves its log files and child processes to the garbage collector.

@@ -10,8 +10,8 @@ import toy_tasks
 from one_node_slurm import ask, obstacle, one_node_slurm
 from toy_tasks import is_gone, wait_until
 
+from creativenet.engines.slurm import Slurm
 from creativenet.errors import UserError
-from creativenet.experiment.engines.slurm import Slurm
 
 pytest.importorskip("submitit")
 
@@ -99,7 +99,7 @@ class TestRealSlurm:
         marker = tmp_path / "pid"
         script = (
             "import sys, toy_tasks; from pathlib import Path\n"
-            "from creativenet.experiment.engines.slurm import Slurm\n"
+            "from creativenet.engines.slurm import Slurm\n"
             "with Slurm().open(Path(sys.argv[1])) as pool: list(pool.map(toy_tasks.hang_once, sys.argv[2:]))"
         )
         with subprocess.Popen([sys.executable, "-c", script, tmp_path, marker]) as command:

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from tiny_study import LINEAR, NETWORK, predictions_in, run_into, skip_reports, write_recording, write_study
 
+from creativenet.engines.local import Local
 from creativenet.errors import UserError
 from creativenet.experiment.audit.run import audit_run
-from creativenet.experiment.engines.local import Local
 from creativenet.experiment.plan import prepare
 from creativenet.experiment.search import attempt
 from creativenet.files import read_json
@@ -78,7 +78,7 @@ def test_changing_the_test_labels_changes_no_trial_and_no_choice(searched, tmp_p
 
 @pytest.mark.parametrize("split", ["chronological", "within_subject", "loso", "calibrated"])
 def test_a_trial_scores_rows_that_it_did_not_fit_and_touches_no_test_row(searched, split, monkeypatch):
-    from creativenet.cli.train import configure
+    from creativenet.config.compose import configure
 
     extra = ["split.calibration_s=8"] * (split == "calibrated")
     config = configure([*searched[1], f"split={split}", *extra, "search.n_trials=1"])
@@ -122,7 +122,7 @@ def test_a_resumed_search_in_another_order_ends_the_same(searched, tmp_path, mon
     monkeypatch.setattr(
         attempt.Proposal, "attempt", lambda own, *rest: tried.append(own) or original(own, *rest)
     )
-    monkeypatch.setattr("creativenet.experiment.engines.local.Local", Backwards)
+    monkeypatch.setattr("creativenet.engines.local.Local", Backwards)
     run_into(folder, *words)
     assert [proposal.number for proposal in tried] == [2, 1, 0, 1, 5, 4, 3, 4]
     assert (folder / "trials.csv").read_text() == (run.path / "trials.csv").read_text()
@@ -155,7 +155,7 @@ def test_failed_trials_are_named_and_only_all_of_them_stop_the_run(searched, tmp
 
 
 def test_a_network_is_pruned_between_epochs(searched):
-    from creativenet.cli.train import configure
+    from creativenet.config.compose import configure
 
     config = configure([*(word for word in searched[1] if word not in CSP), *NETWORK])
     plan = prepare(config)

@@ -1,7 +1,6 @@
 import pytest
 
-from creativenet.cli.compose import choices
-from creativenet.cli.train import baseline_config, configure
+from creativenet.config.compose import baseline_config, choices, configure
 from creativenet.errors import UserError
 from creativenet.experiment.search.sampling import is_hopeless, propose
 from creativenet.experiment.search.space import Range, parse_space

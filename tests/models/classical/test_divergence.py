@@ -5,9 +5,12 @@ from scipy import signal, stats
 
 from creativenet.datamodules.stft_bands import StftBands
 from creativenet.errors import UserError
-from creativenet.models.classical.divergence import Divergence
-from creativenet.models.classical.hemispheres import mirrored_pairs
-from creativenet.models.classical.segments import divergence, half_maximum_segment
+from creativenet.models.classical.divergence import (
+    Divergence,
+    divergence,
+    half_maximum_segment,
+    mirrored_pairs,
+)
 from creativenet.recordings.simulation.caps import CHUNG_31
 from creativenet.windows import Geometry
 

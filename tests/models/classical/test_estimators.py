@@ -7,7 +7,7 @@ from scipy.special import softmax
 from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
 from creativenet.models.classical.classifier import Classifier
-from creativenet.models.classical.kernel_bayes import KernelNaiveBayes
+from creativenet.models.classical.estimators import KernelNaiveBayes
 from creativenet.models.classical.time_series import PrincipalComponents
 from creativenet.windows import Geometry
 

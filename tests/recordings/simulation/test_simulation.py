@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from creativenet.cli.compose import compose
+from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.recordings.simulation import simulated_folder
 

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from creativenet.analyses.analysis import Analysis, Findings, Job
+from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.ensemble import report
 from creativenet.analyses.ensemble.alpha import AlphaSettings
-from creativenet.analyses.ensemble.conditions import Conditions
 from creativenet.analyses.ensemble.doubts import doubts
-from creativenet.analyses.ensemble.measuring import Measured, Task, measure
+from creativenet.analyses.ensemble.measuring import Measured, TakeTask, measure
 from creativenet.analyses.ensemble.muscles import EmgSettings
 from creativenet.analyses.ensemble.players import (
     Player,
@@ -22,7 +21,7 @@ from creativenet.analyses.ensemble.players import (
     spectrum_table,
 )
 from creativenet.analyses.ensemble.scores import beside_change, correlations, read_scores
-from creativenet.analyses.ensemble.takes import Take, cap_name, find_takes
+from creativenet.analyses.ensemble.takes import Conditions, Take, cap_name, find_takes
 from creativenet.analyses.sources.inverse import Inverse, InverseSettings
 from creativenet.analyses.sources.spectra import check_bands
 from creativenet.errors import UserError, nearest
@@ -57,7 +56,7 @@ class Ensemble(Analysis):
         if self.caps and len({cap_name(cap) for cap in self.caps} - {""}) < len(self.caps):
             raise UserError("analysis.caps needs a different prefix for each player, as in '[P1-,P2-]'.")
 
-    def run(self, job: Job) -> Findings:
+    def run(self, job: AnalysisJob) -> Findings:
         study = find_study(job.data)
         takes = find_takes(study.files, self.together, self.caps)
         scores = self._scores(job, study, takes)
@@ -88,16 +87,16 @@ class Ensemble(Analysis):
             caveats=[*study.caveats, *doubts(tables, measured, players, self.conditions), *head_caveats],
         )
 
-    def _scores(self, job: Job, study: Study, takes: Sequence[Take]) -> pd.DataFrame | None:
+    def _scores(self, job: AnalysisJob, study: Study, takes: Sequence[Take]) -> pd.DataFrame | None:
         path = study.root / "scores.csv" if self.scores is None else Path(self.scores).expanduser()
         if self.scores is None and not path.is_file():
             return None
         players = list(dict.fromkeys(seat.player for take in takes for seat in take.seats))
         return read_scores(path, players, job.data.read.encoding)
 
-    def _measure(self, job: Job, takes: Sequence[Take]) -> list[Measured]:
+    def _measure(self, job: AnalysisJob, takes: Sequence[Take]) -> list[Measured]:
         tasks = [
-            Task(
+            TakeTask(
                 number,
                 take,
                 job.data.read,

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from creativenet.analyses.ensemble.conditions import Conditions
 from creativenet.analyses.ensemble.coupling import MIN_EPOCHS
 from creativenet.analyses.ensemble.measuring import EVERYONE, Measured
 from creativenet.analyses.ensemble.players import Player
 from creativenet.analyses.ensemble.scores import MIN_PLAYERS
+from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.caveats import Caveat
-from creativenet.preprocessing.together import some
+from creativenet.preprocessing.harmonise import some
 
 SIGNIFICANCE = 0.05
 _FEW_EPOCHS = 10

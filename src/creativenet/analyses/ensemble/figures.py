@@ -14,9 +14,19 @@ from creativenet.analyses.ensemble.players import Player
 from creativenet.analyses.ensemble.scores import CHANGE
 from creativenet.analyses.sources.drawing import cortex_maps
 from creativenet.analyses.sources.inverse import Inverse
+from creativenet.report.figures.scalp import scalp_maps
+from creativenet.report.figures.style import (
+    BLUE,
+    FAINT,
+    GREY,
+    INK,
+    ORANGE,
+    colour,
+    literal,
+    new_figure,
+    styled,
+)
 from creativenet.report.page import Figure
-from creativenet.report.scalp import scalp_maps
-from creativenet.report.style import BLUE, FAINT, GREY, INK, ORANGE, colour, literal, new_figure, styled
 
 MOST_PLAYERS = 8  # larger groups are drawn in part; the tables hold everyone
 _MOST_PANELS = 12

@@ -11,12 +11,10 @@ import numpy as np
 import pandas as pd
 
 from creativenet.analyses.ensemble.alpha import HZ, Spectrum
-from creativenet.analyses.ensemble.clocks import align, fit_clocks
-from creativenet.analyses.ensemble.conditions import Conditions, epoch_starts, is_clean
+from creativenet.analyses.ensemble.clocks import align, fit_clocks, match_epochs
 from creativenet.analyses.ensemble.coupling import MIN_EPOCHS, coupling
-from creativenet.analyses.ensemble.matching import match_epochs
 from creativenet.analyses.ensemble.muscles import EmgSettings, envelope
-from creativenet.analyses.ensemble.takes import Part, Take
+from creativenet.analyses.ensemble.takes import Conditions, Part, Take, epoch_starts, is_clean
 from creativenet.analyses.sources.spectra import Bands
 from creativenet.errors import UserError
 from creativenet.preprocessing.cleaned import Position
@@ -31,7 +29,7 @@ TRACE_STEP_S = 0.1
 
 
 @dataclass(frozen=True)
-class Task:
+class TakeTask:
     number: int
     take: Take
     read: ReadSettings
@@ -71,7 +69,7 @@ class Measured:
             self.add(table, **cells, **row)
 
 
-def measure(task: Task) -> Measured:
+def measure(task: TakeTask) -> Measured:
     measured = Measured(task.number, task.take.name)
     with mne.use_log_level("error"):
         parts = _in_step(task, task.take.read(task.read), measured)
@@ -86,7 +84,7 @@ def measure(task: Task) -> Measured:
     return measured
 
 
-def _in_step(task: Task, parts: list[Part], measured: Measured) -> list[Part]:
+def _in_step(task: TakeTask, parts: list[Part], measured: Measured) -> list[Part]:
     measured.markers = {marker.name for part in parts for marker in markers_of(part.raw) if not marker.is_bad}
     measured.markers.update(filter(None, [task.take.label]))
     if len({part.file for part in parts}) == 1:
@@ -112,7 +110,7 @@ def _in_step(task: Task, parts: list[Part], measured: Measured) -> list[Part]:
     return aligned
 
 
-def _muscles(task: Task, seat: int, part: Part, measured: Measured) -> None:
+def _muscles(task: TakeTask, seat: int, part: Part, measured: Measured) -> None:
     """Find the EMG periods before cleaning, and save them with the uncleaned signals, ready for training."""
     raw, sfreq, labels = part.raw, part.raw.info["sfreq"], []
     step = round(TRACE_STEP_S * sfreq)
@@ -135,7 +133,7 @@ def _muscles(task: Task, seat: int, part: Part, measured: Measured) -> None:
         measured.add("manifest", file=name, subject=part.player, session=file.session, label=file.label)
 
 
-def _cleaned(task: Task, part: Part, measured: Measured) -> Part:
+def _cleaned(task: TakeTask, part: Part, measured: Measured) -> Part:
     try:
         raw, measured.logs[part.player] = apply_steps(part.raw, task.steps, copy=False)
     except UserError as error:
@@ -149,7 +147,7 @@ def _cleaned(task: Task, part: Part, measured: Measured) -> Part:
     return cleaned
 
 
-def _conditions(task: Task, parts: Sequence[Part], measured: Measured) -> None:
+def _conditions(task: TakeTask, parts: Sequence[Part], measured: Measured) -> None:
     length, sfreq = task.conditions.epoch_length(parts[0]), parts[0].raw.info["sfreq"]
     shared = [name for name in parts[0].names("eeg") if all(name in part.names("eeg") for part in parts)]
     for condition, markers in task.markers.items():

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from creativenet.analyses.ensemble.alpha import BANDS, HZ, AlphaSettings, Peak, Spectrum
-from creativenet.analyses.ensemble.conditions import Conditions
 from creativenet.analyses.ensemble.measuring import Measured
+from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.analyses.sources.inverse import Inverse
 from creativenet.errors import UserError
 from creativenet.preprocessing.cleaned import Position
-from creativenet.recordings.head import head_to_mni_mm
+from creativenet.recordings.head_model import head_to_mni_mm
 
 _POSTERIOR_MM = -60
 

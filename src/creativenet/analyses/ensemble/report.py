@@ -6,14 +6,14 @@ import pandas as pd
 
 from creativenet.analyses.ensemble import figures
 from creativenet.analyses.ensemble.alpha import AlphaSettings
-from creativenet.analyses.ensemble.conditions import Conditions
 from creativenet.analyses.ensemble.doubts import SIGNIFICANCE, cleaning_sentences
 from creativenet.analyses.ensemble.measuring import Measured
 from creativenet.analyses.ensemble.players import Player
 from creativenet.analyses.ensemble.scores import CHANGE
+from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.analyses.sources.inverse import Inverse
+from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.steps import Step, describe_steps
-from creativenet.preprocessing.together import some
 from creativenet.report.page import Item, Section, Table
 
 Tables = Mapping[str, pd.DataFrame]

@@ -1,13 +1,19 @@
-"""Which files were recorded at the same time, and who is in them."""
+"""Which files were recorded together, who is in them, and where each condition's clean epochs lie."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import mne
+import numpy as np
+from pydantic import Field
 
 from creativenet.errors import UserError
+from creativenet.recordings.epochs import epoch_origin
+from creativenet.recordings.events import markers_of
 from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import ReadSettings, StudyFile
+from creativenet.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -83,3 +89,81 @@ def find_takes(files: Sequence[StudyFile], together: bool, caps: Sequence[str] |
 
 def cap_name(prefix: str) -> str:
     return prefix.strip(" -_.:/") or prefix
+
+
+WHOLE = "all"  # the one condition when neither rest nor task is named
+
+
+@dataclass(frozen=True)
+class Conditions(Settings):
+    """Each is a class of `data.classes`, a marker, or a file's label."""
+
+    rest: str | None = "rest"
+    task: str | None = "playing"
+    eyes_closed: str | None = "eyes_closed"
+    epoch_s: Annotated[float, Field(ge=1)] = 2.0  # a spectrum at 1 Hz takes a second
+
+    def __post_init__(self) -> None:
+        if self.rest is not None and self.rest == self.task:
+            raise UserError(
+                f"analysis.conditions.rest and .task are both '{self.rest}'. Name two conditions."
+            )
+
+    def markers(self, classes: Mapping[str, Sequence[str]] | None) -> dict[str, Sequence[str]]:
+        """Condition -> the markers that mean it."""
+        if self.rest is None and self.task is None:
+            return {WHOLE: ()}
+        names = filter(None, (self.eyes_closed, self.rest, self.task))
+        return {name: (classes or {}).get(name, (name,)) for name in names}
+
+    def epoch_length(self, part: Part) -> int:
+        """In samples. Files that are already cut keep their own epochs, if those are shorter."""
+        sfreq, origin = part.raw.info["sfreq"], epoch_origin(part.raw)
+        length = min(round(self.epoch_s * sfreq), origin.n_samples if origin else np.inf)
+        if length < round(sfreq):
+            raise UserError(
+                f"{part.file} is cut into epochs of {length / sfreq:.2g} s, and a spectrum at 1 Hz needs 1 "
+                "s. Give longer epochs, or the continuous recording."
+            )
+        return int(length)
+
+
+def epoch_starts(
+    parts: Sequence[Part], label: str | None, markers: Sequence[str], triggers: Sequence[str], length: int
+) -> np.ndarray:
+    """First samples of consecutive epochs, the same for all `parts`. No markers: everything."""
+    raw = parts[0].raw
+    if not markers or label in markers:
+        origin = epoch_origin(raw)
+        step = origin.n_samples if origin else raw.n_times
+        blocks = [(start, start + step) for start in range(0, raw.n_times, step)]
+    else:
+        # Only one amplifier may have been told what was going on.
+        blocks = next(filter(None, (list(_blocks(part.raw, markers, triggers)) for part in parts)), [])
+    starts: list[int] = []
+    for first, stop in blocks:
+        starts += range(max(first, starts[-1] + length if starts else 0), stop - length + 1, length)
+    return np.array(starts, dtype=int)
+
+
+def is_clean(raw: mne.io.BaseRaw, starts: np.ndarray, length: int) -> np.ndarray:
+    """(epochs,): whether each touches no bad span, and crosses no join."""
+    sfreq, clean = raw.info["sfreq"], np.ones(len(starts), bool)
+    for onset_s, duration_s, _ in filter(lambda marker: marker.is_bad, markers_of(raw)):
+        clean &= (starts >= round((onset_s + duration_s) * sfreq)) | (
+            starts + length <= round(onset_s * sfreq)
+        )
+    return clean
+
+
+def _blocks(raw: mne.io.BaseRaw, names: Sequence[str], triggers: Sequence[str]) -> Iterator[tuple[int, int]]:
+    """A marker without a duration lasts until the next one that is not listed in `triggers`."""
+    sfreq = raw.info["sfreq"]
+    markers = [marker for marker in markers_of(raw) if not marker.is_bad]
+    for onset_s, duration_s, name in markers:
+        if name in names:
+            later = (
+                other.onset_s for other in markers if other.onset_s > onset_s and other.name not in triggers
+            )
+            stop_s = onset_s + duration_s if duration_s * sfreq > 1.5 else next(later, raw.n_times / sfreq)
+            yield round(onset_s * sfreq), min(round(stop_s * sfreq), raw.n_times)

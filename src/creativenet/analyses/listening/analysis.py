@@ -3,19 +3,16 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from creativenet.analyses.analysis import Analysis, Findings, Job
-from creativenet.analyses.listening import report, tables
-from creativenet.analyses.listening.audio import find_audio
+from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
+from creativenet.analyses.listening import report
 from creativenet.analyses.listening.components import describe_components, placed_channels
 from creativenet.analyses.listening.contributors import find_clusters
 from creativenet.analyses.listening.decomposition import decompose
-from creativenet.analyses.listening.electrodes import link_electrodes
-from creativenet.analyses.listening.feature_table import read_features
-from creativenet.analyses.listening.links import MusicTest
-from creativenet.analyses.listening.listeners import find_listeners
-from creativenet.analyses.listening.music import Music, describe_file, select
-from creativenet.analyses.listening.outcome import Outcome
-from creativenet.analyses.listening.power import check_bands
+from creativenet.analyses.listening.features import find_audio
+from creativenet.analyses.listening.listeners import check_bands, find_listeners
+from creativenet.analyses.listening.music import Music, describe_file, read_features, select
+from creativenet.analyses.listening.report import tables
+from creativenet.analyses.listening.results import ListeningResults
 from creativenet.analyses.listening.settings import (
     ClusterSettings,
     FrameSettings,
@@ -23,11 +20,12 @@ from creativenet.analyses.listening.settings import (
     MusicSettings,
     SurrogateSettings,
 )
+from creativenet.analyses.listening.statistics import MusicTest, link_electrodes
 from creativenet.analyses.listening.verdict import caveats, verdict
 from creativenet.errors import UserError
 from creativenet.files import file_sha256
+from creativenet.preprocessing.load import clean_study
 from creativenet.preprocessing.steps import describe_steps
-from creativenet.preprocessing.study import clean_study
 from creativenet.recordings.layouts import find_study
 from creativenet.settings import NonNegative, Positive
 
@@ -51,7 +49,7 @@ class Listening(Analysis):
                 "analysis.bands is empty. Name at least one, as in 'analysis.bands={alpha:[8,13]}'."
             )
 
-    def run(self, job: Job) -> Findings:
+    def run(self, job: AnalysisJob) -> Findings:
         if (
             (self.music.audio or self.music.table)
             and not (job.data.root or job.data.manifest)
@@ -72,7 +70,7 @@ class Listening(Analysis):
         test = MusicTest(music, list(self.bands), self.surrogates, job.seed)
         decompositions = decompose(listeners, study.sfreq, self.ica, job.engine, job.seed)
         components = describe_components(study, listeners, decompositions, self.bands, self.clusters)
-        outcome = Outcome(
+        outcome = ListeningResults(
             study=study,
             music=music,
             source=source.name,

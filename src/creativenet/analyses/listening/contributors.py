@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from creativenet.analyses.listening.clusters import cluster_maps, description_lengths, normalise, peak_signs
-from creativenet.analyses.listening.components import Components
-from creativenet.analyses.listening.links import MusicTest
+from creativenet.analyses.listening.components import (
+    Components,
+    cluster_maps,
+    description_lengths,
+    normalise,
+    peak_signs,
+)
 from creativenet.analyses.listening.settings import ClusterSettings
-from creativenet.analyses.listening.surrogates import p_value
+from creativenet.analyses.listening.statistics import MusicTest, p_value
 from creativenet.errors import UserError
 
 

@@ -1,6 +1,7 @@
 """A simulated listening study. The planted effects are ours, not the findings of Cong et al."""
 
 import random
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -13,14 +14,48 @@ from scipy.stats import zscore
 from creativenet.analyses.listening.features import RATE_HZ
 from creativenet.analyses.listening.music import Music, describe
 from creativenet.analyses.listening.settings import FrameSettings
-from creativenet.analyses.listening.synthesis import compose
 from creativenet.errors import require
-from creativenet.recordings.head import Head
+from creativenet.recordings.head_model import Head
 from creativenet.recordings.simulation.caps import TEN_TEN_30
-from creativenet.recordings.simulation.noise import Noise
-from creativenet.recordings.simulation.paradigm import LEAD_IN_S, Block, Paradigm, Recording, Rhythm, Session
-from creativenet.recordings.simulation.person import Person
+from creativenet.recordings.simulation.paradigm import Paradigm, Session, SimulatedRecording
+from creativenet.recordings.simulation.person import Noise, Person
+from creativenet.recordings.simulation.planting import LEAD_IN_S, Block, Rhythm
 from creativenet.settings import Count
+
+# Tonic, subdominant, dominant, tonic: semitones above the key's tonic.
+CADENCES = {
+    "major": ((0, 4, 7), (5, 9, 12), (7, 11, 14), (0, 4, 7)),
+    "minor": ((0, 3, 7), (5, 8, 12), (7, 11, 14), (0, 3, 7)),
+}
+
+
+def chord(notes: Sequence[float], duration_s: float, decay_s: float) -> np.ndarray:
+    """Struck MIDI `notes`, each with four harmonics."""
+    time_s = np.arange(round(duration_s * RATE_HZ), dtype=np.float32) / RATE_HZ
+    hz = 440 * 2 ** ((np.array(notes, dtype=np.float32)[:, None] - 69) / 12)
+    waves = sum(np.sin(2 * np.pi * harmonic * hz * time_s) / harmonic**1.5 for harmonic in range(1, 5))
+    fades = np.clip(np.minimum(time_s, duration_s - time_s) / 0.005, 0, 1)
+    return np.mean(waves, axis=0) * np.exp(-time_s / decay_s) * fades
+
+
+def compose(duration_s: float, rng: np.random.Generator) -> np.ndarray:
+    """(samples,) at `RATE_HZ`: passages of 4 to 9 s, each a cadence played in repeated chords."""
+    samples = np.zeros(round(duration_s * RATE_HZ), dtype=np.float32)
+    start_s = 0.0
+    while start_s < duration_s:
+        length_s, period_s = rng.uniform(4, 9), 1 / rng.uniform(1.5, 8)
+        tonic, cadence = rng.integers(55, 67), CADENCES[rng.choice(list(CADENCES))]
+        unsteadiness, wrong_notes = 0.3 * rng.random() ** 2, 0.5 * rng.random() ** 2
+        for beat, time_s in enumerate(np.arange(0, length_s, period_s)):
+            notes = tonic + np.array(cadence[beat % 4])
+            notes += rng.integers(-2, 3, 3) * (rng.random(3) < wrong_notes)
+            struck_s = max(0.0, start_s + time_s + rng.normal(0, unsteadiness * period_s))
+            sound = chord([notes[0] - 12, *notes], 1.5 * period_s, period_s / 3)
+            span = samples[round(struck_s * RATE_HZ) :][: len(sound)]
+            span += sound[: len(span)]
+        start_s += length_s
+    return 0.9 * samples / np.abs(samples).max()
+
 
 # Rhythms that everyone has and that ignore the music: left and right occipital alpha, left and right mu.
 _IDLING_MM = ((-30, -86, 8), (30, -86, 8), (-44, -18, 46), (44, -18, 46))
@@ -45,7 +80,7 @@ class Concert(Paradigm):
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         return [Session([Block(round(draw.uniform(3, 8), 2), self.music_s, "music")])]
 
-    def record(self, subject: int) -> list[Recording]:
+    def record(self, subject: int) -> list[SimulatedRecording]:
         person = Person(self.channels, self.sfreq_hz, seed=(self.seed, subject))
         (session,) = self.sessions(subject, random.Random(f"{self.seed}/{subject}"))
         noise = person.noise(session.blocks[0].onset_s + self.music_s + LEAD_IN_S)
@@ -55,7 +90,7 @@ class Concert(Paradigm):
             course_uv = following(music, session.blocks[0].onset_s, rhythm, noise, self.effect)
             eeg_uv += person.topographies([rhythm.mni_mm]) @ course_uv
         signals_uv = dict(zip(self.channels, eeg_uv, strict=True))
-        return [Recording(f"S{subject + 1:02d}", session, signals_uv, {"alpha_hz": person.alpha_hz})]
+        return [SimulatedRecording(f"S{subject + 1:02d}", session, signals_uv, {"alpha_hz": person.alpha_hz})]
 
     def write_stimuli(self, folder: Path) -> None:
         samples, _ = _piece(self.music_s, self.seed)

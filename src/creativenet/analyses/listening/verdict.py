@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from creativenet.analyses.listening.contributors import Cluster, chance_of
-from creativenet.analyses.listening.outcome import Outcome
+from creativenet.analyses.listening.results import ListeningResults
 from creativenet.caveats import Caveat
 
 STABLE_IQ = 0.75  # the level that the paper quotes
@@ -16,7 +16,7 @@ _SAME_MAP_R = 0.9
 _SECONDS_PER_WEIGHT = 0.08
 
 
-def verdict(outcome: Outcome) -> str:
+def verdict(outcome: ListeningResults) -> str:
     if not outcome.clusters:
         return "No component was kept for clustering, so only the electrodes were tested against the music."
     if not outcome.notable:
@@ -29,7 +29,7 @@ def verdict(outcome: Outcome) -> str:
     return " ".join(describe_cluster(outcome, cluster) for cluster in outcome.notable)
 
 
-def describe_cluster(outcome: Outcome, cluster: Cluster) -> str:
+def describe_cluster(outcome: ListeningResults, cluster: Cluster) -> str:
     name = f"Cluster {cluster.number}, strongest at {outcome.peak_channel(cluster)},"
     count = f"{cluster.counts[0]} of {len(outcome.subjects)} subjects"
     p = f"corrected p = {cluster.p_corrected:.2g}"
@@ -58,7 +58,7 @@ def spoken(name: str) -> str:
     return name.replace("_", " ")
 
 
-def caveats(outcome: Outcome) -> Iterator[Caveat]:
+def caveats(outcome: ListeningResults) -> Iterator[Caveat]:
     yield from _cap_caveats(outcome)
     yield from _ica_caveats(outcome)
     yield from _split_caveats(outcome)
@@ -84,7 +84,7 @@ def caveats(outcome: Outcome) -> Iterator[Caveat]:
         )
 
 
-def _split_caveats(outcome: Outcome) -> Iterator[Caveat]:
+def _split_caveats(outcome: ListeningResults) -> Iterator[Caveat]:
     """k-means draws its borders without regard to the music, and one may run through a source."""
     linked = [cluster for cluster in outcome.clusters if cluster.counts[0]]
     if pairs := [
@@ -102,7 +102,7 @@ def _split_caveats(outcome: Outcome) -> Iterator[Caveat]:
         )
 
 
-def _cap_caveats(outcome: Outcome) -> Iterator[Caveat]:
+def _cap_caveats(outcome: ListeningResults) -> Iterator[Caveat]:
     study = outcome.study
     unplaced = [
         name for name, position in zip(study.channels, study.positions, strict=True) if position is None
@@ -121,7 +121,7 @@ def _cap_caveats(outcome: Outcome) -> Iterator[Caveat]:
         )
 
 
-def _ica_caveats(outcome: Outcome) -> Iterator[Caveat]:
+def _ica_caveats(outcome: ListeningResults) -> Iterator[Caveat]:
     found = dict(zip(outcome.subjects, outcome.decompositions, strict=True))
     channels = len(outcome.study.channels)
     if low := [f"{subject} ({own.rank})" for subject, own in found.items() if own.rank < channels - 1]:

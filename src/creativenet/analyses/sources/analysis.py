@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from creativenet.analyses.analysis import Analysis, Findings, Job
+from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.sources import report
-from creativenet.analyses.sources.contrast import Contrast, Task, segment_length, subject_contrast
+from creativenet.analyses.sources.contrast import Contrast, SubjectTask, segment_length, subject_contrast
 from creativenet.analyses.sources.cortex import hemispheres
 from creativenet.analyses.sources.images import write_images
 from creativenet.analyses.sources.inverse import Inverse, InverseSettings
@@ -17,7 +17,7 @@ from creativenet.analyses.sources.spectra import band_weights, check_bands
 from creativenet.analyses.sources.statistics import MaxTest, label_shuffle_test, sign_flip_test
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
-from creativenet.preprocessing.study import load_study
+from creativenet.preprocessing.load import load_study
 from creativenet.settings import Count, Fraction, Positive
 from creativenet.windows import Windows, cut_windows
 
@@ -39,7 +39,7 @@ class Sources(Analysis):
         if self.contrast is not None and not len(self.contrast) == len(set(self.contrast)) == 2:
             raise UserError("analysis.contrast takes two different classes, as in 'analysis.contrast=[A,B]'.")
 
-    def run(self, job: Job) -> Findings:
+    def run(self, job: AnalysisJob) -> Findings:
         hemispheres()  # a missing extra should not wait for the cleaning
         study = load_study(job.data, job.steps)
         inverse = self.inverse.build(study.channels, study.positions)
@@ -83,7 +83,7 @@ class Sources(Analysis):
         return chosen[0], chosen[1]
 
     def _contrasts(
-        self, job: Job, windows: Windows, classes: tuple[str, str], inverse: Inverse
+        self, job: AnalysisJob, windows: Windows, classes: tuple[str, str], inverse: Inverse
     ) -> list[Contrast]:
         weights = band_weights(self.bands, segment_length(windows), windows.study.sfreq, "analysis.bands")
         by_subject = windows.by_subject(np.flatnonzero(windows.table["label"].isin(classes)))
@@ -94,7 +94,9 @@ class Sources(Analysis):
                 "within people. Check the manifest's subject column, and data.classes."
             )
         tasks = [
-            Task(subject, windows.subset(rows), classes[0], weights, inverse, keep_trials=len(complete) == 1)
+            SubjectTask(
+                subject, windows.subset(rows), classes[0], weights, inverse, keep_trials=len(complete) == 1
+            )
             for subject, rows in complete.items()
         ]
         done = {contrast.subject: contrast for contrast in job.map(subject_contrast, tasks, "Source power")}
@@ -123,7 +125,7 @@ def _subject_table(maps: Maps, contrasts: Sequence[Contrast], peaks: pd.DataFram
     return pd.DataFrame(rows, columns=["subject", "peak", "band", "region", "change_db"])
 
 
-def _write_images(job: Job, maps: Maps) -> None:
+def _write_images(job: AnalysisJob, maps: Maps) -> None:
     images = {"change_db": maps.change_db, "difference": maps.difference}
     if maps.test:
         images |= {"t": maps.test.t, "minus_log10_p": -np.log10(maps.test.p)}

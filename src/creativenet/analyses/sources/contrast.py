@@ -14,7 +14,7 @@ _WINDOWS_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class SubjectTask:
     subject: str
     windows: Windows  # this subject's, of the two classes
     first: str  # the class that the other is subtracted from
@@ -40,7 +40,7 @@ def segment_length(windows: Windows) -> int:
     return min(windows.geometry.n_samples, round(SEGMENT_S * windows.study.sfreq))
 
 
-def subject_contrast(task: Task) -> Contrast:
+def subject_contrast(task: SubjectTask) -> Contrast:
     """A trial is one block. Its windows are pooled, because they are not independent of each other."""
     table = task.windows.table
     trials = list(table.groupby("block").indices.values())
@@ -54,7 +54,7 @@ def subject_contrast(task: Task) -> Contrast:
     )
 
 
-def _trial_db(task: Task, rows: np.ndarray) -> np.ndarray:
+def _trial_db(task: SubjectTask, rows: np.ndarray) -> np.ndarray:
     windows, length = task.windows, segment_length(task.windows)
     covariances = sum(
         len(part)

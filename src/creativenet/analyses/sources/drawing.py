@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from creativenet.analyses.sources.cortex import Hemisphere, hemispheres
-from creativenet.report.style import new_figure, styled
+from creativenet.report.figures.style import new_figure, styled
 
 # Title, hemispheres, and the MNI directions that point right on the page, up, and at the viewer.
 _VIEWS = (

@@ -13,7 +13,7 @@ from creativenet.analyses.sources.cortex import template_sources_mm
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.recordings.channels import standard_names
-from creativenet.recordings.head import Head
+from creativenet.recordings.head_model import Head
 
 TEMPLATE = Caveat(
     "template_head",

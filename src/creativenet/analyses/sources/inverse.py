@@ -10,7 +10,7 @@ import numpy as np
 from creativenet.analyses.sources.forward import LeadField, read_lead_field, template_lead_field
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.recordings.head import placed_electrodes_m
+from creativenet.recordings.head_model import placed_electrodes_m
 from creativenet.settings import Positive, Settings
 
 MIN_CHANNELS = 8

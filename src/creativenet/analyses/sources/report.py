@@ -9,10 +9,10 @@ from creativenet.analyses.sources.contrast import segment_length
 from creativenet.analyses.sources.drawing import cortex_maps
 from creativenet.analyses.sources.inverse import Inverse
 from creativenet.analyses.sources.peaks import Maps
-from creativenet.preprocessing.filters import BandPass
 from creativenet.preprocessing.steps import Step, describe_steps
+from creativenet.preprocessing.steps.filters import BandPass
+from creativenet.report.figures.style import colour, new_figure, styled
 from creativenet.report.page import Figure, Section, Table
-from creativenet.report.style import colour, new_figure, styled
 from creativenet.windows import Windows
 
 _DESCRIBED_BANDS = 3

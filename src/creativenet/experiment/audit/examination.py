@@ -10,10 +10,10 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.uncertainty import group_test
-from creativenet.experiment.audit.judgement import Findings, judge
+from creativenet.experiment.audit.judgement import Evidence, judge
+from creativenet.experiment.audit.permutation import permutation_test
 from creativenet.experiment.audit.placebo import placebo_source, placebo_windows
 from creativenet.experiment.audit.refits import Outcome, Refitter, ladder, outcome
-from creativenet.experiment.permutation import permutation_test
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
@@ -41,7 +41,7 @@ def examine(
     make_folds = partial(refitter.make_folds, split)
     permutation = permutation_test(windows, make_folds, predict, permutations, seed)
     group_p = group_test(predictions, windows.classes, design)["p"]
-    judgement = judge(Findings(run, design, rungs, placebo, permutation, group_p))
+    judgement = judge(Evidence(run, design, rungs, placebo, permutation, group_p))
     no_placebo = {"balanced_accuracy": None, "chance": run.chance}
     audit = {
         **dataclasses.asdict(judgement),

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from creativenet.evaluation.design import HOPELESS, Design
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
+from creativenet.experiment.audit.permutation import PermutationTest
 from creativenet.experiment.audit.refits import Outcome
-from creativenet.experiment.permutation import PermutationTest
 
 # Something "explains" a score if it accounts for this share of the score's margin over chance.
 _MOST = 0.5
@@ -25,7 +25,7 @@ _RUNGS = {
 
 
 @dataclass(frozen=True)
-class Findings:
+class Evidence:
     run: Outcome
     design: Design
     rungs: Mapping[str, Outcome]
@@ -41,7 +41,7 @@ class Judgement:
     reasons: list[str]
 
 
-def judge(found: Findings) -> Judgement:
+def judge(found: Evidence) -> Judgement:
     """False if something speaks against the score; true if nothing does and a valid test is significant."""
     p = found.permutation.p if found.permutation.p is not None else found.group_p
     if against := _against(found):
@@ -58,7 +58,7 @@ def judge(found: Findings) -> Judgement:
     return Judgement(True, _VERDICTS[True], [f"The {test} is significant ({p_equals(p)}).", *remarks])
 
 
-def _against(found: Findings) -> list[str]:
+def _against(found: Evidence) -> list[str]:
     run, placebo, reasons = found.run, found.placebo, []
     if found.design.overlap:
         reasons.append(
@@ -99,7 +99,7 @@ def _alike(run: Outcome, placebo: Outcome) -> bool:
     return run.margin(run.clock) >= placebo.margin(placebo.clock) - 0.25
 
 
-def _advice(found: Findings) -> str:
+def _advice(found: Evidence) -> str:
     if found.design.single_block:
         return (
             "A class comes from a single block, so no split of one subject's data can separate state from "
@@ -112,7 +112,7 @@ def _advice(found: Findings) -> str:
     )
 
 
-def _untested(found: Findings) -> list[str]:
+def _untested(found: Evidence) -> list[str]:
     reasons = ["The score is no higher than chance."] if found.run.margin() <= 0 else []
     reasons.append(f"No permutation test was made. {found.permutation.reason}")
     if found.design.clock >= HOPELESS:
@@ -123,7 +123,7 @@ def _untested(found: Findings) -> list[str]:
     return reasons
 
 
-def _placebo_remark(found: Findings) -> list[str]:
+def _placebo_remark(found: Evidence) -> list[str]:
     if (placebo := found.placebo) is None:
         return []
     start = f"Labels that mean nothing score {_against_chance(placebo)}"
@@ -134,7 +134,7 @@ def _placebo_remark(found: Findings) -> list[str]:
     return [f"{start}. Drift may add to the run's score, but explains less than half of its margin."]
 
 
-def _reach(found: Findings) -> list[str]:
+def _reach(found: Evidence) -> list[str]:
     scores = [
         f"{number(rung.balanced_accuracy)} on {_RUNGS[name]}"
         for name, rung in found.rungs.items()

@@ -19,10 +19,10 @@ from creativenet.evaluation.uncertainty import (
     wilson_interval,
 )
 from creativenet.splits.fold import Fold, Timeline
+from creativenet.splits.leave_one_out import LeaveOneRecordingOut, LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.split import Split
 from creativenet.splits.temporal import Chronological
-from creativenet.splits.unseen import LeaveOneRecordingOut, LeaveOneSubjectOut
 from creativenet.windows import Windows
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
 from creativenet.experiment.audit.examination import examine
+from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.audit.refits import Refitter
 from creativenet.experiment.crossvalidation import cross_validate
-from creativenet.experiment.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.plan import Plan, make_folds, prepare
 from creativenet.files import file_sha256, write_json
 from creativenet.report.run import write_report

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from creativenet.evaluation.run import Run
-from creativenet.experiment.folder import RunFolder
-from creativenet.experiment.recipe import Config
+from creativenet.experiment.plan import Config
+from creativenet.experiment.run_folder import RunFolder
 from creativenet.models.contract import Epoch
 from creativenet.settings import Settings
 

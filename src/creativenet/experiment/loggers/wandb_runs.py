@@ -11,12 +11,11 @@ from typing import Any, Literal
 
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, read_predictions
-from creativenet.experiment.fold import DONE, read_curves
-from creativenet.experiment.folder import RunFolder
+from creativenet.experiment.fold_task import DONE, fold_folder, read_curves
 from creativenet.experiment.loggers import Log, Logger
-from creativenet.experiment.recipe import Config
+from creativenet.experiment.plan import Config
+from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search.space import overlaid
-from creativenet.experiment.task import fold_folder
 from creativenet.files import read_json, write_text
 from creativenet.models.contract import Epoch
 

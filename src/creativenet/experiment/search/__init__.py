@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 from creativenet.settings import Settings
 
 if TYPE_CHECKING:
-    from creativenet.experiment.engines import Pool
-    from creativenet.experiment.plan import Plan
-    from creativenet.experiment.recipe import Config, Recipe
+    from creativenet.engines import Pool
+    from creativenet.experiment.fold_task import FoldTask
+    from creativenet.experiment.plan import Config, Plan, Recipe
     from creativenet.experiment.search.trial import Trial
-    from creativenet.experiment.task import Share
     from creativenet.splits.fold import Fold
     from creativenet.windows import Windows
 
@@ -28,7 +27,7 @@ class Search(Settings):
     def check_plan(self, plan: "Plan") -> None:
         pass
 
-    def run(self, plan: "Plan", shares: Sequence["Share"], pool: "Pool") -> dict[int, list["Trial"]]:
+    def run(self, plan: "Plan", shares: Sequence["FoldTask"], pool: "Pool") -> dict[int, list["Trial"]]:
         """Each fold's trials, by the fold's index."""
         return {}
 

@@ -8,13 +8,12 @@ from typing import Any
 import torch
 
 from creativenet.errors import UserError
-from creativenet.experiment.plan import job_of
-from creativenet.experiment.recipe import Config, Recipe, parse_recipe
+from creativenet.experiment.fold_task import FoldTask
+from creativenet.experiment.plan import Config, Recipe, job_of, parse_recipe
 from creativenet.experiment.search.objective import stops_early, validation_score
 from creativenet.experiment.search.sampling import is_hopeless
 from creativenet.experiment.search.space import overlaid
 from creativenet.experiment.search.trial import Trial, read_trial, trial_path, write_trial
-from creativenet.experiment.task import Share
 from creativenet.models.contract import Epoch, Job
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
@@ -74,15 +73,13 @@ def tuned(config: Config, values: dict[str, Any], split: Split) -> Recipe:
     return replace(parse_recipe(overlaid(config, values)), split=split)
 
 
-def run_trial(task: tuple[Share, Proposal]) -> tuple[int, Trial]:
+def run_trial(task: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
     """The fold's index, and the trial as it is stored."""
     share, proposal = task
     with share.holding(trial_path(share.folder, proposal.number).with_suffix(".lock")):
         trial = read_trial(share.folder, proposal.number)
         if trial is None:
-            trial = proposal.attempt(
-                share.config, parse_recipe(share.config).split, share.windows, share.fold
-            )
+            trial = proposal.attempt(share.config, share.recipe.split, share.windows, share.fold)
             share.run.verify()
             write_trial(share.folder, trial)
     return share.index, trial

@@ -9,17 +9,16 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from creativenet.engines import Pool
 from creativenet.errors import UserError
-from creativenet.experiment.engines import Pool
-from creativenet.experiment.plan import Plan
-from creativenet.experiment.progress import progress
-from creativenet.experiment.recipe import Config, Recipe, parse_recipe
+from creativenet.experiment.fold_task import FoldTask
+from creativenet.experiment.plan import Config, Plan, Recipe, parse_recipe
 from creativenet.experiment.search import Search
 from creativenet.experiment.search.attempt import Proposal, run_trial, tuned
 from creativenet.experiment.search.sampling import propose
 from creativenet.experiment.search.space import EXAMPLE, extremes, overlaid, parse_space, value_of
 from creativenet.experiment.search.trial import Trial, best_trial, read_trial, trial_path
-from creativenet.experiment.task import Share
+from creativenet.progress import progress
 from creativenet.settings import Count
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
@@ -60,7 +59,7 @@ class Optuna(Search):
                     "search=none."
                 )
 
-    def run(self, plan: Plan, shares: Sequence[Share], pool: Pool) -> dict[int, list[Trial]]:
+    def run(self, plan: Plan, shares: Sequence[FoldTask], pool: Pool) -> dict[int, list[Trial]]:
         model, studies = plan.recipe.model, {share.index: list[Trial]() for share in shares}
         with progress(f"{model.name}, trials", 0, len(shares) * self.n_trials) as advance:
             for _ in range(0, self.n_trials, self.parallel_trials):
@@ -110,7 +109,7 @@ class Optuna(Search):
         ]
 
 
-def _require_success(share: Share, trials: Sequence[Trial]) -> None:
+def _require_success(share: FoldTask, trials: Sequence[Trial]) -> None:
     if all(trial.state == "failed" for trial in trials):
         for trial in trials:  # the cause may lie in the machine, and be gone next time
             trial_path(share.folder, trial.number).unlink(missing_ok=True)

@@ -1,8 +1,10 @@
 """Any scikit-learn classifier, fitted with equal weight on each class and stored as plain arrays."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from creativenet.errors import UserError, require
 from creativenet.models.contract import Arrays
-from creativenet.settings import instantiate
+from creativenet.settings import importable_name, instantiate, locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +41,13 @@ class Classifier:
         estimator.set_params(
             **{name: seed for name in given if name.endswith("random_state") and given[name] is None}
         )
-        weights = {}
-        if given.get("priors", False) is None:
-            estimator.set_params(priors=np.full(len(counts), 1 / len(counts)))
-        elif has_fit_parameter(estimator, "sample_weight") and given.get("class_weight") is None:
-            weights["sample_weight"] = (counts.mean() / counts)[labels]
+        weights, last, prefix = {}, estimator, ""
+        while isinstance(last, Pipeline):
+            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+        if given.get(f"{prefix}priors", False) is None:
+            last.set_params(priors=np.full(len(counts), 1 / len(counts)))
+        elif has_fit_parameter(last, "sample_weight") and given.get(f"{prefix}class_weight") is None:
+            weights[f"{prefix}sample_weight"] = (counts.mean() / counts)[labels]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             try:
@@ -77,12 +82,67 @@ class Classifier:
 
 
 def build_estimator(settings: Mapping[str, Any]) -> Any:
-    if str(settings.get("_target_")).startswith("xgboost."):
+    settings = {"_target_": "", **settings}
+    if str(settings["_target_"]).startswith("xgboost."):
         require("xgboost", "xgboost")
-    estimator = instantiate(settings, "model.classifier")
+    estimator = _built(settings)
     if not hasattr(estimator, "get_params") or not hasattr(estimator, "fit"):
         raise UserError(f"model.classifier._target_={settings['_target_']} is not a scikit-learn classifier.")
     return estimator
+
+
+def estimator_config(estimator: Any) -> dict[str, Any]:
+    """The inverse of `build_estimator`. An estimator inside another gets a `_target_` of its own."""
+    if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
+        raise UserError("classifier= needs a scikit-learn estimator, as in classifier=SVC(C=2).")
+    if (name := importable_name(type(estimator))) is None:
+        raise UserError(
+            "classifier= needs a class that is defined at the top level of a module or a notebook."
+        )
+    return {"_target_": name} | {
+        key: _storable(value, key)
+        for key, value in estimator.get_params(deep=False).items()
+        if not (isinstance(value, float) and np.isnan(value))  # the default of XGBoost's `missing`
+    }
+
+
+def _storable(value: Any, key: str) -> Any:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    if hasattr(value, "get_params"):
+        return estimator_config(value)
+    if isinstance(value, list | tuple):
+        return [_storable(item, key) for item in value]
+    if isinstance(value, dict):
+        return {_storable(name, key): _storable(item, key) for name, item in value.items()}
+    if inspect.isfunction(value) and (name := importable_name(value)):
+        return {"_target_": name, "_partial_": True}
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    raise UserError(
+        f"classifier= has {key}={value!r:.60}, which a config cannot hold. Wrap the estimator in a class of "
+        "your own whose settings are numbers and text."
+    )
+
+
+def _built(value: Any) -> Any:
+    """As Hydra reads nested `_target_` and `_partial_`, but with the tuples that scikit-learn insists on."""
+    if isinstance(value, list):
+        items = [_built(item) for item in value]
+        return (
+            tuple(items)
+            if len(items) > 1 and isinstance(items[0], str) and hasattr(items[1], "fit")
+            else items
+        )
+    if not isinstance(value, Mapping) or "_target_" not in value:
+        return value
+    given = {key: _built(item) for key, item in value.items() if key not in ("_target_", "_partial_")}
+    target = locate(str(value["_target_"]), "model.classifier._target_")
+    if value.get("_partial_"):
+        return partial(target, **given) if given else target
+    for key, item in given.items():
+        if isinstance(item, list) and (parameter := inspect.signature(target).parameters.get(key)):
+            given[key] = tuple(item) if isinstance(parameter.default, tuple) else item
+    return instantiate({"_target_": value["_target_"], **given}, "model.classifier")
 
 
 def _per_class(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,10 @@
 """The area under each band's power, over the segment in which the classes diverge (Chung 2023)."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, cast
+from itertools import combinations
+from typing import Annotated, Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -12,10 +15,69 @@ from creativenet.datamodules.stft_bands import BandTensor
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features
-from creativenet.models.classical.hemispheres import mirrored_pairs
-from creativenet.models.classical.segments import Trough, divergence, half_maximum_segment
 from creativenet.models.contract import Arrays
-from creativenet.recordings.channels import some
+from creativenet.preprocessing.cleaned import Position
+from creativenet.recordings.channels import is_numbered, is_site, some, standard_name
+
+TOLERANCE_M = 0.02  # between one electrode and the other's mirror image
+
+
+def mirrored_pairs(channels: Sequence[str], positions: Sequence[Position | None]) -> list[tuple[int, int]]:
+    """(left, right) indices, in the order of the left channels.
+
+    10-05 sites pair by name: an odd number with the next even one. Other channels pair by position.
+    """
+    names = [] if is_numbered(channels) else [standard_name(name) for name in channels]
+    sites = {name: index for index, name in enumerate(names) if is_site(name)}
+    pairs = []
+    for name, left in sites.items():
+        if match := re.fullmatch(r"(\D+)([13579])(h?)", name):
+            row, number, half = match.groups()
+            if (right := sites.get(f"{row}{int(number) + 1}{half}")) is not None:
+                pairs.append((left, right))
+    return sorted(pairs + _by_position(positions, set(sites.values())))
+
+
+def _by_position(positions: Sequence[Position | None], named: set[int]) -> list[tuple[int, int]]:
+    """Each is nearest to the other's mirror image. A midline channel is nearest to its own."""
+    placed = [index for index, place in enumerate(positions) if place is not None and index not in named]
+    if not placed:
+        return []
+    places_m = np.array([positions[index] for index in placed])
+    distances_m = np.linalg.norm(places_m[:, None] * [-1, 1, 1] - places_m, axis=-1)
+    partner = distances_m.argmin(1)
+    return [
+        (placed[left], placed[right])
+        for left, right in enumerate(partner)
+        if partner[right] == left
+        and places_m[left, 0] < 0 < places_m[right, 0]
+        and distances_m[left, right] < TOLERANCE_M
+    ]
+
+
+Trough = Literal["any", "adjacent"]
+
+
+def divergence(means: np.ndarray) -> np.ndarray:
+    """d(t): the mean absolute difference over all pairs of classes. (classes, ...) -> (...)."""
+    return np.mean([np.abs(one - other) for one, other in combinations(means, 2)], axis=0)
+
+
+def half_maximum_segment(course: np.ndarray, trough: Trough = "any") -> slice:
+    """The frames around the peak of the largest rise in `course` that lie above half of that rise.
+
+    A rise starts at `any` earlier trough, or at the one `adjacent` to its peak. The first frame can be a
+    trough and the last a peak. A course that never rises has its peak in the first frame.
+    """
+    if trough == "any":
+        floor = np.minimum.accumulate(course)
+    else:
+        falling = np.diff(course, prepend=np.inf) < 0
+        floor = course[np.maximum.accumulate(np.where(falling, np.arange(len(course)), 0))]
+    peak = int((course - floor).argmax())
+    half = (course[peak] + (floor[peak] if peak else course.min())) / 2
+    below = np.flatnonzero(course < half)
+    return slice(below[below < peak].max(initial=-1) + 1, below[below > peak].min(initial=len(course)))
 
 
 @dataclass(frozen=True)
@@ -26,7 +88,7 @@ class Divergence(Features):
     The segments were chosen on the same windows, so these p-values select, and prove nothing.
     """
 
-    accepts = ("stft_bands",)
+    accepts = ("stft_bands",)  # not any frames: it needs their times and the names of their bands
 
     pairs: bool = False
     trough: Trough = "any"

@@ -7,7 +7,6 @@ import numpy as np
 
 from creativenet.datamodules.inputs import Representation
 from creativenet.exhibit import Exhibit
-from creativenet.files import code_identity
 from creativenet.models.contract import Arrays
 from creativenet.settings import Settings
 from creativenet.splits.alignment import Method
@@ -17,14 +16,14 @@ from creativenet.splits.alignment import Method
 class Features(Settings):
     """`extract` sees one window at a time and is cached. Whatever learns belongs in `fit`."""
 
-    accepts: ClassVar[tuple[str, ...]] = ("epochs",)
+    accepts: ClassVar[tuple[str, ...]] = ("series",)
 
     def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
         return computed
 
     def extraction_key(self) -> object:
-        """What `extract` depends on; features with equal keys share a cache entry."""
-        return code_identity(type(self)), self
+        """What `extract` depends on, so that shipped features with the same `extract` share a cache entry."""
+        return self
 
     def reference(self, extracted: np.ndarray, method: Method) -> np.ndarray:
         """What `align` needs, from one subject's windows."""

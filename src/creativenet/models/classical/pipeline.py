@@ -9,10 +9,10 @@ import numpy as np
 import torch
 
 from creativenet.caveats import Caveat
+from creativenet.code_identity import code_identity, is_shipped
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
-from creativenet.files import code_identity
-from creativenet.models.cache import cached_features, require_memory
+from creativenet.models.cache import cached_features, digest, require_memory
 from creativenet.models.classical.classifier import Classifier, build_estimator
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
@@ -92,6 +92,7 @@ class Extraction:
         self.features, self.setup = features, setup
         self.spatial = setup.inputs.spatial(setup.geometry)
         self.representation = setup.inputs.representation(self.spatial.geometry)
+        self._keys: dict[str, object] = {}
 
     def __call__(self, source: Source, rows: np.ndarray) -> np.ndarray:
         if isinstance(source, Signals):
@@ -110,22 +111,29 @@ class Extraction:
                 np.float32
             )
 
-        if isinstance(source, Signals):
+        kind = type(self.features)
+        if isinstance(source, Signals) or not is_shipped(kind):
             return compute(rows)[0].astype(float)
-        key = self._key(source), type(self.features).reference.__qualname__, self.setup.align_method, rows
+        key = self._key(source), code_identity(kind), self.features, self.setup.align_method, rows
         return np.array(cached_features(key, np.arange(1), compute, 1)[0], float)
 
     def _key(self, windows: Windows) -> object:
-        return (
-            windows.key,
-            code_identity(type(self.setup.inputs)),
-            self.setup.inputs,
-            self.features.extraction_key(),
-        )
+        """The code, its settings, and its output on a few windows, which shows what else it relies on."""
+        if windows.key not in self._keys:
+            kind, inputs = type(self.features), self.setup.inputs
+            owner = next(base for base in kind.__mro__ if "extract" in vars(base) or not is_shipped(base))
+            code = [code_identity(one) for one in (owner, type(inputs), type(self.representation))]
+            settings = inputs, self.features.extraction_key(), None if is_shipped(kind) else self.features
+            sample = self._features(windows, np.linspace(0, len(windows) - 1, 3).astype(int))
+            self._keys[windows.key] = windows.key, code, settings, digest([sample])
+        return self._keys[windows.key]
 
     def _extract(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        return self._features(source, rows).astype(np.float32)
+
+    def _features(self, source: Source, rows: np.ndarray) -> np.ndarray:
         computed = self.representation.compute(torch.from_numpy(self.spatial.read(source, rows))).numpy()
-        return self.features.extract(computed, self.representation).astype(np.float32)
+        return self.features.extract(computed, self.representation)
 
 
 @dataclass(eq=False)

@@ -40,29 +40,8 @@ def attribution(
         "all such changes. It shows what the network is sensitive to, not what differs between the classes."
     )
     frequencies, channels = list(range(1, top + 1)), geometry.channels
+    shown = "Attribution", channels, frequencies, values.tolist(), caption, "frequency (Hz)"
     if len(channels) <= 4:
-        return [
-            Exhibit(
-                "lines",
-                "Attribution",
-                channels,
-                frequencies,
-                values.tolist(),
-                caption,
-                "frequency (Hz)",
-                "share",
-            )
-        ]
-    return [
-        Exhibit(
-            "image",
-            "Attribution",
-            channels,
-            frequencies,
-            values.tolist(),
-            caption,
-            "frequency (Hz)",
-            "channel",
-        ),
-        Exhibit("scalp", "Attribution by channel", ["all frequencies"], channels, [values.sum(1).tolist()]),
-    ]
+        return [Exhibit("lines", *shown, "share")]
+    scalp = "Attribution by channel", ["all frequencies"], channels, [values.sum(1).tolist()]
+    return [Exhibit("image", *shown, "channel"), Exhibit("scalp", *scalp)]

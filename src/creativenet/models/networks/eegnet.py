@@ -10,7 +10,7 @@ from pydantic import Field
 from torch import nn
 
 from creativenet.datamodules.inputs import Representation
-from creativenet.models.networks.by_name import braindecode_models
+from creativenet.models.networks.external import braindecode_models
 from creativenet.models.networks.network import Network
 from creativenet.settings import Count, Positive
 
@@ -26,7 +26,7 @@ class EegNet(Network):
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        return ("epochs",)
+        return ("series",)
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
         return SpatialFirst(self.stock(shape, n_classes, representation.geometry.sfreq))

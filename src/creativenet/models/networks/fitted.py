@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from creativenet.datamodules.draws import in_batches, spread_out
 from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.sampling import in_batches, spread_out
 from creativenet.datamodules.spatial import Spatial
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays, Fitted, Job, Setup

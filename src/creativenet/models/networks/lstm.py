@@ -20,7 +20,7 @@ class Lstm(Network):
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        return ("stft_bands", "epochs")
+        return ("frames", "series")
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
         n_inputs = shape.numel() // shape[1]

@@ -12,7 +12,7 @@ from creativenet.datamodules.inputs import Representation
 from creativenet.errors import UserError
 from creativenet.models.contract import Fitted, Job, Model, Setup
 from creativenet.models.networks.fitted import FittedNetwork
-from creativenet.models.networks.head import fit_head, replace_head
+from creativenet.models.networks.linear_probe import fit_head, replace_head
 from creativenet.models.networks.transfer import start_from
 from creativenet.models.training import TrainerSettings
 from creativenet.models.weights import find_weights
@@ -94,7 +94,7 @@ class Network(Model):
         if self.finetune == "head":
             fit_head(fitted, job, job.fold.development)
         else:
-            from creativenet.models.networks.loop import train  # Lightning takes seconds to import
+            from creativenet.models.networks.training.loop import train  # Lightning takes seconds to import
 
             train(fitted, job)
         return fitted
@@ -104,7 +104,7 @@ class Network(Model):
             adapted = self.started(job)
             fit_head(adapted, job, job.with_calibration())
             return adapted
-        from creativenet.models.networks.loop import fine_tune
+        from creativenet.models.networks.training.loop import fine_tune
 
         assert isinstance(fitted, FittedNetwork)
         return fine_tune(fitted, job)
@@ -120,12 +120,6 @@ class Network(Model):
         return self.name
 
     def describe(self, trainer: TrainerSettings) -> str:
-        start = (
-            "earlier weights"
-            if self.weights
-            else "published weights"
-            if self.starts_trained
-            else "random weights"
-        )
+        start = "earlier" if self.weights else "published" if self.starts_trained else "random"
         how = "with only its last layer fitted" if self.finetune == "head" else trainer.describe()
-        return f"{self.title()} from {start}, {how}"
+        return f"{self.title()} from {start} weights, {how}"

@@ -25,7 +25,7 @@ class ResNet(Network):
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        return ("scalogram",)
+        return ("image",)
 
     @property
     def starts_trained(self) -> bool:

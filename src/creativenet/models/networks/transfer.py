@@ -8,7 +8,7 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.models.contract import Job
 from creativenet.models.networks.fitted import FittedNetwork
-from creativenet.models.networks.head import head_name
+from creativenet.models.networks.linear_probe import head_name
 from creativenet.models.weights import already_seen, find_weights, load_weights
 
 

@@ -7,9 +7,9 @@ from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
-from creativenet.recordings.decoding import decode
 from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_file, damaged
 from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.tables.encodings import decode
 
 if TYPE_CHECKING:
     import mne

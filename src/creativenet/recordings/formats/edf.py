@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
-from creativenet.recordings.decoding import decode_all
 from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.tables.encodings import decode_all
 
 if TYPE_CHECKING:
     import mne
@@ -95,7 +95,7 @@ def _read_header(path: Path) -> _Header:
 
 def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> None:
     from creativenet.recordings.channels import channel_type, is_site, standard_name
-    from creativenet.recordings.units import unstated_scale, volts_per
+    from creativenet.recordings.channels.units import unstated_scale, volts_per
 
     unstated = []
     for row, (name, kind, unit) in enumerate(zip(raw.ch_names, raw.get_channel_types(), units, strict=True)):

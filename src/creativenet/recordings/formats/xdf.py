@@ -37,9 +37,9 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     import mne
     import numpy as np
 
+    from creativenet.recordings.channels.units import unstated_scale, volts_per
     from creativenet.recordings.events import GAP, Marker, annotate
     from creativenet.recordings.timing import find_gaps, measured_rate_hz, smooth_times
-    from creativenet.recordings.units import unstated_scale, volts_per
 
     streams = _load(path)
     stream = _choose(streams, path, settings.stream)

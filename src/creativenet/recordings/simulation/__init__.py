@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from creativenet.code_identity import code_identity, is_shipped
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint
 from creativenet.recordings.simulation.paradigm import FORMAT_VERSION, Paradigm
@@ -22,7 +23,10 @@ def simulated_folder(simulation: Mapping[str, Any]) -> Path:
             f"data.simulation._target_={simulation['_target_']} is not a paradigm. "
             "Name a subclass of creativenet.recordings.simulation.paradigm.Paradigm."
         )
-    key = fingerprint(FORMAT_VERSION, simulation["_target_"], paradigm)
+    kind = type(paradigm)
+    key = fingerprint(
+        FORMAT_VERSION, simulation["_target_"] if is_shipped(kind) else code_identity(kind), paradigm
+    )
     folder = cache_folder("simulated") / f"{paradigm.name}-{key}"
     if not folder.exists():
         _publish(paradigm, folder)

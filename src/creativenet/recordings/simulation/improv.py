@@ -7,7 +7,8 @@ from typing import Annotated
 from pydantic import Field
 
 from creativenet.recordings.simulation.caps import TEN_TEN_64
-from creativenet.recordings.simulation.paradigm import Paradigm, Rhythm, Session, in_sequence
+from creativenet.recordings.simulation.paradigm import Paradigm, Session, in_sequence
+from creativenet.recordings.simulation.planting import Rhythm
 from creativenet.settings import Count, NonNegative, Positive
 
 

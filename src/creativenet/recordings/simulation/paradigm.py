@@ -8,10 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
+from creativenet.recordings.simulation.planting import LEAD_IN_S, Block, Rhythm
 from creativenet.settings import Count, Settings
 
 if TYPE_CHECKING:
@@ -19,25 +20,6 @@ if TYPE_CHECKING:
 
 # Part of the cache key: raise it whenever the same settings would give other files.
 FORMAT_VERSION = 1
-LEAD_IN_S = 3.0
-
-
-class Block(NamedTuple):
-    onset_s: float
-    duration_s: float
-    label: str
-
-
-@dataclass(frozen=True)
-class Rhythm:
-    """A band-limited source whose power depends on the class."""
-
-    name: str
-    band_hz: tuple[float, float]
-    mni_mm: tuple[float, float, float]
-    amplitude_uv: float  # RMS at the nearest electrode, at 0 dB
-    power_db: Mapping[str, float]  # class -> change in power when the effect is 1
-    segment_s: tuple[float, float] | None = None  # after each onset; None: the whole block
 
 
 @dataclass(frozen=True)
@@ -51,7 +33,7 @@ class Session:
 
 
 @dataclass(frozen=True)
-class Recording:
+class SimulatedRecording:
     subject: str
     session: Session
     signals_uv: Mapping[str, "np.ndarray"]  # channel -> (samples,)
@@ -75,7 +57,7 @@ class Paradigm(Settings, ABC):
     def sessions(self, subject: int, draw: random.Random) -> Sequence[Session]:
         """The files of the subject with this index."""
 
-    def record(self, subject: int) -> list[Recording]:
+    def record(self, subject: int) -> list[SimulatedRecording]:
         from creativenet.recordings.simulation.person import Person
 
         person = Person(self.channels, self.sfreq_hz, seed=(self.seed, subject))
@@ -84,7 +66,7 @@ class Paradigm(Settings, ABC):
             eeg_uv = person.perform(session.blocks, self.rhythms, self.effect * session.strength)
             signals_uv = dict(zip(self.channels, eeg_uv, strict=True))
             truth = {"strength": session.strength, "alpha_hz": person.alpha_hz}
-            recordings.append(Recording(f"S{subject + 1:02d}", session, signals_uv, truth))
+            recordings.append(SimulatedRecording(f"S{subject + 1:02d}", session, signals_uv, truth))
         return recordings
 
     def tables(self) -> Mapping[str, Sequence[Mapping[str, Any]]]:

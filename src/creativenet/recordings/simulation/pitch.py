@@ -4,13 +4,8 @@ import random
 from dataclasses import dataclass
 
 from creativenet.recordings.simulation.caps import CHUNG_31
-from creativenet.recordings.simulation.paradigm import (
-    Paradigm,
-    Rhythm,
-    Session,
-    in_sequence,
-    shuffled_rounds,
-)
+from creativenet.recordings.simulation.paradigm import Paradigm, Session, in_sequence, shuffled_rounds
+from creativenet.recordings.simulation.planting import Rhythm
 from creativenet.settings import Count
 
 _PITCHES = ("C4", "D4", "E4", "F4", "G4", "A4", "B4")

@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from creativenet.recordings.simulation.caps import TEN_TEN_30
-from creativenet.recordings.simulation.paradigm import LEAD_IN_S, Block, Paradigm, Recording, Session
+from creativenet.recordings.simulation.paradigm import Paradigm, Session, SimulatedRecording
+from creativenet.recordings.simulation.planting import LEAD_IN_S, Block
 from creativenet.settings import Count, NonNegative
 
 if TYPE_CHECKING:
-    from creativenet.recordings.simulation.noise import Noise
-    from creativenet.recordings.simulation.person import Person
+    from creativenet.recordings.simulation.person import Noise, Person
 
 _STATES = ("eyes_closed", "rest", "playing")
 _ALPHA_MM = [
@@ -50,7 +50,7 @@ class Quartet(Paradigm):
         ]
         return [Session(states + triggers)]
 
-    def record(self, subject: int) -> list[Recording]:
+    def record(self, subject: int) -> list[SimulatedRecording]:
         from creativenet.recordings.simulation.person import Person
 
         draw = random.Random(f"{self.seed}/{subject}")
@@ -105,7 +105,7 @@ class Quartet(Paradigm):
             "emg_on_s": phrases,
             "movements_s": movements_s,
         }
-        return [Recording(f"S{subject + 1:02d}", Session(blocks), signals_uv, truth)]
+        return [SimulatedRecording(f"S{subject + 1:02d}", Session(blocks), signals_uv, truth)]
 
     def tables(self) -> Mapping[str, Sequence[Mapping[str, Any]]]:
         draw = random.Random(self.seed)
@@ -133,7 +133,7 @@ class Quartet(Paradigm):
 
     def _shared(self, true_s: np.ndarray, playing: Block) -> tuple[np.ndarray, np.ndarray]:
         """The theta rhythm and the sound that are the same for everyone, at the times `true_s`."""
-        from creativenet.recordings.simulation.noise import Noise
+        from creativenet.recordings.simulation.person import Noise
 
         sfreq = 1000.0
         time_s = np.arange(0, playing.onset_s + playing.duration_s, 1 / sfreq)

@@ -5,13 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from creativenet.recordings.simulation.caps import SHEMYAKINA_31
-from creativenet.recordings.simulation.paradigm import (
-    Paradigm,
-    Rhythm,
-    Session,
-    in_sequence,
-    shuffled_rounds,
-)
+from creativenet.recordings.simulation.paradigm import Paradigm, Session, in_sequence, shuffled_rounds
+from creativenet.recordings.simulation.planting import Rhythm
 from creativenet.settings import Count, Positive
 
 _STORY = ("free_creation", "effortful_creation", "description", "background")

@@ -10,8 +10,9 @@ import edfio
 import numpy as np
 
 from creativenet.files import plain, write_json
-from creativenet.recordings.head import Head, standard_electrodes_m
-from creativenet.recordings.simulation.paradigm import FORMAT_VERSION, Paradigm, Recording, Rhythm
+from creativenet.recordings.head_model import Head, standard_electrodes_m
+from creativenet.recordings.simulation.paradigm import FORMAT_VERSION, Paradigm, SimulatedRecording
+from creativenet.recordings.simulation.planting import Rhythm
 
 
 def write_study(paradigm: Paradigm, folder: Path) -> None:
@@ -58,7 +59,7 @@ def _planted(rhythm: Rhythm, paradigm: Paradigm) -> dict[str, Any]:
     }
 
 
-def _write_edf(path: Path, recording: Recording, sfreq: int) -> None:
+def _write_edf(path: Path, recording: SimulatedRecording, sfreq: int) -> None:
     signals = []
     for name, signal_uv in recording.signals_uv.items():
         # Headroom, so that no sample looks like a saturated amplifier.

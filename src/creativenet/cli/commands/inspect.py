@@ -1,0 +1,158 @@
+"""Show what is in a recording or a study, what looks wrong, and a command to start from.
+
+  creativenet inspect my_study
+  creativenet inspect run1.csv data.read.rate_hz=256 --json
+
+PATH is a recording, a folder, a manifest or a study's YAML file.
+"""
+
+import argparse
+import json
+import shlex
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from creativenet.errors import UserError
+
+if TYPE_CHECKING:
+    from creativenet.recordings.datasets import Dataset
+    from creativenet.recordings.inspection import Summary
+    from creativenet.recordings.study import DataSettings, Study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="PATH", type=Path)
+    parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*", help="keys of the data group")
+    parser.add_argument("--json", action="store_true", help="print a list with one object for each recording")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    path = arguments.path.expanduser()
+    if not path.exists():
+        raise UserError(f"{path} does not exist. Name a recording, or a folder of them.")
+    data, words = _settings(path, arguments.overrides)
+    study, problems = _study(data)
+    if public := _public_set(study, data):
+        own = [replace(file, subject=public.subject_of(file.path) or "") for file in study.files]
+        study = replace(study, files=tuple(public.labelled([file], None)[0] for file in own))
+        words = [f"data={public.name}", *(word for word in words if word != "data=folder")]
+
+    from rich.console import Console
+    from rich.progress import track
+
+    from creativenet.recordings.inspection import mark_copies, summarise
+
+    console = Console(stderr=True)
+    files = track(study.files, "Reading", console=console, transient=True, disable=not console.is_terminal)
+    summaries = [summarise(file, data.read) for file in files]
+    failed = [summary.error for summary in summaries if summary.error]
+    if len(summaries) == 1 and failed:
+        raise UserError(failed[0])
+    mark_copies(summaries)
+    if arguments.json:
+        print(json.dumps([_as_json(summary) for summary in summaries], indent=2))
+    else:
+        from creativenet.recordings.inspection.overview import overview
+
+        print(overview(study, summaries, problems))
+        if not problems and len(failed) < len(summaries):
+            print(f"\n{_next_step(summaries, data, words)}")
+    if failed:
+        raise UserError(f"{len(failed)} of {len(summaries)} files cannot be read; the list above says why.")
+
+
+def _settings(path: Path, overrides: list[str]) -> "tuple[DataSettings, list[str]]":
+    """The data settings, and the words that give `creativenet train` the same."""
+    from creativenet.config.compose import compose
+    from creativenet.recordings.study import DataSettings
+    from creativenet.settings import parse
+
+    place = {"root": str(path)}
+    if path.suffix.lower() in (".yaml", ".yml"):
+        words, place = [f"data={path}"], {}
+    else:
+        words = [] if any(word.startswith("data=") for word in overrides) else ["data=folder"]
+    values = compose("train", [*words, *overrides])["data"] | place
+    # Hydra would take a comma in a path for a sweep, and digits alone for a number.
+    root = (
+        json.dumps(str(path), ensure_ascii=False) if "," in str(path) or str(path).isdecimal() else str(path)
+    )
+    return parse(DataSettings, values, "data"), [
+        *words,
+        *([f"data.root={root}"] if place else []),
+        *overrides,
+    ]
+
+
+def _study(data: "DataSettings") -> "tuple[Study, list[str]]":
+    """The study. A folder that is no study yet is still worth looking into, so its files are listed."""
+    from creativenet.recordings.layouts import find_study
+    from creativenet.recordings.layouts.folders import list_recordings
+    from creativenet.recordings.layouts.manifest import NAMES
+    from creativenet.recordings.layouts.paths import name_below
+    from creativenet.recordings.study import Study, StudyFile
+
+    try:
+        study = find_study(data)
+    except UserError as error:
+        root = Path(data.root or ".").absolute()
+        described = (
+            data.manifest or data.subjects or data.dataset or any((root / name).exists() for name in NAMES)
+        )
+        if described or not root.is_dir() or not (paths := list_recordings(root)):
+            raise
+        return Study(root, tuple(StudyFile(path, name_below(path, root), "?") for path in paths)), [
+            str(error)
+        ]
+    return study, []
+
+
+def _public_set(study: "Study", data: "DataSettings") -> "Dataset | None":
+    """The public data set that an undescribed folder is a copy of."""
+    from creativenet.cli.commands.download import public_sets
+    from creativenet.recordings.layouts.manifest import find_manifest
+
+    root = Path(data.root or "")
+    if data.name != "folder" or data.manifest or not root.is_dir() or find_manifest(root):
+        return None
+    sets = public_sets().values()
+    return next((one for one in sets if all(one.subject_of(file.path) for file in study.files)), None)
+
+
+def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str]) -> str:
+    from creativenet.recordings.inspection.suggestion import first_keys
+
+    keys = first_keys([summary for summary in summaries if not summary.error], data.classes)
+    if "data=folder" not in words:  # a described study has its own classes and windows
+        keys = [key for key in keys or () if key.startswith("model=")] or ["model=tangent_logreg"]
+    if keys is None:
+        return (
+            "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
+            "and label, or name an events table in its column events."
+        )
+    given = {word.partition("=")[0] for word in words}
+    keys = [key for key in keys if key.partition("=")[0] not in given]
+    keys += ["data.skip_bad_files=true"] if any(summary.error for summary in summaries) else []
+    return f"Start with:\n  {shlex.join(['creativenet', 'train', *words, *keys])}"
+
+
+def _as_json(summary: "Summary") -> dict[str, Any]:
+    file = summary.file
+    return {
+        "file": file.name,
+        "sfreq": summary.sfreq,
+        "channels": summary.channels,
+        "duration_s": summary.duration_s,
+        "events": dict(sorted(Counter(event.name for event in summary.events).items())),
+        "subject": file.subject,
+        "session": file.session,
+        "label": file.label,
+        "amplitude_uv": summary.amplitude_uv,
+        "other_channels": summary.other_channels,
+        "bad_channels": summary.bad_channels,
+        "bad_spans": dict(Counter(span.name for span in summary.bad_spans)),
+        "problems": summary.problems,
+        "error": summary.error,
+    }

@@ -1,0 +1,1 @@
+"""Overrides and YAML files to a plain config, through Hydra."""

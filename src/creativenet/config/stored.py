@@ -1,0 +1,122 @@
+"""A config as a run stores it, and whether two such configs mean the same.
+
+A key that a stored config lacks takes the default of its dataclass. Those defaults therefore never change:
+a better default goes into conf/, from where every new run stores it.
+"""
+
+import copy
+import dataclasses
+import functools
+import json
+import operator
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from creativenet.config.overrides import flatten
+from creativenet.errors import UserError
+from creativenet.files import plain
+from creativenet.moves import current_name
+from creativenet.settings import locate
+
+Config = Mapping[str, Any]
+
+PATH_KEYS = (
+    "data.root",
+    "data.manifest",
+    "data.read.montage",
+    "model.weights",
+    "analysis.scores",
+    "analysis.music.audio",
+    "analysis.music.table",
+    "analysis.inverse.forward",
+    "analysis.inverse.subjects_dir",
+)
+# These change where and how a run is done, and none of its predictions beyond rounding.
+FREE_KEYS = (
+    "engine",
+    "logger",
+    "output_dir",
+    "trainer.loader_workers",
+    "trainer.checkpoint_every_s",
+    "trainer.devices",
+)
+_ORDERED = ("preprocess", "classes", "bands")
+# The groups that have no `_target_`. Named, and not imported, so that composing a config stays quick.
+_CLASSES = {
+    "data": "creativenet.recordings.study.DataSettings",
+    "trainer": "creativenet.models.training.TrainerSettings",
+}
+
+
+def portable(config: Config) -> dict[str, Any]:
+    """The config as a result stores it: it repeats the work from any folder, into a new one."""
+    stored: Any = copy.deepcopy(dict(config)) | {"output_dir": None}
+    for key, value in flatten(stored).items():
+        if key in PATH_KEYS and isinstance(value, str) and (path := Path(value).expanduser()).exists():
+            *parents, last = key.split(".")
+            group: Any = functools.reduce(operator.getitem, parents, stored)
+            group[last] = str(path.absolute())
+    return stored
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes a name such as 1e3, which is text to PyYAML and a number to our own reader."""
+
+
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?$"), None)
+
+
+def config_text(config: Config) -> str:
+    return yaml.dump(dict(config), Dumper=_Dumper, allow_unicode=True, sort_keys=False)
+
+
+def with_defaults(node: Any, key: str = "", kind: Any = None) -> Any:
+    """A copy of a config, with today's names of classes and a value for every setting that has a default."""
+    if not isinstance(node, Mapping):
+        return copy.deepcopy(node)
+    filled = dict(node)
+    if "_target_" in filled:
+        filled["_target_"] = current_name(str(filled["_target_"]))
+    if name := filled.get("_target_") or _CLASSES.get(key):
+        with suppress(UserError):  # building the class will say so
+            kind = locate(name, key)
+    fields = (
+        {field.name: field for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else {}
+    )
+    for name, field in fields.items():
+        default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+        if name not in filled and default is not dataclasses.MISSING:
+            filled[name] = plain(default)
+    return {
+        name: with_defaults(value, f"{key}.{name}".lstrip("."), getattr(fields.get(name), "type", None))
+        for name, value in filled.items()
+    }
+
+
+def config_differences(then: Config, now: Config) -> list[str]:
+    """Each setting that differs, in words. A key that is left out counts as its default."""
+    return list(_differences(plain(with_defaults(then)), plain(with_defaults(now)), ""))
+
+
+def _differences(then: Any, now: Any, key: str) -> Iterator[str]:
+    if key in FREE_KEYS:
+        return
+    if not (isinstance(then, Mapping) and isinstance(now, Mapping)):
+        if then != now and not (then is None and "." not in key and not now):  # a newer group, left off
+            yield f"{key} was {_shown(then)} and is now {_shown(now)}"
+    elif "_target_" in then and then.get("name") != now.get("name"):  # all its other keys follow from this
+        yield f"{key} was {then.get('name')} and is now {now.get('name')}"
+    else:
+        for name in {**then, **now}:
+            yield from _differences(then.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+        if key.rpartition(".")[2] in _ORDERED and set(then) == set(now) and list(then) != list(now):
+            yield f"{key} had the order {', '.join(then)} and now has {', '.join(now)}"
+
+
+def _shown(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,164 @@
+"""Tasks on Ray: a cluster that is running, or one started for this run."""
+
+import itertools
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import Field
+
+from creativenet.engines import Engine, Pool, Results, Work
+from creativenet.engines.call import Call, Reply, environment
+from creativenet.errors import UserError, require
+from creativenet.settings import Count
+
+MOST_SUBMITTED = 256  # each task holds a window table in Ray's object store
+
+
+@dataclass(frozen=True)
+class Ray(Engine):
+    name: str = "ray"
+    address: str | None = None  # None: RAY_ADDRESS, or else a Ray of this run's own
+    threads: Count = 1
+    gpus: Annotated[float, Field(ge=0, le=1)] | None = None  # None: 1 for a network, if the cluster has any
+    retries: Annotated[int, Field(ge=0)] = 3
+    autoscaling: bool = False
+
+    @contextmanager
+    def open(self, folder: Path) -> Iterator[Pool]:
+        ray, address = require("ray", "ray"), self.address or os.environ.get("RAY_ADDRESS")
+        with ExitStack() as stack:
+            variables = {}
+            if not ray.is_initialized():
+                if threading.current_thread() is threading.main_thread():
+                    stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+                if not address:
+                    variables = {"HOME": str(Path.home())}
+                    stack.enter_context(private_ray())
+                stack.callback(ray.shutdown)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", module="ray")
+                    _connect(ray, address)
+                stack.enter_context(environment(variables))
+            yield _Cluster(self, ray, variables)
+
+
+@contextmanager
+def private_ray() -> Iterator[None]:
+    """A Ray that starts in this block listens on loopback, and contacts nobody.
+
+    With usage reports off, Ray still asks the cloud metadata addresses who hosts it, unless its home folder
+    describes the cluster. So its processes get a home of their own.
+    """
+    from ray._private import ray_constants
+    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
+
+    with tempfile.TemporaryDirectory(prefix="creativenet-ray-") as home:
+        Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n", encoding="utf-8")
+        Path(home, ".ray").mkdir(0o700)
+        (token := Path(home, ".ray", "auth_token")).touch(0o600)  # Ray would announce one that it made itself
+        token.write_text(secrets.token_hex(32), encoding="ascii")
+        variables = {
+            "HOME": home,
+            "PYTHONUSERBASE": site.getuserbase(),
+            "RAY_USAGE_STATS_ENABLED": "0",
+            ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",  # on every system, despite its name
+        }
+        before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+        forget_token = AuthenticationTokenLoader.instance().reset_cache  # Ray reads one for each process
+        try:
+            forget_token()
+            with environment(variables):
+                yield
+        finally:
+            forget_token()
+            ray_constants.ENABLE_RAY_CLUSTER = before
+
+
+def _connect(ray: Any, address: str | None) -> None:
+    quiet = {"logging_level": logging.ERROR, "log_to_driver": False}
+    if not address:
+        ray.init("local", include_dashboard=False, **quiet)
+        return
+    try:
+        if address != "auto":  # Ray itself would keep trying for many minutes
+            place = urlsplit(address if "://" in address else f"//{address}")
+            if not place.hostname or not place.port:
+                raise ValueError("it needs the form HOST:PORT")
+            socket.create_connection((place.hostname, place.port), timeout=10).close()
+        ray.init(address, **quiet)
+    except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        raise UserError(
+            f"engine.address={address}: cannot join Ray ({str(error).strip().splitlines()[0]}). Give the "
+            "address that 'ray start --head' printed, or engine.address=null to start Ray here."
+        ) from None
+
+
+def _run(call: Call) -> Reply:
+    return call()
+
+
+@dataclass(frozen=True)
+class _Cluster:
+    settings: Ray
+    ray: Any
+    variables: Mapping[str, str]
+
+    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
+        ray, settings = self.ray, self.settings
+        remote = ray.remote(
+            num_cpus=settings.threads, num_gpus=self._gpus(use_gpu), max_retries=settings.retries
+        )(_run)
+        calls = (Call(work, task, settings.threads) for task in tasks)
+        waiting = (replace(call, variables={**call.variables, **self.variables}) for call in calls)
+        running: list[Any] = []
+        try:
+            while running := [*running, *map(remote.remote, itertools.islice(waiting, _room(running)))]:
+                finished, running = ray.wait(running, timeout=1)
+                for reference in finished:
+                    yield self._outcome(reference).unwrap()
+        finally:
+            for reference in running:
+                ray.cancel(reference, force=True)
+
+    def _outcome(self, reference: Any) -> Reply:
+        try:
+            outcome: Reply = self.ray.get(reference)
+        except self.ray.exceptions.RayError as error:
+            raise UserError(
+                f"Ray lost a task, with engine.retries={self.settings.retries}: "
+                f"{str(error).strip().splitlines()[-1]} Every node needs this version of CreativeNet, and "
+                "memory for its tasks: raise engine.threads to run fewer at a time."
+            ) from None
+        return outcome
+
+    def _gpus(self, use_gpu: bool) -> float:
+        """Ray would wait for ever on a task that no node can hold."""
+        settings, nodes = self.settings, [node["Resources"] for node in self.ray.nodes() if node["Alive"]]
+        gpus = settings.gpus
+        if gpus is None:
+            gpus = int(use_gpu and any(node.get("GPU") for node in nodes))
+        sizes = sorted({(node.get("CPU", 0), node.get("GPU", 0)) for node in nodes})
+        if not settings.autoscaling and not any(c >= settings.threads and g >= gpus for c, g in sizes):
+            raise UserError(
+                f"No Ray node can hold a task with engine.threads={settings.threads} and "
+                f"engine.gpus={gpus:g}: they have {'; '.join(f'{c:g} CPUs and {g:g} GPUs' for c, g in sizes)}"
+                ". Lower those, or set engine.autoscaling=true if the cluster adds nodes on demand."
+            )
+        return gpus
+
+
+def _room(running: Sequence[Any]) -> int:
+    return MOST_SUBMITTED - len(running)

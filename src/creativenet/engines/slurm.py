@@ -1,0 +1,241 @@
+"""Tasks as Slurm job arrays, through submitit."""
+
+import getpass
+import logging
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import psutil
+from pydantic import Field
+
+from creativenet.engines import Engine, Pool, Results, Work
+from creativenet.engines.call import Call, Reply, environment
+from creativenet.errors import UserError, require
+from creativenet.files import fingerprint
+from creativenet.settings import Count, Positive
+
+log = logging.getLogger(__name__)
+
+ABSENCES = 3  # looks at the queue before a job counts as lost: a shared disk can show its result late
+
+
+@dataclass(frozen=True)
+class Slurm(Engine):
+    name: str = "slurm"
+    partition: str | None = None
+    threads: Count = 1
+    gpus: Annotated[int, Field(ge=0, le=1)] | None = None  # None: 1 for a network, if the partition has any
+    memory_gb: Positive | None = None
+    time_min: Count = 120
+    jobs: Count = 100  # the most in one array; the tasks are dealt among them
+    retries: Annotated[int, Field(ge=0)] = 3
+    poll_s: Positive = 10.0
+    setup: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+    executor: Literal["slurm", "local"] = "slurm"
+
+    def __post_init__(self) -> None:
+        for key in self.options:
+            if _option(key) in ("job_name", "array", "output", "error", "nodes", "ntasks"):
+                raise UserError(f"engine.options cannot set {key}: each job's is set for you. Remove it.")
+
+    @contextmanager
+    def open(self, folder: Path) -> Iterator[Pool]:
+        submitit = require("submitit", "slurm")
+        if self.executor == "slurm" and not all(map(shutil.which, ("sbatch", "srun", "squeue", "scancel"))):
+            raise UserError(
+                "engine=slurm needs sbatch, srun, squeue and scancel, and they are not all on PATH. Run this "
+                "on the cluster's login node, or rehearse it here with engine.executor=local."
+            )
+        arrays = _Arrays(self, submitit, folder.resolve() / "slurm")
+        arrays.cancel([])  # those of an earlier command that was killed
+        try:
+            yield arrays
+        finally:
+            for path in arrays.folder.glob("*.pkl"):  # submitit's messages; its logs stay
+                path.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """One job's tasks."""
+
+    calls: Sequence[Call]
+
+    def __call__(self) -> list[Reply]:
+        from submitit.core.utils import UncompletedJobError
+
+        outcomes = []
+        for call in self.calls:
+            outcomes.append(outcome := call())
+            if isinstance(outcome.error, UncompletedJobError):  # out of time, and not the task's own fault
+                raise outcome.error
+            if outcome.error:
+                break
+        return outcomes
+
+    def checkpoint(self) -> Any:
+        """submitit requeues this on pre-emption, and at the time limit. The tasks resume by themselves."""
+        from submitit.helpers import DelayedSubmission
+
+        return DelayedSubmission(self)
+
+
+@dataclass(frozen=True)
+class _Arrays:
+    settings: Slurm
+    submitit: Any
+    folder: Path
+
+    @property
+    def _own(self) -> list[str]:
+        return [f"--name={self._name}", f"--user={getpass.getuser()}"]
+
+    @property
+    def _name(self) -> str:
+        return f"creativenet-{fingerprint(self.folder)[:12]}"
+
+    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
+        calls, count = [Call(work, task, self.settings.threads) for task in tasks], self.settings.jobs
+        batches = [_Batch(calls[first::count]) for first in range(min(count, len(calls)))]
+        live = {job: (batch, 0) for job, batch in zip(self._submit(batches, use_gpu), batches, strict=True)}
+        try:
+            for job, outcomes in self._endings(live):
+                batch, losses = live.pop(job)
+                if outcomes is not None:
+                    yield from (outcome.unwrap() for outcome in outcomes)
+                elif losses < self.settings.retries:
+                    log.info("Slurm job %s ended without a result, and is submitted again.", job.job_id)
+                    live[self._submit([batch], use_gpu)[0]] = batch, losses + 1
+                else:
+                    raise self._lost(job)
+        finally:
+            if live:
+                self.cancel(list(live))
+
+    def cancel(self, jobs: Sequence[Any]) -> None:
+        if self.settings.executor == "slurm":
+            # submitit's jobs ignore SIGTERM, so a plain scancel would leave them running for a while.
+            _ask("scancel", *self._own)
+            _ask("scancel", "--full", "--signal=KILL", *self._own)
+            return
+        for job in (job for job in jobs if not job.done()):  # job.cancel() would print a traceback for each
+            with suppress(psutil.NoSuchProcess):
+                controller = psutil.Process(int(job.job_id))
+                for process in [controller, *controller.children(recursive=True)]:
+                    process.kill()
+            job.wait()
+
+    def _endings(self, live: dict[Any, Any]) -> Iterator[tuple[Any, list[Reply] | None]]:
+        """Each of the `live` jobs as it ends, with None if it left no result."""
+        absences: dict[Any, int] = {}
+        asked = time.monotonic()
+        while live:
+            time.sleep(min(1.0, self.settings.poll_s))
+            if time.monotonic() - asked >= self.settings.poll_s:
+                asked, queued = time.monotonic(), self._queued(list(live))
+                absences = {job: absences.get(job, 0) + 1 for job in live if job.job_id not in queued}
+            written = {path.name for path in self.folder.glob("*_result.pkl")}
+            for job in list(live):
+                # A local job is a child process, and done() reaps it.
+                if job.paths.result_pickle.name in written and job.done():
+                    outcomes = None
+                    with suppress(self.submitit.core.utils.UncompletedJobError):
+                        outcomes = job.result()
+                    yield job, outcomes
+                elif absences.get(job, 0) >= ABSENCES:
+                    yield job, None
+
+    def _queued(self, jobs: Sequence[Any]) -> set[str]:
+        """By squeue, because submitit asks sacct, which needs accounting and shows a requeued job as over."""
+        if self.settings.executor == "local":
+            return {job.job_id for job in jobs if not job.done()}
+        listed = _ask("squeue", "--noheader", "--all", "--array", "--format=%i", *self._own)
+        return {job.job_id for job in jobs} if listed is None else set(listed.split())
+
+    def _submit(self, batches: Sequence[_Batch], use_gpu: bool) -> list[Any]:
+        if not batches:
+            return []
+        executor = self._executor(use_gpu)
+        # Inside a job, these would pass its own allocation on to the new ones.
+        inherited = [name for name in os.environ if name.startswith("SLURM_") and name != "SLURM_CONF"]
+        try:
+            with environment(dict.fromkeys(inherited if "SLURM_JOB_ID" in os.environ else [])):
+                jobs: list[Any] = executor.submit_array(batches)
+        except self.submitit.core.utils.FailedJobError as error:
+            raise UserError(
+                f"Slurm refused the jobs: {' '.join(str(error).split())}. Check engine.partition, "
+                "engine.threads, engine.gpus, engine.memory_gb, engine.time_min and engine.options."
+            ) from None
+        log.info("Submitted %d job(s) as %s.", len(jobs), jobs[0].job_id.partition("_")[0])
+        return jobs
+
+    def _executor(self, use_gpu: bool) -> Any:
+        settings = self.settings
+        if settings.executor == "local":
+            executor = self.submitit.LocalExecutor(self.folder, max_num_timeout=settings.retries)
+            executor.update_parameters(
+                timeout_min=settings.time_min, gpus_per_node=settings.gpus or 0, stderr_to_stdout=True
+            )
+            return executor
+        gpus = int(use_gpu and self._has_gpus()) if settings.gpus is None else settings.gpus
+        executor = self.submitit.SlurmExecutor(self.folder, max_num_timeout=settings.retries)
+        executor.update_parameters(
+            job_name=self._name,
+            partition=settings.partition,
+            cpus_per_task=settings.threads,
+            gres="gpu:1" if gpus else None,
+            mem=settings.memory_gb and f"{round(settings.memory_gb * 1024)}M",
+            time=settings.time_min,
+            signal_delay_s=min(90, settings.time_min * 10),
+            array_parallelism=settings.jobs,
+            setup=list(settings.setup),
+            stderr_to_stdout=True,
+            wckey=None,
+            additional_parameters={_option(key): value for key, value in settings.options.items()},
+        )
+        return executor
+
+    def _has_gpus(self) -> bool:
+        """In the chosen partition, or in the default one, which sinfo marks with a star."""
+        chosen = self.settings.partition
+        rows = [line.split() for line in (_ask("sinfo", "--noheader", "--format=%P %G") or "").splitlines()]
+        return any(
+            "gpu" in row[-1] and (row[0].rstrip("*") in chosen.split(",") if chosen else row[0][-1] == "*")
+            for row in rows
+            if row
+        )
+
+    def _lost(self, job: Any) -> UserError:
+        path = job.paths.stdout
+        if not path.is_file():
+            return UserError(
+                f"Slurm job {job.job_id} ended without writing {path}. It was cancelled before it started, "
+                "or its node cannot see that folder: output_dir must be on shared storage."
+            )
+        last = path.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
+        return UserError(
+            f"Slurm job {job.job_id} ended without a result, with engine.retries={self.settings.retries}. "
+            f"Its log, {path}, ends: {last} If it ran out of memory or time, raise engine.memory_gb or "
+            "engine.time_min."
+        )
+
+
+def _option(key: str) -> str:
+    """As submitit spells it, so that it replaces a setting and does not stand beside it."""
+    return key.lstrip("-").replace("-", "_")
+
+
+def _ask(*command: str) -> str | None:
+    """What a Slurm command prints, or None if it fails, as it does while the controller is busy."""
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None

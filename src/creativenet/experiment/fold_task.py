@@ -1,0 +1,173 @@
+"""A fold as a task: plain data in, files out."""
+
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from creativenet.errors import UserError
+from creativenet.evaluation.run import read_predictions
+from creativenet.evaluation.tables import write_table
+from creativenet.experiment.calibration import calibration_curve
+from creativenet.experiment.crossvalidation import fold_predictions
+from creativenet.experiment.groupings import grouping_scores
+from creativenet.experiment.plan import Config, Recipe, job_of, parse_recipe
+from creativenet.experiment.run_folder import LOCK, RunFolder, sweep_up
+from creativenet.experiment.search.objective import validation_score
+from creativenet.experiment.search.space import overlaid, value_of
+from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
+from creativenet.files import read_json, write_json
+from creativenet.models.contract import Epoch, Fitted, Job
+from creativenet.models.weights import WEIGHTS, save_weights, seen_in
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
+
+DONE = "fold.json"  # written last: a fold that has it is finished
+CURVES = "curves.csv"  # grows while the fold trains, which is how any engine's progress is seen
+CHECKPOINT = "last.ckpt"
+
+
+def fold_folder(run: Path, index: int) -> Path:
+    return run / "folds" / f"{index:03d}"
+
+
+@dataclass(frozen=True, eq=False)
+class FoldTask:
+    """What a worker is given."""
+
+    run: RunFolder
+    config: Config
+    windows: Windows
+    fold: Fold
+    index: int
+    parsed: Recipe | None = None  # `config` as settings, where the caller has them
+    trials: list[Trial] = field(default_factory=list)  # the fold's finished search
+    validate: bool = False  # whether a model that needs no validation score gets one, by one more fit
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.parsed or parse_recipe(self.config)
+
+    @property
+    def folder(self) -> Path:
+        return fold_folder(self.run.path, self.index)
+
+    @property
+    def title(self) -> str:
+        subjects = list(self.windows.by_subject(self.fold.test))
+        return f"Fold {self.index}" + f" ({subjects[0]})" * (len(subjects) == 1)
+
+    @contextmanager
+    def holding(self, lock: Path) -> Iterator[None]:
+        """A task that runs twice, as when a job outlives its command, waits here for its twin."""
+        self.run.verify()
+        for recording in self.windows.study.recordings:
+            if not recording.path.is_file():
+                raise UserError(
+                    f"{socket.gethostname()} cannot see the cleaned recording {recording.path}. If the cache "
+                    "was not cleared, set CREATIVENET_CACHE to a folder that every node has under that path."
+                )
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(lock):
+            yield
+        lock.unlink(missing_ok=True)  # whoever comes later finds the work done
+
+
+def with_trials(share: FoldTask, trials: Sequence[Trial] = (), validate: bool = False) -> FoldTask:
+    return replace(share, trials=list(trials), validate=validate)
+
+
+def is_finished(folder: Path) -> bool:
+    """A power cut can leave a file empty after its rename, so the files are read, too."""
+    try:
+        read_json(folder / DONE)
+        read_predictions(folder / "predictions.csv")
+        return (folder / WEIGHTS).stat().st_size > 0
+    except (FileNotFoundError, ValueError, UserError):
+        return False
+
+
+def read_curves(folder: Path) -> list[Epoch]:
+    try:
+        return list(pd.read_csv(folder / CURVES).to_dict("records"))
+    except (OSError, ValueError):
+        return []
+
+
+def run_fold(task: FoldTask) -> int:
+    folder = task.folder
+    with task.holding(folder / LOCK):
+        if not is_finished(folder):
+            (folder / DONE).unlink(missing_ok=True)
+            sweep_up(folder)
+            sweep_up(folder / "search")
+            try:
+                _fit_and_score(task)
+            except UserError as error:
+                raise UserError(f"{task.title}: {error}") from error
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+    return task.index
+
+
+def _fit_and_score(task: FoldTask) -> None:
+    best = best_trial(task.trials)
+    fold, folder, overrides = task.fold, task.folder, best.values if best else {}
+    config = overlaid(task.config, overrides)
+    recipe = parse_recipe(config) if overrides else task.recipe
+    model, job = recipe.model, job_of(recipe, task.windows, fold)
+    base = model.fit(replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder)))
+    fitted = model.adapt(base, job) if fold.adapt else base
+    score = best.score if best else fitted.validation_score
+    if score is None and task.validate and len(fold.validation):
+        score = validation_score(model, job)
+    predictions = fold_predictions(fitted, task.windows, fold, task.index)
+    searched = {key: value_of(config, key) for trial in task.trials for key in trial.values}
+    summary = {
+        "fold": task.index,
+        "subjects": job.tested,
+        "validation_balanced_accuracy": score,
+        "chosen": {**searched, **fitted.chosen},
+        "overrides": overrides,
+        "trials": task.trials,
+        "warnings": [*fitted.caveats, *failure_caveats(task.trials)],
+        "exhibits": fitted.exhibits(job),
+        "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
+        "groupings": grouping_scores(recipe, job, fold.test, fitted),
+    }
+    task.run.verify()
+    write_table(predictions, folder / "predictions.csv")
+    save_weights(folder / WEIGHTS, fitted.state(), about_weights(model.name, fitted, job))
+    if fitted.curves:
+        write_table(pd.DataFrame(fitted.curves), folder / CURVES)
+    else:
+        (folder / CURVES).unlink(missing_ok=True)
+    write_json(folder / DONE, summary)
+
+
+def _curve_writer(folder: Path) -> Callable[[Epoch], None]:
+    curves = read_curves(folder)
+
+    def on_epoch(epoch: Epoch) -> None:
+        curves[:] = [*(earlier for earlier in curves if earlier["epoch"] < epoch["epoch"]), epoch]
+        write_table(pd.DataFrame(curves), folder / CURVES)
+
+    return on_epoch
+
+
+def about_weights(name: str, fitted: Fitted, job: Job) -> dict[str, Any]:
+    setup, fold = job.setup, job.fold
+    return {
+        "model": name,
+        "datamodule": setup.inputs.name,
+        "channels": setup.inputs.spatial(setup.geometry).geometry.channels,
+        "classes": setup.classes,
+        "saw": seen_in(
+            job.windows, np.r_[fold.development, fold.calibration if fold.adapt else fold.train], fitted.saw
+        ),
+    }

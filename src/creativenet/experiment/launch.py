@@ -1,0 +1,33 @@
+"""From overrides to a finished run: what the command and the Python API share.
+
+Nothing heavy is imported until the config is known to be sound, so a mistyped key answers at once.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from creativenet.config.compose import Config, baseline_config, configure
+from creativenet.config.overrides import read_yaml
+from creativenet.config.stored import portable
+from creativenet.outputs import output_folder
+
+if TYPE_CHECKING:
+    from creativenet.evaluation.run import Run
+
+
+def train(words: Sequence[str], saved: Path | None = None, values: Config | None = None) -> "Run":
+    """Run the config that `configure` makes of these arguments, in its `output_dir` or a new folder."""
+    config = configure(words, saved, values)
+    with output_folder(config["output_dir"], f"{config['data']['name']}_{config['model']['name']}") as folder:
+        return train_into(folder, config)
+
+
+def train_into(folder: Path, config: Config) -> "Run":
+    # A baseline that has begun keeps its settings, whatever has since become of its defaults.
+    begun = folder / "baseline" / "config.yaml"
+    baseline = read_yaml(begun) if begun.is_file() else baseline_config(config)
+
+    from creativenet.experiment.run import run_experiment
+
+    return run_experiment(portable(config), folder, baseline and portable(baseline))

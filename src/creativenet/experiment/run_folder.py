@@ -1,0 +1,182 @@
+"""A run's folder: who may write to it, and whether a command continues the run that it holds."""
+
+import hashlib
+import shlex
+import socket
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from creativenet.config.stored import config_differences, config_text
+from creativenet.errors import UserError
+from creativenet.experiment.plan import Config, Plan
+from creativenet.files import file_sha256, fingerprint, read_json, write_json, write_text
+from creativenet.models.weights import find_weights
+from creativenet.splits.fold import ROLES
+
+RECORD = "run.json"  # written first: the config and the data that the folder's folds belong to
+FORMAT_VERSION = 1
+LOCK = ".lock"
+PARTIAL = ".partial-"
+_CLUTTER = (LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path  # absolute, for workers that start elsewhere
+    id: str
+
+    def verify(self) -> None:
+        """For a worker: the folder is in reach, and has not gone to another run in the meantime."""
+        if not (self.path / RECORD).is_file():
+            raise UserError(
+                f"{socket.gethostname()} cannot see {self.path / RECORD}. If it was not deleted, put "
+                "output_dir on storage that every node has under the same path."
+            )
+        if read_json(self.path / RECORD)["id"] != self.id:
+            raise UserError(f"{self.path} now holds another run. Start this one again in a new output_dir.")
+
+
+def check_folder(folder: Path, config: Config) -> dict[str, Any] | None:
+    """The record of the run that `config` would continue, or None for a new run. Nothing is written."""
+    refuse_foreign(folder, RECORD)
+    if not (folder / RECORD).is_file():
+        return None
+    try:
+        record: dict[str, Any] = read_json(folder / RECORD)
+        usable = record["format_version"] == FORMAT_VERSION and {"id", "config", "data"} <= record.keys()
+    except (ValueError, KeyError, TypeError):
+        usable = False
+    if not usable:
+        raise UserError(
+            f"{folder / RECORD} is damaged, or was not written by this version of CreativeNet, so no run "
+            "there can be continued. Choose another output_dir."
+        )
+    _refuse(folder, "other settings", config_differences(record["config"], config))
+    return record
+
+
+@contextmanager
+def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunFolder]:
+    """Hold `folder` for this run alone. `data` is what `describe_data` gives."""
+    with locked(folder):
+        if record := check_folder(folder, config):
+            _refuse(folder, "other data", data_differences(record["data"], data))
+        else:
+            record = {
+                "format_version": FORMAT_VERSION,
+                "id": uuid.uuid4().hex,
+                "config": config,
+                "data": data,
+            }
+            write_json(folder / RECORD, record)
+        sweep_up(folder)
+        sweep_up(folder / "figures")
+        write_text(folder / "config.yaml", config_text(config))
+        yield RunFolder(folder.absolute(), record["id"])
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system frees this lock however its holder ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise UserError(
+            f"Another run is writing to output_dir={folder}. Wait for it, stop it, or choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def refuse_foreign(folder: Path, marker: str) -> None:
+    """`marker` is the file by which a folder is known as ours."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"output_dir={folder} is a file. Name a new or empty folder.")
+    names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+    held = [name for name in names if name not in _CLUTTER and not name.startswith(PARTIAL)]
+    if held and marker not in held:
+        raise UserError(
+            f"output_dir={folder} is not empty: it holds {held[0]}, and nothing that this command can "
+            "continue. Nothing is overwritten, so name a new or empty folder."
+        )
+
+
+def sweep_up(folder: Path) -> None:
+    """Remove the half-written files of a killed process. Only the holder of the folder's lock may."""
+    for path in folder.glob(f"{PARTIAL}{'[0-9a-f]' * 8}-*"):
+        if path.is_file():
+            path.unlink(missing_ok=True)
+
+
+def output_word(folder: Path) -> str:
+    """`output_dir=folder`, as a shell and then Hydra must be given it."""
+    return shlex.quote(f'output_dir="{folder}"' if "," in str(folder) else f"output_dir={folder}")
+
+
+def resume_command(folder: Path) -> str:
+    return f"creativenet train --config {shlex.quote(str(folder / 'config.yaml'))} {output_word(folder)}"
+
+
+def _refuse(folder: Path, what: str, differences: list[str]) -> None:
+    if differences:
+        more = f"; and {len(differences) - 5} more" * (len(differences) > 5)
+        raise UserError(
+            f"output_dir={folder} holds a run with {what}: {'; '.join(differences[:5])}{more}. "
+            f"Choose another output_dir, or undo the change to continue that run: {resume_command(folder)}"
+        )
+
+
+def describe_data(plan: Plan) -> dict[str, Any]:
+    """Hashes of all that the folds depend on beside the config."""
+    table, weights = plan.windows.table, getattr(plan.recipe.model, "weights", None)
+    windows = {
+        name: fingerprint(rows[["start", "stop", "label"]].to_dict("list"))
+        for name, rows in table.groupby("recording", sort=False)
+    }
+    recordings = {
+        recording.name: {
+            "content": recording.sha256,
+            "subject": recording.subject,
+            "session": recording.session,
+            "group": recording.group,
+            "windows or labels": windows.get(recording.name),
+        }
+        for recording in plan.windows.study.recordings
+    }
+    folds = hashlib.sha256()
+    for fold in plan.folds:
+        for role in ROLES:
+            folds.update(np.append(getattr(fold, role), -1).astype("<i8").tobytes())
+    return {
+        "recordings": recordings,
+        "folds": folds.hexdigest(),
+        "weights": [file_sha256(path) for path in find_weights(weights)] if weights else [],
+    }
+
+
+def data_differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    found = []
+    for name in {**then["recordings"], **now["recordings"]}:
+        old, new = then["recordings"].get(name), now["recordings"].get(name)
+        if old is None or new is None:
+            found.append(f"the recording {name} has {'been added' if old is None else 'gone'}")
+        elif changed := [part for part in new if old.get(part) != new[part]]:
+            found.append(f"the {changed[0]} of {name} changed")
+    if not found and list(then["recordings"]) != list(now["recordings"]):
+        found.append("the order of the recordings changed")
+    if not found and then["folds"] != now["folds"]:
+        found.append("the same recordings now give other folds")
+    if then["weights"] != now["weights"]:
+        found.append("the files of model.weights changed")
+    return found

@@ -1,0 +1,125 @@
+"""Which code a decoder may name. Anything else loads only if the user names it too."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from sklearn.base import BaseEstimator
+
+from creativenet.datamodules.inputs import Inputs
+from creativenet.errors import UserError
+from creativenet.models.classical.features import Features
+from creativenet.models.contract import Model
+from creativenet.moves import current_name
+from creativenet.settings import dotted_name
+
+# None of these takes a path, an address or a name to import.
+CLASSIFIERS = frozenset(
+    {
+        "sklearn.discriminant_analysis.LinearDiscriminantAnalysis",
+        "sklearn.discriminant_analysis.QuadraticDiscriminantAnalysis",
+        "sklearn.ensemble.AdaBoostClassifier",
+        "sklearn.ensemble.BaggingClassifier",
+        "sklearn.ensemble.ExtraTreesClassifier",
+        "sklearn.ensemble.GradientBoostingClassifier",
+        "sklearn.ensemble.HistGradientBoostingClassifier",
+        "sklearn.ensemble.RandomForestClassifier",
+        "sklearn.linear_model.LogisticRegression",
+        "sklearn.linear_model.RidgeClassifier",
+        "sklearn.linear_model.SGDClassifier",
+        "sklearn.naive_bayes.GaussianNB",
+        "sklearn.neighbors.KNeighborsClassifier",
+        "sklearn.neural_network.MLPClassifier",
+        "sklearn.svm.LinearSVC",
+        "sklearn.svm.SVC",
+        "sklearn.tree.DecisionTreeClassifier",
+        "xgboost.XGBClassifier",
+    }
+)
+DOWNLOADING = ("REVE", "STEEGFormer")  # braindecode's networks that fetch a file when they are built
+
+Trust = str | type | Sequence[str | type]
+
+
+def outside_code(config: Any) -> list[str]:
+    """The names in `config`, at any depth, that need the user's trust. None of them is imported."""
+    if isinstance(config, list | tuple):
+        return list(dict.fromkeys(name for item in config for name in outside_code(item)))
+    if not isinstance(config, Mapping):
+        return []
+    own = [str(value) for key, value in config.items() if _is_outside(key, value)]
+    return list(dict.fromkeys(own + outside_code(list(config.values()))))
+
+
+def vetted(config: Mapping[str, Any], trust: Trust, owner: str) -> dict[str, Any]:
+    """`config`, safe to instantiate. An item `OLD=NEW` of `trust` says where that code lives now."""
+    trusted = {}
+    for item in [trust] if isinstance(trust, str | type) else trust:
+        old, _, new = (item if isinstance(item, str) else dotted_name(item)).partition("=")
+        trusted[old] = new or old
+    if missing := [name for name in outside_code(config) if name not in trusted]:
+        raise UserError(
+            f"{owner} needs {', '.join(map(ascii, missing))}, which is not among the code that a decoder may "
+            "run by itself. If you know that code and trust the file, allow it with --trust NAME (in Python, "
+            "trust=[NAME])."
+        )
+    return dict(_renamed(config, trusted))
+
+
+@contextmanager
+def parameters_limited(most: int) -> Iterator[None]:
+    """Stop a network that outgrows its stored weights, before its memory is touched."""
+    count = 0
+
+    def counted(module: Any, name: str, parameter: Any) -> None:
+        nonlocal count
+        count += 0 if parameter is None or torch.nn.parameter.is_lazy(parameter) else parameter.numel()
+        if count > most:
+            raise ValueError("the network is far larger than the stored weights.")
+
+    with torch.nn.modules.module.register_module_parameter_registration_hook(counted):
+        yield
+
+
+def _is_outside(key: str, value: Any) -> bool:
+    if key == "_target_":
+        return str(value) not in CLASSIFIERS and not _is_shipped(str(value))
+    if key == "architecture":
+        return value in DOWNLOADING
+    return key == "network" and value is not None and not isinstance(value, Mapping)
+
+
+def _is_shipped(name: str) -> bool:
+    """Whether `name` is a model, features, inputs or an estimator that CreativeNet itself defines."""
+    path, _, last = current_name(name).rpartition(".")
+    parts = path.split(".")
+    if parts[:2] not in (["creativenet", "models"], ["creativenet", "datamodules"]):
+        return False
+    module = importlib.import_module("creativenet")
+    for part in parts[1:]:
+        if part not in [found.name for found in pkgutil.iter_modules(getattr(module, "__path__", []))]:
+            return False
+        module = importlib.import_module(f"{module.__name__}.{part}")
+    kind = vars(module).get(last)
+    return (
+        inspect.isclass(kind)
+        and kind.__module__ == path
+        and issubclass(kind, Model | Features | Inputs | BaseEstimator)
+    )
+
+
+def _renamed(config: Any, trusted: Mapping[str, str], parent: str = "") -> Any:
+    if isinstance(config, list):
+        return [_renamed(item, trusted) for item in config]
+    if not isinstance(config, Mapping):
+        return config
+    if parent == "class_weight":  # JSON made text of the class numbers
+        config = {int(key) if str(key).isdecimal() else key: value for key, value in config.items()}
+    return {
+        key: trusted[str(value)] if _is_outside(key, value) else _renamed(value, trusted, key)
+        for key, value in config.items()
+    }

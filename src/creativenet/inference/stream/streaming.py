@@ -1,0 +1,87 @@
+"""The live loop: pull, clean, predict, publish, and never fall far behind."""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from creativenet.inference.smoothing import Smoother
+from creativenet.inference.stream.live import LiveWindows, Window
+from creativenet.inference.stream.lsl import Source
+
+POLL_S = 0.05
+BACKLOG_S = 0.25  # after this process was held up, what it missed takes a moment to arrive
+COMPLAIN_EVERY_S = 5.0
+
+logger = logging.getLogger(__name__)
+
+
+class LivePrediction(NamedTuple):
+    onset_s: float  # of the window, from the stream's first sample
+    time_s: float  # of its last sample, on LSL's clock
+    probabilities: np.ndarray
+
+
+@dataclass(eq=False)
+class Streaming:
+    """Every window is predicted, in order, unless one has waited `max_lag_s`: then only the newest is."""
+
+    source: Source
+    windows: LiveWindows
+    smoother: Smoother
+    max_lag_s: float = 0.5
+    clock: Callable[[], float] = time.monotonic
+    predicted: int = 0
+    skipped: int = 0
+    _complained: float = -math.inf
+
+    def __iter__(self) -> Iterator[LivePrediction | None]:
+        """Without end. None means that nothing is new, and lets the caller redraw or stop."""
+        source, windows = self.source, self.windows
+        queue: deque[tuple[float, Window]] = deque()  # each with the earliest time at which it can have come
+        connections, polled, resumed = 0, self.clock(), -math.inf
+        while True:
+            was_silent = source.silent
+            chunk, stamps = source.pull(0.0 if queue else POLL_S)
+            since, polled = polled, self.clock()
+            if source.connections != connections:
+                windows.connect(source.sfreq, source.channels)
+                connections, was_silent = source.connections, True
+            if was_silent or source.silent:  # the time went into looking for the source
+                since = polled
+            elif polled - since > self.max_lag_s:
+                resumed = polled
+            elif polled - resumed < BACKLOG_S:
+                since = -math.inf
+            if len(stamps):
+                queue += [(since, new) for new in windows.push(chunk, stamps)]
+            if len(queue) > 1 and self.clock() - queue[0][0] > self.max_lag_s:
+                self._skip(len(queue) - 1)
+                queue = deque([queue[-1]])
+            yield self._predict(queue.popleft()[1]) if queue else None
+
+    def _predict(self, window: Window) -> LivePrediction | None:
+        probabilities = self.windows.decoder.probabilities(window.signal[None], self.windows.reference)[0]
+        if not np.isfinite(probabilities).all():
+            self._complain("The model gives NaN at %.1f s. Check the electrodes.", window.onset_s)
+            return None
+        self.predicted += 1
+        return LivePrediction(window.onset_s, window.time_s, self.smoother(window.onset_s, probabilities))
+
+    def _skip(self, count: int) -> None:
+        self.skipped += count
+        self._complain(
+            "Fell behind, and skipped to the newest data (%d steps skipped so far). If this goes on, raise "
+            "--step or use a smaller model.",
+            self.skipped,
+        )
+
+    def _complain(self, message: str, value: float) -> None:
+        if self.clock() - self._complained > COMPLAIN_EVERY_S:
+            self._complained = self.clock()
+            logger.warning(message, value)

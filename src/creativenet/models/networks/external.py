@@ -1,0 +1,93 @@
+"""Networks from elsewhere: any of braindecode's, or the user's own module."""
+
+import inspect
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from creativenet.datamodules.inputs import KINDS, Representation
+from creativenet.errors import UserError, nearest
+from creativenet.models.networks.network import Network
+from creativenet.settings import locate
+
+
+@dataclass(frozen=True)
+class Braindecode(Network):
+    architecture: str = "ShallowFBCSPNet"
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._class()
+
+    @property
+    def accepts(self) -> tuple[str, ...]:
+        return ("series",)
+
+    def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
+        kind, geometry = self._class(), representation.geometry
+        places = [np.r_[position or [np.nan] * 3, np.zeros(9)] for position in geometry.positions]
+        given = {
+            "n_chans": shape[0],
+            "n_times": shape[1],
+            "n_outputs": n_classes,
+            "sfreq": geometry.sfreq,
+            "chs_info": [
+                {"ch_name": name, "kind": 2, "loc": loc}
+                for name, loc in zip(geometry.channels, places, strict=True)
+            ],
+        }
+        taken = inspect.signature(kind.__init__).parameters
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+            return kind(**{name: value for name, value in given.items() if name in taken} | self.options)
+
+    def title(self) -> str:
+        return f"braindecode's {self.architecture}"
+
+    def _class(self) -> Any:
+        known = braindecode_models()
+        if self.architecture not in known:
+            raise UserError(f"Unknown model.architecture. {nearest(self.architecture, known)}")
+        return known[self.architecture]
+
+
+def braindecode_models() -> dict[str, Any]:
+    import mne
+
+    with warnings.catch_warnings(), mne.use_log_level("error"):
+        warnings.simplefilter("ignore")  # it asks MNE for a montage by a deprecated name
+        from braindecode.models.util import models_dict
+    return dict(models_dict)
+
+
+@dataclass(frozen=True)
+class OwnNetwork(Network):
+    """`network` names a class or function that takes `shape`, `n_classes` and the `options`."""
+
+    network: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.network:
+            raise UserError(
+                "model=custom needs your module's dotted name, as in model.network=mylab.TinyNet."
+            )
+        locate(self.network, "model.network")
+
+    @property
+    def accepts(self) -> tuple[str, ...]:
+        return tuple(KINDS)
+
+    def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
+        return locate(str(self.network), "model.network")(
+            shape=tuple(shape), n_classes=n_classes, **self.options
+        )
+
+    def title(self) -> str:
+        return str(self.network)

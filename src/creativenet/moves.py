@@ -1,0 +1,234 @@
+"""Where released modules and names are now. Programs, configs and decoders reach them under the old paths.
+
+The tables only grow. All paths are below `creativenet.`.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any, ClassVar
+
+# A released module -> the modules that hold its names, which are searched in this order. The released module
+# itself may still exist.
+MOVED: dict[str, tuple[str, ...]] = {
+    "analyses.ensemble.conditions": ("analyses.ensemble.takes",),
+    "analyses.ensemble.matching": ("analyses.ensemble.clocks",),
+    "analyses.listening.audio": ("analyses.listening.features",),
+    "analyses.listening.clusters": ("analyses.listening.components",),
+    "analyses.listening.dipoles": ("analyses.listening.components",),
+    "analyses.listening.electrodes": ("analyses.listening.statistics",),
+    "analyses.listening.feature_table": ("analyses.listening.music",),
+    "analyses.listening.figures": ("analyses.listening.report.figures",),
+    "analyses.listening.icasso": ("analyses.listening.decomposition",),
+    "analyses.listening.links": ("analyses.listening.statistics",),
+    "analyses.listening.outcome": ("analyses.listening.results",),
+    "analyses.listening.power": ("analyses.listening.listeners",),
+    "analyses.listening.surrogates": ("analyses.listening.statistics",),
+    "analyses.listening.synthesis": ("analyses.listening.simulation",),
+    "analyses.listening.tables": ("analyses.listening.report.tables",),
+    "cli.analyze": ("cli.commands.analyze",),
+    "cli.audit": ("cli.commands.audit",),
+    "cli.compare": ("cli.commands.compare",),
+    "cli.compose": ("config.compose", "config.stored"),
+    "cli.download": ("cli.commands.download",),
+    "cli.export": ("cli.commands.export",),
+    "cli.folders": ("outputs",),
+    "cli.inspect": ("cli.commands.inspect",),
+    "cli.overrides": ("config.overrides",),
+    "cli.predict": ("cli.commands.predict",),
+    "cli.pretrain": ("cli.commands.pretrain",),
+    "cli.scores": ("cli.display",),
+    "cli.simulate": ("cli.commands.simulate",),
+    "cli.stream": ("cli.commands.stream",),
+    "cli.stream_display": ("cli.display",),
+    "cli.train": ("cli.commands.train", "experiment.launch", "config.compose"),
+    "datamodules.draws": ("datamodules.sampling",),
+    "experiment.engines": ("engines",),
+    "experiment.engines.call": ("engines.call",),
+    "experiment.engines.local": ("engines.local",),
+    "experiment.engines.ray_cluster": ("engines.ray_cluster",),
+    "experiment.engines.slurm": ("engines.slurm",),
+    "experiment.engines.worker": ("engines.worker",),
+    "experiment.exchangeability": ("experiment.audit.permutation",),
+    "experiment.fold": ("experiment.fold_task",),
+    "experiment.folder": ("experiment.run_folder", "config.stored"),
+    "experiment.identity": ("experiment.run_folder", "config.stored"),
+    "experiment.permutation": ("experiment.audit.permutation",),
+    "experiment.progress": ("progress",),
+    "experiment.recipe": ("experiment.plan",),
+    "experiment.records": ("experiment.results",),
+    "experiment.task": ("experiment.fold_task",),
+    "files": ("code_identity",),
+    "inference.allowed": ("inference.storage.allowed", "settings"),
+    "inference.annotations": ("inference.predict.timeline",),
+    "inference.card": ("inference.storage.card",),
+    "inference.container": ("inference.storage.container",),
+    "inference.in_memory": ("recordings.from_mne",),
+    "inference.live": ("inference.stream.live",),
+    "inference.lsl": ("inference.stream.lsl",),
+    "inference.outputs": ("outputs",),
+    "inference.placing": ("inference.predict.placing",),
+    "inference.prediction": ("inference.predict.prediction",),
+    "inference.replay": ("inference.export",),
+    "inference.stream_channels": ("inference.stream.lsl",),
+    "inference.streaming": ("inference.stream.streaming",),
+    "inference.timeline": ("inference.predict.timeline",),
+    "models.classical.ensembles": ("models.classical.estimators",),
+    "models.classical.feature_lstm": ("models.classical.estimators",),
+    "models.classical.hemispheres": ("models.classical.divergence",),
+    "models.classical.kernel_bayes": ("models.classical.estimators",),
+    "models.classical.segments": ("models.classical.divergence",),
+    "models.networks.by_name": ("models.networks.external",),
+    "models.networks.contrastive": ("models.networks.training.contrastive",),
+    "models.networks.devices": ("models.networks.training.devices",),
+    "models.networks.head": ("models.networks.linear_probe",),
+    "models.networks.lightning_module": ("models.networks.training.lightning_module",),
+    "models.networks.loop": ("models.networks.training.loop",),
+    "preprocessing.amplitude": ("preprocessing.steps.amplitude",),
+    "preprocessing.asr": ("preprocessing.steps.asr",),
+    "preprocessing.bad_channels": ("preprocessing.steps.bad_channels",),
+    "preprocessing.blinks": ("preprocessing.steps.ica",),
+    "preprocessing.duplicates": ("preprocessing.checks",),
+    "preprocessing.filters": ("preprocessing.steps.filters",),
+    "preprocessing.findings": ("preprocessing.checks",),
+    "preprocessing.hashes": ("preprocessing.cache",),
+    "preprocessing.ica": ("preprocessing.steps.ica",),
+    "preprocessing.iclabel": ("preprocessing.steps.ica",),
+    "preprocessing.interpolation": ("preprocessing.steps.bad_channels",),
+    "preprocessing.ocular": ("preprocessing.steps.ocular",),
+    "preprocessing.progress": ("progress",),
+    "preprocessing.reference": ("preprocessing.steps.reference",),
+    "preprocessing.resampling": ("preprocessing.steps.resampling",),
+    "preprocessing.study": ("preprocessing.load",),
+    "preprocessing.together": ("preprocessing.harmonise",),
+    "recordings.bids": ("recordings.layouts.bids",),
+    "recordings.companions": ("recordings.sidecars",),
+    "recordings.decoding": ("recordings.tables.encodings",),
+    "recordings.event_tables": ("recordings.events",),
+    "recordings.folders": ("recordings.layouts.folders",),
+    "recordings.formats.delimited": ("recordings.formats.text",),
+    "recordings.head": ("recordings.head_model",),
+    "recordings.manifest": ("recordings.layouts.manifest",),
+    "recordings.naming": ("recordings.channels.naming",),
+    "recordings.overview": ("recordings.inspection.overview",),
+    "recordings.paths": ("recordings.layouts.paths",),
+    "recordings.positions": ("recordings.channels.positions",),
+    "recordings.simulation.noise": ("recordings.simulation.person",),
+    "recordings.simulation.paradigm": ("recordings.simulation.planting",),
+    "recordings.suggestion": ("recordings.inspection.suggestion",),
+    "recordings.text_columns": ("recordings.formats.text.columns",),
+    "recordings.text_layout": ("recordings.formats.text.layout",),
+    "recordings.text_signals": ("recordings.formats.text.signals",),
+    "recordings.units": ("recordings.channels.units",),
+    "report.charts": ("report.figures.charts",),
+    "report.exhibits": ("report.figures.exhibits",),
+    "report.scalp": ("report.figures.scalp",),
+    "report.style": ("report.figures.style",),
+    "report.timeline": ("report.figures.timeline",),
+    "splits.unseen": ("splits.leave_one_out",),
+}
+RENAMED = {
+    "analyses.analysis.Job": "analyses.analysis.AnalysisJob",
+    "analyses.ensemble.measuring.Task": "analyses.ensemble.measuring.TakeTask",
+    "analyses.listening.outcome.Outcome": "analyses.listening.results.ListeningResults",
+    "analyses.sources.contrast.Task": "analyses.sources.contrast.SubjectTask",
+    "experiment.audit.judgement.Findings": "experiment.audit.judgement.Evidence",
+    "experiment.engines.call.Outcome": "engines.call.Reply",
+    "experiment.fold.FoldTask": "experiment.fold_task.with_trials",
+    "experiment.task.Share": "experiment.fold_task.FoldTask",
+    "preprocessing.progress.progress": "progress.counting",
+    "recordings.simulation.paradigm.Recording": "recordings.simulation.paradigm.SimulatedRecording",
+}
+
+_ROOT = "creativenet."
+_CHANGED = {*MOVED, *(name.rpartition(".")[0] for name in RENAMED)}
+
+
+def current_name(name: str) -> str:
+    """Today's dotted name of a class or function. A name that never moved is returned as it is."""
+    module, _, attribute = name.rpartition(".")
+    places = _places(module, attribute) if name.startswith(_ROOT) else []
+    return f"{places[0][0].__name__}.{places[0][1]}" if places else name
+
+
+def install() -> None:
+    if _Finder not in sys.meta_path:
+        sys.meta_path.insert(0, _Finder)
+
+
+def _places(module: str, attribute: str) -> list[tuple[ModuleType, str]]:
+    old = module.removeprefix(_ROOT)
+    if renamed := RENAMED.get(f"{old}.{attribute}"):
+        home, _, attribute = renamed.rpartition(".")
+    homes = [importlib.import_module(_ROOT + name) for name in ([home] if renamed else MOVED.get(old, ()))]
+    return [(home, attribute) for home in homes if attribute in vars(home)]
+
+
+def _forward(module: str, attribute: str) -> Any:
+    if attribute[:2] == "__" or not (places := _places(module, attribute)):
+        raise AttributeError(f"module '{module}' has no attribute '{attribute}'")
+    return getattr(*places[0])
+
+
+class _Gone(ModuleType):
+    """Stands for a module that no longer exists. Setting a name sets it where the code now reads it."""
+
+    _deleted: ClassVar[dict[str, list[tuple[ModuleType, str]]]] = {}
+
+    def __getattr__(self, attribute: str) -> Any:
+        return dir(self) if attribute == "__all__" else _forward(self.__name__, attribute)
+
+    def __setattr__(self, attribute: str, value: Any) -> None:
+        own = attribute[:2] == "__" or isinstance(value, _Gone)
+        if not (
+            places := [] if own else self._deleted.pop(attribute, []) or _places(self.__name__, attribute)
+        ):
+            super().__setattr__(attribute, value)
+        for home, name in places:
+            setattr(home, name, value)
+
+    def __delattr__(self, attribute: str) -> None:
+        """unittest.mock undoes a patch by deleting it, and then sets the original."""
+        places = self._deleted[attribute] = _places(self.__name__, attribute)
+        for home, name in places:
+            delattr(home, name)
+        if not places:
+            super().__delattr__(attribute)
+
+    def __dir__(self) -> list[str]:
+        old = self.__name__.removeprefix(_ROOT)
+        names = {name for home in MOVED[old] for name in vars(importlib.import_module(_ROOT + home))}
+        names |= {name.rpartition(".")[2] for name in RENAMED if name.rpartition(".")[0] == old}
+        return sorted(name for name in names if name[0] != "_")
+
+
+class _Forwarding(SourceFileLoader):
+    """Loads a module that still exists, and has lost some of its names."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module)["__getattr__"] = partial(_forward, module.__name__)
+
+
+class _Finder:
+    @classmethod
+    def find_spec(cls, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        if not name.startswith(_ROOT) or name.removeprefix(_ROOT) not in _CHANGED:
+            return None
+        # A folder that holds only a stale __pycache__ has no origin.
+        if (spec := PathFinder.find_spec(name, path)) and spec.origin:
+            spec.loader = _Forwarding(name, spec.origin)
+            return spec
+        is_package = any(f"{_ROOT}{old}".startswith(f"{name}.") for old in MOVED)
+        return ModuleSpec(name, cls, is_package=is_package)  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(spec: ModuleSpec) -> ModuleType:
+        return _Gone(spec.name)
+
+    @staticmethod
+    def exec_module(module: ModuleType) -> None:
+        pass

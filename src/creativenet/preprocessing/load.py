@@ -1,0 +1,182 @@
+"""Files to cleaned recordings: find, read, clean, cache, bring together."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from creativenet.caveats import Caveat
+from creativenet.code_identity import code_identity
+from creativenet.errors import UserError
+from creativenet.files import fingerprint
+from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached, content_hash
+from creativenet.preprocessing.checks import caveats, notes, refuse_duplicates, sketch
+from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.electrodes import find, names, placed, positions, rows_of, samples
+from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
+from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.spans import annotations
+from creativenet.preprocessing.steps import SHIPPED, Step
+from creativenet.progress import counting
+from creativenet.recordings.study import DataSettings, ReadSettings, Study, StudyFile
+
+# A name or a label does not change the cleaned signal. An events table counts by its hash.
+_NOT_IN_KEY = ("path", "name", "subject", "session", "label", "group", "events")
+
+
+def load_study(data: DataSettings, steps: Mapping[str, Step]) -> CleanStudy:
+    """Every recording of the study, at the lowest of their rates, with the EEG channels that all have.
+
+    One recording is in memory at a time, and none when the cache is warm.
+    """
+    from creativenet.recordings.layouts import find_study
+
+    return clean_study(find_study(data), data.read, steps, data.skip_bad_files)
+
+
+def clean_study(
+    study: Study, read: ReadSettings, steps: Mapping[str, Step], skip_bad_files: bool = False
+) -> CleanStudy:
+    """`load_study`, for files that are already listed."""
+    entries, problems = {}, []
+    with counting("Cleaning recordings", len(study.files)) as advance:
+        for file in study.files:
+            try:
+                entries[file.name] = _clean(file, read, steps)
+            except CacheError:
+                raise
+            except UserError as error:
+                if not skip_bad_files:
+                    way_out = " To go on without this file, set data.skip_bad_files=true."
+                    raise UserError(f"{error}{way_out if len(study.files) > 1 else ''}") from None
+                problems.append(Caveat("skipped_file", f"{file.name} was left out of the study. {error}"))
+            advance()
+    if not entries:
+        raise UserError(
+            f"No recording in {study.root} can be used. {problems[0].message if problems else ''}"
+        )
+    refuse_duplicates(entries)
+    files = [file for file in study.files if file.name in entries]
+    sfreq = min(entry.facts["sfreq"] for entry in entries.values())
+    together = _assemble(files, entries, steps, sfreq, shared_channels(entries))
+    caveats = (*study.caveats, *problems, *together.caveats)
+    return dataclasses.replace(together, simulated=study.simulated, caveats=caveats)
+
+
+def clean_file(
+    file: Path | StudyFile,
+    read: ReadSettings,
+    steps: Mapping[str, Step],
+    sfreq: float,
+    channels: Sequence[str],
+) -> CleanStudy:
+    """One recording, labelled or not, as `load_study` gives it in a study with this rate and these channels.
+
+    Pass all of the training study's channels, not only those that a model reads: an average reference is
+    taken over them.
+    """
+    if isinstance(file, Path):
+        file = StudyFile(file, file.name, file.stem)
+    entry = _clean(file, read, steps)
+    require_channels(file.name, entry.facts["channels"], channels)
+    return _assemble([file], {file.name: entry}, steps, sfreq, channels)
+
+
+def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step]) -> Entry:
+    from creativenet.recordings.sidecars import companions
+
+    try:
+        hashes = [content_hash(path) for path in dict.fromkeys([file.path, *companions(file, read)])]
+    except OSError as error:
+        raise UserError(
+            f"{error.filename or file.path}: {error.strerror}. Check that the file is there and readable."
+        ) from None
+    sha256 = hashes[0] if len(hashes) == 1 else _combined(hashes)
+    rest = {name: value for name, value in vars(file).items() if name not in _NOT_IN_KEY}
+    recipe = [[name, _origin(type(step)), step] for name, step in steps.items()]
+    return cached(
+        [sha256, file.path.suffix.lower(), rest, read, recipe], lambda: _build(file, read, steps, sha256)
+    )
+
+
+def _combined(hashes: Sequence[str]) -> str:
+    return hashlib.sha256(" ".join(hashes).encode()).hexdigest()
+
+
+def _origin(kind: type) -> list[str]:
+    """A user's own step is also known by its source, so that editing it takes effect."""
+    return [kind.__qualname__, ""] if kind in SHIPPED.values() else code_identity(kind)
+
+
+def _build(
+    file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], sha256: str
+) -> tuple[np.ndarray, Facts]:
+    from creativenet.recordings.reading import read_study_file
+
+    raw = read_study_file(file, read)
+    facts: dict[str, Any] = {"sha256": sha256, "sketch": sketch(raw)}
+    flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
+    try:
+        raw, log = apply_steps(raw, steps, copy=False)
+    except UserError as error:
+        raise UserError(f"{file.name}: {error}") from None
+    except MemoryError:
+        raise UserError(f"{file.name} is too large to clean in this machine's memory. Split it.") from None
+    rows = rows_of(raw, "eeg")
+    signal = np.empty((len(rows), raw.n_times), dtype=np.float32)
+    for at, row in enumerate(rows):
+        signal[at] = samples(raw)[row]
+    repaired = {name for entry in log.values() for name in entry.get("interpolated", [])}
+    events, bad_spans = annotations(raw)
+    return signal, facts | {
+        "sfreq": float(raw.info["sfreq"]),
+        "n_samples": int(raw.n_times),
+        "channels": names(raw, rows),
+        "positions": [positions(raw, [row])[0] if placed(raw, [row]) else None for row in rows],
+        "flat": [name for name in names(raw, flat) if name not in repaired],
+        "events": events,
+        "bad_spans": bad_spans,
+        "log": log,
+    }
+
+
+def _assemble(
+    files: Sequence[StudyFile],
+    entries: Mapping[str, Entry],
+    steps: Mapping[str, Step],
+    sfreq: float,
+    channels: Sequence[str],
+) -> CleanStudy:
+    recordings, places = [], [None] * len(channels)
+    for file in files:
+        entry = conform(entries[file.name], steps, sfreq, channels)
+        facts, rows = entry.facts, find(channels, entry.facts["channels"])
+        places = [place or facts["positions"][row] for place, row in zip(places, rows, strict=True)]
+        recordings.append(
+            CleanRecording(
+                name=file.name,
+                subject=file.subject,
+                session=file.session,
+                label=file.label,
+                group=file.group,
+                sha256=facts["sha256"],
+                key=fingerprint(entry.key, rows),
+                path=entry.path,
+                rows=tuple(rows),
+                n_samples=facts["n_samples"],
+                events=tuple(Event(*event) for event in facts["events"]),
+                bad_spans=tuple(Event(*span) for span in facts["bad_spans"]),
+                log=facts["log"],
+            )
+        )
+    return CleanStudy(
+        tuple(recordings),
+        float(sfreq),
+        tuple(channels),
+        tuple(tuple(place) if place else None for place in places),
+        caveats=tuple(caveats(entries, steps, channels, files)),
+        notes=(*explain(entries, steps, sfreq, channels), *notes(entries, steps)),
+    )

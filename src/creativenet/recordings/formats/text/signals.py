@@ -1,0 +1,161 @@
+"""The columns of a text recording -> signals in volts, a rate, markers and gaps."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from creativenet.errors import UserError
+from creativenet.recordings.channels import find_channel, standard_name
+from creativenet.recordings.channels.units import unstated_scale, volts_per
+from creativenet.recordings.events import GAP, Marker, annotate, runs_as_markers
+from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
+from creativenet.recordings.formats.text.layout import TextLayout
+from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.tables import parse_number
+from creativenet.recordings.timing import find_gaps, measured_rate_hz
+
+_VOLTAGES = ("eeg", "eog", "ecg", "emg")
+_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
+_RATE = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|srate|sfreq|\bfs|\brate)\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)\s*(k?)"
+_MUSE = {"TP9", "AF7", "AF8", "TP10"}
+
+
+def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings) -> mne.io.RawArray:
+    columns = describe_columns(layout, path, settings)
+    table = read_cells(lines, layout, columns, path)
+    signals = [
+        column
+        for column in columns
+        if column.role in _VOLTAGES
+        or (column.role == "misc" and pd.api.types.is_numeric_dtype(table[column.place]))
+    ]
+    if not any(column.role == "eeg" for column in signals) and not settings.eeg:
+        names = ", ".join(column.name for column in columns[:10])
+        raise UserError(f"{path} holds no EEG: its columns are {names}. Rename them with data.read.channels.")
+    table, between = _without_event_rows(table, columns)
+    data = np.array([numbers_in(table[column.place], column, path) for column in signals])
+    sfreq, gaps = _timing(table, columns, layout, path, settings)
+    _to_volts(data, sfreq, signals, layout, path, settings)
+    info = mne.create_info([column.name for column in signals], sfreq, [column.role for column in signals])
+    raw = mne.io.RawArray(data, info)
+    markers = [Marker(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
+    markers += [Marker(sample / sfreq, 0.0, name) for sample, name in between]
+    for column in columns:
+        if column.role in ("stim", "label"):
+            markers += _markers(table[column.place], column, sfreq)
+    annotate(raw, markers)
+    return raw
+
+
+def _without_event_rows(
+    table: pd.DataFrame, columns: list[Column]
+) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
+    """Mind Monitor gives a marker a row of its own. Returns the rest, and each marker's next sample."""
+    no_signal = (
+        table[[column.place for column in columns if column.role in (*_VOLTAGES, "misc")]].isna().all(axis=1)
+    )
+    texts = table[[column.place for column in columns if column.name.lower() == "elements"]]
+    alone = no_signal & texts.notna().any(axis=1)
+    if not alone.any():
+        return table, []
+    return table[~alone], list(zip((~alone).cumsum()[alone], texts[alone].iloc[:, 0], strict=True))
+
+
+def _to_volts(
+    data: np.ndarray,
+    sfreq: float,
+    signals: list[Column],
+    layout: TextLayout,
+    path: Path,
+    settings: ReadSettings,
+) -> None:
+    names = [column.name for column in signals]
+    listed = {find_channel(names, name) for kind in _VOLTAGES for name in getattr(settings, kind) or ()}
+    unstated = []
+    for row, column in enumerate(signals):
+        if scale := volts_per(column.unit):
+            data[row] *= scale
+        elif column.role in _VOLTAGES or column.name in listed:
+            unstated.append(row)
+    if unstated:
+        stated = re.search(r"units?\W+(\w+)|(microvolts|µV|\buV\b)", layout.preamble, re.IGNORECASE)
+        headset = "openbci" in layout.preamble.lower() or {standard_name(name) for name in names} >= _MUSE
+        units = [settings.unit, *(stated.groups() if stated else ()), *(column.unit for column in signals)]
+        unit = next(filter(volts_per, units), None)
+        # Muse's four sites may also be part of any cap, saved in volts.
+        if unit is None and headset and np.nanmax(np.abs(data[unstated]), initial=0) > 1:
+            unit = "uV"
+        data[unstated] *= unstated_scale(data[unstated], sfreq, path, unit)
+
+
+def _timing(
+    table: pd.DataFrame, columns: list[Column], layout: TextLayout, path: Path, settings: ReadSettings
+) -> tuple[float, np.ndarray]:
+    """The rate, and the samples that follow a gap."""
+    stated = re.search(_RATE, layout.preamble, re.IGNORECASE)
+    sfreq = settings.rate_hz or (parse_number(stated[1]) * (1000 if stated[2] else 1) if stated else None)
+    gaps = [np.array([], dtype=int)]
+    for column in columns:
+        if column.role == "counter" and pd.api.types.is_numeric_dtype(table[column.place]):
+            gaps.append(_skips(table[column.place].to_numpy(dtype=float)))
+    clock = next((column for column in columns if column.role == "time"), None)
+    times_s = _times_s(table[clock.place], clock, path, sfreq) if clock else None
+    if times_s is not None:
+        gaps.append(find_gaps(times_s))
+        sfreq = sfreq or measured_rate_hz(times_s, gaps[-1])
+    if not sfreq:
+        cause = f"its column {clock.name} does not settle it" if clock else "it has no time column"
+        raise UserError(f"{path} states no sampling rate, and {cause}. Set it, as in data.read.rate_hz=256.")
+    return sfreq, np.unique(np.concatenate(gaps))
+
+
+def _skips(counter: np.ndarray) -> np.ndarray:
+    """Where a sample counter skips. It may count in twos, and start again at any time."""
+    steps = np.diff(counter)
+    skips = np.flatnonzero(steps > max(np.median(steps), 1)) if len(steps) else np.array([], dtype=int)
+    return skips + 1 if len(skips) < 0.05 * len(counter) else skips[:0]
+
+
+def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) -> np.ndarray | None:
+    """Seconds, milliseconds, microseconds or clock times -> seconds. None if the unit is ambiguous."""
+    if ":" in str(cells.iloc[0]):
+        clock = (
+            cells.str.extract(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)").replace(",", ".", regex=True).astype(float)
+        )
+        times = np.unwrap(clock.to_numpy() @ [3600, 60, 1], period=86_400)  # past midnight
+        return times if np.isfinite(times).all() else None
+    times = numbers_in(cells, column, path)
+    if not np.isfinite(times).all():
+        line = cells.index[np.isfinite(times).argmin()]
+        raise UserError(
+            f"{path}, line {line}: the column {column.name} has no value. Mend or delete the line."
+        )
+    times = times - times[0]
+    stride = min(100, len(times) - 1)
+    step = np.median(times[stride:] - times[: len(times) - stride]) / max(stride, 1)
+    if step <= 0:
+        return None
+    if column.unit.lower() in _SECONDS:
+        return times * _SECONDS[column.unit.lower()]
+    if sfreq:
+        return times / step / sfreq
+    if step == 1 and cells.iloc[0] in (0, 1):  # milliseconds at 1 kHz, or a count of samples
+        return None
+    return next((times * unit for unit in (1, 1e-3, 1e-6, 1e-9) if 10 <= 1 / (step * unit) <= 20_000), None)
+
+
+def _markers(cells: pd.Series, column: Column, sfreq: float) -> list[Marker]:
+    """0 means no marker, except in a column of labels, where it may be a class."""
+    texts = (
+        cells.fillna("")
+        .str.strip(" \t\0\xa0")
+        .str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
+        .to_numpy(dtype=object)
+    )
+    blank = ["", "nan", "NaN", "NA", "n/a"]
+    markers = runs_as_markers(texts, sfreq, [*blank, "0"])
+    states = column.role == "label" and all(marker.duration_s for marker in markers)
+    return runs_as_markers(texts, sfreq, blank) if states else markers

@@ -1,0 +1,23 @@
+"""The files whose content decides what a recording reads as. Imports no MNE: a warm cache needs none."""
+
+from pathlib import Path
+
+from creativenet.recordings.formats import format_of
+from creativenet.recordings.layouts.bids import find_sidecars
+from creativenet.recordings.limits import check_file
+from creativenet.recordings.study import ReadSettings, StudyFile
+
+
+def companions(file: StudyFile, settings: ReadSettings) -> list[Path]:
+    """`file.path` first, then the rest of its signal, then its tables. All of them exist."""
+    sidecars = find_sidecars(file.path)
+    montage = Path(settings.montage).expanduser() if settings.montage else None
+    tables = [file.events or sidecars.events, sidecars.channels, montage or sidecars.electrodes]
+    return [*signal_files(file.path), *(path for path in tables if path and path.is_file())]
+
+
+def signal_files(path: Path) -> list[Path]:
+    """`path`, and the files that its format keeps beside it."""
+    check_file(path)
+    parts = getattr(format_of(path), "parts", None)
+    return [path, *(parts(path) if parts else [])]

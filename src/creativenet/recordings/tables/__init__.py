@@ -1,0 +1,220 @@
+"""Tables as people save them: CSV, TSV or xlsx, in any encoding, with titles, padding and empty rows."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from creativenet.errors import UserError
+from creativenet.recordings.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_file
+from creativenet.recordings.tables.encodings import decode
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DELIMITERS = ("\t", ";", ",", "|")
+_INVISIBLE = str.maketrans("\xa0", " ", "\0\u200b\ufeff")
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a table. A cell that is empty, or whose column is absent, is ''."""
+
+    path: Path
+    line: int
+    cells: dict[str, str]
+
+    def __getitem__(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def error(self, message: str) -> UserError:
+        return UserError(f"{self.path}, line {self.line}: {message}")
+
+
+def read_table(path: Path | str, required: Sequence[str] = (), encoding: str | None = None) -> "pd.DataFrame":
+    """The table as trimmed strings ('' where empty), with lower-case column names."""
+    import pandas as pd
+
+    return pd.DataFrame([row.cells for row in read_rows(Path(path), required, encoding)], dtype=str)
+
+
+def read_rows(
+    path: Path,
+    required: Sequence[str] = (),
+    encoding: str | None = None,
+    aliases: Mapping[str, str] | None = None,
+) -> list[Row]:
+    """The rows below the header, which is the first line that holds the `required` columns.
+
+    Column names are in lower case. `aliases` maps other spellings to them, ignoring punctuation.
+    """
+    check_file(path, MAX_TABLE_BYTES)
+    spellings = {_key(name): name for name in required} | {_key(k): v for k, v in (aliases or {}).items()}
+    readings = _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splittings(path, encoding)
+    for lines in readings:
+        for place, (_, cells) in enumerate(lines[:50]):
+            names = _column_names(cells, spellings)
+            if set(required) <= set(names) and (required or _filled(cells) >= _usual_width(lines)):
+                return _rows(path, names, lines[place + 1 :])
+    lines = next(iter(readings), [])
+    if not lines:
+        raise UserError(f"{path} is empty. It needs a header row and at least one row below it.")
+    header = next(cells for _, cells in lines if _filled(cells) >= _usual_width(lines))
+    missing = [name for name in required if name not in _column_names(header, spellings)]
+    raise UserError(
+        f"{path} has no column {' or '.join(map(repr, missing or required))}; its header reads: "
+        f"{', '.join(header)[:200]}. Give it a header row with the columns {', '.join(required)}."
+    )
+
+
+def parse_number(text: str) -> float:
+    """A finite number with a decimal point or a decimal comma. Raises ValueError."""
+    text = re.sub(r"\s", "", unicodedata.normalize("NFKC", text)).replace("−", "-")
+    if "," in text and "." in text:  # the earlier one groups thousands
+        text = text.replace(min(",.", key=text.index), "")
+    value = float(text.replace(",", ".").replace("_", "?"))
+    if not math.isfinite(value):
+        raise ValueError(text)
+    return value
+
+
+def refuse_ambiguous(numbers: Iterable[tuple[int, str]], path: Path) -> None:
+    """`1,500` is 1.5, unless other numbers show that the decimal sign is the point. Takes (line, text)."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    decimal_signs = set()
+    for line, text in numbers:
+        if match := re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", text):
+            doubtful.setdefault(match[1], (line, text))
+        elif match := re.search(r"([.,])\d+$", text):
+            decimal_signs.add(match[1])
+    for sign, (line, text) in doubtful.items():
+        if (decimal_signs | doubtful.keys()) - {sign} and sign not in decimal_signs:
+            raise UserError(
+                f"{path}, line {line}: {text} is ambiguous, because other numbers have another decimal "
+                "sign. Save the file with one decimal sign and no thousands separator."
+            )
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _column_names(cells: list[str], spellings: dict[str, str]) -> list[str]:
+    """An alias gives way to a column that already has the name."""
+    names = [cell.lower() for cell in cells]
+    for place, name in enumerate(names):
+        if (proper := spellings.get(_key(name))) and proper not in names:
+            names[place] = proper
+    return names
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _usual_width(lines: list[Line]) -> int:
+    widths = Counter(_filled(cells) for _, cells in lines[:200])
+    return max(widths, key=lambda width: (widths[width] * width, width), default=0)
+
+
+def _rows(path: Path, names: list[str], lines: list[Line]) -> list[Row]:
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise UserError(f"{path} has two columns named '{repeated[0]}'. Rename or remove one.")
+    rows = []
+    for number, cells in lines:
+        if any(cells[len(names) :]):
+            raise UserError(
+                f"{path}, line {number}: {len(cells)} values under {len(names)} column names. Put quotes "
+                "around values that hold the separator (decimal commas too), or separate columns with "
+                "semicolons."
+            )
+        if [_key(cell) for cell in cells] != [_key(name) for name in names]:  # tables pasted together
+            padded = cells + [""] * len(names)
+            rows.append(
+                Row(path, number, {name: cell for name, cell in zip(names, padded, strict=False) if name})
+            )
+    if not rows:
+        raise UserError(f"{path} has a header but no rows. Add at least one.")
+    return rows
+
+
+def _tidy(number: int, cells: Sequence[str]) -> Line:
+    return number, [cell.translate(_INVISIBLE).strip() for cell in cells]
+
+
+def _splittings(path: Path, encoding: str | None) -> list[list[Line]]:
+    """The text split at each possible delimiter, the likeliest first."""
+    content = path.read_bytes()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UserError(
+            f"{path} is a spreadsheet in a format that cannot be read. Save it as .xlsx or as CSV."
+        )
+    text = re.sub(r"\r+\n?", "\n", decode(content, path, encoding))
+    if text.count("\n") > MAX_TABLE_ROWS:
+        raise UserError(f"{path} has over {MAX_TABLE_ROWS:,} rows, the limit for a table. Check the path.")
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text[:20_000]] or [
+        " " if path.suffix.lower() == ".txt" else ","
+    ]
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
+        delimiters, text = [declared[1]], text[declared.end() - 1 :]
+    readings = [_split(path, text, delimiter) for delimiter in delimiters]
+    return sorted(readings, key=lambda lines: -sum(len(cells) > 1 for _, cells in lines))
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[Line]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        lines = [_tidy(reader.line_num, cells) for cells in reader]
+    except csv.Error as error:
+        raise UserError(
+            f"{path}, line {reader.line_num}: {error}. Look for a quote that is never closed."
+        ) from None
+    if text.count('"') % 2 and any("\n" in cell for _, cells in lines for cell in cells):
+        number = next(n for n, line in enumerate(text.split("\n"), 1) if line.count('"') % 2)
+        raise UserError(f"{path}, line {number}: a quote is never closed. Close or remove it.")
+    return [line for line in lines if any(line[1]) and not line[1][0].startswith("# ")]
+
+
+def _sheets(path: Path) -> list[list[Line]]:
+    import zipfile
+
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > 4 * MAX_TABLE_BYTES:
+                raise ValueError("it unpacks to more than any table needs")
+        with (
+            warnings.catch_warnings(action="ignore"),
+            path.open("rb") as file,
+        ):  # about styles, which are unused
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = []
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs write wrong ones
+                lines = [
+                    _tidy(n, [_shown(cell) for cell in row]) for n, row in enumerate(sheet.iter_rows(), 1)
+                ]
+                sheets.append([line for line in lines if any(line[1])])
+    except Exception as error:
+        raise UserError(
+            f"{path} cannot be read as a workbook ({error}). Save it again as .xlsx or CSV."
+        ) from None
+    return [lines for lines in sheets if lines]
+
+
+def _shown(cell: Any) -> str:
+    """A cell as Excel shows it: the number 7 in the format 000 is subject 007."""
+    value = cell.value
+    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
+        zeros = cell.number_format if re.fullmatch("0+", cell.number_format or "") else ""
+        return str(int(value)).zfill(len(zeros))
+    return "" if value is None else str(value).removesuffix(" 00:00:00")

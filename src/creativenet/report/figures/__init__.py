@@ -1,0 +1,1 @@
+"""Drawing: the style, and one module for each kind of figure."""

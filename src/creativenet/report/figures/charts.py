@@ -1,0 +1,196 @@
+"""Figures of scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from creativenet.evaluation.metrics import PERCENTAGES, TITLES
+from creativenet.evaluation.verdict import number
+from creativenet.report.figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    legend_above,
+    literal,
+    new_axes,
+    styled,
+)
+
+_NAMED_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a dot chart."""
+
+    name: str
+    value: float | None
+    interval: Sequence[float] | None = None
+    other: float | None = None  # a second score, drawn hollow
+    points: Sequence[float] = ()  # the subjects behind a mean
+    colour: str = BLUE
+    strong: bool = False
+
+
+@styled()
+def dot_chart(
+    rows: Sequence[Row],
+    chance: float | None,
+    *,
+    metric: str = "balanced_accuracy",
+    names: tuple[str, str] = ("", ""),
+    clock: float | None = None,
+) -> Figure:
+    """Scores with their intervals, top to bottom. `names` are the legend's for `value` and `other`."""
+    crowded = len(rows) > _NAMED_ROWS
+    pitch_in = 0.42 if any(row.points for row in rows) else 0.34 if len(rows) < 8 else 0.23
+    figure, axes = new_axes(6.2, min(pitch_in * (len(rows) + 0.4), 6.5))
+    y = -np.arange(len(rows), dtype=float)
+    y[-1] -= len(rows) / 40 * crowded
+    values, others = (np.array([getattr(row, key) for row in rows], float) for key in ("value", "other"))
+    colours = [row.colour for row in rows]
+    spread = [
+        (value, at + 0.26 * ((n * 0.618 + 0.5) % 1 * 2 - 1))
+        for at, row in zip(y, rows, strict=True)
+        for n, value in enumerate(row.points)
+    ]
+    legend: list[tuple[Any, str]] = []
+    if spread:
+        style: dict[str, Any] = {
+            "color": GREY,
+            "markersize": 3.5,
+            "alpha": 0.5,
+            "markeredgewidth": 0,
+            "zorder": 1,
+        }
+        legend += [(axes.plot(*np.transpose(spread), "o", **style)[0], "Subject")]
+    bars = [[(end, at) for end in row.interval or (np.nan,) * 2] for at, row in zip(y, rows, strict=True)]
+    axes.add_collection(LineCollection(bars, colors=colours, linewidths=0.7 if crowded else 1.6, alpha=0.7))
+    sizes = [60 if row.strong else 9 if crowded else 30 for row in rows]
+    legend.insert(0, (axes.scatter(values, y, sizes, colours, linewidths=0, zorder=3), names[0]))
+    if np.isfinite(others).any():
+        hollow: dict[str, Any] = {
+            "facecolors": "white",
+            "edgecolors": ORANGE,
+            "linewidths": 1.3,
+            "zorder": 2.5,
+        }
+        legend += [(axes.scatter(others, y, np.multiply(sizes, 0.9), marker="D", **hollow), names[1])]
+    if chance is not None:
+        line = axes.axvline(chance, color=INK, linestyle=(0, (4, 3)), linewidth=0.9)
+        legend += [(line, f"Chance, {number(chance, metric)}")]
+    if clock is not None:
+        legend += [(axes.axvline(clock, color=RED, linestyle=":", linewidth=1.3), f"Clock, {number(clock)}")]
+    legend = [(handle, literal(name)) for handle, name in legend if name]
+    legend_above(axes, [handle for handle, _ in legend], [name for _, name in legend])
+    _label_rows(
+        axes, [(at, row) for at, row in zip(y, rows, strict=True) if row.strong or not crowded], metric
+    )
+    axes.set(ylim=(y[-1] - 0.7 - 2 * crowded, 0.7 + crowded), xlabel=TITLES[metric])
+    if metric in (*PERCENTAGES, "roc_auc", "macro_f1"):
+        axes.set_xlim(-0.015, 1.015)
+    if metric in PERCENTAGES:
+        axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    return figure
+
+
+@styled()
+def confusion_chart(counts: np.ndarray, classes: Sequence[str]) -> Figure:
+    """`counts` is (true, predicted). Each row is shaded by its shares."""
+    n = len(classes)
+    side_in = float(np.clip(0.56 * n, 2.0, 5.6))
+    figure, axes = new_axes(side_in, side_in)
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
+    edges = np.arange(n + 1) - 0.5
+    gaps = {"edgecolors": "white", "linewidth": 1.5} if n <= 20 else {"rasterized": True}
+    axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=-0.03, vmax=1, **gaps)
+    for (row, column), share in np.ndenumerate(shares) if n <= 12 else ():
+        text: dict[str, Any] = {"ha": "center", "va": "center", "color": "white" if share > 0.55 else INK}
+        axes.text(column, row - 0.08 * (n <= 4), f"{share:.0%}", size=11 if n <= 4 else 9, **text)
+        if n <= 4:
+            axes.text(column, row + 0.17, f"{counts[row, column]:,}", size=8, **text)
+    shown = range(0, n, -(-n // 30))
+    labels = [literal(classes[index], 24) for index in shown]
+    slanted = max(map(len, labels)) * 0.075 > side_in / len(labels)
+    turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(shown, labels, **turn)
+    axes.set_yticks(shown, labels)
+    axes.set(xlabel="Predicted class", ylabel="True class", ylim=(n - 0.5, -0.5))
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+@styled()
+def learning_chart(curves: Sequence[pd.DataFrame], chance: float) -> Figure:
+    """One thin line per fold, and their median for as long as half of the folds go on."""
+    figure = Figure(figsize=(8.2, 2.5))
+    loss, accuracy = figure.subplots(1, 2, gridspec_kw={"wspace": 0.25, "left": 0.06, "right": 1})
+    series = {
+        "train_loss": (loss, BLUE, "Training"),
+        "validation_loss": (loss, ORANGE, "Validation"),
+        "validation_balanced_accuracy": (accuracy, ORANGE, ""),
+    }
+    everything, handles = pd.concat(curves), {}
+    for column, (axes, shade, name) in series.items():
+        if column not in everything or everything[column].isna().all():
+            continue
+        lines = [curve[["epoch", column]].dropna().to_numpy() for curve in curves[:40] if column in curve]
+        axes.add_collection(LineCollection(lines, colors=shade, linewidths=0.6, alpha=0.3))
+        by_epoch = everything.groupby("epoch")[column]
+        median = by_epoch.median()[by_epoch.count() * 2 >= by_epoch.count().max()]
+        handles[name] = axes.plot(median, color=shade, linewidth=1.8, marker="o" * (len(median) < 4))[0]
+    handles.pop("", None)
+    legend_above(loss, list(handles.values()), list(handles))
+    loss.set(xlabel="Epoch", ylabel="Loss", ylim=(0, 1.05 * loss.get_ylim()[1]))
+    accuracy.set(xlabel="Epoch", ylabel="Validation balanced accuracy", ylim=(0, 1.02), xlim=loss.get_xlim())
+    legend_above(
+        accuracy, [accuracy.axhline(chance, color=INK, linestyle=(0, (4, 3)), linewidth=0.9)], ["Chance"]
+    )
+    accuracy.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    for axes in (loss, accuracy):
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    return figure
+
+
+@styled()
+def null_chart(null: Sequence[float], observed: float) -> Figure:
+    """The scores under permuted labels, and the real one."""
+    figure, axes = new_axes(6.2, 1.4)
+    bins = 100 if np.ptp(null) < 0.25 else 40
+    counts, edges = np.histogram(null, (np.arange(bins + 2) - 0.5) / bins)
+    handles = [
+        axes.stairs(counts, edges, fill=True, color=GREY),
+        axes.axvline(observed, color=BLUE, linewidth=2),
+    ]
+    legend_above(axes, handles, ["Permuted labels", f"True labels, {number(observed)}"])
+    axes.set(xlim=(-0.015, 1.015), xlabel=TITLES["balanced_accuracy"], ylabel="Permutations")
+    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return figure
+
+
+def _label_rows(axes: Axes, rows: Sequence[tuple[float, Row]], metric: str) -> None:
+    # Plain text is several times faster to draw than ticks.
+    at_edge: dict[str, Any] = {
+        "transform": axes.get_yaxis_transform(),
+        "va": "center",
+        "ha": "right",
+        "size": 9,
+    }
+    for y, row in rows:
+        weight = "bold" if row.strong else "normal"
+        axes.text(-0.012, y, literal(row.name, 44), weight=weight, **at_edge)
+        axes.text(1.085, y, number(row.value, metric), weight=weight, **at_edge)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+    axes.grid(axis="x")
