@@ -70,6 +70,9 @@ def test_patching_an_old_path_reaches_the_code_and_is_undone():
     before = filters.BandPass
     with mock.patch("creativenet.preprocessing.filters.BandPass", "patched"):
         assert filters.BandPass == "patched"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("creativenet.preprocessing.filters.BandPass", "again")
+        assert filters.BandPass == "again"
     assert filters.BandPass is before
 
 

@@ -176,27 +176,25 @@ def _forward(module: str, attribute: str) -> Any:
 class _Gone(ModuleType):
     """Stands for a module that no longer exists. Setting a name sets it where the code now reads it."""
 
-    _deleted: ClassVar[dict[str, list[tuple[ModuleType, str]]]] = {}
+    _replaced: ClassVar[dict[tuple[ModuleType, str], Any]] = {}
 
     def __getattr__(self, attribute: str) -> Any:
         return dir(self) if attribute == "__all__" else _forward(self.__name__, attribute)
 
     def __setattr__(self, attribute: str, value: Any) -> None:
         own = attribute[:2] == "__" or isinstance(value, _Gone)
-        if not (
-            places := [] if own else self._deleted.pop(attribute, []) or _places(self.__name__, attribute)
-        ):
+        if not (places := [] if own else _places(self.__name__, attribute)):
             super().__setattr__(attribute, value)
         for home, name in places:
+            self._replaced.setdefault((home, name), getattr(home, name))
             setattr(home, name, value)
 
     def __delattr__(self, attribute: str) -> None:
-        """unittest.mock undoes a patch by deleting it, and then sets the original."""
-        places = self._deleted[attribute] = _places(self.__name__, attribute)
-        for home, name in places:
-            delattr(home, name)
-        if not places:
+        """Brings the original back: pytest and unittest.mock undo a patch by deleting it."""
+        if not (places := [one for one in _places(self.__name__, attribute) if one in self._replaced]):
             super().__delattr__(attribute)
+        for home, name in places:
+            setattr(home, name, self._replaced.pop((home, name)))
 
     def __dir__(self) -> list[str]:
         old = self.__name__.removeprefix(_ROOT)
