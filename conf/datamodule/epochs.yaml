@@ -3,3 +3,4 @@ name: epochs
 channels: null
 csd: false
 max_rate_hz: null
+baseline_s: null

@@ -14,10 +14,15 @@ from typing import Any
 import platformdirs
 
 
-def cache_folder(kind: str) -> Path:
-    """The folder for one kind of cached result, below `CREATIVENET_CACHE` or the user's cache."""
+def cache_root() -> Path:
+    """`CREATIVENET_CACHE`, or the user's cache."""
     root = os.environ.get("CREATIVENET_CACHE") or platformdirs.user_cache_dir("creativenet")
-    folder = Path(root).expanduser().absolute() / kind
+    return Path(root).expanduser().absolute()
+
+
+def cache_folder(kind: str) -> Path:
+    """The folder for one kind of cached result. `creativenet cache` must know each kind."""
+    folder = cache_root() / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

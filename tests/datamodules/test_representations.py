@@ -84,3 +84,18 @@ def test_no_batch_is_a_single_window():
         [4, 4, 2],
         [],
     ]
+
+
+@pytest.mark.parametrize("span", [(None, 0), (-0.1, 0.05), (None, None)])
+def test_baseline_correction_equals_mne_s_and_reaches_a_network(span):
+    epochs = mne.EpochsArray(
+        SIGNALS, mne.create_info(2, 500.0, "eeg"), tmin=-0.2, baseline=span, verbose="error"
+    )
+    representation = Epochs(baseline_s=span).representation(TRIAL)
+    np.testing.assert_allclose(representation(torch.tensor(SIGNALS)), epochs.get_data(), atol=1e-5)
+
+
+@pytest.mark.parametrize("span", [(-0.5, 0), (0.2, 0.1), (0, 5)])
+def test_a_baseline_outside_the_windows_is_refused(span):
+    with pytest.raises(UserError, match=r"baseline_s.*data\.windows\.start_s"):
+        Epochs(baseline_s=span).representation(TRIAL)

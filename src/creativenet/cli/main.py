@@ -25,6 +25,8 @@ COMMANDS = {
     "export": "save a run's model as a decoder",
     "predict": "apply a decoder to a recording",
     "stream": "apply a decoder to a live LSL stream",
+    "runs": "list past runs with their scores",
+    "cache": "show the cache, and free it",
     "analyze": "source maps, ensemble and music-listening analyses",
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from creativenet.datamodules.inputs import Inputs, Representation
+from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Positive
 from creativenet.windows import Geometry
@@ -20,26 +21,53 @@ class Epochs(Inputs):
 
     name: str = "epochs"
     max_rate_hz: Positive | None = None
+    # Subtract each channel's mean over this span, in seconds from the event. None is the window's edge.
+    baseline_s: tuple[float | None, float | None] | None = None
 
     def representation(self, geometry: Geometry) -> "TimeSeries":
-        return TimeSeries(geometry, self.max_rate_hz, "CSD (µV/cm²)" if self.csd else "amplitude (µV)")
+        unit = "CSD (µV/cm²)" if self.csd else "amplitude (µV)"
+        return TimeSeries(geometry, self.max_rate_hz, unit, self.baseline_samples(geometry))
+
+    def baseline_samples(self, geometry: Geometry) -> slice | None:
+        """The samples of a window that `baseline_s` covers. As in MNE, both ends belong to it."""
+        if self.baseline_s is None:
+            return None
+        times = (round(geometry.start_s * geometry.sfreq) + np.arange(geometry.n_samples)) / geometry.sfreq
+        low, high = (
+            edge if time is None else time for time, edge in zip(self.baseline_s, times[[0, -1]], strict=True)
+        )
+        inside, slack = np.flatnonzero((times >= low - 1e-9) & (times <= high + 1e-9)), 1.001 / geometry.sfreq
+        if len(inside) < 2 or low < times[0] - slack or high > times[-1] + slack:
+            raise UserError(
+                f"datamodule.baseline_s asks for {low:g} to {high:g} s, which must span two samples or more "
+                f"inside the windows. They run from {times[0]:.3g} to {times[-1]:.3g} s: start them "
+                "earlier, as in data.windows.start_s=-0.2, or change the baseline."
+            )
+        return slice(inside[0], inside[-1] + 1)
 
     def describe(self) -> str:
         rate = f" at no more than {self.max_rate_hz:g} Hz" if self.max_rate_hz else ""
-        return f"time series of {super().describe()}{rate}"
+        span = " to ".join(
+            "the window's edge" if time is None else f"{time:g} s" for time in self.baseline_s or ()
+        )
+        return f"time series of {super().describe()}{rate}{span and f', less their mean from {span}'}"
 
 
 class TimeSeries(Representation):
     spread: torch.Tensor
 
-    def __init__(self, geometry: Geometry, max_rate_hz: float | None, unit: str) -> None:
+    def __init__(
+        self, geometry: Geometry, max_rate_hz: float | None, unit: str, baseline: slice | None = None
+    ) -> None:
         before = geometry.n_samples
         after = max(2, min(before, round(before * (max_rate_hz or geometry.sfreq) / geometry.sfreq)))
         super().__init__(replace(geometry, n_samples=after, sfreq=geometry.sfreq * after / before))
-        self.unit = unit
+        self.unit, self.baseline = unit, baseline
         self.register_buffer("spread", torch.ones(len(geometry.channels), 1))
 
     def compute(self, signals: torch.Tensor) -> torch.Tensor:
+        if self.baseline:
+            signals = signals - signals[..., self.baseline].mean(-1, keepdim=True)
         before, after = signals.shape[-1], self.geometry.n_samples
         if before == after:
             return signals
@@ -56,7 +84,8 @@ class TimeSeries(Representation):
         self.spread.copy_(spread.clamp(min=1e-6)[:, None])
 
     def scale(self, computed: torch.Tensor) -> torch.Tensor:
-        return ((computed - computed.mean(-1, keepdim=True)) / self.spread).clamp(-CLIP, CLIP)
+        centred = computed if self.baseline else computed - computed.mean(-1, keepdim=True)
+        return (centred / self.spread).clamp(-CLIP, CLIP)
 
     def example(self, computed: np.ndarray, title: str) -> Exhibit:
         geometry = self.geometry
@@ -64,7 +93,7 @@ class TimeSeries(Representation):
         times = geometry.start_s + np.arange(min(geometry.n_samples, 2000)) / geometry.sfreq
         traces = computed[shown, : len(times)]
         names = [geometry.channels[index] for index in shown]
-        traces = traces - traces.mean(-1, keepdims=True)
+        traces = traces if self.baseline else traces - traces.mean(-1, keepdims=True)
         return Exhibit(
             "lines", title, names, times.tolist(), traces.round(3).tolist(), "", "time (s)", self.unit
         )
