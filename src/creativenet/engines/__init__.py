@@ -28,8 +28,23 @@ class Engine(Settings):
         """Workers for any number of batches. They may keep logs below `folder`, which all can reach."""
         raise NotImplementedError
 
-    def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    def map(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task], use_gpu: bool = False
+    ) -> Iterator[Result]:
         """One batch, as `Pool.map`."""
-        logs = cache_folder("jobs") / uuid.uuid4().hex[:8]
-        with self.open(logs) as pool, closing(pool.map(work, tasks)) as results:
+        with self.open(log_folder()) as pool, closing(pool.map(work, tasks, use_gpu)) as results:
             yield from results
+
+
+def log_folder() -> Path:
+    """A new folder in the cache, for the logs of work that has no folder of its own."""
+    return cache_folder("jobs") / uuid.uuid4().hex[:8]
+
+
+def capacity(pool: Pool) -> int:
+    """How many tasks keep `pool` busy.
+
+    A pool that declares a `capacity` above 1 must let several threads call `map` at once, and wait for
+    results in steps of about a second, so that such a thread can be interrupted.
+    """
+    return int(getattr(pool, "capacity", 1))

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
+from creativenet.config.placement import placed
+from creativenet.engines import Engine
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
@@ -22,12 +24,13 @@ from creativenet.inference.amplitude import amplitude_of
 from creativenet.inference.decoder import Decoder, assemble
 from creativenet.inference.storage.allowed import outside_code
 from creativenet.inference.storage.card import Aligned, Card, Origin, Score
-from creativenet.models.contract import Arrays, Epoch, Fitted, nested
+from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import clean_study
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.recordings.layouts import find_study
+from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows, cut_windows
@@ -106,19 +109,32 @@ class _Fit:
     fold: Fold
     serves: list[str]  # the subjects whom it is for
     how: str  # completes "The model was ..."
+    caveats: Sequence[Caveat] = ()  # of the fit
 
 
 def export_decoder(
-    run: Run, *, subject: str | None = None, fold: int | None = None, root: Path | str | None = None
+    run: Run,
+    *,
+    subject: str | None = None,
+    fold: int | None = None,
+    root: Path | str | None = None,
+    overrides: Sequence[str] = (),
 ) -> Decoder:
-    """Fit the run's model on all its data or on one `subject`'s, or take one `fold`'s weights."""
+    """Fit the run's model on all its data or on one `subject`'s, or take one `fold`'s weights.
+
+    `overrides` choose the engine and the device of the fit, as in `trainer.accelerator=cpu`.
+    """
+    if overrides and fold is not None:
+        raise UserError(
+            f"--fold fits nothing, so {overrides[0]} would have no effect. Leave one of them out."
+        )
     summaries = [fold_summary(run, index) for index in _folds_concerned(run, subject, fold)]
-    overrides = favourite_overrides(summaries)
-    config = config_of(run, overrides, root)
-    recipe = parse_recipe(config)
+    searched = favourite_overrides(summaries)
+    config = placed(config_of(run, searched, root), overrides)
+    recipe, engine = parse_recipe(config), instantiate(config["engine"], "engine")
     steps = dump_steps(recipe.steps)  # refuses the user's own steps before anything is fitted
     windows = windows_of(run, recipe)
-    fit = _refit(recipe, windows, subject) if fold is None else _take(run, recipe, windows, fold)
+    fit = _refit(recipe, windows, subject, engine) if fold is None else _take(run, recipe, windows, fold)
     aligned, references = _alignment(recipe, windows, fit)
     arrays = nested("model", fit.fitted.state()) | references
     read, suffix = recipe.data.read, None
@@ -146,9 +162,9 @@ def export_decoder(
         datamodule=config["datamodule"],
         model=_without_paths(config["model"]),
         aligned=aligned,
-        origin=Origin(recipe.data.name, fit.how, tuple(seen), hashes, overrides, versions),
+        origin=Origin(recipe.data.name, fit.how, tuple(seen), hashes, searched, versions),
         score=_score(run, fit.serves),
-        warnings=tuple(dict.fromkeys([*run.caveats, *fit.fitted.caveats, *other])),
+        warnings=tuple(dict.fromkeys([*run.caveats, *fit.caveats, *other])),
     )
     # Built as a loaded decoder is, so that what cannot be loaded is never written.
     return assemble(plain(card), arrays, outside_code([card.model, card.datamodule]), "The decoder")
@@ -184,10 +200,10 @@ def _take(run: Run, recipe: Recipe, windows: Windows, index: int) -> _Fit:
             f"{path} no longer gives the predictions of fold {index}: the run's folder or the code has "
             "changed. Train again, or leave out --fold to fit the model again."
         )
-    return _Fit(fitted, fold, list(windows.by_subject(fold.test)), f"taken from fold {index}")
+    return _Fit(fitted, fold, list(windows.by_subject(fold.test)), f"taken from fold {index}", fitted.caveats)
 
 
-def _refit(recipe: Recipe, windows: Windows, subject: str | None) -> _Fit:
+def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine) -> _Fit:
     table, sfreq, split = windows.table, windows.study.sfreq, recipe.split
     rows = np.arange(len(table)) if subject is None else np.flatnonzero(windows.subjects == subject)
     serves = list(windows.by_subject(rows))
@@ -208,8 +224,16 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None) -> _Fit:
         fold = replace(fold, reference=fold.train if own else np.intersect1d(stretch, rows))
     whose = f"subject {serves[0]}" if len(serves) == 1 else f"{len(serves)} subjects"
     logger.info("Fitting %s on %d windows of %s.", recipe.model.name, len(fold.development), whose)
-    fitted = recipe.model.fit(replace(job_of(recipe, windows, fold), on_epoch=_log_epoch))
-    return _Fit(fitted, fold, serves, f"fitted on the data of {whose}")
+    model, job = recipe.model, replace(job_of(recipe, windows, fold), on_epoch=_log_epoch)
+    ((state, caveats),) = engine.map(_fit_state, [(model, job)], model.has_network)
+    return _Fit(model.restore(state, job.setup), fold, serves, f"fitted on the data of {whose}", caveats)
+
+
+def _fit_state(task: tuple[Model, Job]) -> tuple[Arrays, list[Caveat]]:
+    """The fit as arrays, which a machine without the worker's GPU can read."""
+    model, job = task
+    fitted = model.fit(job)
+    return fitted.state(), list(fitted.caveats)
 
 
 def _log_epoch(epoch: Epoch) -> None:

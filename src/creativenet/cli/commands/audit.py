@@ -4,15 +4,19 @@ Refits the run's model under stricter splits, on placebo labels and on permuted 
 into the run's folder, and adds the verdict to its report.
 
     creativenet audit outputs/my_run
+    creativenet audit outputs/my_run engine.workers=2 trainer.accelerator=gpu
 """
 
 import argparse
 from pathlib import Path
 from typing import Any
 
+from creativenet.cli.options import add_placement, stoppable
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="the folder of a finished run")
+    add_placement(parser)
     parser.add_argument(
         "--permutations",
         type=int,
@@ -32,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.experiment.audit.run import audit_run
 
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+    with stoppable(), Progress(*columns, console=Console(stderr=True), transient=True) as progress:
         bars: dict[str, Any] = {}
 
         def show(stage: str, refits: int) -> None:
@@ -41,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
             if stage not in bars:
                 bars[stage] = progress.add_task(stage, total=refits)
 
-        audit = audit_run(folder, arguments.permutations, show)
+        audit = audit_run(folder, arguments.permutations, show, arguments.overrides)
     _print(audit)
     print(f"Report: {folder / 'report.html'}")
 

@@ -4,15 +4,19 @@ examples:
   creativenet export outputs/my_run --out all.decoder
   creativenet export outputs/my_run --out s03.decoder --subject Subject03
   creativenet export outputs/my_run --out fold0.decoder --fold 0
+  creativenet export outputs/my_run --out all.decoder engine=slurm trainer.accelerator=gpu
 """
 
 import argparse
 import shlex
 from pathlib import Path
 
+from creativenet.cli.options import add_placement, stoppable
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="the folder of a finished run")
+    add_placement(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DECODER", help="the file to write")
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--subject", metavar="S", help="fit on this subject's data (default: on all data)")
@@ -30,7 +34,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     from creativenet.inference.export import export_decoder
 
-    decoder = export_decoder(finished, subject=arguments.subject, fold=arguments.fold, root=arguments.root)
+    options = {name: getattr(arguments, name) for name in ("subject", "fold", "root", "overrides")}
+    with stoppable():
+        decoder = export_decoder(finished, **options)
     path = decoder.save(arguments.out)
     print(decoder.card.describe())
     if decoder.card.origin.overrides:

@@ -7,13 +7,10 @@ examples:
 """
 
 import argparse
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from creativenet.cli.multirun import multirun
+from creativenet.cli.options import stoppable
 from creativenet.config.compose import choices, configure, groups, sweep
 from creativenet.experiment.launch import train
 
@@ -38,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
         configs = [configure(words, arguments.config) for words in jobs]
         print(yaml.safe_dump_all(configs, allow_unicode=True, sort_keys=False), end="")
         return 0
-    with _stoppable():
+    with stoppable():
         if arguments.multirun:
             return multirun(arguments.overrides, arguments.config)
         finished = train(arguments.overrides, arguments.config)
@@ -47,16 +44,3 @@ def run(arguments: argparse.Namespace) -> int:
 
     show_scores(finished)
     return 0
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """SIGTERM stops a run as Ctrl-C does, so that its workers and its cluster jobs end with it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -1,7 +1,7 @@
 """The three questions of an audit, put to one model and one set of windows."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -38,8 +38,14 @@ def examine(
         refitter.on_refit("permutations", permutations + 1)
         return refitter.predict(split, labelled, parts)
 
-    make_folds = partial(refitter.make_folds, split)
-    permutation = permutation_test(windows, make_folds, predict, permutations, seed)
+    def predict_all(labellings: Iterable[tuple[Windows, list[Fold]]]) -> Iterator[pd.DataFrame]:
+        assert refitter.predict_all
+        for table in refitter.predict_all(split, labellings):
+            refitter.on_refit("permutations", permutations + 1)
+            yield table
+
+    make_folds, together = partial(refitter.make_folds, split), predict_all if refitter.predict_all else None
+    permutation = permutation_test(windows, make_folds, predict, permutations, seed, predict_all=together)
     group_p = group_test(predictions, windows.classes, design)["p"]
     judgement = judge(Evidence(run, design, rungs, placebo, permutation, group_p))
     no_placebo = {"balanced_accuracy": None, "chance": run.chance}

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,6 +100,8 @@ FEWEST_PERMUTATIONS = round(1 / ALPHA) - 1
 
 MakeFolds = Callable[[Windows], list[Fold]]
 Predict = Callable[[Windows, list[Fold]], pd.DataFrame]  # fits every fold, and returns the predictions table
+# `Predict` for each of many labellings, in their order.
+PredictAll = Callable[[Iterable[tuple[Windows, list[Fold]]]], Iterable[pd.DataFrame]]
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,14 @@ def permutation_test(
     seed: int,
     *,
     patience: int | None = None,
+    predict_all: PredictAll | None = None,
 ) -> PermutationTest:
     """Test mean balanced accuracy against `n` refits. It is exact if the order of the blocks was random.
 
     A fixed order can favour a model that reads drift, in a way that permuted orders do not. What a clock
     gains from the true order is then taken off the score. With `patience`, the test stops once that many
-    refits have reached the score (Besag and Clifford's rule).
+    refits have reached the score (Besag and Clifford's rule). `predict_all` fits the permutations side by
+    side; without it, `predict` fits one at a time.
     """
     rng = np.random.default_rng(seed)
     units, folds = exchangeable_units(windows, rng), make_folds(windows)
@@ -136,12 +140,20 @@ def permutation_test(
     if n == 0:
         return PermutationTest(reason=f"Ask for one with --permutations {FEWEST_PERMUTATIONS} or more.")
 
-    def score(labelled: Windows, parts: list[Fold]) -> float:
-        return float(scores_by_subject(predict(labelled, parts), labelled.classes).mean())
+    def score(predictions: pd.DataFrame) -> float:
+        return float(scores_by_subject(predictions, windows.classes).mean())
 
-    observed, null, clocks = score(windows, folds), [], []
-    for permuted, parts in itertools.islice(_draws(windows, units, make_folds, rng), n):
-        null.append(score(permuted, parts))
+    unscored: deque[tuple[Windows, list[Fold]]] = deque()
+
+    def labellings() -> Iterator[tuple[Windows, list[Fold]]]:
+        for labelling in itertools.islice(_draws(windows, units, make_folds, rng), n):
+            unscored.append(labelling)
+            yield labelling
+
+    observed, null, clocks = score(predict(windows, folds)), [], []
+    for predictions in predict_all(labellings()) if predict_all else itertools.starmap(predict, labellings()):
+        permuted, parts = unscored.popleft()
+        null.append(score(predictions))
         if patience and _reached(null, observed) == patience:
             return PermutationTest(patience / len(null), None, len(null), units.name, observed, tuple(null))
         if not units.random_order:

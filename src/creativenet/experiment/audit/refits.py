@@ -1,6 +1,6 @@
 """Scoring one model under any split and any labels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +49,8 @@ class Refitter:
     make_folds: Callable[[Split, Windows], list[Fold]]
     predict: Callable[[Split, Windows, Sequence[Fold]], pd.DataFrame]  # fits each fold; the predictions table
     on_refit: Callable[[str, int], None] = lambda stage, refits: None
+    # `predict` for many labellings side by side
+    predict_all: Callable[[Split, Iterable[tuple[Windows, list[Fold]]]], Iterable[pd.DataFrame]] | None = None
 
     def score(self, windows: Windows, split: Split, stage: str) -> Outcome:
         """Subjects whom the split cannot divide are left out. If that is all of them, its error is raised."""

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from creativenet.config.placement import placed
+from creativenet.engines import log_folder
 from creativenet.errors import UserError
 from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
 from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.audit.refits import Refitter
-from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.experiment.audit.tasks import CannotFit, PooledFits
 from creativenet.experiment.plan import Plan, make_folds, prepare
 from creativenet.files import file_sha256, write_json
 from creativenet.report.run import write_report
@@ -29,12 +30,14 @@ def audit_run(
     path: Path | str,
     permutations: int | None = None,
     on_refit: Callable[[str, int], None] = lambda stage, refits: None,
+    overrides: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Write audit.json, redraw the report, and return the audit.
 
     By default a linear model gets `LINEAR_PERMUTATIONS`, and a network or a search none: each repeats
     the whole run.
     `on_refit` is told of each refit as it starts: the stage's name, and how many refits that stage takes.
+    `overrides` choose the engine and the device of the refits, as in `engine.workers=2`.
     """
     if permutations and permutations < FEWEST_PERMUTATIONS:
         raise UserError(
@@ -44,7 +47,9 @@ def audit_run(
     run = load_run(path)
     (probe := run.path / ".audit-probe").touch()  # a read-only folder fails now, not after the refits
     probe.unlink(missing_ok=True)
-    plan = prepare(run.config)
+    config = placed(run.config, overrides)
+    engine = instantiate(config["engine"], "engine")
+    plan = prepare(config)
     _require_same_data(run, plan)
     recipe, search = plan.recipe, instantiate(run.config["search"], "search")
     if permutations is None:
@@ -53,18 +58,19 @@ def audit_run(
     def folds_of(split: Split, windows: Windows) -> list[Fold]:
         return make_folds(replace(recipe, split=split), windows)
 
-    def predict(split: Split, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
-        return cross_validate(
-            replace(recipe, split=split), windows, folds, partial(search.choose, run.config)
-        )
-
-    refitter = Refitter(folds_of, predict, on_refit)
+    with engine.open(log_folder()) as pool:
+        fits = PooledFits(pool, config, recipe, search)
+        refitter = Refitter(folds_of, fits.predict, on_refit, fits.predict_all)
+        try:
+            findings = examine(
+                plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
+            )
+        except CannotFit as error:
+            raise UserError(str(error)) from None
     audit = {
         "format_version": FORMAT_VERSION,
         "simulated": plan.windows.study.simulated,
-        **examine(
-            plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
-        ),
+        **findings,
         "predictions_sha256": file_sha256(run.path / "predictions.csv"),
     }
     write_json(run.path / "audit.json", audit)
