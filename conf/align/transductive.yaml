@@ -1,3 +1,4 @@
 _target_: creativenet.splits.alignment.Transductive
 name: transductive
 method: whiten
+per: auto

@@ -16,9 +16,10 @@ from creativenet.preprocessing.step import Step
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.recordings.study import DataSettings
 from creativenet.settings import Settings, instantiate, parse
-from creativenet.splits.alignment import Alignment
+from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.checks import check_folds
 from creativenet.splits.fold import Fold, no_rows
+from creativenet.splits.leave_one_out import Calibrated
 from creativenet.splits.split import Split
 from creativenet.windows import Windows, cut_windows
 from creativenet.windows.rejection import lopsided_rejection
@@ -60,6 +61,13 @@ def parse_recipe(config: Config) -> Recipe:
         seed=top.seed,
         groupings=top.groupings,
     )
+    if isinstance(recipe.split, Calibrated) and isinstance(recipe.align, OnCalibration):
+        if recipe.align.per == "session":
+            raise UserError(
+                "split=calibrated lends one stretch for each subject, so their later sessions have none to "
+                "be aligned on. Use align.per=subject, or align=transductive."
+            )
+        recipe = replace(recipe, align=replace(recipe.align, per="subject"))
     if not recipe.inputs.fits(recipe.model.accepts):
         fitting = " or ".join(f"datamodule={KINDS.get(name, name)}" for name in recipe.model.accepts)
         raise UserError(
@@ -82,13 +90,14 @@ def prepare(config: Config) -> Plan:
     recipe = parse_recipe(config)
     windows = load_windows(recipe)
     folds = make_folds(recipe, windows)
-    caveats = check_folds(windows.table, folds, recipe.split)
+    caveats = check_folds(windows.table, folds, recipe.split) + recipe.align.caveats(windows.table, folds)
     recipe.model.check(setup_of(recipe, windows))
     return Plan(recipe, windows, folds, [*windows.study.caveats, *caveats, *lopsided_rejection(windows)])
 
 
 def load_windows(recipe: Recipe) -> Windows:
-    return cut_windows(load_study(recipe.data, recipe.steps), recipe.data.classes, recipe.data.windows)
+    windows = cut_windows(load_study(recipe.data, recipe.steps), recipe.data.classes, recipe.data.windows)
+    return recipe.align.grouped(windows)
 
 
 def make_folds(recipe: Recipe, windows: Windows) -> list[Fold]:

@@ -84,14 +84,14 @@ class Fitted:
         return []
 
     def predict_aligned(self, windows: Windows, rows: np.ndarray, reference_rows: np.ndarray) -> np.ndarray:
-        """As `predict`, with each subject aligned on their part of `reference_rows`, if there are any."""
+        """As `predict`, with each subject or session aligned on its part of `reference_rows`, if any."""
         if not len(reference_rows):
             return self.predict(windows, rows)
-        references = windows.by_subject(reference_rows)
+        references = windows.by_domain(reference_rows)
         probabilities = np.empty((len(rows), len(windows.classes)))
-        for subject, own in windows.by_subject(rows).items():
-            reference = self.reference(windows, references[subject])
-            probabilities[windows.subjects[rows] == subject] = self.predict(windows, own, reference)
+        for domain, own in windows.by_domain(rows).items():
+            reference = self.reference(windows, references[domain])
+            probabilities[windows.domains[rows] == domain] = self.predict(windows, own, reference)
         return probabilities
 
 

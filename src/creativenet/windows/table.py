@@ -39,6 +39,7 @@ class Windows:
     settings: WindowSettings
     # Windows kept and rejected as bad, per recording and label.
     counts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    aligned_per: str = "subject"  # or "session": what gets an alignment of its own
 
     def __len__(self) -> int:
         return len(self.table)
@@ -57,6 +58,11 @@ class Windows:
     @cached_property
     def subjects(self) -> np.ndarray:
         return self.table["subject"].to_numpy(dtype=str)
+
+    @cached_property
+    def domains(self) -> np.ndarray:
+        """For each window, the name of the subject or session that is aligned as one."""
+        return domains_of(self.table, self.aligned_per)
 
     @cached_property
     def key(self) -> str:
@@ -86,6 +92,10 @@ class Windows:
         subjects = self.subjects[rows]
         return {str(subject): rows[subjects == subject] for subject in pd.unique(subjects)}
 
+    def by_domain(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        domains = self.domains[rows]
+        return {str(domain): rows[domains == domain] for domain in pd.unique(domains)}
+
     def relabelled(
         self,
         labels: Sequence[str] | np.ndarray,
@@ -114,6 +124,15 @@ class Signals:
 
 
 Source = Windows | Signals
+
+
+def domains_of(table: pd.DataFrame, per: str) -> np.ndarray:
+    """Each row's subject. If `per` is "session", with the session added for subjects who have several."""
+    names = table["subject"].astype(str)
+    if per == "session":
+        several = table.groupby("subject")["session"].transform("nunique") > 1
+        names = names.mask(several, names + ", session " + table["session"].astype(str))
+    return names.to_numpy(dtype=str)
 
 
 @lru_cache(maxsize=128)  # each map holds a file descriptor

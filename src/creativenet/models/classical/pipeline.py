@@ -65,8 +65,8 @@ class Classical(Model):
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
         require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
         extracted, labels = extraction(windows, rows), windows.labels[rows]
-        for subject, own in windows.by_subject(job.fold.reference).items():
-            if (theirs := windows.subjects[rows] == subject).any():
+        for domain, own in windows.by_domain(job.fold.reference).items():
+            if (theirs := windows.domains[rows] == domain).any():
                 extracted[theirs] = self.steps.align(extracted[theirs], extraction.reference(windows, own))
         state = self.steps.fit(extracted, labels, extraction.representation)
         vectors = np.asarray(self.steps.transform(extracted, state), float)

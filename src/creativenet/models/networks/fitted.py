@@ -60,7 +60,7 @@ class FittedNetwork(Fitted):
     def references(self, job: Job) -> dict[str, Arrays]:
         return {
             name: self.reference(job.windows, rows)
-            for name, rows in job.windows.by_subject(job.fold.reference).items()
+            for name, rows in job.windows.by_domain(job.fold.reference).items()
         }
 
     def signals(
@@ -72,9 +72,9 @@ class FittedNetwork(Fitted):
             yield torch.tensor(reference["whitening"], device=self.device) @ signals if reference else signals
 
     def sample(self, job: Job, rows: np.ndarray, references: dict[str, Arrays]) -> Iterator[torch.Tensor]:
-        """`signals` of several subjects, in the order of `by_subject`."""
-        for subject, own in job.windows.by_subject(rows).items():
-            yield from self.signals(job.windows, own, references.get(subject))
+        """`signals` of several subjects, in the order of `by_domain`."""
+        for domain, own in job.windows.by_domain(rows).items():
+            yield from self.signals(job.windows, own, references.get(domain))
 
     def fit_scales(self, job: Job, references: dict[str, Arrays]) -> None:
         rows = spread_out(job.fold.train, job.windows.labels, SCALE_WINDOWS)
@@ -93,7 +93,7 @@ class FittedNetwork(Fitted):
 
     def exhibits(self, job: Job) -> list[Exhibit]:
         pool = job.fold.validation if len(job.fold.validation) else job.fold.train
-        groups = job.windows.by_subject(spread_out(pool, job.windows.labels, 16))
+        groups = job.windows.by_domain(spread_out(pool, job.windows.labels, 16))
         rows = np.concatenate(list(groups.values()))
         signals = torch.cat(list(self.sample(job, rows, self.references(job))))
         labels = torch.from_numpy(job.windows.labels[rows]).to(self.device)

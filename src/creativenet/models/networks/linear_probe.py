@@ -59,11 +59,11 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
     head.pop(-1)
     network = _identity(fitted)
     vectors = np.empty((len(rows), layer.in_features))
-    for subject, own in windows.by_subject(rows).items():
-        reference, everything = references.get(subject), np.flatnonzero(windows.subjects == subject)
-        key = windows.key, subject, job.setup.inputs, network, digest((reference or {}).values())
+    for domain, own in windows.by_domain(rows).items():
+        reference, everything = references.get(domain), np.flatnonzero(windows.domains == domain)
+        key = windows.key, domain, job.setup.inputs, network, digest((reference or {}).values())
         embeddings = cached_features(key, everything, partial(_embed, fitted, windows, reference), 256)
-        vectors[windows.subjects[rows] == subject] = embeddings[np.searchsorted(everything, own)]
+        vectors[windows.domains[rows] == domain] = embeddings[np.searchsorted(everything, own)]
     mean, spread = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
     state = Classifier.fit(HEAD, (vectors - mean) / spread, windows.labels[rows], job.seed).state
     coef = state["coef"] / spread[:, None]

@@ -1,0 +1,6 @@
+_target_: creativenet.splits.subject_kfold.SubjectKFold
+name: subject_kfold
+n_folds: 5
+gap_s: 2.0
+validation_fraction: 0.2
+allow_leakage: false
