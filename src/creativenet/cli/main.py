@@ -20,6 +20,7 @@ COMMANDS = {
     "inspect": "show what is in a file or a study folder",
     "download": "fetch a public data set",
     "simulate": "write a simulated study as ordinary files",
+    "benchmark": "run several models on several studies",
     "compare": "rank runs and test their differences",
     "audit": "ask what a run's score is made of",
     "export": "save a run's model as a decoder",

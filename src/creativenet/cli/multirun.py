@@ -17,9 +17,12 @@ RECORD = "multirun.json"
 SOME_FAILED = 1
 
 
-def multirun(words: Sequence[str], saved: Path | None) -> int:
-    """The exit status. One job's failure does not stop the others."""
-    jobs = named_jobs(words)
+def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]] | None = None) -> int:
+    """The exit status. One job's failure does not stop the others.
+
+    `jobs`, each one's overrides by the name of its folder, take the place of the sweep in `words`.
+    """
+    jobs = jobs or named_jobs(words)
     configs, errors = _configured(jobs, saved)
     output_dirs = {config["output_dir"] for config in configs.values()}
     if len(output_dirs) > 1:
@@ -47,12 +50,19 @@ def multirun(words: Sequence[str], saved: Path | None) -> int:
     return SOME_FAILED if errors or not compared else 0
 
 
-def named_jobs(words: Sequence[str]) -> dict[str, list[str]]:
-    """Each job's words, by the name of its folder. That name stays when values are added to the sweep."""
+def named_jobs(words: Sequence[str], always: Sequence[str] = ()) -> dict[str, list[str]]:
+    """Each job's words, by the name of its folder. That name stays when values are added to the sweep.
+
+    It holds the swept keys, and those in `always`.
+    """
     jobs = sweep(words)
     if not jobs:
         raise UserError("The sweep has no values, so there is no job to run. Check its range.")
-    swept = [index for index, column in enumerate(zip(*jobs, strict=True)) if len(set(column)) > 1]
+    swept = [
+        index
+        for index, column in enumerate(zip(*jobs, strict=True))
+        if len(set(column)) > 1 or column[0].partition("=")[0] in always
+    ]
     return {_folder_name([job[index] for index in swept]): job for job in jobs}
 
 
@@ -92,7 +102,13 @@ def _run_jobs(
         write_json(root / RECORD, {"format_version": 1, "jobs": states})
 
     record()
-    for file in ("report.html", "compare.csv", "compare.tex", "compare.json"):  # of an earlier command's jobs
+    for file in (
+        "report.html",
+        "compare.csv",
+        "compare.tex",
+        "compare.json",
+        "studies.csv",
+    ):  # of an earlier command's jobs
         (root / file).unlink(missing_ok=True)
     for number, (name, config) in enumerate(configs.items(), 1):
         _say(f"\nJob {number} of {len(configs)}: {name}")

@@ -21,7 +21,9 @@ FEWEST_PAIRS = 6
 
 
 @dataclass(frozen=True)
-class _Entry:
+class ScoredRun:
+    """A run under its name in a comparison, with the score that is compared."""
+
     name: str
     run: Run
     metric: str
@@ -54,21 +56,22 @@ def compare(
     *,
     factors: Sequence[str] | None = None,
     pair_by_subject: bool = False,
+    studies: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """The content of compare.json.
 
     Runs are paired only if their common subjects have the same test windows, unless `pair_by_subject`.
     `factors` are two config keys; by default, those in which the runs differ, if they are two.
+    With `studies`, which names each run's, only runs of one study are paired.
     """
-    for run in runs:
-        if run.metrics["mean"].get(metric) is None:
-            known = [name for name, value in run.metrics["mean"].items() if value is not None]
-            raise UserError(f"The run in {run.path} has no score '{metric}'. {nearest(metric, known)}")
-    entries = [_Entry(name, run, metric) for name, run in zip(names_of(runs), runs, strict=True)]
+    require_metric(runs, metric)
+    entries = [ScoredRun(name, run, metric) for name, run in zip(names_of(runs), runs, strict=True)]
     sign = 1 if metric == "false_alarm_rate" else -1
     ranked = sorted(entries, key=lambda entry: sign * entry.run.metrics["mean"][metric])
     means = [round(entry.run.metrics["mean"][metric], 12) for entry in ranked]
-    pairs = _corrected([_pair(*two, pair_by_subject) for two in itertools.combinations(ranked, 2)])
+    study = dict(zip((entry.name for entry in entries), studies or [""] * len(runs), strict=True))
+    twos = [two for two in itertools.combinations(ranked, 2) if study[two[0].name] == study[two[1].name]]
+    pairs = _corrected([_pair(*two, pair_by_subject) for two in twos])
     result = {
         "format_version": FORMAT_VERSION,
         "metric": metric,
@@ -77,11 +80,21 @@ def compare(
             _standing(entry, means.index(mean) + 1) for entry, mean in zip(ranked, means, strict=True)
         ],
         "pairs": pairs,
-        "two_way": _two_way(entries, factors, pairs),
+        "two_way": _two_way(entries, factors, pairs) if factors or not studies else None,
         "groups": _groups(ranked),
-        "warnings": _caveats(ranked, pairs),
+        "warnings": [
+            one for one in _caveats(ranked, pairs) if not (studies and one.code == "different_classes")
+        ],
     }
     return dict(plain(result))
+
+
+def require_metric(runs: Sequence[Run], metric: str) -> None:
+    """Refuse a score that one of the runs does not have."""
+    for run in runs:
+        if run.metrics["mean"].get(metric) is None:
+            known = [name for name, value in run.metrics["mean"].items() if value is not None]
+            raise UserError(f"The run in {run.path} has no score '{metric}'. {nearest(metric, known)}")
 
 
 def paired_test(first: np.ndarray, second: np.ndarray, factor: float) -> dict[str, Any]:
@@ -96,7 +109,7 @@ def paired_test(first: np.ndarray, second: np.ndarray, factor: float) -> dict[st
     return test
 
 
-def _standing(entry: _Entry, rank: int) -> dict[str, Any]:
+def _standing(entry: ScoredRun, rank: int) -> dict[str, Any]:
     metrics, values = entry.run.metrics, list(entry.scores.values())
     return {
         "rank": rank,
@@ -113,7 +126,7 @@ def _standing(entry: _Entry, rank: int) -> dict[str, Any]:
     }
 
 
-def _pair(first: _Entry, second: _Entry, by_subject: bool) -> dict[str, Any]:
+def _pair(first: ScoredRun, second: ScoredRun, by_subject: bool) -> dict[str, Any]:
     common = [subject for subject in first.scores if subject in second.scores]
     same = bool(common) and all(first.windows[subject] == second.windows[subject] for subject in common)
     pair = {
@@ -140,7 +153,7 @@ def _corrected(pairs: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _two_way(
-    entries: Sequence[_Entry], asked: Sequence[str] | None, pairs: Sequence[Mapping[str, Any]]
+    entries: Sequence[ScoredRun], asked: Sequence[str] | None, pairs: Sequence[Mapping[str, Any]]
 ) -> dict[str, Any] | None:
     """Scheirer-Ray-Hare and Dunn's tests, where the runs cross two factors, one run in each cell."""
     runs = [entry.run for entry in entries]
@@ -179,7 +192,7 @@ def _levels(runs: Sequence[Run], key: str) -> list[str]:
     return [one.get(full, "none") for one in settings]
 
 
-def _groups(entries: Sequence[_Entry]) -> list[dict[str, Any]]:
+def _groups(entries: Sequence[ScoredRun]) -> list[dict[str, Any]]:
     """Within each run, because one subject's scores in several runs are not independent."""
     tests = []
     for entry in entries:
@@ -189,7 +202,7 @@ def _groups(entries: Sequence[_Entry]) -> list[dict[str, Any]]:
     return ranks.with_holm(tests)
 
 
-def _caveats(entries: Sequence[_Entry], pairs: Sequence[Mapping[str, Any]]) -> list[Caveat]:
+def _caveats(entries: Sequence[ScoredRun], pairs: Sequence[Mapping[str, Any]]) -> list[Caveat]:
     def listed(chosen: Sequence[Mapping[str, Any]]) -> str:
         shown = "; ".join(f"'{pair['first']}' and '{pair['second']}'" for pair in chosen[:3])
         return shown + f"; {len(chosen) - 3} more pairs" * (len(chosen) > 3)

@@ -86,7 +86,7 @@ def windows_of(run: Run, recipe: Recipe) -> Windows:
             f"{some(changed)} changed since the run, or a table that belongs to it did, so the run's score "
             "would not describe the decoder. Restore the files, or train again."
         )
-    windows = cut_windows(cleaned, recipe.data.classes, recipe.data.windows)
+    windows = recipe.align.grouped(cut_windows(cleaned, recipe.data.classes, recipe.data.windows))
     scored = run.predictions.assign(start=(run.predictions["onset_s"] * cleaned.sfreq).round().astype(int))
     keys = ["subject", "recording", "start", "label"]
     if not set(scored[keys].itertuples(index=False)) <= set(windows.table[keys].itertuples(index=False)):
@@ -246,8 +246,15 @@ def _alignment(recipe: Recipe, windows: Windows, fit: _Fit) -> tuple[Aligned | N
     rows, subjects = windows.by_subject(fit.fold.reference), {}
     arrays: Arrays = {}
     for number, subject in enumerate(name for name in fit.serves if name in rows):
-        arrays |= nested(f"references.{number}", fit.fitted.reference(windows, rows[subject]))
-        subjects[subject] = tuple(item.sha256 for item in windows.study.recordings if item.subject == subject)
+        # A decoder holds one alignment for a person. Of several sessions, that of the last one.
+        *_, last = windows.by_domain(np.sort(rows[subject])).values()
+        arrays |= nested(f"references.{number}", fit.fitted.reference(windows, last))
+        session = windows.table["session"].iloc[last[0]]
+        subjects[subject] = tuple(
+            item.sha256
+            for item in windows.study.recordings
+            if item.subject == subject and (windows.aligned_per == "subject" or item.session == session)
+        )
     seconds = getattr(recipe.align, "calibration_s", OnCalibration.calibration_s)
     return Aligned(recipe.align.method, seconds, subjects), arrays
 

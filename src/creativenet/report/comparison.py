@@ -1,7 +1,7 @@
 """A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,13 @@ import pandas as pd
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.comparison import FEWEST_PAIRS, compare
+from creativenet.evaluation.meta_analysis import meta_analysis, studies_of
 from creativenet.evaluation.metrics import TITLES
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
 from creativenet.files import write_json, write_text
+from creativenet.report import meta_analysis as across
 from creativenet.report.audit import current_audit
 from creativenet.report.figures.charts import Row, dot_chart
 from creativenet.report.latex import latex_table
@@ -45,7 +47,13 @@ def compare_runs(
     out = Path(out).expanduser()
     _check_out(out)
     runs = _load(paths)
-    result = compare(runs, metric, factors=factors, pair_by_subject=pair_by_subject)
+    analysis = None if pair_by_subject else meta_analysis(runs, metric)
+    studies = studies_of(runs) if analysis else None
+    result = compare(runs, metric, factors=factors, pair_by_subject=pair_by_subject, studies=studies)
+    result["across_studies"] = analysis
+    if analysis:
+        result["warnings"] += [asdict(caveat) for caveat in across.caveats(analysis)]
+        write_table(across.spreadsheet(analysis), out / "studies.csv", byte_order_mark=True)
     _add_audits(result, runs)
     caveats = [Caveat(**caveat) for caveat in result["warnings"]]
     comparison = Comparison(result, _verdict(result), _ranking(result), _pairs(result), caveats)
@@ -55,7 +63,7 @@ def compare_runs(
     alignment = "".join("l" if name in ("Run", "Warnings") else "r" for name in comparison.ranking)
     write_text(out / "compare.tex", latex_table(comparison.ranking, alignment, caption))
     title = f"Comparison of {counted(len(runs), 'run')}" + " (simulated)" * result["simulated"]
-    data = ", ".join(dict.fromkeys(run.choice("data") for run in runs))
+    data = ", ".join(dict.fromkeys(studies or (run.choice("data") for run in runs)))
     sections = _sections(comparison)
     write_page(out / "report.html", title, comparison.verdict, caveats, sections, subtitle=data)
     return comparison
@@ -65,7 +73,10 @@ def _check_out(out: Path) -> None:
     if out.is_file():
         raise UserError(f"--out {out} is a file. Give a folder.")
     ours = (out / "compare.json").is_file()
-    for name in ("metrics.json", *(() if ours else ("report.html", "compare.csv", "compare.tex"))):
+    for name in (
+        "metrics.json",
+        *(() if ours else ("report.html", "compare.csv", "compare.tex", "studies.csv")),
+    ):
         if (out / name).exists():
             raise UserError(
                 f"--out {out} holds a {name} that no comparison wrote, and its report would be overwritten. "
@@ -97,6 +108,10 @@ def _add_audits(result: dict[str, Any], runs: Sequence[Run]) -> None:
 
 def _verdict(result: Result) -> str:
     best, metric = result["ranking"][0], result["metric"]
+    if analysis := result.get("across_studies"):
+        leaky = any({"overlap", "failed_audit"} & set(one["warnings"]) for one in result["ranking"])
+        doubt = " Some scores cannot be trusted: see the warnings." * leaky
+        return _origin(result) + across.verdict(analysis, metric) + doubt
     level = [one["name"] for one in result["ranking"] if one["rank"] == 1]
     text = _origin(result) + (
         f"{TITLES[metric]} is best for {' and '.join(map(_quoted, level))}: {number(best['mean'], metric)}, "
@@ -211,9 +226,15 @@ def _sections(comparison: Comparison) -> list[Section]:
         )
     groups = pd.DataFrame([{"Run": pair["run"], **group_row(pair, metric)} for pair in result["groups"]])
     about_groups = "Two-sided Mann-Whitney tests within each run, with Holm's correction over the table."
+    if analysis := result.get("across_studies"):  # a ranking of runs would put the easiest study first
+        tables = {"Every run": comparison.ranking, "Pairs of runs within a study": comparison.pairs}
+        runs = [Table(table, folded=title) for title, table in tables.items() if len(table)]
+        main = [across.section(analysis, metric), Section("Runs", [*runs, standings[-1]])]
+    else:
+        pairs = [Table(comparison.pairs, caption)] if len(comparison.pairs) else []
+        main = [Section("Ranking", standings), Section("Pairs", pairs)]
     return [
-        Section("Ranking", standings),
-        Section("Pairs", [Table(comparison.pairs, caption)] if len(comparison.pairs) else []),
+        *main,
         Section("Two factors", _two_way(result["two_way"]) if result["two_way"] else []),
         Section("Groups", [Table(groups, about_groups)] if len(groups) else []),
     ]

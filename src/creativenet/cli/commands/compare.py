@@ -38,11 +38,13 @@ def run(arguments: argparse.Namespace) -> None:
 def show(paths: Sequence[Path | str], out: Path | str, **options: Any) -> None:
     """Write the comparison and print it. `options` are those of `compare_runs`."""
     from creativenet.report.comparison import compare_runs
+    from creativenet.report.meta_analysis import pairs_table, scores_table
 
     comparison = compare_runs(paths, out, **options)
-    print(_aligned(comparison.ranking))
-    if len(comparison.pairs):
-        print(f"\n{_aligned(comparison.pairs.drop(columns=['Z', '95% interval']))}")
+    tables = [comparison.ranking, comparison.pairs.drop(columns=["Z", "95% interval"], errors="ignore")]
+    if analysis := comparison.result["across_studies"]:
+        tables = [table(analysis, comparison.result["metric"]) for table in (scores_table, pairs_table)]
+    print("\n\n".join(_aligned(table) for table in tables if len(table)))
     if two_way := comparison.result["two_way"]:
         from creativenet.evaluation.verdict import p_equals
 
@@ -64,6 +66,6 @@ def _aligned(table: Any) -> str:
     for name in table:
         cells = [name, *table[name]]
         pads = [" " * (max(map(cell_len, cells)) - cell_len(cell)) for cell in cells]
-        left = name in ("Run", "Runs", "Warnings")
+        left = name in ("Run", "Runs", "Method", "Methods", "Warnings")
         columns.append([cell + pad if left else pad + cell for cell, pad in zip(cells, pads, strict=True)])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
