@@ -8,7 +8,6 @@ split=subject_kfold.
 """
 
 import argparse
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def benchmark_jobs(words: Sequence[str]) -> dict[str, list[str]]:
     """Each run's overrides, by the name of its folder. That stays when more runs are added."""
-    overrides = [word for word in words if "=" in word and not os.path.exists(word)]
+    overrides = [word for word in words if re.match(r"[+~]*[\w.@]+=", word)]
     keys = [Override.parse(word).key for word in overrides]
     for key in {"data", "data.root", "data.manifest"}.intersection(keys):
         raise UserError(f"benchmark takes no {key}=. Name each study on its own: creativenet benchmark A B.")
