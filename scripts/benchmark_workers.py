@@ -1,8 +1,10 @@
-"""Time 16 equal folds with one single-threaded worker and with two, as whole commands on a warm cache.
+"""Time equal folds with one single-threaded worker and with two, as whole commands on a warm cache.
 
     python scripts/benchmark_workers.py DATA
+    python scripts/benchmark_workers.py DATA --multirun
 
-DATA holds eegmat/. Each of its first 16 subjects is one fold, and each fold makes the same number of steps.
+DATA holds eegmat/. Each of its first 16 subjects is one fold of one run. With --multirun, there are 4 jobs
+of one fold each instead: the first subject, with 4 seeds. Every fold makes the same number of steps.
 """
 
 import argparse
@@ -25,22 +27,32 @@ def seconds(words: list[str], folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, metavar="DATA")
-    parser.add_argument("--folds", type=int, default=16)
-    parser.add_argument("--epochs", type=int, default=20, help="model=eegnet's own number is the default")
+    parser.add_argument("--multirun", action="store_true")
+    parser.add_argument("--folds", type=int, help="default: 16, or 4 with --multirun")
+    parser.add_argument("--epochs", type=int, help="default: 20, or 60 with --multirun")
     arguments = parser.parse_args()
+    folds = arguments.folds or (4 if arguments.multirun else 16)
+    epochs = arguments.epochs or (60 if arguments.multirun else 20)
     root = arguments.data / "eegmat"
-    subjects = sorted(path.name.partition("_")[0] for path in root.glob("Subject*_1.edf"))[: arguments.folds]
+    subjects = sorted(path.name.partition("_")[0] for path in root.glob("Subject*_1.edf"))
+    subjects, jobs = (
+        (subjects[:1], ["-m", f"seed=range(0,{folds})"]) if arguments.multirun else (subjects[:folds], [])
+    )
     study = ["data=eegmat", f"data.root={root}", f"data.subjects=[{','.join(subjects)}]"]
     network = ["model=eegnet", "baseline=null", "trainer.accelerator=cpu", "engine.threads=1"]
-    equal = [f"trainer.max_epochs={arguments.epochs}", "trainer.patience=null", "trainer.draws_per_epoch=256"]
+    equal = [f"trainer.max_epochs={epochs}", "trainer.patience=null", "trainer.draws_per_epoch=256"]
     with tempfile.TemporaryDirectory() as scratch:
         seconds([*study, "model=csp_lda"], Path(scratch, "warm"))
         one, two = (
-            seconds([*study, *network, *equal, f"engine.workers={count}"], Path(scratch, str(count)))
+            seconds([*study, *network, *equal, *jobs, f"engine.workers={count}"], Path(scratch, str(count)))
             for count in (1, 2)
         )
-        same = len({Path(scratch, count, "predictions.csv").read_bytes() for count in "12"}) == 1
-    print(f"{len(subjects)} folds of {arguments.epochs} epochs: 1 worker {one:.1f} s, 2 workers {two:.1f} s")
+        first, second = (
+            [path.read_bytes() for path in sorted(Path(scratch, count).glob("**/folds/*/predictions.csv"))]
+            for count in "12"
+        )
+    same, what = bool(first) and first == second, "one-fold jobs" if arguments.multirun else "folds"
+    print(f"{len(first)} {what} of {epochs} epochs: 1 worker {one:.1f} s, 2 workers {two:.1f} s")
     print(f"speed-up {one / two:.2f}; predictions {'identical' if same else 'DIFFER'}")
 
 

@@ -74,3 +74,7 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def stdin_is_empty(_):
+    return os.path.samestat(os.fstat(0), Path(os.devnull).stat())

@@ -1,5 +1,8 @@
+import threading
+from contextlib import nullcontext
+
 import pytest
-from tiny_study import LINEAR, skip_reports, write_study
+from tiny_study import LINEAR, predictions_in, skip_reports, write_study
 
 from creativenet.cli.main import main
 from creativenet.cli.multirun import named_jobs
@@ -82,3 +85,41 @@ def test_runs_started_together_get_different_folders(tmp_path, monkeypatch):
         output_folder(None, "a/b") as three,
     ):
         assert len({one, two, three}) == len(list(tmp_path.glob("outputs/*"))) == 3
+
+
+class Meeting:
+    """A pool on which no batch goes on until three are there."""
+
+    capacity = 3
+
+    def __init__(self):
+        self.together, self.one_at_a_time = threading.Barrier(3, timeout=120), threading.Lock()
+
+    def map(self, work, tasks, use_gpu=False):
+        self.together.wait()
+        with self.one_at_a_time:
+            results = [work(task) for task in tasks]
+        yield from results
+
+
+def test_jobs_of_one_fold_share_one_pool_and_give_what_they_give_alone(study, tmp_path, monkeypatch):
+    one_fold = [*study, *LINEAR, "data.subjects=[a]", "split=chronological", "model.classifier.C=0.01,-1,1"]
+    assert main(["train", "-m", *one_fold, f"output_dir={tmp_path / 'alone'}"]) == 1
+    opened = []
+    monkeypatch.setattr(
+        "creativenet.engines.local.Local.open", lambda *_: opened.append(1) or nullcontext(Meeting())
+    )
+    assert main(["train", "-m", *one_fold, f"output_dir={tmp_path / 'shared'}"]) == 1
+    jobs = read_json(tmp_path / "shared" / "multirun.json")["jobs"]
+    assert (len(opened), [job["finished"] for job in jobs]) == (1, [True, False, True])
+    shared, alone = (
+        [predictions_in(tmp_path / place / job["folder"]) for job in jobs[::2]]
+        for place in ("shared", "alone")
+    )
+    assert shared == alone and shared[0] != shared[1]
+
+
+def test_an_engine_that_cannot_start_fails_only_its_own_jobs(study, tmp_path):
+    assert main(["train", "-m", *study, *LINEAR, "engine.workers=0,1", f"output_dir={tmp_path}"]) == 1
+    first, second = read_json(tmp_path / "multirun.json")["jobs"]
+    assert "engine.workers=0" in first["error"] and second["finished"]

@@ -5,13 +5,17 @@ import sys
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from creativenet.cli.commands.compare import show
 from creativenet.config.compose import Config, baseline_config, configure, sweep
 from creativenet.errors import UserError
-from creativenet.experiment.launch import train_into
+from creativenet.experiment.jobs import import_training, run_jobs
 from creativenet.files import fingerprint, write_json
 from creativenet.outputs import output_folder
+
+if TYPE_CHECKING:
+    from creativenet.evaluation.run import Run
 
 RECORD = "multirun.json"
 SOME_FAILED = 1
@@ -30,6 +34,8 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
             "With -m, output_dir is one folder for all the jobs, each of which gets its own in it."
         )
 
+    may_fork = import_training()
+
     from creativenet.experiment.run_folder import locked, output_word, refuse_foreign, sweep_up
 
     with output_folder(output_dirs.pop(), "multirun") as root:
@@ -37,7 +43,7 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
         with locked(root):
             sweep_up(root)
             try:
-                finished = _run_jobs(root, jobs, configs, errors)
+                finished = _run_jobs(root, jobs, configs, errors, may_fork)
                 compared = _compare(root, finished)
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(
@@ -89,7 +95,7 @@ def _configured(jobs: dict[str, list[str]], saved: Path | None) -> tuple[dict[st
 
 
 def _run_jobs(
-    root: Path, jobs: dict[str, list[str]], configs: dict[str, Config], errors: dict[str, str]
+    root: Path, jobs: dict[str, list[str]], configs: dict[str, Config], errors: dict[str, str], may_fork: bool
 ) -> list[Path]:
     """The folders of the jobs that finish. The others join `errors`."""
     finished: list[Path] = []
@@ -110,19 +116,24 @@ def _run_jobs(
         "studies.csv",
     ):  # of an earlier command's jobs
         (root / file).unlink(missing_ok=True)
-    for number, (name, config) in enumerate(configs.items(), 1):
-        _say(f"\nJob {number} of {len(configs)}: {name}")
-        try:
-            run = train_into(root / name, config)
-        except Exception as error:
-            expected = isinstance(error, UserError | OSError)
-            errors[name] = str(error) if expected else f"{type(error).__name__}: {error}"
-            _say(f"Error: {error}" if expected else traceback.format_exc())
+
+    def on_start(name: str) -> None:
+        _say(f"\nJob {list(configs).index(name) + 1} of {len(configs)}: {name}")
+
+    def on_end(name: str, ending: "Run | Exception") -> None:
+        if isinstance(ending, UserError | OSError):
+            errors[name] = str(ending)
+            _say(f"Error in {name}: {ending}")
+        elif isinstance(ending, Exception):
+            errors[name] = f"{type(ending).__name__}: {ending}"
+            _say(f"Error in {name}:\n{''.join(traceback.format_exception(ending))}")
         else:
-            finished.append(run.path)
-            _say(f"Balanced accuracy {run.metrics['mean']['balanced_accuracy']:.3f}")
+            finished.append(root / name)
+            _say(f"{name}: balanced accuracy {ending.metrics['mean']['balanced_accuracy']:.3f}")
         record()
-    return finished
+
+    run_jobs(root, configs, on_start, on_end, may_fork)
+    return [root / name for name in configs if root / name in finished]
 
 
 def _compare(root: Path, finished: Sequence[Path]) -> bool:

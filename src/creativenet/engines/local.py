@@ -4,9 +4,9 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import psutil
 
 from creativenet.engines import Engine, Pool, Results, Work
 from creativenet.engines.call import THREAD_VARIABLES, Call, limited_threads
-from creativenet.engines.worker import Worker
+from creativenet.engines.worker import ForkedWorker, Worker
 from creativenet.errors import UserError
 from creativenet.settings import Count
 
@@ -38,11 +38,16 @@ class Local(Engine):
 
 def share_of_cores(workers: int) -> int:
     """No more than OMP_NUM_THREADS allows, or than this process may use, as inside a cluster job."""
-    cores = psutil.cpu_count(logical=False) or os.cpu_count() or 1
-    if hasattr(os, "sched_getaffinity"):
-        cores = min(cores, len(os.sched_getaffinity(0)))
+    cores = min(psutil.cpu_count(logical=False) or allowed_cpus(), allowed_cpus())
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores // workers, int(limit) if limit.isdigit() else cores))
+
+
+def allowed_cpus() -> int:
+    """The CPUs that this process may use. A Slurm job is not always confined to those that it was given."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    given = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(cpus, int(given)) if given.isdigit() else cpus
 
 
 def visible_gpus() -> list[str]:
@@ -68,55 +73,88 @@ class _Workers:
     """Each slot has its own GPU while there are enough, and a process from its first task on."""
 
     def __init__(self, count: int, threads: int) -> None:
-        self.count, self.threads, self.gpus = count, threads, visible_gpus()
+        self.capacity, self.threads = count, threads
         self.started: dict[int, Worker] = {}
-        self.lock, self.stopped = threading.Lock(), False
+        self.serving: dict[int, threading.Event] = {}  # for each busy slot, the `abandoned` of its batch
+        self.lock, self.executor = threading.Lock(), ThreadPoolExecutor(count)
+        self.free: queue.LifoQueue[int] = queue.LifoQueue()
+        for slot in reversed(range(count)):
+            self.free.put(slot)
+
+    def fork(self, load: Callable[[], None]) -> None:
+        """Call `load`, which imports what the tasks need, and start the workers as copies of this process.
+
+        The process must have computed nothing yet, as OpenMP's threads do not survive a fork. Nor do CUDA and
+        the system libraries of macOS: there, workers start as new interpreters, as they do without this call.
+        """
+        if sys.platform != "linux" or visible_gpus():
+            return
+        load()
+        if threading.active_count() == 1 and not visible_gpus():
+            for slot in range(self.capacity):
+                self.started[slot] = ForkedWorker(self._variables(slot), self.started.values())
 
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
-        free: queue.LifoQueue[int] = queue.LifoQueue()
-        for slot in reversed(range(self.count)):
-            free.put(slot)
-
-        def run(task: Any) -> Any:
-            slot = free.get()
-            try:
-                return self._run(slot, Call(work, task, self.threads))
-            finally:
-                free.put(slot)
-
-        self.stopped = False
-        with ThreadPoolExecutor(self.count) as executor:
-            try:
-                for future in as_completed([executor.submit(run, task) for task in tasks]):
-                    yield future.result()
-            except BaseException:
-                executor.shutdown(wait=False, cancel_futures=True)
-                with self.lock:
-                    self.stopped = True
-                    for worker in self.started.values():
-                        worker.process.kill()
-                raise
+        abandoned = threading.Event()
+        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        futures: list[Future[Any]] = []
+        try:
+            for task in tasks:
+                futures.append(self.executor.submit(self._run, Call(work, task, self.threads), abandoned))
+                futures[-1].add_done_callback(ended.put)
+            for _ in tasks:
+                yield _next_of(ended).result()
+        except BaseException:
+            with self.lock:
+                abandoned.set()
+                for slot in (slot for slot, batch in self.serving.items() if batch is abandoned):
+                    self.started[slot].process.kill()
+            wait([future for future in futures if not future.cancel()])
+            raise
 
     def close(self) -> None:
+        with self.lock:
+            for slot, abandoned in self.serving.items():
+                abandoned.set()
+                self.started[slot].process.kill()
+        self.executor.shutdown(cancel_futures=True)
         while self.started:
             self.started.popitem()[1].close()
 
-    def _run(self, slot: int, call: Call) -> Any:
-        for _ in range(2):
-            with self.lock:
-                if self.stopped:
-                    return None
-                if slot not in self.started:
-                    self.started[slot] = Worker(self._variables(slot))
-            if outcome := self.started[slot].run(call):
-                return outcome.unwrap()
-            with self.lock:
+    def _run(self, call: Call, abandoned: threading.Event) -> Any:
+        slot = self.free.get()
+        try:
+            for _ in range(2):
+                with self.lock:
+                    if abandoned.is_set():
+                        return None
+                    if slot not in self.started:
+                        self.started[slot] = Worker(self._variables(slot))
+                    self.serving[slot] = abandoned
+                try:
+                    outcome = self.started[slot].run(call)
+                finally:
+                    with self.lock:
+                        del self.serving[slot]
+                        killed = abandoned.is_set()
+                if outcome and not killed:
+                    return outcome.unwrap()
                 ending = self.started.pop(slot).close()
+        finally:
+            self.free.put(slot)
         raise UserError(
             f"A worker died twice on one task ({ending}), as when memory runs out. "
-            f"Lower engine.workers (now {self.count})."
+            f"Lower engine.workers (now {self.capacity})."
         )
 
     def _variables(self, slot: int) -> dict[str, str]:
-        gpu = {"CUDA_VISIBLE_DEVICES": self.gpus[slot % len(self.gpus)]} if self.gpus else {}
+        gpus = visible_gpus()
+        gpu = {"CUDA_VISIBLE_DEVICES": gpus[slot % len(gpus)]} if gpus else {}
         return dict.fromkeys(THREAD_VARIABLES, str(self.threads)) | gpu
+
+
+def _next_of(ended: "queue.SimpleQueue[Future[Any]]") -> Future[Any]:
+    """Waits in steps, between which an interrupt can reach any thread on any system."""
+    while True:
+        with suppress(queue.Empty):
+            return ended.get(timeout=0.2)

@@ -21,10 +21,13 @@ from pydantic import Field
 
 from creativenet.engines import Engine, Pool, Results, Work
 from creativenet.engines.call import Call, Reply, environment
+from creativenet.engines.local import allowed_cpus
+from creativenet.engines.memory import usable_memory
 from creativenet.errors import UserError, require
 from creativenet.settings import Count
 
 MOST_SUBMITTED = 256  # each task holds a window table in Ray's object store
+_HOME_VARIABLES = ("HOME", "USERPROFILE")  # Windows reads only the second
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Ray(Engine):
                 if threading.current_thread() is threading.main_thread():
                     stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
                 if not address:
-                    variables = {"HOME": str(Path.home())}
+                    variables = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
                     stack.enter_context(private_ray())
                 stack.callback(ray.shutdown)
                 with warnings.catch_warnings():
@@ -71,7 +74,7 @@ def private_ray() -> Iterator[None]:
         (token := Path(home, ".ray", "auth_token")).touch(0o600)  # Ray would announce one that it made itself
         token.write_text(secrets.token_hex(32), encoding="ascii")
         variables = {
-            "HOME": home,
+            **dict.fromkeys(_HOME_VARIABLES, home),
             "PYTHONUSERBASE": site.getuserbase(),
             "RAY_USAGE_STATS_ENABLED": "0",
             ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",  # on every system, despite its name
@@ -90,7 +93,7 @@ def private_ray() -> Iterator[None]:
 def _connect(ray: Any, address: str | None) -> None:
     quiet = {"logging_level": logging.ERROR, "log_to_driver": False}
     if not address:
-        ray.init("local", include_dashboard=False, **quiet)
+        ray.init("local", include_dashboard=False, **_allocation(), **quiet)
         return
     try:
         if address != "auto":  # Ray itself would keep trying for many minutes
@@ -100,10 +103,23 @@ def _connect(ray: Any, address: str | None) -> None:
             socket.create_connection((place.hostname, place.port), timeout=10).close()
         ray.init(address, **quiet)
     except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        cause = " ".join(str(error).split())
+        advice = (
+            "Install the cluster's versions of Ray and Python here, or use"
+            if "mismatch" in cause.lower()
+            else "Give the address that 'ray start --head' printed, or"
+        )
         raise UserError(
-            f"engine.address={address}: cannot join Ray ({str(error).strip().splitlines()[0]}). Give the "
-            "address that 'ray start --head' printed, or engine.address=null to start Ray here."
+            f"engine.address={address}: cannot join Ray ({cause}). {advice} engine.address=null to start Ray "
+            "here."
         ) from None
+
+
+def _allocation() -> dict[str, int]:
+    """Inside a Slurm job, Ray would count on the CPUs and the memory of the whole node."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return {}
+    return {"num_cpus": allowed_cpus(), "object_store_memory": max(usable_memory() // 5, 2**27)}
 
 
 def _run(call: Call) -> Reply:
@@ -115,6 +131,12 @@ class _Cluster:
     settings: Ray
     ray: Any
     variables: Mapping[str, str]
+
+    @property
+    def capacity(self) -> int:
+        if self.settings.autoscaling:
+            return MOST_SUBMITTED
+        return max(1, int(self.ray.cluster_resources().get("CPU", 0)) // self.settings.threads)
 
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
         ray, settings = self.ray, self.settings

@@ -5,8 +5,9 @@ import logging
 import os
 import shutil
 import subprocess
+import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,7 +35,7 @@ class Slurm(Engine):
     gpus: Annotated[int, Field(ge=0, le=1)] | None = None  # None: 1 for a network, if the partition has any
     memory_gb: Positive | None = None
     time_min: Count = 120
-    jobs: Count = 100  # the most in one array; the tasks are dealt among them
+    jobs: Count = 100  # the most in the queue; the tasks are dealt among them
     retries: Annotated[int, Field(ge=0)] = 3
     poll_s: Positive = 10.0
     setup: tuple[str, ...] = ()
@@ -55,9 +56,12 @@ class Slurm(Engine):
                 "on the cluster's login node, or rehearse it here with engine.executor=local."
             )
         arrays = _Arrays(self, submitit, folder.resolve() / "slurm")
-        arrays.cancel([])  # those of an earlier command that was killed
+        arrays.cancel_all()  # those of an earlier command that was killed
         try:
             yield arrays
+        except BaseException:
+            arrays.cancel_all()  # an interrupt can fall between a submission and the record of its jobs
+            raise
         finally:
             for path in arrays.folder.glob("*.pkl"):  # submitit's messages; its logs stay
                 path.unlink(missing_ok=True)
@@ -90,9 +94,18 @@ class _Batch:
 
 @dataclass(frozen=True)
 class _Arrays:
+    """Several threads may each have an array. They share the limit on jobs, and each look at the queue."""
+
     settings: Slurm
     submitit: Any
     folder: Path
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    arrays: dict[object, dict[Any, Any]] = field(default_factory=dict)  # the live jobs of each `map`
+    looks: dict[str, tuple[float, Any]] = field(default_factory=dict)
+
+    @property
+    def capacity(self) -> int:
+        return self.settings.jobs
 
     @property
     def _own(self) -> list[str]:
@@ -105,26 +118,39 @@ class _Arrays:
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
         calls, count = [Call(work, task, self.settings.threads) for task in tasks], self.settings.jobs
         batches = [_Batch(calls[first::count]) for first in range(min(count, len(calls)))]
-        live = {job: (batch, 0) for job, batch in zip(self._submit(batches, use_gpu), batches, strict=True)}
+        live: dict[Any, tuple[_Batch, int]] = {}
+        key = object()
         try:
+            while True:
+                with self.lock:
+                    if sum(map(len, list(self.arrays.values()))) + len(batches) <= count:
+                        self.arrays[key] = live
+                        jobs = self._submit(batches, use_gpu)
+                        live.update((job, (batch, 0)) for job, batch in zip(jobs, batches, strict=True))
+                        break
+                time.sleep(min(1.0, self.settings.poll_s))
             for job, outcomes in self._endings(live):
                 batch, losses = live.pop(job)
                 if outcomes is not None:
                     yield from (outcome.unwrap() for outcome in outcomes)
                 elif losses < self.settings.retries:
                     log.info("Slurm job %s ended without a result, and is submitted again.", job.job_id)
-                    live[self._submit([batch], use_gpu)[0]] = batch, losses + 1
+                    with self.lock:
+                        live[self._submit([batch], use_gpu)[0]] = batch, losses + 1
                 else:
                     raise self._lost(job)
         finally:
             if live:
                 self.cancel(list(live))
+            self.arrays.pop(key, None)
+
+    def cancel_all(self) -> None:
+        if self.settings.executor == "slurm":
+            _cancel(*self._own)
 
     def cancel(self, jobs: Sequence[Any]) -> None:
         if self.settings.executor == "slurm":
-            # submitit's jobs ignore SIGTERM, so a plain scancel would leave them running for a while.
-            _ask("scancel", *self._own)
-            _ask("scancel", "--full", "--signal=KILL", *self._own)
+            _cancel(*dict.fromkeys(job.job_id.partition("_")[0] for job in jobs))
             return
         for job in (job for job in jobs if not job.done()):  # job.cancel() would print a traceback for each
             with suppress(psutil.NoSuchProcess):
@@ -138,11 +164,12 @@ class _Arrays:
         absences: dict[Any, int] = {}
         asked = time.monotonic()
         while live:
+            slept = time.monotonic()
             time.sleep(min(1.0, self.settings.poll_s))
             if time.monotonic() - asked >= self.settings.poll_s:
-                asked, queued = time.monotonic(), self._queued(list(live))
+                queued, asked = self._queued(list(live), asked), time.monotonic()
                 absences = {job: absences.get(job, 0) + 1 for job in live if job.job_id not in queued}
-            written = {path.name for path in self.folder.glob("*_result.pkl")}
+            written = self._look("results", slept, self._results)
             for job in list(live):
                 # A local job is a child process, and done() reaps it.
                 if job.paths.result_pickle.name in written and job.done():
@@ -153,11 +180,22 @@ class _Arrays:
                 elif absences.get(job, 0) >= ABSENCES:
                     yield job, None
 
-    def _queued(self, jobs: Sequence[Any]) -> set[str]:
+    def _look(self, what: str, since: float, look: Callable[[], Any]) -> Any:
+        """What `look` gives, or gave to another thread after the time `since`."""
+        with self.lock:
+            if what not in self.looks or self.looks[what][0] <= since:
+                self.looks[what] = time.monotonic(), look()
+            return self.looks[what][1]
+
+    def _results(self) -> set[str]:
+        return {path.name for path in self.folder.glob("*_result.pkl")}
+
+    def _queued(self, jobs: Sequence[Any], since: float) -> set[str]:
         """By squeue, because submitit asks sacct, which needs accounting and shows a requeued job as over."""
         if self.settings.executor == "local":
             return {job.job_id for job in jobs if not job.done()}
-        listed = _ask("squeue", "--noheader", "--all", "--array", "--format=%i", *self._own)
+        command = "squeue", "--noheader", "--all", "--array", "--format=%i", *self._own
+        listed = self._look("queue", since, lambda: _ask(*command))
         return {job.job_id for job in jobs} if listed is None else set(listed.split())
 
     def _submit(self, batches: Sequence[_Batch], use_gpu: bool) -> list[Any]:
@@ -226,6 +264,12 @@ class _Arrays:
             f"Its log, {path}, ends: {last} If it ran out of memory or time, raise engine.memory_gb or "
             "engine.time_min."
         )
+
+
+def _cancel(*which: str) -> None:
+    """submitit's jobs ignore SIGTERM, so a plain scancel would leave them running for a while."""
+    _ask("scancel", *which)
+    _ask("scancel", "--full", "--signal=KILL", *which)
 
 
 def _option(key: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from creativenet.config.compose import Config, baseline_config, configure
 from creativenet.config.overrides import read_yaml
 from creativenet.config.stored import portable
+from creativenet.engines import Pool
 from creativenet.outputs import output_folder
 
 if TYPE_CHECKING:
@@ -23,11 +24,12 @@ def train(words: Sequence[str], saved: Path | None = None, values: Config | None
         return train_into(folder, config)
 
 
-def train_into(folder: Path, config: Config) -> "Run":
+def train_into(folder: Path, config: Config, pool: Pool | None = None) -> "Run":
+    """Run `config` in `folder`, on the workers of `pool` or else on its own engine."""
     # A baseline that has begun keeps its settings, whatever has since become of its defaults.
     begun = folder / "baseline" / "config.yaml"
     baseline = read_yaml(begun) if begun.is_file() else baseline_config(config)
 
     from creativenet.experiment.run import run_experiment
 
-    return run_experiment(portable(config), folder, baseline and portable(baseline))
+    return run_experiment(portable(config), folder, baseline and portable(baseline), pool)

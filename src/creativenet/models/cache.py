@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-import psutil
 from filelock import FileLock
 
+from creativenet.engines.memory import usable_memory
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, whole_file
 
@@ -38,10 +38,7 @@ def digest(arrays: Iterable[np.ndarray]) -> str:
 
 def require_memory(n_bytes: float, what: str) -> None:
     """Refuse now what the system would kill later."""
-    available = psutil.virtual_memory().available
-    limit = Path("/sys/fs/cgroup/memory.max")  # a container's or a cluster job's own limit
-    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
-        available = min(available, int(text))
+    available = usable_memory()
     if n_bytes > available:
         raise UserError(
             f"{what} would need about {n_bytes / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB is "
