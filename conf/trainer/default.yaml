@@ -17,3 +17,19 @@ devices: 1
 precision: auto
 loader_workers: 0
 checkpoint_every_s: 30.0
+budget: null  # null: quick for a simulated study, else default
+validate: true
+balance_all_windows: true
+noise_on_device: true
+loss: null  # null: cross-entropy
+label_smoothing: 0.0
+keep_checkpoint: false
+# Lightning's own arguments. Any other goes into options.
+fast_dev_run: false
+max_steps: null
+limit_train_batches: null
+accumulate_grad_batches: 1
+gradient_clip_val: null
+deterministic: null
+profiler: null
+options: {}

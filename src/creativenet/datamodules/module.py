@@ -70,10 +70,10 @@ class WindowDataModule(LightningDataModule):
         super().__init__()
         self.batches, self.representation, self.validation = batches, representation, validation
         self.draw, self.augment, self.workers = draw, augment, workers
-        self._augmentation = augment(0)
+        self._augmented_epoch, self._augmentation = 0, augment(0)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(_BatchSampler(self._start_epoch, len(self.draw(0))))
+        return self._loader(_BatchSampler(self._draw_epoch, len(self.draw(0))))
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.validation)
@@ -81,13 +81,17 @@ class WindowDataModule(LightningDataModule):
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
         signals, labels = batch
         if self.trainer is not None and self.trainer.training:
+            if (epoch := self.trainer.current_epoch) != self._augmented_epoch:
+                self._augmented_epoch, self._augmentation = epoch, self.augment(epoch)
             signals = self._augmentation(signals)
         return self.representation.to(signals.device)(signals), labels
 
-    def _start_epoch(self) -> list[np.ndarray]:
-        epoch = self.trainer.current_epoch if self.trainer else 0
-        self._augmentation = self.augment(epoch)
-        return self.draw(epoch)
+    def state_dict(self) -> dict[str, Any]:
+        """The representation's fitted scales, without which a checkpoint's network is of no use."""
+        return dict(self.representation.state_dict())
+
+    def _draw_epoch(self) -> list[np.ndarray]:
+        return self.draw(self.trainer.current_epoch if self.trainer else 0)
 
     def _loader(self, sampler: Any) -> DataLoader[Batch]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
@@ -96,6 +100,7 @@ class WindowDataModule(LightningDataModule):
             batch_size=None,
             sampler=sampler,
             num_workers=self.workers,
+            persistent_workers=self.workers > 0,  # a spawned worker takes many seconds to start
             pin_memory=on_gpu,
             generator=torch.Generator(),  # or each pass would draw from the generator that dropout uses
         )

@@ -2,34 +2,40 @@
 
 import contextlib
 import copy
-import logging
-import pickle
-import signal
-import threading
-import time
-import warnings
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
-from lightning.pytorch import Trainer
-from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch import Callback, Trainer
 
+from creativenet.caveats import Caveat
 from creativenet.datamodules.augmentation import augmentation
 from creativenet.datamodules.module import WindowBatches, WindowDataModule
 from creativenet.datamodules.sampling import balanced_draws, in_batches, spread_out
-from creativenet.files import whole_file
-from creativenet.models.contract import Epoch, Job
+from creativenet.files import fingerprint, whole_file
+from creativenet.models.contract import Job
 from creativenet.models.networks.fitted import FittedNetwork
+from creativenet.models.networks.training.arguments import contained, make_trainer
+from creativenet.models.networks.training.callbacks import Resuming, callbacks_of_fit, own_callbacks
+from creativenet.models.networks.training.components import make_loss, make_optimizer, make_scheduler
 from creativenet.models.networks.training.devices import choose_device, choose_precision, reusing_memory
-from creativenet.models.networks.training.lightning_module import Learner
-from creativenet.splits.fold import Fold
+from creativenet.models.networks.training.lightning_module import Learner, Scoring
+from creativenet.models.networks.training.records import KEPT_CHECKPOINT
+from creativenet.models.networks.training.step_log import Rewinding, StepLog
+from creativenet.models.training import TrainerSettings
+from creativenet.splits.fold import Fold, no_rows
 
 Draw = Callable[[np.random.Generator], list[np.ndarray]]  # an epoch's batches of rows
 FEWEST_STEPS = 8  # an epoch over a few windows repeats them, or validation would judge an untrained network
 ADAPT_RATE = 0.3  # of the learning rate
+FAST_DEV_RUN = Caveat(
+    "fast_dev_run",
+    "trainer.fast_dev_run stopped training after its first batches. The run shows that the code works, and "
+    "its scores mean nothing. Remove that key to train.",
+)
 
 
 def train(
@@ -39,109 +45,114 @@ def train(
     kind: type[Learner] = Learner,
     fit_scales: bool = True,
 ) -> None:
-    """Train `fitted` in place on `job.fold.train`, stopping on its validation part if it has one."""
+    """Train `fitted` in place on `job.fold.train`, stopping on its validation set if it has one.
+
+    With `trainer.validate=false`, it trains on the validation set too.
+
+    Parameters
+    ----------
+    draw : callable, optional
+        Gives an epoch's batches of rows from a random generator. By default they are class-balanced.
+    kind : type
+        The LightningModule.
+    fit_scales : bool
+        Whether to set the representation's scales from the training set first.
+    """
     settings, device = job.trainer, choose_device(job.trainer)
+    if not settings.validate:
+        job = replace(job, fold=replace(job.fold, train=job.fold.development, validation=no_rows()))
     fitted.place(device)
     references = fitted.references(job)
     if fit_scales:
         fitted.fit_scales(job, references)
     validation = spread_out(job.fold.validation, job.windows.labels, settings.max_validation_windows)
+    draw = draw or _class_draw(job)
     data = WindowDataModule(
         WindowBatches(
             job.windows, fitted.spatial, {name: arrays["whitening"] for name, arrays in references.items()}
         ),
         fitted.representation,
-        lambda epoch: (draw or _class_draw(job))(np.random.default_rng([job.seed, epoch])),
+        lambda epoch: draw(np.random.default_rng([job.seed, epoch])),
         lambda epoch: augmentation(
-            settings.augment, settings.augment_probability, fitted.spatial.geometry, [job.seed, epoch]
+            settings.augment,
+            settings.augment_probability,
+            fitted.spatial.geometry,
+            [job.seed, epoch],
+            settings.noise_on_device,
         ),
         in_batches(validation, settings.batch_size),
         settings.loader_workers,
     )
-    saved_at = time.monotonic()
-
-    def on_epoch(epoch: Epoch) -> None:
-        nonlocal saved_at
-        last = trainer.should_stop or epoch["epoch"] == settings.max_epochs
-        if job.checkpoint and not last and time.monotonic() - saved_at >= settings.checkpoint_every_s:
-            with whole_file(job.checkpoint) as partial:
-                trainer.save_checkpoint(partial, weights_only=False)
-            saved_at = time.monotonic()
-        if job.on_epoch:
-            job.on_epoch(epoch)
-
-    learner = kind(fitted.module.train(), settings, job.seed, on_epoch)
-    with _quiet(), reusing_memory():
-        trainer = _Trainer(
-            accelerator=device.type,
-            devices=1 if device.index is None else [device.index],
-            precision=choose_precision(settings, device, fitted.convolves_images),
-            max_epochs=settings.max_epochs,
-            limit_val_batches=None if len(validation) else 0,
-            barebones=True,
-            # Without this, Lightning would take a Slurm job's tasks for the ranks of one fit.
-            plugins=[LightningEnvironment()],
-        )
-        trainer.fit(learner, datamodule=data, ckpt_path=_usable(job.checkpoint), weights_only=True)
-    if learner.best:
-        fitted.module.load_state_dict(learner.best)
+    learner = kind(fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None))
+    _fit(learner, data, job, device, choose_precision(settings, device, fitted.convolves_images))
     fitted.place(device)  # Lightning leaves it on the CPU
     fitted.module.zero_grad()
     fitted.curves = learner.curves
-    if best := learner.best_epoch:
-        final = best if learner.best else learner.curves[-1]
-        fitted.validation_score = final["validation_balanced_accuracy"]
+    if learner.best_epoch:
+        last = next(epoch for epoch in reversed(learner.curves) if "validation_loss" in epoch)
+        fitted.validation_score = learner.rank(learner.best_epoch if learner.best else last)[0]
+    if settings.fast_dev_run and FAST_DEV_RUN not in fitted.caveats:
+        fitted.caveats.append(FAST_DEV_RUN)
 
 
 def fine_tune(fitted: FittedNetwork, job: Job) -> FittedNetwork:
     """A copy, trained briefly on the calibration rows. They are too few to spare any for validation."""
     settings = replace(
-        job.trainer, max_epochs=job.trainer.adapt_epochs, learning_rate=job.trainer.learning_rate * ADAPT_RATE
+        job.trainer,
+        max_epochs=job.trainer.adapt_epochs,
+        learning_rate=job.trainer.learning_rate * ADAPT_RATE,
     )
     fold = Fold(job.fold.calibration, reference=job.fold.reference)
-    tuned = replace(fitted, module=copy.deepcopy(fitted.module))
+    tuned = replace(fitted, module=copy.deepcopy(fitted.module), caveats=list(fitted.caveats))
     train(tuned, replace(job, fold=fold, trainer=settings, checkpoint=None, on_epoch=None), fit_scales=False)
     return replace(tuned, curves=fitted.curves)
 
 
+def check_training(settings: TrainerSettings) -> None:
+    """Build once all that `settings` name, so that a mistake shows before any fold starts."""
+    with contained(), tempfile.TemporaryDirectory() as root:
+        callbacks = list(own_callbacks(settings).values())
+        make_trainer(settings, torch.device("cpu"), "32-true", Path(root), callbacks)
+        optimizer = make_optimizer(settings, torch.nn.Linear(1, 1, bias=False), make_loss(settings))
+        make_scheduler(settings, optimizer, steps=100, epochs=10, validates=True)
+
+
+def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.device, precision: str) -> None:
+    """Leaves the network with its best weights. The Trainer is given `data` alone, so no test window."""
+    settings, validates = job.trainer, bool(data.validation)
+    folder = job.checkpoint.parent if job.checkpoint else None
+    shapes = {name: tensor.shape for name, tensor in learner.network.state_dict().items()}
+    identity = fingerprint(shapes, job.fold.train, job.seed, settings.max_epochs, settings.learning_rate)
+    resuming = Resuming(job.checkpoint, identity, settings, job.seed)
+    with contained(), reusing_memory(), contextlib.ExitStack() as stack:
+        root = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="creativenet-")))
+        root.mkdir(parents=True, exist_ok=True)
+        callbacks: list[Callback] = [resuming, Scoring(), Rewinding(root)]
+        callbacks += callbacks_of_fit(settings, folder, validates)
+        loggers = [*(job.loggers if folder else ()), StepLog(root)]
+        trainer = make_trainer(settings, device, precision, root, callbacks, loggers, validates)
+        if not folder and not settings.callbacks:  # nobody would read it
+            trainer.loggers = []
+        trainer.fit(learner, datamodule=data, ckpt_path=resuming.usable(), weights_only=True)
+        if learner.best:
+            learner.network.load_state_dict(learner.best)
+        if folder and settings.keep_checkpoint:
+            _keep(trainer, folder / KEPT_CHECKPOINT)
+
+
+def _keep(trainer: Trainer, path: Path) -> None:
+    with whole_file(path) as partial:
+        trainer.save_checkpoint(partial, weights_only=False)
+
+
 def _class_draw(job: Job) -> Draw:
-    rows, most, size = job.fold.train, job.trainer.draws_per_epoch, job.trainer.batch_size
-    if most is None:
+    rows, labels, settings = job.fold.train, job.windows.labels, job.trainer
+    most, size = settings.draws_per_epoch, settings.batch_size
+    if most is not None:
+        count = min(most, max(len(rows), FEWEST_STEPS * size))
+    elif settings.balance_all_windows:
+        _, counts = np.unique(labels[rows], return_counts=True)
+        count = int(counts.max()) * len(counts)
+    else:
         return lambda rng: in_batches(rng.permutation(rows), size)
-    count = min(most, max(len(rows), FEWEST_STEPS * size))
-    return lambda rng: in_batches(balanced_draws(rows, job.windows.labels, count, rng), size)
-
-
-def _usable(checkpoint: Path | None) -> Path | None:
-    """A damaged checkpoint costs only time: the fit starts again, and ends the same."""
-    if checkpoint:
-        with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
-            torch.load(checkpoint, "cpu", weights_only=True)
-            return checkpoint
-    return None
-
-
-class _Trainer(Trainer):
-    """Leaves Ctrl-C to the caller. Lightning would end the process, with no word on how to continue."""
-
-    def fit(self, *args: object, **kwargs: object) -> None:
-        on_main = threading.current_thread() is threading.main_thread()
-        handler = signal.getsignal(signal.SIGINT)
-        try:
-            super().fit(*args, **kwargs)  # type: ignore[arg-type]
-        except SystemExit:
-            if not self.interrupted or self.received_sigterm:
-                raise
-            if on_main:
-                signal.signal(signal.SIGINT, handler)
-            raise KeyboardInterrupt from None
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Lightning's banners and tips would repeat for every fold."""
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        yield
+    return lambda rng: in_batches(balanced_draws(rows, labels, count, rng), size)

@@ -1,0 +1,64 @@
+"""Training budgets: `trainer=quick` and `trainer=gpu` scale the recipe that a network comes with."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from creativenet.config.overrides import read_yaml
+from creativenet.errors import UserError
+
+
+def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: Collection[str]) -> None:
+    """Scale `config["trainer"]` in place, and name the budget in `trainer.budget`.
+
+    A budget's `scale` is used up here, so a stored config holds final numbers and is never scaled again.
+
+    Parameters
+    ----------
+    conf : Path
+        The folder of the shipped configs.
+    choice : str or None
+        What the command gave as `trainer=`. With none, a simulated study takes `quick`.
+    fixed : collection of str
+        The dotted keys that the user has set. They stay as they are.
+    """
+    trainer = config.get("trainer")
+    if not isinstance(trainer, dict) or "budget" not in trainer:
+        return
+    if "trainer.budget" in fixed:
+        raise UserError("trainer.budget only records a choice. Use trainer=quick, default or gpu.")
+    scale, model = trainer.pop("scale", None), config.get("model") or {}
+    if not trains_network(model):
+        return
+    if trainer["budget"] is None:
+        data = config.get("data") or {}
+        quick = choice is None and data.get("simulation") and data.get("root") is None
+        trainer["budget"] = "quick" if quick else "default"
+        scale = read_yaml(conf / "trainer" / "quick.yaml")["scale"] if quick else None
+    if not scale:
+        return
+    file = conf / "model" / f"{model.get('name')}.yaml"
+    recipe = read_yaml(conf / "trainer" / "default.yaml")
+    recipe |= read_yaml(file).get("trainer", {}) if file.is_file() else {}
+    for key, factor in scale.items():
+        # A value that an experiment or a user's file has set gives way only to a budget named on the command.
+        yields = trainer.get(key) == recipe.get(key) or choice == trainer["budget"]
+        if yields and f"trainer.{key}" not in fixed and isinstance(trainer.get(key), int) and trainer[key] > 0:
+            trainer[key] = max(round(trainer[key] * factor), min(trainer[key], 2))
+
+
+def trains_network(model: Mapping[str, Any]) -> bool:
+    """Whether the `trainer` settings can matter to the model with this config."""
+    if isinstance(members := model.get("members"), Mapping):
+        return any(trains_network(member) for member in members.values() if member)
+    return not str(model.get("_target_")).startswith("creativenet.models.classical.")
+
+
+def effective(config: Mapping[str, Any]) -> dict[str, Any]:
+    """`config` without the `trainer` settings that change nothing in it, to compare it with another."""
+    trainer = dict(config.get("trainer") or {})
+    if trainer.get("draws_per_epoch") is not None or not trains_network(config.get("model") or {}):
+        trainer.pop("balance_all_windows", None)
+    if "noise" not in (trainer.get("augment") or ()):
+        trainer.pop("noise_on_device", None)
+    return {**config, "trainer": trainer} if "trainer" in config else dict(config)

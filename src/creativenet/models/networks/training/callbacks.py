@@ -1,0 +1,157 @@
+"""The callbacks of every fit, and the user's own."""
+
+import contextlib
+import pickle
+import random
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, StochasticWeightAveraging
+
+from creativenet.errors import UserError, nearest
+from creativenet.files import whole_file
+from creativenet.models.networks.training.components import call, resolve
+from creativenet.models.training import TrainerSettings
+
+
+class Resuming(Callback):
+    """Keeps the checkpoint from which a stopped fit continues, and ends as an undisturbed one.
+
+    It saves at the start of an epoch. Lightning's ModelCheckpoint saves at the end of one, before a scheduler
+    has reacted to the validation loss.
+
+    Parameters
+    ----------
+    path : Path or None
+        The checkpoint. Without one, nothing is saved.
+    identity : str
+        What tells this fit from another that uses the same path, as the networks of a blend do.
+    """
+
+    def __init__(self, path: Path | None, identity: str, settings: TrainerSettings, seed: int) -> None:
+        self.path, self.identity, self.settings, self.seed = path, identity, settings, seed
+        self.saved_at, self.saved_epoch = time.monotonic(), 0
+
+    def usable(self) -> Path | None:
+        """A damaged checkpoint costs only time: the fit starts again, and ends the same."""
+        if self.path:
+            with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
+                if torch.load(self.path, "cpu", weights_only=True).get("fit", self.identity) == self.identity:
+                    return self.path
+        return None
+
+    def on_save_checkpoint(self, trainer: Trainer, pl_module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint["fit"] = self.identity
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        # Make the first epoch after a checkpoint an ordinary one. Lightning would keep the batches that its
+        # workers fetched before it knew the epoch, and with max_steps it would skip the epoch's first hooks.
+        for loop in (trainer.fit_loop, trainer.fit_loop.epoch_loop, trainer.fit_loop.epoch_loop.val_loop):
+            loop.on_iteration_done()
+        self.saved_epoch = trainer.current_epoch
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
+        epoch = trainer.current_epoch
+        due = time.monotonic() - self.saved_at >= self.settings.checkpoint_every_s
+        if self.path and due and epoch > self.saved_epoch:
+            with whole_file(self.path) as partial:
+                trainer.save_checkpoint(partial, weights_only=False)
+            self.saved_at = time.monotonic()
+        if self.settings.callbacks or self.settings.loss:  # the user's code may draw from any generator
+            seed = int(np.random.SeedSequence([self.seed, epoch]).generate_state(1)[0])
+            random.seed(seed)
+            np.random.seed(seed)  # noqa: NPY002
+            torch.manual_seed(seed)
+
+
+class Patience(EarlyStopping):
+    """Stops `patience` epochs after the best one, as the `Learner` ranks them."""
+
+    def __init__(self, patience: int) -> None:
+        super().__init__("best_epoch", 0, patience, mode="max", strict=False, check_on_train_epoch_end=True)
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        if best := pl_module.best_epoch:  # the first release's checkpoints hold curves, but not this state
+            self.best_score = torch.tensor(float(best["epoch"]))
+            self.wait_count = trainer.current_epoch - best["epoch"]
+
+
+class Monitors(Callback):
+    """Refuses a callback that waits for a value which nothing logs. ModelCheckpoint would only warn."""
+
+    def __init__(self, callbacks: dict[str, Callback]) -> None:
+        self.wanted = {
+            name: own.monitor
+            for name, own in callbacks.items()
+            if isinstance(own, ModelCheckpoint | EarlyStopping) and own.monitor and getattr(own, "strict", True)
+        }
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if "validation_loss" not in pl_module.curves[-1] and trainer.limit_val_batches:
+            return
+        for name, monitor in self.wanted.items():
+            if monitor not in trainer.callback_metrics:
+                raise UserError(
+                    f"callbacks.{name}.monitor={monitor} is not logged. "
+                    f"{nearest(monitor, list(trainer.callback_metrics))}"
+                )
+
+
+def own_callbacks(settings: TrainerSettings) -> dict[str, Callback]:
+    """New instances of the `callbacks` group, by name."""
+    callbacks = {}
+    for name, config in settings.callbacks.items():
+        if config is None:
+            continue
+        target, arguments = resolve(config, f"callbacks.{name}")
+        callbacks[name] = callback = call(target, f"callbacks.{name}", **arguments)
+        if not isinstance(callback, Callback):
+            raise UserError(
+                f"callbacks.{name}: {config['_target_']} is not a subclass of lightning.pytorch.Callback. "
+                "Import it from lightning.pytorch, not from pytorch_lightning."
+            )
+        if isinstance(callback, StochasticWeightAveraging) and settings.restore_best and settings.validate:
+            raise UserError(
+                f"callbacks.{name} averages the weights, and the best epoch's would then replace the "
+                "average. Set trainer.restore_best=false."
+            )
+        if _monitors_validation(callback) and not settings.validate:
+            raise UserError(
+                f"callbacks.{name} monitors a validation score, and trainer.validate=false computes none. "
+                f"Set trainer.validate=true, or callbacks.{name}.monitor=train_loss."
+            )
+    return callbacks
+
+
+def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: bool) -> list[Callback]:
+    """The user's callbacks and early stopping, as far as they apply to one fit.
+
+    Parameters
+    ----------
+    folder : Path or None
+        The fold's folder. A search trial or an audit's refit has none, and keeps no checkpoints.
+    validates : bool
+        Whether the fit has a validation set. Adapting to a new person has none.
+    """
+    own = {
+        name: callback
+        for name, callback in own_callbacks(settings).items()
+        if (folder or not isinstance(callback, Checkpoint)) and (validates or not _monitors_validation(callback))
+    }
+    for name, callback in own.items():
+        if folder and isinstance(callback, ModelCheckpoint):  # each fold has a folder to itself
+            given = Path((settings.callbacks[name] or {}).get("dirpath") or "checkpoints").expanduser()
+            shared = given / folder.parents[1].name / folder.name
+            callback.dirpath = str(shared if given.is_absolute() else folder / given)
+    patience = [Patience(settings.patience)] if settings.patience and validates else []
+    early = [callback for callback in own.values() if not isinstance(callback, EarlyStopping)]
+    late = [callback for callback in own.values() if isinstance(callback, EarlyStopping)]
+    return [*early, *[Monitors(own)] * bool(own), *late, *patience]
+
+
+def _monitors_validation(callback: Callback) -> bool:
+    return str(getattr(callback, "monitor", "")).startswith(("val", "best_epoch"))

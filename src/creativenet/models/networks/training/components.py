@@ -1,0 +1,139 @@
+"""The optimiser, scheduler and loss that the `trainer` settings name."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import torch
+from torch import nn
+from torch.optim import lr_scheduler
+
+from creativenet.errors import UserError
+from creativenet.models.training import Component, TrainerSettings
+from creativenet.settings import locate
+
+Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+WARM_UP = 0.1  # of the steps
+
+
+def resolve(component: Component, key: str) -> tuple[Any, dict[str, Any]]:
+    """The class or function that `component` names, and its arguments with any `_target_` in them built."""
+    values = {"_target_": component} if isinstance(component, str) else component
+    arguments = {
+        name: built(value, f"{key}.{name}")
+        for name, value in values.items()
+        if name not in ("_target_", "_partial_")
+    }
+    return locate(str(values["_target_"]), f"{key}._target_"), arguments
+
+
+def built(value: Any, key: str) -> Any:
+    """`value`, with an object in the place of each mapping that has a `_target_`."""
+    if isinstance(value, list):
+        return [built(item, key) for item in value]
+    if not isinstance(value, dict) or "_target_" not in value:
+        return value
+    target, arguments = resolve(value, key)
+    return partial(target, **arguments) if value.get("_partial_") else call(target, key, **arguments)
+
+
+def call(target: Any, key: str, /, *positional: Any, **arguments: Any) -> Any:
+    """`target(...)`. If it refuses the arguments, the error names the config key."""
+    from lightning.fabric.utilities.exceptions import MisconfigurationException
+
+    name = getattr(target, "__name__", target)
+    try:
+        return target(*positional, **arguments)
+    except (TypeError, ValueError, MisconfigurationException) as error:
+        raise UserError(f"{key}: {name} does not take these settings ({error}).") from None
+    except ImportError as error:
+        raise UserError(f"{key}: {name} needs a package that is not installed ({error}).") from None
+
+
+def accepted(target: Any, offered: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `offered` arguments that `target` has a parameter for."""
+    return {name: value for name, value in offered.items() if name in inspect.signature(target).parameters}
+
+
+def make_loss(settings: TrainerSettings) -> Loss:
+    """A function of a batch's outputs and labels: cross-entropy, unless `trainer.loss` names another."""
+    target, arguments = resolve(settings.loss or "torch.nn.functional.cross_entropy", "trainer.loss")
+    if settings.label_smoothing:
+        smoothing = accepted(target, {"label_smoothing": settings.label_smoothing})
+        if not smoothing:
+            raise UserError(
+                f"trainer.loss: {target.__name__} has no label_smoothing. Set trainer.label_smoothing=0."
+            )
+        arguments = smoothing | arguments
+    if not inspect.isclass(target):
+        return partial(target, **arguments)
+    for name in arguments.keys() & {"weight", "pos_weight"}:  # torch's losses want these as tensors
+        if isinstance(arguments[name], list):
+            arguments[name] = torch.tensor(arguments[name], dtype=torch.float32)
+    loss: Loss = call(target, "trainer.loss", **arguments)
+    return loss
+
+
+def make_optimizer(
+    settings: TrainerSettings, network: nn.Module, loss: Loss | None = None
+) -> torch.optim.Optimizer:
+    """Over the parameters of `network` and of `loss`.
+
+    A network with a method `parameter_groups(learning_rate)` chooses its own groups.
+    """
+    rate, choice = settings.learning_rate, settings.optimizer
+    grouped: Any = getattr(network, "parameter_groups", None)
+    groups = list(grouped(rate)) if grouped else [{"params": list(network.parameters())}]
+    if isinstance(loss, nn.Module) and (learnt := list(loss.parameters())):
+        groups.append({"params": learnt})
+    if choice == "adamw":
+        return torch.optim.AdamW(groups, rate, weight_decay=settings.weight_decay, fused=True)
+    if choice == "sgd":
+        return torch.optim.SGD(groups, rate, settings.momentum, weight_decay=settings.weight_decay, fused=True)
+    target, arguments = resolve(choice, "trainer.optimizer")
+    offered = {"weight_decay": settings.weight_decay}
+    if target is torch.optim.SGD:
+        offered["momentum"] = settings.momentum
+    optimizer = call(target, "trainer.optimizer", groups, lr=rate, **accepted(target, offered) | arguments)
+    if not isinstance(optimizer, torch.optim.Optimizer):
+        raise UserError(f"trainer.optimizer: {target.__name__} is not a subclass of torch.optim.Optimizer.")
+    return optimizer
+
+
+def make_scheduler(
+    settings: TrainerSettings, optimizer: torch.optim.Optimizer, steps: int, epochs: int, validates: bool
+) -> dict[str, Any] | None:
+    """Lightning's description of the scheduler, or None for a constant rate.
+
+    Parameters
+    ----------
+    steps, epochs : int
+        The length of the fit, for a scheduler's `T_max` or `total_steps` where they are not given.
+    validates : bool
+        Whether there is a validation loss to monitor.
+    """
+    if settings.schedule == "constant":
+        return None
+    if settings.schedule == "cosine":
+
+        def factor(step: int) -> float:
+            return min(1, (step + 1) / (WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
+
+        return {"scheduler": lr_scheduler.LambdaLR(optimizer, factor), "interval": "step"}
+    target, arguments = resolve(settings.schedule, "trainer.schedule")
+    cyclic = target in (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
+    defaults = {"interval": "step" if cyclic else "epoch", "frequency": 1, "monitor": "validation_loss"}
+    config: dict[str, Any] = {name: arguments.pop(name, default) for name, default in defaults.items()}
+    if config["interval"] not in ("step", "epoch"):
+        raise UserError(f"trainer.schedule.interval={config['interval']} is not valid. Use step or epoch.")
+    if not validates and config["monitor"].startswith("val"):
+        config["monitor"] = "train_loss"
+        arguments |= accepted(target, {"mode": "min"})
+    length = steps if config["interval"] == "step" else epochs
+    offered = {"T_max": length, "total_steps": length, "max_lr": [own["lr"] for own in optimizer.param_groups]}
+    config["scheduler"] = call(target, "trainer.schedule", optimizer, **accepted(target, offered) | arguments)
+    if not isinstance(config["scheduler"], lr_scheduler.ReduceLROnPlateau):
+        del config["monitor"]
+    return config
