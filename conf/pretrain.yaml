@@ -3,6 +3,7 @@ defaults:
   - preprocess: minimal
   - datamodule: epochs
   - trainer: default
+  - callbacks: none
   - align: none
   - data: story
   - model: eegnet

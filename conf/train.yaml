@@ -4,6 +4,7 @@ defaults:
   - preprocess: minimal
   - datamodule: epochs
   - trainer: default
+  - callbacks: none
   - split: chronological
   - align: none
   - search: none

@@ -10,6 +10,8 @@ data:
 datamodule: {colormap: jet}
 split: {scheme: holdout, test_fraction: 0.2}
 trainer:
+  budget: default  # a protocol is not shortened on simulated data
+  balance_all_windows: false
   max_epochs: 30
   draws_per_epoch: null
   batch_size: 32

@@ -9,3 +9,4 @@ defaults:
 model:
   features: {log: false}
 split: {scheme: leave_one_out, repeats: 100, test_fraction: 0.25}
+trainer: {budget: default}  # a protocol is not shortened on simulated data

@@ -10,3 +10,4 @@ data:
   windows: {start_s: -0.2, length_s: 1.2, step_s: null}
 split: {test_fraction: 0.2, gap_s: 0.0}
 groupings: true
+trainer: {budget: default}  # a protocol is not shortened on simulated data

@@ -9,8 +9,3 @@ model:
   pretrained: true
   weights: null
   finetune: all
-# The planted effects are plain, so a simulated study gets a recipe that two old cores finish in minutes.
-trainer:
-  max_epochs: ${creativenet.if_simulated:4,10}
-  draws_per_epoch: ${creativenet.if_simulated:96,256}
-  batch_size: ${creativenet.if_simulated:12,32}

@@ -30,7 +30,9 @@ def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: 
     scale, model = trainer.pop("scale", None), config.get("model") or {}
     if not trains_network(model):
         return
-    if trainer["budget"] is None:
+    if (conf / "trainer" / f"{choice}.yaml").is_file():
+        trainer["budget"] = choice
+    elif trainer["budget"] is None:
         data = config.get("data") or {}
         quick = choice is None and data.get("simulation") and data.get("root") is None
         trainer["budget"] = "quick" if quick else "default"
@@ -43,7 +45,12 @@ def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: 
     for key, factor in scale.items():
         # A value that an experiment or a user's file has set gives way only to a budget named on the command.
         yields = trainer.get(key) == recipe.get(key) or choice == trainer["budget"]
-        if yields and f"trainer.{key}" not in fixed and isinstance(trainer.get(key), int) and trainer[key] > 0:
+        if (
+            yields
+            and f"trainer.{key}" not in fixed
+            and isinstance(trainer.get(key), int)
+            and trainer[key] > 0
+        ):
             trainer[key] = max(round(trainer[key] * factor), min(trainer[key], 2))
 
 

@@ -12,6 +12,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from creativenet.config.budget import apply_budget
 from creativenet.config.overrides import Override, assign, flatten, merge, read_yaml, set_key
 from creativenet.config.stored import with_defaults
 from creativenet.errors import UserError, nearest
@@ -72,6 +73,10 @@ def compose(
             assign(config, item)
         for key, value in (values or {}).items():
             set_key(config, key, value)
+        if saved is None or "trainer" in selected:
+            apply_budget(
+                config, CONF, selected.get("trainer"), [*(one.key for one in overrides), *(values or {})]
+            )
         resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
     except (HydraException, OmegaConfBaseException) as error:
         raise UserError(f"The config cannot be put together: {str(error).splitlines()[0]}") from None
@@ -102,8 +107,13 @@ def baseline_config(config: Config) -> Config | None:
         raise UserError(
             f"Unknown baseline={name}. {nearest(str(name), choices('model'))} baseline=null turns it off."
         )
-    own = compose("train", [f"model={name}"])
-    kept = {group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger")}
+    budget = config["trainer"].get("budget")
+    own = compose(
+        "train", [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"]
+    )
+    kept = {
+        group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")
+    }
     return {**config, **kept, "baseline": None}
 
 
@@ -156,6 +166,9 @@ def _own_file(group: str, path: Path) -> Config:
 
 
 def _checked(group: str, choice: str) -> str:
+    if group == "callbacks" and choice.startswith("["):
+        names = [_checked(group, name.strip()) for name in choice.strip("[]").split(",") if name.strip()]
+        return f"[{','.join(names or ['none'])}]"
     if "," in choice:
         raise UserError(f"{group}={choice} names several choices. Add -m to run each of them.")
     if choice not in choices(group):

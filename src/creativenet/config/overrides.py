@@ -13,7 +13,9 @@ from hydra.errors import HydraException
 from creativenet.errors import UserError, nearest
 
 # Mappings whose keys the user invents. A new value replaces the old one whole.
-OPEN_KEYS = ("classes", "groups", "options", "space", "bands", "rename")
+OPEN_KEYS = ("callbacks", "classes", "groups", "options", "space", "bands", "rename")
+# These hold a name, or a class by `_target_` with any of its arguments.
+_COMPONENTS = ("trainer.optimizer", "trainer.schedule", "trainer.loss", "trainer.profiler")
 
 
 class _Loader(yaml.SafeLoader):
@@ -105,6 +107,10 @@ def set_key(config: dict[str, Any], key: str, value: Any, is_open: bool = False)
             raise _unknown(config, node, key, depth)
         is_open = is_open or part in OPEN_KEYS
         if depth < len(parents):
+            if ".".join(parents[: depth + 1]) in _COMPONENTS:
+                is_open = True
+                if isinstance(node.get(part), str):
+                    node[part] = {"_target_": node[part]}
             if node.get(part) is None and is_open:
                 node[part] = {}
             if not isinstance(node[part], dict):
@@ -112,7 +118,7 @@ def set_key(config: dict[str, Any], key: str, value: Any, is_open: bool = False)
                     f"Unknown key '{key}': {'.'.join(parents[: depth + 1])} has no keys below it."
                 )
             node = node[part]
-    if is_open:
+    if is_open or key in _COMPONENTS:
         node[last] = value
     else:
         merge(node, {last: value}, ".".join(parents), "")

@@ -17,6 +17,7 @@ from typing import Any
 
 import yaml
 
+from creativenet.config.budget import effective
 from creativenet.config.overrides import flatten
 from creativenet.errors import UserError
 from creativenet.files import plain
@@ -44,6 +45,11 @@ FREE_KEYS = (
     "trainer.loader_workers",
     "trainer.checkpoint_every_s",
     "trainer.devices",
+    "trainer.accelerator",
+    "trainer.precision",
+    "trainer.budget",
+    "trainer.keep_checkpoint",
+    "trainer.profiler",
 )
 _ORDERED = ("preprocess", "classes", "bands")
 # The groups that have no `_target_`. Named, and not imported, so that composing a config stays quick.
@@ -100,7 +106,8 @@ def with_defaults(node: Any, key: str = "", kind: Any = None) -> Any:
 
 def config_differences(then: Config, now: Config) -> list[str]:
     """Each setting that differs, in words. A key that is left out counts as its default."""
-    return list(_differences(plain(with_defaults(then)), plain(with_defaults(now)), ""))
+    then, now = (plain(effective(with_defaults(config))) for config in (then, now))
+    return list(_differences(then, now, ""))
 
 
 def _differences(then: Any, now: Any, key: str) -> Iterator[str]:

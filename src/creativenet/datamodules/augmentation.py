@@ -1,8 +1,8 @@
 """Changes to training windows that should leave the mental state as it was.
 
 They act on signals (windows, channels, samples), before the representation, so they serve every network.
-Each does what braindecode's transform of that purpose does (Rommel et al. 2022), but in float32 on the signals'
-device, and without waiting for it. Only the few numbers that steer a change are drawn on the host.
+Each does what one of braindecode's transforms does, but in float32 on the signals' device, and without
+waiting for it. Only the few numbers that steer a change are drawn on the host.
 """
 
 import math

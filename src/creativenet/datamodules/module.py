@@ -21,7 +21,7 @@ Batch = tuple[torch.Tensor, torch.Tensor]
 class WindowBatches(Dataset[Batch]):
     """Rows of the table -> their signals and labels.
 
-    `whitening` has a (channels, channels) matrix per subject.
+    `whitening` has a (channels, channels) matrix for each of `windows.domains`.
     """
 
     windows: Windows
@@ -32,7 +32,7 @@ class WindowBatches(Dataset[Batch]):
         signals = torch.from_numpy(self.spatial.read(self.windows, rows))
         if self.whitening:
             signals = (
-                torch.from_numpy(np.stack([self.whitening[name] for name in self.windows.subjects[rows]]))
+                torch.from_numpy(np.stack([self.whitening[name] for name in self.windows.domains[rows]]))
                 @ signals
             )
         return signals, torch.from_numpy(self.windows.labels[rows])

@@ -10,7 +10,7 @@ from creativenet.caveats import Caveat
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
 from creativenet.models.contract import Job, Model, Setup
-from creativenet.models.training import TrainerSettings
+from creativenet.models.training import TrainerSettings, parse_trainer
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.step import Step
 from creativenet.preprocessing.steps import parse_steps
@@ -55,7 +55,7 @@ def parse_recipe(config: Config) -> Recipe:
         steps=parse_steps(config["preprocess"]),
         inputs=instantiate(config["datamodule"], "datamodule"),
         model=instantiate(config["model"], "model"),
-        trainer=parse(TrainerSettings, config["trainer"], "trainer"),
+        trainer=parse_trainer(config["trainer"], config.get("callbacks")),
         split=instantiate(config["split"], "split"),
         align=instantiate(config["align"], "align"),
         seed=top.seed,

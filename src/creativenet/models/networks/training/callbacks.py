@@ -64,7 +64,7 @@ class Resuming(Callback):
         if self.settings.callbacks or self.settings.loss:  # the user's code may draw from any generator
             seed = int(np.random.SeedSequence([self.seed, epoch]).generate_state(1)[0])
             random.seed(seed)
-            np.random.seed(seed)  # noqa: NPY002
+            np.random.seed(seed)
             torch.manual_seed(seed)
 
 
@@ -87,7 +87,9 @@ class Monitors(Callback):
         self.wanted = {
             name: own.monitor
             for name, own in callbacks.items()
-            if isinstance(own, ModelCheckpoint | EarlyStopping) and own.monitor and getattr(own, "strict", True)
+            if isinstance(own, ModelCheckpoint | EarlyStopping)
+            and own.monitor
+            and getattr(own, "strict", True)
         }
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
@@ -140,7 +142,8 @@ def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: 
     own = {
         name: callback
         for name, callback in own_callbacks(settings).items()
-        if (folder or not isinstance(callback, Checkpoint)) and (validates or not _monitors_validation(callback))
+        if (folder or not isinstance(callback, Checkpoint))
+        and (validates or not _monitors_validation(callback))
     }
     for name, callback in own.items():
         if folder and isinstance(callback, ModelCheckpoint):  # each fold has a folder to itself

@@ -11,7 +11,7 @@ from torch import nn
 from torch.optim import lr_scheduler
 
 from creativenet.errors import UserError
-from creativenet.models.training import Component, TrainerSettings
+from creativenet.models.training import OPTIMIZERS, Component, TrainerSettings
 from creativenet.settings import locate
 
 Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
@@ -26,7 +26,9 @@ def resolve(component: Component, key: str) -> tuple[Any, dict[str, Any]]:
         for name, value in values.items()
         if name not in ("_target_", "_partial_")
     }
-    return locate(str(values["_target_"]), f"{key}._target_"), arguments
+    name = str(values["_target_"])
+    name = f"torch.optim.{OPTIMIZERS[name]}" if name in OPTIMIZERS else name
+    return locate(name, f"{key}._target_"), arguments
 
 
 def built(value: Any, key: str) -> Any:
@@ -91,7 +93,9 @@ def make_optimizer(
     if choice == "adamw":
         return torch.optim.AdamW(groups, rate, weight_decay=settings.weight_decay, fused=True)
     if choice == "sgd":
-        return torch.optim.SGD(groups, rate, settings.momentum, weight_decay=settings.weight_decay, fused=True)
+        return torch.optim.SGD(
+            groups, rate, settings.momentum, weight_decay=settings.weight_decay, fused=True
+        )
     target, arguments = resolve(choice, "trainer.optimizer")
     offered = {"weight_decay": settings.weight_decay}
     if target is torch.optim.SGD:
@@ -132,7 +136,11 @@ def make_scheduler(
         config["monitor"] = "train_loss"
         arguments |= accepted(target, {"mode": "min"})
     length = steps if config["interval"] == "step" else epochs
-    offered = {"T_max": length, "total_steps": length, "max_lr": [own["lr"] for own in optimizer.param_groups]}
+    offered = {
+        "T_max": length,
+        "total_steps": length,
+        "max_lr": [own["lr"] for own in optimizer.param_groups],
+    }
     config["scheduler"] = call(target, "trainer.schedule", optimizer, **accepted(target, offered) | arguments)
     if not isinstance(config["scheduler"], lr_scheduler.ReduceLROnPlateau):
         del config["monitor"]

@@ -40,10 +40,12 @@ class Learner(LightningModule):
 
     @property
     def best_epoch(self) -> Epoch | None:
-        return max((epoch for epoch in self.curves if "validation_loss" in epoch), key=self.rank, default=None)
+        return max(
+            (epoch for epoch in self.curves if "validation_loss" in epoch), key=self.rank, default=None
+        )
 
     def rank(self, scores: Epoch) -> tuple[float, ...]:
-        """Higher is better: balanced accuracy, and the loss for the ties that a small validation set gives."""
+        """Higher is better: balanced accuracy, then the loss, for a small validation set gives ties."""
         return scores["validation_balanced_accuracy"], -scores["validation_loss"]
 
     def forward(self, inputs: torch.Tensor) -> Any:
@@ -137,7 +139,7 @@ class Learner(LightningModule):
 
 
 class Scoring(Callback):
-    """Has the `Learner` log its scores before other callbacks look: a module's own hooks come after theirs."""
+    """Has the `Learner` log its scores before other callbacks look: its own hooks come after theirs."""
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         pl_module.close_validation()

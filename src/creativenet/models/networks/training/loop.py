@@ -129,7 +129,7 @@ def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.devic
         root.mkdir(parents=True, exist_ok=True)
         callbacks: list[Callback] = [resuming, Scoring(), Rewinding(root)]
         callbacks += callbacks_of_fit(settings, folder, validates)
-        loggers = [*(job.loggers if folder else ()), StepLog(root)]
+        loggers = [StepLog(root)]
         trainer = make_trainer(settings, device, precision, root, callbacks, loggers, validates)
         if not folder and not settings.callbacks:  # nobody would read it
             trainer.loggers = []

@@ -13,5 +13,5 @@ def read_steps(folder: Path) -> list[dict[str, float]]:
     rows = []
     with suppress(OSError, ValueError):  # the last line may be half written
         for line in (folder / STEPS).read_text(encoding="utf-8").splitlines():
-            rows.append(json.loads(line))  # noqa: PERF401
+            rows.append(json.loads(line))
     return rows
