@@ -30,6 +30,7 @@ class Setup:
     classes: tuple[str, ...]
     inputs: Inputs
     align_method: Method = "whiten"
+    regression: bool = False  # the one "class" then names a rating, and a model's one output is its value
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Job:
     tested: tuple[str, ...] = ()  # the subjects that will be scored
     checkpoint: Path | None = None  # where a network keeps its progress, and continues from
     on_epoch: Callable[[Epoch], None] | None = None
+    loggers: tuple[Any, ...] = ()  # Lightning's, for the fit that has a checkpoint
 
     def with_calibration(self) -> np.ndarray:
         """The training and validation rows, and the calibration rows repeated until they are not drowned."""
@@ -63,7 +65,7 @@ class Job:
 @dataclass(eq=False, kw_only=True)
 class Fitted:
     chosen: dict[str, Any] = field(default_factory=dict)  # what was picked on validation data
-    validation_score: float | None = None  # balanced accuracy, where the model used a validation part
+    validation_score: float | None = None  # as `selection_score`, where the model used a validation part
     curves: list[Epoch] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
     saw: dict[str, list[str]] = field(default_factory=dict)  # through earlier weights: subject -> file hashes
@@ -73,7 +75,7 @@ class Fitted:
         raise NotImplementedError
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        """Probabilities (windows, classes). Each window's depend on that window alone."""
+        """Probabilities (windows, classes), or ratings (windows, 1). Each depends on its own window alone."""
         raise NotImplementedError
 
     def state(self) -> Arrays:
@@ -136,6 +138,15 @@ class Model(Settings):
         """A noun phrase for the methods paragraph."""
         return self.name
 
+    def describe_regression(self, trainer: TrainerSettings) -> str:
+        """As `describe`, for a run that predicts a rating."""
+        return self.describe(trainer)
+
+    @property
+    def only_regresses(self) -> bool:
+        """Whether it cannot predict classes, so that choosing it asks for a regression."""
+        return False
+
 
 def nested(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
@@ -150,3 +161,33 @@ def balanced_accuracy(probabilities: np.ndarray, labels: np.ndarray) -> float:
     """For choices inside a fold. A run's scores come from its predictions table."""
     right = probabilities.argmax(1) == labels
     return float(np.mean([right[labels == label].mean() for label in np.unique(labels)]))
+
+
+def selection_score(outputs: np.ndarray, windows: Windows, rows: np.ndarray) -> float:
+    """What choices inside a fold maximise: balanced accuracy, or for a rating Pearson's r.
+
+    Parameters
+    ----------
+    outputs : ndarray, shape (rows, classes) or (rows, 1)
+        What `Fitted.predict` gives for `rows` of `windows`.
+
+    Notes
+    -----
+    Each subject's mean is first removed, so that telling people apart earns nothing, unless each has a
+    single rating. Where r is undefined, the score is 0.
+    """
+    if windows.targets is None:
+        return balanced_accuracy(outputs, windows.labels[rows])
+    pair = np.column_stack([windows.targets[rows], outputs[:, 0]])
+    subjects = np.unique(windows.subjects[rows], return_inverse=True)[1]
+    means = np.array([pair[subjects == subject].mean(0) for subject in range(subjects.max() + 1)])
+    within = pair - means[subjects]
+    centred = within if np.abs(within[:, 0]).max() > 1e-9 * np.abs(pair[:, 0]).max() else pair - pair.mean(0)
+    norms = np.linalg.norm(centred, axis=0)
+    defined = (norms > 1e-9 * np.linalg.norm(pair, axis=0)).all()
+    return float(centred[:, 0] @ centred[:, 1] / norms.prod()) if defined else 0.0
+
+
+def validation_key(regression: bool) -> str:
+    """The name of `selection_score` on validation data, in curves.csv, trials.csv and metrics.json."""
+    return "validation_pearson_r" if regression else "validation_balanced_accuracy"

@@ -1,4 +1,4 @@
-"""Any scikit-learn classifier, fitted with equal weight on each class and stored as plain arrays."""
+"""Any scikit-learn classifier, with the classes weighted equally where it can, stored as plain arrays."""
 
 import inspect
 import warnings
@@ -36,28 +36,13 @@ class Classifier:
     def fit(
         cls, settings: Mapping[str, Any], vectors: np.ndarray, labels: np.ndarray, seed: int
     ) -> "Classifier":
-        estimator, counts = build_estimator(settings), np.bincount(labels)
-        given = estimator.get_params()
-        estimator.set_params(
-            **{name: seed for name in given if name.endswith("random_state") and given[name] is None}
-        )
-        weights, last, prefix = {}, estimator, ""
-        while isinstance(last, Pipeline):
-            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
-        if given.get(f"{prefix}priors", False) is None:
+        estimator, counts = seeded(build_estimator(settings), seed), np.bincount(labels)
+        weights, (prefix, last) = {}, _last_step(estimator)
+        if _balancing(last) == "priors":
             last.set_params(priors=np.full(len(counts), 1 / len(counts)))
-        elif has_fit_parameter(last, "sample_weight") and given.get(f"{prefix}class_weight") is None:
+        elif _balancing(last) == "sample_weight":
             weights[f"{prefix}sample_weight"] = (counts.mean() / counts)[labels]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ConvergenceWarning)
-            try:
-                estimator.fit(vectors, labels, **weights)
-            except ValueError as error:
-                raise UserError(
-                    f"model.classifier ({type(estimator).__name__}) cannot be fitted on {len(labels)} "
-                    f"windows: {str(error).splitlines()[0]} Check its settings, or give it more windows."
-                ) from error
-        converged = not any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
+        converged = fit_estimator(estimator, vectors, labels, **weights)
         if type(estimator) not in (LogisticRegression, LinearDiscriminantAnalysis):
             return cls({"vectors": vectors, "labels": labels, "seed": np.array(seed)}, estimator, converged)
         return cls(
@@ -79,6 +64,63 @@ class Classifier:
         return softmax(
             _per_class(self.estimator.decision_function(vectors).reshape(len(vectors), -1)), axis=1
         )
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """`estimator`, with `seed` as every `random_state` that the user left open."""
+    given = estimator.get_params()
+    estimator.set_params(
+        **{name: seed for name in given if name.endswith("random_state") and given[name] is None}
+    )
+    return estimator
+
+
+def fit_estimator(estimator: Any, vectors: np.ndarray, answers: np.ndarray, **options: Any) -> bool:
+    """Fit it on (windows, features), and return whether it converged."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        try:
+            estimator.fit(vectors, answers, **options)
+        except ValueError as error:
+            raise UserError(
+                f"model.classifier ({type(estimator).__name__}) cannot be fitted on {len(answers)} "
+                f"windows: {str(error).strip().splitlines()[0]} Check its settings, or give it more windows."
+            ) from error
+    return not any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
+
+
+def describe_classifier(settings: Mapping[str, Any]) -> str:
+    """Its name, and what `Classifier.fit` does about classes of unequal size."""
+    estimator = build_estimator(settings)
+    last = _last_step(estimator)[1]
+    steps = [step for _, step in estimator.steps] if last is not estimator else [estimator]
+    name = " then ".join(type(step).__name__ for step in steps if not isinstance(step, str | None))
+    given, how = last.get_params(), _balancing(last)
+    if how == "priors":
+        return f"{name}, with equal class priors,"
+    for key, words in (("class_weight", "weights"), ("priors", "priors")):
+        if given.get(key) is not None and not str(given[key]).startswith("balanced"):
+            return f"{name}, with the class {words} {given[key]},"
+    if how or given.get("class_weight") or getattr(last, "balances_classes", False):
+        return f"{name}, with the classes weighted equally,"
+    return f"{name}, without class weights,"
+
+
+def _last_step(estimator: Any) -> tuple[str, Any]:
+    """The end of a pipeline, and the prefix of its parameters."""
+    prefix = ""
+    while isinstance(estimator, Pipeline):
+        prefix, estimator = f"{prefix}{estimator.steps[-1][0]}__", estimator.steps[-1][1]
+    return prefix, estimator
+
+
+def _balancing(estimator: Any) -> str | None:
+    """The argument through which the classes get equal weight; None if it has none, or the user set one."""
+    given = estimator.get_params()
+    if given.get("priors", False) is None:
+        return "priors"
+    weighable = has_fit_parameter(estimator, "sample_weight") and given.get("class_weight") is None
+    return "sample_weight" if weighable else None
 
 
 def build_estimator(settings: Mapping[str, Any]) -> Any:

@@ -50,6 +50,8 @@ class RandomSubspace(ClassifierMixin, BaseEstimator):
     classes are made equal afterwards: each probability is divided by its class's training count.
     """
 
+    balances_classes = True
+
     def __init__(
         self,
         learner: str = "knn",
@@ -93,6 +95,8 @@ class KernelNaiveBayes(ClassifierMixin, BaseEstimator):
     Log densities are exact at the knots and interpolated between them, so a prediction costs the same
     however much was trained on. Beyond the training range they stay level: one wild feature cannot decide.
     """
+
+    balances_classes = True
 
     def __init__(self, width: float = 1.0) -> None:
         self.width = width
@@ -141,6 +145,8 @@ class FeatureLstm(ClassifierMixin, BaseEstimator):
 
     It trains on the CPU for a fixed number of epochs, so that a seed always gives the same weights.
     """
+
+    balances_classes = True
 
     def __init__(
         self,

@@ -17,6 +17,7 @@ class Features(Settings):
     """`extract` sees one window at a time and is cached. Whatever learns belongs in `fit`."""
 
     accepts: ClassVar[tuple[str, ...]] = ("series",)
+    uses_labels: ClassVar[bool] = True  # whether a `fit` of its own reads them
 
     def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
         return computed
@@ -34,6 +35,12 @@ class Features(Settings):
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
         return {}
+
+    def fit_targets(
+        self, extracted: np.ndarray, targets: np.ndarray, representation: Representation
+    ) -> Arrays:
+        """As `fit`, for ratings (windows,). By default those above and below their mean are two classes."""
+        return self.fit(extracted, (targets > targets.mean()).astype(int), representation)
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
         """(windows, features)."""
@@ -53,6 +60,12 @@ class Features(Settings):
 
     def describe(self) -> str:
         return "the inputs as one vector"
+
+    def describe_regression(self) -> str:
+        contrasts = self.uses_labels and type(self).fit is not Features.fit
+        return (
+            self.describe() + ", with the training ratings above and below their mean as classes" * contrasts
+        )
 
 
 def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:

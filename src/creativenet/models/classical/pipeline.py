@@ -1,4 +1,4 @@
-"""A model made of features and a classifier."""
+"""A model made of features and a classifier or a regressor."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,8 +13,9 @@ from creativenet.code_identity import code_identity, is_shipped
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.models.cache import cached_features, digest, require_memory
-from creativenet.models.classical.classifier import Classifier, build_estimator
+from creativenet.models.classical.classifier import Classifier, build_estimator, describe_classifier
 from creativenet.models.classical.features import Features
+from creativenet.models.classical.regressor import Regressor, build_regressor, describe_regressor, regresses
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import instantiate
@@ -45,6 +46,20 @@ class Classical(Model):
     def accepts(self) -> tuple[str, ...]:
         return self.steps.accepts
 
+    @property
+    def only_regresses(self) -> bool:
+        return regresses(build_estimator(self.classifier))
+
+    def check(self, setup: Setup) -> None:
+        super().check(setup)
+        if setup.regression:
+            build_regressor(self.classifier)
+        elif self.only_regresses:
+            raise UserError(
+                f"{self.classifier['_target_']} in model={self.name} predicts a number, and this run has "
+                "classes. Set data.target=COLUMN data.regression=true, or name a classifier."
+            )
+
     def fit(self, job: Job) -> "FittedClassical":
         return self._fit(job, job.fold.development)
 
@@ -52,30 +67,42 @@ class Classical(Model):
         return self._fit(job, job.with_calibration())
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> "FittedClassical":
-        classifier = Classifier.restore(self.classifier, part("classifier", state))
+        kind = Regressor if setup.regression else Classifier
+        classifier = kind.restore(self.classifier, part("classifier", state))
         return FittedClassical(
             Extraction(self.steps, setup), part("features", state), part("scale", state), classifier
         )
 
     def describe(self, trainer: TrainerSettings) -> str:
-        classifier = str(self.classifier["_target_"]).rpartition(".")[2]
-        return f"{classifier}, with the classes weighted equally, on {self.steps.describe()}"
+        return f"{describe_classifier(self.classifier)} on {self.steps.describe()}{self._scaling}"
+
+    def describe_regression(self, trainer: TrainerSettings) -> str:
+        return f"{describe_regressor(self.classifier)} on {self.steps.describe_regression()}{self._scaling}"
+
+    @property
+    def _scaling(self) -> str:
+        return ", standardised on the training set" * self.standardise
 
     def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
         require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
-        extracted, labels = extraction(windows, rows), windows.labels[rows]
+        extracted, targets = extraction(windows, rows), windows.targets if job.setup.regression else None
+        answers = (windows.labels if targets is None else targets)[rows]
         for domain, own in windows.by_domain(job.fold.reference).items():
             if (theirs := windows.domains[rows] == domain).any():
                 extracted[theirs] = self.steps.align(extracted[theirs], extraction.reference(windows, own))
-        state = self.steps.fit(extracted, labels, extraction.representation)
+        fit_features = self.steps.fit if targets is None else self.steps.fit_targets
+        state = fit_features(extracted, answers, extraction.representation)
         vectors = np.asarray(self.steps.transform(extracted, state), float)
         spread = vectors.std(0)
         scale = (
             {"mean": vectors.mean(0), "spread": np.where(spread > 0, spread, 1)} if self.standardise else {}
         )
-        classifier = Classifier.fit(self.classifier, _scaled(vectors, scale), labels, job.seed)
+        kind = Classifier if targets is None else Regressor
+        classifier = kind.fit(self.classifier, _scaled(vectors, scale), answers, job.seed)
         fitted = FittedClassical(extraction, state, scale, classifier, 1.0 if self.standardise else spread)
+        if isinstance(classifier, Regressor) and classifier.alpha is not None:
+            fitted.chosen["ridge penalty"] = float(classifier.alpha)
         if not classifier.converged:
             message = (
                 f"The classifier of {self.name} stopped before it converged, so it may score below its best. "
@@ -141,7 +168,7 @@ class FittedClassical(Fitted):
     extraction: Extraction
     features: Arrays
     scale: Arrays
-    classifier: Classifier
+    classifier: Classifier | Regressor
     spread: np.ndarray | float = 1.0  # of the classifier's inputs in training
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
@@ -165,7 +192,8 @@ class FittedClassical(Fitted):
         coef = self.classifier.state.get("coef")
         weights = None if coef is None else np.abs(coef).mean(1) * self.spread
         steps, representation = self.extraction.features, self.extraction.representation
-        by_class = steps.class_exhibits(self.features, job.setup.classes, representation)
+        classes = ("low", "high") if job.setup.regression else job.setup.classes
+        by_class = steps.class_exhibits(self.features, classes, representation)
         return steps.exhibits(self.features, weights, representation) + by_class
 
 

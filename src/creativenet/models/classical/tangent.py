@@ -14,6 +14,8 @@ from creativenet.models.contract import Arrays
 
 @dataclass(frozen=True)
 class TangentSpace(Covariances):
+    uses_labels = False
+
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
         return {"centres": centres(extracted)}
 

@@ -16,6 +16,8 @@ from creativenet.settings import Fraction
 class PrincipalComponents(Features):
     """The channels end to end, on the fewest components that hold `variance` of the training part's."""
 
+    uses_labels = False
+
     variance: Fraction = 0.95
 
     def extraction_key(self) -> object:

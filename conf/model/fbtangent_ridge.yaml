@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.classical.pipeline.Classical
+  name: fbtangent_ridge
+  features:
+    _target_: creativenet.models.classical.tangent.TangentSpace
+    bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
+  standardise: false
+  classifier:  # for a rating, ridge regression with these penalties and folds
+    _target_: sklearn.linear_model.RidgeClassifierCV
+    alphas: [0.01, 0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0, 100000.0]
+    cv: 5

@@ -1,0 +1,1 @@
+model.standardise: [false, true]
