@@ -123,7 +123,7 @@ def _plain_t(scores: np.ndarray) -> float:
     return float(stats.t.sf((scores.mean() - 0.5) / max(error, 1e-9), len(scores) - 1))
 
 
-def _print(first: dict[str, object], null: PValues, power: PValues, header: bool) -> None:
+def print_row(first: dict[str, object], null: PValues, power: PValues, header: bool) -> None:
     def line(cells: Iterable[object]) -> None:
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -149,11 +149,11 @@ def main() -> None:
     for row, one in enumerate(SCENARIOS):
         null, power = (rates(partial(above_chance, one, size), n, (given.seed, row)) for size, n in runs)
         about = {"Subjects": one.subjects, "Blocks per class": one.blocks, "Order": one.order}
-        _print({**about, "Split": one.folds.split.name}, null, power, row == 0)
+        print_row({**about, "Split": one.folds.split.name}, null, power, row == 0)
     print()
     for row, folds in enumerate((WITHIN, LOSO)):
         null, power = (rates(partial(differences, folds, size), n, (given.seed, row)) for size, n in runs)
-        _print({"Split": folds.split.name}, null, power, row == 0)
+        print_row({"Split": folds.split.name}, null, power, row == 0)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Scores of one set of predictions. A score that the data leave undefined is NaN."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,31 @@ TITLES = {
     "diagonality": "Diagonality",
 }
 PERCENTAGES = ("balanced_accuracy", "accuracy", "hit_rate", "false_alarm_rate")
+RATING_TITLES = {
+    "pearson_r": "Pearson's r",
+    "partial_r": "Partial r",
+    "r2": "R²",
+    "mae": "Mean absolute error",
+}
+ALL_TITLES = TITLES | RATING_TITLES
+LOWER_IS_BETTER = ("false_alarm_rate", "mae")
+_LIMITS = {
+    **dict.fromkeys(("kappa", "diagonality", "pearson_r", "partial_r"), (-1.0, 1.0)),
+    **dict.fromkeys(("itr_bits_per_s", "mae"), (0.0, np.inf)),
+    "d_prime": (-np.inf, np.inf),
+    "r2": (-np.inf, 1.0),
+}
+
+
+def main_score(metrics: Mapping[str, Any]) -> str:
+    """The key of the score that heads a run, from the content of its metrics.json."""
+    return "pearson_r" if metrics.get("regression") else "balanced_accuracy"
+
+
+def clipped(name: str, interval: tuple[float, float] | None) -> tuple[float, float] | None:
+    """`interval`, kept within the values that the score `name` can take."""
+    low, high = _LIMITS.get(name, (0.0, 1.0))
+    return None if interval is None else (max(interval[0], low), min(interval[1], high))
 
 
 def codes(labels: pd.Series, classes: Sequence[str]) -> np.ndarray:

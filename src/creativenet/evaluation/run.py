@@ -63,7 +63,17 @@ def load_run(path: Path | str) -> Run:
 
 def read_predictions(path: Path) -> pd.DataFrame:
     """A predictions.csv. Subjects, sessions, recordings and classes are strings, whatever they look like."""
-    return _read(path, lambda file: _read_columns(file, _PREDICTIONS))
+
+    def read(file: Path) -> pd.DataFrame:
+        table = _read_columns(file, _PREDICTIONS)
+        return table.astype({"label": float, "predicted": float}) if is_regression(table) else table
+
+    return _read(path, read)
+
+
+def is_regression(predictions: pd.DataFrame) -> bool:
+    """Whether `label` and `predicted` hold ratings, and not classes."""
+    return "predicted_by_mean" in predictions
 
 
 def _check_finished(folder: Path) -> None:

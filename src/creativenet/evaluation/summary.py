@@ -7,23 +7,20 @@ import numpy as np
 import pandas as pd
 
 from creativenet.evaluation import metrics
-from creativenet.evaluation.design import Design
+from creativenet.evaluation.design import Design, subject_scores
+from creativenet.evaluation.levels import score_levels
+from creativenet.evaluation.metrics import clipped
 from creativenet.evaluation.ranks import compare_groups
+from creativenet.evaluation.ratings.design import RatingDesign
+from creativenet.evaluation.ratings.summary import summarise_ratings
+from creativenet.evaluation.run import is_regression
 from creativenet.evaluation.uncertainty import (
-    Interval,
     block_interval,
     group_test,
     mean_interval,
     variance_factor,
 )
 from creativenet.files import plain
-
-_LIMITS = {
-    "kappa": (-1.0, 1.0),
-    "diagonality": (-1.0, 1.0),
-    "d_prime": (-np.inf, np.inf),
-    "itr_bits_per_s": (0.0, np.inf),
-}
 
 
 def summarise(
@@ -38,7 +35,14 @@ def summarise(
     """Scores per subject and their mean, with chance, 95% intervals and the group test, as plain data.
 
     `groups` maps subjects to their groups. Without `design`, from `describe_design`, no test is made.
+    For a table of predicted ratings, `classes` holds the rating's name, and `design` is `describe_ratings`'.
     """
+    levels = score_levels(predictions, classes)
+    if is_regression(predictions):
+        assert design is None or isinstance(design, RatingDesign)
+        return dict(
+            plain({**summarise_ratings(predictions, classes[0], groups, seed, design), "levels": levels})
+        )
     subjects = {
         str(subject): _subject(rows, classes, ordered, groups.get(str(subject)))
         for subject, rows in predictions.groupby("subject", sort=False, observed=True)
@@ -52,30 +56,44 @@ def summarise(
     if len(everyone) == 1:
         intervals["balanced_accuracy"] = everyone[0]["interval"]
     chance = {name: metrics.mean_of([one["chance"][name] for one in everyone]) for name in names}
+    mean = {name: metrics.mean_of([one[name] for one in everyone]) for name in names}
+    pooled = metrics.score(predictions, classes, ordered=ordered)
     if any(one["missing_classes"] for one in everyone):  # one answer has to serve for all subjects
         shares = [one["confusion"].sum(axis=1) / one["confusion"].sum() for one in everyone]
         chance["accuracy"] = float(np.mean(shares, axis=0).max())
+        # A plain mean over subjects would weigh each class by the number of subjects who have it.
+        weighted = _weighted(everyone)
+        mean["balanced_accuracy"] = float(weighted.mean())
+        if len(everyone) > 1:
+            intervals["balanced_accuracy"] = clipped("balanced_accuracy", mean_interval(weighted, factor))
+    if len(everyone) > 1 and all(len(one["missing_classes"]) == len(classes) - 1 for one in everyone):
+        over_all = [name for name in names if name not in ("balanced_accuracy", "accuracy")]
+        mean |= {name: pooled[name] for name in over_all}
+        intervals |= dict.fromkeys(over_all)
+        chance["macro_f1"] = metrics.chance(metrics.confusion_matrix(predictions, classes).sum(1))["macro_f1"]
     balanced = {subject: one["balanced_accuracy"] for subject, one in subjects.items()}
     summary = {
         "classes": list(classes),
         "ordered": ordered,
-        "mean": {name: metrics.mean_of([one[name] for one in everyone]) for name in names},
+        "mean": mean,
         "chance": chance,
         "intervals": intervals,
         "test": group_test(predictions, classes, design),
         "design": design,
         "confusion": metrics.confusion_matrix(predictions, classes),
-        "pooled": metrics.score(predictions, classes, ordered=ordered),
+        "pooled": pooled,
+        "levels": levels,
         "groups": compare_groups(balanced, groups, seed),
         "subjects": subjects,
     }
     return dict(plain(summary))
 
 
-def clipped(name: str, interval: Interval | None) -> Interval | None:
-    """`interval`, kept within the values that the score `name` can take."""
-    low, high = _LIMITS.get(name, (0.0, 1.0))
-    return None if interval is None else (max(interval[0], low), min(interval[1], high))
+def _weighted(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
+    """One score for each subject, whose mean is that of the tested classes' recalls."""
+    confusions = np.array([one["confusion"] for one in subjects])
+    hits, tested = confusions.diagonal(axis1=1, axis2=2), confusions.sum(axis=2)
+    return subject_scores(hits[:, tested.any(axis=0)], tested[:, tested.any(axis=0)])
 
 
 def _subject(rows: pd.DataFrame, classes: Sequence[str], ordered: bool, group: str | None) -> dict[str, Any]:

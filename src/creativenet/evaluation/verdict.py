@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from creativenet.evaluation.metrics import PERCENTAGES
+from creativenet.evaluation.metrics import PERCENTAGES, main_score
 from creativenet.evaluation.uncertainty import ALPHA
 
 MISSING = "–"
@@ -41,6 +41,50 @@ def verdict(metrics: Mapping[str, Any], *, audited: bool = False) -> str:
 
     If `audited`, the audit's verdict follows this one, and a missing group test needs no remark.
     """
+    sentences = _of_ratings(metrics) if metrics.get("regression") else _of_classes(metrics)
+    if metrics.get("simulated"):
+        sentences.insert(0, "The data are simulated.")
+    if metrics["test"]["p"] is not None:
+        sentences.append(_finding(metrics))
+    elif not audited:
+        sentences.append(f"No p-value is given. {metrics['test']['reason']}")
+    if baseline := metrics.get("baseline"):
+        score = number(baseline["mean"][main_score(metrics)], main_score(metrics))
+        sentences.append(f"The linear baseline, {baseline['name']}, scores {score} on the same folds.")
+    return " ".join(sentences)
+
+
+def _of_ratings(metrics: Mapping[str, Any]) -> list[str]:
+    subjects, mean, design = metrics["subjects"], metrics["mean"], metrics.get("design") or {}
+    who = (
+        f"within each of {len(subjects)} subjects"
+        if len(subjects) > 1
+        else f"for subject {next(iter(subjects))}"
+    )
+    if metrics["between_subjects"]:
+        who = f"across {counted(len(subjects), 'subject')}"
+    interval = metrics["intervals"]["pearson_r"]
+    r = number(mean["pearson_r"], "pearson_r") + (
+        f" (95% interval {span(interval, 'pearson_r')})" if interval else ""
+    )
+    sentences = [
+        f"Predicted and true '{metrics['target']}' correlate {who} with "
+        f"{'a mean ' * (len(subjects) > 1 and not metrics['between_subjects'])}r of {r}."
+        if mean["pearson_r"] is not None
+        else f"No correlation exists {who}: the tested values of '{metrics['target']}' do not differ.",
+        f"The mean absolute error is {number(mean['mae'], 'mae')}, against "
+        f"{number(metrics['chance']['mae'], 'mae')} for the training mean.",
+    ]
+    if mean["partial_r"] is not None:
+        removed = f"drift and '{design['stimulus']}'" if design.get("stimuli_seen") else "drift"
+        removed = "each fold's training mean" if metrics["between_subjects"] else removed
+        sentences.append(
+            f"With {removed} removed, the partial r is {number(mean['partial_r'], 'partial_r')}."
+        )
+    return sentences
+
+
+def _of_classes(metrics: Mapping[str, Any]) -> list[str]:
     subjects, chance = metrics["subjects"], metrics["chance"]["balanced_accuracy"]
     interval = metrics["intervals"]["balanced_accuracy"]
     who = f"over {len(subjects)} subjects" if len(subjects) > 1 else f"for subject {next(iter(subjects))}"
@@ -51,22 +95,19 @@ def verdict(metrics: Mapping[str, Any], *, audited: bool = False) -> str:
     ]
     if any(one["missing_classes"] for one in subjects.values()):
         pooled = number(metrics["pooled"]["balanced_accuracy"])
-        sentences.append(f"Some subjects lack a class, which can skew that mean; pooled, it is {pooled}.")
-    if metrics.get("simulated"):
-        sentences.insert(0, "The data are simulated.")
-    if metrics["test"]["p"] is not None:
-        sentences.append(_finding(metrics["test"], chance))
-    elif not audited:
-        sentences.append(f"No p-value is given. {metrics['test']['reason']}")
-    if baseline := metrics.get("baseline"):
-        score = number(baseline["mean"]["balanced_accuracy"])
-        sentences.append(f"The linear baseline, {baseline['name']}, scores {score} on the same folds.")
-    return " ".join(sentences)
+        # Runs without `levels` were stored with a plain mean over subjects.
+        how = (
+            "so each class's recall is averaged first" if "levels" in metrics else "which can skew that mean"
+        )
+        sentences.append(f"Some subjects lack a class, {how}; pooled, it is {pooled}.")
+    return sentences
 
 
-def _finding(test: Mapping[str, Any], chance: float) -> str:
-    level = "chance"
-    if test["against"] > chance + 5e-4:
+def _finding(metrics: Mapping[str, Any]) -> str:
+    test, level = metrics["test"], "chance"
+    if metrics.get("regression"):
+        return f"That is {'not ' * (test['p'] > ALPHA)}significantly above 0 ({p_equals(test['p'])})."
+    if test["against"] > metrics["chance"]["balanced_accuracy"] + 5e-4:
         level = f"the {number(test['against'])} that the time of a window alone gives on these folds"
     if test["p"] <= ALPHA:
         return f"The score is significantly above {level} ({p_equals(test['p'])})."

@@ -1,0 +1,205 @@
+"""What a rating can be predicted from without the EEG: the training mean, time, and the stimulus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from creativenet.caveats import Caveat
+from creativenet.evaluation.design import Design
+from creativenet.evaluation.metrics import mean_of
+from creativenet.evaluation.ratings.scores import correlation, rated_unit, unit_codes
+from creativenet.splits.fold import Fold, Timeline
+
+NEIGHBOURS = 4  # training trials that the clock interpolates between
+FEWEST_STIMULI = 4  # a column with fewer values names conditions
+STIMULUS_P = 0.001  # strict, because every column is tried
+DRIFTING = 0.4  # the clock's r from which a run is warned
+
+
+@dataclass(frozen=True)
+class RatingDesign(Design):
+    """`clocks` hold Pearson's r."""
+
+    unit: str = "block"  # the largest of block, recording, session and subject that has one rating
+    trained_on: float = 0.0  # the share of test windows whose unit was partly trained on
+    stimulus: str | None = None  # the column whose values explain the ratings
+    stimuli_seen: bool = False  # whether tested values of that column were trained on
+
+
+def references(table: pd.DataFrame, ratings: np.ndarray, *folds: Fold) -> dict[str, np.ndarray]:
+    """The columns of the predictions table that need no model, for the test rows of `folds`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The window table.
+    ratings : ndarray, shape (windows,)
+
+    Returns
+    -------
+    dict
+        `predicted_by_mean` is the mean training rating, of the subject's own windows if there are any.
+        `predicted_by_clock` interpolates between the training trials that are nearest in order.
+        `trial_trained_on` says whether other windows with this very rating were trained on.
+    """
+    trials = _Trials(table, ratings)
+    found = [trials.references(fold) for fold in folds]
+    return {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+
+
+def describe_ratings(
+    table: pd.DataFrame, ratings: np.ndarray, folds: Sequence[Fold], facts: Sequence[str] = ()
+) -> RatingDesign:
+    """As `describe_design`, for ratings (windows,). `facts` are the columns that may name a stimulus."""
+    trials, timeline = _Trials(table, ratings), Timeline(table)
+    tested = np.concatenate([fold.test for fold in folds])
+    found = references(table, ratings, *folds)
+    rules = {
+        "neighbour": found["predicted_by_clock"],
+        "trend": np.concatenate([trials.trend(fold) for fold in folds]),
+    }
+    people = [trials.subjects[tested] == subject for subject in np.unique(trials.subjects[tested])]
+    clocks = {
+        name: float(np.nan_to_num(mean_of([correlation(ratings[tested][own], said[own]) for own in people])))
+        for name, said in rules.items()
+    }
+    stimulus, seen = find_stimulus(table, ratings, facts), False
+    if stimulus:
+        values = pd.factorize(table[stimulus])[0]
+        known = [
+            np.isin(values[fold.test], values[_learnt(fold)]) & (values[fold.test] >= 0) for fold in folds
+        ]
+        seen = bool((np.concatenate(known) & ~found["trial_trained_on"]).any())
+    return RatingDesign(
+        clocks=clocks,
+        overlap=any(timeline.touches(fold.test, fold.development).any() for fold in folds),
+        single_block=False,
+        shared_training=any(np.ptp(trials.subjects[np.r_[fold.train, fold.test]]) > 0 for fold in folds),
+        unit=trials.unit,
+        trained_on=float(found["trial_trained_on"].mean()),
+        stimulus=stimulus,
+        stimuli_seen=seen,
+    )
+
+
+def find_stimulus(table: pd.DataFrame, ratings: np.ndarray, facts: Sequence[str]) -> str | None:
+    """The column of `facts` whose repeated values best explain the trials' ratings, if any clearly does.
+
+    Values may explain them for everyone alike, or for each subject in their own way. A column of numbers
+    must do so beyond a smooth curve, which a second scale or a trial counter would follow.
+    """
+    unit = rated_unit(table, ratings)
+    first = np.unique(unit_codes(table, unit), return_index=True)[1]
+    trials, own = table.iloc[first], ratings[first]
+    subjects, scores = pd.factorize(trials["subject"])[0], {}
+    for name in facts if unit != "subject" else ():
+        codes, values = pd.factorize(trials[name])
+        if len(values) < FEWEST_STIMULI:
+            continue
+        known = codes >= 0
+        codes, people, left = codes[known], subjects[known], _centred(own[known], subjects[known])
+        numbers, used = pd.to_numeric(trials[name], errors="coerce").to_numpy(float)[known], 0
+        if np.isfinite(numbers).all():
+            if abs(correlation(stats.rankdata(numbers), stats.rankdata(own[known]))) > 0.99:
+                continue  # the rating itself, under another name
+            powers = np.vander((numbers - numbers.mean()) / numbers.std(), 3)[:, :2]
+            curve = np.column_stack([_centred(power, people) for power in powers.T])
+            left, used = left - curve @ np.linalg.lstsq(curve, left)[0], 2
+        n_people = len(np.unique(people))
+        personal = people * len(values) + codes
+        for cells, between in ((codes, len(values) - 1), (personal, len(np.unique(personal)) - n_people)):
+            between, within = between - used, len(left) - n_people - between
+            error = np.square(_centred(left, cells)).sum()
+            if between > 0 and within > 0 and (total := np.square(left).sum()) > 1e-18 * np.square(own).sum():
+                ratio = (total - error) / between / max(error / within, 1e-12 * total)
+                if stats.f.sf(ratio, between, within) < STIMULUS_P:
+                    scores[name] = max(
+                        scores.get(name, 0.0), 1 - error / within / (total / (within + between))
+                    )
+    return max(scores, key=lambda name: scores[name], default=None)
+
+
+def rating_caveats(design: RatingDesign, name: str) -> list[Caveat]:
+    """What `pearson_r` may owe to something other than the EEG. `name` is the rating's."""
+    caveats = []
+    if design.stimuli_seen:
+        message = (
+            f"Trials with the same '{design.stimulus}' have similar values of '{name}', and are in both the "
+            "training and the test set. A model can score by recognising the stimulus; partial_r leaves that "
+            f"out. To test on unseen stimuli, use split=group_kfold split.by={design.stimulus}."
+        )
+        caveats.append(Caveat("stimulus_confound", message))
+    if design.trained_on > 0.5:
+        word = {"block": "trial"}.get(design.unit, design.unit)
+        way = {"block": "split=within_subject", "subject": "split=loso"}
+        message = (
+            f"All windows of one {word} share a value of '{name}', and {design.trained_on:.0%} of the test "
+            f"windows are from a {word} that was also trained on. A model can score by recognising it. Use "
+            f"{way.get(design.unit, f'split=group_kfold split.by={design.unit}')}."
+        )
+        caveats.append(Caveat("shared_ratings", message))
+    elif design.clock >= DRIFTING:
+        message = (
+            f"'{name}' drifts: the time of a trial alone predicts it with r = {design.clock:.2f} on these "
+            "folds. EEG drifts too, so pearson_r, r2 and mae may reflect time. Go by partial_r, from which "
+            "drift is removed."
+        )
+        caveats.append(Caveat("rating_drifts", message))
+    return caveats
+
+
+class _Trials:
+    """The units that share a rating, each with its place in its subject's sequence."""
+
+    def __init__(self, table: pd.DataFrame, ratings: np.ndarray) -> None:
+        self.unit, self.ratings = rated_unit(table, ratings), ratings
+        self.codes, self.subjects = unit_codes(table, self.unit), pd.factorize(table["subject"])[0]
+        first = np.unique(self.codes, return_index=True)[1]
+        self.values, self.owners = ratings[first], self.subjects[first]
+        places = np.argsort(np.argsort(self.owners, kind="stable")) - np.searchsorted(
+            np.sort(self.owners), self.owners
+        )
+        self.progress = (places + 0.5) / np.bincount(self.owners)[self.owners]
+
+    def references(self, fold: Fold) -> dict[str, np.ndarray]:
+        learnt, mean, clock = _learnt(fold), np.empty(len(fold.test)), np.empty(len(fold.test))
+        for own, teachers in self._by_subject(fold):
+            mean[own] = self.ratings[teachers].mean()
+            known = np.unique(self.codes[teachers])
+            asked, back = np.unique(self.codes[fold.test[own]], return_inverse=True)
+            distances = np.abs(self.progress[asked, None] - self.progress[known])
+            most = min(NEIGHBOURS * len(np.unique(self.owners[known])), len(known))
+            near = distances <= np.sort(distances)[:, most - 1, None] + 1e-12
+            weights = near / (distances + 1e-9)
+            clock[own] = (weights @ self.values[known] / weights.sum(1))[back]
+        trained_on = np.isin(self.codes[fold.test], self.codes[learnt])
+        return {
+            "predicted_by_mean": mean,
+            "predicted_by_clock": np.where(trained_on, self.ratings[fold.test], clock),
+            "trial_trained_on": trained_on,
+        }
+
+    def trend(self, fold: Fold) -> np.ndarray:
+        """A straight line through the training ratings, at the test rows."""
+        line, progress = np.empty(len(fold.test)), self.progress[self.codes]
+        for own, teachers in self._by_subject(fold):
+            weights = np.linalg.lstsq(np.vander(progress[teachers], 2), self.ratings[teachers])[0]
+            line[own] = np.vander(progress[fold.test[own]], 2) @ weights
+        return line
+
+    def _by_subject(self, fold: Fold) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each tested subject's mask over the test rows, and their training rows, or else everyone's."""
+        learnt, tested = _learnt(fold), self.subjects[fold.test]
+        own = {subject: learnt[self.subjects[learnt] == subject] for subject in np.unique(tested)}
+        return [(tested == subject, rows if len(rows) else learnt) for subject, rows in own.items()]
+
+
+def _learnt(fold: Fold) -> np.ndarray:
+    return np.concatenate([fold.train, fold.validation, *[fold.calibration] * fold.adapt])
+
+
+def _centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups).clip(1))[groups])
