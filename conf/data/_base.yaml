@@ -4,6 +4,11 @@ manifest: null
 subjects: null
 classes: null
 ordered: false
+where: null
+target: null
+thresholds: null
+regression: false
+write_facts: true
 windows:
   start_s: 0.0
   length_s: 4.0

@@ -18,6 +18,15 @@ class Event(NamedTuple):
 
 
 @dataclass(frozen=True)
+class EventFacts:
+    """What a recording's events table, epochs metadata or annotations say beside times and names."""
+
+    rows: tuple[tuple[float, str, dict[str, str]], ...] = ()  # (onset_s, marker, column -> text)
+    outside: tuple[tuple[float, str], ...] = ()  # (onset_s, marker) before or after the signal
+    unnamed: int = 0  # rows without a name or a time, which give no event
+
+
+@dataclass(frozen=True)
 class CleanRecording:
     """Times count from the file's first sample; cleaning marks spans as bad and never cuts them out."""
 
@@ -34,6 +43,9 @@ class CleanRecording:
     events: tuple[Event, ...]
     bad_spans: tuple[Event, ...]  # named BAD_<reason>; a join has no duration
     log: dict[str, dict[str, Any]] = field(default_factory=dict)  # step name -> what it found and did
+    facts: tuple[tuple[str, str], ...] = ()  # (column, text), from a manifest or from BIDS
+    event_facts: EventFacts = field(default_factory=EventFacts)
+    epoch_s: tuple[float, float] | None = None  # for a file of epochs: their tmin and their length
 
     def signal(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """(channels, samples), in volts."""

@@ -14,17 +14,18 @@ from creativenet.errors import UserError
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached, content_hash
 from creativenet.preprocessing.checks import caveats, notes, refuse_duplicates, sketch
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event, EventFacts
+from creativenet.preprocessing.defects import defect_caveats, mark_dead, measure_defects
 from creativenet.preprocessing.electrodes import find, names, placed, positions, rows_of, samples
 from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
 from creativenet.preprocessing.pipeline import apply_steps
 from creativenet.preprocessing.spans import annotations
 from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.progress import counting
-from creativenet.recordings.study import DataSettings, ReadSettings, Study, StudyFile
+from creativenet.recordings.study import TRIAL, DataSettings, ReadSettings, Study, StudyFile
 
 # A name or a label does not change the cleaned signal. An events table counts by its hash.
-_NOT_IN_KEY = ("path", "name", "subject", "session", "label", "group", "events")
+_NOT_IN_KEY = ("path", "name", "subject", "session", "label", "group", "events", "facts")
 
 
 def load_study(data: DataSettings, steps: Mapping[str, Step]) -> CleanStudy:
@@ -34,18 +35,28 @@ def load_study(data: DataSettings, steps: Mapping[str, Step]) -> CleanStudy:
     """
     from creativenet.recordings.layouts import find_study
 
-    return clean_study(find_study(data), data.read, steps, data.skip_bad_files)
+    return clean_study(find_study(data), data.read, steps, data.skip_bad_files, asked_markers(data))
+
+
+def asked_markers(data: DataSettings) -> list[str]:
+    """The markers that `data` names as trials. With a target, an events table need not name its events."""
+    named = [marker for markers in (data.classes or {}).values() for marker in markers]
+    return named + [TRIAL] * (data.target is not None)
 
 
 def clean_study(
-    study: Study, read: ReadSettings, steps: Mapping[str, Step], skip_bad_files: bool = False
+    study: Study,
+    read: ReadSettings,
+    steps: Mapping[str, Step],
+    skip_bad_files: bool = False,
+    markers: Sequence[str] = (),
 ) -> CleanStudy:
-    """`load_study`, for files that are already listed."""
+    """`load_study`, for files that are already listed. `markers` are what `asked_markers` gives."""
     entries, problems = {}, []
     with counting("Cleaning recordings", len(study.files)) as advance:
         for file in study.files:
             try:
-                entries[file.name] = _clean(file, read, steps)
+                entries[file.name] = _clean(file, read, steps, markers)
             except CacheError:
                 raise
             except UserError as error:
@@ -72,20 +83,22 @@ def clean_file(
     steps: Mapping[str, Step],
     sfreq: float,
     channels: Sequence[str],
+    markers: Sequence[str] = (),
 ) -> CleanStudy:
     """One recording, labelled or not, as `load_study` gives it in a study with this rate and these channels.
 
     Pass all of the training study's channels, not only those that a model reads: an average reference is
-    taken over them.
+    taken over them. `markers` stay events even if they are named like bad spans.
     """
     if isinstance(file, Path):
         file = StudyFile(file, file.name, file.stem)
-    entry = _clean(file, read, steps)
+    entry = _clean(file, read, steps, markers)
     require_channels(file.name, entry.facts["channels"], channels)
     return _assemble([file], {file.name: entry}, steps, sfreq, channels)
 
 
-def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step]) -> Entry:
+def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], markers: Sequence[str]) -> Entry:
+    from creativenet.recordings.facts import special_markers
     from creativenet.recordings.sidecars import companions
 
     try:
@@ -97,8 +110,10 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step]) -> En
     sha256 = hashes[0] if len(hashes) == 1 else _combined(hashes)
     rest = {name: value for name, value in vars(file).items() if name not in _NOT_IN_KEY}
     recipe = [[name, _origin(type(step)), step] for name, step in steps.items()]
+    special = special_markers(file, markers)
     return cached(
-        [sha256, file.path.suffix.lower(), rest, read, recipe], lambda: _build(file, read, steps, sha256)
+        [sha256, file.path.suffix.lower(), rest, read, recipe, special],
+        lambda: _build(file, read, steps, sha256, special),
     )
 
 
@@ -112,12 +127,13 @@ def _origin(kind: type) -> list[str]:
 
 
 def _build(
-    file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], sha256: str
+    file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], sha256: str, special: Sequence[str]
 ) -> tuple[np.ndarray, Facts]:
-    from creativenet.recordings.reading import read_study_file
+    from creativenet.recordings.facts import read_with_facts, unshielded
 
-    raw = read_study_file(file, read)
-    facts: dict[str, Any] = {"sha256": sha256, "sketch": sketch(raw)}
+    raw, about_events = read_with_facts(file, read, special)
+    facts: dict[str, Any] = {"sha256": sha256, "sketch": sketch(raw), **about_events}
+    defects = mark_dead(raw)
     flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
     try:
         raw, log = apply_steps(raw, steps, copy=False)
@@ -137,7 +153,8 @@ def _build(
         "channels": names(raw, rows),
         "positions": [positions(raw, [row])[0] if placed(raw, [row]) else None for row in rows],
         "flat": [name for name in names(raw, flat) if name not in repaired],
-        "events": events,
+        "events": [event._replace(name=unshielded(event.name)) for event in events],
+        "defects": measure_defects(raw, defects, repaired),
         "bad_spans": bad_spans,
         "log": log,
     }
@@ -170,6 +187,13 @@ def _assemble(
                 events=tuple(Event(*event) for event in facts["events"]),
                 bad_spans=tuple(Event(*span) for span in facts["bad_spans"]),
                 log=facts["log"],
+                facts=file.facts,
+                event_facts=EventFacts(
+                    tuple(map(tuple, facts["event_rows"])),
+                    tuple(map(tuple, facts["outside"])),
+                    facts["unnamed"],
+                ),
+                epoch_s=tuple(facts["epoch_s"]) if facts["epoch_s"] else None,
             )
         )
     return CleanStudy(
@@ -177,6 +201,6 @@ def _assemble(
         float(sfreq),
         tuple(channels),
         tuple(tuple(place) if place else None for place in places),
-        caveats=tuple(caveats(entries, steps, channels, files)),
+        caveats=(*caveats(entries, steps, channels, files), *defect_caveats(entries, channels)),
         notes=(*explain(entries, steps, sfreq, channels), *notes(entries, steps)),
     )

@@ -1,9 +1,12 @@
 """Files that are already cut into epochs, laid end to end as one recording."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from creativenet.recordings.events import JOIN, Marker, annotate
 from creativenet.recordings.study import REPEATS
@@ -16,6 +19,9 @@ class EpochOrigin:
     selection: tuple[int, ...]  # each epoch's number before any were dropped
     tmin_s: float
     n_samples: int
+    # Each epoch's name, empty if it has none, and its row of the metadata as text.
+    names: tuple[str, ...] = field(default=(), compare=False)
+    metadata: tuple[dict[str, str], ...] = field(default=(), compare=False)
 
 
 def epoch_origin(raw: mne.io.BaseRaw) -> EpochOrigin | None:
@@ -24,22 +30,40 @@ def epoch_origin(raw: mne.io.BaseRaw) -> EpochOrigin | None:
     return origin if isinstance(origin, EpochOrigin) else None
 
 
-def join_epochs(epochs: mne.BaseEpochs) -> mne.io.RawArray:
+def join_epochs(epochs: mne.BaseEpochs, event_column: str | None = None) -> mne.io.RawArray:
+    """If the metadata have `event_column`, it names the epochs, and their own names become `event_name`."""
     data = epochs.get_data(copy=False)  # (epochs, channels, samples)
     raw = mne.io.RawArray(data.transpose(1, 0, 2).reshape(data.shape[1], -1), epochs.info)
-    raw.info["temp"] = EpochOrigin(tuple(map(int, epochs.selection)), float(epochs.tmin), data.shape[2])
-    names = {code: name for name, code in epochs.event_id.items()}
+    meaning = {code: name for name, code in epochs.event_id.items()}
+    names = [meaning.get(code, str(code)) for code in epochs.events[:, 2]]
+    records = [] if epochs.metadata is None else epochs.metadata.to_dict("records")
+    metadata = [as_text(record) for record in records]
+    columns = {column.lower(): column for row in metadata[:1] for column in row}
+    if event_column and (column := columns.get(event_column.lower())):
+        metadata = [{"event_name": name} | row for name, row in zip(names, metadata, strict=True)]
+        names = ["" if row[column].lower() == "n/a" else row[column] for row in metadata]
+    raw.info["temp"] = EpochOrigin(
+        tuple(map(int, epochs.selection)), float(epochs.tmin), data.shape[2], tuple(names), tuple(metadata)
+    )
     length_s = data.shape[2] / raw.info["sfreq"]
-    trials = [
-        Marker(n * length_s, length_s, names.get(code, str(code)))
-        for n, code in enumerate(epochs.events[:, 2])
-    ]
+    trials = [Marker(n * length_s, length_s, name) for n, name in enumerate(names)]
     joins = [
         Marker(trial.onset_s, 0.0, f"{REPEATS}{shared / raw.info['sfreq']:.6f}" if shared else JOIN)
         for trial, shared in zip(trials[1:], _shared_samples(epochs, data), strict=True)
     ]
-    annotate(raw, [*trials, *joins])
+    annotate(raw, [*(trial for trial in trials if trial.name), *joins])
     return raw
+
+
+def as_text(record: Mapping[Any, Any]) -> dict[str, str]:
+    """A row of Python values as a table would hold it: 3.0 is 3, and a missing value is empty."""
+
+    def text(value: Any) -> str:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return ""
+        return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
+
+    return {str(name).strip(): text(value) for name, value in record.items()}
 
 
 def _shared_samples(epochs: mne.BaseEpochs, data: np.ndarray) -> np.ndarray:

@@ -109,7 +109,23 @@ _BLANK = ("", "n/a")
 
 def read_events(path: Path, duration_s: float, settings: ReadSettings) -> list[Marker]:
     """The table's events, for a recording that lasts `duration_s`."""
-    rows = read_rows(path, ("onset",), settings.encoding, _ALIASES)
+    return [marker for marker, _ in events_with_rows(event_rows(path, settings), duration_s, settings)]
+
+
+def event_rows(path: Path, settings: ReadSettings) -> list[Row]:
+    return read_rows(path, ("onset",), settings.encoding, _ALIASES)
+
+
+def has_names(rows: Sequence[Row]) -> bool:
+    """Whether an events table has one of the usual columns that name events."""
+    return any(name in rows[0].cells for name in _LABELS)
+
+
+def events_with_rows(
+    rows: Sequence[Row], duration_s: float, settings: ReadSettings
+) -> list[tuple[Marker, Row]]:
+    """Each event of a table that has a name and a time, and the row that it came from."""
+    path = rows[0].path
     wanted = [settings.event_column.lower()] if settings.event_column else _LABELS
     columns = [name for name in wanted if name in rows[0].cells]
     if not columns:
@@ -120,15 +136,17 @@ def read_events(path: Path, duration_s: float, settings: ReadSettings) -> list[M
     times = ((row.line, row[name]) for row in rows for name in ("onset", "duration", "stop"))
     refuse_ambiguous(times, path)
     # BIDS allows events of unknown time.
-    timed = [_marker(row, columns, duration_s) for row in rows if row["onset"].lower() != "n/a"]
+    timed = [(_marker(row, columns, duration_s), row) for row in rows if row["onset"].lower() != "n/a"]
     markers: list[Marker] = []
-    for marker in sorted(timed, key=lambda marker: marker.onset_s):
+    sources = []
+    for marker, row in sorted(timed, key=lambda pair: pair[0].onset_s):
         if marker.name:
             markers.append(marker)
+            sources.append(row)
         elif markers and not markers[-1].duration_s and not settings.event_column and "label" in columns:
             # A row without a label ends the block that the row above opened.
             markers[-1] = markers[-1]._replace(duration_s=marker.onset_s - markers[-1].onset_s)
-    return markers
+    return list(zip(markers, sources, strict=True))
 
 
 def _marker(row: Row, columns: list[str], duration_s: float) -> Marker:

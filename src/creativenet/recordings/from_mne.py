@@ -3,10 +3,10 @@
 import hashlib
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -14,20 +14,26 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint
+from creativenet.recordings.epochs import as_text
 
 Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 Recorded: TypeAlias = Path | str | Signal
+_COLUMNS = ["subject", "session", "label", "group"]
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A Raw or Epochs, and whose it is. `label` labels all of it; otherwise its events are the labels."""
+    """A Raw or Epochs, and whose it is. `label` labels all of it; otherwise its events are the labels.
+
+    `facts` are further columns that hold for all of it, such as `{"task": "improvise", "age": 31}`.
+    """
 
     signal: Signal
     subject: str = "1"
     session: str = "1"
     label: str | None = None
     group: str | None = None
+    facts: Mapping[str, Any] | None = None
 
 
 def save_signal(signal: Signal, folder: Path, stem: str) -> Path:
@@ -45,13 +51,17 @@ def study_folder(recordings: Sequence[Recording]) -> Path:
     if not recordings:
         raise UserError("recordings is empty. Give at least one Raw or Epochs.")
     about = [[item.subject, item.session, item.label, item.group] for item in recordings]
-    folder = cache_folder("studies") / fingerprint(about, [_content(item.signal) for item in recordings])
+    facts = [as_text(item.facts or {}) for item in recordings]
+    if taken := [name for own in facts for name in own if name.lower() in (*_COLUMNS, "file", "events")]:
+        raise UserError(f"A Recording's facts cannot be called '{taken[0]}'. Choose another name.")
+    contents = [_content(item.signal) for item in recordings]
+    folder = cache_folder("studies") / fingerprint(about, contents, *[facts] * any(facts))
     if not folder.is_dir():
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
             stage = Path(scratch) / "study"
             stage.mkdir()
             files = [save_signal(item.signal, stage, f"{n:03d}").name for n, item in enumerate(recordings)]
-            manifest = pd.DataFrame(about, columns=["subject", "session", "label", "group"], dtype=object)
+            manifest = pd.DataFrame(about, columns=_COLUMNS, dtype=object).join(pd.DataFrame(facts))
             manifest.assign(file=files).to_csv(stage / "manifest.csv", index=False)
             try:
                 stage.rename(folder)
@@ -75,9 +85,13 @@ def _content(signal: Signal) -> list[object]:
     if isinstance(signal, mne.io.BaseRaw):
         data, notes = signal.get_data(verbose="error"), signal.annotations
         events = [notes.onset - signal.first_time, notes.duration, notes.description]
+        rows = [dict(extra) for extra in notes.extras]
     else:
         loaded = signal if signal.preload else signal.copy()
         data = loaded.get_data(verbose="error")
         events = [loaded.events, loaded.event_id, loaded.tmin]
+        rows = [] if loaded.metadata is None else loaded.metadata.to_dict("records")
+    if any(rows):
+        events.append([as_text(row) for row in rows])
     channels = [info["ch_names"], info["bads"], signal.get_channel_types(), [c["loc"] for c in info["chs"]]]
     return [hashlib.sha256(np.ascontiguousarray(data).data).hexdigest(), info["sfreq"], channels, events]

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from creativenet.caveats import Caveat
+from creativenet.errors import UserError
 from creativenet.settings import Positive, Settings
 
 # Names a join between two epochs that overlapped in the original recording; the seconds they share follow.
 REPEATS = "BAD_join_repeats_"
+# The marker of every row of an events table that has no column of names.
+TRIAL = "trial"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class ReadSettings(Settings):
     emg: tuple[str, ...] = ()
     misc: tuple[str, ...] = ()
     trigger: str | None = None  # the channel or column that holds the markers
-    event_column: str | None = None  # the column of an events table that names the events
+    event_column: str | None = None  # the column of an events table or of epochs' metadata that names events
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None  # for files that state none
     scale: Positive = 1.0  # mends a file that states the wrong unit
     rate_hz: Positive | None = None  # text and XDF files
@@ -61,6 +64,28 @@ class DataSettings(Settings):
     simulation: dict[str, Any] | None = None
     # `_target_` and settings of a public data set, which knows its own files and labels.
     dataset: dict[str, Any] | None = None
+    # Column -> a value, a list of values, or a mapping with min, max, above, below or not.
+    where: dict[str, Any] | None = None
+    # The column to decode in place of the markers.
+    target: str | None = None
+    # Rising numbers that cut the target into classes, "median" (each subject's) or "pooled_median".
+    thresholds: Any = None
+    regression: bool = False
+    # Whether predictions.csv repeats the trials' facts.
+    write_facts: bool = False
+
+    def __post_init__(self) -> None:
+        if self.target is None and (self.regression or self.thresholds is not None):
+            key = "data.regression" if self.regression else "data.thresholds"
+            raise UserError(
+                f"{key} needs a column of numbers. Name it, as in data.target=rating, or use "
+                "data.target=marker if the markers are the numbers."
+            )
+        if self.regression and self.thresholds is not None:
+            raise UserError(
+                "data.thresholds makes classes of the target, and data.regression=true predicts its value. "
+                "Choose one."
+            )
 
 
 @dataclass(frozen=True)
@@ -73,6 +98,7 @@ class StudyFile:
     group: str | None = None  # the subject's group, for comparisons between groups
     events: Path | None = None  # a table that replaces the file's own events
     markers: tuple[tuple[str, str], ...] = ()  # (old, new) names of events
+    facts: tuple[tuple[str, str], ...] = ()  # (column, text): what else is known of the file or its subject
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
             f"{path} holds no EEG: neither a continuous recording nor epochs. Name another file."
         ) from None
     check_shape(path, len(epochs.ch_names), len(epochs.events) * len(epochs.times), epochs.info["sfreq"])
-    return join_epochs(epochs.load_data())
+    return join_epochs(epochs.load_data(), settings.event_column)
 
 
 def parts(path: Path) -> list[Path]:

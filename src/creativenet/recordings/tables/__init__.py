@@ -7,8 +7,8 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,9 +31,18 @@ class Row:
     path: Path
     line: int
     cells: dict[str, str]
+    titles: Mapping[str, str] = field(default_factory=dict, compare=False)  # columns as the header has them
 
     def __getitem__(self, column: str) -> str:
         return self.cells.get(column, "")
+
+    def facts(self, used: Collection[str]) -> tuple[tuple[str, str], ...]:
+        """(column as written, text) of each cell that is not in the `used` columns."""
+        return tuple(
+            (self.titles.get(column, column), text)
+            for column, text in self.cells.items()
+            if column not in used
+        )
 
     def error(self, message: str) -> UserError:
         return UserError(f"{self.path}, line {self.line}: {message}")
@@ -63,7 +72,7 @@ def read_rows(
         for place, (_, cells) in enumerate(lines[:50]):
             names = _column_names(cells, spellings)
             if set(required) <= set(names) and (required or _filled(cells) >= _usual_width(lines)):
-                return _rows(path, names, lines[place + 1 :])
+                return _rows(path, names, cells, lines[place + 1 :])
     lines = next(iter(readings), [])
     if not lines:
         raise UserError(f"{path} is empty. It needs a header row and at least one row below it.")
@@ -125,10 +134,10 @@ def _usual_width(lines: list[Line]) -> int:
     return max(widths, key=lambda width: (widths[width] * width, width), default=0)
 
 
-def _rows(path: Path, names: list[str], lines: list[Line]) -> list[Row]:
+def _rows(path: Path, names: list[str], header: list[str], lines: list[Line]) -> list[Row]:
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise UserError(f"{path} has two columns named '{repeated[0]}'. Rename or remove one.")
-    rows = []
+    rows, titles = [], dict(zip(names, header, strict=True))
     for number, cells in lines:
         if any(cells[len(names) :]):
             raise UserError(
@@ -138,9 +147,8 @@ def _rows(path: Path, names: list[str], lines: list[Line]) -> list[Row]:
             )
         if [_key(cell) for cell in cells] != [_key(name) for name in names]:  # tables pasted together
             padded = cells + [""] * len(names)
-            rows.append(
-                Row(path, number, {name: cell for name, cell in zip(names, padded, strict=False) if name})
-            )
+            named = {name: cell for name, cell in zip(names, padded, strict=False) if name}
+            rows.append(Row(path, number, named, titles))
     if not rows:
         raise UserError(f"{path} has a header but no rows. Add at least one.")
     return rows

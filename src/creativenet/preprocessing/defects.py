@@ -1,0 +1,109 @@
+"""Signal that is not EEG, whatever the cleaning: stretches that stand still, and files in a wrong unit."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from creativenet.caveats import Caveat
+from creativenet.preprocessing.cache import Entry
+from creativenet.preprocessing.electrodes import good_rows, samples
+from creativenet.preprocessing.harmonise import some
+from creativenet.preprocessing.spans import mark, runs, usable
+from creativenet.preprocessing.step import Raw
+from creativenet.recordings.channels.units import amplitudes
+
+STILL_S = 0.25  # no electrode on a head gives one value for this long
+DEAD_CHANNEL_S = 5.0  # in all, before one channel is worth a warning
+_STILL_V = 1e-15  # below any amplifier's step, even in a file that is a million times too small
+_PLAUSIBLE_UV = (0.2, 1000.0)
+_ODD_FACTOR = 100.0  # people differ by a few times, units by a thousand
+
+
+def mark_dead(raw: Raw) -> dict[str, Any]:
+    """Before cleaning, mark as BAD_flat where over half of the EEG channels hold one value.
+
+    An amplifier that drops out writes zeros, its last value or its limit. No filter crosses such a span,
+    so the step into it does not ring into the trials around it. Returns what `measure_defects` needs.
+    """
+    least, still = max(round(STILL_S * raw.info["sfreq"]), 16), {}
+    count = np.zeros(raw.n_times, np.int16)
+    for row in good_rows(raw):
+        spans = runs(np.abs(np.diff(samples(raw)[row])) < _STILL_V) + np.array([0, 1])
+        lengths = spans[:, 1] - spans[:, 0]
+        if not (lengths == raw.n_times).any():  # a channel that is flat throughout has its own warning
+            still[raw.ch_names[row]] = spans[lengths >= least]
+            for start, stop in still[raw.ch_names[row]]:
+                count[start:stop] += 1
+    dead = (count > len(still) / 2) & usable(raw)
+    mark(raw, dead, "flat")
+    return {
+        "still_s": {name: spans / raw.info["sfreq"] for name, spans in still.items() if len(spans)},
+        "raw_uv": _typical_uv(raw),
+    }
+
+
+def measure_defects(cleaned: Raw, before: Mapping[str, Any], repaired: Collection[str]) -> dict[str, Any]:
+    """What cleaning left of the defects: each channel's seconds of standstill, and the typical amplitude."""
+    good, sfreq = usable(cleaned), cleaned.info["sfreq"]
+    still_s = {
+        name: sum(good[round(start * sfreq) : round(stop * sfreq)].sum() for start, stop in spans) / sfreq
+        for name, spans in before["still_s"].items()
+        if name not in repaired
+    }
+    return {"still_s": still_s, "raw_uv": before["raw_uv"], "cleaned_uv": _typical_uv(cleaned)}
+
+
+def _typical_uv(raw: Raw) -> float:
+    sizes = amplitudes(samples(raw), raw.info["sfreq"])[good_rows(raw)]
+    return float(np.median(sizes[sizes > _STILL_V]) * 1e6) if (sizes > _STILL_V).any() else 0.0
+
+
+def defect_caveats(entries: Mapping[str, Entry], channels: Sequence[str]) -> list[Caveat]:
+    defects = {name: entry.facts["defects"] for name, entry in entries.items()}
+    return [*_wrong_units(defects), *_dead_channels(defects, channels)]
+
+
+def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
+    """Mains hum makes a raw file large and a user's step may rescale it, so both amplitudes must be odd."""
+    sizes = {name: (own["raw_uv"], own["cleaned_uv"]) for name, own in defects.items()}
+    sizes = {name: pair for name, pair in sizes.items() if min(pair) > 0}
+    low, high = _PLAUSIBLE_UV
+    usual = [pair for pair in sizes.values() if any(low <= size <= high for size in pair)]
+    typical = np.median(usual, axis=0) if usual else None
+    odd = [
+        f"{name} ({pair[1]:.3g} µV)"
+        for name, pair in sizes.items()
+        if pair not in usual or np.abs(np.log(np.divide(pair, typical))).min() > np.log(_ODD_FACTOR)
+    ]
+    if not odd:
+        return []
+    if typical is None:
+        rest, way_out = f"EEG has {low:g} to {high:g} µV", "Mend it with data.read.scale"
+    else:
+        rest = f"the other recordings have about {typical[1]:.3g} µV"
+        way_out = "Export such a file again in the unit that it states, or leave it out"
+    message = (
+        f"The unit is probably wrong in {some(odd)}: {rest}. Amplitude limits, and models that are shared "
+        f"between recordings, fail on it. {way_out}."
+    )
+    return [Caveat("wrong_unit", message)]
+
+
+def _dead_channels(defects: Mapping[str, Any], channels: Sequence[str]) -> list[Caveat]:
+    found = [
+        f"{name} ({some(dead)})"
+        for name, own in defects.items()
+        if (
+            dead := [
+                f"{channel} for {seconds:.0f} s"
+                for channel, seconds in own["still_s"].items()
+                if channel in channels and seconds >= DEAD_CHANNEL_S
+            ]
+        )
+    ]
+    message = (
+        f"Channels hold one value for a part of {some(found)}, and reach the model so. To interpolate them, "
+        f"set preprocess=minimal preprocess.flat.duration_s={STILL_S:g}."
+    )
+    return [Caveat("dead_stretch", message)] if found else []
