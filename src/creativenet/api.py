@@ -25,8 +25,10 @@ Recordings: TypeAlias = "Signal | Recording | Sequence[Signal | Recording]"
 @dataclass(frozen=True, eq=False)
 class WindowData:
     X: np.ndarray  # cleaned (windows, channels, samples), float32 volts
-    y: np.ndarray  # each window's class name
-    table: pd.DataFrame  # subject, session, recording, block, onset_s, duration_s, label
+    y: np.ndarray  # each window's class name; with data.regression, its value
+    table: (
+        pd.DataFrame
+    )  # subject, session, recording, block, onset_s, duration_s, label, and the trial's facts
     sfreq: float
     channels: tuple[str, ...]
 
@@ -98,18 +100,21 @@ def export(
 
 
 def load_windows(*overrides: str, recordings: "Recordings | None" = None) -> WindowData:
-    """The cleaned, labelled windows that `train` would see, in memory."""
+    """The cleaned, labelled windows that `train` would see, in memory.
+
+    With `data.thresholds=median`, `y` is split at the median of all trials, where `train` takes each fold's.
+    """
     from creativenet.models.cache import require_memory
     from creativenet.preprocessing.load import load_study
     from creativenet.preprocessing.steps import parse_steps
     from creativenet.recordings.study import DataSettings
-    from creativenet.windows import cut_windows
+    from creativenet.windows import study_windows
 
     before, values = _data_overrides(overrides, recordings)
     config = compose("train", [*before, *overrides], values=values)
     data = parse(DataSettings, config["data"], "data")
     study = load_study(data, parse_steps(config["preprocess"]))
-    windows = cut_windows(study, data.classes, data.windows)
+    windows = study_windows(study, data)
     table, n_samples = windows.table, windows.geometry.n_samples
     require_memory(4 * len(table) * len(study.channels) * n_samples, "These windows")
     about = table[["subject", "session", "recording", "block"]].assign(
@@ -118,7 +123,8 @@ def load_windows(*overrides: str, recordings: "Recordings | None" = None) -> Win
         label=table["label"],
     )
     signals = windows.read(np.arange(len(table)))
-    return WindowData(signals, table["label"].to_numpy(str), about, study.sfreq, study.channels)
+    y = table["label"].to_numpy(str) if windows.targets is None else windows.targets
+    return WindowData(signals, y, about.join(table[list(windows.facts)]), study.sfreq, study.channels)
 
 
 def splitter(*overrides: str) -> "Splitter":

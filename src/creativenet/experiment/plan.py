@@ -21,7 +21,7 @@ from creativenet.splits.checks import check_folds
 from creativenet.splits.fold import Fold, no_rows
 from creativenet.splits.leave_one_out import Calibrated
 from creativenet.splits.split import Split
-from creativenet.windows import Windows, cut_windows
+from creativenet.windows import Windows, study_windows
 from creativenet.windows.rejection import lopsided_rejection
 
 Config = Mapping[str, Any]
@@ -92,27 +92,43 @@ def prepare(config: Config) -> Plan:
     folds = make_folds(recipe, windows)
     caveats = check_folds(windows.table, folds, recipe.split) + recipe.align.caveats(windows.table, folds)
     recipe.model.check(setup_of(recipe, windows))
-    return Plan(recipe, windows, folds, [*windows.study.caveats, *caveats, *lopsided_rejection(windows)])
+    return Plan(
+        recipe,
+        windows,
+        folds,
+        [*windows.study.caveats, *windows.caveats, *caveats, *lopsided_rejection(windows)],
+    )
 
 
 def load_windows(recipe: Recipe) -> Windows:
-    windows = cut_windows(load_study(recipe.data, recipe.steps), recipe.data.classes, recipe.data.windows)
+    windows = study_windows(load_study(recipe.data, recipe.steps), recipe.data)
     return recipe.align.grouped(windows)
 
 
 def make_folds(recipe: Recipe, windows: Windows) -> list[Fold]:
-    table, sfreq, split = windows.table, windows.study.sfreq, recipe.split
+    table, sfreq, split = windows.split_table, windows.study.sfreq, recipe.split
     folds = recipe.align.apply(table, sfreq, split, split.folds(table, sfreq, recipe.seed))
     for fold in folds:
+        _require_halves(windows, fold)
         if recipe.model.validates and not len(fold.validation):
             first = table.iloc[fold.train[0]]
             raise UserError(
                 f"model={recipe.model.name} needs a validation part, and the {len(fold.train)} training "
                 f"windows of subject {first['subject']} ({first['recording']}) cannot spare one with every "
-                "class. The recording is too short: shorten data.windows.length_s, or use "
-                "model=tangent_logreg."
+                f"class. {split.advice()} Or use model=tangent_logreg."
             )
     return folds
+
+
+def _require_halves(windows: Windows, fold: Fold) -> None:
+    if windows.target and windows.target.is_median:
+        taught = windows.learning_from(fold.taught).table.iloc[fold.train]
+        if taught["label"].nunique() < 2:
+            raise UserError(
+                f"data.thresholds={windows.target.kind} leaves one class to train on for subject "
+                f"{taught['subject'].iloc[0]}, whose trials hardly differ in {windows.target.column}. "
+                "Leave them out with data.subjects, or use data.regression=true."
+            )
 
 
 def setup_of(recipe: Recipe, windows: Windows) -> Setup:
@@ -121,7 +137,7 @@ def setup_of(recipe: Recipe, windows: Windows) -> Setup:
 
 def job_of(recipe: Recipe, windows: Windows, fold: Fold) -> Job:
     return Job(
-        windows,
+        windows.learning_from(fold.taught),
         replace(fold, test=no_rows()),
         setup_of(recipe, windows),
         recipe.split,

@@ -140,8 +140,9 @@ def _refuse(folder: Path, what: str, differences: list[str]) -> None:
 def describe_data(plan: Plan) -> dict[str, Any]:
     """Hashes of all that the folds depend on beside the config."""
     table, weights = plan.windows.table, getattr(plan.recipe.model, "weights", None)
+    columns = ["start", "stop", "label", *([target.column] if (target := plan.windows.target) else [])]
     windows = {
-        name: fingerprint(rows[["start", "stop", "label"]].to_dict("list"))
+        name: fingerprint(rows[list(dict.fromkeys(columns))].to_dict("list"))
         for name, rows in table.groupby("recording", sort=False)
     }
     recordings = {

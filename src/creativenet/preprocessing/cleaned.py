@@ -46,6 +46,7 @@ class CleanRecording:
     facts: tuple[tuple[str, str], ...] = ()  # (column, text), from a manifest or from BIDS
     event_facts: EventFacts = field(default_factory=EventFacts)
     epoch_s: tuple[float, float] | None = None  # for a file of epochs: their tmin and their length
+    provenance: dict[str, Any] = field(default_factory=dict)  # how it was recorded: see provenance.py
 
     def signal(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """(channels, samples), in volts."""

@@ -19,6 +19,7 @@ from creativenet.preprocessing.defects import defect_caveats, mark_dead, measure
 from creativenet.preprocessing.electrodes import find, names, placed, positions, rows_of, samples
 from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
 from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.provenance import provenance
 from creativenet.preprocessing.spans import annotations
 from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.progress import counting
@@ -133,6 +134,7 @@ def _build(
 
     raw, about_events = read_with_facts(file, read, special)
     facts: dict[str, Any] = {"sha256": sha256, "sketch": sketch(raw), **about_events}
+    facts["provenance"] = provenance(raw, file.path)
     defects = mark_dead(raw)
     flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
     try:
@@ -194,6 +196,7 @@ def _assemble(
                     facts["unnamed"],
                 ),
                 epoch_s=tuple(facts["epoch_s"]) if facts["epoch_s"] else None,
+                provenance=facts["provenance"],
             )
         )
     return CleanStudy(

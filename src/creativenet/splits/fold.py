@@ -29,6 +29,11 @@ class Fold:
         """What a model that needs no validation trains on."""
         return np.union1d(self.train, self.validation)
 
+    @property
+    def taught(self) -> np.ndarray:
+        """Every row whose label a model may learn from."""
+        return np.union1d(self.development, self.calibration if self.adapt else no_rows())
+
 
 class Timeline:
     """The windows of a table on one axis, with the recordings too far apart to touch.

@@ -25,6 +25,7 @@ class Splitter(BaseCrossValidator):
 
     `groups` is each row's subject, or a DataFrame with any of subject, session, recording, block, onset_s
     and duration_s. Without the two times, rows are taken as separate trials in the order of recording.
+    A split by a column, such as group_kfold, finds it there too. Fractions in `y` are values, not classes.
     """
 
     __metadata_request__split: ClassVar = {"groups": True}
@@ -61,6 +62,9 @@ class Splitter(BaseCrossValidator):
         if labels is None or labels.ndim != 1 or (groups is not None and len(given) != len(labels)):
             raise UserError("The splitter needs y and groups with one label and one entry for each row.")
         table = pd.DataFrame({"label": labels}).astype(str)
+        one_class = "label" in given and given["label"].nunique() == 1  # as load_windows gives a regression
+        if labels.dtype.kind == "f" and (one_class or (labels % 1 != 0).any()):
+            table["label"] = "value"
         for column in ("subject", "session", "recording", "block", "onset_s", "duration_s"):
             if column in given and given[column].isna().any():
                 raise UserError(
@@ -86,7 +90,8 @@ class Splitter(BaseCrossValidator):
             start_s = table.groupby("recording").cumcount() * (getattr(self.rule, "gap_s", 0) + 1.0)
             stop_s = start_s + 1
         start, stop = ((times * TICKS_HZ).round().astype(np.int64) for times in (start_s, stop_s))
-        return table.assign(start=start, stop=stop)
+        table = table.assign(start=start, stop=stop)
+        return table.join(given.drop(columns=list(table), errors="ignore"))
 
     def _say(self, message: str) -> None:
         if message not in self._said:

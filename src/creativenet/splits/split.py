@@ -1,6 +1,6 @@
 """What all splits share: the validation part, the gap, and the checks on each fold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -40,18 +40,32 @@ class Split(Settings):
     def describe(self) -> str:
         raise NotImplementedError
 
-    def folds(self, table: pd.DataFrame, sfreq: float, seed: int) -> list[Fold]:
-        timeline, everything = Timeline(table), np.arange(len(table))
-        groups = table.groupby("subject", sort=False).indices.values() if self.per_subject else [everything]
-        classes = set(table["label"].unique())
-        folds = []
-        for rows in groups:
+    def owners(self, table: pd.DataFrame) -> list[np.ndarray]:
+        """The rows of each subject, or all rows if subjects share their models."""
+        if self.per_subject:
+            return list(table.groupby("subject", sort=False).indices.values())
+        return [np.arange(len(table))]
+
+    def assignments(
+        self, table: pd.DataFrame, seed: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each fold: the rows of its owner, those that may train, and those that it tests."""
+        for rows in self.owners(table):
             # A new generator each time: a subject's folds do not depend on who else is in the study.
             for mask in self.tests(table.iloc[rows], np.random.default_rng(seed)):
-                fold = Fold(self.separate(timeline, rows[~mask], rows[mask], sfreq), test=rows[mask])
-                self._require_classes(table, rows, fold, classes)
-                inner = next(self.inner_folds(table, fold.train, sfreq, seed), fold)
-                folds.append(replace(inner, test=fold.test))
+                yield rows, rows[~mask], rows[mask]
+
+    def orders(self) -> list[Callable[[pd.DataFrame, np.random.Generator], np.ndarray]]:
+        """The orders by which a validation set is split off, until one works."""
+        return [self.places, lambda part, _: by_time(part)]
+
+    def folds(self, table: pd.DataFrame, sfreq: float, seed: int) -> list[Fold]:
+        timeline, classes, folds = Timeline(table), set(table["label"].unique()), []
+        for rows, train, test in self.assignments(table, seed):
+            fold = Fold(self.separate(timeline, train, test, sfreq), test=test)
+            self._require_classes(table, rows, fold, classes)
+            inner = next(self.inner_folds(table, fold.train, sfreq, seed), fold)
+            folds.append(replace(inner, test=fold.test))
         return folds
 
     def inner_folds(self, table: pd.DataFrame, rows: np.ndarray, sfreq: float, seed: int) -> Iterator[Fold]:
@@ -62,7 +76,7 @@ class Split(Settings):
         part, timeline = table.iloc[rows], Timeline(table)
         labels = pd.factorize(table["label"])[0]
         n_classes, found = len(np.unique(labels[rows])), False
-        for order in (self.places, lambda part, _: by_time(part)):
+        for order in self.orders():
             places = order(part, np.random.default_rng([seed, int(rows.sum())]))
             for mask in parts_from_the_end(places, self.validation_fraction):
                 train = self.separate(timeline, rows[~mask], rows[mask], sfreq)

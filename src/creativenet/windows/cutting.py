@@ -1,141 +1,231 @@
-"""Where windows lie: blocks from labels and events, windows from blocks."""
+"""Where windows lie in a study's trials, and which of them can be used."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from creativenet.errors import UserError, nearest
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
-from creativenet.recordings.study import REPEATS, WindowSettings
+from creativenet.recordings.study import REPEATS, DataSettings, WindowSettings
+from creativenet.windows.accounting import trial_caveats, trial_counts, trial_notes, unread_event_column
+from creativenet.windows.facts import listing
 from creativenet.windows.table import Windows
+from creativenet.windows.target import MAX_CLASSES as MAX_CLASSES
+from creativenet.windows.trials import Trials, find_trials, whole_recordings
+from creativenet.windows.trials import blocks_of as blocks_of
 
-MAX_CLASSES = 100  # more than this are trial numbers or free text, not classes
+_SAME_TIME_S = 0.005  # two markers that a program sends one after the other
+
+
+def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
+    """The labelled windows that the `data` settings ask for, with their trials' facts.
+
+    Parameters
+    ----------
+    study : CleanStudy
+        From `load_study`.
+    data : DataSettings
+        `classes`, `where` and `target` choose and label the trials, and `windows` places the windows.
+    """
+    caveats = unread_event_column(study, data.read.event_column)
+    trials = find_trials(study, data)
+    _refuse_other_epochs(study, trials, data.windows)
+    windows, owners, conflicts = _cut(study, trials, data.windows)
+    for name in trials.classes:
+        _require_windows(windows, trials, name, conflicts)
+    if data.windows.equalise:
+        rows = _equalised(windows.table)
+        trials.fates[np.setdiff1d(owners, owners[rows])] = "equalised"
+        windows = windows.subset(rows)
+    return replace(
+        windows,
+        write_facts=data.write_facts,
+        trials=trial_counts(trials),
+        notes=tuple(trial_notes(study, trials)),
+        caveats=(*caveats, *conflicts, *trial_caveats(study, trials, data)),
+    )
 
 
 def cut_windows(
     study: CleanStudy, classes: Mapping[str, Sequence[str]] | None, settings: WindowSettings
 ) -> Windows:
     """Labelled windows. `classes` maps each class to its markers; None makes each label a class."""
-    classes = classes or {name: [name] for name in _labels_present(study)}
-    meaning = _meanings(study, classes)
-    blocks = [
-        (recording, block)
-        for recording in study.recordings
-        for block in blocks_of(recording, study.sfreq, meaning)
-    ]
-    for name, markers in classes.items():
-        if all(block.name != name for _, block in blocks):
-            present = sorted({name for recording in study.recordings for name in _names(recording)})
-            raise UserError(
-                f"data.classes: no recording has a marker or label for class '{name}' "
-                f"(looked for {', '.join(markers)}). {nearest(markers[0] if markers else name, present)}"
-            )
-    windows = _cut(study, blocks, tuple(classes), settings)
-    for name in classes:
-        _require_windows(windows, name, max(block.duration_s for _, block in blocks if block.name == name))
-    return windows.subset(_equalised(windows.table)) if settings.equalise else windows
+    named = {name: tuple(markers) for name, markers in classes.items()} if classes else None
+    return study_windows(study, DataSettings(classes=named, windows=settings))
 
 
 def slide_windows(study: CleanStudy, settings: WindowSettings) -> Windows:
     """Unlabelled windows from the first sample of each recording to its last, every `step_s`."""
-    blocks = [(recording, Event(0, recording.n_samples / study.sfreq, "")) for recording in study.recordings]
     sliding = replace(settings, start_s=0.0, step_s=settings.step_s or settings.length_s)
-    windows = _cut(study, blocks, ("",), sliding)
-    _require_windows(windows, "", max(block.duration_s for _, block in blocks))
+    trials = whole_recordings(study)
+    windows = _cut(study, trials, sliding)[0]
+    _require_windows(windows, trials, "", [])
     return replace(windows, settings=replace(sliding, start_s=settings.start_s))
 
 
-def _names(recording: CleanRecording) -> list[str]:
-    return [event.name for event in recording.events] + ([recording.label] if recording.label else [])
-
-
-def _labels_present(study: CleanStudy) -> list[str]:
-    names: set[str] = set()
+def _refuse_other_epochs(study: CleanStudy, trials: Trials, settings: WindowSettings) -> None:
+    """Epochs lie end to end, so what comes before or after one is another trial."""
+    used = set(trials.table["recording"][trials.fates == ""])
     for recording in study.recordings:
-        names.update([recording.label] if recording.label else _names(recording))
-    return sorted(names, key=lambda name: (not name.isdecimal(), int(name) if name.isdecimal() else 0, name))
-
-
-def _meanings(study: CleanStudy, classes: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """Marker -> class."""
-    if not 2 <= len(classes) <= MAX_CLASSES:
-        found = ", ".join(list(classes)[:5]) or "none"
-        raise UserError(
-            f"Decoding needs 2 to {MAX_CLASSES} classes, and {study.recordings[0].name} and the other "
-            f"recordings give {len(classes)} ({found}). Label the files in a manifest, or name the markers, "
-            "as in 'data.classes={left:[T1],right:[T2]}'. 'creativenet inspect' lists the markers."
-        )
-    meaning: dict[str, str] = {}
-    for name, markers in classes.items():
-        for marker in markers:
-            if meaning.setdefault(marker, name) != name:
-                raise UserError(
-                    f"data.classes gives the marker '{marker}' to both '{meaning[marker]}' and '{name}'. "
-                    "Keep it in one."
-                )
-    return meaning
-
-
-def blocks_of(recording: CleanRecording, sfreq: float, meaning: Mapping[str, str]) -> Iterator[Event]:
-    """A marker without a duration lasts until the next marker, of any name."""
-    end_s = recording.n_samples / sfreq
-    if recording.label and recording.label in meaning:
-        yield Event(0.0, end_s, meaning[recording.label])
-        return
-    events = sorted(set(recording.events))
-    onsets = np.array([event.onset_s for event in events] + [end_s])
-    for onset_s, duration_s, name in events:
-        if name in meaning and onset_s < end_s:
-            if duration_s * sfreq < 1.5:  # BrainVision and trigger channels give a marker one sample
-                duration_s = onsets[np.searchsorted(onsets, onset_s, "right")] - onset_s
-            yield Event(onset_s, min(duration_s, end_s - onset_s), meaning[name])
+        if recording.epoch_s and recording.name in used:
+            tmin_s, length_s = recording.epoch_s
+            if 0 <= round(settings.start_s * study.sfreq) < round(length_s * study.sfreq):
+                continue
+            meant = settings.start_s - tmin_s
+            advice = (
+                f"For {settings.start_s:g} s from the event, set data.windows.start_s={max(meant, 0):.6g}."
+                if -1 / study.sfreq < meant < length_s
+                else f"Choose a start from 0 to {length_s:.3g} s, or use the continuous recording."
+            )
+            raise UserError(
+                f"data.windows.start_s={settings.start_s:g} lies outside the epochs of {recording.name}. "
+                f"In a file of epochs it counts from each epoch's first sample, here {tmin_s:.3g} s from the "
+                f"event. {advice}"
+            )
 
 
 def _cut(
-    study: CleanStudy,
-    blocks: Sequence[tuple[CleanRecording, Event]],
-    classes: tuple[str, ...],
-    settings: WindowSettings,
-) -> Windows:
-    length = round(settings.length_s * study.sfreq)
-    for key, samples in (("length_s", length / 2), ("step_s", (settings.step_s or 1) * study.sfreq)):
+    study: CleanStudy, trials: Trials, settings: WindowSettings
+) -> tuple[Windows, np.ndarray, list[Caveat]]:
+    """The windows, each one's row in `trials`, and a warning if classes conflict. Fills in `trials.fates`."""
+    sfreq, length = study.sfreq, round(settings.length_s * study.sfreq)
+    for key, samples in (("length_s", length / 2), ("step_s", (settings.step_s or 1) * sfreq)):
         if samples < 1:
-            raise UserError(f"data.windows.{key} is too short for {study.sfreq:g} Hz. It is in seconds.")
-    starts = [window_starts(recording, block, study.sfreq, length, settings) for recording, block in blocks]
-    about = pd.DataFrame(
-        [(source.subject, source.session, source.name, block.name) for source, block in blocks],
-        columns=["subject", "session", "recording", "label"],
-    )
-    block = np.repeat(np.arange(len(blocks)), [len(part) for part in starts])
-    start = np.concatenate(starts)
-    table = about.iloc[block].assign(block=block, start=start, stop=start + length).reset_index(drop=True)
-    bad, repeated = np.zeros(len(table), bool), np.zeros(len(table), int)
-    places = table.groupby("recording").indices
+            raise UserError(f"data.windows.{key} is too short for {sfreq:g} Hz. It is in seconds.")
+    about, fates, parts = trials.table, trials.fates, []
+    is_value = trials.target is not None and (trials.target.kind == "regression" or trials.target.is_median)
+    answers = pd.factorize(about[trials.target.column if trials.target and is_value else "label"])[0]
+    onsets, durations = about["onset_s"].to_numpy(float), about["duration_s"].to_numpy(float)
+    places = about.groupby("recording").indices
     for recording in study.recordings:
-        if (rows := places.get(recording.name)) is not None:
-            bad[rows] = touches_bad(recording, study.sfreq, start[rows], length)
-            repeated[rows] = _repeated(recording, study.sfreq, start[rows])
-    table["repeated"] = repeated
-    counts = table.assign(kept=~bad, rejected=bad).groupby(["recording", "subject", "label"], sort=False)
-    order = np.lexsort((start, pd.factorize(table["recording"])[0]))
-    kept = table.iloc[order[~bad[order]]].reset_index(drop=True)
-    columns = ["subject", "session", "recording", "block", "start", "stop", "label", "repeated"]
-    return Windows(study, kept[columns], classes, settings, counts[["kept", "rejected"]].sum().reset_index())
+        rows = places.get(recording.name, np.empty(0, int))
+        rows = rows[fates[rows] == ""]
+        rows = rows[np.lexsort((-durations[rows], onsets[rows]))]
+        fates[rows] = _coinciding(onsets[rows], durations[rows], answers[rows], sfreq, settings)
+        rows, joins = rows[fates[rows] == ""], _joins(recording, sfreq)
+        starts = []
+        for row in rows:
+            block = Event(onsets[row], durations[row], "")
+            planned = _planned_starts(block, sfreq, length, settings)
+            starts.append(_within_reach(planned, block, sfreq, length, settings, recording.n_samples, joins))
+            fates[row] = "at_edge" if len(planned) or not block.duration_s else "too_short"
+        owner = np.repeat(rows, [len(own) for own in starts])
+        start = np.concatenate([np.empty(0, int), *starts])
+        contested = np.zeros(len(start), bool)
+        if settings.step_s is not None:
+            spans = np.round(np.column_stack([onsets[rows], onsets[rows] + durations[rows]]) * sfreq)
+            contested = _inside_another(start, length, answers[owner], spans, answers[rows])
+        bad = touches_bad(recording, sfreq, start, length)
+        for fate, among in (
+            ("conflicting", contested),
+            ("rejected", ~contested),
+            ("used", ~contested & ~bad),
+        ):
+            fates[owner[among]] = fate
+        columns = {"owner": owner, "start": start, "bad": bad, "contested": contested}
+        part = pd.DataFrame(columns | {"repeated": _repeated(recording, sfreq, start).astype(int)})
+        parts.append(part.sort_values("start", kind="stable"))
+    cut = pd.concat(parts, ignore_index=True)
+    conflicts = _conflicts(trials, cut["owner"][cut["contested"]].to_numpy())
+    cut = cut[~cut["contested"]].reset_index(drop=True)
+    table = about.iloc[cut["owner"]].reset_index(drop=True)
+    table = table.assign(start=cut["start"], stop=cut["start"] + length, repeated=cut["repeated"])
+    table["label"] = table["label"].astype("str")
+    counts = table[["recording", "subject", "label"]].assign(kept=~cut["bad"], rejected=cut["bad"])
+    counts = counts.groupby(["recording", "subject", "label"], sort=False).sum().reset_index()
+    ours = ["subject", "session", "recording", "block", "start", "stop", "label", "repeated"]
+    kept = table.loc[~cut["bad"], [*ours, *trials.facts]].reset_index(drop=True)
+    windows = Windows(study, kept, trials.classes, settings, counts, facts=trials.facts, target=trials.target)
+    return windows, cut["owner"][~cut["bad"]].to_numpy(), conflicts
+
+
+def _coinciding(
+    onsets: np.ndarray, durations: np.ndarray, answers: np.ndarray, sfreq: float, settings: WindowSettings
+) -> np.ndarray:
+    """The fates of trials, in the order of time, that begin together: one counts, or none if they disagree.
+
+    Sliding windows may still find a stretch that only one of them covers, so there each window is judged.
+    """
+    fates = np.full(len(onsets), "", object)
+    moment = np.cumsum(np.diff(onsets, prepend=-np.inf) > max(_SAME_TIME_S, 0.5 / sfreq))
+    together = pd.DataFrame({"moment": moment, "answer": answers})
+    fates[together.duplicated().to_numpy() & (durations > 0)] = "repeated"
+    if settings.step_s is None:
+        fates[together.groupby("moment")["answer"].transform("nunique").to_numpy() > 1] = "conflicting"
+    return fates
+
+
+def _inside_another(
+    starts: np.ndarray, length: int, answers: np.ndarray, spans: np.ndarray, span_answers: np.ndarray
+) -> np.ndarray:
+    """Whether each window is also cut for, or lies wholly in, a trial with another answer."""
+    twins = pd.Series(answers).groupby(starts).transform("nunique")
+    contested = np.array(twins > 1)
+    if len(spans) > 1 and (np.maximum.accumulate(spans[:-1, 1]) - spans[1:, 0] >= length).any():
+        for (first, last), answer in zip(spans, span_answers, strict=True):
+            contested |= (answers != answer) & (starts >= first) & (starts + length <= last)
+    return contested
+
+
+def _conflicts(trials: Trials, partly: np.ndarray) -> list[Caveat]:
+    rows = trials.table.iloc[np.union1d(np.flatnonzero(trials.fates == "conflicting"), partly)]
+    if rows.empty:
+        return []
+    what = f"values of {trials.target.column}" if trials.target else "classes"
+    message = (
+        f"{len(rows)} trials with different {what} claim the same signal (markers "
+        f"{listing(rows['marker'], 4)}; the first at {rows['onset_s'].iloc[0]:g} s in "
+        f"{rows['recording'].iloc[0]}), and the windows that they share were left out. Correct the events, "
+        "or list in data.classes only markers that exclude each other."
+    )
+    return [Caveat("conflicting_labels", message)]
 
 
 def window_starts(
     recording: CleanRecording, block: Event, sfreq: float, length: int, settings: WindowSettings
 ) -> np.ndarray:
+    """The first sample of each of a block's windows."""
+    starts = _planned_starts(block, sfreq, length, settings)
+    return _within_reach(
+        starts, block, sfreq, length, settings, recording.n_samples, _joins(recording, sfreq)
+    )
+
+
+def _planned_starts(block: Event, sfreq: float, length: int, settings: WindowSettings) -> np.ndarray:
     first = round(block.onset_s * sfreq) + round(settings.start_s * sfreq)
-    starts = np.array([first])
-    if settings.step_s is not None:
-        room = round((block.onset_s + block.duration_s) * sfreq) - length - first
-        step = settings.step_s * sfreq
-        offsets = np.round(np.arange(max(room // step + 2, 0)) * step).astype(int)
-        starts = first + offsets[offsets <= room]
-    return starts[(starts >= 0) & (starts + length <= recording.n_samples)]
+    if settings.step_s is None:
+        return np.array([first])
+    room = round((block.onset_s + block.duration_s) * sfreq) - length - first
+    step = settings.step_s * sfreq
+    offsets = np.round(np.arange(max(room // step + 2, 0)) * step).astype(int)
+    return np.asarray(first + offsets[offsets <= room])
+
+
+def _within_reach(
+    starts: np.ndarray,
+    block: Event,
+    sfreq: float,
+    length: int,
+    settings: WindowSettings,
+    n_samples: int,
+    joins: np.ndarray,
+) -> np.ndarray:
+    """Those windows that lie in the recording, and are not cut off from their event by a join."""
+    onset = round(block.onset_s * sfreq)
+    following = np.searchsorted(joins, onset, "right")
+    inside = (starts >= 0) & (starts + length <= n_samples) & (block.duration_s > 0)
+    if following:
+        inside &= starts + length > joins[following - 1]
+    if following < len(joins) and settings.step_s is None:  # a block that slides may span a join
+        inside &= starts < joins[following]
+    return np.asarray(starts[inside])
+
+
+def _joins(recording: CleanRecording, sfreq: float) -> np.ndarray:
+    return np.sort([round(span.onset_s * sfreq) for span in recording.bad_spans if "BAD_join" in span.name])
 
 
 def touches_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, length: int) -> np.ndarray:
@@ -153,8 +243,8 @@ def _repeated(recording: CleanRecording, sfreq: float, starts: np.ndarray) -> np
     return totals.round()[np.searchsorted([round(join.onset_s * sfreq) for join in joins], starts, "right")]
 
 
-def _require_windows(windows: Windows, label: str, longest_s: float) -> None:
-    counts = windows.counts[windows.counts["label"] == label]
+def _require_windows(windows: Windows, trials: Trials, label: str, conflicts: Sequence[Caveat]) -> None:
+    counts, own = windows.counts[windows.counts["label"] == label], trials.table["label"] == label
     if counts["kept"].sum():
         return
     what = f"class '{label}'" if label else windows.study.recordings[0].name
@@ -164,9 +254,12 @@ def _require_windows(windows: Windows, label: str, longest_s: float) -> None:
             f"All {counts['rejected'].sum()} windows of {what} touch a bad span, a join or a gap. "
             f"Shorten {length}, or clean less strictly (preprocess=minimal)."
         )
+    if (trials.fates[own] == "conflicting").any():
+        raise UserError(f"No window of {what} is left. {conflicts[0].message}")
     advice = "Shorten it, or cut one window per event with data.windows.step_s=null"
     raise UserError(
-        f"No window fits in {what}: its longest stretch lasts {longest_s:.3g} s, and {length}. "
+        f"No window fits in {what}: its longest stretch lasts {trials.table['duration_s'][own].max():.3g} s, "
+        f"and {length}. "
         f"{advice if label and windows.settings.step_s else 'Shorten it, or use a longer recording'}."
     )
 

@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from creativenet.caveats import Caveat
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cleaned import CleanStudy, Position
 from creativenet.recordings.study import WindowSettings
+from creativenet.windows.target import Target
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """`table` has subject, session, recording, block, start, stop (samples) and label.
+    """`table` has subject, session, recording, block, start, stop (samples), label, and then the `facts`.
 
     `repeated` is what to take off start and stop for a window's true time, where a file's epochs overlap.
     The rows are in the order of recording, and are addressed by position.
@@ -40,6 +42,13 @@ class Windows:
     # Windows kept and rejected as bad, per recording and label.
     counts: pd.DataFrame = field(default_factory=pd.DataFrame)
     aligned_per: str = "subject"  # or "session": what gets an alignment of its own
+    facts: tuple[str, ...] = ()  # columns that describe each window's trial. No model reads them
+    target: Target | None = None  # set if a column is decoded in place of the markers
+    write_facts: bool = False  # whether predictions.csv repeats the facts
+    # Trials found, and what became of them, per recording and label.
+    trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -54,6 +63,30 @@ class Windows:
     def labels(self) -> np.ndarray:
         """Each window's index in `classes`."""
         return pd.Index(self.classes).get_indexer(self.table["label"])
+
+    @cached_property
+    def targets(self) -> np.ndarray | None:
+        """Each window's value in a regression, whose one class is named after the column; else None."""
+        if self.target is None or self.target.kind != "regression":
+            return None
+        return self.table[self.target.column].to_numpy(float)
+
+    @property
+    def split_table(self) -> pd.DataFrame:
+        """The table to make folds from. A median split's classes depend on the fold, so it shows none."""
+        if self.target is None or not self.target.is_median:
+            return self.table
+        return self.table.assign(label=self.target.column)
+
+    def learning_from(self, rows: np.ndarray) -> "Windows":
+        """As a model that is trained on `rows` sees them: a median split is made at the median of those."""
+        if self.target is None or not self.target.is_median:
+            return self
+        return self.relabelled(self.target.halves(self.table, rows))
+
+    def written_facts(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The facts of `rows` as columns for a predictions table."""
+        return {name: self.table[name].iloc[rows].to_numpy() for name in self.facts if self.write_facts}
 
     @cached_property
     def subjects(self) -> np.ndarray:
@@ -104,7 +137,13 @@ class Windows:
     ) -> "Windows":
         """The same signals under other labels, one for each row."""
         table = self.table.assign(label=list(labels), block=self.table["block"] if blocks is None else blocks)
-        return replace(self, table=table, classes=tuple(classes or self.classes))
+        target = self.target if self.targets is not None and classes is None else None
+        return replace(self, table=table, classes=tuple(classes or self.classes), target=target)
+
+    def with_targets(self, values: np.ndarray) -> "Windows":
+        """The same signals with other values to predict, one for each row."""
+        assert self.target is not None
+        return replace(self, table=self.table.assign(**{self.target.column: values}))
 
     def subset(self, rows: np.ndarray) -> "Windows":
         return replace(self, table=self.table.iloc[rows].reset_index(drop=True))

@@ -19,7 +19,7 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.preprocessing.load import load_study
 from creativenet.settings import Count, Fraction, Positive
-from creativenet.windows import Windows, cut_windows
+from creativenet.windows import Windows, study_windows
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,11 @@ class Sources(Analysis):
         hemispheres()  # a missing extra should not wait for the cleaning
         study = load_study(job.data, job.steps)
         inverse = self.inverse.build(study.channels, study.positions)
-        windows = cut_windows(study, job.data.classes, job.data.windows)
+        windows = study_windows(study, job.data)
+        if windows.targets is not None:
+            raise UserError(
+                "A source map contrasts two classes. Replace data.regression with data.thresholds."
+            )
         classes = self._classes(windows.classes)
         contrasts = self._contrasts(job, windows, classes, inverse)
         maps = Maps(

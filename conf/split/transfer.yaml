@@ -1,0 +1,9 @@
+_target_: creativenet.splits.grouped.Transfer
+name: transfer
+by: null
+train: null
+test: null
+within_subject: true
+gap_s: 2.0
+validation_fraction: 0.2
+allow_leakage: false

@@ -1,0 +1,198 @@
+"""What became of every trial, and the warnings about those that were lost or may be misread."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError
+from creativenet.preprocessing.cleaned import CleanStudy
+from creativenet.recordings.study import DataSettings
+from creativenet.windows.facts import listing
+from creativenet.windows.trials import NO_VALUE, NOT_SELECTED, Trials
+
+# In the order in which they are decided. Each trial that was found has exactly one.
+FATES = (
+    NOT_SELECTED,
+    NO_VALUE,
+    "repeated",
+    "conflicting",
+    "too_short",
+    "at_edge",
+    "rejected",
+    "equalised",
+    "used",
+)
+LOST_SHARE = 0.1  # of a class's trials; a last trial that the recording cuts off is no cause for alarm
+
+
+def trial_counts(trials: Trials) -> pd.DataFrame:
+    """For each recording and class, the trials found and how many met each of the `FATES`."""
+    table = trials.table[["recording", "subject", "label"]].fillna("")
+    fates = {"found": 1, **{fate: (trials.fates == fate).astype(int) for fate in FATES}}
+    return table.assign(**fates).groupby(list(table), sort=False).sum().reset_index()
+
+
+def trial_notes(study: CleanStudy, trials: Trials) -> list[str]:
+    """Sentences on what is in the recordings and is no trial."""
+    table, notes = trials.table, list(trials.notes)
+    taken = set(table["marker"])
+    by_events = [one for one in study.recordings if one.label not in taken]
+    others = Counter(event.name for one in by_events for event in one.events if event.name not in taken)
+    if others:
+        counted = [f"{name} ({count})" for name, count in others.most_common()]
+        notes.append(f"These markers are in no class: {listing(counted)}.")
+    if unnamed := sum(one.event_facts.unnamed for one in by_events):
+        notes.append(
+            f"{unnamed} row(s) of events tables or metadata have no name or no time, and are no trial."
+        )
+    giving = set(table["recording"][trials.fates == "used"])
+    if idle := [one.name for one in study.recordings if one.name not in giving]:
+        notes.append(f"No trial was used from {listing(idle, 5)}.")
+    if starts := sorted({one.epoch_s[0] for one in study.recordings if one.epoch_s and one.epoch_s[0]}):
+        notes.append(f"In files of epochs, a trial begins with its epoch, {starts[0]:.3g} s from the event.")
+    return notes
+
+
+def trial_caveats(study: CleanStudy, trials: Trials, data: DataSettings) -> list[Caveat]:
+    found = (
+        _lost(study, trials, data),
+        _absent_subjects(study, trials),
+        _dead(study, trials),
+        _merged_tasks(trials, data),
+        _bad_markers(study, trials, data),
+    )
+    return [*trials.caveats, *(caveat for caveat in found if caveat)]
+
+
+def _lost(study: CleanStudy, trials: Trials, data: DataSettings) -> Caveat | None:
+    table, short = trials.table, trials.fates == "too_short"
+    lost = pd.Series(short | (trials.fates == "at_edge"))[~np.isin(trials.fates, FATES[:3])]
+    by_class = lost.groupby(table["label"]).agg(["sum", "mean"])
+    if not ((by_class["sum"] > 1) & (by_class["mean"] > LOST_SHARE)).any():
+        return None
+    cut = data.windows
+    message = f"{lost.sum()} of {len(lost)} trials gave no window"
+    if short.any():
+        ends = {
+            (name, round(end, 4))
+            for name, end in zip(table["recording"][short], _ends(table)[short], strict=True)
+        }
+        enders = [
+            e.name for one in study.recordings for e in one.events if (one.name, round(e.onset_s, 4)) in ends
+        ]
+        message += (
+            f": {short.sum()} last less than the {cut.start_s + cut.length_s:g} s that data.windows needs"
+            + f", ending at the marker {listing(enders, 3)}" * bool(enders)
+            + ". Shorten data.windows.length_s, give the events durations, or cut one window per event with "
+            "data.windows.step_s=null"
+        )
+    if edge := lost.sum() - short.sum():
+        message += (
+            f"{'. ' if short.any() else ': '}{edge} reach beyond the start or end of a recording, or a join. "
+            "Check the events' times and data.windows.start_s"
+        )
+    return Caveat("trials_lost", f"{message}. The score holds only for the trials that remain.")
+
+
+def _ends(table: pd.DataFrame) -> pd.Series:
+    return table["onset_s"] + table["duration_s"]
+
+
+def _absent_subjects(study: CleanStudy, trials: Trials) -> Caveat | None:
+    """Those whom `data.where` leaves out are absent on purpose."""
+    fates = pd.Series(trials.fates).groupby(trials.table["subject"]).agg(set)
+    everyone = dict.fromkeys(one.subject for one in study.recordings)
+    absent = [
+        name for name in everyone if (own := fates.get(name, set())) != {NOT_SELECTED} and "used" not in own
+    ]
+    message = (
+        f"No trial of {listing(absent, 5)} was used, so the score says nothing about them. See the report's "
+        "count of trials, and compare their markers with 'creativenet inspect'."
+    )
+    return Caveat("subject_without_trials", message) if absent else None
+
+
+def _dead(study: CleanStudy, trials: Trials) -> Caveat | None:
+    rejected, found = trials.table[trials.fates == "rejected"], []
+    for one in study.recordings:
+        own = rejected[rejected["recording"] == one.name]
+        spans = [span for span in one.bad_spans if span.name == "BAD_flat"]
+        hit = np.zeros(len(own), bool)
+        for onset_s, duration_s, _ in spans if len(own) else ():
+            hit |= (own["onset_s"] < onset_s + duration_s) & (_ends(own) > onset_s)
+        if hit.sum() > 1:
+            found.append(f"{one.name} ({sum(span.duration_s for span in spans):.0f} s, {hit.sum()} trials)")
+    message = f"The amplifier gave no signal for a part of {listing(found, 3)}. Windows there were left out."
+    return Caveat("dead_stretch", message) if found else None
+
+
+def _merged_tasks(trials: Trials, data: DataSettings) -> Caveat | None:
+    """BIDS tasks often reuse their markers, as executed and imagined movements do."""
+    used = trials.table[trials.fates == "used"]
+    asked = {name.casefold() for name in (data.target, *(data.where or ())) if name}
+    if "task" not in used or "task" in asked:
+        return None
+    shared = used.groupby("marker")["task"].nunique().loc[lambda count: count > 1].index
+    tasks = used["task"][used["marker"].isin(shared)].dropna()
+    if tasks.empty:
+        return None
+    message = (
+        f"The tasks {listing(tasks)} share the marker(s) {listing(shared, 4)}, and their trials were pooled. "
+        f"Choose one with 'data.where={{task:{tasks.iloc[0]}}}', list all there to pool them on purpose, or "
+        "test one on another with split=transfer split.by=task."
+    )
+    return Caveat("tasks_merged", message)
+
+
+def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Caveat | None:
+    """A bad span that looks like a class: it has a "good" twin, or lies among trials of its length."""
+    if data.classes or trials.table.empty:
+        return None
+    markers = {re.sub(r"[\W_]+", " ", name.casefold()) for name in trials.table["marker"]}
+    usual_s, alike = trials.table["duration_s"].median(), []
+    onsets = trials.table.groupby("recording")["onset_s"]
+    for one in study.recordings:
+        own = onsets.get_group(one.name).to_numpy() if one.name in onsets.groups else np.empty(0)
+        for onset_s, duration_s, name in one.bad_spans:
+            apart = not (np.abs(own - onset_s) < usual_s - 1e-3).any()
+            alike.append((name, apart and abs(duration_s - usual_s) < 2 / study.sfreq))
+    suspects = []
+    for name, own in pd.DataFrame(alike, columns=["name", "alike"]).groupby("name")["alike"]:
+        rest = re.sub(r"[\W_]+", " ", str(name).removeprefix("BAD_").casefold())
+        spelling = "bad" if rest == "span" else f"bad {rest}"
+        if f"good{spelling[3:]}" in markers or (len(own) >= 3 and own.all()):
+            suspects.append(f"'{spelling}' ({len(own)})")
+    message = (
+        f"The markers {listing(suspects, 3)} look like trials, but were read as bad spans, as MNE reads any "
+        "name that starts with 'bad'. If they are a class, list all classes in data.classes."
+    )
+    return Caveat("marker_read_as_bad", message) if suspects else None
+
+
+def unread_event_column(study: CleanStudy, column: str | None) -> list[Caveat]:
+    """Refuse a `data.read.event_column` that no recording has; warn if only some have it."""
+    marked = [one for one in study.recordings if one.events and not one.label]
+    columns = {one.name: {name for _, _, row in one.event_facts.rows for name in row} for one in marked}
+    wanted = re.sub(r"[\W_]", "", (column or "").casefold())
+    lacking = [
+        name
+        for name, own in columns.items()
+        if wanted not in {re.sub(r"[\W_]", "", c.casefold()) for c in own}
+    ]
+    if not column or not lacking:
+        return []
+    if len(lacking) == len(marked):
+        known = sorted(set().union(*columns.values()))
+        held = f"Their columns are {listing(known)}." if known else "They have only markers of their own."
+        raise UserError(
+            f"data.read.event_column={column} is in no events table or epochs' metadata of "
+            f"{listing(lacking, 3)}. {held} Correct it, or set it to null."
+        )
+    message = (
+        f"data.read.event_column={column} is in no events table or metadata of {listing(lacking, 3)}, so "
+        "their own markers were read. Add the column, or leave these files out."
+    )
+    return [Caveat("event_column", message)]
