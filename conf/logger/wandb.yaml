@@ -4,3 +4,4 @@ project: creativenet
 entity: null
 tags: []
 mode: null  # online or offline; null: as W&B is set up
+finish_timeout_s: 60.0

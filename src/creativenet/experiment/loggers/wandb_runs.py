@@ -3,6 +3,8 @@
 import logging
 import os
 import threading
+import time
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,11 +15,14 @@ from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, read_predictions
 from creativenet.experiment.fold_task import DONE, fold_folder, read_curves
 from creativenet.experiment.loggers import Log, Logger
+from creativenet.experiment.loggers.lightning_loggers import fold_scores
 from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import read_json, write_text
 from creativenet.models.contract import Epoch
+from creativenet.models.networks.training.records import read_steps
+from creativenet.settings import Positive
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +47,7 @@ class Wandb(Logger):
     entity: str | None = None
     tags: tuple[str, ...] = ()
     mode: Literal["online", "offline"] | None = None  # None: as WANDB_MODE or 'wandb offline' has it
+    finish_timeout_s: Positive = 60.0  # the longest wait for uploads, at the end of the command
 
     @contextmanager
     def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:
@@ -77,7 +83,9 @@ class _Runs(Log):
         # A sweep's agent gives every run of this process one id, so there the summary stands alone.
         self.swept = "WANDB_SWEEP_ID" in os.environ
         self.live: dict[str, Any] = {}
-        self.last_epoch: dict[int, float] = {}
+        self.last_step: dict[int, int] = {}
+        self.finishing: dict[str, threading.Thread] = {}
+        self.continues = (folder.path / "wandb").is_dir()
         self.lock = threading.Lock()
         if not self._is_sent("summary"):  # now, so that a missing login costs no training
             summary = self._run("summary", config)
@@ -87,7 +95,7 @@ class _Runs(Log):
     def fold_advanced(self, index: int, curves: Sequence[Epoch]) -> None:
         with self._sending():
             if not self.swept and not self._is_sent(_part(index)):
-                self._log_epochs(index, curves)
+                self._log_steps(index)
 
     def fold_finished(self, index: int) -> None:
         with self._sending():
@@ -95,13 +103,13 @@ class _Runs(Log):
                 return
             folder = fold_folder(self.folder.path, index)
             fold, predictions = read_json(folder / DONE), read_predictions(folder / "predictions.csv")
-            run = self._log_epochs(index, read_curves(folder))
+            run = self._log_steps(index)
+            if index not in self.last_step:  # a fold of the first release has curves by epoch only
+                for epoch in read_curves(folder):
+                    run.log(dict(epoch), step=int(epoch["epoch"]), commit=True)
             config = {**overlaid(self.config, fold["overrides"]), "subjects": fold["subjects"]}
             run.config.update({**config, "chosen": fold["chosen"]}, allow_val_change=True)
-            right = predictions["predicted"] == predictions["label"]
-            balanced = right.groupby(predictions["label"]).mean().mean()
-            scores = {"test/accuracy": float(right.mean()), "test/balanced_accuracy": float(balanced)}
-            run.summary.update({VALIDATION: fold[VALIDATION], **scores})
+            run.summary.update({VALIDATION: fold[VALIDATION], **fold_scores(predictions)})
             self._finish(_part(index))
 
     def run_finished(self, run: Run) -> None:
@@ -130,9 +138,14 @@ class _Runs(Log):
 
     def close(self) -> None:
         """What is still open did not finish, and must not look as if it had."""
-        while self.live:
-            with self._sending():
-                self.live.popitem()[1].finish(exit_code=1)
+        with self.lock:
+            for part in list(self.live):
+                self._finish(part, exit_code=1)
+        deadline = time.monotonic() + 1.1 * self.settings.finish_timeout_s  # the client gives up first
+        for part, thread in self.finishing.items():
+            thread.join(max(0.0, deadline - time.monotonic()))
+            if thread.is_alive():
+                log.warning("W&B has not answered for %s. Repeat the run's command to send the rest.", part)
 
     @contextmanager
     def _sending(self) -> Iterator[None]:
@@ -142,44 +155,71 @@ class _Runs(Log):
             except self.wandb.Error as error:
                 log.warning("W&B failed (%s). The run goes on; repeat its command to send the rest.", error)
 
-    def _log_epochs(self, index: int, curves: Sequence[Epoch]) -> Any:
+    def _log_steps(self, index: int) -> Any:
+        """Send what the fold has logged up to its last whole epoch, as one row for each step."""
         run = self._run(_part(index), {**self.config, "fold": index})
-        for epoch in curves:
-            if epoch["epoch"] > self.last_epoch.get(index, 0):
-                run.log(dict(epoch), step=int(epoch["epoch"]), commit=True)
-                self.last_epoch[index] = epoch["epoch"]
+        rows: dict[int, dict[str, float]] = {}
+        for row in read_steps(fold_folder(self.folder.path, index)):
+            rows.setdefault(int(row.pop("step")) + 1, {}).update(row)
+        end = max((step for step, row in rows.items() if "train_loss" in row), default=0)
+        for step in sorted(rows):
+            if self.last_step.get(index, 0) < step <= end:
+                run.log(rows[step], step=step, commit=True)
+                self.last_step[index] = step
         return run
 
     def _run(self, part: str, config: Config) -> Any:
+        """A resumed command takes up the same W&B run, or a new one if W&B refuses, as for a deleted run."""
         if part not in self.live:
-            settings = self.settings
-            # A resumed command takes up the same W&B runs.
-            own = {
-                "project": settings.project,
-                "entity": settings.entity,
-                "id": f"{self.folder.id[:12]}-{part}",
-            }
-            offline = (settings.mode or os.environ.get("WANDB_MODE")) == "offline"
-            self.live[part] = self.wandb.init(
-                **({} if self.swept else {**own, "resume": None if offline else "allow"}),
-                name=f"{config['model']['name']} {part}",
-                group=self.group,
-                job_type=part.partition("-")[0],
-                tags=settings.tags or None,
-                config=dict(config),
-                dir=self.folder.path,
-                mode=settings.mode,
-                reinit="create_new",
-                settings=self.wandb.Settings(**_DISCREET),
-            )
+            renamed = self.folder.path / "wandb" / "ids" / part
+            name = renamed.read_text("utf-8") if renamed.is_file() else f"{self.folder.id[:12]}-{part}"
+            try:
+                self.live[part] = self._start(part, name, config)
+            except self.wandb.Error as error:
+                if self.swept or not self.continues:
+                    raise
+                name = f"{uuid.uuid4().hex[:12]}-{part}"
+                self.live[part] = self._start(part, name, config)
+                write_text(renamed, name)
+                log.warning("W&B cannot resume its run for %s (%s), so a new one continues.", part, error)
         return self.live[part]
 
-    def _finish(self, part: str) -> None:
-        self.live.pop(part).finish()
-        write_text(self.folder.path / "wandb" / "sent" / part, "")
+    def _start(self, part: str, name: str, config: Config) -> Any:
+        settings = self.settings
+        offline = (settings.mode or os.environ.get("WANDB_MODE")) == "offline"
+        own = {"project": settings.project, "entity": settings.entity, "id": name}
+        return self.wandb.init(
+            **({} if self.swept else {**own, "resume": None if offline else "allow"}),
+            name=f"{config['model']['name']} {part}",
+            group=self.group,
+            job_type=part.partition("-")[0],
+            tags=settings.tags or None,
+            config=dict(config),
+            dir=self.folder.path,
+            mode=settings.mode,
+            reinit="create_new",
+            settings=self.wandb.Settings(
+                **_DISCREET, finish_timeout=settings.finish_timeout_s, finish_timeout_raises=True
+            ),
+        )
+
+    def _finish(self, part: str, exit_code: int = 0) -> None:
+        """In the background, because it waits for the uploads, and the next fold would wait with it."""
+        run = self.live.pop(part)
+
+        def finish() -> None:
+            try:
+                run.finish(exit_code=exit_code)
+                if not exit_code:
+                    write_text(self.folder.path / "wandb" / "sent" / part, "")
+            except (self.wandb.Error, OSError) as error:
+                log.warning("W&B failed for %s (%s). Repeat the run's command to send the rest.", part, error)
+
+        self.finishing[part] = threading.Thread(target=finish, daemon=True)
+        self.finishing[part].start()
 
     def _is_sent(self, part: str) -> bool:
-        return (self.folder.path / "wandb" / "sent" / part).exists()
+        return part in self.finishing or (self.folder.path / "wandb" / "sent" / part).exists()
 
 
 def _part(index: int) -> str:

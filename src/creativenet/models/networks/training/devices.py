@@ -2,8 +2,9 @@
 
 import ctypes
 import platform
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -13,14 +14,15 @@ from creativenet.models.training import TrainerSettings
 
 
 def choose_device(settings: TrainerSettings) -> torch.device:
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    present = {"cuda": not why_no_cuda(), "mps": torch.backends.mps.is_available(), "cpu": True}
     wanted = {"auto": ["cuda", "mps", "cpu"], "gpu": ["cuda", "mps"]}.get(
         settings.accelerator, [settings.accelerator]
     )
     kind = next((kind for kind in wanted if present[kind]), None)
     if kind is None:
+        cause = f" ({why_no_cuda()})" * ("cuda" in wanted)
         raise UserError(
-            f"trainer.accelerator={settings.accelerator}: PyTorch sees no such device. Use auto or cpu."
+            f"trainer.accelerator={settings.accelerator}: PyTorch sees no such device{cause}. Use auto or cpu."
         )
     if kind != "cuda":
         return torch.device(kind)
@@ -30,6 +32,20 @@ def choose_device(settings: TrainerSettings) -> torch.device:
             f"trainer.devices=[{index}]: PyTorch sees only {torch.cuda.device_count()} GPU(s), from 0."
         )
     return torch.device(kind, index)
+
+
+def why_no_cuda() -> str | None:
+    """Why PyTorch cannot train on a CUDA device, or None if it can."""
+    if not torch.cuda.is_available():
+        if torch.version.cuda is None and torch.version.hip is None:
+            return f"PyTorch {torch.__version__} was built without CUDA"
+        return f"PyTorch {torch.__version__} finds no device with a driver that is new enough"
+    with suppress(RuntimeError, AssertionError, ValueError):
+        oldest = min(int(number) for number in re.findall(r"sm_(\d+)", " ".join(torch.cuda.get_arch_list())))
+        major, minor = max(map(torch.cuda.get_device_capability, range(torch.cuda.device_count())))
+        if 10 * major + minor < oldest:
+            return f"PyTorch {torch.__version__} has no code for compute capability {major}.{minor}"
+    return None
 
 
 def choose_precision(settings: TrainerSettings, device: torch.device, convolves_images: bool) -> Any:

@@ -1,0 +1,36 @@
+"""Whether the networks of a comparison were allowed the same amount of training."""
+
+from collections.abc import Iterable, Mapping
+
+from creativenet.caveats import Caveat
+from creativenet.config.budget import trains_network
+from creativenet.evaluation.run import Run
+
+
+def budget_of(run: Run) -> str | None:
+    """The most training that the run's network could have had, in words. None if it trains no network."""
+    model, trainer = run.config.get("model"), run.config.get("trainer")
+    if not isinstance(model, Mapping) or not isinstance(trainer, Mapping) or "max_epochs" not in trainer:
+        return None
+    if not trains_network(model) or model.get("finetune") == "head":
+        return None
+    epochs, samples = trainer["max_epochs"], trainer.get("draws_per_epoch")
+    amount = f"{epochs * samples} samples" if samples and epochs > 0 else f"{epochs} epochs"
+    limits = ("max_steps", "limit_train_batches", "fast_dev_run")
+    return ", ".join([amount, *(f"{key}={trainer[key]}" for key in limits if trainer.get(key) not in (None, False, -1))])
+
+
+def unequal_budgets(runs: Mapping[str, Run], pairs: Iterable[tuple[str, str]]) -> list[Caveat]:
+    """A warning if any of the `pairs` of names in `runs` are networks with different budgets."""
+    budgets = {name: budget for name, run in runs.items() if (budget := budget_of(run))}
+    unequal = [two for two in pairs if set(two) <= budgets.keys() and budgets[two[0]] != budgets[two[1]]]
+    if not unequal:
+        return []
+    names = list(dict.fromkeys(name for two in unequal for name in two))
+    shown = "; ".join(f"'{name}' up to {budgets[name]}" for name in names[:4])
+    message = (
+        f"The networks had unequal training budgets ({shown}{f'; {len(names) - 4} more' * (len(names) > 4)}), "
+        "so a difference may come from the budget and not from the model. Unless that is your question, "
+        "give all the same trainer.max_epochs and trainer.draws_per_epoch."
+    )
+    return [Caveat("unequal_budgets", message)]

@@ -1,0 +1,82 @@
+"""Lightning's loggers, such as TensorBoard's. Each fold has one of its own, in the process that fits it."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from creativenet.config.overrides import flatten
+from creativenet.errors import UserError
+from creativenet.experiment.loggers import Logger
+from creativenet.experiment.plan import Config
+from creativenet.experiment.run_folder import RunFolder
+from creativenet.models.networks.training.components import accepted, call, resolve
+from creativenet.settings import instantiate, locate
+
+
+def run_logger(config: Mapping[str, Any]) -> Logger:
+    """What the command's own process reports to. A Lightning logger leaves it nothing to do."""
+    if not _is_lightning(config):
+        logger = instantiate(config, "logger")
+        if not hasattr(logger, "open"):
+            raise UserError(
+                f"logger: {config['_target_']} is not a subclass of lightning.pytorch.loggers.Logger."
+            )
+        return logger  # type: ignore[no-any-return]
+    target, arguments = _arguments(config)
+    try:
+        inspect.signature(target).bind_partial(**arguments)
+    except TypeError as error:
+        raise UserError(f"logger: {target.__name__} does not take these settings ({error}).") from None
+    return Logger()
+
+
+@contextmanager
+def fold_loggers(config: Config, run: RunFolder, index: int) -> Iterator[tuple[Any, ...]]:
+    """The Lightning logger that `config["logger"]` names, if it names one, with the config logged.
+
+    It writes below the run's folder unless it has a `save_dir`, and its version is the fold.
+    """
+    if not _is_lightning(config["logger"]):
+        yield ()
+        return
+    target, arguments = _arguments(config["logger"])
+    # Where other runs log to the same place, the fold's number alone would not tell them apart.
+    shared = "save_dir" in arguments or "id" in inspect.signature(target).parameters
+    prefix = arguments.pop("version", None) or (shared and f"{run.path.name}-{run.id[:6]}")
+    version = f"{prefix}-fold-{index:03d}" if prefix else f"fold-{index:03d}"
+    offered = {"save_dir": str(run.path), "version": version, "run_name": version, "default_hp_metric": False}
+    logger = call(target, "logger", **accepted(target, offered) | arguments)
+    logger.log_hyperparams({**flatten(dict(config)), "fold": index})
+    status = "failed"
+    try:
+        yield (logger,)
+        status = "success"
+    finally:
+        logger.save()
+        logger.finalize(status)
+
+
+def fold_scores(predictions: pd.DataFrame) -> dict[str, float]:
+    """What a logger is told of a fold's test set, once its training is over."""
+    right = predictions["predicted"] == predictions["label"]
+    balanced = right.groupby(predictions["label"]).mean().mean()
+    return {"test/accuracy": float(right.mean()), "test/balanced_accuracy": float(balanced)}
+
+
+def _arguments(config: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    target, arguments = resolve(dict(config), "logger")
+    if not accepted(target, {"name": None}):  # every choice of the group has a name
+        arguments.pop("name", None)
+    return target, arguments
+
+
+def _is_lightning(config: Mapping[str, Any]) -> bool:
+    target = locate(str(config.get("_target_", "")), "logger._target_")
+    if not inspect.isclass(target) or issubclass(target, Logger):
+        return False
+    from lightning.pytorch import loggers  # Lightning takes seconds to import
+
+    return issubclass(target, loggers.Logger)
