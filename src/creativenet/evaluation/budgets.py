@@ -17,7 +17,9 @@ def budget_of(run: Run) -> str | None:
     epochs, samples = trainer["max_epochs"], trainer.get("draws_per_epoch")
     amount = f"{epochs * samples} samples" if samples and epochs > 0 else f"{epochs} epochs"
     limits = ("max_steps", "limit_train_batches", "fast_dev_run")
-    return ", ".join([amount, *(f"{key}={trainer[key]}" for key in limits if trainer.get(key) not in (None, False, -1))])
+    return ", ".join(
+        [amount, *(f"{key}={trainer[key]}" for key in limits if trainer.get(key) not in (None, False, -1))]
+    )
 
 
 def unequal_budgets(runs: Mapping[str, Run], pairs: Iterable[tuple[str, str]]) -> list[Caveat]:

@@ -11,6 +11,7 @@ import numpy as np
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
+from creativenet.evaluation.budgets import unequal_budgets
 from creativenet.evaluation.naming import factors_of, names_of, settings_of
 from creativenet.evaluation.run import FORMAT_VERSION, Run
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
@@ -233,6 +234,8 @@ def _caveats(entries: Sequence[ScoredRun], pairs: Sequence[Mapping[str, Any]]) -
             "easier task. Compare them with --metric kappa or --metric itr_bits_per_s."
         )
         caveats.append(Caveat("different_classes", message))
+    runs = {entry.name: entry.run for entry in entries}
+    caveats += unequal_budgets(runs, [(pair["first"], pair["second"]) for pair in pairs])
     by_code: dict[str, dict[str, str]] = {}
     for entry in entries:
         for caveat in entry.run.caveats:

@@ -17,6 +17,7 @@ from creativenet.evaluation.tables import write_table
 from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import fold_predictions
 from creativenet.experiment.groupings import grouping_scores
+from creativenet.experiment.loggers.lightning_loggers import fold_loggers, fold_scores
 from creativenet.experiment.plan import Config, Recipe, job_of, parse_recipe
 from creativenet.experiment.run_folder import LOCK, RunFolder, sweep_up
 from creativenet.experiment.search.objective import validation_score
@@ -24,6 +25,8 @@ from creativenet.experiment.search.space import overlaid, value_of
 from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
 from creativenet.files import read_json, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
+from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
+from creativenet.models.networks.training.records import read_steps
 from creativenet.models.weights import WEIGHTS, save_weights, seen_in
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
@@ -31,6 +34,7 @@ from creativenet.windows import Windows
 DONE = "fold.json"  # written last: a fold that has it is finished
 CURVES = "curves.csv"  # grows while the fold trains, which is how any engine's progress is seen
 CHECKPOINT = "last.ckpt"
+HARDWARE = "hardware.json"  # written first, by the process that fits the fold
 
 
 def fold_folder(run: Path, index: int) -> Path:
@@ -108,20 +112,25 @@ def run_fold(task: FoldTask) -> int:
             sweep_up(folder)
             sweep_up(folder / "search")
             try:
-                _fit_and_score(task)
+                with fold_loggers(task.config, task.run, task.index) as loggers:
+                    _fit_and_score(task, loggers)
             except UserError as error:
                 raise UserError(f"{task.title}: {error}") from error
         (folder / CHECKPOINT).unlink(missing_ok=True)
     return task.index
 
 
-def _fit_and_score(task: FoldTask) -> None:
+def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     best = best_trial(task.trials)
     fold, folder, overrides = task.fold, task.folder, best.values if best else {}
     config = overlaid(task.config, overrides)
     recipe = parse_recipe(config) if overrides else task.recipe
     model, job = recipe.model, job_of(recipe, task.windows, fold)
-    base = model.fit(replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder)))
+    idle = unusable_gpu(model, job.trainer)
+    write_json(folder / HARDWARE, {**describe_hardware(model, job.trainer), "warnings": idle})
+    base = model.fit(
+        replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder), loggers=loggers)
+    )
     fitted = model.adapt(base, job) if fold.adapt else base
     score = best.score if best else fitted.validation_score
     if score is None and task.validate and len(fold.validation):
@@ -135,7 +144,7 @@ def _fit_and_score(task: FoldTask) -> None:
         "chosen": {**searched, **fitted.chosen},
         "overrides": overrides,
         "trials": task.trials,
-        "warnings": [*fitted.caveats, *failure_caveats(task.trials)],
+        "warnings": [*fitted.caveats, *idle, *failure_caveats(task.trials)],
         "exhibits": fitted.exhibits(job),
         "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
         "groupings": grouping_scores(recipe, job, fold.test, fitted),
@@ -147,6 +156,10 @@ def _fit_and_score(task: FoldTask) -> None:
         write_table(pd.DataFrame(fitted.curves), folder / CURVES)
     else:
         (folder / CURVES).unlink(missing_ok=True)
+    for logger in loggers:
+        logger.log_metrics(
+            fold_scores(predictions), max((int(row["step"]) for row in read_steps(folder)), default=0)
+        )
     write_json(folder / DONE, summary)
 
 

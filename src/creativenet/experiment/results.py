@@ -18,7 +18,7 @@ from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted
 from creativenet.experiment.calibration import calibration_section
-from creativenet.experiment.fold_task import DONE, fold_folder
+from creativenet.experiment.fold_task import DONE, HARDWARE, fold_folder
 from creativenet.experiment.groupings import groupings_section
 from creativenet.experiment.plan import Plan
 from creativenet.experiment.search.section import search_section, trials_table
@@ -163,8 +163,18 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) ->
     metrics["methods"] += [about_search] if about_search else []
     validation = [fold["validation_balanced_accuracy"] for fold in folds]
     metrics["validation_balanced_accuracy"] = None if None in validation else fmean(validation)
+    metrics["hardware"] = _hardware(folders)
     write_json(folder / "metrics.json", metrics)
     write_report(folder)
+
+
+def _hardware(folders: list[Path]) -> dict[str, str | None]:
+    """Where the folds differ, as when a run has continued elsewhere, each value lists them all."""
+    records = [read_json(folder / HARDWARE) for folder in folders if (folder / HARDWARE).is_file()]
+    return {
+        key: ", ".join(dict.fromkeys(record[key] for record in records)) or None
+        for key in ("device", "name", "precision")
+    }
 
 
 def _metrics(

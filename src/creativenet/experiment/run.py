@@ -11,16 +11,15 @@ from creativenet.engines import Engine, Pool
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment.fold_task import (
-    CURVES,
     FoldTask,
-    fold_folder,
     is_finished,
-    read_curves,
     run_fold,
     with_trials,
 )
 from creativenet.experiment.groupings import check_groupings
-from creativenet.experiment.loggers import Log, Logger
+from creativenet.experiment.loggers import Log
+from creativenet.experiment.loggers.console import Watch, announce_training
+from creativenet.experiment.loggers.lightning_loggers import run_logger
 from creativenet.experiment.plan import Config, Plan, prepare
 from creativenet.experiment.results import has_results, remove_results, write_records, write_results
 from creativenet.experiment.run_folder import RunFolder, check_folder, claimed, describe_data, resume_command
@@ -40,13 +39,14 @@ def run_experiment(
     of a larger one, whose workers it shares.
     """
     engine: Engine = instantiate(config["engine"], "engine")
-    logger: Logger = instantiate(config["logger"], "logger")
+    logger = run_logger(config["logger"])
     search: Search = instantiate(config["search"], "search")
     check_folder(folder, config)  # every refusal that needs no training, the quickest first
     search.check(config)
     plan = prepare(config)
     check_groupings(plan)
     search.check_plan(plan)
+    announce_training(plan)
     with (
         nullcontext() if pool else _saying_how_to_continue(folder),
         claimed(folder, config, describe_data(plan)) as place,
@@ -89,39 +89,15 @@ def _unfinished_folds(
 
 
 def _run_folds(plan: Plan, tasks: Sequence[FoldTask], pool: Pool, run_log: Log) -> None:
-    model, total, root = plan.recipe.model, len(plan.folds), tasks[0].run.path
-    stamps = {task.index: _stamp(task.folder) for task in tasks}  # of the unfinished folds
-    notes: dict[int, str] = {}
-
-    def look() -> str:
-        for index, before in list(stamps.items()):
-            folder = fold_folder(root, index)
-            if (now := _stamp(folder)) != before and index in stamps and (curves := read_curves(folder)):
-                stamps[index], last = now, curves[-1]
-                notes[index] = f"fold {index}, epoch {last['epoch']}, loss {last['train_loss']:.3f}"
-                run_log.fold_advanced(index, curves)
-        return next((note for index, note in notes.items() if index not in finished), "")
-
-    finished: set[int] = set()
+    model, total = plan.recipe.model, len(plan.folds)
+    watch = Watch(tasks[0].run.path, [task.index for task in tasks], plan.recipe.trainer.max_epochs, run_log)
     with (
-        progress(
-            f"{model.name}, folds", total - len(tasks), total, look if model.has_network else str
-        ) as advance,
+        progress(f"{model.name}, folds", total - len(tasks), total, watch.look) as advance,
         closing(pool.map(run_fold, tasks, model.has_network)) as results,
     ):
         for index in results:
-            finished.add(index)
-            stamps.pop(index, None)
             advance()
-            run_log.fold_finished(index)
-
-
-def _stamp(folder: Path) -> tuple[int, int] | None:
-    try:
-        status = (folder / CURVES).stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size
+            watch.finished(index)
 
 
 @contextmanager

@@ -77,6 +77,8 @@ def _sign_of_a_gpu() -> str | None:
 @cache
 def _processor() -> str:
     with suppress(OSError):
-        if found := re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text("utf-8"), re.MULTILINE):
+        if found := re.search(
+            r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text("utf-8"), re.MULTILINE
+        ):
             return found[1]
     return platform.processor() or platform.machine()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Callback
 
 from creativenet.caveats import Caveat
 from creativenet.datamodules.augmentation import augmentation
@@ -129,20 +129,14 @@ def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.devic
         root.mkdir(parents=True, exist_ok=True)
         callbacks: list[Callback] = [resuming, Scoring(), Rewinding(root)]
         callbacks += callbacks_of_fit(settings, folder, validates)
-        loggers = [StepLog(root)]
+        loggers = [*(job.loggers if folder else ()), StepLog(root)] if folder or settings.callbacks else []
         trainer = make_trainer(settings, device, precision, root, callbacks, loggers, validates)
-        if not folder and not settings.callbacks:  # nobody would read it
-            trainer.loggers = []
         trainer.fit(learner, datamodule=data, ckpt_path=resuming.usable(), weights_only=True)
         if learner.best:
             learner.network.load_state_dict(learner.best)
         if folder and settings.keep_checkpoint:
-            _keep(trainer, folder / KEPT_CHECKPOINT)
-
-
-def _keep(trainer: Trainer, path: Path) -> None:
-    with whole_file(path) as partial:
-        trainer.save_checkpoint(partial, weights_only=False)
+            with whole_file(folder / KEPT_CHECKPOINT) as partial:
+                trainer.save_checkpoint(partial, weights_only=False)
 
 
 def _class_draw(job: Job) -> Draw:

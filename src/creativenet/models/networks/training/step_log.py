@@ -35,7 +35,9 @@ class StepLog(Logger):
         """The run's config.yaml has them."""
 
     def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
-        row = {"step": step, **{name: float(value) for name, value in metrics.items() if name != "epoch"}}
+        row = {"step": step, **{name: float(value) for name, value in metrics.items()}}
+        if "epoch" in metrics:
+            row["epoch"] = int(metrics["epoch"]) + 1  # as in curves.csv
         with (self.folder / STEPS).open("a", encoding="utf-8") as file:
             file.write(json.dumps(row) + "\n")
 
