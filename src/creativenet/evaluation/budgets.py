@@ -30,8 +30,9 @@ def unequal_budgets(runs: Mapping[str, Run], pairs: Iterable[tuple[str, str]]) -
         return []
     names = list(dict.fromkeys(name for two in unequal for name in two))
     shown = "; ".join(f"'{name}' up to {budgets[name]}" for name in names[:4])
+    more = f"; {len(names) - 4} more" * (len(names) > 4)
     message = (
-        f"The networks had unequal training budgets ({shown}{f'; {len(names) - 4} more' * (len(names) > 4)}), "
+        f"The networks had unequal training budgets ({shown}{more}), "
         "so a difference may come from the budget and not from the model. Unless that is your question, "
         "give all the same trainer.max_epochs and trainer.draws_per_epoch."
     )

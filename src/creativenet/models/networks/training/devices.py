@@ -22,7 +22,8 @@ def choose_device(settings: TrainerSettings) -> torch.device:
     if kind is None:
         cause = f" ({why_no_cuda()})" * ("cuda" in wanted)
         raise UserError(
-            f"trainer.accelerator={settings.accelerator}: PyTorch sees no such device{cause}. Use auto or cpu."
+            f"trainer.accelerator={settings.accelerator}: PyTorch sees no such device{cause}. "
+            "Use auto or cpu."
         )
     if kind != "cuda":
         return torch.device(kind)

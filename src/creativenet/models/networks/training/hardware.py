@@ -43,8 +43,8 @@ def unusable_gpu(model: Model, settings: TrainerSettings) -> list[Caveat]:
     if not (evidence := _sign_of_a_gpu()):
         return []
     message = (
-        f"Training runs on the CPU although {evidence}: {why_no_cuda()}. The scores are not affected. Install "
-        "the PyTorch build for this GPU and its driver (pytorch.org/get-started), or set "
+        f"Training runs on the CPU although {evidence}: {why_no_cuda()}. The scores are not affected. "
+        "Install the PyTorch build for this GPU and its driver (pytorch.org/get-started), or set "
         "trainer.accelerator=cpu if you meant the CPU."
     )
     return [Caveat("unusable_gpu", message)]
