@@ -12,6 +12,7 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import read_written_table
 from creativenet.files import read_json
+from creativenet.windows.facts import typed
 
 FORMAT_VERSION = 1
 
@@ -114,6 +115,10 @@ def _read_config(path: Path) -> dict[str, Any]:
 
 def _read_columns(path: Path, required: Sequence[str]) -> pd.DataFrame:
     frame = read_written_table(path, _TEXT)
+    if "marker" in frame:  # it opens the trials' facts, which keep the types that they had: 007 is text
+        facts = list(frame.columns[frame.columns.get_loc("marker") :])
+        texts = read_written_table(path, facts)
+        frame = frame.assign(**{name: typed(texts[name]) for name in facts} | {"marker": texts["marker"]})
     if missing := [name for name in required if name not in frame]:
         raise ValueError(f"it has no column '{missing[0]}'")
     if frame.empty:
