@@ -58,7 +58,9 @@ def kill_and_restart(words: Sequence[str], folder: Path, rng: random.Random, mos
 
 
 def results_in(folder: Path) -> dict[str, bytes]:
-    files = [*folder.rglob("*.csv"), *folder.rglob("*.safetensors"), *folder.rglob(".partial-*")]
+    files = [
+        path for name in ("*.csv", "*.jsonl", "*.safetensors", ".partial-*") for path in folder.rglob(name)
+    ]
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
 
 

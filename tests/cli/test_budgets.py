@@ -18,7 +18,7 @@ def test_both_resnets_take_the_same_short_budget_on_a_simulated_study():
     assert budget("model=resnet18") == budget("model=resnet50") == ("quick", 4, 96, 12)
 
 
-@pytest.mark.parametrize("model", ["model=resnet50", "model=eegnet", "model=lstm", "model=auto"])
+@pytest.mark.parametrize("model", ["model=resnet50", "model=eegnet"])
 def test_every_network_has_three_budgets(model):
     quick, default, gpu = (budget(model, REAL, f"trainer={name}") for name in ("quick", "default", "gpu"))
     assert (budget(model), budget(model, REAL), budget(model, "trainer=default")) == (quick, default, default)

@@ -52,7 +52,7 @@ def test_any_lightning_logger_serves_any_model(study, tmp_path, caplog):
     logged = pd.read_csv(run.path / "csv" / "fold-001" / "metrics.csv")
     assert logged["test/accuracy"].tolist() == pytest.approx([run.metrics["subjects"]["b"]["accuracy"]])
     assert "does not use callbacks" in caplog.text and run.metrics["hardware"]["device"] == "cpu"
-    with pytest.raises(UserError, match="logger: CSVLogger does not take.*colour"):
+    with pytest.raises(UserError, match=r"logger: CSVLogger does not take.*colour"):
         run_into(tmp_path / "other", *study, *LINEAR, logger, "+logger.colour=red")
 
 

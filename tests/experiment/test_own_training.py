@@ -51,7 +51,8 @@ class Notes(Callback):
 
     def on_train_epoch_end(self, trainer, module):
         data = trainer.datamodule
-        self.rows |= {int(row) for rows in [*data.draw(trainer.current_epoch), *data.validation] for row in rows}
+        batches = *data.draw(trainer.current_epoch), *data.validation
+        self.rows |= {int(row) for rows in batches for row in rows}
         self.workers.append([worker.pid for worker in trainer.train_dataloader._iterator._workers])
 
     def on_train_end(self, trainer, module):

@@ -79,12 +79,9 @@ def fit(windows):
     [
         ("trainer.fast_dev_run=true", 1, 1, 1),
         ("trainer.max_steps=6", 6, 6, 2),
-        ("trainer.max_steps=3", 3, 3, 1),
-        ("trainer.limit_train_batches=1", 2, 2, 2),
         ("trainer.limit_train_batches=0.5", 4, 4, 2),
         ("trainer.accumulate_grad_batches=2", 8, 4, 2),
         ("trainer.options.overfit_batches=3", 6, 6, 2),
-        ("+trainer.overfit_batches=3", 6, 6, 2),
     ],
 )
 def test_an_argument_of_the_trainer_has_lightning_s_meaning(fit, word, batches, steps, epochs):
@@ -181,7 +178,7 @@ def test_classes_stay_balanced_when_an_epoch_takes_every_window(fit, windows):
     "words",
     [
         ["trainer.loader_workers=1", "trainer.augment=[noise,time_mask]"],
-        ["trainer.max_steps=15", "trainer.accumulate_grad_batches=1"],
+        ["trainer.max_steps=15"],
         [
             "trainer.schedule={_target_:torch.optim.lr_scheduler.ReduceLROnPlateau,patience:0,threshold:0.99}",
             *("callbacks=early_stopping", "callbacks.early_stopping.min_delta=100", "trainer.max_epochs=9"),

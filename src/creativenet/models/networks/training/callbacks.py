@@ -110,6 +110,8 @@ def own_callbacks(settings: TrainerSettings) -> dict[str, Callback]:
         if config is None:
             continue
         target, arguments = resolve(config, f"callbacks.{name}")
+        if target is ModelCheckpoint and "filename" not in arguments:
+            arguments.setdefault("enable_version_counter", False)  # a repeated epoch replaces its own file
         callbacks[name] = callback = call(target, f"callbacks.{name}", **arguments)
         if not isinstance(callback, Callback):
             raise UserError(
