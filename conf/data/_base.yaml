@@ -32,6 +32,12 @@ read:
   stream: null
   cnt_format: null
   encoding: null
+  trigger_mask: null
+  keep_zero: false
+  variable: null
+  axes: null
+  label_variable: null
+  onset_variable: null
 skip_bad_files: false
 simulation: null
 dataset: null

@@ -108,6 +108,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "recordings.companions": ("recordings.sidecars",),
     "recordings.decoding": ("recordings.tables.encodings",),
     "recordings.event_tables": ("recordings.events",),
+    "recordings.events": ("recordings.channels.triggers",),
     "recordings.folders": ("recordings.layouts.folders",),
     "recordings.formats.delimited": ("recordings.formats.text",),
     "recordings.head": ("recordings.head_model",),

@@ -1,6 +1,7 @@
 """Cleaned signals on disk: KEY.npy, and a KEY.json that is written last and vouches for it."""
 
 import contextlib
+import hashlib
 import os
 import re
 import time
@@ -29,6 +30,9 @@ _TICK_S = 0.02  # file times advance in ticks, and a second write within one tic
 
 def content_hash(path: Path) -> str:
     """The file's SHA-256. Any write changes a file's ctime, even one that puts its mtime back."""
+    if path.is_dir():  # a recording that is a folder
+        parts = sorted(part for part in path.rglob("[!.]*") if part.is_file())
+        return hashlib.sha256(" ".join(map(content_hash, parts)).encode()).hexdigest()
     status = path.stat()
     if status.st_size < _WORTH_REMEMBERING_BYTES:
         return file_sha256(path)
@@ -55,7 +59,7 @@ def _identity(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-FORMAT_VERSION = 7  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 8  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 

@@ -64,6 +64,8 @@ def notes(entries: Mapping[str, Entry], steps: Mapping[str, Step]) -> list[str]:
     ]
     if repaired:
         found.append(f"Bad channels were interpolated in {some(repaired)}.")
+    if others := list(dict.fromkeys(name for entry in entries.values() for name in entry.facts["not_eeg"])):
+        found.append(f"These channels are not EEG, and no model saw them: {some(others)}.")
     return found + _sentences(entries, "fallback")
 
 
@@ -74,6 +76,11 @@ def caveats(
     files: Sequence[StudyFile],
 ) -> list[Caveat]:
     found = [Caveat("cleaning", sentence) for sentence in _sentences(entries, "warning")]
+    for problem in dict.fromkeys(
+        problem for entry in entries.values() for problem in entry.facts["problems"]
+    ):
+        affected = [name for name, entry in entries.items() if problem in entry.facts["problems"]]
+        found.append(Caveat("reading", f"{some(affected)}: {problem}"))
     flat = [
         f"{name} ({', '.join(dead)})"
         for name, entry in entries.items()

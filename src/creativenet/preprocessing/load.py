@@ -23,6 +23,7 @@ from creativenet.preprocessing.provenance import provenance
 from creativenet.preprocessing.spans import annotations
 from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.progress import counting
+from creativenet.recordings.notices import collected_problems
 from creativenet.recordings.study import TRIAL, DataSettings, ReadSettings, Study, StudyFile
 
 # A name or a label does not change the cleaned signal. An events table counts by its hash.
@@ -100,10 +101,12 @@ def clean_file(
 
 def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], markers: Sequence[str]) -> Entry:
     from creativenet.recordings.facts import special_markers
+    from creativenet.recordings.layouts.bids import find_sidecars
     from creativenet.recordings.sidecars import companions
 
     try:
         hashes = [content_hash(path) for path in dict.fromkeys([file.path, *companions(file, read)])]
+        context = [content_hash(path) for path in find_sidecars(file.path).context()]
     except OSError as error:
         raise UserError(
             f"{error.filename or file.path}: {error.strerror}. Check that the file is there and readable."
@@ -113,7 +116,7 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], marke
     recipe = [[name, _origin(type(step)), step] for name, step in steps.items()]
     special = special_markers(file, markers)
     return cached(
-        [sha256, file.path.suffix.lower(), rest, read, recipe, special],
+        [sha256, file.path.suffix.lower(), rest, read, recipe, special, context],
         lambda: _build(file, read, steps, sha256, special),
     )
 
@@ -132,9 +135,12 @@ def _build(
 ) -> tuple[np.ndarray, Facts]:
     from creativenet.recordings.facts import read_with_facts, unshielded
 
-    raw, about_events = read_with_facts(file, read, special)
+    with collected_problems() as problems:
+        raw, about_events = read_with_facts(file, read, special)
     facts: dict[str, Any] = {"sha256": sha256, "sketch": sketch(raw), **about_events}
     facts["provenance"] = provenance(raw, file.path)
+    facts["problems"] = [problem.message for problem in problems]
+    facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
     defects = mark_dead(raw)
     flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
     try:

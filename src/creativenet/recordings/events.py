@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,14 +10,15 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError
+from creativenet.recordings.layouts.bids import is_events_table
+from creativenet.recordings.layouts.bids_reading import NAMING_COLUMNS, event_names
+from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import Row, parse_number, read_rows, refuse_ambiguous
 
 JOIN = "BAD_join"
 GAP = "BAD_gap"
 _JOINS = r"boundary|(bad|edge)[ _]boundary|new segment/.*|dc correction/.*"
-# A trigger channel whose codes typically last this long shows states, not pulses.
-_STATE_S = 1.0
 
 
 class Marker(NamedTuple):
@@ -59,61 +61,33 @@ def tidy(markers: Iterable[Marker]) -> list[Marker]:
     return result
 
 
-def trigger_markers(raw: mne.io.BaseRaw, path: Path, chosen: bool) -> list[Marker]:
-    """The codes on the trigger channels. `chosen`: the user named the channel, so it must hold codes."""
-    names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
-    # Neuromag files repeat each bit of the combined channel on a channel of its own.
-    names = [name for name in names if name in ("STI101", "STI 014")][:1] or names
-    markers = []
-    for name in names:
-        values = np.nan_to_num(raw.get_data([raw.ch_names.index(name)])[0])
-        if 0 < np.abs(values).max() < 0.1:  # stored as if they were microvolts
-            values = values * 1e6
-        codes = np.rint(values).astype(np.int64)
-        if np.abs(values - codes).max() > 0.25:
-            if chosen:
-                raise UserError(
-                    f"{path}: {name} holds a signal, not whole-number codes. Change data.read.trigger."
-                )
-            continue
-        if path.suffix.lower() == ".bdf" or name.lower() == "status":
-            codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the bits above
-            codes &= ~(np.bitwise_and.reduce(codes) & 0xFF00)  # unconnected inputs stay high
-        markers += runs_as_markers(codes, raw.info["sfreq"], blank=(0,))
-    return markers
-
-
-def runs_as_markers(values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str]) -> list[Marker]:
-    """One marker for each run of equal `values` (samples,). Pulses get no duration; states keep theirs."""
-    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    lengths = np.diff(np.r_[starts, len(values)])
-    used = ~np.isin(values[starts], blank)
-    if not used.any():
-        return []
-    states = np.median(lengths[used]) >= _STATE_S * sfreq
-    return [
-        Marker(start / sfreq, length / sfreq if states else 0.0, str(values[start]))
-        for start, length in zip(starts[used].tolist(), lengths[used].tolist(), strict=True)
-    ]
-
-
 _ALIASES = {
     **dict.fromkeys(("onset_s", "onset_sec", "onset_seconds", "start", "start_s"), "onset"),
     **dict.fromkeys(("duration_s", "duration_sec", "duration_seconds", "length_s"), "duration"),
     **dict.fromkeys(("end", "end_s", "stop_s", "offset"), "stop"),
     "trial type": "trial_type",
 }
-_LABELS = ("label", "trial_type", "description", "condition", "event", "marker", "type", "value")
+_LABELS = ("label", "trial_type", "description", "condition", "event", "marker", "type", "value", "stim_type")
 _BLANK = ("", "n/a")
 
 
-def read_events(path: Path, duration_s: float, settings: ReadSettings) -> list[Marker]:
-    """The table's events, for a recording that lasts `duration_s`."""
-    return [marker for marker, _ in events_with_rows(event_rows(path, settings), duration_s, settings)]
+def read_events(
+    path: Path, duration_s: float, settings: ReadSettings, sfreq: float | None = None
+) -> list[Marker]:
+    """The table's events, for a recording that lasts `duration_s`. Latencies in samples need `sfreq`."""
+    return [marker for marker, _ in events_with_rows(event_rows(path, settings), duration_s, settings, sfreq)]
 
 
 def event_rows(path: Path, settings: ReadSettings) -> list[Row]:
-    return read_rows(path, ("onset",), settings.encoding, _ALIASES)
+    if is_events_table(path):  # in BIDS, a column called `offset` or `end` may mean anything
+        return read_rows(path, ("onset",), settings.encoding)
+    try:
+        return read_rows(path, ("onset",), settings.encoding, _ALIASES)
+    except UserError as error:
+        try:
+            return read_rows(path, ("latency",), settings.encoding, _ALIASES)
+        except UserError:
+            raise error from None
 
 
 def has_names(rows: Sequence[Row]) -> bool:
@@ -122,13 +96,18 @@ def has_names(rows: Sequence[Row]) -> bool:
 
 
 def events_with_rows(
-    rows: Sequence[Row], duration_s: float, settings: ReadSettings
+    rows: Sequence[Row], duration_s: float, settings: ReadSettings, sfreq: float | None = None
 ) -> list[tuple[Marker, Row]]:
     """Each event of a table that has a name and a time, and the row that it came from."""
     path = rows[0].path
     wanted = [settings.event_column.lower()] if settings.event_column else _LABELS
     columns = [name for name in wanted if name in rows[0].cells]
-    if not columns:
+    bids = is_events_table(path)
+    # mne-bids knows three columns. A table with none of them may still have one of ours.
+    as_mne_bids = (
+        bids and not settings.event_column and (not columns or not set(NAMING_COLUMNS).isdisjoint(columns))
+    )
+    if not columns and not as_mne_bids:
         raise UserError(
             f"{path} has no column '{wanted[0]}'; it has {', '.join(rows[0].cells)}. "
             "Name the column that labels the events with data.read.event_column."
@@ -136,21 +115,65 @@ def events_with_rows(
     times = ((row.line, row[name]) for row in rows for name in ("onset", "duration", "stop"))
     refuse_ambiguous(times, path)
     # BIDS allows events of unknown time.
-    timed = [(_marker(row, columns, duration_s), row) for row in rows if row["onset"].lower() != "n/a"]
+    rows = [row for row in rows if row["onset"].lower() not in (("n/a", "nan", "") if bids else ("n/a",))]
+    if rows and "onset" not in rows[0].cells:
+        rows = _from_latencies(rows, duration_s, sfreq)
+    names = event_names(rows) if as_mne_bids and rows else [_name(row, columns) for row in rows]
+    timed = [(_marker(row, name or ""), row) for row, name in zip(rows, names, strict=True)]
+    _check_end([row for marker, row in timed if marker.onset_s > duration_s + 1], len(rows), duration_s, bids)
     markers: list[Marker] = []
     sources = []
     for marker, row in sorted(timed, key=lambda pair: pair[0].onset_s):
         if marker.name:
             markers.append(marker)
             sources.append(row)
-        elif markers and not markers[-1].duration_s and not settings.event_column and "label" in columns:
+        elif (
+            markers
+            and not markers[-1].duration_s
+            and not settings.event_column
+            and "label" in columns
+            and not as_mne_bids
+        ):
             # A row without a label ends the block that the row above opened.
             markers[-1] = markers[-1]._replace(duration_s=marker.onset_s - markers[-1].onset_s)
     return list(zip(markers, sources, strict=True))
 
 
-def _marker(row: Row, columns: list[str], duration_s: float) -> Marker:
-    name = next((row[column] for column in columns if row[column].lower() not in _BLANK), "")
+def _from_latencies(rows: Sequence[Row], duration_s: float, sfreq: float | None) -> list[Row]:
+    """EmotivPRO's latencies and durations are seconds. EEGLAB's are samples, and count from 1."""
+    latencies, columns = [_seconds(row, "latency") for row in rows], rows[0].cells.keys()
+    emotiv, eeglab = columns & {"marker_id", "marker_value"}, columns & {"urevent", "number"}
+    in_samples = sfreq and not emotiv and (eeglab or max(latencies) > duration_s + 1)
+    notice(rows[0].path, f"its latencies are read as {'samples, from 1' if in_samples else 'seconds'}.")
+    first, rate = (1, sfreq or 1) if in_samples else (0, 1)
+    timed = []
+    for row, latency in zip(rows, latencies, strict=True):
+        marker = _marker(replace(row, cells=row.cells | {"onset": row["latency"]}), "")
+        times = {"onset": str((latency - first) / rate), "duration": str(marker.duration_s / rate)}
+        timed.append(replace(row, cells=row.cells | times))
+    return timed
+
+
+def _check_end(late: list[Row], n_rows: int, duration_s: float, bids: bool) -> None:
+    """BIDS allows events after the recording's end, but most of a table there is in the wrong unit."""
+    if late and (not bids or len(late) > max(n_rows / 2, 1)):
+        raise late[0].error(
+            f"onset {late[0]['onset']} lies beyond the recording's end at {duration_s:g} s. Onsets are "
+            "seconds from the first sample, not milliseconds or samples; check also that the table "
+            "belongs to this recording."
+        )
+    if late:
+        notice(
+            late[0].path,
+            f"{len(late)} of its {n_rows} events lie after the recording's end, and are left out.",
+        )
+
+
+def _name(row: Row, columns: list[str]) -> str:
+    return next((row[column] for column in columns if row[column].lower() not in _BLANK), "")
+
+
+def _marker(row: Row, name: str) -> Marker:
     onset_s, length_s = _seconds(row, "onset"), 0.0
     if row["duration"].lower() not in (*_BLANK, "na", "nan"):
         length_s = _seconds(row, "duration")
@@ -158,12 +181,6 @@ def _marker(row: Row, columns: list[str], duration_s: float) -> Marker:
         length_s = _seconds(row, "stop") - onset_s
     if length_s < 0:
         raise row.error("the event ends before it starts. Correct its duration.")
-    if onset_s > duration_s + 1:
-        raise row.error(
-            f"onset {row['onset']} lies beyond the recording's end at {duration_s:g} s. Onsets are "
-            "seconds from the first sample, not milliseconds or samples; check also that the table "
-            "belongs to this recording."
-        )
     return Marker(onset_s, length_s, name)
 
 

@@ -69,7 +69,10 @@ def read_with_facts(
 
     found: list[tuple[Marker, dict[str, str]]]
     if rows:
-        found = [(marker, dict(row.facts(_TIMES))) for marker, row in events_with_rows(rows, end_s, settings)]
+        found = [
+            (marker, dict(row.facts(_TIMES)))
+            for marker, row in events_with_rows(rows, end_s, settings, sfreq)
+        ]
         unnamed = len(rows) - len(found)
     elif origin:
         starts = [n * origin.n_samples / sfreq for n in range(len(origin.names))]

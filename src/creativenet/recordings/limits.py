@@ -11,13 +11,21 @@ MAX_VALUES = 8_000_000_000  # channels x samples: a day of 64 channels at 1 kHz 
 MAX_TEXT_BYTES = 8 * 2**30
 MAX_TABLE_BYTES = 100 * 2**20
 MAX_TABLE_ROWS = 1_000_000
+_FOLDER_FORMATS = (".mff", ".ds")
 
 
 def damaged(path: Path, cause: str) -> UserError:
     return UserError(f"{path} is damaged or cut short: {cause}. Copy or export it again.")
 
 
+def is_folder_format(path: Path) -> bool:
+    """Whether `path` is a folder that is one recording, as EGI's and CTF's are."""
+    return path.suffix.lower() in _FOLDER_FORMATS and path.is_dir()
+
+
 def check_file(path: Path, max_bytes: float = math.inf) -> None:
+    if is_folder_format(path):
+        return
     if not path.is_file():
         if path.is_symlink():
             raise UserError(
@@ -41,17 +49,28 @@ def check_file(path: Path, max_bytes: float = math.inf) -> None:
             raise UserError(f"{path} is a Git LFS pointer, not the file itself. Run git lfs pull.")
 
 
+def has_rows(table: Path) -> bool:
+    """Whether `table` is a file with more than a header. Converters write one even without rows."""
+    return table.is_file() and (
+        table.stat().st_size > 4096 or len(table.read_bytes().strip().splitlines()) > 1
+    )
+
+
 def check_shape(path: Path, n_channels: float, n_samples: float, sfreq: float) -> None:
     """Refuse what a header claims, if no recording is like that or memory cannot hold it."""
-    import psutil
-
     if not 0 < n_channels <= MAX_CHANNELS:
         raise damaged(path, f"it claims {n_channels:,.0f} channels (the limit is {MAX_CHANNELS})")
     if not 0 < sfreq <= MAX_RATE_HZ:
         raise damaged(path, f"it claims a rate of {sfreq:g} Hz (the limit is {MAX_RATE_HZ:,})")
     if not n_samples > 0:
         raise damaged(path, "it holds no samples")
-    values = float(n_channels) * float(n_samples)
+    check_values(path, float(n_channels) * float(n_samples))
+
+
+def check_values(path: Path, values: float) -> None:
+    """Refuse more numbers than any recording has, or than memory holds."""
+    import psutil
+
     if values > MAX_VALUES:
         raise damaged(path, f"it claims {values:.3g} values (the limit is {MAX_VALUES:.0e})")
     if 8 * values > (memory := psutil.virtual_memory().total):

@@ -1,10 +1,22 @@
-"""What a reader had to assume, said once however many files it holds for."""
+"""What a reader had to assume or leave out, and what it found wrong with a file that it could still read."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 _logger = logging.getLogger(__name__)
 _said: set[tuple[Path, str]] = set()
+
+
+class Problem(NamedTuple):
+    message: str
+    remedy: str | None = None  # the KEY=VALUE that mends it
+
+
+_problems: ContextVar[list[Problem] | None] = ContextVar("problems", default=None)
 
 
 def notice(path: Path, message: str) -> None:
@@ -12,3 +24,22 @@ def notice(path: Path, message: str) -> None:
     if (path.parent, message) not in _said:
         _said.add((path.parent, message))
         _logger.info("%s: %s", path.name, message)
+
+
+def problem(path: Path, message: str, remedy: str | None = None) -> None:
+    """Report something that may change a result: to `collected_problems` if it is open, else to the log."""
+    if (found := _problems.get()) is None:
+        _logger.warning("%s: %s", path.name, message)
+    elif (message, remedy) not in found:
+        found.append(Problem(message, remedy))
+
+
+@contextmanager
+def collected_problems() -> Iterator[list[Problem]]:
+    """Yield a list that fills with the problems of the files that are read inside the block."""
+    found: list[Problem] = []
+    token = _problems.set(found)
+    try:
+        yield found
+    finally:
+        _problems.reset(token)

@@ -12,10 +12,13 @@ import numpy as np
 from creativenet.errors import UserError
 from creativenet.recordings.channels.naming import name_channels
 from creativenet.recordings.channels.positions import place_channels
+from creativenet.recordings.channels.selection import leave_out_non_eeg
+from creativenet.recordings.channels.triggers import trigger_markers, unnamed_trigger_markers
 from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.events import Marker, annotate, markers_of, read_events, tidy, trigger_markers
-from creativenet.recordings.formats import format_of, formats
+from creativenet.recordings.events import JOIN, Marker, annotate, markers_of, read_events, tidy
+from creativenet.recordings.formats import format_of, readers
 from creativenet.recordings.layouts.bids import Sidecars, find_sidecars
+from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description
 from creativenet.recordings.limits import check_file, check_shape
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings, StudyFile
@@ -36,12 +39,13 @@ def read_study_file(file: StudyFile, settings: ReadSettings) -> mne.io.BaseRaw:
     sidecars = find_sidecars(file.path)
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
         raw, markers = _load(file.path, settings)
-        types, bads = sidecars.channel_states(settings.encoding)
-        raw.info["bads"] = [name for name in raw.ch_names if name in bads or name in raw.info["bads"]]
+        types = apply_channels(raw, file.path, sidecars, settings.encoding)
+        markers += [Marker(at_s, 0.0, JOIN) for at_s in apply_description(raw, file.path, sidecars)]
         if getattr(format_of(file.path), "READS_TRIGGER", False):
             settings = replace(settings, trigger=None)
         name_channels(raw, file.path, settings, types)
         place_channels(raw, file.path, settings, sidecars.electrodes)
+        leave_out_non_eeg(raw, file.path, settings, [name for name, kind in types.items() if kind == "eeg"])
         markers = _events(raw, markers, file, sidecars, settings)
         annotate(raw, markers)
         _refuse_holes(raw, file.path, markers)
@@ -54,7 +58,7 @@ def read_study_file(file: StudyFile, settings: ReadSettings) -> mne.io.BaseRaw:
 
 def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Marker]]:
     reader = format_of(path)
-    for key in sorted({key for other in formats().values() for key in other.KEYS} - set(reader.KEYS)):
+    for key in sorted({key for other in readers() for key in other.KEYS} - set(reader.KEYS)):
         if getattr(settings, key) is not None:
             advice = " To mend a wrong unit, set data.read.scale." if key == "unit" else ""
             notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used.{advice}")
@@ -97,11 +101,14 @@ def _events(
     sfreq = raw.info["sfreq"]
     if table := file.events or sidecars.events:
         markers = [marker for marker in own if marker.is_bad]
-        markers += tidy(read_events(table, raw.n_times / sfreq, settings))
+        markers += tidy(read_events(table, raw.n_times / sfreq, settings, sfreq))
     elif epoch_origin(raw):
         markers = own
     else:
-        triggers = trigger_markers(raw, file.path, chosen=bool(settings.trigger))
+        triggers = trigger_markers(raw, file.path, bool(settings.trigger), settings)
+        if not settings.trigger:
+            no_events = all(marker.is_bad for marker in [*own, *triggers])
+            triggers += unnamed_trigger_markers(raw, file.path, settings, use=no_events)
         # Files often hold each event twice: as a code, and as an annotation that names it.
         first, second = (triggers, own) if settings.trigger else (own, triggers)
         taken = {round(marker.onset_s * sfreq) for marker in first if not marker.is_bad}

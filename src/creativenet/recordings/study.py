@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.settings import Positive, Settings
+from creativenet.settings import Count, Positive, Settings
 
 # Names a join between two epochs that overlapped in the original recording; the seconds they share follow.
 REPEATS = "BAD_join_repeats_"
@@ -40,11 +40,17 @@ class ReadSettings(Settings):
     event_column: str | None = None  # the column of an events table or of epochs' metadata that names events
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None  # for files that state none
     scale: Positive = 1.0  # mends a file that states the wrong unit
-    rate_hz: Positive | None = None  # text and XDF files
-    channels: tuple[str, ...] | None = None  # text and XDF files: names, in order
+    rate_hz: Positive | None = None  # text, XDF and arrays
+    channels: tuple[str, ...] | None = None  # text, XDF and arrays: names, in order
     stream: str | None = None  # XDF files
     cnt_format: Literal["int16", "int32"] | None = None
     encoding: str | None = None  # of text that is not Unicode
+    trigger_mask: Count | None = None  # the bits of a trigger code that count
+    keep_zero: bool = False  # on a trigger channel that holds states, 0 is a class too
+    variable: str | None = None  # arrays: the one that holds the signal
+    axes: tuple[Literal["trials", "channels", "samples"], ...] | None = None  # arrays: the signal's, in order
+    label_variable: str | None = None  # arrays: a label for each trial, onset or sample
+    onset_variable: str | None = None  # arrays: the sample of each label
 
 
 @dataclass(frozen=True)
@@ -109,3 +115,4 @@ class Study:
     files: tuple[StudyFile, ...]
     simulated: bool = False
     caveats: tuple[Caveat, ...] = ()
+    skipped: tuple[tuple[str, str], ...] = ()  # (name, reason) of each file in its folder that is not used

@@ -9,6 +9,7 @@ PATH is a recording, a folder, a manifest or a study's YAML file.
 import argparse
 import json
 import shlex
+import textwrap
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -66,14 +67,20 @@ def run(arguments: argparse.Namespace) -> None:
 def _settings(path: Path, overrides: list[str]) -> "tuple[DataSettings, list[str]]":
     """The data settings, and the words that give `creativenet train` the same."""
     from creativenet.config.compose import compose
+    from creativenet.recordings.layouts.manifest import is_manifest
     from creativenet.recordings.study import DataSettings
     from creativenet.settings import parse
 
+    given = {word.partition("=")[0].lstrip("+") for word in overrides}
     place = {"root": str(path)}
     if path.suffix.lower() in (".yaml", ".yml"):
         words, place = [f"data={path}"], {}
     else:
-        words = [] if any(word.startswith("data=") for word in overrides) else ["data=folder"]
+        words = [] if "data" in given else ["data=folder"]
+    if place and "data.root" in given:
+        if "data.manifest" in given or not path.is_file() or not is_manifest(path, None):
+            raise UserError(f"Both {path} and data.root say where the recordings are. Leave out data.root.")
+        place = {"manifest": str(path)}
     values = compose("train", [*words, *overrides])["data"] | place
     # Hydra would take a comma in a path for a sweep, and digits alone for a number.
     root = (
@@ -81,7 +88,7 @@ def _settings(path: Path, overrides: list[str]) -> "tuple[DataSettings, list[str
     )
     return parse(DataSettings, values, "data"), [
         *words,
-        *([f"data.root={root}"] if place else []),
+        *(f"data.{key}={root}" for key in place),
         *overrides,
     ]
 
@@ -95,7 +102,7 @@ def _study(data: "DataSettings") -> "tuple[Study, list[str]]":
     from creativenet.recordings.study import Study, StudyFile
 
     try:
-        study = find_study(data)
+        study = find_study(data, quiet=True)
     except UserError as error:
         root = Path(data.root or ".").absolute()
         described = (
@@ -122,19 +129,35 @@ def _public_set(study: "Study", data: "DataSettings") -> "Dataset | None":
 
 
 def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str]) -> str:
+    from creativenet.cli.rehearsal import runnable
+    from creativenet.recordings.inspection import summarise
     from creativenet.recordings.inspection.suggestion import first_keys
 
-    keys = first_keys([summary for summary in summaries if not summary.error], data.classes)
+    read = [summary for summary in summaries if not summary.error]
+    remedies = list({word.partition("=")[0]: word for summary in read for word in summary.remedies}.values())
+    if "data.read.trigger_mask=255" in remedies:  # the classes are those that remain
+        read = [summarise(summary.file, replace(data.read, trigger_mask=255)) for summary in read]
+    keys = first_keys(read, data.classes)
     if "data=folder" not in words:  # a described study has its own classes and windows
-        keys = [key for key in keys or () if key.startswith("model=")] or ["model=tangent_logreg"]
+        described = data.classes or data.target or any(summary.file.label for summary in read)
+        own = ("model=",) if described else ("model=", "data.classes=")
+        keys = [key for key in keys or () if key.startswith(own)] or ["model=tangent_logreg"]
+    elif data.target:
+        keys = [key for key in keys or () if key.startswith(("data.windows.", "split="))]
+        keys += [f"model=tangent_{'ridge' if data.regression else 'logreg'}"]
     if keys is None:
         return (
             "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
             "and label, or name an events table in its column events."
         )
     given = {word.partition("=")[0] for word in words}
-    keys = [key for key in keys if key.partition("=")[0] not in given]
-    keys += ["data.skip_bad_files=true"] if any(summary.error for summary in summaries) else []
+    keys = [key for key in [*remedies, *keys] if key.partition("=")[0] not in given]
+    keys += ["data.skip_bad_files=true"] if len(read) < len(summaries) else []
+    try:
+        # What only a run reads, such as the facts of each event, cannot be tried here.
+        keys = keys if data.target or data.where else runnable(read, words, keys)
+    except UserError as error:
+        return textwrap.fill(f"No command is suggested, because training would stop. {error}", 110)
     return f"Start with:\n  {shlex.join(['creativenet', 'train', *words, *keys])}"
 
 

@@ -21,16 +21,21 @@ _LOOKALIKES = str.maketrans("асмортАСМОРТ", "acmoptACMOPT")
 _REFERENCE = r"ref\d?|le|ar|av|avg|ave|avr|car|aa|a12|m12|[am][12]|[am]1[+/]?[am]2|gnd|cms|g2"
 _TYPES = {
     "stim": (
-        r"^(status|trig(ger)?s?\d*|sti ?\d+|stim(ulus)?\d*|(event ?)?markers?( channel)?\d*|events?"
-        r"|mkidx|trg)$"
+        r"^(status|(trig(ger)?s?|trg|ttl|din|sti|stim(ulus|uli)?)([ _.-]?(ch(an(nel)?)?|in|code))?[ _.-]?\d*"
+        r"|(event[ _]?)?markers?([ _]?(channel|value(int)?|hardware|code))?[ _]?\d*"
+        r"|events?([ _]?(codes?|channel))?|mkidx|digi(tal)?[ _]?trig(ger)?)$"
     ),
     "eog": r"eog|эог|^[hv]e[o][lru]?$|^(loc|roc|[lsi]o[12])\b",
     "ecg": r"ecg|ekg|экг",
     "emg": r"emg|эмг|^chin",
     "misc": (
         r"(^|[^a-z])(aux|misc|audio|sound|mic|photo\w*|resp\w*|gsr|eda|temp\w*|plet\w*|ppg|pulse|spo2|sao2|bio|"
-        r"erg[o]?|acc\w*|gyro\w*|battery|counter|packet\w*|analog|digital|dc|ibi|bursts|suppr|annotations)([^a-z]|$)"
-        r"|^exg ?\d$|^[am][12] ?- ?[am][12]$|^[xyz]_dir$"
+        r"erg[o]?|acc\w*|gyro\w*|battery\w*|counter|packet\w*|analog|digital|dc|ibi|bursts|suppr|annotations|"
+        # What headsets say about themselves: clocks, contact quality and band powers.
+        r"\w*time[ _]?stamp\w*|interpolated|(raw)?cq|eq|hsi|quality|imp(edance)?|validation|headband\w*|"
+        r"marker\w*|saturation\w*|sync|delta|theta|alpha|beta|gamma)([^a-z]|$)"
+        r"|^exg ?\d$|^[am][12] ?- ?[am][12]$|^[xyz]_dir$|^(pow|pm|mot|mc|fe)\.|\$|^(cm|cms|drl)(-|$)"
+        r"|^(time|samples?([ _]?(index|number|count\w*))?|index)$"
     ),
 }
 

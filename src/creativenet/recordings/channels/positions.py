@@ -10,7 +10,8 @@ import numpy as np
 from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import is_numbered, standard_name
 from creativenet.recordings.channels.naming import rename
-from creativenet.recordings.notices import notice
+from creativenet.recordings.layouts.bids_reading import in_head_frame
+from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number, read_rows
 
@@ -28,13 +29,15 @@ def place_channels(
     else:
         eeg = _eeg(raw)
         template = {} if is_numbered(eeg) else _matched(eeg, _builtin(TEMPLATE))
-        own = _matched(eeg, _from_table(measured, settings.encoding)) if measured else _own(raw)
+        own = _from_bids(measured, eeg, len(template), settings.encoding) if measured else _own(raw)
         fitting = _upright(_in_metres(own), template)
         if fitting is None:
             notice(path, "its electrode positions do not fit its channel names; the template's are used.")
         positions = template | (fitting or {})
     with raw.info._unlock():
         raw.info["dig"] = None
+    for channel in raw.info["chs"]:  # EGI's files keep the reference's position here, and in `dig`
+        channel["loc"][3:6] = 0
     _, fiducials = _head_frame(TEMPLATE)
     montage = mne.channels.make_dig_montage(positions, coord_frame="head", **fiducials)
     raw.set_montage(montage if positions else None, on_missing="ignore")
@@ -115,6 +118,19 @@ def _own(raw: mne.io.BaseRaw) -> Positions:
         for channel in raw.info["chs"]
         if channel["ch_name"] in eeg
     }
+
+
+def _from_bids(electrodes: Path, eeg: list[str], n_sites: int, encoding: str | None) -> Positions:
+    listed = _in_metres(_from_table(electrodes, encoding))
+    upright = in_head_frame(listed, electrodes)
+    # With four sites or more, their names show where the axes point.
+    if upright is None and listed and n_sites < 4:
+        problem(
+            electrodes,
+            f"No coordsystem.json says where the axes of {electrodes.name} point, so x is taken to point "
+            "right and y to the nose. If x points to the nose, set its EEGCoordinateSystem to CTF.",
+        )
+    return _matched(eeg, upright or listed)
 
 
 def _from_file(path: Path, encoding: str | None) -> Positions:

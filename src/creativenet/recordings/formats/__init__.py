@@ -5,35 +5,74 @@
 - `read(path, settings)`, which returns an MNE Raw in volts, loaded or not;
 - optionally `parts(path)`: the other files that belong to the recording;
 - optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into annotations;
-- optionally `is_recording(path)`: False for other files with the same suffix, which a folder's listing skips.
+- optionally `is_recording(path)`: False for other files with the same suffix, which a folder's listing skips;
+- optionally `claims(path)`: whether the file is in this format, where formats share a suffix;
+- optionally `RANK`: in a folder, `a.nedf` gives way to `a.edf`, whose rank is lower (0 by default).
+
+A module may instead list, as `READERS`, objects with these attributes.
 """
 
 import importlib
 import pkgutil
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 from creativenet.errors import UserError
 
-_OPENED_BY = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_OPENED_BY = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".dat": (".vhdr", ".lay"),
+    ".fdt": (".set",),
+    ".dap": (".dat",),
+    ".rs3": (".dat",),
+}
+_ALONE = {
+    ".eeg": (
+        "is neither part of a BrainVision recording (no .vhdr lies beside it) nor a Nihon Kohden file of a "
+        "version that MNE reads. It may be from a newer Nihon Kohden system, Mitsar's WinEEG or Neuroscan. "
+        "Open it in the program that recorded it, and export it as EDF+"
+    ),
+    ".dat": (
+        "is no BCI2000 recording, and has no header of BrainVision (.vhdr), Curry (.dap) or Persyst (.lay) "
+        "beside it. Copy its header there. If it is text, rename it to .txt; if it is a pickle, which is "
+        "never opened, save its arrays with numpy.savez"
+    ),
+    ".raw": "is not in EGI's simple binary format. Export it as EDF+ from the program that recorded it",
+    ".data": "has no Nicolet header (.head) beside it. Copy it there, or export the recording as EDF+",
+}
 
 
 @cache
-def formats() -> dict[str, ModuleType]:
-    """Suffix -> its module."""
+def readers() -> list[Any]:
+    """Every format. Those that look into a file come before those that go by its suffix."""
     modules = [
         importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
     ]
-    return {suffix: module for module in modules for suffix in getattr(module, "SUFFIXES", ())}
+    found = [reader for module in modules for reader in getattr(module, "READERS", [module])]
+    return sorted(found, key=lambda reader: getattr(reader, "claims", None) is None)
 
 
-def format_of(path: Path) -> ModuleType:
-    if module := _module(path):
-        return module
-    if header := _OPENED_BY.get(path.suffix.lower()):
+@cache
+def formats() -> dict[str, Any]:
+    """Suffix -> its module."""
+    return {suffix: reader for reader in readers() for suffix in reader.SUFFIXES}
+
+
+def format_of(path: Path) -> Any:
+    if reader := reader_of(path):
+        return reader
+    suffix = path.suffix.lower()
+    headers = [path.with_suffix(header) for header in _OPENED_BY.get(suffix, ())]
+    if header := next(filter(Path.is_file, headers), None):
+        raise UserError(f"{path} is one part of a recording. Name its header, {header.name}.")
+    if suffix in _ALONE:
+        raise UserError(f"{path} {_ALONE[suffix]}.")
+    if headers:
         raise UserError(
-            f"{path} is one part of a recording. Name its header, {path.with_suffix(header).name}."
+            f"{path} is one part of a recording, and {headers[0].name} is missing. Copy it there."
         )
     raise UserError(
         f"{path} is in no format that can be read. Export it as one of: {', '.join(sorted(formats()))}."
@@ -41,9 +80,16 @@ def format_of(path: Path) -> ModuleType:
 
 
 def is_recording(path: Path) -> bool:
-    module = _module(path)
-    return module is not None and (not hasattr(module, "is_recording") or bool(module.is_recording(path)))
+    reader = reader_of(path)
+    return reader is not None and (not hasattr(reader, "is_recording") or bool(reader.is_recording(path)))
 
 
-def _module(path: Path) -> ModuleType | None:
-    return next((module for suffix, module in formats().items() if path.name.lower().endswith(suffix)), None)
+def reader_of(path: Path) -> Any:
+    """The format of `path`, or None."""
+    name = path.name.lower()
+    for reader in readers():
+        if name.endswith(reader.SUFFIXES) and (
+            (claims := getattr(reader, "claims", None)) is None or claims(path)
+        ):
+            return reader
+    return None

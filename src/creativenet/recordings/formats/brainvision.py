@@ -2,12 +2,13 @@
 
 import contextlib
 import re
+import tempfile
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
-from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_file, damaged
+from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file, damaged
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables.encodings import decode
 
@@ -15,23 +16,18 @@ if TYPE_CHECKING:
     import mne
 
 NAME = "BrainVision"
-SUFFIXES = (".vhdr",)
+SUFFIXES = (".vhdr", ".ahdr")
 KEYS: tuple[str, ...] = ()
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(\d{20}))?", re.MULTILINE)
 
 
 def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
-    import mne
-
     from creativenet.recordings.events import Marker, annotate
 
     signal, *marker_file = parts(path)
     _check_size(path, signal)
-    # MNE reads markers only in UTF-8 and Western code pages.
-    raw = mne.io.read_raw_brainvision(
-        path, overrides={"data_fname": str(signal.absolute()), "marker_fname": False}
-    )
+    raw = _from_text(path, signal) if _header(path).get("dataformat") == "ASCII" else _open(path, signal)
     text = decode(marker_file[0].read_bytes(), marker_file[0], settings.encoding) if marker_file else ""
     sfreq, markers = raw.info["sfreq"], []
     for kind, description, place, length, date in _MARKER.findall(text):
@@ -47,6 +43,47 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
         markers.append(Marker(max(int(place) - 1, 0) / sfreq, int(length or 0) / sfreq, name))
     annotate(raw, markers)
     return raw
+
+
+def _open(path: Path, signal: Path) -> "mne.io.BaseRaw":
+    import mne
+
+    # MNE reads markers only in UTF-8 and Western code pages.
+    return mne.io.read_raw_brainvision(
+        path, overrides={"data_fname": str(signal.absolute()), "marker_fname": False}
+    )
+
+
+def _from_text(path: Path, signal: Path) -> "mne.io.BaseRaw":
+    """Analyzer's text export. MNE reads only some of its layouts, so it gets a binary copy."""
+    import numpy as np
+
+    header = _header(path)
+    check_file(signal, MAX_TEXT_BYTES)
+    text = signal.read_bytes().decode("latin-1")
+    text = text.replace(",", "." if header.get("decimalsymbol") == "," else " ")
+    lines = [line.split() for line in text.splitlines()[int(header.get("skiplines") or 0) :] if line.strip()]
+    # A skipped first column holds names, which may hold spaces.
+    width = min(map(len, lines), default=0) - int(header.get("skipcolumns") or 0)
+    if any(len(line) != width for line in lines) and not int(header.get("skipcolumns") or 0):
+        raise damaged(signal, "its lines differ in length")
+    data = np.array([line[-width:] for line in lines], dtype="<f4", ndmin=2)
+    data = data.T if header.get("dataorientation") == "VECTORIZED" else data
+    n_channels, claimed = int(header["numberofchannels"]), int(header.get("datapoints") or 0)
+    if data.shape[1] != n_channels or len(data) < claimed:
+        raise damaged(
+            signal, f"it holds {len(data):,} samples of {data.shape[1]} channels, which {path.name} denies"
+        )
+    binary = re.sub(rb"DataFormat *=.*", b"DataFormat=BINARY", path.read_bytes())
+    binary = re.sub(rb"DataOrientation *=.*", b"DataOrientation=MULTIPLEXED", binary)
+    binary = re.sub(rb"\[Binary Infos][^[]*", b"", binary)
+    binary = binary.replace(
+        b"[Channel Infos]", b"[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n\n[Channel Infos]"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "copy.vhdr")).write_bytes(binary)
+        data.tofile(copy.with_suffix(".eeg"))
+        return _open(copy, copy.with_suffix(".eeg")).load_data()
 
 
 def parts(path: Path) -> list[Path]:
@@ -76,8 +113,9 @@ def _check_size(path: Path, signal: Path) -> None:
     n_channels = int(header["numberofchannels"])
     if not 0 < n_channels <= MAX_CHANNELS:
         raise damaged(path, f"it claims {n_channels:,} channels (the limit is {MAX_CHANNELS})")
-    if header.get("binaryformat") not in _SAMPLE_BYTES:
+    if header.get("binaryformat") not in _SAMPLE_BYTES or header.get("dataformat") == "ASCII":
         return
+    n_channels += path.suffix.lower() == ".ahdr"  # these files hold one channel more than they name
     held, rest = divmod(signal.stat().st_size, n_channels * _SAMPLE_BYTES[header["binaryformat"]])
     if (claimed := int(header.get("datapoints") or 0)) > held:
         raise damaged(signal, f"{path.name} claims {claimed:,} samples, and it holds {held:,}")

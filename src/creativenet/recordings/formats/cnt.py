@@ -24,8 +24,6 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     size = path.stat().st_size
     with path.open("rb") as file:
         setup = file.read(_SETUP_BYTES)
-    if setup.startswith((b"RIFF", b"RF64")):
-        raise UserError(f"{path} is an ANT Neuro file, not a Neuroscan one. Export it as BrainVision or EDF.")
     if len(setup) < _SETUP_BYTES:
         raise damaged(path, "it ends inside its header")
     (n_channels,), (claimed,) = struct.unpack_from("<H", setup, 370), struct.unpack_from("<i", setup, 864)

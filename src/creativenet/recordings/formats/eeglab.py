@@ -32,11 +32,14 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     if held != (claimed := n_channels * n_samples * n_trials):
         raise damaged(signal, f"{path.name} claims {claimed:,} values, and it holds {held:,}")
     if n_trials == 1:
-        return mne.io.read_raw_eeglab(path, preload=True)
+        raw = mne.io.read_raw_eeglab(path, preload=True)
+        # Where the types of events are numbers, EEGLAB writes a boundary as -99.
+        raw.annotations.rename(dict.fromkeys({"-99", "-99.0"} & set(raw.annotations.description), "boundary"))
+        return raw
     names = _epoch_names(fields.get("epoch"), n_trials)
     codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
     events = np.array([[n * n_samples, 0, codes[name]] for n, name in enumerate(names)])
-    return join_epochs(mne.read_epochs_eeglab(path, events, codes))
+    return join_epochs(mne.read_epochs_eeglab(path, events, codes), settings.event_column)
 
 
 def parts(path: Path) -> list[Path]:

@@ -1,14 +1,15 @@
 """XDF, as LabRecorder writes it: one EEG stream, and the markers of all other streams."""
 
+import io
 import logging
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import channel_type, is_site, standard_name
+from creativenet.recordings.channels import channel_type, find_channel, is_site, standard_name
 from creativenet.recordings.limits import MAX_CHANNELS, damaged
-from creativenet.recordings.notices import notice
+from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
 
 if TYPE_CHECKING:
@@ -21,8 +22,9 @@ NAME = "XDF"
 SUFFIXES = (".xdf",)
 KEYS = ("unit", "rate_hz", "channels", "stream")
 _HEADER, _SAMPLES = 2, 3
+_MAY_LOSE = 0.1  # of a file whose last part is cut short
 _TYPES = {
-    "eeg": "eeg",
+    **dict.fromkeys(("eeg", "exg", "signal", "unknown", ""), "eeg"),
     "eog": "eog",
     "ecg": "ecg",
     "emg": "emg",
@@ -30,6 +32,7 @@ _TYPES = {
     "trg": "stim",
     "marker": "stim",
 }
+_VOLTAGES = ("eeg", "eog", "ecg", "emg")
 Stream = dict[str, Any]
 
 
@@ -44,10 +47,7 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     streams = _load(path)
     stream = _choose(streams, path, settings.stream)
     gaps = find_gaps(stream["time_stamps"])
-    nominal, measured = (
-        float(_field(stream["info"], "nominal_srate")),
-        measured_rate_hz(stream["time_stamps"], gaps),
-    )
+    nominal, measured = _rate_hz(stream), measured_rate_hz(stream["time_stamps"], gaps)
     sfreq = settings.rate_hz or nominal or measured
     if not settings.rate_hz and measured and abs(measured / sfreq - 1) > 0.02:
         notice(
@@ -57,7 +57,8 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     data = np.array(stream["time_series"].T, dtype=float)
     names, types, units = _channels(stream, path, settings)
     scales = np.array([volts_per(unit) or 0 for unit in units], dtype=float)
-    unstated = (scales == 0) & np.isin(types, ("eeg", "eog", "ecg", "emg"))
+    listed = {find_channel(names, name) for kind in _VOLTAGES for name in getattr(settings, kind) or ()}
+    unstated = (scales == 0) & (np.isin(types, _VOLTAGES) | [name in listed for name in names])
     if unstated.any():
         scales[unstated] = unstated_scale(data[unstated], sfreq, path, settings.unit)
     data *= np.where(scales == 0, 1, scales)[:, None]
@@ -78,8 +79,14 @@ def _described(stream: Stream) -> list[Any]:
 
 def _is_markers(stream: Stream) -> bool:
     info = stream["info"]
-    irregular = float(_field(info, "nominal_srate") or 0) == 0 and _field(info, "channel_count") == "1"
-    return _field(info, "channel_format") == "string" or (irregular and _field(info, "type").lower() != "eeg")
+    kind = _field(info, "type").lower()
+    if _field(info, "channel_format") == "string" or re.search("marker|trigger|event|stim", kind):
+        return True
+    return not _rate_hz(stream) and _field(info, "channel_count") == "1" and kind != "eeg"
+
+
+def _rate_hz(stream: Stream) -> float:
+    return float(_field(stream["info"], "nominal_srate") or 0)
 
 
 def _choose(streams: list[Stream], path: Path, wanted: str | None) -> Stream:
@@ -91,6 +98,7 @@ def _choose(streams: list[Stream], path: Path, wanted: str | None) -> Stream:
         found = [s for s in signals if _field(s["info"], "type").lower() in ("eeg", "exg")] or [
             s for s in signals if any(is_site(standard_name(_field(c, "label"))) for c in _described(s))
         ]
+        found = found or [s for s in signals if _field(s["info"], "type").lower() == "signal"]  # OpenViBE
     if len(found) == 1:
         return found[0]
     listing = "; ".join(
@@ -98,10 +106,8 @@ def _choose(streams: list[Stream], path: Path, wanted: str | None) -> Stream:
         + (f", source_id {_field(s['info'], 'source_id')})" if found else ")")
         for s in found or streams
     )
-    problem = "several EEG streams" if found else f"no signal named '{wanted}'" if wanted else "no EEG stream"
-    raise UserError(
-        f"{path} holds {problem}. It has: {listing or 'nothing'}. Name one with data.read.stream."
-    )
+    holds = "several EEG streams" if found else f"no signal named '{wanted}'" if wanted else "no EEG stream"
+    raise UserError(f"{path} holds {holds}. It has: {listing or 'nothing'}. Name one with data.read.stream.")
 
 
 def _channels(stream: Stream, path: Path, settings: ReadSettings) -> tuple[list[str], list[str], list[str]]:
@@ -113,8 +119,11 @@ def _channels(stream: Stream, path: Path, settings: ReadSettings) -> tuple[list[
         raise UserError(
             f"data.read.channels has {len(names)} names, but {path} has {count} channels. Name each."
         )
-    stated = [_field(channel, "type").lower() or "eeg" for channel in described]
-    types = [channel_type(name) or _TYPES.get(kind, "misc") for name, kind in zip(names, stated, strict=True)]
+    types = [
+        channel_type(name)
+        or _TYPES.get(_field(channel, "type").lower(), "eeg" if is_site(standard_name(name)) else "misc")
+        for name, channel in zip(names, described, strict=True)
+    ]
     return names, types, [_field(channel, "unit") for channel in described]
 
 
@@ -131,14 +140,47 @@ def _markers(streams: list[Stream], times_s: "np.ndarray", sfreq: float, path: P
     ordered = times_s[order]
     markers = []
     for stream in filter(_is_markers, streams):
-        for stamp, values in zip(stream["time_stamps"], stream["time_series"], strict=True):
-            place = int(np.searchsorted(ordered, stamp + 0.5 / sfreq)) - 1
-            if place < 0 or stamp > ordered[-1] + 1.5 / sfreq:
-                notice(path, "markers from before or after the EEG are left out.")
-            else:
-                name = "/".join(str(value) for value in values if str(value))
-                markers.append(Marker(int(order[place]) / sfreq, 0.0, name))
+        stamps, names = _named(stream, path)
+        places = np.searchsorted(ordered, stamps + 0.5 / sfreq) - 1
+        inside = (places >= 0) & (stamps <= ordered[-1] + 1.5 / sfreq)
+        markers += [Marker(int(order[places[n]]) / sfreq, 0.0, names[n]) for n in np.flatnonzero(inside)]
+        lost = f"{(~inside).sum()} of the {len(stamps)} markers of '{_field(stream['info'], 'name')}'"
+        if 2 * inside.sum() < len(stamps):
+            problem(
+                path,
+                f"{lost} lie outside the EEG and are left out: the first is {stamps[0] - ordered[0]:+,.1f} s "
+                "from the EEG's start. The two streams were probably stamped by different clocks. Stamp "
+                "both with LSL's clock, or give the events in a table.",
+            )
+        elif not inside.all():
+            notice(path, f"{lost} are from before or after the EEG, and are left out.")
     return markers
+
+
+def _named(stream: Stream, path: Path) -> "tuple[np.ndarray, list[str]]":
+    """A marker stream's time stamps, and the name of each marker."""
+    import numpy as np
+
+    from creativenet.recordings.channels.codes import is_digital, run_starts
+
+    stamps, rows = stream["time_stamps"], stream["time_series"]
+    if not len(stamps):
+        return stamps, []
+    if isinstance(rows, np.ndarray) and rows.dtype.kind in "fiu":
+        # Programs send a code between time stamps of their own, or beside a reaction time.
+        whole = (rows == np.rint(rows)).all(axis=0)
+        clock = (rows[0] > 1e8) & (np.diff(rows, axis=0) > 0).all(axis=0)
+        rows = rows[:, codes] if (codes := whole & ~clock).any() else rows
+        rows = [[f"{value:.15g}" for value in row] for row in rows.tolist()]
+    names = np.array(["/".join(filter(None, map(str, row))) for row in rows], dtype=object)
+    # A stream with a rate, which mostly repeats itself, is a trigger line: 0 is its rest.
+    if _rate_hz(stream) and len(names) > 100 and is_digital(names):
+        starts = [n for n in run_starts(names) if names[n].strip("0/")]
+        return stamps[starts], list(names[starts])
+    if _rate_hz(stream) and len(names) > 100 and _field(stream["info"], "channel_format") != "string":
+        notice(path, f"the stream '{_field(stream['info'], 'name')}' holds a signal, so it gives no events.")
+        return stamps[:0], []
+    return stamps, list(names)
 
 
 class _Complaints(logging.Handler):
@@ -154,12 +196,23 @@ def _load(path: Path) -> list[Stream]:
     """pyxdf skips over damage and only logs it."""
     import pyxdf
 
-    _check_chunks(path)
+    whole, size = _whole_bytes(path), path.stat().st_size
+    if size - whole > _MAY_LOSE * size:
+        raise damaged(path, f"the part at byte {whole:,} does not fit in its {size:,} bytes")
+    source: Path | io.BytesIO = path
+    if whole < size:
+        with path.open("rb") as file:
+            source = io.BytesIO(file.read(whole))
+        problem(
+            path,
+            f"The file is cut short, as when a recorder is closed without being stopped. Its last "
+            f"{size - whole:,} bytes are left out, and everything before them is read. Check its duration.",
+        )
     logger, complaints = logging.getLogger("pyxdf"), _Complaints()
     logger.addHandler(complaints)
     propagate, logger.propagate = logger.propagate, False
     try:
-        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+        streams, _ = pyxdf.load_xdf(source, dejitter_timestamps=False)
     finally:
         logger.removeHandler(complaints)
         logger.propagate = propagate
@@ -168,7 +221,8 @@ def _load(path: Path) -> list[Stream]:
     return list(streams)
 
 
-def _check_chunks(path: Path) -> None:
+def _whole_bytes(path: Path) -> int:
+    """Where the last whole chunk ends."""
     size = path.stat().st_size
     with path.open("rb") as file:
 
@@ -180,7 +234,7 @@ def _check_chunks(path: Path) -> None:
         while (start := file.tell()) < size:
             length = number()
             if length < 2 or (end := file.tell() + length) > size:
-                raise damaged(path, f"the part at byte {start:,} does not fit in its {size:,} bytes")
+                return start
             tag = int.from_bytes(file.read(2), "little")
             file.read(4)  # the stream's number
             if tag == _SAMPLES and (claimed := number()) > length:
@@ -189,3 +243,4 @@ def _check_chunks(path: Path) -> None:
             if count and int(count[1]) > MAX_CHANNELS:
                 raise damaged(path, f"it claims {int(count[1]):,} channels (the limit is {MAX_CHANNELS})")
             file.seek(end)
+    return size

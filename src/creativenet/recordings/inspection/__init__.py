@@ -4,16 +4,19 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.signal import detrend
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_numbered, some
 from creativenet.recordings.channels.units import amplitudes
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import Marker, markers_of
+from creativenet.recordings.notices import Problem, collected_problems
 from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import ReadSettings, StudyFile
 
 _PLAUSIBLE_UV = (0.2, 1000.0)
+_LOUD_UV = 100.0
 _FLAT = 1e-3  # of the other channels' amplitude
 _EXCERPT_SAMPLES = 2000
 
@@ -35,11 +38,13 @@ class Summary:
     epoch_tmin_s: float | None = None
     problems: list[str] = field(default_factory=list)
     excerpt: np.ndarray | None = None  # unit length; tells a copy in another format or unit
+    remedies: list[str] = field(default_factory=list)  # the KEY=VALUE words that mend some of the problems
 
 
 def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
     try:
-        raw = read_study_file(file, settings)
+        with collected_problems() as found:
+            raw = read_study_file(file, settings)
     except UserError as error:
         return Summary(file, str(error))
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
@@ -53,6 +58,15 @@ def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
     flat = [
         name for name, size in zip(eeg, sizes_uv, strict=True) if size <= _FLAT * typical_uv or not typical_uv
     ]
+    hum_hz, hum_share = _mains_hum(data, sfreq)
+    without_hum_uv = typical_uv * np.sqrt(1 - hum_share)
+    if hum_share > 0.8 and typical_uv > _LOUD_UV and without_hum_uv <= _PLAUSIBLE_UV[1]:
+        remedy = f"preprocess.notch.frequency_hz={hum_hz}"
+        message = f"Mains hum at {hum_hz} Hz drowns the signal. Check the ground and reference electrodes."
+        found.append(Problem(f"{message} To remove it with a notch filter, set {remedy}.", remedy))
+    signal_problems = _signal_problems(
+        without_hum_uv if typical_uv > _LOUD_UV else typical_uv, flat, unplaced, eeg, settings.scale
+    )
     return Summary(
         file,
         sfreq=sfreq,
@@ -64,8 +78,9 @@ def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
         events=[marker for marker in markers if not marker.is_bad],
         bad_spans=[marker for marker in markers if marker.is_bad],
         epoch_tmin_s=origin.tmin_s if origin else None,
-        problems=_signal_problems(typical_uv, flat, unplaced, eeg, settings.scale),
+        problems=[*(problem.message for problem in found), *signal_problems],
         excerpt=_excerpt(data[np.argsort(eeg)]),
+        remedies=[problem.remedy for problem in found if problem.remedy],
     )
 
 
@@ -120,6 +135,23 @@ def _signal_problems(
             "if they are, set data.read.rename or data.read.montage."
         )
     return problems
+
+
+def _mains_hum(data: np.ndarray, sfreq: float) -> tuple[int, float]:
+    """50 or 60 Hz, and the share of a typical channel's power that lies there and at its harmonics."""
+    size = round(sfreq)
+    if sfreq <= 100 or data.shape[1] < size:
+        return 50, 0.0
+    starts = np.unique(np.linspace(0, data.shape[1] - size, 20).astype(int))
+    seconds = detrend(np.stack([data[:, start : start + size] for start in starts]))
+    power = np.median(np.abs(np.fft.rfft(seconds * np.hanning(size + 1)[:-1])) ** 2, axis=0)
+    if not len(power := power[power.any(axis=1)]):
+        return 50, 0.0
+    frequencies, shares = np.fft.rfftfreq(size, 1 / sfreq), {}
+    for mains in (50, 60):
+        near = (np.abs((frequencies + mains / 2) % mains - mains / 2) < 2.5) & (frequencies > mains / 2)
+        shares[mains] = float(np.median(power[:, near].sum(axis=1) / power.sum(axis=1)))
+    return max(shares.items(), key=lambda pair: pair[1])
 
 
 def _excerpt(data: np.ndarray) -> np.ndarray | None:

@@ -8,6 +8,7 @@ from rich.cells import cell_len
 from creativenet.recordings.channels import some
 from creativenet.recordings.inspection import Summary, differences
 from creativenet.recordings.layouts.paths import natural_key
+from creativenet.recordings.layouts.skipped import by_reason
 from creativenet.recordings.study import Study
 
 
@@ -20,6 +21,8 @@ def overview(study: Study, summaries: list[Summary], problems: list[str]) -> str
     parts = [title + (" (simulated)" if study.simulated else ""), _table(summaries)]
     if read:
         parts.append("\n".join(_contents(read)))
+    if study.skipped:
+        parts.append("\n".join(["Skipped:", *(_wrap(f"- {text}") for text in by_reason(study.skipped, 20))]))
     found = [*problems, *_problems(summaries), *(differences(read) if read else [])]
     parts.append(
         "\n".join(["Problems:", *(_wrap(f"- {text}") for text in found)]) if found else "No problems found."

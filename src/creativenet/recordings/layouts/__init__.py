@@ -3,18 +3,24 @@
 from pathlib import Path
 
 from creativenet.caveats import SIMULATED
-from creativenet.errors import UserError, nearest
-from creativenet.recordings.datasets import Dataset
+from creativenet.errors import UserError
+from creativenet.recordings.datasets import Dataset, Hosted, match_subjects
 from creativenet.recordings.layouts.bids import bids_files, is_bids
 from creativenet.recordings.layouts.folders import events_beside, folder_files
 from creativenet.recordings.layouts.manifest import find_manifest, is_manifest, read_manifest
+from creativenet.recordings.layouts.skipped import by_reason, skipped_files
+from creativenet.recordings.limits import is_folder_format
+from creativenet.recordings.notices import notice
 from creativenet.recordings.study import DataSettings, Study, StudyFile
 from creativenet.settings import instantiate
 
 
-def find_study(data: DataSettings) -> Study:
-    """List the recordings. With neither `data.root` nor `data.manifest`, download or simulate them first."""
-    dataset: Dataset | None = instantiate(data.dataset, "data.dataset") if data.dataset else None
+def find_study(data: DataSettings, quiet: bool = False) -> Study:
+    """List the recordings. With neither `data.root` nor `data.manifest`, download or simulate them first.
+
+    The files that are passed over are logged, unless `quiet` is set, and listed in `Study.skipped`.
+    """
+    dataset: Dataset | Hosted | None = instantiate(data.dataset, "data.dataset") if data.dataset else None
     root, manifest = _places(data, dataset)
     if manifest:
         files = read_manifest(manifest, root, data.read.encoding)
@@ -22,7 +28,10 @@ def find_study(data: DataSettings) -> Study:
         files = dataset.files(root)
     else:
         files = _detect(root, data.read.encoding)
-    root = root.parent if root.is_file() else root
+    skipped = _skipped(data, root, manifest, files)
+    root = root if root.is_dir() and not is_folder_format(root) else root.parent
+    if skipped and not quiet:
+        notice(root, f"not used: {'; '.join(by_reason(skipped, 3))}.")
     files = _choose_subjects(files, data.subjects, root)
     if dataset:
         files = dataset.labelled(files, data.classes)
@@ -31,30 +40,44 @@ def find_study(data: DataSettings) -> Study:
         (folder / "simulated.json").is_file()
         for folder in {p for f in files for p in f.path.resolve().parents[:4]}
     )
-    return Study(root, tuple(files), simulated, (SIMULATED,) if simulated else ())
+    return Study(root, tuple(files), simulated, (SIMULATED,) if simulated else (), tuple(skipped))
+
+
+def _skipped(
+    data: DataSettings, root: Path, manifest: Path | None, files: list[StudyFile]
+) -> list[tuple[str, str]]:
+    if data.root is None and manifest is None:  # the cache holds what earlier commands asked for
+        return []
+    named = root.is_file() or is_folder_format(root)
+    if named and files[0].path == root:
+        return []
+    listing = manifest or (root if named else None if data.dataset else find_manifest(root))
+    unlisted = (
+        f"not in {listing.name}"
+        if listing
+        else "not chosen by data.dataset"
+        if data.dataset
+        else "not where BIDS keeps EEG"
+    )
+    own = [
+        path.expanduser().absolute()
+        for path in (listing, data.read.montage and Path(data.read.montage))
+        if path
+    ]
+    return skipped_files(
+        root.parent if named else root, files, unlisted, own, deep=not named and data.root is not None
+    )
 
 
 def _choose_subjects(files: list[StudyFile], wanted: tuple[str, ...] | None, root: Path) -> list[StudyFile]:
     if wanted is None:
         return files
     known = list(dict.fromkeys(file.subject for file in files))
-    chosen = _match_subjects(wanted, known, str(root))
+    chosen = match_subjects(wanted, known, str(root))
     return [file for file in files if file.subject in chosen]
 
 
-def _match_subjects(wanted: tuple[str, ...], known: list[str], place: str) -> list[str]:
-    if not wanted:
-        raise UserError("data.subjects is empty. Name at least one subject, or set it to null for all.")
-    chosen = []
-    for name in wanted:
-        subject = name if name in known else name.removeprefix("sub-")
-        if subject not in known:
-            raise UserError(f"data.subjects names '{name}', who is not in {place}. {nearest(name, known)}")
-        chosen.append(subject)
-    return chosen
-
-
-def _places(data: DataSettings, dataset: Dataset | None) -> tuple[Path, Path | None]:
+def _places(data: DataSettings, dataset: Dataset | Hosted | None) -> tuple[Path, Path | None]:
     """The study's root, and its manifest if the user named one."""
     root = None
     if data.root is not None:
@@ -76,9 +99,7 @@ def _places(data: DataSettings, dataset: Dataset | None) -> tuple[Path, Path | N
     if root:
         return root, None
     if dataset:
-        from creativenet.recordings.datasets.fetching import fetch
-
-        return fetch(dataset, published_subjects(dataset, data.subjects)), None
+        return fetched(dataset, data.subjects), None
     if data.simulation:
         from creativenet.recordings.simulation import simulated_folder
 
@@ -86,12 +107,26 @@ def _places(data: DataSettings, dataset: Dataset | None) -> tuple[Path, Path | N
     raise UserError(f"data={data.name} needs recordings. Set data.root=FOLDER, or data.manifest=FILE.")
 
 
+def fetched(
+    dataset: Dataset | Hosted,
+    subjects: tuple[str, ...] | None,
+    folder: Path | None = None,
+    verify: bool = False,
+) -> Path:
+    """The folder that holds the subjects' files, once they are downloaded. By default it is in the cache."""
+    if hasattr(dataset, "fetch"):
+        return dataset.fetch(subjects, folder)
+    from creativenet.recordings.datasets.fetching import fetch
+
+    return fetch(dataset, published_subjects(dataset, subjects), folder, verify)
+
+
 def published_subjects(dataset: Dataset, wanted: tuple[str, ...] | None) -> list[str]:
-    return dataset.subjects() if wanted is None else _match_subjects(wanted, dataset.subjects(), dataset.name)
+    return dataset.subjects() if wanted is None else match_subjects(wanted, dataset.subjects(), dataset.name)
 
 
 def _detect(root: Path, encoding: str | None) -> list[StudyFile]:
-    if root.is_file():
+    if root.is_file() or is_folder_format(root):
         if is_manifest(root, encoding):
             return read_manifest(root, root.parent, encoding)
         return [StudyFile(root, root.name, root.name.split(".")[0], events=events_beside(root))]

@@ -1,27 +1,26 @@
-"""BIDS: which recordings a data set has, and the tables beside each of them.
+"""BIDS: which recordings a data set has, and which files describe each. `bids_reading` reads those files.
 
-mne-bids would open the signal with readers of its own, past the checks for damage, and a warm cache must
-find the tables without importing MNE. So names are matched here, and tested on what mne-bids writes.
+A warm cache must find them without importing MNE, so names are matched here and not by mne-bids.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from creativenet.recordings.formats import is_recording
+from creativenet.errors import UserError
+from creativenet.recordings.layouts.folders import recordings_among
 from creativenet.recordings.layouts.paths import name_below, natural_key
+from creativenet.recordings.limits import has_rows
 from creativenet.recordings.study import StudyFile
-from creativenet.recordings.tables import read_rows
+from creativenet.recordings.tables import Row, read_rows
 
-_TYPES = {
-    "EEG": "eeg",
-    "EOG": "eog",
-    "HEOG": "eog",
-    "VEOG": "eog",
-    "ECG": "ecg",
-    "EMG": "emg",
-    "TRIG": "stim",
-}
+_TABLES = ("events", "channels", "electrodes", "scans")
+_BLANK = ("", "n/a")
+_NAMING = ("trial_type", "stim_type", "value", "label", "description", "condition", "event", "marker", "type")
+_NO_EVENT = re.compile(r"|n/a|bad([\W_].*)?|((bad|edge)[ _])?boundary|new segment.*|-99(\.0)?", re.IGNORECASE)
+_JOIN = re.compile(r"((bad|edge)[ _])?boundary|new segment/?.*", re.IGNORECASE)
+_FEW_ROWS_BYTES = 2**14
 
 
 @dataclass(frozen=True)
@@ -29,99 +28,165 @@ class Sidecars:
     events: Path | None = None
     channels: Path | None = None
     electrodes: Path | None = None
+    scans: Path | None = None
+    descriptions: tuple[Path, ...] = ()  # the `_eeg.json` files that apply, the nearest first
 
     def channel_states(self, encoding: str | None) -> tuple[dict[str, str], set[str]]:
-        """Each channel's MNE type, and the channels marked bad."""
-        rows = read_rows(self.channels, ("name",), encoding) if self.channels else []
-        types = {
-            row["name"]: _TYPES.get(row["type"].upper(), "misc")
-            for row in rows
-            if row["type"] not in ("", "n/a")
-        }
+        """Each channel's MNE type, and the channels marked bad, by the names in channels.tsv."""
+        if not self.channels:
+            return {}, set()
+        from mne_bids.utils import _get_ch_type_mapping
+
+        kinds, rows = (
+            _get_ch_type_mapping(fro="bids", to="mne"),
+            read_rows(self.channels, ("name",), encoding),
+        )
+        typed = [
+            row for row in rows if row["type"] not in _BLANK and not row["type"].upper().startswith("MEG")
+        ]
+        types = {row["name"]: kinds.get(row["type"].upper(), "misc") for row in typed}
         return types, {row["name"] for row in rows if row["status"].lower() == "bad"}
+
+    def context(self) -> list[Path]:
+        """The files, other than the three tables, that a reading depends on."""
+        frame = coordinate_system(self.electrodes) if self.electrodes else None
+        return [path for path in (*self.descriptions, frame, self.scans) if path and path.is_file()]
 
 
 def is_bids(root: Path) -> bool:
     return bool(_recordings(root))
 
 
+def is_description(path: Path) -> bool:
+    """Whether `path` is one of the files with which BIDS describes a data set."""
+    return bool(
+        re.fullmatch(
+            r"dataset_description\.json|participants\.(tsv|json)|(sub|task)-.*\.json"
+            r"|sub-.*_(scans|sessions|events|channels|electrodes)\.tsv",
+            path.name,
+        )
+    ) and (path.name[:4] != "sub-" or path.parent.name.startswith(("eeg", "sub-", "ses-")))
+
+
+def is_events_table(path: Path) -> bool:
+    """Whether `path` is named and placed as BIDS's events.tsv is, and so follows BIDS's rules."""
+    placed = path.name.startswith("task-") or (
+        path.name.startswith("sub-") and path.absolute().parent.name == "eeg"
+    )
+    return placed and path.name.endswith("_events.tsv")
+
+
 def bids_files(root: Path, encoding: str | None = None) -> list[StudyFile]:
-    """The EEG recordings, ordered by the times in scans.tsv where it has them. A file's task is its label
-    if it has no events table."""
-    people = root / "participants.tsv"
-    rows = read_rows(people, ("participant_id",), encoding) if _has_rows(people) else []
-    groups = {
-        row["participant_id"].removeprefix("sub-"): row["group"]
+    """The EEG recordings, ordered by the times in scans.tsv where it has them.
+
+    A file's task is its label if no events table names an event.
+    """
+    table = root / "participants.tsv"
+    rows = read_rows(table, ("participant_id",), encoding) if has_rows(table) else []
+    people = {
+        row["participant_id"].removeprefix("sub-"): {
+            column: text
+            for column, text in row.cells.items()
+            if text not in _BLANK and column != "participant_id"
+        }
         for row in rows
-        if row["group"] not in ("", "n/a")
     }
-    times = {
-        scans.parent / row["filename"]: row["acq_time"]
-        for pattern in ("sub-*/*_scans.tsv", "sub-*/ses-*/*_scans.tsv")
-        for scans in root.glob(pattern)
-        if _has_rows(scans)
-        for row in read_rows(scans, ("filename",), encoding)
-        if row["acq_time"] not in ("", "n/a")
-    }
+    times: dict[Path, str] = {}
+    for pattern in ("sub-*/*_scans.tsv", "sub-*/ses-*/*_scans.tsv"):
+        for scans in root.glob(pattern):
+            times |= acquisition_times(scans, encoding)
     files = []
     for path in _recordings(root):
         keys = entities(path)
-        label = None if find_sidecars(path).events else keys.get("task")
-        files.append(
-            StudyFile(
-                path,
-                name_below(path, root),
-                keys["sub"],
-                keys.get("ses", "1"),
-                label,
-                groups.get(keys["sub"]),
-            )
-        )
-    untimed = {file.subject for file in files if file.path not in times}
+        facts = people.get(keys["sub"], {}) | {
+            key: keys[key] for key in ("task", "run", "acq") if key in keys
+        }
+        group = facts.pop("group", None)
+        label = None if _names_events(find_sidecars(path).events, encoding) else keys.get("task")
+        about = (keys["sub"], keys.get("ses", "1"), label, group)
+        files.append(StudyFile(path, name_below(path, root), *about, facts=tuple(facts.items())))
+    untimed = {file.subject for file in files if file.path.absolute() not in times}
     return sorted(
         files,
-        key=lambda file: (natural_key(file.subject), "" if file.subject in untimed else times[file.path]),
+        key=lambda file: (
+            natural_key(file.subject),
+            "" if file.subject in untimed else times[file.path.absolute()],
+        ),
     )
 
 
+def acquisition_times(scans: Path | None, encoding: str | None = None) -> dict[Path, str]:
+    """Recording -> its `acq_time` in the table `scans`."""
+    if scans is None or not has_rows(scans):
+        return {}
+    rows = read_rows(scans, ("filename",), encoding)
+    return {
+        scans.absolute().parent / row["filename"]: row["acq_time"]
+        for row in rows
+        if row["acq_time"] not in _BLANK
+    }
+
+
 def find_sidecars(path: Path) -> Sidecars:
-    """The tables that apply to a recording with a BIDS name, by BIDS's inheritance rule."""
+    """The files that apply to a recording with a BIDS name, by BIDS's inheritance rule."""
     if not re.match(r"sub-[^_]+_(.*_)?eeg\.", path.name):
         return Sidecars()
     folders = [path.absolute().parent]
     while len(folders) < 4 and re.fullmatch(r"eeg|(sub|ses)-.+", folders[-1].name):
         folders.append(folders[-1].parent)
-    return Sidecars(*(_nearest(path, folders, kind) for kind in ("events", "channels", "electrodes")))
+    nearest = [next(iter(_applying(path, folders, f"{kind}.tsv")), None) for kind in _TABLES]
+    # A link that leads nowhere is kept, so that reading it says how to fetch it.
+    events, channels, electrodes, scans = (
+        table if table and (not table.exists() or has_rows(table)) else None for table in nearest
+    )
+    return Sidecars(
+        events, channels, electrodes, scans, tuple(filter(Path.is_file, _applying(path, folders, "eeg.json")))
+    )
+
+
+def coordinate_system(electrodes: Path) -> Path | None:
+    """The coordsystem.json of an electrodes table."""
+    found = _applying(
+        electrodes, [electrodes.parent, *electrodes.parents[1:4]], "coordsystem.json", spaces=False
+    )
+    return next(filter(Path.is_file, found), None)
 
 
 def entities(path: Path) -> dict[str, str]:
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", path.name))
 
 
-def _nearest(path: Path, folders: list[Path], kind: str) -> Path | None:
+def is_join(row: Row) -> bool:
+    """Whether a row of an events table marks a discontinuity. Converters put that word in any column."""
+    return any(_JOIN.fullmatch(row[column]) for column in ("trial_type", "value", "type"))
+
+
+def _names_events(table: Path | None, encoding: str | None) -> bool:
+    if table is None:
+        return False
+    with suppress(UserError, OSError):  # it is reported when the recording is read
+        if table.stat().st_size < _FEW_ROWS_BYTES:
+            rows = [row for row in read_rows(table, ("onset",), encoding) if not is_join(row)]
+            names = (next((row[key] for key in _NAMING if row[key] not in _BLANK), "") for row in rows)
+            return not all(map(_NO_EVENT.fullmatch, names))
+    return True
+
+
+def _applying(path: Path, folders: list[Path], ending: str, spaces: bool = True) -> list[Path]:
+    """The files in `folders` whose entities are among those of `path`, the most specific first."""
     own = entities(path).items()
+    found = []
     for folder in folders:
-        tables = [
-            table
-            for table in sorted([*folder.glob(f"*_{kind}.tsv"), *folder.glob(f"{kind}.tsv")])
-            if not table.name.startswith(".")
-            and all(pair in own or pair[0] == "space" for pair in entities(table).items())
+        files = [
+            file
+            for file in sorted([*folder.glob(f"*_{ending}"), *folder.glob(ending)])
+            if not file.name.startswith(".")
+            and all(pair in own or (spaces and pair[0] == "space") for pair in entities(file).items())
         ]
-        if tables:
-            table = max(tables, key=lambda table: len(entities(table)))
-            return table if (table.is_symlink() and not table.exists()) or _has_rows(table) else None
-    return None
-
-
-def _has_rows(table: Path) -> bool:
-    """Converters write a header alone for recordings without events."""
-    return table.is_file() and (
-        table.stat().st_size > 4096 or len(table.read_bytes().strip().splitlines()) > 1
-    )
+        found += sorted(files, key=lambda file: -len(entities(file)))
+    return found
 
 
 def _recordings(root: Path) -> list[Path]:
-    found = [
-        path for pattern in ("sub-*/eeg", "sub-*/ses-*/eeg") for path in root.glob(f"{pattern}/sub-*_eeg.*")
-    ]
-    return sorted(filter(is_recording, found), key=natural_key)
+    patterns = ("sub-*/eeg/sub-*_eeg.*", "sub-*/ses-*/eeg/sub-*_eeg.*")
+    return recordings_among([path for pattern in patterns for path in root.glob(pattern)])

@@ -2,26 +2,28 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from creativenet.errors import UserError
-from creativenet.recordings.formats import formats, is_recording
+from creativenet.recordings.channels import some
+from creativenet.recordings.formats import arrays, format_of, formats, is_recording, reader_of
 from creativenet.recordings.layouts.paths import name_below, natural_key
+from creativenet.recordings.limits import has_rows, is_folder_format
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import StudyFile
 
 _MAX_ENTRIES = 200_000
-_NOT_DATA = ("__MACOSX", "derivatives", "sourcedata", "outputs")
+NOT_DATA = ("derivatives", "sourcedata", "outputs")
+_CLUTTER = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")  # what systems leave in any folder
 
 
 def folder_files(root: Path) -> list[StudyFile]:
     """`subject/session/file`, `subject/file`, or files in `root` itself."""
-    paths = list_recordings(root)
-    if not paths:
-        raise UserError(
-            f"{root} holds no recordings ({', '.join(sorted(formats()))}). Point data.root at the folder "
-            "that has them."
-        )
+    entries = list_entries(root)
+    if not (paths := recordings_among(entries)):
+        raise UserError(f"{root} holds no recordings. {_why_none(entries)}")
+    tables = _by_folded_name(entries)
     _refuse_exports(paths)
     loose = [path for path in paths if path.parent == root]
     if loose and len(loose) < len(paths):
@@ -42,37 +44,99 @@ def folder_files(root: Path) -> list[StudyFile]:
             [str(subject) for subject in subjects] if all(subjects) else [root.resolve().name] * len(paths)
         )
         return [
-            StudyFile(path, path.name, name, events=events_beside(path))
+            StudyFile(path, path.name, name, events=_events(path, tables))
             for path, name in zip(paths, names, strict=True)
         ]
     files = []
     for path in paths:
         subject, *below = path.relative_to(root).parts
         session = "/".join(below[:-1]) or "1"
-        files.append(StudyFile(path, name_below(path, root), subject, session, events=events_beside(path)))
+        files.append(StudyFile(path, name_below(path, root), subject, session, events=_events(path, tables)))
     return files
 
 
 def list_recordings(root: Path) -> list[Path]:
     """Every recording below `root`, in natural order. Hidden files and the folders of runs are skipped."""
+    return recordings_among(list_entries(root))
+
+
+def list_entries(root: Path, deep: bool = True) -> list[Path]:
+    """The files below `root`, and the folders that are not entered: runs, derived data and recordings."""
     found, visited, entries = [], set(), 0
     for folder, folders, names in os.walk(root, followlinks=True):
         place = Path(folder).resolve()
         if place in visited or {"config.yaml", "folds"} <= {*names, *folders}:
+            found += [] if place in visited else [Path(folder)]
             folders.clear()
             continue
         visited.add(place)
         if (entries := entries + len(names) + len(folders)) > _MAX_ENTRIES:
             raise UserError(f"{root} holds over {_MAX_ENTRIES:,} files. Name the study's own folder.")
-        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in _NOT_DATA)
-        found += [Path(folder, name) for name in names if not name.startswith((".", "~$"))]
-    return sorted(filter(is_recording, found), key=natural_key)
+        closed = [name for name in folders if name in NOT_DATA or is_folder_format(Path(folder, name))]
+        folders[:] = sorted(
+            name for name in folders if deep and not name.startswith(_CLUTTER) and name not in closed
+        )
+        found += [Path(folder, name) for name in [*names, *closed] if not name.startswith(_CLUTTER)]
+    return found
+
+
+def recordings_among(paths: list[Path]) -> list[Path]:
+    found = [path for path in paths if (is_folder_format(path) or not path.is_dir()) and is_recording(path)]
+    others = passed_over(found)
+    return sorted((path for path in found if path not in others), key=natural_key)
+
+
+def passed_over(recordings: list[Path]) -> dict[Path, str]:
+    """Those of `recordings` that give way to others, each with the reason.
+
+    Amplifiers save their own format beside an export, and experiments save their logs as arrays.
+    """
+    ranks = {path: getattr(reader_of(path), "RANK", 0) for path in recordings}
+    best: dict[Path, Path] = {}
+    for path in sorted(recordings, key=ranks.__getitem__):
+        best.setdefault(path.with_suffix(""), path)
+    found = {
+        path: f"also there as {first.suffix}, which is read"
+        for path, rank in ranks.items()
+        if rank > ranks[first := best[path.with_suffix("")]]
+    }
+    if min(ranks.values(), default=0) < arrays.RANK:
+        reason = "arrays beside other recordings; if they are EEG, list them in a manifest"
+        found |= {path: reason for path, rank in ranks.items() if rank == arrays.RANK}
+    return found
 
 
 def events_beside(path: Path) -> Path | None:
-    """`run1_events.csv` holds the events of `run1.edf`."""
-    tables = (path.with_name(f"{path.stem}_events{suffix}") for suffix in (".csv", ".tsv", ".xlsx"))
-    return next(filter(Path.is_file, tables), None)
+    """`run1_events.csv` holds the events of `run1.edf`, in any letter case."""
+    return _events(path, _by_folded_name(list(path.parent.iterdir())))
+
+
+def _by_folded_name(paths: list[Path]) -> dict[Path, Path]:
+    return {path.with_name(path.name.lower()): path for path in sorted(paths)}
+
+
+def _events(path: Path, entries: Mapping[Path, Path]) -> Path | None:
+    stem = path.stem.lower()
+    for suffix in (".csv", ".tsv", ".xlsx"):
+        if table := entries.get(path.with_name(f"{stem}_events{suffix}")):
+            return table
+    # EmotivPRO writes this table beside `NAME.edf` or `NAME.md.csv`, even if there is no marker.
+    table = entries.get(path.with_name(re.sub(r"(\.(md|mc|pm|fe|bp))+$", "", stem) + "_intervalmarker.csv"))
+    return table if table and has_rows(table) else None
+
+
+def _why_none(entries: list[Path]) -> str:
+    for path in entries:
+        if path.suffix.lower() in (".eeg", ".dat", ".raw", ".fdt", ".vmrk"):
+            try:
+                format_of(path)
+            except UserError as error:
+                return str(error)
+    listing = f"It has {some([path.name for path in entries], 4)}. " if entries else ""
+    return (
+        f"{listing}Point data.root at a folder with files of these kinds: {', '.join(sorted(formats()))}. "
+        "Text that names no EEG channels must be named itself, or listed in a manifest."
+    )
 
 
 def _refuse_exports(paths: list[Path]) -> None:

@@ -23,8 +23,7 @@ READS_TRIGGER = True
 def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     from creativenet.recordings.formats.text.signals import text_to_raw
 
-    check_file(path, MAX_TEXT_BYTES)
-    lines = _lines(decode(path.read_bytes(), path, settings.encoding))
+    lines = read_lines(path, settings)
     layout = find_layout(lines[:HEAD_LINES])
     if layout is None:
         raise UserError(
@@ -32,6 +31,11 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
             "and one column for each channel."
         )
     return text_to_raw(lines, layout, path, settings)
+
+
+def read_lines(path: Path, settings: ReadSettings) -> list[str]:
+    check_file(path, MAX_TEXT_BYTES)
+    return _lines(decode(path.read_bytes(), path, settings.encoding))
 
 
 def is_recording(path: Path) -> bool:

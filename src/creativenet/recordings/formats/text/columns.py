@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, find_channel, is_site, standard_name
+from creativenet.recordings.channels import channel_type, find_channel
+from creativenet.recordings.channels.selection import say_left_out, strangers
 from creativenet.recordings.formats.text.layout import TextLayout, split
 from creativenet.recordings.limits import check_shape
-from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number, refuse_ambiguous
 
@@ -59,7 +59,8 @@ def describe_columns(layout: TextLayout, path: Path, settings: ReadSettings) -> 
 def _role(name: str, place: int) -> str:
     if not name and place:
         return "unused"
-    roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name.lower()))
+    bare = name.lower().removeprefix("eeg.")
+    roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, bare))
     return next(roles, channel_type(name) or "eeg")
 
 
@@ -75,18 +76,16 @@ def _openbci_names(layout: TextLayout) -> list[str] | None:
 
 
 def _without_strangers(columns: list[Column], path: Path, settings: ReadSettings) -> list[Column]:
-    """Beside 10-05 sites, a column such as `rating` is no electrode, and could give the class away."""
-    renames = settings.rename or {}
-    eeg = [column for column in columns if column.role == "eeg"]
-    strangers = [
-        column for column in eeg if not is_site(standard_name(renames.get(column.name, column.name)))
-    ]
-    if settings.eeg or settings.montage or settings.prefix or settings.channels or len(strangers) == len(eeg):
+    """A column such as `rating` is no electrode. It is set aside before the others' unit is worked out."""
+    if settings.eeg or settings.montage or settings.prefix or settings.channels:
         return columns
-    if strangers:
-        shown = ", ".join(column.name for column in strangers[:6])
-        notice(path, f"columns that name no 10-05 site are not taken as EEG ({shown}). See data.read.eeg.")
-    return [replace(column, role="misc") if column in strangers else column for column in columns]
+    renames = settings.rename or {}
+    eeg = {column: renames.get(column.name, column.name) for column in columns if column.role == "eeg"}
+    foreign = strangers(list(eeg.values()), any_names=False)
+    found = [column for column, name in eeg.items() if name in foreign]
+    if shown := [column.name for column in found if not find_channel([column.name], settings.trigger or "")]:
+        say_left_out(path, shown, "they are no part of the cap")
+    return [replace(column, role="misc") if column in found else column for column in columns]
 
 
 def _with_trigger(columns: list[Column], path: Path, trigger: str | None) -> list[Column]:

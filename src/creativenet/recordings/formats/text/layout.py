@@ -11,6 +11,8 @@ _NUMBER = re.compile(
 )
 _UNIT = r"[µμumn]?V|мкВ|microvolts?|s|sec|seconds|ms|msec|us|µs"
 _COMMENT = ("%", "#", "//")
+# Emotiv's first exports have no header row. Their title line lists the columns.
+_EMOTIV_LABELS = re.compile(r"\blabels: ?(COUNTER [\w ]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,16 @@ def find_layout(lines: list[str]) -> TextLayout | None:
     delimiter = max(splittings, key=lambda delimiter: _fit(splittings[delimiter]))
     rows = splittings[delimiter]
     numeric = [n for n, cells in enumerate(rows) if _is_data(cells)]
-    if not numeric or 2 * len(numeric) < sum(map(any, rows[numeric[0] :])):
+    if not numeric or 2 * len(numeric) < sum(any(row) and not _is_event(row) for row in rows[numeric[0] :]):
         return None
     width = Counter(len(rows[n]) for n in numeric).most_common(1)[0][0]
     numeric = [n for n in numeric if 2 * _filled(rows[n]) > _filled(rows[numeric[len(numeric) // 2]])]
-    first = numeric[0]
-    above = [_uncommented(cells) for cells in rows[:first] if _names_columns(cells, rows[first])]
+    first = start = numeric[0]
+    while first and _is_event(rows[first - 1]):
+        first -= 1
+    above = [_uncommented(cells) for cells in rows[:first] if _names_columns(cells, rows[start])]
+    if listed := _EMOTIV_LABELS.search("\n".join(lines[:first])):
+        above = [listed[1].split()]
     if not above and len(numeric) > 1 and not _is_number(rows[first][0]) and _is_number(rows[numeric[1]][0]):
         above, first = [rows[first]], numeric[1]  # time,1,2,3
     names, units = _header(above)
@@ -67,6 +73,11 @@ def _filled(cells: list[str]) -> int:
 def _is_data(cells: list[str]) -> bool:
     count = sum(map(_is_number, cells))
     return count > 0 and 2 * count >= _filled(cells) and not cells[0].startswith(_COMMENT)
+
+
+def _is_event(cells: list[str]) -> bool:
+    """Mind Monitor gives a marker a row of its own: a time of day, empty cells and a name."""
+    return len(cells) > 3 and _filled(cells) == 2 and not cells[1] and bool(re.search(r"\d:\d\d", cells[0]))
 
 
 def _fit(rows: list[list[str]]) -> tuple[float, int]:

@@ -8,19 +8,27 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import find_channel, standard_name
+from creativenet.recordings.channels import channel_type, find_channel, standard_name
+from creativenet.recordings.channels.codes import is_digital
+from creativenet.recordings.channels.triggers import code_markers, report_analogue, runs_as_markers
 from creativenet.recordings.channels.units import unstated_scale, volts_per
-from creativenet.recordings.events import GAP, Marker, annotate, runs_as_markers
+from creativenet.recordings.events import GAP, Marker, annotate
 from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
 from creativenet.recordings.formats.text.layout import TextLayout
+from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number
-from creativenet.recordings.timing import find_gaps, measured_rate_hz
+from creativenet.recordings.timing import find_gaps, is_usual_rate, measured_rate_hz
 
 _VOLTAGES = ("eeg", "eog", "ecg", "emg")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
-_RATE = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|srate|sfreq|\bfs|\brate)\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)\s*(k?)"
+_RATE = (
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sampling(?=:)|srate|sfreq|\bfs|\brate)"
+    r"\W*(?:hz\W*|eeg_)?(\d+(?:[.,]\d+)?)\s*(k?)"
+)
 _MUSE = {"TP9", "AF7", "AF8", "TP10"}
+_MUSE_HZ = 256.0
+_SLOWEST_HZ = 10
 
 
 def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings) -> mne.io.RawArray:
@@ -45,7 +53,7 @@ def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: Read
     markers += [Marker(sample / sfreq, 0.0, name) for sample, name in between]
     for column in columns:
         if column.role in ("stim", "label"):
-            markers += _markers(table[column.place], column, sfreq)
+            markers += _markers(table[column.place], column, sfreq, path, settings)
     annotate(raw, markers)
     return raw
 
@@ -82,7 +90,8 @@ def _to_volts(
             unstated.append(row)
     if unstated:
         stated = re.search(r"units?\W+(\w+)|(microvolts|µV|\buV\b)", layout.preamble, re.IGNORECASE)
-        headset = "openbci" in layout.preamble.lower() or {standard_name(name) for name in names} >= _MUSE
+        vendor = re.search("openbci|emotiv|headset type", layout.preamble, re.IGNORECASE)
+        headset = vendor or {standard_name(name) for name in names} >= _MUSE
         units = [settings.unit, *(stated.groups() if stated else ()), *(column.unit for column in signals)]
         unit = next(filter(volts_per, units), None)
         # Muse's four sites may also be part of any cap, saved in volts.
@@ -105,11 +114,29 @@ def _timing(
     times_s = _times_s(table[clock.place], clock, path, sfreq) if clock else None
     if times_s is not None:
         gaps.append(find_gaps(times_s))
-        sfreq = sfreq or measured_rate_hz(times_s, gaps[-1])
+        measured = measured_rate_hz(times_s, gaps[-1])
+        if 0 < measured < _SLOWEST_HZ:
+            raise UserError(
+                f"{path} has one row every {1 / measured:.2g} s. That is a summary, not a signal: EEG needs "
+                "a hundred or more rows a second. Export the raw signal; in Mind Monitor, set the recording "
+                "interval to Constant before you record."
+            )
+        sfreq = sfreq or _device_rate_hz(measured, columns, path)
     if not sfreq:
         cause = f"its column {clock.name} does not settle it" if clock else "it has no time column"
         raise UserError(f"{path} states no sampling rate, and {cause}. Set it, as in data.read.rate_hz=256.")
     return sfreq, np.unique(np.concatenate(gaps))
+
+
+def _device_rate_hz(measured: float, columns: list[Column], path: Path) -> float:
+    """A Muse's stamps are the computer's guess, and dropouts bend them."""
+    if not measured or is_usual_rate(measured):
+        return measured
+    sites = {standard_name(column.name) for column in columns if column.role == "eeg"}
+    sfreq = _MUSE_HZ if sites == _MUSE and abs(measured / _MUSE_HZ - 1) < 0.1 else measured
+    if sfreq != measured or measured % 1:
+        notice(path, f"its stamps give {measured:g} Hz; read as {sfreq:g} Hz. See data.read.rate_hz.")
+    return sfreq
 
 
 def _skips(counter: np.ndarray) -> np.ndarray:
@@ -133,6 +160,7 @@ def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) 
         raise UserError(
             f"{path}, line {line}: the column {column.name} has no value. Mend or delete the line."
         )
+    since_1970 = 1e9 < times[0] < 2.2e9
     times = times - times[0]
     stride = min(100, len(times) - 1)
     step = np.median(times[stride:] - times[: len(times) - stride]) / max(stride, 1)
@@ -142,20 +170,34 @@ def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) 
         return times * _SECONDS[column.unit.lower()]
     if sfreq:
         return times / step / sfreq
+    if since_1970 and step < 2.5:
+        return times
     if step == 1 and cells.iloc[0] in (0, 1):  # milliseconds at 1 kHz, or a count of samples
         return None
     return next((times * unit for unit in (1, 1e-3, 1e-6, 1e-9) if 10 <= 1 / (step * unit) <= 20_000), None)
 
 
-def _markers(cells: pd.Series, column: Column, sfreq: float) -> list[Marker]:
+def _markers(
+    cells: pd.Series, column: Column, sfreq: float, path: Path, settings: ReadSettings
+) -> list[Marker]:
     """0 means no marker, except in a column of labels, where it may be a class."""
-    texts = (
-        cells.fillna("")
-        .str.strip(" \t\0\xa0")
-        .str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
-        .to_numpy(dtype=object)
-    )
+    texts = cells.fillna("").str.strip(" \t\0\xa0").str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
+    values, chosen = texts.to_numpy(dtype=object), settings.trigger is not None
+    if not is_digital(values):
+        report_analogue(path, column.name, chosen)
+        return []
     blank = ["", "nan", "NaN", "NA", "n/a"]
-    markers = runs_as_markers(texts, sfreq, [*blank, "0"])
-    states = column.role == "label" and all(marker.duration_s for marker in markers)
-    return runs_as_markers(texts, sfreq, blank) if states else markers
+    distinct = set(values)
+    # An empty cell is not the class 0.
+    mixed = "0" in distinct and not distinct.isdisjoint(blank) and settings.trigger_mask is None
+    numbers = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in distinct - set(blank))
+    if column.role == "stim" and numbers and not mixed and ("0" in distinct or settings.trigger_mask):
+        codes = texts.replace(blank, "0").to_numpy(dtype=np.int64)
+        return code_markers(codes, column.name, sfreq, path, chosen, settings)
+    markers = runs_as_markers(values, sfreq, [*blank, "0"])
+    labels = column.role == "label" or settings.keep_zero or channel_type(column.name) != "stim"
+    # Between empty cells, a lone 0 was written on purpose.
+    written = mixed and np.mean(values == "0") < 0.05
+    if written or (labels and all(marker.duration_s for marker in markers)):
+        return runs_as_markers(values, sfreq, blank)
+    return markers
