@@ -1,15 +1,17 @@
-"""Fetch a public data set, and check every file against its published checksum.
+"""Fetch a public data set.
 
   creativenet download eegmat
   creativenet download eegmmidb 'data.subjects=[S001,S002]' data.root=eegmmidb
+  creativenet download ds004148 'data.subjects=[01,02]'
 
 Without data.root, the files go to the cache, where `creativenet train data=NAME` finds them.
 """
 
 import argparse
+import re
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from creativenet.errors import UserError, nearest
 
@@ -18,34 +20,42 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", metavar="NAME", help="a public data set, such as eegmat or eegmmidb")
+    parser.add_argument("name", metavar="NAME", help="a public data set, such as eegmat, or an OpenNeuro id")
     parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*", help="keys of the data group")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from creativenet.config.compose import compose
-    from creativenet.recordings.datasets.fetching import fetch
-    from creativenet.recordings.layouts import published_subjects
+    from creativenet.recordings.layouts import fetched
     from creativenet.recordings.study import DataSettings
     from creativenet.settings import instantiate, parse
 
-    name = arguments.name.removeprefix("data=")
-    if name not in public_sets():
-        raise UserError(f"'{name}' is not a public data set. {nearest(name, public_sets())}")
-    config = compose("train", [f"data={name}", *arguments.overrides])
+    name, overrides = arguments.name.removeprefix("data="), arguments.overrides
+    if name not in _datasets() and re.fullmatch(r"ds\d{6}", name):
+        name, overrides = "openneuro", [f"data.dataset.id={name}", *overrides]
+    if name not in _datasets():
+        raise UserError(f"'{name}' is not a public data set. {nearest(name, _datasets())}")
+    config = compose("train", [f"data={name}", *overrides])
     data = parse(DataSettings, config["data"], "data")
     dataset = instantiate(data.dataset or {}, "data.dataset")
     target = data.root or config["output_dir"]
-    folder = Path(str(target)).expanduser() if target else None
-    folder = fetch(dataset, published_subjects(dataset, data.subjects), folder, verify=True)
-    kept = [word for word in arguments.overrides if word.startswith(("data.subjects=", "data.dataset.runs="))]
+    folder = fetched(dataset, data.subjects, Path(str(target)).expanduser() if target else None, verify=True)
+    kept = [word for word in overrides if re.match(r"\+*data\.(subjects=|dataset\.(?!url=))", word)]
     words = ["creativenet", "train", f"data={name}", *([f"data.root={target}"] if target else []), *kept]
-    print(f"{folder} holds the files, and their checksums are right.\nPlease cite {dataset.credit}.")
-    print(f"Start with:\n  {shlex.join([*words, 'model=tangent_logreg'])}")
+    checked = ", and their checksums are right" if name in public_sets() else ""
+    print(f"{folder} holds the files{checked}.\nPlease cite {dataset.credit}.")
+    if name in ("openneuro", "moabb"):  # their classes are not known beforehand
+        print(f"See what they hold with:\n  {shlex.join(['creativenet', 'inspect', str(folder)])}")
+    else:
+        print(f"Start with:\n  {shlex.join([*words, 'model=tangent_logreg'])}")
 
 
 def public_sets() -> "dict[str, Dataset]":
-    """The choices of the data group that name a `dataset`."""
+    """The choices of the data group whose files and checksums are known beforehand."""
+    return {name: dataset for name, dataset in _datasets().items() if hasattr(dataset, "checksums")}
+
+
+def _datasets() -> dict[str, Any]:
     from creativenet.config.compose import CONF, choices
     from creativenet.config.overrides import read_yaml
     from creativenet.settings import instantiate

@@ -1,0 +1,19 @@
+# @package _global_
+# Meditation against thinking (Delorme and Braboszcz). Downloaded when data.root is unset.
+defaults:
+  - _base@data
+  - override /preprocess: minimal
+
+data:
+  name: ds003969
+  classes:
+    meditation: [med1breath, med2]
+    thinking: [think1, think2]
+  dataset:
+    _target_: creativenet.recordings.datasets.openneuro.OpenNeuro
+    id: ds003969
+    version: null
+    tasks: null
+    sessions: null
+    label_by_task: true
+    authors: Delorme and Braboszcz (CC0)

@@ -1,0 +1,17 @@
+# @package _global_
+# Imagined singing against mental arithmetic (Wang et al.). Downloaded when data.root is unset.
+defaults:
+  - _base@data
+  - override /preprocess: minimal
+
+data:
+  name: ds004148
+  dataset:
+    _target_: creativenet.recordings.datasets.openneuro.OpenNeuro
+    id: ds004148
+    version: null
+    # Each task is a class. The others are memory, eyesopen and eyesclosed.
+    tasks: [music, mathematic]
+    sessions: null
+    label_by_task: true
+    authors: Wang, Duan, Ding, Dong and Lei (CC0)

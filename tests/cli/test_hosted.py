@@ -1,0 +1,218 @@
+"""OpenNeuro's layouts with simulated signals, from a loopback server; MOABB from local files."""
+
+import hashlib
+import json
+import shutil
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import mne
+import numpy as np
+import pytest
+from recordings.writers import NAMES, make_raw, write_brainvision, write_edf
+
+from creativenet.cli.main import main
+from creativenet.config.compose import compose
+from creativenet.errors import UserError
+from creativenet.experiment.plan import load_windows, parse_recipe
+from creativenet.recordings.layouts import find_study
+from creativenet.recordings.reading import read_study_file
+from creativenet.recordings.study import DataSettings, ReadSettings
+from creativenet.settings import parse
+
+
+class Handler(BaseHTTPRequestHandler):
+    """Answers openneuro-py's questions about the folder `server.root`."""
+
+    def do_POST(self):
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.asked.append("listing")
+        root, place = self.server.root, f"http://127.0.0.1:{self.server.server_port}"
+        sizes = {p.relative_to(root).as_posix(): p.stat().st_size for p in root.rglob("*") if p.is_file()}
+        files = [
+            {"filename": n, "id": n, "size": size, "urls": [f"{place}/{n}"]} for n, size in sizes.items()
+        ]
+        snapshot = {"id": "ds004148:1.0.1", "files": files}
+        dataset = {"latestSnapshot": snapshot, "snapshots": [snapshot]}
+        self.answer(json.dumps({"data": {"dataset": dataset, "snapshot": snapshot}}).encode())
+
+    def do_GET(self):
+        self.server.asked.append(self.path[1:])
+        self.answer((self.server.root / self.path[1:]).read_bytes())
+
+    do_HEAD = do_GET
+
+    def answer(self, content):
+        self.send_response(404 if self.server.absent and self.path.endswith(self.server.absent) else 200)
+        self.send_header("Content-Length", str(len(content)))
+        self.send_header("ETag", hashlib.md5(content).hexdigest())
+        self.end_headers()
+        self.wfile.write(b"" if self.command == "HEAD" else content)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture(scope="module")
+def ds004148(tmp_path_factory):
+    root = tmp_path_factory.mktemp("ds004148")
+    (root / "dataset_description.json").write_text('{"Name": "without a DOI"}')
+    (root / "derivatives").mkdir()
+    (root / "derivatives" / "sub-01_task-music_eeg.json").write_text("{}")
+    for seed, (subject, task) in enumerate(
+        (s, t) for s in ("01", "02") for t in ("music", "mathematic", "memory")
+    ):
+        (folder := root / f"sub-{subject}" / "ses-session1" / "eeg").mkdir(parents=True, exist_ok=True)
+        stem = f"sub-{subject}_ses-session1_task-{task}"
+        write_brainvision(folder / f"{stem}_eeg.vhdr", make_raw(seed=seed))
+        (folder / f"{stem}_events.tsv").write_text(
+            "onset\tduration\tsample\ttype\tvalue\n"
+            "0\t0.002\t1\tStimulus\tS 33\n2\t0.002\t257\tSyncStatus\tSync Off\n"
+        )
+    return root
+
+
+@pytest.fixture
+def server(ds004148, monkeypatch, tmp_path):
+    from openneuro import _config, _download
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("CREATIVENET_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(_config, "CONFIG_PATH", tmp_path / "no_login.json")
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.root, server.asked, server.absent = ds004148, [], None
+        server.socket.listen(64)
+        monkeypatch.setattr(_download, "gql_url", f"http://127.0.0.1:{server.server_port}/graphql")
+        thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+        thread.start()
+        yield server
+        server.shutdown()
+        thread.join()
+
+
+def study(*words):
+    return find_study(parse(DataSettings, compose("train", words)["data"], "data"))
+
+
+def windows(*words):
+    return load_windows(parse_recipe(compose("train", [*words, "model=tangent_logreg"])))
+
+
+def test_only_the_chosen_people_and_tasks_are_fetched_once_and_the_size_is_said_first(server, capsys):
+    assert main(["download", "ds004148", "data.subjects=[sub-01]"]) == 0
+    wanted = {p for p in server.root.glob("sub-01/*/*/*") if "memory" not in p.name} | {
+        *server.root.glob("*.json")
+    }
+    assert {server.root / name for name in server.asked if name != "listing"} == wanted
+    said = capsys.readouterr().err
+    size = f"9 files, {sum(path.stat().st_size for path in wanted) / 1e6:.1f} MB"
+    assert said.index(size) < said.index("openneuro-py")
+    server.asked.clear()
+    table = windows("data=ds004148", "data.subjects=[01]").table
+    assert (table["label"].value_counts().to_dict(), server.asked) == ({"music": 3, "mathematic": 3}, [])
+    more = study(
+        "data=openneuro", "data.dataset.id=ds004148", "data.dataset.tasks=[memory]", "data.subjects=[02]"
+    )
+    assert [(file.subject, file.session, dict(file.facts)["task"]) for file in more.files] == [
+        ("02", "session1", "memory")
+    ]
+
+
+def test_a_failed_download_leaves_no_recording_and_resumes(server, tmp_path, capsys):
+    command = ["download", "ds004148", "data.subjects=[01]", f"data.root={tmp_path / 'copy'}"]
+    server.absent = "music_eeg.eeg"
+    assert main(command) == 2
+    assert "could not be fetched" in capsys.readouterr().err
+    assert list((tmp_path / "copy").glob("sub-*")) == []
+    server.absent = None
+    assert main(command) == 0
+    assert len(study("data=ds004148", command[-1]).files) == 2
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["data=openneuro"], "data.dataset.id=ds004148"),
+        (["data=ds004148", "data.dataset.tasks=[musik]"], "Did you mean 'music'"),
+        (["data=ds004148", "data.subjects=[77]"], "names '77'"),
+    ],
+)
+def test_mistakes_fetch_nothing(server, words, message):
+    with pytest.raises(UserError, match=message):
+        study(*words)
+    assert set(server.asked) <= {"listing"}
+
+
+def test_meditation_and_thinking_are_two_tasks_each(tmp_path):
+    for seed, task in enumerate(["med1breath", "med2", "think1", "think2"]):
+        write_edf(tmp_path / f"sub-001/eeg/sub-001_task-{task}_eeg.bdf", make_raw(seed=seed))
+    table = windows("data=ds003969", f"data.root={tmp_path}").table
+    assert dict(zip(table["task"], table["label"], strict=True)) == {
+        "med1breath": "meditation",
+        "med2": "meditation",
+        "think1": "thinking",
+        "think2": "thinking",
+    }
+
+
+def test_film_musics_codes_become_trials_with_their_ratings(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 1e-5, (5, 128 * 60))
+    path = tmp_path / "sub-01/eeg/sub-01_task-run2_eeg.edf"
+    write_edf(path, mne.io.RawArray(noise, mne.create_info(NAMES, 128, "eeg"), verbose="error"))
+    write_edf(path.with_name("sub-01_task-run1_eeg.edf"), make_raw())
+    # The next question's code comes with each response, and the second clip's code before its trial.
+    codes = [(2, 786), (5, 788), (5, 362), (8, 257), (22, 805), (24, 800), (24, 836), (25, 800), (27, 806)]
+    codes += [
+        (27, 841),
+        (27, 463),
+        (30, 786),
+        (33, 788),
+        (50, 806),
+        (52, 800),
+        (52, 835),
+        (53, 800),
+        (55, 833),
+    ]
+    rows = "".join(f"{onset}\t20\t{code}\n" for onset, code in codes)
+    path.with_name("sub-01_task-run2_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
+    words = ["data=ds002721", f"data.root={tmp_path}", "data.dataset.tasks=[run1,run2]"]
+    assert [file.label for file in study(*words).files] == ["rest", None]
+    table = windows(*words).table
+    assert table["label"].value_counts().to_dict() == {"music": 22, "fixation": 4}
+    trials = table[table["label"] == "music"].drop_duplicates("block")
+    assert trials[["start", "clip", "pleasant"]].astype(float).to_numpy().tolist() == [
+        [640, 62, 9],
+        [4224, 163, 1],
+    ]
+    assert (float(trials["happy"].iloc[0]), float(trials["sad"].iloc[1])) == (4, 3)
+
+
+def test_moabbs_physionet_set_has_the_trials_of_the_same_files_read_directly(
+    real_data, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("CREATIVENET_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(tmp_path))
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
+    monkeypatch.setattr("socket.socket.connect", lambda *_: pytest.fail("it tried to download"))
+    monkeypatch.setattr("socket.getaddrinfo", lambda *_, **__: pytest.fail("it tried to download"))
+    shutil.copytree(real_data / "eegmmidb/S001", tmp_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001")
+    with pytest.raises(UserError, match="Did you mean 'PhysionetMI'"):
+        study("data=moabb", "data.dataset.id=PhysionetMi")
+    files = study("data=moabb", "data.dataset.id=PhysionetMI", "data.subjects=[1]").files
+    assert [(file.subject, file.session) for file in files] == [("1", "0")] * 6
+    raw = read_study_file(files[0], ReadSettings())
+    [own, *_] = study("data=eegmmidb", f"data.root={real_data / 'eegmmidb'}", "data.subjects=[S001]").files
+    direct = read_study_file(own, ReadSettings())
+    names = {"T0": "rest", "T1": "left_hand", "T2": "right_hand"}
+    later = direct.annotations[1:]  # MOABB finds no event on the first sample
+    assert list(raw.annotations.description) == [names[name] for name in later.description]
+    np.testing.assert_allclose(raw.annotations.onset, later.onset, atol=1 / 160)
+    np.testing.assert_allclose(raw.get_data(), direct.get_data(), atol=1e-10)
+    assert raw.ch_names == direct.ch_names
+
+
+def test_moabb_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "moabb.datasets", None)
+    with pytest.raises(UserError, match="'moabb' extra"):
+        study("data=moabb", "data.dataset.id=PhysionetMI")
