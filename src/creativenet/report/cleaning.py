@@ -8,6 +8,7 @@ import pandas as pd
 from creativenet.evaluation.verdict import counted, number
 from creativenet.report.folds import in_words
 from creativenet.report.page import Item, Section, Table
+from creativenet.report.trials import trials_table
 
 _MOST_RECORDINGS = 300
 
@@ -22,6 +23,8 @@ def cleaning_section(cleaning: Mapping[str, Any], classes: Sequence[str]) -> Sec
             f"Of {total_s / 60:.1f} min in {counted(len(recordings), 'recording')}, {marked} marked as bad."
         )
         items.append(" ".join([extent, *cleaning.get("notes", [])]))
+    if trials := cleaning.get("trials"):
+        items.append(trials_table(trials, classes))
     if windows := cleaning.get("windows"):
         items.append(_windows_table(pd.DataFrame(windows), classes))
     if recordings:

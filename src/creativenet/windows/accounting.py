@@ -11,20 +11,22 @@ from creativenet.errors import UserError
 from creativenet.preprocessing.cleaned import CleanStudy
 from creativenet.recordings.study import DataSettings
 from creativenet.windows.facts import listing
+from creativenet.windows.selection import describe_where
+from creativenet.windows.table import Windows
 from creativenet.windows.trials import NO_VALUE, NOT_SELECTED, Trials
 
 # In the order in which they are decided. Each trial that was found has exactly one.
-FATES = (
-    NOT_SELECTED,
-    NO_VALUE,
-    "repeated",
-    "conflicting",
-    "too_short",
-    "at_edge",
-    "rejected",
-    "equalised",
-    "used",
-)
+_LOSSES = {
+    NOT_SELECTED: "not selected",
+    NO_VALUE: "without a value",
+    "repeated": "marked twice",
+    "conflicting": "with conflicting labels",
+    "too_short": "too short",
+    "at_edge": "at an edge",
+    "rejected": "rejected in cleaning",
+    "equalised": "dropped to equalise the classes",
+}
+FATES = (*_LOSSES, "used")
 LOST_SHARE = 0.1  # of a class's trials; a last trial that the recording cuts off is no cause for alarm
 
 
@@ -33,6 +35,18 @@ def trial_counts(trials: Trials) -> pd.DataFrame:
     table = trials.table[["recording", "subject", "label"]].fillna("")
     fates = {"found": 1, **{fate: (trials.fates == fate).astype(int) for fate in FATES}}
     return table.assign(**fates).groupby(list(table), sort=False).sum().reset_index()
+
+
+def describe_trials(windows: Windows, data: DataSettings) -> str:
+    """Sentences for a methods paragraph: how trials were chosen and labelled, and what was lost."""
+    totals = windows.trials.reindex(columns=["found", *FATES]).sum().astype(int)
+    lost = ", ".join(f"{totals[fate]} {words}" for fate, words in _LOSSES.items() if totals[fate])
+    sentences = [
+        f"Trials were selected where {describe_where(data.where)}." if data.where else "",
+        windows.target.describe() if windows.target else "",
+        f"Of {totals['found']} trials, {totals['used']} were used ({lost})." if lost else "",
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def trial_notes(study: CleanStudy, trials: Trials) -> list[str]:
@@ -152,13 +166,15 @@ def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Cavea
     if data.classes or trials.table.empty:
         return None
     markers = {re.sub(r"[\W_]+", " ", name.casefold()) for name in trials.table["marker"]}
-    usual_s, alike = trials.table["duration_s"].median(), []
-    onsets = trials.table.groupby("recording")["onset_s"]
+    alike, near_s = [], 2 / study.sfreq
     for one in study.recordings:
-        own = onsets.get_group(one.name).to_numpy() if one.name in onsets.groups else np.empty(0)
+        onsets, durations = np.array([event[:2] for event in one.events]).reshape(-1, 2).T
         for onset_s, duration_s, name in one.bad_spans:
-            apart = not (np.abs(own - onset_s) < usual_s - 1e-3).any()
-            alike.append((name, apart and abs(duration_s - usual_s) < 2 / study.sfreq))
+            if not name.startswith(("BAD_join", "BAD_gap")):
+                within = (onset_s > onsets - near_s) & (
+                    onset_s < onsets + np.maximum(durations - near_s, near_s)
+                )
+                alike.append((name, not within.any() and (np.abs(durations - duration_s) < near_s).any()))
     suspects = []
     for name, own in pd.DataFrame(alike, columns=["name", "alike"]).groupby("name")["alike"]:
         rest = re.sub(r"[\W_]+", " ", str(name).removeprefix("BAD_").casefold())

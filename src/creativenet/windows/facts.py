@@ -111,7 +111,7 @@ def numbers(table: pd.DataFrame, column: str, key: str) -> pd.Series:
             f"{key} needs numbers in the column '{column}', and {len(rows)} trial(s) have text: the first is "
             f"'{first[column]}', at {first['onset_s']:g} s in {first['recording']}. Correct it, write "
             "n/a for a missing value, or leave them out with "
-            f"\"data.where={{{column}:{{not:['{first[column]}']}}}}\"."
+            f"\"data.where={{{column.replace('marker_value', 'marker')}:{{not:['{first[column]}']}}}}\"."
         )
     return values.map(parsed).astype(float)
 

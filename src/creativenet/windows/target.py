@@ -10,7 +10,7 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.recordings.study import DataSettings
-from creativenet.windows.facts import find_column, listing, number, numbers, shown
+from creativenet.windows.facts import listing, number, numbers, shown
 from creativenet.windows.selection import one_of
 from creativenet.windows.spelling import refuse_two_spellings
 
@@ -79,13 +79,12 @@ def _one_per_subject(table: pd.DataFrame, column: str) -> bool:
 
 
 def label_by_target(
-    trials: pd.DataFrame, data: DataSettings, groups: Mapping[str, Sequence[str]] | None
+    trials: pd.DataFrame, column: str, data: DataSettings, groups: Mapping[str, Sequence[str]] | None
 ) -> tuple[Target, tuple[str, ...], pd.Series, pd.Series]:
     """The target, its classes, and each trial's value and class. Both are NaN where the value is missing.
 
     `groups` maps each class to values of the column; a trial with another value gets no class.
     """
-    column = find_column(trials, data.target or "", "data.target")
     numeric = data.regression or data.thresholds is not None
     key = "data.regression" if data.regression else "data.thresholds"
     values = numbers(trials, column, key) if numeric else trials[column]

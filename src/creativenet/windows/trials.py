@@ -211,8 +211,12 @@ def _names_values(study: CleanStudy, data: DataSettings) -> bool:
 
 def _relabel(trials: Trials, data: DataSettings, groups: Classes | None) -> None:
     table, chosen = trials.table, trials.fates == ""
-    trials.target, trials.classes, values, labels = label_by_target(table[chosen], data, groups)
-    column, values = trials.target.column, values.reindex(table.index)
+    column = find_column(table, data.target or "", "data.target")
+    if column in _COLUMNS and (data.regression or data.thresholds is not None):  # ours stay as they are
+        table[f"{column}_value"], column = table[column], f"{column}_value"
+        trials.facts += (column,)
+    trials.target, trials.classes, values, labels = label_by_target(table[chosen], column, data, groups)
+    values = values.reindex(table.index)
     if trials.target.kind != "values":
         table[column] = values
     table["label"] = labels.reindex(table.index)
