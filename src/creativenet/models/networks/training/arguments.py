@@ -98,7 +98,7 @@ def make_trainer(
         **trainer_arguments(settings),
         **({} if validates else {"limit_val_batches": 0}),
     }
-    plugins = arguments.pop("plugins", None) or []
+    plugins: Any = arguments.pop("plugins", None) or []
     trainer: Any = call(
         _Trainer,
         "trainer",
@@ -117,7 +117,7 @@ def make_trainer(
     if settings.profiler:  # or its report would go to a log that workers do not show
         trainer.profiler.dirpath = trainer.profiler.dirpath or root
         trainer.profiler.filename = trainer.profiler.filename or "profile"
-    return trainer  # type: ignore[no-any-return]
+    return trainer
 
 
 class _Trainer(Trainer):
