@@ -90,6 +90,6 @@ def is_prediction_table(path: Path) -> bool:
     """A table to which someone has added a column is theirs."""
     with path.open(encoding="utf-8", errors="replace", newline="") as file:
         line = file.readline(2**16)
-    return line.startswith("onset_s,duration_s,predicted,p_") and all(
-        name in _COLUMNS or name.startswith("p_") for name in next(csv.reader([line]))
-    )
+    return line.startswith(
+        ("onset_s,duration_s,predicted,p_", "onset_s,duration_s,predicted,status")
+    ) and all(name in _COLUMNS or name.startswith("p_") for name in next(csv.reader([line])))

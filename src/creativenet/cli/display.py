@@ -14,6 +14,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.tables import as_text
 from creativenet.evaluation.verdict import verdict
@@ -23,17 +24,33 @@ if TYPE_CHECKING:
     from creativenet.inference.stream.streaming import LivePrediction, Streaming
 
 
+# Heading -> the score's key, and whether the column is that score's chance level.
+_OF_CLASSES = {
+    "balanced accuracy": ("balanced_accuracy", False),
+    "chance": ("balanced_accuracy", True),
+    "ROC-AUC": ("roc_auc", False),
+}
+_OF_RATINGS = {
+    "r": ("pearson_r", False),
+    "partial r": ("partial_r", False),
+    "R2": ("r2", False),
+    "MAE": ("mae", False),
+    "MAE of mean": ("mae", True),
+}
+
+
 def show_scores(run: Run) -> None:
     metrics, baseline = run.metrics, run.metrics["baseline"]
     title = ", ".join(run.choice(group) for group in ("model", "data", "split"))
     table = Table(title=Text(title + (" (simulated)" if metrics["simulated"] else "")), box=box.SIMPLE_HEAD)
     table.add_column("subject")
-    for name in ("balanced accuracy", "chance", "ROC-AUC", *([baseline["name"]] if baseline else [])):
+    main, columns = main_score(metrics), _OF_RATINGS if metrics.get("regression") else _OF_CLASSES
+    for name in (*columns, *([baseline["name"]] if baseline else [])):
         table.add_column(name, justify="right")
 
     def add(name: str, scores: Mapping[str, Any], linear: Mapping[str, Any] | None) -> None:
-        values = [scores["balanced_accuracy"], scores["chance"]["balanced_accuracy"], scores["roc_auc"]]
-        values += [linear["balanced_accuracy"]] if linear else []
+        values = [(scores["chance"] if by_chance else scores)[key] for key, by_chance in columns.values()]
+        values += [linear[main]] if linear else []
         table.add_row(Text(name), *("-" if value is None else f"{value:.3f}" for value in values))
 
     for subject, scores in metrics["subjects"].items():
@@ -79,7 +96,9 @@ class Display:
         if not self._live and prediction.onset_s - self._printed_s >= LINE_EVERY_S - 1e-6:
             self._printed_s, values = prediction.onset_s, prediction.probabilities
             shares = "  ".join(f"p_{name}={p:.3f}" for name, p in zip(self._names, values, strict=True))
-            print(f"{prediction.onset_s:8.1f} s  {self._names[values.argmax()]}  {shares}", flush=True)
+            answer = f"{self._names[values.argmax()]}  {shares}"
+            answer = f"{self._names[0]}={values[0]:.4g}" if self._card.target else answer
+            print(f"{prediction.onset_s:8.1f} s  {answer}", flush=True)
 
     def _panel(self) -> Group:
         streaming, bars = self._streaming, Table.grid(padding=(0, 2))
@@ -93,6 +112,12 @@ class Display:
             prediction, latency_s = self._latest
             best = prediction.probabilities.max()
             for name, p in zip(self._names, prediction.probabilities, strict=True):
+                if target := self._card.target:
+                    size = target.highest - target.lowest
+                    bars.add_row(
+                        Text(name), Bar(size or 1, 0, max(p - target.lowest, 0), width=40), f"{p:.4g}"
+                    )
+                    continue
                 bar = Bar(1, 0, p, width=40, color="green" if p == best else "blue")
                 bars.add_row(Text(name, "bold" if p == best else ""), bar, f"{p:4.0%}")
             status = (
@@ -117,13 +142,18 @@ def session_log(path: Path | None, card: Card) -> Iterator[Callable[["LivePredic
             csv.writer(file, lineterminator="\n"),
             [as_text(card.warning_codes)] * bool(card.warnings),
         )
-        columns = ["onset_s", "duration_s", "predicted", *(f"p_{name}" for name in card.classes)]
+        columns = [
+            "onset_s",
+            "duration_s",
+            "predicted",
+            *(f"p_{name}" for name in card.classes if not card.target),
+        ]
         writer.writerow([*columns, "lsl_time_s", "latency_s", *["warnings"] * len(codes)])
 
         def write(prediction: "LivePrediction", latency_s: float) -> None:
             name, values = card.classes[prediction.probabilities.argmax()], prediction.probabilities.tolist()
             times = [round(float(prediction.time_s), 6), round(float(latency_s), 6)]
             window = [float(prediction.onset_s), card.geometry.n_samples / card.sfreq]
-            writer.writerow([*window, as_text(name), *values, *times, *codes])
+            writer.writerow([*window, *(values if card.target else [as_text(name), *values]), *times, *codes])
 
         yield write

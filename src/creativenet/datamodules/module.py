@@ -27,6 +27,7 @@ class WindowBatches(Dataset[Batch]):
     windows: Windows
     spatial: Spatial
     whitening: Mapping[str, np.ndarray]
+    targets: np.ndarray | None = None  # (windows,) float32, served in place of the labels
 
     def __getitem__(self, rows: np.ndarray) -> Batch:
         signals = torch.from_numpy(self.spatial.read(self.windows, rows))
@@ -35,7 +36,9 @@ class WindowBatches(Dataset[Batch]):
                 torch.from_numpy(np.stack([self.whitening[name] for name in self.windows.domains[rows]]))
                 @ signals
             )
-        return signals, torch.from_numpy(self.windows.labels[rows])
+        return signals, torch.from_numpy(
+            (self.windows.labels if self.targets is None else self.targets)[rows]
+        )
 
 
 @dataclass(eq=False)

@@ -12,6 +12,7 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
 from creativenet.evaluation.budgets import unequal_budgets
+from creativenet.evaluation.metrics import LOWER_IS_BETTER, main_score
 from creativenet.evaluation.naming import factors_of, names_of, settings_of
 from creativenet.evaluation.run import FORMAT_VERSION, Run
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
@@ -53,7 +54,7 @@ class ScoredRun:
 
 def compare(
     runs: Sequence[Run],
-    metric: str = "balanced_accuracy",
+    metric: str | None = None,
     *,
     factors: Sequence[str] | None = None,
     pair_by_subject: bool = False,
@@ -65,9 +66,10 @@ def compare(
     `factors` are two config keys; by default, those in which the runs differ, if they are two.
     With `studies`, which names each run's, only runs of one study are paired.
     """
+    metric = metric or default_metric(runs)
     require_metric(runs, metric)
     entries = [ScoredRun(name, run, metric) for name, run in zip(names_of(runs), runs, strict=True)]
-    sign = 1 if metric == "false_alarm_rate" else -1
+    sign = 1 if metric in LOWER_IS_BETTER else -1
     ranked = sorted(entries, key=lambda entry: sign * entry.run.metrics["mean"][metric])
     means = [round(entry.run.metrics["mean"][metric], 12) for entry in ranked]
     study = dict(zip((entry.name for entry in entries), studies or [""] * len(runs), strict=True))
@@ -96,6 +98,17 @@ def require_metric(runs: Sequence[Run], metric: str) -> None:
         if run.metrics["mean"].get(metric) is None:
             known = [name for name, value in run.metrics["mean"].items() if value is not None]
             raise UserError(f"The run in {run.path} has no score '{metric}'. {nearest(metric, known)}")
+
+
+def default_metric(runs: Sequence[Run]) -> str:
+    """The runs' main score. With one rating for each subject it is `mae`, the only one that a subject has."""
+    if len({main_score(run.metrics) for run in runs}) > 1:
+        rated = next(run.path for run in runs if run.metrics.get("regression"))
+        raise UserError(
+            f"The run in {rated} predicts a rating and others predict classes, so they share no score. "
+            "Compare each kind by itself."
+        )
+    return "mae" if any(run.metrics.get("between_subjects") for run in runs) else main_score(runs[0].metrics)
 
 
 def paired_test(first: np.ndarray, second: np.ndarray, factor: float) -> dict[str, Any]:

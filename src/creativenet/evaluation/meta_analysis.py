@@ -13,6 +13,7 @@ from scipy import stats
 
 from creativenet.evaluation import ranks
 from creativenet.evaluation.comparison import ScoredRun, require_metric
+from creativenet.evaluation.metrics import LOWER_IS_BETTER
 from creativenet.evaluation.naming import factors_of, settings_of
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above
@@ -84,7 +85,7 @@ def meta_analysis(runs: Sequence[Run], metric: str = "balanced_accuracy") -> dic
     cells = {method: {study: _Cell(own) for study, own in row.items()} for method, row in grouped.items()}
     if all(len(one.keys() & other.keys()) < 2 for one, other in itertools.combinations(cells.values(), 2)):
         return None
-    sign = 1 if metric == "false_alarm_rate" else -1
+    sign = 1 if metric in LOWER_IS_BETTER else -1
     # Means over different studies cannot be ranked against each other, so the complete methods come first.
     methods = sorted(
         (_standing(method, row) for method, row in cells.items()),

@@ -10,7 +10,7 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.plan import Recipe
-from creativenet.models.contract import Fitted, Job, balanced_accuracy
+from creativenet.models.contract import Fitted, Job, selection_score
 from creativenet.splits.fold import Fold
 from creativenet.splits.leave_one_out import Calibrated
 
@@ -27,8 +27,9 @@ def calibration_curve(
         return
 
     def point(line: str, seconds: float, fitted: Fitted, fold: Fold) -> dict[str, Any]:
-        score = balanced_accuracy(fitted.predict_aligned(windows, test, fold.reference), windows.labels[test])
-        return {"line": line, "calibration_s": seconds, "balanced_accuracy": score}
+        score = selection_score(fitted.predict_aligned(windows, test, fold.reference), windows, test)
+        key = "pearson_r" if job.setup.regression else "balanced_accuracy"
+        return {"line": line, "calibration_s": seconds, key: score}
 
     if not len(job.fold.reference):  # alignment needs some of the person's data
         yield point("adapted", 0.0, base, job.fold)
@@ -55,14 +56,16 @@ def calibration_section(folds: Sequence[dict[str, Any]]) -> list[dict[str, Any]]
     points = pd.DataFrame([point for fold in folds for point in fold.get("calibration", [])])
     if points.empty:
         return []
-    scores = points.groupby(["line", "calibration_s"])["balanced_accuracy"]
+    key = "pearson_r" if "pearson_r" in points else "balanced_accuracy"
+    name, per = ("Pearson's r", "") if key == "pearson_r" else ("balanced accuracy", " per class")
+    scores = points.groupby(["line", "calibration_s"])[key]
     means = scores.mean().unstack()
     caption = "Mean over subjects. Every point is scored on the same test windows."
     lines = [LINES[line] for line in means.index]
-    axes = "calibration time per class (s)", "balanced accuracy"
+    axes = f"calibration time{per} (s)", name
     exhibit = Exhibit(
         "lines",
-        "Accuracy against calibration time",
+        f"{'Accuracy' if per else name} against calibration time",
         lines,
         list(means),
         means.to_numpy().tolist(),
@@ -72,8 +75,8 @@ def calibration_section(folds: Sequence[dict[str, Any]]) -> list[dict[str, Any]]
     table = [
         {
             "trained on": LINES[line],
-            "calibration per class (s)": seconds,
-            "balanced accuracy": round(own.mean(), 3),
+            f"calibration{per} (s)": seconds,
+            name: round(own.mean(), 3),
             "SD": round(own.std(), 3),
             "subjects": len(own),
         }

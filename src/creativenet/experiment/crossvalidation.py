@@ -1,11 +1,13 @@
 """Fit a fold, and score its test part."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
+from creativenet.evaluation.ratings.design import references
 from creativenet.experiment.plan import Recipe, job_of
 from creativenet.models.contract import Fitted, Job, Model
 from creativenet.splits.fold import Fold
@@ -32,20 +34,35 @@ def fit_job(model: Model, job: Job) -> Fitted:
 
 
 def fold_predictions(fitted: Fitted, windows: Windows, fold: Fold, index: int) -> pd.DataFrame:
+    """The rows of the predictions table for one fold's test set."""
+    windows = windows.learning_from(fold.taught)
     probabilities = fitted.predict_aligned(windows, fold.test, fold.reference)
     if not np.isfinite(probabilities).all():
         raise UserError(
             f"The model of fold {index} gives NaN for a test window. Lower trainer.learning_rate, or look "
             "for flat channels with 'creativenet inspect'."
         )
-    rows, sfreq = windows.table.iloc[fold.test], windows.study.sfreq
+    rows, sfreq = labelled_table(windows).iloc[fold.test], windows.study.sfreq
+    if windows.targets is None:
+        answers = {
+            "predicted": np.array(windows.classes)[probabilities.argmax(1)],
+            **{f"p_{name}": column for name, column in zip(windows.classes, probabilities.T, strict=True)},
+        }
+    else:
+        answers = {"predicted": probabilities[:, 0], **references(windows.table, windows.targets, fold)}
+        windows = replace(windows, write_facts=True)  # one of them may name the stimulus
     columns = {
         "fold": index,
         **{name: rows[name].to_numpy() for name in ("subject", "session", "recording", "block")},
         "onset_s": rows["start"].to_numpy() / sfreq,
         "duration_s": windows.geometry.n_samples / sfreq,
         "label": rows["label"].to_numpy(),
-        "predicted": np.array(windows.classes)[probabilities.argmax(1)],
-        **{f"p_{name}": column for name, column in zip(windows.classes, probabilities.T, strict=True)},
+        **answers,
+        **windows.written_facts(fold.test),
     }
     return pd.DataFrame(columns)
+
+
+def labelled_table(windows: Windows) -> pd.DataFrame:
+    """The window table with `label` as a predictions table has it: the class, or the rating's value."""
+    return windows.table if windows.targets is None else windows.table.assign(label=windows.targets)

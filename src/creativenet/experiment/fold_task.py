@@ -24,7 +24,7 @@ from creativenet.experiment.search.objective import validation_score
 from creativenet.experiment.search.space import overlaid, value_of
 from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
 from creativenet.files import read_json, write_json
-from creativenet.models.contract import Epoch, Fitted, Job
+from creativenet.models.contract import Epoch, Fitted, Job, validation_key
 from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
 from creativenet.models.networks.training.records import read_steps
 from creativenet.models.weights import WEIGHTS, save_weights, seen_in
@@ -138,7 +138,7 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     summary = {
         "fold": task.index,
         "subjects": job.tested,
-        "validation_balanced_accuracy": score,
+        validation_key(job.setup.regression): score,
         "chosen": {**searched, **fitted.chosen},
         "overrides": overrides,
         "trials": task.trials,

@@ -30,6 +30,10 @@ def balanced_groupings(n_classes: int, k: int) -> Iterator[np.ndarray]:
 def check_groupings(plan: Plan) -> None:
     """Refuse now what would fail, or never end, inside a fold."""
     n_classes = len(plan.windows.classes)
+    if plan.recipe.groupings and plan.windows.targets is not None:
+        raise UserError(
+            "groupings=true merges classes, and data.regression=true has none. Set groupings=false."
+        )
     if not plan.recipe.groupings or n_classes < 3:
         return
     if not plan.recipe.data.ordered:

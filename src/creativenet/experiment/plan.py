@@ -9,6 +9,7 @@ from pydantic import Field
 from creativenet.caveats import Caveat
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
+from creativenet.evaluation.ratings.design import describe_ratings, rating_caveats
 from creativenet.models.contract import Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer
 from creativenet.preprocessing.load import load_study
@@ -75,6 +76,10 @@ def parse_recipe(config: Config) -> Recipe:
             f"or leave the datamodule to the model. A datamodule of your own must declare its kind: "
             f"{' or '.join(recipe.model.accepts)}."
         )
+    if recipe.model.only_regresses and recipe.data.thresholds is None:  # naming a regressor asks for a number
+        return replace(
+            recipe, data=replace(recipe.data, regression=True, target=recipe.data.target or "marker")
+        )
     return recipe
 
 
@@ -91,6 +96,7 @@ def prepare(config: Config) -> Plan:
     windows = load_windows(recipe)
     folds = make_folds(recipe, windows)
     caveats = check_folds(windows.table, folds, recipe.split) + recipe.align.caveats(windows.table, folds)
+    caveats += _check_ratings(recipe.split, windows, folds)
     recipe.model.check(setup_of(recipe, windows))
     return Plan(
         recipe,
@@ -98,6 +104,18 @@ def prepare(config: Config) -> Plan:
         folds,
         [*windows.study.caveats, *windows.caveats, *caveats, *lopsided_rejection(windows)],
     )
+
+
+def _check_ratings(split: Split, windows: Windows, folds: Sequence[Fold]) -> list[Caveat]:
+    if windows.targets is None:
+        return []
+    name, design = windows.classes[0], describe_ratings(windows.table, windows.targets, folds, windows.facts)
+    if design.unit == "subject" and split.per_subject:
+        raise UserError(
+            f"Each subject has one value of '{name}', and split={split.name} gives each a model of their "
+            "own, which has nothing to learn. Use split=loso."
+        )
+    return rating_caveats(design, name)
 
 
 def load_windows(recipe: Recipe) -> Windows:
@@ -132,7 +150,9 @@ def _require_halves(windows: Windows, fold: Fold) -> None:
 
 
 def setup_of(recipe: Recipe, windows: Windows) -> Setup:
-    return Setup(windows.geometry, windows.classes, recipe.inputs, recipe.align.method)
+    return Setup(
+        windows.geometry, windows.classes, recipe.inputs, recipe.align.method, windows.targets is not None
+    )
 
 
 def job_of(recipe: Recipe, windows: Windows, fold: Fold) -> Job:

@@ -1,6 +1,7 @@
 """A run's files: the record of its data before any fit, then its predictions, metrics and report."""
 
 import platform
+import re
 import shlex
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +14,8 @@ import torch
 
 from creativenet.caveats import Caveat
 from creativenet.evaluation.design import describe_design
+from creativenet.evaluation.levels import LEVELS, predictions_by
+from creativenet.evaluation.ratings.design import describe_ratings
 from creativenet.evaluation.run import FORMAT_VERSION, Run, read_predictions
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
@@ -23,12 +26,14 @@ from creativenet.experiment.groupings import groupings_section
 from creativenet.experiment.plan import Plan
 from creativenet.experiment.search.section import search_section, trials_table
 from creativenet.files import read_json, write_json
+from creativenet.models.contract import validation_key
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
 from creativenet.splits.fold import ROLES, Timeline
 
 MOST_EXAMPLES = 8
+_ABOUT_CLASSES = re.compile(" and class| of each class| stratified")  # untrue of a split of ratings
 
 
 def write_records(plan: Plan, folder: Path) -> None:
@@ -57,22 +62,29 @@ def methods(plan: Plan) -> list[str]:
     recipe, windows, study = plan.recipe, plan.windows, plan.windows.study
     cut = windows.settings
     repeat = f"every {cut.step_s:g} s" if cut.step_s else "one per event"
-    recordings = counted(len(study.recordings), "simulated recording" if study.simulated else "recording")
+    recordings = counted(windows.table["recording"].nunique(), "simulated " * study.simulated + "recording")
+    model, rejected = recipe.model, int(windows.counts["rejected"].sum()) if len(windows.counts) else 0
+    if windows.targets is None:
+        classes = f", in the classes {', '.join(windows.classes)}"
+        about_split, about_model = recipe.split.describe(), model.describe(recipe.trainer)
+    else:
+        classes, about_model = "", model.describe_regression(recipe.trainer)
+        about_split = _ABOUT_CLASSES.sub("", recipe.split.describe()).replace("a class had", "there were")
+    validates = model.validates and (recipe.trainer.validate or not model.is_network)
+    held_out = fmean(len(fold.validation) / len(fold.development) for fold in plan.folds)
     sentences = [
         f"We analysed {recordings} of {counted(len(set(windows.subjects)), 'subject')}, with "
         f"{counted(len(study.channels), 'EEG channel')} at {study.sfreq:g} Hz.",
         describe_steps(recipe.steps),
         f"{len(windows)} windows of {cut.length_s:g} s were cut, {repeat}, from {cut.start_s:g} s after each "
-        f"block's onset, in the classes {', '.join(windows.classes)}"
+        f"block's onset{classes}"
         f"{', with class counts equalised per subject' if cut.equalise else ''}.",
-        recipe.split.describe(),
+        f"Beyond these, {counted(rejected, 'window')} touched a bad span, a join or a gap." * bool(rejected),
+        about_split,
         recipe.align.describe(),
         f"The inputs were {recipe.inputs.describe()}.",
-        f"The model was {recipe.model.describe(recipe.trainer)}.",
-        f"{recipe.split.validation_fraction:.0%} of each training part was split off by the same rule for "
-        "validation."
-        if recipe.model.validates
-        else "",
+        f"The model was {about_model}.",
+        f"On average, {held_out:.0%} of a fold's training windows served for validation." * validates,
     ]
     return [sentence for sentence in sentences if sentence]
 
@@ -154,6 +166,9 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) ->
         [read_predictions(fold / "predictions.csv") for fold in folders], ignore_index=True
     )
     write_table(predictions, folder / "predictions.csv")
+    for level in LEVELS:
+        if (answers := predictions_by(predictions, plan.windows.classes, level)) is not None:
+            write_table(answers, folder / f"predictions_by_{level}.csv")
     if sections := [section for gather in SECTIONS for section in gather(folds)]:
         write_json(folder / "exhibits.json", {"sections": sections})
     caveats = [*plan.caveats, *(Caveat(**warning) for fold in folds for warning in fold["warnings"])]
@@ -161,8 +176,9 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) ->
         write_table(trials, folder / "trials.csv")
     metrics = _metrics(plan, folder, predictions, list(dict.fromkeys(caveats)), baseline)
     metrics["methods"] += [about_search] if about_search else []
-    validation = [fold["validation_balanced_accuracy"] for fold in folds]
-    metrics["validation_balanced_accuracy"] = None if None in validation else fmean(validation)
+    key = validation_key(plan.windows.targets is not None)
+    validation = [fold[key] for fold in folds]
+    metrics[key] = None if None in validation else fmean(validation)
     metrics["hardware"] = _hardware(folders)
     write_json(folder / "metrics.json", metrics)
     write_report(folder)
@@ -187,7 +203,9 @@ def _metrics(
         ordered=recipe.data.ordered,
         groups={recording.subject: recording.group for recording in study.recordings if recording.group},
         seed=recipe.seed,
-        design=describe_design(windows.table, plan.folds),
+        design=describe_design(windows.table, plan.folds)
+        if windows.targets is None
+        else describe_ratings(windows.table, windows.targets, plan.folds, windows.facts),
     )
     return {
         "format_version": FORMAT_VERSION,

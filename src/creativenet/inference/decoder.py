@@ -90,7 +90,7 @@ class Decoder:
         return result.table
 
     def probabilities(self, signals: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        """Cleaned (windows, channels, samples), in volts, to (windows, classes)."""
+        """Cleaned (windows, channels, samples), in volts, to (windows, classes), or ratings (windows, 1)."""
         return self.fitted.predict(Signals(signals), np.arange(len(signals)), reference)
 
     def stored_reference(self, subject: str) -> Arrays:
@@ -167,7 +167,8 @@ def _restore(card: Card, state: Arrays, trust: Trust, owner: str) -> Fitted:
     model, inputs = (instantiate(config[group], group) for group in ("model", "datamodule"))
     if not isinstance(model, Model) or not isinstance(inputs, Inputs):
         raise damaged(owner, "it names no model, or no datamodule")
-    setup = Setup(card.geometry, card.classes, inputs, card.aligned.method if card.aligned else "whiten")
+    method = card.aligned.method if card.aligned else "whiten"
+    setup = Setup(card.geometry, card.classes, inputs, method, card.target is not None)
     most = 4 * sum(array.size for array in state.values()) + 10**7
     # Building a network draws random weights; the caller's own random numbers must not shift.
     with parameters_limited(most), torch.random.fork_rng(devices=[]):

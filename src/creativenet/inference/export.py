@@ -16,6 +16,7 @@ from creativenet.engines import Engine
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
+from creativenet.experiment.crossvalidation import labelled_table
 from creativenet.experiment.fold_task import DONE, fold_folder
 from creativenet.experiment.plan import Recipe, job_of, make_folds, parse_recipe, setup_of
 from creativenet.experiment.search.space import overlaid
@@ -23,17 +24,18 @@ from creativenet.files import plain
 from creativenet.inference.amplitude import amplitude_of
 from creativenet.inference.decoder import Decoder, assemble
 from creativenet.inference.storage.allowed import outside_code
-from creativenet.inference.storage.card import Aligned, Card, Origin, Score
-from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
+from creativenet.inference.storage.card import Aligned, Card, Origin, Score, Target
+from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested, validation_key
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
 from creativenet.preprocessing.harmonise import some
-from creativenet.preprocessing.load import clean_study
+from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.recordings.layouts import find_study
 from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
-from creativenet.windows import Windows, cut_windows
+from creativenet.windows import Windows, study_windows
+from creativenet.windows.facts import shown
 
 
 def fold_summary(run: Run, index: int) -> dict[str, Any]:
@@ -48,7 +50,9 @@ def favourite_overrides(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any
     votes: dict[str, list[float]] = {}
     for summary in summaries:
         choice = json.dumps(summary.get("overrides") or {})
-        votes.setdefault(choice, []).append(summary.get("validation_balanced_accuracy") or 0.0)
+        votes.setdefault(choice, []).append(
+            summary.get(validation_key(False)) or summary.get(validation_key(True)) or 0.0
+        )
     return dict(json.loads(max(votes, key=lambda choice: (len(votes[choice]), np.mean(votes[choice])))))
 
 
@@ -80,16 +84,20 @@ def windows_of(run: Run, recipe: Recipe) -> Windows:
             "study is with --root FOLDER, or train again."
         )
     study = replace(study, files=tuple(files[name] for name in hashes))
-    cleaned = clean_study(study, recipe.data.read, recipe.steps)
+    cleaned = clean_study(study, recipe.data.read, recipe.steps, markers=asked_markers(recipe.data))
     if changed := [item.name for item in cleaned.recordings if item.sha256 != hashes[item.name]]:
         raise UserError(
             f"{some(changed)} changed since the run, or a table that belongs to it did, so the run's score "
             "would not describe the decoder. Restore the files, or train again."
         )
-    windows = recipe.align.grouped(cut_windows(cleaned, recipe.data.classes, recipe.data.windows))
+    windows = recipe.align.grouped(study_windows(cleaned, recipe.data))
     scored = run.predictions.assign(start=(run.predictions["onset_s"] * cleaned.sfreq).round().astype(int))
     keys = ["subject", "recording", "start", "label"]
-    if not set(scored[keys].itertuples(index=False)) <= set(windows.table[keys].itertuples(index=False)):
+    if windows.target and windows.target.is_median:  # its labels differ between folds
+        keys.remove("label")
+    if not set(scored[keys].itertuples(index=False)) <= set(
+        labelled_table(windows)[keys].itertuples(index=False)
+    ):
         raise UserError(
             f"The windows in {run.path / 'predictions.csv'} are not those that the study gives now: its "
             "manifest, the run's config.yaml or CreativeNet's cleaning has changed. Restore it, or train "
@@ -98,7 +106,7 @@ def windows_of(run: Run, recipe: Recipe) -> Windows:
     return windows
 
 
-REPRODUCED = 0.02  # of a probability; a GPU's arithmetic differs from a CPU's
+REPRODUCED = 0.02  # of a probability, or of a rating's SD; a GPU's arithmetic differs from a CPU's
 
 logger = logging.getLogger(__name__)
 
@@ -144,6 +152,8 @@ def export_decoder(
     trained = np.r_[fit.fold.development, fit.fold.calibration if fit.fold.adapt else fit.fold.train]
     seen, study = seen_in(windows, trained, {}), windows.study
     markers = [name for names in (recipe.data.classes or {}).values() for name in names] or windows.classes
+    found = list(map(shown, windows.table["marker"].dropna().unique()))
+    markers = found if windows.target else list(dict.fromkeys([*markers, *found]))
     versions = {name: metadata.version(name) for name in ("creativenet", "torch", "scikit-learn", "mne")}
     hashes = tuple(digest for digests in seen.values() for digest in digests)
     other = _other_training(recipe, windows, fit) if fold is None else []
@@ -165,6 +175,7 @@ def export_decoder(
         origin=Origin(recipe.data.name, fit.how, tuple(seen), hashes, searched, versions),
         score=_score(run, fit.serves),
         warnings=tuple(dict.fromkeys([*run.caveats, *fit.caveats, *other])),
+        target=_target(run, windows, trained),
     )
     # Built as a loaded decoder is, so that what cannot be loaded is never written.
     return assemble(plain(card), arrays, outside_code([card.model, card.datamodule]), "The decoder")
@@ -190,9 +201,13 @@ def _take(run: Run, recipe: Recipe, windows: Windows, index: int) -> _Fit:
     state = load_weights(path)[0]
     try:
         fold, fitted = folds[index], recipe.model.restore(state, setup_of(recipe, windows))
-        stated = scored[[f"p_{name}" for name in windows.classes]].to_numpy()[:8]
+        columns = [f"p_{name}" for name in windows.classes] if windows.targets is None else ["predicted"]
+        stated, scale = (
+            scored[columns].to_numpy()[:8],
+            1.0 if windows.targets is None else windows.targets.std(),
+        )
         again = fitted.predict_aligned(windows, fold.test[:8], fold.reference)
-        same = len(scored) == len(fold.test) and np.abs(again - stated).max() <= REPRODUCED
+        same = len(scored) == len(fold.test) and np.abs(again - stated).max() <= REPRODUCED * scale
     except (LookupError, RuntimeError, ValueError):
         same = False
     if not same:
@@ -278,11 +293,22 @@ def _other_training(recipe: Recipe, windows: Windows, fit: _Fit) -> list[Caveat]
 
 def _score(run: Run, subjects: list[str]) -> Score:
     metrics, name = run.metrics, "balanced_accuracy"
+    if metrics.get("regression"):
+        return Score(None, None, None, {}, run.choice("split"), verdict(metrics))
     own = {
         subject: metrics["subjects"][subject][name] for subject in subjects if subject in metrics["subjects"]
     }
     chance, interval = metrics["chance"][name], metrics["intervals"][name]
     return Score(metrics["mean"][name], chance, interval, own, run.choice("split"), verdict(metrics))
+
+
+def _target(run: Run, windows: Windows, trained: np.ndarray) -> Target | None:
+    if windows.targets is None:
+        return None
+    ratings = windows.targets[np.unique(trained)]
+    return Target(
+        *map(float, (ratings.mean(), ratings.min(), ratings.max())), run.metrics["mean"]["pearson_r"]
+    )
 
 
 def _without_paths(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -83,7 +83,9 @@ class TrainerSettings(Settings):
     def describe(self) -> str:
         """A clause for the methods paragraph."""
         everything = "all training windows" + ", with classes balanced" * self.balance_all_windows
-        samples = f"{self.draws_per_epoch} class-balanced samples" if self.draws_per_epoch else everything
+        samples = (
+            f"up to {self.draws_per_epoch} class-balanced samples" if self.draws_per_epoch else everything
+        )
         epochs = f"up to {self.max_epochs} epochs" if self.max_epochs > 0 else "epochs"
         callbacks = [_class_name(callback) for callback in self.callbacks.values() if callback]
         optimizer = _class_name(self.optimizer)

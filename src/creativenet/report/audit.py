@@ -16,6 +16,7 @@ RUNG_TITLES = {
     "chronological": "Chronological",
     "leave_one_recording_out": "Unseen recording",
     "loso": "Unseen subject",
+    "unseen_stimuli": "Unseen stimuli",
 }
 
 
@@ -40,7 +41,13 @@ def outcomes(audit: Mapping[str, Any]) -> dict[str, Any]:
         RUNG_TITLES.get(name, name.replace("_", " ").capitalize()) + " (this run)" * (name == own): outcome
         for name, outcome in {**audit["rungs"], own: audit["run"]}.items()
     }
-    return found | ({_PLACEBO: audit["placebo"]} if audit["placebo"]["balanced_accuracy"] is not None else {})
+    placebo = "Placebo: time as the rating" if "metric" in audit else _PLACEBO
+    return found | ({placebo: audit["placebo"]} if audit["placebo"][metric_of(audit)] is not None else {})
+
+
+def metric_of(audit: Mapping[str, Any]) -> str:
+    """The key under which each outcome holds its score."""
+    return str(audit.get("metric", "balanced_accuracy"))
 
 
 def audit_section(audit: Mapping[str, Any] | None) -> Section:
@@ -52,12 +59,14 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
         "The run's model, refitted under ever stricter splits, with 95% intervals. The clock knows only when "
         "each window was recorded."
     )
-    if placebo["balanced_accuracy"] is not None:
+    if placebo.get("pearson_r") is not None:
+        caption += " The placebo uses the run's own split to predict each trial's place in the sequence."
+    if placebo.get("balanced_accuracy") is not None:
         caption += (
             f" The placebo uses the run's own split on time slices of the class '{placebo['source']}', "
             "labelled as if they were different states."
         )
-    chart = dot_chart(rows, audit["chance"], names=("Model", "Clock"))
+    chart = dot_chart(rows, audit["chance"], metric=metric_of(audit), names=("Model", "Clock"))
     items: list[Item] = [Figure("audit_ladder", chart, caption)]
     skipped = {RUNG_TITLES[name]: reason for name, reason in audit["skipped"].items()}
     skipped |= {"Placebo": placebo["reason"], "Permutation test": permutation["reason"]}
@@ -67,15 +76,23 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
             f"{permutation['units']} ({p_equals(permutation['p'])})."
         )
         items.append(
-            Figure("audit_permutations", null_chart(permutation["null"], permutation["observed"]), caption)
+            Figure(
+                "audit_permutations",
+                null_chart(
+                    permutation["null"],
+                    permutation["observed"],
+                    "partial_r" if "metric" in audit else "balanced_accuracy",
+                ),
+                caption,
+            )
         )
     items += [f"{name}: not run. {reason}" for name, reason in skipped.items() if reason]
     return Section("Audit", items)
 
 
 def _row(title: str, outcome: Mapping[str, Any], audit: Mapping[str, Any]) -> Row:
-    colour = GREY if title == _PLACEBO else INK if outcome is audit["run"] else BLUE
+    colour = GREY if outcome is audit["placebo"] else INK if outcome is audit["run"] else BLUE
     name = title + f" (chance {outcome['chance']:.0%})" * (outcome["chance"] != audit["chance"])
     points = list(outcome["subjects"].values()) * (len(outcome["subjects"]) > 1)
-    value, interval = outcome["balanced_accuracy"], outcome["interval"]
+    value, interval = outcome[metric_of(audit)], outcome["interval"]
     return Row(name, value, interval, outcome["clock"], points, colour, colour == INK)

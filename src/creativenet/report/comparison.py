@@ -9,9 +9,9 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.evaluation.comparison import FEWEST_PAIRS, compare
+from creativenet.evaluation.comparison import FEWEST_PAIRS, compare, default_metric
 from creativenet.evaluation.meta_analysis import meta_analysis, studies_of
-from creativenet.evaluation.metrics import TITLES
+from creativenet.evaluation.metrics import ALL_TITLES
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
@@ -39,7 +39,7 @@ def compare_runs(
     paths: Sequence[Path | str],
     out: Path | str,
     *,
-    metric: str = "balanced_accuracy",
+    metric: str | None = None,
     factors: Sequence[str] | None = None,
     pair_by_subject: bool = False,
 ) -> Comparison:
@@ -47,6 +47,7 @@ def compare_runs(
     out = Path(out).expanduser()
     _check_out(out)
     runs = _load(paths)
+    metric = metric or default_metric(runs)
     analysis = None if pair_by_subject else meta_analysis(runs, metric)
     studies = studies_of(runs) if analysis else None
     result = compare(runs, metric, factors=factors, pair_by_subject=pair_by_subject, studies=studies)
@@ -59,7 +60,7 @@ def compare_runs(
     comparison = Comparison(result, _verdict(result), _ranking(result), _pairs(result), caveats)
     write_json(out / "compare.json", result)
     write_table(_spreadsheet(result), out / "compare.csv", byte_order_mark=True)
-    caption = f"{_origin(result)}{TITLES[metric]}, mean over subjects."
+    caption = f"{_origin(result)}{ALL_TITLES[metric]}, mean over subjects."
     alignment = "".join("l" if name in ("Run", "Warnings") else "r" for name in comparison.ranking)
     write_text(out / "compare.tex", latex_table(comparison.ranking, alignment, caption))
     title = f"Comparison of {counted(len(runs), 'run')}" + " (simulated)" * result["simulated"]
@@ -113,9 +114,10 @@ def _verdict(result: Result) -> str:
         doubt = " Some scores cannot be trusted: see the warnings." * leaky
         return _origin(result) + across.verdict(analysis, metric) + doubt
     level = [one["name"] for one in result["ranking"] if one["rank"] == 1]
+    reference = "the training mean gives" if metric in ("r2", "mae") else "chance is"
     text = _origin(result) + (
-        f"{TITLES[metric]} is best for {' and '.join(map(_quoted, level))}: {number(best['mean'], metric)}, "
-        f"where chance is {number(best['chance'], metric)}."
+        f"{ALL_TITLES[metric]} is best for {' and '.join(map(_quoted, level))}: "
+        f"{number(best['mean'], metric)}, where {reference} {number(best['chance'], metric)}."
     )
     if {"overlap", "failed_audit"} & set(best["warnings"]):
         text += " That score cannot be trusted: see the warnings."
@@ -148,7 +150,7 @@ def _ranking(result: Result) -> pd.DataFrame:
         {
             "Rank": str(one["rank"]),
             "Run": one["name"],
-            TITLES[metric]: number(one["mean"], metric),
+            ALL_TITLES[metric]: number(one["mean"], metric),
             "SD": number(one["sd"], metric),
             "95% interval": span(one["interval"], metric),
             "Chance": number(one["chance"], metric),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import counted
 from creativenet.exhibit import Exhibit
@@ -25,9 +26,8 @@ def curves_section(run: Run) -> Section:
     curves = [pd.read_csv(file) for file in files[:: -(-len(files) // _MOST_CURVES) or 1]]
     if not any(len(curve) for curve in curves):
         return Section("Learning curves", [])
-    chart = learning_chart(
-        [curve for curve in curves if len(curve)], run.metrics["chance"]["balanced_accuracy"]
-    )
+    main = main_score(run.metrics)
+    chart = learning_chart([curve for curve in curves if len(curve)], run.metrics["chance"][main], main)
     caption = "Thin lines are folds, and thick lines their median. " * (len(curves) > 1)
     caption += "No test window enters these curves."
     return Section("Learning curves", [Figure("learning_curves", chart, caption)])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from creativenet.caveats import Caveat
-from creativenet.evaluation.metrics import PERCENTAGES, TITLES
+from creativenet.evaluation.metrics import ALL_TITLES, PERCENTAGES
 from creativenet.evaluation.verdict import MISSING, number, p_equals, p_value
 from creativenet.report import page
 from creativenet.report.figures.style import FAINT, INK, colour, legend_above, literal, styled
@@ -23,7 +23,7 @@ def verdict(analysis: Analysis, metric: str) -> str:
     best = analysis["methods"][0]
     text = (
         f"Over {len(best['studies'])} studies, '{best['name']}' has the best mean. "
-        f"{TITLES[metric]}: {number(best['mean'], metric)}."
+        f"{ALL_TITLES[metric]}: {number(best['mean'], metric)}."
     )
     tested = [pair for pair in analysis["pairs"] if pair["first"] == best["name"] and pair["p"] is not None]
     if not tested:
@@ -151,7 +151,7 @@ def studies_chart(analysis: Analysis, metric: str) -> Figure:
         if metric in PERCENTAGES:
             axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     scores.set_yticks(range(len(studies) + 1), [*(literal(name, 30) for name in studies), "Mean of studies"])
-    scores.set(ylim=(len(studies) + 0.5, -0.5), xlabel=TITLES[metric])
+    scores.set(ylim=(len(studies) + 0.5, -0.5), xlabel=ALL_TITLES[metric])
     if metric in PERCENTAGES:
         scores.set_xlim(max(scores.get_xlim()[0], 0), min(scores.get_xlim()[1], 1.01))
     gains.set_xlabel(f"Difference from {literal(reference, 30)}")

@@ -14,6 +14,7 @@ from creativenet.report.figures.exhibits import Places, exhibit_figures, read_ex
 from creativenet.report.figures.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
 from creativenet.report.folds import curves_section, model_section
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
+from creativenet.report.ratings import predicted_section, rating_statistics
 from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
 
 
@@ -23,14 +24,17 @@ def write_report(run_folder: Path) -> None:
     inputs, cleaning = run.optional("inputs.json") or {}, run.optional("cleaning.json") or {}
     places = dict(zip(inputs.get("channels", []), inputs.get("positions", []), strict=True))
     windows = [read_exhibit(one) for one in inputs.get("exhibits", [])]
-    examples = exhibit_figures(windows, places, "inputs", "One training window of each class.")
+    regression = bool(run.metrics.get("regression"))
+    examples = exhibit_figures(
+        windows, places, "inputs", f"One training window{' of each class' * (not regression)}."
+    )
     extras = (run.optional("exhibits.json") or {}).get("sections", [])
     audit = current_audit(run)
     sections = [
         scores_section(run),
         audit_section(audit),
         groups_section(run),
-        confusion_section(run),
+        predicted_section(run) if regression else confusion_section(run),
         _split_section(run, cleaning),
         curves_section(run),
         *(_extra_section(extra, places, index) for index, extra in enumerate(extras, 1)),
@@ -86,11 +90,15 @@ def _extra_section(extra: Mapping[str, Any], places: Places, index: int) -> Sect
 
 
 def _methods_section(run: Run, audit: Mapping[str, Any] | None) -> Section:
-    sentences = [*run.metrics.get("methods", []), *_statistics(run.metrics)]
+    statistics = rating_statistics if run.metrics.get("regression") else _statistics
+    sentences = [*run.metrics.get("methods", []), *statistics(run.metrics)]
+    if run.metrics.get("groups"):
+        sentences.append("Groups were compared by Mann-Whitney tests with Holm's correction.")
     if audit and (permutation := audit["permutation"])["p"] is not None:
         sentences.append(
-            f"For a permutation test, labels were permuted over {permutation['units']} and the split and the "
-            f"fit were repeated {counted(permutation['n'], 'time')}."
+            f"For a permutation test, labels were permuted over {permutation['units']}, and the "
+            f"{'fit was' if run.metrics.get('regression') else 'split and the fit were'} repeated "
+            f"{counted(permutation['n'], 'time')}."
         )
     items: list[Item] = [" ".join(sentence for sentence in sentences if sentence)]
     if command := run.metrics.get("command"):
@@ -104,19 +112,22 @@ def _methods_section(run: Run, audit: Mapping[str, Any] | None) -> Section:
 
 def _statistics(metrics: Mapping[str, Any]) -> list[str]:
     sentences = ["Scores were computed for each subject from the predictions for their test windows."]
-    if len(metrics["subjects"]) > 1:
+    if "levels" in metrics and any(one["missing_classes"] for one in metrics["subjects"].values()):
+        sentences.append(
+            "Balanced accuracy is the mean over classes of each class's recall, averaged over the subjects "
+            "who have that class."
+        )
+    if len(metrics["subjects"]) > 1 and metrics["intervals"]["balanced_accuracy"]:
         shared = (metrics.get("design") or {"shared_training": True})["shared_training"]
         correction = ", widened after Nadeau and Bengio because the folds share training data" * shared
         sentences.append(f"Means over subjects carry Student's 95% intervals{correction}.")
     elif metrics["intervals"]["balanced_accuracy"]:
         sentences.append(
-            "The 95% interval is Wilson's, with the sample size set by the spread between blocks."
+            "The 95% interval is Wilson's, with the sample size set by the variance between blocks."
         )
     if (test := metrics["test"])["p"] is not None:
         sentences.append(
             "Balanced accuracy was tested against the higher of chance and the score of a classifier given "
             f"only the time of each window ({test['against']:.1%}), by a {test['name']}."
         )
-    if metrics.get("groups"):
-        sentences.append("Groups were compared by Mann-Whitney tests with Holm's correction.")
     return sentences

@@ -6,26 +6,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creativenet.evaluation.metrics import TITLES
+from creativenet.evaluation.metrics import ALL_TITLES, main_score
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import MISSING, counted, number, p_value, span
 from creativenet.report.figures.charts import Row, confusion_chart, dot_chart
 from creativenet.report.figures.style import INK
 from creativenet.report.page import Fact, Figure, Item, Section, Table
 
-_MAIN = "balanced_accuracy"
-
 
 def facts(metrics: Mapping[str, Any], audit: Mapping[str, Any] | None) -> list[Fact]:
-    interval, test = metrics["intervals"][_MAIN], metrics["test"]
+    main, mean, test = main_score(metrics), metrics["mean"], metrics["test"]
+    interval = metrics["intervals"][main]
     found = [
-        Fact(TITLES[_MAIN], number(metrics["mean"][_MAIN]), span(interval) if interval else "no interval"),
-        Fact("Chance", number(metrics["chance"][_MAIN]), counted(len(metrics["classes"]), "class")),
+        Fact(ALL_TITLES[main], number(mean[main], main), span(interval, main) if interval else "no interval")
     ]
-    if design := metrics.get("design"):
-        found.append(Fact("Clock", number(max(design["clocks"].values())), "time alone, no EEG"))
+    if metrics.get("regression"):
+        found += [
+            Fact("Partial r", number(mean["partial_r"], main), "the score that is tested"),
+            Fact(
+                "Error",
+                number(mean["mae"], "mae"),
+                f"training mean: {number(metrics['chance']['mae'], 'mae')}",
+            ),
+        ]
+    else:
+        found.append(
+            Fact("Chance", number(metrics["chance"][main]), counted(len(metrics["classes"]), "class"))
+        )
+    if (design := metrics.get("design")) and not metrics.get("between_subjects"):
+        found.append(Fact("Clock", number(max(design["clocks"].values()), main), "time alone, no EEG"))
     if baseline := metrics.get("baseline"):
-        found.append(Fact("Linear baseline", number(baseline["mean"][_MAIN]), baseline["name"]))
+        found.append(Fact("Linear baseline", number(baseline["mean"][main], main), baseline["name"]))
     if audit and (permutation := audit["permutation"])["p"] is not None:
         return [*found, Fact("p", p_value(permutation["p"]), counted(permutation["n"], "permutation"))]
     if test["p"] is None:
@@ -35,12 +46,14 @@ def facts(metrics: Mapping[str, Any], audit: Mapping[str, Any] | None) -> list[F
 
 def scores_section(run: Run) -> Section:
     subjects = run.metrics["subjects"]
-    items: list[Item] = [_subject_figure(run), _summary_table(run.metrics)]
-    if lacking := [name for name, one in subjects.items() if one["missing_classes"]]:
+    items: list[Item] = [] if run.metrics.get("between_subjects") else [_subject_figure(run)]
+    items += [_summary_table(run.metrics), *_levels_table(run.metrics)]
+    if lacking := [name for name, one in subjects.items() if one.get("missing_classes")]:
+        pooled = number(run.metrics["pooled"]["balanced_accuracy"])
         items.append(
             f"{counted(len(lacking), 'subject')} lacked test windows of some class "
             f"({', '.join(lacking[:10])}{', …' * (len(lacking) > 10)}). Their scores cover the classes they "
-            f"have. Over all windows together, balanced accuracy is {number(run.metrics['pooled'][_MAIN])}."
+            f"have. Over all windows together, balanced accuracy is {pooled}."
         )
     if len(subjects) > 1:
         items.append(_subject_table(run.metrics))
@@ -54,25 +67,29 @@ def confusion_section(run: Run) -> Section:
 
 
 def groups_section(run: Run) -> Section:
-    result = run.metrics.get("groups")
+    result, main = run.metrics.get("groups"), main_score(run.metrics)
     if not result:
         return Section("Groups", [])
     rows = [
         Row(
             f"{name} ({group['n']})",
             group["mean"],
-            points=[one[_MAIN] for one in run.metrics["subjects"].values() if one["group"] == name],
+            points=[
+                one[main]
+                for one in run.metrics["subjects"].values()
+                if one["group"] == name and one[main] is not None
+            ],
             strong=True,
         )
         for name, group in result["groups"].items()
     ]
-    chart = dot_chart(rows, run.metrics["chance"][_MAIN], names=("Mean", ""))
-    table = pd.DataFrame([group_row(pair, _MAIN) for pair in result["pairs"]])
+    chart = dot_chart(rows, run.metrics["chance"][main], metric=main, names=("Mean", ""))
+    table = pd.DataFrame([group_row(pair, main) for pair in result["pairs"]])
     return Section(
         "Groups",
         [
             Figure("groups", chart, "Each group's subjects, and their mean."),
-            Table(table, "Two-sided Mann-Whitney tests of the subjects' balanced accuracy."),
+            Table(table, f"Two-sided Mann-Whitney tests of the subjects' scores ({ALL_TITLES[main]})."),
         ],
     )
 
@@ -90,60 +107,93 @@ def group_row(pair: Mapping[str, Any], metric: str) -> dict[str, str]:
 
 def _subject_figure(run: Run) -> Figure:
     metrics, baseline = run.metrics, run.metrics.get("baseline") or {}
-    others = baseline.get("subjects", {})
+    others, main = baseline.get("subjects", {}), main_score(metrics)
     rows = [
-        Row(name, one[_MAIN], one["interval"], others.get(name, {}).get(_MAIN))
+        Row(name, one[main], one["interval"], others.get(name, {}).get(main))
         for name, one in metrics["subjects"].items()
     ]
     caption = "Balanced accuracy of each subject, with a 95% interval over test blocks."
-    if not any(row.interval for row in rows):
+    if metrics.get("regression"):
+        caption = "Pearson's r of each subject. Its 95% interval takes the test trials as independent."
+    elif not any(row.interval for row in rows):
         caption = "Balanced accuracy of each subject. Their intervals would take two test blocks per class."
     elif not all(row.interval for row in rows):
         caption += " There is no interval where a class was tested on one block."
     if len(rows) > 1:
         if len(rows) >= 40:
             rows.sort(key=lambda row: -(row.value or 0))
-        other = baseline.get("mean", {}).get(_MAIN)
-        rows.append(Row("Mean", metrics["mean"][_MAIN], metrics["intervals"][_MAIN], other, (), INK, True))
+        other = baseline.get("mean", {}).get(main)
+        rows.append(Row("Mean", metrics["mean"][main], metrics["intervals"][main], other, (), INK, True))
         caption += " The mean's 95% interval is over subjects." * bool(rows[-1].interval)
-    chance = metrics["chance"][_MAIN]
+    chance = metrics["chance"][main]
     clock = max((metrics.get("design") or {"clocks": {}})["clocks"].values(), default=0)
     if above := clock > chance + 5e-4:
         caption += " The clock is the score of a rule that knows only when each window was recorded."
     names = run.choice("model"), baseline.get("name", "")
-    return Figure("subjects", dot_chart(rows, chance, names=names, clock=clock if above else None), caption)
+    chart = dot_chart(rows, chance, metric=main, names=names, clock=clock if above else None)
+    return Figure("subjects", chart, caption)
 
 
 def _summary_table(metrics: Mapping[str, Any]) -> Table:
     baseline, classes, several = metrics.get("baseline"), metrics["classes"], len(metrics["subjects"]) > 1
     rows = [
         {
-            "Score": TITLES[name],
+            "Score": ALL_TITLES[name],
             "Mean" if several else "Value": number(value, name),
             **({"95% interval": span(metrics["intervals"][name], name)} if several else {}),
             **({"Linear baseline": number(baseline["mean"].get(name), name)} if baseline else {}),
-            "Chance": number(metrics["chance"][name], name),
+            _reference(metrics): number(metrics["chance"][name], name),
         }
         for name, value in metrics["mean"].items()
-        if name in TITLES
+        if name in ALL_TITLES
     ]
+    if metrics.get("regression"):
+        caption = (
+            "The training mean is a predictor that never sees the EEG. R² is 0 for the mean of the test "
+            "ratings, which no model knows, so it can be negative."
+        )
+        return Table(pd.DataFrame(rows), caption)
     signal = f"count '{classes[1]}' as the signal" if len(classes) == 2 else "are averaged over the classes"
     caption = f"Hits, false alarms and d′ {signal}. Chance for accuracy is the commonest class's share."
     return Table(pd.DataFrame(rows), caption)
 
 
+def _reference(metrics: Mapping[str, Any]) -> str:
+    return "Training mean" if metrics.get("regression") else "Chance"
+
+
+def _levels_table(metrics: Mapping[str, Any]) -> list[Table]:
+    levels = {name: one for name, one in (metrics.get("levels") or {}).items() if one}
+    if not levels:
+        return []
+    names = [name for name in ALL_TITLES if name in next(iter(levels.values()))]
+    windows = {"n": sum(one["n_windows"] for one in metrics["subjects"].values()), **metrics["mean"]}
+    rows = [
+        {"One answer for each": level, "Tested": one["n"]}
+        | {ALL_TITLES[name]: number(one[name], name) for name in names}
+        for level, one in {"window": windows, **levels}.items()
+    ]
+    caption = "From the mean prediction of their windows. Only levels with one label each are shown."
+    return [Table(pd.DataFrame(rows), caption)]
+
+
 def _subject_table(metrics: Mapping[str, Any]) -> Table:
-    names = [name for name in TITLES if name in metrics["mean"]]
+    names = [
+        name for name in ALL_TITLES if any(one.get(name) is not None for one in metrics["subjects"].values())
+    ]
     rows = [
         {
             "Subject": subject,
             **({"Group": one["group"]} if metrics.get("groups") else {}),
             "Blocks": one["n_blocks"],
             "Windows": one["n_windows"],
-            **{TITLES[name]: number(one[name], name) for name in names},
+            **{ALL_TITLES[name]: number(one[name], name) for name in names},
         }
         for subject, one in metrics["subjects"].items()
     ]
-    chance = {"Subject": "Chance", **{TITLES[name]: number(metrics["chance"][name], name) for name in names}}
+    chance = {
+        "Subject": _reference(metrics),
+        **{ALL_TITLES[name]: number(metrics["chance"][name], name) for name in names},
+    }
     table = pd.DataFrame([*rows, {**dict.fromkeys(rows[0], ""), **chance}])
     return Table(table, "Blocks and windows are those tested.", "Every score of every subject")

@@ -51,16 +51,18 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _print(audit: dict[str, Any]) -> None:
+    from creativenet.evaluation.metrics import ALL_TITLES
     from creativenet.evaluation.verdict import number
-    from creativenet.report.audit import outcomes
+    from creativenet.report.audit import metric_of, outcomes
 
-    rows = [("", "Balanced accuracy", "Chance", "Clock")] + [
-        (name, *(number(outcome[key]) for key in ("balanced_accuracy", "chance", "clock")))
-        for name, outcome in outcomes(audit).items()
+    metric = metric_of(audit)
+    keys = (metric, "chance" if metric == "balanced_accuracy" else "partial_r", "clock")
+    rows = [("", *(ALL_TITLES.get(key, key.capitalize()) for key in keys))] + [
+        (name, *(number(outcome[key], metric) for key in keys)) for name, outcome in outcomes(audit).items()
     ]
     width = max(len(row[0]) for row in rows)
     for name, score, chance, clock in rows:
-        print(f"{name:<{width}}  {score:>17}  {chance:>6}  {clock:>6}")
+        print(f"{name:<{width}}  {score:>17}  {chance:>{len(rows[0][2])}}  {clock:>6}")
     print(f"\n{'The data are simulated. ' * audit['simulated']}{audit['verdict']}")
     for reason in audit["reasons"]:
         print(f"- {reason}")

@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "runs", nargs="+", type=Path, metavar="RUN", help="a run's folder, or a folder of runs"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
-    parser.add_argument("--metric", default="balanced_accuracy", help="a score in metrics.json (%(default)s)")
+    parser.add_argument(
+        "--metric", help="a score in metrics.json (balanced_accuracy, or pearson_r for a rating)"
+    )
     parser.add_argument(
         "--factors",
         nargs=2,

@@ -51,6 +51,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     picture = claim(out.with_suffix(".png"), "a timeline", is_timeline, quietly=True)
     decoder = read_decoder(arguments.decoder, arguments.trust)
+    if arguments.annotations and decoder.card.target:
+        raise UserError(
+            f"--annotations names stretches by their class, and {arguments.decoder} predicts a rating. "
+            "Leave it out: the table holds each window's value."
+        )
     notes = arguments.annotations and claim_annotations(arguments.annotations, decoder.classes)
     print(decoder.card.describe(), file=sys.stderr)
     result = predict_recording(
@@ -68,7 +73,10 @@ def run(arguments: argparse.Namespace) -> None:
     table = result.table
     write_table(table, claim(out, "a table of predictions", is_prediction_table))
     write_timeline(result, decoder.card, picture)
-    shares = (f"{name} {(table['predicted'] == name).mean():.0%}" for name in decoder.classes)
+    shares = [f"{name} {(table['predicted'] == name).mean():.0%}" for name in decoder.classes]
+    if decoder.card.target:
+        mean, low, high = table["predicted"].agg(["mean", "min", "max"])
+        shares = [f"{decoder.classes[0]} {mean:.4g} on average, from {low:.4g} to {high:.4g}"]
     left_out = (
         f"{share:.0%} without a prediction ({name})"
         for name, share in table["status"].value_counts(True).items()

@@ -13,8 +13,10 @@ from creativenet.errors import UserError
 from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
 from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
+from creativenet.experiment.audit.ratings.examination import examine_ratings
 from creativenet.experiment.audit.refits import Refitter
 from creativenet.experiment.audit.tasks import CannotFit, PooledFits
+from creativenet.experiment.crossvalidation import labelled_table
 from creativenet.experiment.plan import Plan, make_folds, prepare
 from creativenet.files import file_sha256, write_json
 from creativenet.report.run import write_report
@@ -62,7 +64,7 @@ def audit_run(
         fits = PooledFits(pool, config, recipe, search)
         refitter = Refitter(folds_of, fits.predict, on_refit, fits.predict_all)
         try:
-            findings = examine(
+            findings = (examine if plan.windows.targets is None else examine_ratings)(
                 plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
             )
         except CannotFit as error:
@@ -86,7 +88,9 @@ def _require_same_data(run: Run, plan: Plan) -> None:
         if then.get(name) != now.get(name):
             what = "has been added" if name not in then else "has gone" if name not in now else "has changed"
             raise UserError(f"The recording {name} {what} since the run in {run.path}. {advice}")
-    tested = pd.concat([plan.windows.table.iloc[fold.test] for fold in plan.folds])
+    tested = pd.concat(
+        [labelled_table(plan.windows.learning_from(fold.taught)).iloc[fold.test] for fold in plan.folds]
+    )
     starts = (run.predictions["onset_s"] * plan.windows.study.sfreq).round().astype(int)
     planned, scored = (
         sorted(zip(table["subject"], table["recording"], start, table["label"], strict=True))

@@ -1,6 +1,7 @@
 """Lightning's loggers, such as TensorBoard's. Each fold has one of its own, in the process that fits it."""
 
 import inspect
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +10,9 @@ import pandas as pd
 
 from creativenet.config.overrides import flatten
 from creativenet.errors import UserError
+from creativenet.evaluation.metrics import mean_of
+from creativenet.evaluation.ratings.scores import score
+from creativenet.evaluation.run import is_regression
 from creativenet.experiment.loggers import Logger
 from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
@@ -61,6 +65,13 @@ def fold_loggers(config: Config, run: RunFolder, index: int) -> Iterator[tuple[A
 
 def fold_scores(predictions: pd.DataFrame) -> dict[str, float]:
     """What a logger is told of a fold's test set, once its training is over."""
+    if is_regression(predictions):
+        people = [
+            score(*rows[["label", "predicted"]].to_numpy(float).T)
+            for _, rows in predictions.groupby("subject")
+        ]
+        means = {f"test/{name}": mean_of([one[name] for one in people]) for name in people[0]}
+        return {name: value for name, value in means.items() if math.isfinite(value)}
     right = predictions["predicted"] == predictions["label"]
     balanced = right.groupby(predictions["label"]).mean().mean()
     return {"test/accuracy": float(right.mean()), "test/balanced_accuracy": float(balanced)}

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from creativenet.errors import UserError
+from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, read_predictions
 from creativenet.experiment.fold_task import DONE, fold_folder, read_curves
 from creativenet.experiment.loggers import Log, Logger
@@ -20,7 +21,7 @@ from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import read_json, write_text
-from creativenet.models.contract import Epoch
+from creativenet.models.contract import Epoch, validation_key
 from creativenet.models.networks.training.records import read_steps
 from creativenet.settings import Positive
 
@@ -109,7 +110,7 @@ class _Runs(Log):
                     run.log(dict(epoch), step=int(epoch["epoch"]), commit=True)
             config = {**overlaid(self.config, fold["overrides"]), "subjects": fold["subjects"]}
             run.config.update({**config, "chosen": fold["chosen"]}, allow_val_change=True)
-            run.summary.update({VALIDATION: fold[VALIDATION], **fold_scores(predictions)})
+            run.summary.update({**_validation(fold), **fold_scores(predictions)})
             self._finish(_part(index))
 
     def run_finished(self, run: Run) -> None:
@@ -123,13 +124,13 @@ class _Runs(Log):
                 for key, path in {"report": run.path / "report.html", **pages}.items()
             }
             scores = {
-                VALIDATION: metrics[VALIDATION],
+                **_validation(metrics),
                 **_numbers("test", metrics["mean"]),
                 **_numbers("chance", metrics["chance"]),
                 **_numbers("baseline", (metrics["baseline"] or {}).get("mean", {})),
             }
             summary.log({**scores, **html})
-            subjects = {name: own["balanced_accuracy"] for name, own in metrics["subjects"].items()}
+            subjects = {name: own[main_score(metrics)] for name, own in metrics["subjects"].items()}
             codes = [caveat.code for caveat in run.caveats]
             summary.summary.update(
                 {"simulated": metrics["simulated"], "warnings": codes, **_numbers("subjects", subjects)}
@@ -220,6 +221,10 @@ class _Runs(Log):
 
     def _is_sent(self, part: str) -> bool:
         return part in self.finishing or (self.folder.path / "wandb" / "sent" / part).exists()
+
+
+def _validation(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: stored[key] for key in (VALIDATION, validation_key(regression=True)) if key in stored}
 
 
 def _part(index: int) -> str:

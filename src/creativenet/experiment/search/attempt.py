@@ -14,7 +14,7 @@ from creativenet.experiment.search.objective import stops_early, validation_scor
 from creativenet.experiment.search.sampling import is_hopeless
 from creativenet.experiment.search.space import overlaid
 from creativenet.experiment.search.trial import Trial, read_trial, trial_path, write_trial
-from creativenet.models.contract import Epoch, Job
+from creativenet.models.contract import Epoch, Job, validation_key
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
@@ -57,7 +57,8 @@ class Proposal:
                 raise _Pruned
 
         def on_epoch(epoch: Epoch) -> None:
-            report(epoch["validation_balanced_accuracy"], epoch["epoch"] == recipe.trainer.max_epochs)
+            if (score := epoch.get(validation_key(job.setup.regression))) is not None:
+                report(score, epoch["epoch"] == recipe.trainer.max_epochs)
 
         scores: list[float] = []
         for inner in inner_jobs:

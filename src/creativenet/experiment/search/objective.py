@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.models.contract import Job, Model, balanced_accuracy
+from creativenet.models.contract import Job, Model, selection_score
 from creativenet.splits.fold import Fold
 
 
@@ -15,8 +15,10 @@ def stops_early(model: Model) -> bool:
 
 
 def validation_score(model: Model, job: Job) -> float:
-    """Balanced accuracy on the job's validation rows, after a fit on its training rows."""
+    """`selection_score` on the job's validation rows, after a fit on its training rows."""
     fold, windows = job.fold, job.windows
+    if stops_early(model) and not job.trainer.validate:  # it must not train on the rows that score it
+        job = replace(job, trainer=replace(job.trainer, validate=True, patience=None, restore_best=False))
     if not stops_early(model):  # it would train on the validation rows too
         job = replace(job, fold=Fold(fold.train, reference=fold.reference))
         if model.validates and not (job := next(job.inner_jobs(), job)).fold.validation.size:
@@ -24,4 +26,4 @@ def validation_score(model: Model, job: Job) -> float:
     probabilities = model.fit(job).predict_aligned(windows, fold.validation, fold.reference)
     if not np.isfinite(probabilities).all():
         raise UserError("The model gives NaN for a validation window.")
-    return balanced_accuracy(probabilities, windows.labels[fold.validation])
+    return selection_score(probabilities, windows, fold.validation)

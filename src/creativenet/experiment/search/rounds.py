@@ -92,7 +92,7 @@ class Optuna(Search):
     def describe(self) -> str:
         return (
             f"Hyperparameters were chosen anew inside each fold, as the best of {self.n_trials} trials of "
-            f"Optuna's TPE sampler{' with median pruning' * self.prune}, by balanced accuracy on validation "
+            f"Optuna's TPE sampler{' with median pruning' * self.prune}, by the score on validation "
             "parts of that fold's training data; the values named here are those of the first trial. The "
             "test part was scored once, after the choice."
         )

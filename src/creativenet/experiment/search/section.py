@@ -9,6 +9,7 @@ import pandas as pd
 
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.search.trial import Trial, best_trial
+from creativenet.models.contract import validation_key
 from creativenet.report.folds import in_words
 
 MOST_ROWS = 400
@@ -27,7 +28,7 @@ def trials_table(folds: Sequence[Stored]) -> pd.DataFrame:
                 "trial": trial.number,
                 "state": trial.state,
                 "chosen": trial == best,
-                "validation_balanced_accuracy": trial.score,
+                validation_key(_of_ratings(folds)): trial.score,
                 **{key: _text(trial.values[key]) if trial.values else None for key in keys},
                 "reason": trial.reason,
             }
@@ -41,6 +42,7 @@ def search_section(folds: Sequence[Stored]) -> list[Stored]:
     if not all(studies):
         return []
     keys = list(dict.fromkeys(key for trial in studies[0] for key in trial.values))
+    ratings = _of_ratings(folds)
     states = Counter(trial.state for trials in studies for trial in trials)
     text = (
         f"Each fold ran its own search of {len(studies[0])} trials, without its test windows: "
@@ -49,20 +51,24 @@ def search_section(folds: Sequence[Stored]) -> list[Stored]:
         "it is optimistic: report the test score. The table gives each fold's chosen trial."
     )
     choices = [
-        {"fold": fold["fold"], "tests": in_words(fold["subjects"]), **_row(best, keys)}
+        {"fold": fold["fold"], "tests": in_words(fold["subjects"]), **_row(best, keys, ratings)}
         for fold, trials in zip(folds, studies, strict=True)
         if (best := best_trial(trials))
     ]
     shown = [
-        {"fold": fold["fold"], "state": trial.state, **_row(trial, keys)}
+        {"fold": fold["fold"], "state": trial.state, **_row(trial, keys, ratings)}
         for fold, trials in list(zip(folds, studies, strict=True))[: max(1, MOST_ROWS // len(studies[0]))]
         for trial in trials
     ]
     about = f"{len(shown)} of {states.total()} trials. trials.csv holds all, with the reason for any failure."
     return [
-        {"title": "Search", "text": text, "exhibits": [_history(studies)], "table": choices},
+        {"title": "Search", "text": text, "exhibits": [_history(studies, ratings)], "table": choices},
         {"title": "Trials", "text": about, "table": shown},
     ]
+
+
+def _of_ratings(folds: Sequence[Stored]) -> bool:
+    return validation_key(regression=True) in folds[0]
 
 
 def _trials(fold: Stored) -> list[Trial]:
@@ -73,15 +79,15 @@ def _text(value: Any) -> str:
     return "null" if value is None else str(value)
 
 
-def _row(trial: Trial, keys: Sequence[str]) -> Stored:
+def _row(trial: Trial, keys: Sequence[str], ratings: bool) -> Stored:
     return {
         "trial": trial.number,
-        "validation": "" if trial.score is None else f"{trial.score:.1%}",
+        "validation": "" if trial.score is None else f"{trial.score:{'.3f' if ratings else '.1%'}}",
         **{key: in_words(trial.values[key]) if trial.values else "as set" for key in keys},
     }
 
 
-def _history(studies: Sequence[Sequence[Trial]]) -> Exhibit:
+def _history(studies: Sequence[Sequence[Trial]], ratings: bool) -> Exhibit:
     def scores(states: Sequence[str]) -> pd.DataFrame:
         """(trials, folds)"""
         rows = [[trial.score if trial.state in states else np.nan for trial in own] for own in studies]
@@ -96,5 +102,5 @@ def _history(studies: Sequence[Sequence[Trial]]) -> Exhibit:
         [line.tolist() for line in lines],
         "Mean over folds. A pruned trial counts with the score at which it stopped.",
         "trial",
-        "validation balanced accuracy",
+        "validation r" if ratings else "validation balanced accuracy",
     )

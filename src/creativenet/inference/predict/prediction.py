@@ -107,14 +107,20 @@ def predict_recording(
 
 
 def prediction_table(card: Card, onsets_s: np.ndarray, probabilities: np.ndarray, more: dict) -> pd.DataFrame:
-    """`probabilities` is (windows, classes), and NaN where there is no prediction."""
+    """`probabilities` is (windows, classes), and NaN where there is no prediction.
+
+    For a rating it is (windows, 1), and `predicted` holds its values.
+    """
     best = np.array(card.classes, object)[probabilities.argmax(1)]
+    answers = {
+        "predicted": np.where(np.isfinite(probabilities).all(1), best, ""),
+        **{f"p_{name}": column for name, column in zip(card.classes, probabilities.T, strict=True)},
+    }
     return pd.DataFrame(
         {
             "onset_s": onsets_s,
             "duration_s": card.geometry.n_samples / card.sfreq,
-            "predicted": np.where(np.isfinite(probabilities).all(1), best, ""),
-            **{f"p_{name}": column for name, column in zip(card.classes, probabilities.T, strict=True)},
+            **({"predicted": probabilities[:, 0]} if card.target else answers),
             **more,
             **({"warnings": card.warning_codes} if card.warnings else {}),
         }
@@ -155,7 +161,9 @@ def _cleaned(
         raise UserError(f"--events {table} is not a file. Check the path.")
 
     def clean(file: StudyFile, settings: ReadSettings) -> CleanStudy:
-        return clean_file(file, settings, decoder.steps, decoder.card.sfreq, decoder.card.channels)
+        return clean_file(
+            file, settings, decoder.steps, decoder.card.sfreq, decoder.card.channels, decoder.card.markers
+        )
 
     if isinstance(recorded, Path | str):
         path = Path(recorded).expanduser()

@@ -73,7 +73,10 @@ _PICTURE_SIGNATURE = "CreativeNet timeline"
 
 @styled()
 def timeline_figure(result: Predictions, card: Card) -> Figure:
-    """Above, the predicted class and the recording's markers; below, each class's probability."""
+    """Above, the predicted class and the recording's markers; below, each class's probability.
+
+    For a rating, the markers and its predicted value.
+    """
     table, recording = result.table, result.recording
     end_s = recording.n_samples / card.sfreq
     unit, unit_s = ("min", 60) if end_s > 600 else ("s", 1)
@@ -84,7 +87,8 @@ def timeline_figure(result: Predictions, card: Card) -> Figure:
     for index, name in enumerate(card.classes):
         own = spans.loc[spans["predicted"] == name, ["onset_s", "duration_s"]].to_numpy() / unit_s
         strip.broken_barh(own.tolist(), (0, 1), facecolor=colour(index))
-        line = (np.insert(values, apart, np.nan) for values in (centres, table[f"p_{name}"].to_numpy()))
+        column = table["predicted" if card.target else f"p_{name}"].to_numpy()
+        line = (np.insert(values, apart, np.nan) for values in (centres, column))
         dots = "." if len(apart) or len(table) < 60 else ""
         axes.plot(*line, color=colour(index), linewidth=1.2, marker=dots, clip_on=False)
     handles = [Patch(color=colour(index), label=literal(name)) for index, name in enumerate(card.classes)]
@@ -92,23 +96,35 @@ def timeline_figure(result: Predictions, card: Card) -> Figure:
     if len(left_out):
         bars = (left_out[["onset_s", "duration_s"]].to_numpy() / unit_s).tolist()
         for panel in (strip, axes):
-            panel.broken_barh(bars, (0, 1), facecolor=FAINT, zorder=0)
+            panel.broken_barh(bars, (0, 1), facecolor=FAINT, zorder=0, transform=panel.get_xaxis_transform())
         handles.append(Patch(color=FAINT, label="no prediction"))
     shown = set(card.markers) | set(table.get("marker", ()))
     if len(events := [event for event in recording.events if event.name in shown]) <= MOST_NAMED_MARKERS:
         for onset_s, _, name in events:
             axes.axvline(onset_s / unit_s, color=GREY, linewidth=0.5, alpha=0.6)
             strip.text(onset_s / unit_s, 1.1, literal(name, 12), size=7.5, va="bottom", color=GREY)
-    strip.set(ylim=(0, 1), yticks=[0.5], yticklabels=["Predicted"])
+    strip.set(ylim=(0, 1), yticks=[0.5], yticklabels=["" if card.target else "Predicted"])
     strip.tick_params(length=0)
     strip.spines[:].set_visible(False)
-    axes.axhline(1 / len(card.classes), color=GREY, linewidth=0.7, linestyle=":")
-    axes.set(xlim=(0, end_s / unit_s), ylim=(0, 1), xlabel=f"Window centre ({unit})", ylabel="Probability")
+    axes.set(xlim=(0, end_s / unit_s), xlabel=f"Window centre ({unit})")
+    if target := card.target:
+        level, score = (
+            target.mean,
+            f"r = {number(target.pearson_r, 'pearson_r')} (dotted: the training mean; ",
+        )
+        limits = min(target.lowest, table["predicted"].min()), max(target.highest, table["predicted"].max())
+        axes.set(ylim=limits, ylabel=f"Predicted {literal(card.classes[0])}")
+    else:
+        level = 1 / len(card.classes)
+        score = (
+            f"{number(card.score.balanced_accuracy)} balanced accuracy (chance {number(card.score.chance)}, "
+        )
+        axes.set(ylim=(0, 1), ylabel="Probability")
+    axes.axhline(level, color=GREY, linewidth=0.7, linestyle=":")
     figure.legend(handles=handles, loc="outside right center", ncols=1 + len(handles) // 16)
     figure.suptitle(
         f"{literal(recording.name, 50)}: {literal(card.model.get('name'))}, whose run scored "
-        f"{number(card.score.balanced_accuracy)} balanced accuracy (chance {number(card.score.chance)}, "
-        f"split={literal(card.score.split)})",
+        f"{score}split={literal(card.score.split)})",
         size=10,
     )
     if codes := [*card.warning_codes.split(), *["trained_on"] * result.trained_on]:

@@ -48,8 +48,18 @@ class Aligned(Settings):
 
 
 @dataclass(frozen=True)
+class Target(Settings):
+    """The rating that a decoder predicts: its mean and range in training, and how the run scored."""
+
+    mean: float
+    lowest: float
+    highest: float
+    pearson_r: float | None
+
+
+@dataclass(frozen=True)
 class Card(Settings):
-    classes: Annotated[tuple[str, ...], Field(min_length=2)]
+    classes: Annotated[tuple[str, ...], Field(min_length=1)]  # with a `target`, the rating's name alone
     markers: tuple[str, ...]  # what opened a block in training
     whole_files: bool  # whether files were blocks too
     channels: Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
@@ -66,8 +76,11 @@ class Card(Settings):
     origin: Origin
     score: Score
     warnings: tuple[Caveat, ...]
+    target: Target | None = None  # None: it predicts classes
 
     def __post_init__(self) -> None:
+        if (len(self.classes) == 1) != (self.target is not None):
+            raise UserError("it must have two or more classes, or one rating")
         if len(self.positions) != len(self.channels):
             raise UserError("its positions do not match its channels")
         if not 0 < len(self.channels) * self.windows.length_s * self.sfreq <= MAX_WINDOW_VALUES:

@@ -218,10 +218,10 @@ class Source:
 
 
 def open_outlet(name: str, source: str, card: Card) -> Any:
-    """One channel for each class. Its rate is irregular, because steps may be skipped."""
+    """One channel for each class, or for the rating. Its rate is irregular, because steps may be skipped."""
     lsl = library()
     info = lsl.StreamInfo(name, _TYPE, len(card.classes), 0.0, "float32", f"{name} of {source}")
-    info.set_channel_names([f"p_{label}" for label in card.classes])
+    info.set_channel_names([label if card.target else f"p_{label}" for label in card.classes])
     about = info.desc.append_child("decoder")
     about.append_child_value("description", card.describe())
     about.append_child_value("warnings", card.warning_codes)

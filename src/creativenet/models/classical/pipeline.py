@@ -86,7 +86,7 @@ class Classical(Model):
     def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
         require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
-        extracted, targets = extraction(windows, rows), windows.targets if job.setup.regression else None
+        extracted, targets = extraction(windows, rows), windows.targets
         answers = (windows.labels if targets is None else targets)[rows]
         for domain, own in windows.by_domain(job.fold.reference).items():
             if (theirs := windows.domains[rows] == domain).any():

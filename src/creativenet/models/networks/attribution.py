@@ -16,7 +16,7 @@ def attribution(
     """Gradient times input in the frequency domain, from `signals` (windows, channels, samples).
 
     That is the change in the true class's logit, less the mean logit, when one channel's amplitude in one
-    1 Hz band grows.
+    1 Hz band grows. For a rating, it is the change in the one output.
     """
     length = signals.shape[-1]
     hertz = (torch.fft.rfftfreq(2 * length, 1 / geometry.sfreq).round().long()).to(signals.device)
@@ -30,9 +30,8 @@ def attribution(
             torch.fft.rfft(torch.cat([signals, signals.flip(-1)], -1)) * gains[..., hertz.clamp(max=top + 1)]
         )
         logits = model(torch.fft.irfft(spectrum)[..., :length])
-        (slope,) = torch.autograd.grad(
-            (logits.gather(1, labels[:, None]) - logits.mean(1, True)).sum(), gains
-        )
+        margins = logits if logits.shape[1] == 1 else logits.gather(1, labels[:, None]) - logits.mean(1, True)
+        (slope,) = torch.autograd.grad(margins.sum(), gains)
     values = slope.abs().mean(0)[:, 1 : top + 1].cpu().numpy()
     values = np.nan_to_num(values / max(values.sum(), 1e-30))
     caption = (

@@ -18,6 +18,7 @@ from creativenet.windows import Source
 BATCH = 32
 RIDGE = 1e-3  # of the mean eigenvalue: a reference or an interpolated channel leaves an empty direction
 SCALE_WINDOWS = 128
+RATING_SCALE = "rating_scale"
 
 
 @dataclass(eq=False)
@@ -27,6 +28,7 @@ class FittedNetwork(Fitted):
     representation: Representation
     module: nn.Module
     convolves_images: bool = False
+    rating_scale: tuple[float, float] = (0.0, 1.0)  # the training mean and SD: a network learns z-scores
 
     @property
     def device(self) -> torch.device:
@@ -41,7 +43,12 @@ class FittedNetwork(Fitted):
             self.module.to(memory_format=torch.channels_last)
 
     def state(self) -> Arrays:
-        return {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}
+        state = {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}
+        return state | ({RATING_SCALE: np.array(self.rating_scale)} if self.setup.regression else {})
+
+    def standardised(self, ratings: np.ndarray | None) -> np.ndarray:
+        """`ratings` as the network's output should give them."""
+        return ((np.asarray(ratings) - self.rating_scale[0]) / self.rating_scale[1]).astype(np.float32)
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
         """Euclidean alignment (He and Wu 2020): the inverse square root of the mean covariance."""
@@ -89,7 +96,8 @@ class FittedNetwork(Fitted):
             ).cpu()
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        return self.outputs(source, rows, reference).double().softmax(1).numpy()
+        outputs, (mean, sd) = self.outputs(source, rows, reference).double(), self.rating_scale
+        return (mean + sd * outputs if self.setup.regression else outputs.softmax(1)).numpy()
 
     def exhibits(self, job: Job) -> list[Exhibit]:
         pool = job.fold.validation if len(job.fold.validation) else job.fold.train

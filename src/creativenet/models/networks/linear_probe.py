@@ -10,6 +10,7 @@ from creativenet.code_identity import code_identity
 from creativenet.errors import UserError
 from creativenet.models.cache import cached_features, digest, require_memory
 from creativenet.models.classical.classifier import Classifier
+from creativenet.models.classical.regressor import Regressor
 from creativenet.models.contract import Arrays, Job
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.devices import choose_device
@@ -17,6 +18,7 @@ from creativenet.windows import Windows
 
 # Strong shrinkage, because embeddings have hundreds of dimensions and neighbouring windows are near copies.
 HEAD = {"_target_": "sklearn.linear_model.LogisticRegression", "C": 0.01, "max_iter": 1000}
+RATING_HEAD = {"_target_": "creativenet.models.classical.regressor.TunedRidge"}
 
 
 def head_name(module: nn.Module) -> str:
@@ -46,7 +48,7 @@ def replace_head(fitted: FittedNetwork, n_outputs: int) -> nn.Linear:
 
 
 def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
-    """Logistic regression on embeddings.
+    """Logistic regression on embeddings, or ridge regression for a rating.
 
     No scale is fitted before them, so all folds share one cached copy.
     """
@@ -65,7 +67,11 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
         embeddings = cached_features(key, everything, partial(_embed, fitted, windows, reference), 256)
         vectors[windows.domains[rows] == domain] = embeddings[np.searchsorted(everything, own)]
     mean, spread = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
-    state = Classifier.fit(HEAD, (vectors - mean) / spread, windows.labels[rows], job.seed).state
+    if windows.targets is None:
+        state = Classifier.fit(HEAD, (vectors - mean) / spread, windows.labels[rows], job.seed).state
+    else:
+        ratings = fitted.standardised(windows.targets[rows]).astype(float)
+        state = Regressor.fit(RATING_HEAD, (vectors - mean) / spread, ratings, job.seed).state
     coef = state["coef"] / spread[:, None]
     layer.load_state_dict({"weight": torch.tensor(coef.T), "bias": torch.tensor(state["bias"] - mean @ coef)})
     head.append(layer)

@@ -1,7 +1,7 @@
 """What all networks share. A new one subclasses `Network` and says how to `build` itself."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from torch import nn
 from creativenet.datamodules.inputs import Representation
 from creativenet.errors import UserError
 from creativenet.models.contract import Fitted, Job, Model, Setup
-from creativenet.models.networks.fitted import FittedNetwork
+from creativenet.models.networks.fitted import RATING_SCALE, FittedNetwork
 from creativenet.models.networks.linear_probe import fit_head, replace_head
 from creativenet.models.networks.transfer import start_from
 from creativenet.models.training import TrainerSettings
@@ -70,12 +70,19 @@ class Network(Model):
                 f"model={self.name} gives each window an output of shape {shape[1:]}. It must give one logit "
                 f"for each of the {len(setup.classes)} classes."
             )
+        if setup.regression and isinstance(list(module.modules())[-1], nn.Softmax | nn.LogSoftmax):
+            raise UserError(
+                f"model={self.name} ends in a softmax, which makes a rating constant. Remove that layer."
+            )
         return FittedNetwork(setup, spatial, representation, module, self.convolves_images)
 
     def started(self, job: Job) -> FittedNetwork:
         """The network as training finds it."""
         torch.manual_seed(job.seed)
         fitted = self.untrained(job.setup)
+        if job.windows.targets is not None:
+            ratings = job.windows.targets[job.fold.development]
+            fitted.rating_scale = float(ratings.mean()), float(ratings.std() or 1.0)
         if self.weights:
             start_from(self.weights, fitted, job)
         else:
@@ -113,7 +120,11 @@ class Network(Model):
         fitted = self.untrained(setup)
         if self.finetune == "head":
             replace_head(fitted, len(setup.classes))
-        fitted.parts().load_state_dict({name: torch.tensor(array) for name, array in state.items()})
+        if setup.regression:
+            fitted.rating_scale = float(state[RATING_SCALE][0]), float(state[RATING_SCALE][1])
+        fitted.parts().load_state_dict(
+            {name: torch.tensor(array) for name, array in state.items() if name != RATING_SCALE}
+        )
         return fitted
 
     def title(self) -> str:
@@ -123,3 +134,8 @@ class Network(Model):
         start = "earlier" if self.weights else "published" if self.starts_trained else "random"
         how = "with only its last layer fitted" if self.finetune == "head" else trainer.describe()
         return f"{self.title()} from {start} weights, {how}"
+
+    def describe_regression(self, trainer: TrainerSettings) -> str:
+        loss = "" if trainer.loss and self.finetune == "all" else " by squared error"
+        how = self.describe(replace(trainer, balance_all_windows=False)).replace("class-balanced ", "")
+        return f"{how}, with one output fitted to the standardised rating{loss}"

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from creativenet.evaluation.metrics import PERCENTAGES, TITLES
+from creativenet.evaluation.metrics import ALL_TITLES, PERCENTAGES
 from creativenet.evaluation.verdict import number
 from creativenet.report.figures.style import (
     BLUE,
@@ -89,13 +89,15 @@ def dot_chart(
         line = axes.axvline(chance, color=INK, linestyle=(0, (4, 3)), linewidth=0.9)
         legend += [(line, f"Chance, {number(chance, metric)}")]
     if clock is not None:
-        legend += [(axes.axvline(clock, color=RED, linestyle=":", linewidth=1.3), f"Clock, {number(clock)}")]
+        legend += [
+            (axes.axvline(clock, color=RED, linestyle=":", linewidth=1.3), f"Clock, {number(clock, metric)}")
+        ]
     legend = [(handle, literal(name)) for handle, name in legend if name]
     legend_above(axes, [handle for handle, _ in legend], [name for _, name in legend])
     _label_rows(
         axes, [(at, row) for at, row in zip(y, rows, strict=True) if row.strong or not crowded], metric
     )
-    axes.set(ylim=(y[-1] - 0.7 - 2 * crowded, 0.7 + crowded), xlabel=TITLES[metric])
+    axes.set(ylim=(y[-1] - 0.7 - 2 * crowded, 0.7 + crowded), xlabel=ALL_TITLES[metric])
     if metric in (*PERCENTAGES, "roc_auc", "macro_f1"):
         axes.set_xlim(-0.015, 1.015)
     if metric in PERCENTAGES:
@@ -131,14 +133,16 @@ def confusion_chart(counts: np.ndarray, classes: Sequence[str]) -> Figure:
 
 
 @styled()
-def learning_chart(curves: Sequence[pd.DataFrame], chance: float) -> Figure:
+def learning_chart(
+    curves: Sequence[pd.DataFrame], chance: float, metric: str = "balanced_accuracy"
+) -> Figure:
     """One thin line per fold, and their median for as long as half of the folds go on."""
     figure = Figure(figsize=(8.2, 2.5))
     loss, accuracy = figure.subplots(1, 2, gridspec_kw={"wspace": 0.25, "left": 0.06, "right": 1})
     series = {
         "train_loss": (loss, BLUE, "Training"),
         "validation_loss": (loss, ORANGE, "Validation"),
-        "validation_balanced_accuracy": (accuracy, ORANGE, ""),
+        f"validation_{metric}": (accuracy, ORANGE, ""),
     }
     everything, handles = pd.concat(curves), {}
     for column, (axes, shade, name) in series.items():
@@ -152,29 +156,35 @@ def learning_chart(curves: Sequence[pd.DataFrame], chance: float) -> Figure:
     handles.pop("", None)
     legend_above(loss, list(handles.values()), list(handles))
     loss.set(xlabel="Epoch", ylabel="Loss", ylim=(0, 1.05 * loss.get_ylim()[1]))
-    accuracy.set(xlabel="Epoch", ylabel="Validation balanced accuracy", ylim=(0, 1.02), xlim=loss.get_xlim())
+    if metric in PERCENTAGES:
+        accuracy.set(ylabel="Validation balanced accuracy", ylim=(0, 1.02))
+        accuracy.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    else:
+        accuracy.set(ylabel="Validation r", ylim=(-1.02, 1.02))
+    accuracy.set(xlabel="Epoch", xlim=loss.get_xlim())
     legend_above(
         accuracy, [accuracy.axhline(chance, color=INK, linestyle=(0, (4, 3)), linewidth=0.9)], ["Chance"]
     )
-    accuracy.yaxis.set_major_formatter(PercentFormatter(1, 0))
     for axes in (loss, accuracy):
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     return figure
 
 
 @styled()
-def null_chart(null: Sequence[float], observed: float) -> Figure:
+def null_chart(null: Sequence[float], observed: float, metric: str = "balanced_accuracy") -> Figure:
     """The scores under permuted labels, and the real one."""
     figure, axes = new_axes(6.2, 1.4)
     bins = 100 if np.ptp(null) < 0.25 else 40
-    counts, edges = np.histogram(null, (np.arange(bins + 2) - 0.5) / bins)
+    low = 0 if metric in PERCENTAGES else -1
+    counts, edges = np.histogram(null, (np.arange(low * bins, bins + 2) - 0.5) / bins)
     handles = [
         axes.stairs(counts, edges, fill=True, color=GREY),
         axes.axvline(observed, color=BLUE, linewidth=2),
     ]
-    legend_above(axes, handles, ["Permuted labels", f"True labels, {number(observed)}"])
-    axes.set(xlim=(-0.015, 1.015), xlabel=TITLES["balanced_accuracy"], ylabel="Permutations")
-    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    legend_above(axes, handles, ["Permuted labels", f"True labels, {number(observed, metric)}"])
+    axes.set(xlim=(low - 0.015, 1.015), xlabel=ALL_TITLES[metric], ylabel="Permutations")
+    if metric in PERCENTAGES:
+        axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     return figure
 

@@ -16,13 +16,14 @@ from creativenet.datamodules.augmentation import augmentation
 from creativenet.datamodules.module import WindowBatches, WindowDataModule
 from creativenet.datamodules.sampling import balanced_draws, in_batches, spread_out
 from creativenet.files import fingerprint, whole_file
-from creativenet.models.contract import Job
+from creativenet.models.contract import Job, selection_score, validation_key
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.arguments import contained, make_trainer
 from creativenet.models.networks.training.callbacks import Resuming, callbacks_of_fit, own_callbacks
 from creativenet.models.networks.training.components import make_loss, make_optimizer, make_scheduler
 from creativenet.models.networks.training.devices import choose_device, choose_precision, reusing_memory
 from creativenet.models.networks.training.lightning_module import Learner, Scoring
+from creativenet.models.networks.training.ratings import RatingLearner
 from creativenet.models.networks.training.records import KEPT_CHECKPOINT
 from creativenet.models.networks.training.step_log import Rewinding, StepLog
 from creativenet.models.training import TrainerSettings
@@ -69,7 +70,10 @@ def train(
     draw = draw or _class_draw(job)
     data = WindowDataModule(
         WindowBatches(
-            job.windows, fitted.spatial, {name: arrays["whitening"] for name, arrays in references.items()}
+            job.windows,
+            fitted.spatial,
+            {name: arrays["whitening"] for name, arrays in references.items()},
+            fitted.standardised(job.windows.targets) if job.setup.regression else None,
         ),
         fitted.representation,
         lambda epoch: draw(np.random.default_rng([job.seed, epoch])),
@@ -83,14 +87,21 @@ def train(
         in_batches(validation, settings.batch_size),
         settings.loader_workers,
     )
-    learner = kind(fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None))
+    given = fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None)
+    if job.setup.regression:
+        learner: Learner = RatingLearner(
+            *given, lambda said: selection_score(said, job.windows, validation[: len(said)])
+        )
+    else:
+        learner = kind(*given)
     _fit(learner, data, job, device, choose_precision(settings, device, fitted.convolves_images))
     fitted.place(device)  # Lightning leaves it on the CPU
     fitted.module.zero_grad()
     fitted.curves = learner.curves
     if learner.best_epoch:
         last = next(epoch for epoch in reversed(learner.curves) if "validation_loss" in epoch)
-        fitted.validation_score = learner.rank(learner.best_epoch if learner.best else last)[0]
+        kept = learner.best_epoch if learner.best else last
+        fitted.validation_score = kept.get(validation_key(job.setup.regression), learner.rank(kept)[0])
     if settings.fast_dev_run and FAST_DEV_RUN not in fitted.caveats:
         fitted.caveats.append(FAST_DEV_RUN)
 
