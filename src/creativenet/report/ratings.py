@@ -36,7 +36,7 @@ def rating_statistics(metrics: Mapping[str, Any]) -> list[str]:
     if metrics["between_subjects"]:
         sentences = [
             "Each subject had one rating, so correlations and R² were computed over subjects, from each "
-            "one's mean prediction. For the partial r, each fold's training mean was taken off its predictions.",
+            "one's mean prediction. For the partial r, each fold's training mean was subtracted.",
             f"Correlations carry Fisher's 95% intervals{widened}." * bool(metrics["intervals"]["pearson_r"]),
         ]
     else:

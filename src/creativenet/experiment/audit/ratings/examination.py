@@ -152,7 +152,7 @@ def _judge(
             return Judgement(False, _VERDICTS[False], [change, advice["stimulus_confound"]])
         remarks.insert(0, change)
     if design.clock >= DRIFTING:
-        drift = f"Time alone gives r = {design.clock:.3f}. With drift removed, the model's r of {r} becomes {partial}"
+        drift = f"Time alone gives r = {design.clock:.3f}. Without drift, the r of {r} becomes {partial}"
         if not significant and run.pearson_r > 0 and not run.partial_r >= _MOST * run.pearson_r:
             way = "Present the trials in random order, so that high and low ratings alternate."
             return Judgement(False, _VERDICTS[False], [f"{drift}.", *remarks, way])
