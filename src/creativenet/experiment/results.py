@@ -31,6 +31,7 @@ from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
 from creativenet.splits.fold import ROLES, Timeline
+from creativenet.windows.accounting import describe_trials
 
 MOST_EXAMPLES = 8
 _ABOUT_CLASSES = re.compile(" and class| of each class| stratified")  # untrue of a split of ratings
@@ -80,6 +81,7 @@ def methods(plan: Plan) -> list[str]:
         f"block's onset{classes}"
         f"{', with class counts equalised per subject' if cut.equalise else ''}.",
         f"Beyond these, {counted(rejected, 'window')} touched a bad span, a join or a gap." * bool(rejected),
+        describe_trials(windows, recipe.data),
         about_split,
         recipe.align.describe(),
         f"The inputs were {recipe.inputs.describe()}.",
@@ -102,7 +104,12 @@ def _cleaning(plan: Plan) -> dict[str, Any]:
         }
         for recording in study.recordings
     ]
-    return {"notes": study.notes, "recordings": recordings, "windows": plan.windows.counts.to_dict("records")}
+    return {
+        "notes": [*study.notes, *plan.windows.notes],
+        "recordings": recordings,
+        "windows": plan.windows.counts.to_dict("records"),
+        "trials": plan.windows.trials.to_dict("records"),
+    }
 
 
 def _bad_s(recording: CleanRecording) -> float:
