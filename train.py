@@ -1,8 +1,17 @@
-"""The same as `creativenet train KEY=VALUE...`."""
+"""The same as `creativenet train KEY=VALUE...`, but with the conf/ that lies beside this file."""
 
 import sys
+from pathlib import Path
 
-from creativenet.cli.main import main
+from creativenet.config import compose
 
 if __name__ == "__main__":
-    sys.exit(main(["train", *sys.argv[1:]]))
+    conf, options = Path(__file__).resolve().with_name("conf"), []
+    if (conf / "data" / "_base.yaml").is_file():
+        compose.CONF = conf
+    elif conf.is_dir():  # a project with some configs of its own
+        options = ["--config-dir", str(conf)]
+
+    from creativenet.cli.main import main
+
+    sys.exit(main(["train", *options, *sys.argv[1:]]))

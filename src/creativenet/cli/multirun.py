@@ -3,12 +3,13 @@
 import re
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.cli.commands.compare import show
-from creativenet.config.compose import Config, baseline_config, configure, sweep
+from creativenet.config.compose import Config, baseline_config, composition, sweep
+from creativenet.config.hydra_keys import job_keys
 from creativenet.errors import UserError
 from creativenet.experiment.jobs import import_training, run_jobs
 from creativenet.files import fingerprint, write_json
@@ -27,11 +28,12 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
     `jobs`, each one's overrides by the name of its folder, take the place of the sweep in `words`.
     """
     jobs = jobs or named_jobs(words)
-    configs, errors = _configured(jobs, saved)
+    jobs, configs, errors = _configured(jobs, saved)
     output_dirs = {config["output_dir"] for config in configs.values()}
     if len(output_dirs) > 1:
         raise UserError(
-            "With -m, output_dir is one folder for all the jobs, each of which gets its own in it."
+            "With -m, output_dir is one folder for all the jobs, each of which gets its own in it. "
+            "hydra.sweep.subdir names those."
         )
 
     may_fork = import_training()
@@ -78,20 +80,40 @@ def _folder_name(words: Sequence[str]) -> str:
     return safe if safe == exact else f"{safe.rstrip('_')}_{fingerprint(words)[:6]}"
 
 
-def _configured(jobs: dict[str, list[str]], saved: Path | None) -> tuple[dict[str, Config], dict[str, str]]:
-    """A mistyped word is reported now, and not when its turn comes."""
-    configs, errors = {}, {}
-    for name, words in jobs.items():
+def _configured(
+    jobs: dict[str, list[str]], saved: Path | None
+) -> tuple[dict[str, list[str]], dict[str, Config], dict[str, str]]:
+    """Overrides, configs and errors, by folder. A mistyped word is reported now, not in its turn."""
+    placed, configs, errors = {}, {}, {}
+    for (name, words), keys in zip(jobs.items(), job_keys(), strict=False):
         try:
-            baseline_config(config := configure(words, saved))
-            configs[name] = config
+            job = composition("train", words, saved, job=keys)
+            baseline_config(job.config)
         except UserError as error:
             errors[name] = str(error)
+        else:
+            name = _subdir(job.resolved["hydra"]["sweep"]["subdir"], placed) or name
+            configs[name] = job.config
+        placed[name] = words
     if not configs:
         raise UserError(next(iter(errors.values())))
     for name, message in errors.items():
         _say(f"Job {name} cannot start: {message}")
-    return configs, errors
+    return placed, configs, errors
+
+
+def _subdir(subdir: object, taken: Collection[str]) -> str | None:
+    """The folder that `hydra.sweep.subdir` names, if it is given."""
+    if subdir is None:
+        return None
+    folder = Path(str(subdir))
+    overlaps = any(folder.is_relative_to(other) or Path(other).is_relative_to(folder) for other in taken)
+    if overlaps or folder.anchor or not folder.parts or ".." in folder.parts:
+        raise UserError(
+            f"hydra.sweep.subdir={subdir} does not give each job a folder of its own inside the sweep's. Use "
+            "'${hydra.job.num}' or the swept keys in it, or leave it out."
+        )
+    return folder.as_posix()
 
 
 def _run_jobs(

@@ -1,25 +1,32 @@
 """Overrides to a plain, resolved config, through Hydra."""
 
-import copy
 import functools
 import itertools
+import logging
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import hydra
-from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from creativenet.config import hydra_keys
 from creativenet.config.budget import apply_budget
-from creativenet.config.overrides import Override, assign, flatten, merge, read_yaml, set_key
+from creativenet.config.layers import lay_own, shipped_config
+from creativenet.config.overrides import Override, assign, deep_update, flatten, read_yaml, set_key
+from creativenet.config.selection import Choice, choose, is_group, open_files
+from creativenet.config.sources import ConfigFiles, Layer
 from creativenet.config.stored import with_defaults
 from creativenet.errors import UserError, nearest
 
+log = logging.getLogger(__name__)
+
 Config = dict[str, Any]
 
-
+LABELS = ("notes", "tags")  # top-level keys that a user may add, to find in the run's config.yaml
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds conf/ inside the package; a clone holds it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
@@ -47,6 +54,37 @@ def groups(root: str) -> list[str]:
     ]
 
 
+@dataclass(frozen=True)
+class Composition:
+    """A config with Hydra's own keys below `hydra`, and where it came from."""
+
+    unresolved: Config
+    layers: Sequence[Layer]
+    files: ConfigFiles
+
+    @functools.cached_property
+    def resolved(self) -> Config:
+        try:
+            config = OmegaConf.create(hydra_keys.with_own_resolvers(self.unresolved))
+            resolved = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        except (OmegaConfBaseException, RecursionError) as error:
+            place = f" (at {key})" if (key := getattr(error, "full_key", None)) else ""
+            raise UserError(
+                f"The config cannot be put together: {str(error).splitlines()[0]}{place}"
+            ) from None
+        assert isinstance(resolved, dict)
+        return {str(key): value for key, value in resolved.items()}
+
+    @property
+    def config(self) -> Config:
+        return {key: value for key, value in self.resolved.items() if key != "hydra"}
+
+
+def config_files(root: str, words: Sequence[str]) -> ConfigFiles:
+    """The shipped files, behind the folders and the primary config that `words` name."""
+    return open_files(CONF, root, [Override.parse(word) for word in words])
+
+
 def compose(
     root: str, words: Sequence[str] = (), saved: Path | None = None, values: Config | None = None
 ) -> Config:
@@ -55,47 +93,93 @@ def compose(
     A group's choice may be the path of the user's own YAML file. `values` are Python objects by dotted key,
     which are set last.
     """
-    overrides = [Override.parse(word) for word in words]
-    selected = {item.key: item.text for item in overrides if _is_group(item.key)}
-    try:
-        config = _select(root, selected)
-        if saved is not None:
-            config = {
-                **config,
-                **read_yaml(saved),
-                **{group: config[group] for group in selected if group in config},
-            }
-        for item in overrides:
-            if item.key in selected:
-                continue
-            if saved is not None and item.key not in flatten(config):  # a key that is newer than the run
-                config = with_defaults(config)
+    return composition(root, words, saved, values).config
+
+
+def composition(
+    root: str,
+    words: Sequence[str] = (),
+    saved: Path | None = None,
+    values: Config | None = None,
+    job: Config | None = None,
+) -> Composition:
+    """As `compose`, before interpolations are filled in. `job` holds the `hydra` keys of one job of -m."""
+    overrides, values = [Override.parse(word) for word in words], values or {}
+    files, stored = open_files(CONF, root, overrides), read_yaml(saved) if saved else None
+    choice = choose(files, overrides, stored and stored.pop("hydra", None))
+    typed = [*(item.key for item in overrides), *values]
+    hydra_keys.check_keys(choice.hydra, typed, job is not None)
+    config = shipped_config(files, choice)
+    known = [*config, *LABELS]
+    lay_own(config, choice)
+    if stored is not None:
+        _check_stored(saved, stored, choice, known)
+        config = {**config, **stored, **{group: config[group] for group in choice.typed if group in config}}
+    for key, value in choice.engine_settings.items():
+        set_key(config, key, value)
+    for item in overrides:
+        if not (is_group(files, item.key) or hydra_keys.is_hydra(item.key)):
+            if (saved or choice.has_own_group(item.key)) and item.key not in flatten(config):
+                config = with_defaults(config)  # a key that is newer than the run, or left out of the file
             assign(config, item)
-        for key, value in (values or {}).items():
-            set_key(config, key, value)
-        if saved is None or "trainer" in selected:
-            apply_budget(
-                config, CONF, selected.get("trainer"), [*(one.key for one in overrides), *(values or {})]
-            )
-        resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
-    except (HydraException, OmegaConfBaseException) as error:
-        raise UserError(f"The config cannot be put together: {str(error).splitlines()[0]}") from None
-    assert isinstance(resolved, dict)
-    return {str(key): value for key, value in resolved.items()}
+    for key, value in values.items():
+        set_key(config, key, value)
+    if saved is None or "trainer" in choice.typed:
+        apply_budget(config, files.conf, choice.budget, [*typed, *choice.own_trainer_keys])
+    hydra_keys.place_output(config, choice.hydra, typed, job is not None)
+    _refuse_unread(config, choice, [*known, *(stored or ())])
+    has_folder = job is None and config["output_dir"] is not None
+    config["hydra"] = hydra_keys.runtime_keys(choice.hydra, root, overrides, choice.names, has_folder)
+    deep_update(config["hydra"], job or {})
+    if root == "train":
+        _add_space(config, files, typed)
+    return Composition(config, choice.layers, files)
 
 
 def configure(words: Sequence[str], saved: Path | None = None, values: Config | None = None) -> Config:
-    """The composed config. A search with no space gets the model's own, less the keys that `words` set."""
-    config = compose("train", words, saved, values)
-    search, spaces = config["search"], CONF / "search" / "spaces"
-    if search.get("space", {}) is None and config["model"].get("name") in choices("search/spaces"):
-        fixed = [*(Override.parse(word).key for word in words), *(values or {})]
+    """The composed config of `creativenet train`."""
+    return compose("train", words, saved, values)
+
+
+def _add_space(config: Config, files: ConfigFiles, fixed: Sequence[str]) -> None:
+    """A search with no space gets the model's own, less the keys that are `fixed`."""
+    search, name = config.get("search") or {}, (config.get("model") or {}).get("name")
+    if search.get("space", {}) is None and name in files.choices("search/spaces"):
+        path = files.find(f"search/spaces/{name}")
+        assert path
         search["space"] = {
             key: dimension
-            for key, dimension in read_yaml(spaces / f"{config['model']['name']}.yaml").items()
+            for key, dimension in read_yaml(path).items()
             if not any(f"{key}.".startswith(f"{own}.") for own in fixed if "." in own)
         }
-    return config
+
+
+def _check_stored(path: Path | None, stored: Config, choice: Choice, known: Sequence[str]) -> None:
+    if any(layer.group == "experiment" or (layer.is_own and not layer.group) for layer in choice.layers):
+        raise UserError(
+            f"{path} already holds every setting, so an experiment or a primary config would have no effect. "
+            "Leave one of them out, or override single keys."
+        )
+    for key in stored:
+        if key not in known:
+            log.warning("%s: nothing reads the key '%s'. %s", path, key, nearest(str(key), known))
+
+
+def _refuse_unread(config: Config, choice: Choice, known: Sequence[str]) -> None:
+    """A new key at the top level does nothing, unless an interpolation uses it."""
+    text = repr([config, choice.hydra])
+    for key in config:
+        if key not in known and not re.search(rf"\$\{{(?:[\w.]+:)?\.*{re.escape(str(key))}\b", text):
+            source = next(
+                (f"{one.path}: " for one in choice.layers if one.is_own and key in one.nested()), ""
+            )
+            below = [name for name in flatten(config) if name.endswith(f".{key}")]
+            hint = f"Did you mean '{below[0]}'?" if len(below) == 1 else nearest(str(key), known)
+            raise UserError(
+                f"{source}Unknown key '{key}'. {hint} Nothing would read it: a remark goes into +notes=TEXT."
+            )
+    if hydra_keys.setting(choice.hydra, "job.name") and not re.search(r"hydra[.:]job\.name", text):
+        raise UserError("hydra.job.name serves only interpolations. Name the run's folder with output_dir.")
 
 
 def baseline_config(config: Config) -> Config | None:
@@ -118,91 +202,32 @@ def baseline_config(config: Config) -> Config | None:
 
 
 def sweep(words: Sequence[str]) -> list[list[str]]:
-    """Every combination of Hydra's sweep syntax (`a,b`, `range(0,3)`) in `words`."""
-    return [list(job) for job in itertools.product(*(Override.parse(word).variants() for word in words))]
+    """Every combination of Hydra's sweep syntax (`a,b`, `range(0,3)`, `glob(*)`) in `words`.
+
+    The keys of `hydra.sweeper.params` come first, unless `words` set them.
+    """
+    overrides, files = [Override.parse(word) for word in words], config_files("train", words)
+    params = map(Override.parse, hydra_keys.swept_overrides(_before_sweeping(words)))
+    overrides[:0] = [item for item in params if item.key not in {other.key for other in overrides}]
+    variants = [
+        [str(item)]
+        if item.key.startswith(hydra_keys.PARAMS)
+        else item.variants(files.choices(item.key.partition("@")[0]) if is_group(files, item.key) else None)
+        for item in overrides
+    ]
+    return [list(job) for job in itertools.product(*variants)]
 
 
-def _is_group(key: str) -> bool:
-    return key.isidentifier() and (CONF / key).is_dir()
+def asks_for_sweep(words: Sequence[str]) -> bool:
+    """Whether `hydra.mode`, among `words` or in a file that they name, stands for -m."""
+    return str(_before_sweeping(words).get("mode")).upper() == "MULTIRUN"
 
 
-def _select(root: str, selected: dict[str, str]) -> Config:
-    """Compose the groups. The user's own files are laid over the choice that they name as `base`."""
-    shipped, own = {}, []
-    for group, choice in selected.items():
-        if choice.lower().endswith((".yaml", ".yml")):
-            body = _own_file(group, Path(choice).expanduser())
-            if base := body.pop("base", "folder" if group == "data" else None):
-                shipped[group] = _checked(group, str(base))
-            own.append((group, body, base, choice))
-        elif choice != "null":
-            shipped[group] = _checked(group, choice)
-    config, final = _compose(root, shipped)
-    if "experiment" in shipped:
-        _drop_foreign_keys(config, root, final)
-    if "datamodule" in shipped:  # the model's settings for its usual datamodule may not exist in this one
-        known = read_yaml(CONF / "datamodule" / f"{shipped['datamodule']}.yaml")
-        config["datamodule"] = {key: config["datamodule"][key] for key in known}
-    for group, body, base, choice in own:
-        if group == "experiment":
-            merge(config, body, "", choice)
-        elif base:
-            merge(config, {group: body}, "", choice)
-        else:
-            config[group] = body
-    return config
-
-
-def _own_file(group: str, path: Path) -> Config:
-    body = read_yaml(path)
-    if group == "data":
-        body.setdefault("name", path.stem)
-        body.setdefault("root", None if "base" in body else ".")
-        for key in ("root", "manifest"):
-            # Paths in a study's file count from that file, wherever the command runs.
-            if body.get(key) and (beside := path.parent / Path(str(body[key])).expanduser()).exists():
-                body[key] = str(beside.absolute())
-    return body
-
-
-def _checked(group: str, choice: str) -> str:
-    if group == "callbacks" and choice.startswith("["):
-        names = [_checked(group, name.strip()) for name in choice.strip("[]").split(",") if name.strip()]
-        return f"[{','.join(names or ['none'])}]"
-    if "," in choice:
-        raise UserError(f"{group}={choice} names several choices. Add -m to run each of them.")
-    if choice not in choices(group):
-        raise UserError(f"Unknown choice {group}={choice}. {nearest(choice, choices(group))}")
-    return choice
-
-
-def _compose(root: str, selected: dict[str, str]) -> tuple[Config, dict[str, str]]:
-    words = tuple(f"{group}={choice}" for group, choice in selected.items())
-    files = hash(tuple((path, path.read_bytes()) for path in sorted(CONF.rglob("*.yaml"))))
-    return copy.deepcopy(_through_hydra(root, words, files))
-
-
-@functools.lru_cache(maxsize=512)
-def _through_hydra(root: str, words: tuple[str, ...], _files: int) -> tuple[Config, dict[str, str]]:
-    """Hydra is slow, and a sweep asks it the same many times. `_files` lets an edit in conf/ take effect."""
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        composed: DictConfig = hydra.compose(root, list(words), return_hydra_config=True)
-    final = {
-        str(group): choice
-        for group, choice in composed.hydra.runtime.choices.items()
-        if choice and _is_group(str(group))
-    }
-    config: Any = OmegaConf.to_container(composed)
-    del config["hydra"]
-    return config, final
-
-
-def _drop_foreign_keys(config: Config, root: str, final: dict[str, str]) -> None:
-    """What an overlay sets for its own model or split must not stick to another that the user chose."""
-    _, meant = _compose(root, {"experiment": final["experiment"]})
-    skeleton, _ = _compose(root, {group: choice for group, choice in final.items() if group != "experiment"})
-    for group, choice in final.items():
-        if choice != meant.get(group) and isinstance(skeleton.get(group), dict):
-            # Two splits or datamodules mean the same by a key; two models or presets do not.
-            shared = {} if group in ("model", "preprocess") else config[group]
-            config[group] = {key: shared.get(key, value) for key, value in skeleton[group].items()}
+def _before_sweeping(words: Sequence[str]) -> Config:
+    """The keys below `hydra` that hold for every job."""
+    overrides, files = [Override.parse(word) for word in words], config_files("train", words)
+    fixed = [item for item in overrides if item.key.startswith(hydra_keys.PARAMS) or not item.is_sweep]
+    for some in (fixed, [item for item in fixed if item.key.startswith("hydra.")]):
+        with suppress(UserError):  # each job will report it
+            return choose(files, some).hydra
+    return {}

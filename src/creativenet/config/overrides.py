@@ -1,12 +1,17 @@
 """KEY=VALUE words and users' YAML files, checked against the keys that the config has."""
 
+import copy
+import functools
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.core.override_parser.types import Override as HydraOverride
 from hydra.errors import HydraException
 
@@ -16,6 +21,7 @@ from creativenet.errors import UserError, nearest
 OPEN_KEYS = ("callbacks", "classes", "groups", "options", "space", "bands", "rename")
 # These hold a name, or a class by `_target_` with any of its arguments.
 _COMPONENTS = ("trainer.optimizer", "trainer.schedule", "trainer.loss", "trainer.profiler")
+_WINDOWS_PATH = re.compile(r"(?:\\\\|[A-Za-z]:\\|\.\.?\\)(?!\\)")  # unless its backslashes are doubled
 
 
 class _Loader(yaml.SafeLoader):
@@ -61,19 +67,51 @@ class Override:
             raise UserError(f"'{word}' is not an override. Write KEY=VALUE, as in model=eegnet.")
         return cls(key, "null" if prefix == "~" else text, prefix)
 
-    def variants(self) -> list[str]:
-        parsed = self._hydra()
-        texts = list(parsed.sweep_string_iterator()) if parsed and parsed.is_discrete_sweep() else [self.text]
+    def __str__(self) -> str:
+        return f"{self.prefix}{self.key}={self.text}"
+
+    @property
+    def is_sweep(self) -> bool:
+        if _is_one_path(self.text):
+            return False
+        if _WINDOWS_PATH.match(self.text):
+            return bool(re.search(f",{_WINDOWS_PATH.pattern}", self.text))
+        return bool((parsed := _parsed(self.text)) and parsed.is_sweep_override())
+
+    def variants(self, choices: Sequence[str] | None = None) -> list[str]:
+        """One override for each value of a sweep. `choices` are those of the group that the key names."""
+        if not self.is_sweep:
+            return [str(self)]
+        if _WINDOWS_PATH.match(self.text) or not (parsed := _parsed(self.text)):
+            texts = re.split(f",(?={_WINDOWS_PATH.pattern})", self.text)
+        elif isinstance(values := parsed.value(), Glob):
+            if choices is None:
+                raise UserError(f"{self}: glob() picks among a group's choices, and {self.key} is no group.")
+            if not (texts := values.filter(list(choices))):
+                raise UserError(f"{self} matches no choice. Choose from: {', '.join(choices)}.")
+        elif isinstance(values, IntervalSweep):
+            raise UserError(
+                f"{self}: -m runs a grid, so list the values, or use range(). To search an interval, use "
+                "search=optuna with search.space."
+            )
+        else:
+            texts = list(parsed.sweep_string_iterator())
         return [f"{self.prefix}{self.key}={text}" for text in texts]
 
     def value(self) -> Any:
-        parsed = self._hydra()
-        if parsed and parsed.is_sweep_override():
-            raise UserError(
-                f"{self.key}={self.text} has several values. Add -m to run each of them, "
-                f"or write a list as '{self.key}=[{self.text}]'."
+        if self.is_sweep:
+            one = (
+                f"put a path with a comma in inner quotes: \"{self.key}='{self.text}'\""
+                if re.search(r"[/\\]|(root|dir|manifest|weights)$", f"{self.text} {self.key}")
+                else f"write a list as '{self.key}=[{self.text}]'"
             )
-        if self.text[:1] in ("[", "{"):
+            raise UserError(
+                f"{self.key}={self.text} has several values. Add -m to run each of them, or {one}."
+            )
+        if _WINDOWS_PATH.match(self.text) or _is_one_path(self.text):  # Hydra would take \\ for an escape
+            return self.text
+        parsed = _parsed(self.text)
+        if self.text[:1] in ("[", "{") and not (parsed and "${" in self.text):
             # Hydra's grammar takes no Cyrillic or Korean labels, and YAML wants a space after a colon.
             spaced = re.sub(r"""("[^"]*"|'[^']*')|:(?=[^ /\\])""", lambda match: match[1] or ": ", self.text)
             try:
@@ -84,17 +122,55 @@ class Override:
                 ) from None
         if parsed is None or re.fullmatch(r"\d+(_\d+)+", self.text):
             return self.text
-        return parsed.value()
+        return copy.deepcopy(parsed.value())
 
-    def _hydra(self) -> HydraOverride | None:
-        """None where Hydra's grammar fails, as on paths with brackets or accents."""
-        try:
-            return OverridesParser.create().parse_override(f"key={self.text}")
-        except HydraException:
-            return None
+
+@functools.lru_cache(maxsize=4096)
+def _parsed(text: str) -> HydraOverride | None:
+    """None where Hydra's grammar fails, as on paths with brackets or accents."""
+    try:
+        return OverridesParser.create().parse_override(f"key={text}")
+    except HydraException:
+        return None
+
+
+def _is_one_path(text: str) -> bool:
+    """Whether the commas of `text` lie in the name of a file or folder that exists."""
+    if head := re.match(r".*,[^/\\]*", text):
+        with suppress(OSError, RuntimeError):  # too long for a name, or nobody's home
+            return Path(head[0]).expanduser().exists()
+    return False
+
+
+def deep_update(node: dict[str, Any], values: Mapping[str, Any]) -> None:
+    """Lay `values` over `node` key by key, with no check."""
+    for name, value in values.items():
+        if isinstance(value, Mapping) and isinstance(node.get(name), dict):
+            deep_update(node[name], value)
+        else:
+            node[name] = copy.deepcopy(value)
+
+
+def _is_foreign(node: Mapping[str, Any]) -> bool:
+    """Whether `node` holds the arguments of another library's class, which knows its own."""
+    return not str(node.get("_target_", "creativenet.")).startswith("creativenet.")
 
 
 def assign(config: dict[str, Any], override: Override) -> None:
+    """`~key` removes an entry of an open mapping or a foreign class's argument, and nulls all else."""
+    *parents, last = override.key.split(".")
+    node: Any = config
+    for part in parents:
+        node = node.get(part) if isinstance(node, dict) else None
+    if (
+        override.prefix == "~"
+        and isinstance(node, dict)
+        and (set(parents) & {*OPEN_KEYS} or _is_foreign(node))
+    ):
+        if last not in node:
+            raise _unknown(config, node, override.key, len(parents))
+        del node[last]
+        return
     set_key(config, override.key, override.value(), override.prefix == "+")
 
 
@@ -129,7 +205,7 @@ def merge(node: dict[str, Any], values: dict[str, Any], key: str, source: str) -
     for name, value in values.items():
         full = f"{key}.{name}".lstrip(".")
         is_object = isinstance(value, dict) and "_target_" in value
-        if name not in node and not is_object:
+        if name not in node and not is_object and not _is_foreign(node):
             raise UserError(
                 f"{source}{': ' if source else ''}Unknown key '{full}'. {nearest(str(name), node)}"
             )

@@ -18,7 +18,7 @@ def placed(config: Mapping[str, Any], overrides: Sequence[str]) -> Config:
     """
     keys = [Override.parse(word).key for word in overrides]
     for key in keys:
-        if key.partition(".")[0] != "engine" and key not in DEVICE_KEYS:
+        if not key.startswith(("engine", "hydra/launcher", "hydra.launcher.")) and key not in DEVICE_KEYS:
             raise UserError(
                 f"{key} cannot be set here, as the model must be fitted as it was in the run. Only these "
                 f"can: engine, its keys, {', '.join(DEVICE_KEYS)}. For other settings, train again."

@@ -10,7 +10,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from creativenet.config.compose import choices, compose
+from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
+from creativenet.config.compose import choices, composition
 from creativenet.config.stored import portable
 from creativenet.errors import UserError
 from creativenet.outputs import new_folder, output_folder
@@ -21,10 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", type=Path, metavar="FILE", help="start from an earlier result's config.yaml"
     )
+    add_hydra_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = _compose(arguments.overrides, arguments.config)
+    composed = composition("analyze", *overrides_of(arguments, "analyze"))
+    if only_prints(arguments):
+        print_configs(arguments, [composed])
+        return
+    config = _checked(composed.config)
 
     from creativenet.analyses.analysis import Analysis, AnalysisJob
     from creativenet.analyses.output import all_caveats, write_findings
@@ -47,11 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\nReport: {folder / 'report.html'}")
 
 
-def _compose(words: list[str], saved: Path | None) -> dict[str, Any]:
-    if saved is None and not any(word.startswith("analysis=") for word in words):
-        config = {}
-    else:
-        config = compose("analyze", words, saved)
+def _checked(config: dict[str, Any]) -> dict[str, Any]:
     if not config.get("analysis"):
         raise UserError(
             f"Name an analysis, as in analysis=sources. Choose from: {', '.join(choices('analysis'))}."

@@ -7,17 +7,23 @@ example:
 
 import argparse
 
-from creativenet.config.compose import compose
+from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
+from creativenet.config.compose import composition
 from creativenet.config.stored import portable
 from creativenet.outputs import new_folder, output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    add_hydra_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = compose("pretrain", arguments.overrides)
+    composed = composition("pretrain", *overrides_of(arguments, "pretrain"))
+    if only_prints(arguments):
+        print_configs(arguments, [composed])
+        return
+    config = composed.config
 
     from creativenet.experiment.pretraining import pretrain
 

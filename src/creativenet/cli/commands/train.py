@@ -9,9 +9,11 @@ examples:
 import argparse
 from pathlib import Path
 
-from creativenet.cli.multirun import multirun
+from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
+from creativenet.cli.multirun import multirun, named_jobs
 from creativenet.cli.options import stoppable
-from creativenet.config.compose import choices, configure, groups, sweep
+from creativenet.config.compose import asks_for_sweep, choices, composition, groups
+from creativenet.config.hydra_keys import job_keys
 from creativenet.experiment.launch import train
 
 
@@ -22,23 +24,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--config", type=Path, help="start from a run's config.yaml, to repeat it")
     parser.add_argument("--show", action="store_true", help="print every key with its value, and stop")
+    add_hydra_options(parser)
     parser.epilog = "config groups:\n" + "\n".join(
         f"  {name}: {', '.join(choices(name))}" for name in groups("train")
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.show:
-        import yaml
-
-        jobs = sweep(arguments.overrides) if arguments.multirun else [arguments.overrides]
-        configs = [configure(words, arguments.config) for words in jobs]
-        print(yaml.safe_dump_all(configs, allow_unicode=True, sort_keys=False), end="")
+    words, saved = overrides_of(arguments, "train")
+    is_sweep = arguments.multirun or asks_for_sweep(words)
+    if only_prints(arguments):
+        jobs = (
+            [
+                composition("train", own, saved, job=job)
+                for own, job in zip(named_jobs(words).values(), job_keys(), strict=False)
+            ]
+            if is_sweep
+            else [composition("train", words, saved)]
+        )
+        print_configs(arguments, jobs)
         return 0
     with stoppable():
-        if arguments.multirun:
-            return multirun(arguments.overrides, arguments.config)
-        finished = train(arguments.overrides, arguments.config)
+        if is_sweep:
+            return multirun(words, saved)
+        finished = train(words, saved)
 
     from creativenet.cli.display import show_scores
 

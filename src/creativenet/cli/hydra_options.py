@@ -1,0 +1,119 @@
+"""Hydra's command-line options, for the commands that compose a config."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from creativenet.config.compose import Composition, config_files
+from creativenet.config.hydra_keys import setting
+from creativenet.config.overrides import read_yaml
+from creativenet.errors import UserError, nearest
+
+_REFUSED = {
+    "experimental_rerun": "--experimental-rerun is not supported. --config RUN/config.yaml repeats a run.",
+    "shell_completion": "There is no shell completion. --help lists the groups, and --cfg job every key.",
+}
+
+
+def add_hydra_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("as in Hydra").add_argument
+    add("-c", "--cfg", choices=("job", "hydra", "all"), help="print the config, and stop")
+    add("--resolve", action="store_true", help="with --cfg: fill in the interpolations")
+    add("-p", "--package", metavar="KEY", help="with --cfg: print only this part")
+    add(
+        "-cd", "--config-dir", "-cp", "--config-path", action="append", type=Path, metavar="FOLDER", help=_DIR
+    )
+    add("-cn", "--config-name", metavar="NAME", help="your own primary config, laid over the command's")
+    add("-i", "--info", nargs="?", const="all", metavar="WHAT", help="list the config's files, and stop")
+    add("-r", "--run", action="store_true", help="one run, which is the default")
+    add("--hydra-help", action="help", help=argparse.SUPPRESS)
+    add("--experimental-rerun", help=argparse.SUPPRESS)
+    add("-sc", "--shell-completion", action="store_true", help=argparse.SUPPRESS)
+
+
+_DIR = "a folder with your own configs and groups, searched before the shipped ones"
+_INFO = ("all", "config", "defaults", "defaults-tree", "searchpath")
+
+
+def overrides_of(arguments: argparse.Namespace, root: str) -> tuple[list[str], Path | None]:
+    """The command's overrides with those that stand for its options, and the stored config to start from."""
+    options = vars(arguments)
+    _check(options)
+    folders = [folder.as_posix() for folder in options.get("config_dir") or []]
+    words = [f"hydra.searchpath={json.dumps(folders, ensure_ascii=False)}"] if folders else []
+    words += ["hydra.mode=RUN"] if options.get("run") else []
+    saved, name = options.get("config"), options.get("config_name")
+    if saved and name:
+        raise UserError("--config and --config-name both name the config to start from. Leave one out.")
+    if saved and "defaults" in read_yaml(saved):
+        saved, name = None, saved.absolute().as_posix()
+    if name:
+        word = f"hydra.job.config_name={json.dumps(str(name), ensure_ascii=False)}"
+        files = config_files(root, [*words, word, *arguments.overrides])
+        path = files.find(files.primary) if files.primary else None
+        if path and _is_stored(read_yaml(path), files.defaults):
+            saved = path
+        else:
+            words.append(word)
+    return [*words, *arguments.overrides], saved
+
+
+def _check(options: dict[str, Any]) -> None:
+    for name, message in _REFUSED.items():
+        if options.get(name):
+            raise UserError(message)
+    for name in ("resolve", "package"):
+        if options.get(name) and not (options.get("cfg") or options.get("show") or options.get("info")):
+            raise UserError(f"--{name} changes only what is printed. Add --cfg job.")
+    if "=" in (info := options.get("info") or ""):  # argparse took the next override for its value
+        options["overrides"].insert(0, info)
+        options["info"] = "all"
+    elif info and info not in _INFO:
+        raise UserError(f"--info {info} is not supported. {nearest(info, _INFO)}")
+
+
+def _is_stored(body: dict[str, Any], groups: dict[str, Any]) -> bool:
+    """A run's config.yaml is whole, and must not gain the steps of the default cleaning."""
+    whole = [group for group in ("preprocess", "data", "model", "analysis") if group in groups]
+    return "defaults" not in body and all(key in body for key in (*whole, "seed", "output_dir"))
+
+
+def only_prints(arguments: argparse.Namespace) -> bool:
+    return any(getattr(arguments, name, None) for name in ("cfg", "info", "show"))
+
+
+def print_configs(arguments: argparse.Namespace, jobs: Sequence[Composition]) -> None:
+    """What --cfg, --info and --show ask for."""
+    options = vars(arguments)
+    if (info := options.get("info")) and info != "config":
+        _print_files(jobs[0], info)
+    if options.get("cfg") or options.get("show") or info in ("all", "config"):
+        parts = [_part(job, options) for job in jobs]
+        print(yaml.safe_dump_all(parts, allow_unicode=True, sort_keys=False).removesuffix("...\n"), end="")
+
+
+def _print_files(job: Composition, info: str) -> None:
+    if info in ("all", "searchpath"):
+        print("# Folders, in the order in which they are searched:", *job.files.folders, sep="\n#   ")
+    if info != "searchpath":
+        lines = [f"{layer.package or '_global_':<12} {layer.path}" for layer in job.layers if layer.path]
+        print("# Packages and files. A later one wins:", *lines, sep="\n#   ")
+
+
+def _part(job: Composition, options: dict[str, Any]) -> Any:
+    config = dict(job.resolved if options.get("resolve") or options.get("show") else job.unresolved)
+    hydra = {"hydra": config.pop("hydra")}
+    config = {"hydra": hydra, "all": hydra | config}.get(options.get("cfg") or "job", config)
+    if (package := options.get("package")) in (None, "_global_"):
+        return config
+    parent, _, last = str(package).rpartition(".")
+    node = setting(config, parent) if parent else config
+    if not isinstance(node, dict) or last not in node:
+        raise UserError(
+            f"--package {package} is no key. {nearest(last, node if isinstance(node, dict) else config)}"
+        )
+    return node[last]
