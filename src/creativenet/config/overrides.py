@@ -18,7 +18,7 @@ from hydra.errors import HydraException
 from creativenet.errors import UserError, nearest
 
 # Mappings whose keys the user invents. A new value replaces the old one whole.
-OPEN_KEYS = ("callbacks", "classes", "groups", "options", "space", "bands", "rename")
+OPEN_KEYS = ("callbacks", "classes", "groups", "options", "space", "bands", "rename", "where")
 # These hold a name, or a class by `_target_` with any of its arguments.
 _COMPONENTS = ("trainer.optimizer", "trainer.schedule", "trainer.loss", "trainer.profiler")
 _WINDOWS_PATH = re.compile(r"(?:\\\\|[A-Za-z]:\\|\.\.?\\)(?!\\)")  # unless its backslashes are doubled

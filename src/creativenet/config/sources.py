@@ -247,6 +247,9 @@ class ConfigFiles(ConfigSource):
 
     # What Hydra asks of a source.
 
+    def __deepcopy__(self, _: Any) -> "ConfigFiles":
+        return self  # its cache copies the sources, and `opened` must see what that reads
+
     @staticmethod
     def scheme() -> str:
         return "creativenet"
