@@ -141,7 +141,7 @@ def _build(
     facts["provenance"] = provenance(raw, file.path)
     facts["problems"] = [problem.message for problem in problems]
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
-    defects = mark_dead(raw)
+    defects = mark_dead(raw, read.dead_s)
     flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
     try:
         raw, log = apply_steps(raw, steps, copy=False)
