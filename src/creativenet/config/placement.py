@@ -16,6 +16,11 @@ def placed(config: Mapping[str, Any], overrides: Sequence[str]) -> Config:
 
     The engine is `local` unless they name another: the run's own may be a cluster that is out of reach.
     """
+    if "decoder" in config:
+        raise UserError(
+            "This folder holds the scores of a saved decoder, and no model that could be fitted again. Give "
+            "the run that the decoder was exported from."
+        )
     keys = [Override.parse(word).key for word in overrides]
     for key in keys:
         if not key.startswith(("engine", "hydra/launcher", "hydra.launcher.")) and key not in DEVICE_KEYS:

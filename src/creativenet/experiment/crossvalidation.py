@@ -1,7 +1,8 @@
 """Fit a fold, and score its test part."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,14 +43,26 @@ def fold_predictions(fitted: Fitted, windows: Windows, fold: Fold, index: int) -
             f"The model of fold {index} gives NaN for a test window. Lower trainer.learning_rate, or look "
             "for flat channels with 'creativenet inspect'."
         )
-    rows, sfreq = labelled_table(windows).iloc[fold.test], windows.study.sfreq
+    without_eeg = None if windows.targets is None else references(windows.table, windows.targets, fold)
+    return predictions_table(windows, fold.test, probabilities, index, without_eeg)
+
+
+def predictions_table(
+    windows: Windows,
+    test: np.ndarray,
+    probabilities: np.ndarray,
+    index: int,
+    without_eeg: Mapping[str, Any] | None,
+) -> pd.DataFrame:
+    """A model's outputs for the rows `test` of fold `index`. For a rating, `without_eeg` are `references`."""
+    rows, sfreq = labelled_table(windows).iloc[test], windows.study.sfreq
     if windows.targets is None:
         answers = {
             "predicted": np.array(windows.classes)[probabilities.argmax(1)],
             **{f"p_{name}": column for name, column in zip(windows.classes, probabilities.T, strict=True)},
         }
     else:
-        answers = {"predicted": probabilities[:, 0], **references(windows.table, windows.targets, fold)}
+        answers = {"predicted": probabilities[:, 0], **(without_eeg or {})}
         windows = replace(windows, write_facts=True)  # one of them may name the stimulus
     columns = {
         "fold": index,
@@ -58,7 +71,7 @@ def fold_predictions(fitted: Fitted, windows: Windows, fold: Fold, index: int) -
         "duration_s": windows.geometry.n_samples / sfreq,
         "label": rows["label"].to_numpy(),
         **answers,
-        **windows.written_facts(fold.test),
+        **windows.written_facts(test),
     }
     return pd.DataFrame(columns)
 

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from creativenet.caveats import Caveat
 from creativenet.windows import Windows
 
 FAR = 20.0  # people and caps differ by less; units differ by 1000
@@ -18,11 +19,16 @@ def amplitude_of(windows: Windows, rows: np.ndarray) -> float:
     return typical_amplitude(windows.read(rows[:: max(1, len(rows) // 32)]))
 
 
+def amplitude_caveats(owner: str, amplitude_v: float, trained_v: float) -> list[Caveat]:
+    message = (
+        f"{owner} has a typical amplitude of {amplitude_v * 1e6:.3g} µV, and the training data had "
+        f"{trained_v * 1e6:.3g} µV, so these predictions mean little. Check the electrodes; mend a wrong "
+        "unit with data.read.scale=FACTOR."
+    )
+    far = trained_v and not trained_v / FAR < amplitude_v < trained_v * FAR
+    return [Caveat("amplitude", message)] if far else []
+
+
 def check_amplitude(owner: str, amplitude_v: float, trained_v: float) -> None:
-    if trained_v and not trained_v / FAR < amplitude_v < trained_v * FAR:
-        logging.getLogger(__name__).warning(
-            "Warning (amplitude): %s has a typical amplitude of %.3g µV, and the training data had %.3g µV, "
-            "so these predictions mean little. Check the electrodes; mend a wrong unit with "
-            "data.read.scale=FACTOR.",
-            *(owner, amplitude_v * 1e6, trained_v * 1e6),
-        )
+    for caveat in amplitude_caveats(owner, amplitude_v, trained_v):
+        logging.getLogger(__name__).warning("Warning (%s): %s", caveat.code, caveat.message)

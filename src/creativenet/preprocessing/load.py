@@ -52,13 +52,20 @@ def clean_study(
     steps: Mapping[str, Step],
     skip_bad_files: bool = False,
     markers: Sequence[str] = (),
+    trained: tuple[float, Sequence[str]] | None = None,
 ) -> CleanStudy:
-    """`load_study`, for files that are already listed. `markers` are what `asked_markers` gives."""
+    """`load_study`, for files that are already listed. `markers` are what `asked_markers` gives.
+
+    `trained` is the rate and the channels of a decoder, to which the recordings are brought instead.
+    """
     entries, problems = {}, []
     with counting("Cleaning recordings", len(study.files)) as advance:
         for file in study.files:
             try:
-                entries[file.name] = _clean(file, read, steps, markers)
+                entry = _clean(file, read, steps, markers)
+                if trained:
+                    require_channels(file.name, entry.facts["channels"], trained[1])
+                entries[file.name] = entry
             except CacheError:
                 raise
             except UserError as error:
@@ -74,7 +81,7 @@ def clean_study(
     refuse_duplicates(entries)
     files = [file for file in study.files if file.name in entries]
     sfreq = min(entry.facts["sfreq"] for entry in entries.values())
-    together = _assemble(files, entries, steps, sfreq, shared_channels(entries))
+    together = _assemble(files, entries, steps, *(trained or (sfreq, shared_channels(entries))))
     caveats = (*study.caveats, *problems, *together.caveats)
     return dataclasses.replace(together, simulated=study.simulated, caveats=caveats)
 

@@ -10,6 +10,7 @@ from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.verdict import counted, verdict
 from creativenet.report.audit import audit_section, current_audit, ruling
 from creativenet.report.cleaning import cleaning_section
+from creativenet.report.curves import curve_sections
 from creativenet.report.figures.exhibits import Places, exhibit_figures, read_exhibit
 from creativenet.report.figures.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
 from creativenet.report.folds import curves_section, model_section
@@ -37,6 +38,7 @@ def write_report(run_folder: Path) -> None:
         predicted_section(run) if regression else confusion_section(run),
         _split_section(run, cleaning),
         curves_section(run),
+        *curve_sections(run),
         *(_extra_section(extra, places, index) for index, extra in enumerate(extras, 1)),
         Section("Example inputs", examples),
         cleaning_section(cleaning, run.metrics["classes"]),
