@@ -1,0 +1,217 @@
+"""One signal in two places, though filtered, cropped, re-referenced, resampled, epoched or short of channels.
+
+As in audio fingerprinting, each peak of a band's envelope is a landmark, described by the waveform around it.
+Sorting all landmarks by a hash of that waveform brings twins side by side, in time n log n. The few pairs of
+recordings that share landmarks are then compared on the signal itself.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import fft
+
+from creativenet.checks.finding import Check
+from creativenet.preprocessing.cache import cached
+from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.harmonise import some
+from creativenet.recordings.study import REPEATS
+
+_VERSION = 1  # of the cached result
+# A copy must keep most of one of these. The broad one also fits into short epochs.
+_BANDS_HZ = ((6.0, 22.0), (1.5, 8.5), (7.5, 13.5), (14.0, 30.0))
+_LAGS = np.arange(-2, 3) * 1.5  # where a landmark's waveform is sampled, in units of 1 / bandwidth
+_GROUP = 4  # channels to a landmark. There are two groups, in case a channel of one was interpolated.
+_HASHES, _BITS = 3, 32
+_ALIKE = 0.93  # cosine between two landmarks
+_FEWEST, _MOST = 4, 16  # shared landmarks that are compared on the signal
+_PARTNERS = 4  # other recordings that each is compared with
+_MOST_CHANNELS = 16
+_COHERENT = 0.75  # copies come near 1, unrelated stretches near 0.2
+_DISTINCT = 0.2  # by this much a stretch must resemble its twin more than any other, which no tone does
+
+
+def check_copies(study: CleanStudy) -> Check:
+    """Look for stretches of signal that occur twice, in two recordings or in one.
+
+    Returns
+    -------
+    Check
+        `details["pairs"]` holds the names of the two recordings, which are equal for a repeat within one.
+    """
+    keys = [(recording.key, recording.rows) for recording in study.recordings]
+    found = cached(["copies", _VERSION, keys], lambda: (np.empty((0, 0)), {"twins": find_twins(study)}))
+    names, twins = [recording.name for recording in study.recordings], found.facts["twins"]
+    if not twins:
+        return Check("near_duplicate", "passed")
+    places = [
+        f"{names[one]} at {one_s:.1f} s and {'again' if one == other else names[other]} at {other_s:.1f} s"
+        for one, other, one_s, other_s in twins
+    ]
+    pairs = [[names[one], names[other]] for one, other, *_ in twins]
+    return Check(
+        "near_duplicate",
+        "found",
+        f"The same signal occurs twice, perhaps filtered, cropped or epoched: {some(places, 2)}. A model "
+        "could be tested on what it was trained on.",
+        "Move the copies out of the study's folder, or list only one of each pair in the manifest."
+        if any(one != other for one, other in pairs)
+        else "Export the recording again, with each stretch or trial once.",
+        {"pairs": pairs},
+    )
+
+
+def find_twins(study: CleanStudy) -> list[list[Any]]:
+    """For each two recordings that share a signal: their indices, and a time in each at which they do."""
+    picks = np.unique(np.linspace(0, len(study.channels) - 1, _MOST_CHANNELS).round().astype(int))
+    spread = picks[np.unique(np.linspace(0, len(picks) - 1, 2 * _GROUP).round().astype(int))]
+    groups = [spread[::2], spread[1::2]] if len(spread) >= 6 else [spread]
+    bands = [band for band in _BANDS_HZ if band[1] < study.sfreq / 2]
+    if not bands:
+        return []
+    landmarks = [
+        [found for group in groups for found in _landmarks(_read(recording, group), study.sfreq, bands)]
+        for recording in study.recordings
+    ]
+    matches = pd.concat(
+        [
+            _matches([own[kind] for own in landmarks]).assign(band=kind % len(bands))
+            for kind in range(len(landmarks[0]))
+        ]
+    )
+    twins = []
+    for one, other, shared in _candidates(study, matches):
+        band = shared["band"].mode()[0]
+        times = shared.loc[shared["band"] == band, ["one_s", "other_s"]].to_numpy()
+        times = times[np.unique(np.linspace(0, len(times) - 1, _MOST).round().astype(int))]
+        same = _confirmed(study, (one, other), times, picks, bands[band])
+        if same.sum() >= _FEWEST:
+            twins.append([one, other, *times[same.argmax()]])
+    return sorted(twins)
+
+
+def _read(recording: CleanRecording, picks: np.ndarray) -> np.ndarray:
+    return _unreferenced(np.load(recording.path, mmap_mode="r")[[recording.rows[pick] for pick in picks]])
+
+
+def _unreferenced(signal: np.ndarray) -> np.ndarray:
+    """Less the mean over the first axis, the channels, so that the recording's reference drops out."""
+    return np.asarray(signal - signal.mean(axis=0) if len(signal) > 1 else signal)
+
+
+def _landmarks(
+    signal: np.ndarray, sfreq: float, bands: list[tuple[float, float]]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each band: the times of its envelope's peaks, and unit vectors that describe the waveform there.
+
+    The waveform is the analytic signal, turned to a phase of zero at the peak. So it does not depend on the
+    signal's scale, its sign, or the phase that a causal filter adds.
+    """
+    length = fft.next_fast_len(max(signal.shape[1], round(24 * sfreq)), real=True)
+    spectrum = fft.rfft(1e6 * (signal - signal.mean(axis=1, keepdims=True)), length)
+    hz = fft.rfftfreq(length, 1 / sfreq)
+    for low, high in bands:
+        bins = np.flatnonzero((hz > low) & (hz < high))
+        # The rising weights flatten the spectrum of EEG, so that all of the band has a say.
+        weights = (np.sin(np.pi * (hz[bins] - low) / (high - low)) * hz[bins] / high).astype(np.float32)
+        shifted = np.zeros((len(signal), fft.next_fast_len(3 * len(bins))), np.complex64)
+        shifted[:, np.arange(len(bins)) - len(bins) // 2] = spectrum[:, bins] * weights
+        analytic, rate = fft.ifft(shifted), shifted.shape[1] * sfreq / length
+        power = (analytic.real**2 + analytic.imag**2).sum(axis=0)[: int(signal.shape[1] / sfreq * rate)]
+        lags = _LAGS * rate / (high - low)
+        at = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
+        at = at[(at > lags[-1] + 1) & (at < len(power) - lags[-1] - 2) & (power[at] > 1e-6 * power.sum() / (len(power) + 1))]
+        if len(at):
+            at = at[power[at] >= np.median(power[at])]
+        before, here, after = (power[at + step].astype(float) for step in (-1, 0, 1))
+        peaks = at + (before - after) / (2 * (before - 2 * here + after))
+        whole, part = np.divmod(peaks[:, None] + lags, 1)
+        whole, part = whole.astype(int), part.astype(np.float32)
+        waves = analytic[:, whole] * (1 - part) + analytic[:, whole + 1] * part  # (channels, peaks, lags)
+        centre = waves[:, :, len(lags) // 2]
+        waves *= centre[np.abs(centre).argmax(axis=0), np.arange(len(at))].conj()[:, None]
+        # Each lag counts equally, or the peak itself, which is much the same everywhere, would decide.
+        waves /= np.linalg.norm(waves, axis=0 if len(signal) > 2 else (0, 2), keepdims=True) + 1e-30
+        flat = waves.transpose(1, 0, 2).reshape(len(at), len(signal) * len(lags))
+        vectors = np.hstack([flat.real, flat.imag])
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30
+        yield peaks / rate, vectors.astype(np.float16)
+
+
+def _matches(landmarks: list[tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
+    """Pairs of like landmarks. Each is compared only with its neighbours in the order of a few hashes."""
+    owners = np.repeat(np.arange(len(landmarks)), [len(times) for times, _ in landmarks])
+    times = np.concatenate([times for times, _ in landmarks])
+    vectors = np.concatenate([vectors for _, vectors in landmarks], dtype=np.float32)
+    centred, rng, pairs = vectors - vectors.sum(axis=0) / max(len(vectors), 1), np.random.default_rng(0), []
+    for _ in range(_HASHES):
+        signs = centred @ rng.standard_normal((vectors.shape[1], _BITS), np.float32) > 0
+        order = np.argsort(np.packbits(signs, axis=1).view(">u4").ravel().astype(np.uint32), kind="stable")
+        ordered = vectors[order]
+        for step in (1, 2):
+            at = np.flatnonzero(np.einsum("ij,ij->i", ordered[:-step], ordered[step:]) > _ALIKE)
+            pairs.append(np.sort([order[at], order[at + step]], axis=0))
+    one, other = np.unique(np.hstack(pairs), axis=1)
+    likeness = np.einsum("ij,ij->i", vectors[one], vectors[other])
+    ends = {"one": owners[one], "other": owners[other], "one_s": times[one], "other_s": times[other]}
+    return pd.DataFrame({**ends, "likeness": likeness})
+
+
+def _candidates(study: CleanStudy, matches: pd.DataFrame) -> Iterator[tuple[int, int, pd.DataFrame]]:
+    """The pairs of recordings with the most matches, a few for each recording, and their matches."""
+    keep = (matches["one"] != matches["other"]).to_numpy(copy=True)
+    for index, rows in matches.groupby("one").indices.items():
+        own = rows[~keep[rows]]
+        first, second = (
+            _true_times(study.recordings[index], matches[end].to_numpy()[own]) for end in ("one_s", "other_s")
+        )
+        keep[own] = np.abs(first - second) > 1
+    matches = matches[keep].sort_values("likeness", ascending=False)
+    # Matches in one second of one recording are one piece of evidence.
+    for end in ("one_s", "other_s"):
+        matches = matches[~matches.assign(at=matches[end].round()).duplicated(["one", "other", "band", "at"])]
+    pairs = matches.groupby(["one", "other"]).indices
+    compared: Counter[int] = Counter()
+    for (one, other), rows in sorted(pairs.items(), key=lambda item: -len(item[1])):
+        if len(rows) >= _FEWEST and min(compared[one], compared[other]) < _PARTNERS:
+            compared.update({one, other})
+            yield int(one), int(other), matches.iloc[rows[: 4 * _MOST]].sort_values("one_s")
+
+
+def _true_times(recording: CleanRecording, times_s: np.ndarray) -> np.ndarray:
+    """Overlapping epochs repeat samples, and the splits know it."""
+    joins = sorted(span for span in recording.bad_spans if span.name.startswith(REPEATS))
+    repeated = np.cumsum([0.0, *(float(join.name.removeprefix(REPEATS)) for join in joins)])
+    return np.asarray(times_s - repeated[np.searchsorted([join.onset_s for join in joins], times_s)])
+
+
+def _confirmed(
+    study: CleanStudy, pair: tuple[int, int], times: np.ndarray, picks: np.ndarray, band: tuple[float, float]
+) -> np.ndarray:
+    """Whether the two recordings hold the same signal at each of `times`, (matches, 2).
+
+    The signals are whitened over channels and frequencies first. A response or an artefact that recurs
+    fills few of these dimensions, and a copy all of them.
+    """
+    half = round(1.3 * _LAGS[-1] / (band[1] - band[0]) * study.sfreq)
+    hz = fft.rfftfreq(2 * half, 1 / study.sfreq)
+    inside, spectra = (hz >= band[0]) & (hz <= band[1]), []
+    for index, centres in zip(pair, times.T * study.sfreq, strict=True):
+        recording = study.recordings[index]
+        at = (centres.astype(int)[:, None] + np.arange(-half, half)).clip(0, recording.n_samples - 1)
+        rows = np.array(recording.rows)[picks, None, None]
+        pieces = _unreferenced(np.load(recording.path, mmap_mode="r")[rows, at].astype(float))
+        pieces -= pieces.mean(axis=2, keepdims=True)
+        spectrum = fft.rfft(pieces * np.hanning(2 * half))[:, :, inside]
+        spectrum *= np.exp(2j * np.pi * hz[inside] * (centres % 1)[:, None] / study.sfreq)
+        spectra.append(spectrum / (np.linalg.norm(spectrum) or 1))
+    both = np.stack(spectra, axis=1)  # (channels, 2, matches, frequencies)
+    flat = both.reshape(len(both), -1)
+    variances, axes = np.linalg.eigh((flat @ flat.conj().T).real)
+    both = np.tensordot(axes / np.sqrt(variances + 0.002 * variances[-1] + 1e-30), both, (0, 0))
+    both /= np.linalg.norm(both, axis=0) + 1e-30
+    coherence = np.abs(np.einsum("cif,cjf->ij", both[:, 0], both[:, 1].conj())) / inside.sum()
+    own = np.diag(coherence)
+    return np.asarray((own > _COHERENT) & (own > (coherence - np.diag(own)).max(axis=1) + _DISTINCT))
