@@ -1,0 +1,108 @@
+"""How far a zero-phase filter carries a signal back in time, and what it carries it into."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from creativenet.checks.finding import Check
+from creativenet.preprocessing.cache import cached
+from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.preprocessing.harmonise import some
+from creativenet.preprocessing.step import Step
+from creativenet.preprocessing.steps.filters import BandPass, Notch
+from creativenet.splits.fold import Fold, Timeline
+from creativenet.splits.split import Split
+from creativenet.windows import Windows
+
+_NEGLIGIBLE = 0.05  # of a signal's amplitude
+_BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
+_ANALYSIS_FORMATS = (".fif", ".gz", ".set")  # a filter in such a header is seldom the amplifier's
+
+
+def zero_phase(steps: Mapping[str, Step]) -> dict[str, BandPass | Notch]:
+    """The filters among `steps` that look ahead in time."""
+    filters = {name: step for name, step in steps.items() if isinstance(step, BandPass | Notch)}
+    return {name: step for name, step in filters.items() if step.method != "causal" and not step.idle}
+
+
+def reach_s(steps: Mapping[str, Step], sfreq: float) -> float:
+    """The seconds beyond which the zero-phase filters of `steps` pass back less than 5% of any signal."""
+    if not (filters := list(zero_phase(steps).values())):
+        return 0.0
+
+    def build() -> tuple[np.ndarray, dict[str, Any]]:
+        import mne
+
+        lowest_hz = min(1.0, *(getattr(step, "low_hz", None) or 1.0 for step in filters))
+        half = round(8 / lowest_hz * sfreq)
+        impulse = (np.arange(2 * half + 1) == half).astype(float)
+        raw = mne.io.RawArray(impulse[None], mne.create_info(1, sfreq, "eeg"), verbose="error")
+        for step in filters:
+            raw = step.apply(raw)[0]
+        leaked = np.cumsum(np.abs(raw.get_data()[0, :half]))
+        return np.empty((0, 0)), {"reach_s": float(np.sum(leaked > _NEGLIGIBLE) / sfreq)}
+
+    return float(cached(["reach", _NEGLIGIBLE, filters, sfreq], build).facts["reach_s"])
+
+
+def check_filter_reach(
+    windows: Windows, steps: Mapping[str, Step], split: Split | None = None, folds: Sequence[Fold] = ()
+) -> Check:
+    """Whether a filter reaches from after an event into a window before it, or across the split's gap.
+
+    Returns
+    -------
+    Check
+        `details` holds `reach_s`, and a true `before_event`, `in_files` or `across_gap` for what was found.
+    """
+    study, settings = windows.study, windows.settings
+    reach, found, advice = reach_s(steps, study.sfreq), {}, []
+    names = " and ".join(f"preprocess.{name}" for name in zero_phase(steps))
+    # From the end of each recording's windows to their event. Sliding windows run on through the trial.
+    leads = {
+        one.name: (-settings.start_s - settings.length_s - (one.epoch_s or (0,))[0], _stated_reach_s(one))
+        for one in study.recordings
+        if settings.step_s is None
+    }
+    leads = {name: lead for name, lead in leads.items() if lead[0] >= -_BEFORE * settings.length_s}
+    if reach and any(lead < reach for lead, _ in leads.values()):
+        found["before_event"] = (
+            f"The windows end before their event, but the zero-phase filter ({names}) reaches {reach:.2g} s "
+            "back in time, so what follows the event leaks into them."
+        )
+        causal = " ".join(f"preprocess.{name}.method=causal" for name in zero_phase(steps))
+        advice.append(f"Set {causal}, or use preprocess=causal.")
+    if filtered := [name for name, (lead, stated) in leads.items() if max(lead, 0) < stated]:
+        found["in_files"] = (
+            f"The windows end before their event, and {some(filtered)} had been high-pass filtered before "
+            "being saved. If that filter had zero phase, as is usual, what follows the event is in them."
+        )
+        advice.append("Start from the unfiltered recordings, with preprocess=causal.")
+    if getattr(split, "gap_s", reach) < reach and _crosses(windows, folds, reach):
+        found["across_gap"] = (
+            f"The zero-phase filter ({names}) reaches {reach:.2g} s, which is more than split.gap_s, so test "
+            "and training windows share some signal."
+        )
+        advice.append(f"Set split.gap_s={math.ceil(reach)}, or raise the filter's low edge.")
+    if not found:
+        return Check("filter_reach", "passed")
+    details = {"reach_s": reach, **dict.fromkeys(found, True)}
+    return Check("filter_reach", "found", " ".join(found.values()), " ".join(advice), details)
+
+
+def _stated_reach_s(recording: CleanRecording) -> float:
+    """Half the length of MNE's default filter for the high-pass that the header states."""
+    low_hz = recording.provenance.get("highpass_hz", 0)
+    if recording.provenance.get("format") not in _ANALYSIS_FORMATS or low_hz < 0.09:
+        return 0.0
+    return float(1.65 / min(max(low_hz / 4, 2), low_hz))
+
+
+def _crosses(windows: Windows, folds: Sequence[Fold], reach: float) -> bool:
+    """No filter reaches from one epoch of a file into the next."""
+    unbroken = [one.name for one in windows.study.recordings if not one.epoch_s]
+    open_to, timeline = windows.table["recording"].isin(unbroken).to_numpy(), Timeline(windows.table)
+    samples = round(reach * windows.study.sfreq)
+    return any(timeline.touches(fold.test[open_to[fold.test]], fold.taught, samples).any() for fold in folds)
