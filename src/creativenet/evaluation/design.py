@@ -21,6 +21,8 @@ from creativenet.splits.fold import Fold, Timeline
 CLOCKS = ("block", "neighbour", "subject", "session", "recording")
 # A clock that scores this much leaves no room in which a model could show that it does better.
 HOPELESS = 0.9
+# A column of the window table: the place of each window's file by its start time, if that is not as listed.
+STARTED = "_started"
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,18 @@ def describe_design(table: pd.DataFrame, folds: Sequence[Fold]) -> Design:
 
 
 def clock_scores(table: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, float]:
+    """Each clock's balanced accuracy. If the files have two orders, the higher of the two."""
+    listed = _clock_scores(table, folds, pd.factorize(table["recording"])[0])
+    if STARTED not in table:
+        return listed
+    started = _clock_scores(table, folds, table[STARTED].to_numpy(int))
+    return {name: max(listed[name], started[name]) for name in CLOCKS}
+
+
+def _clock_scores(table: pd.DataFrame, folds: Sequence[Fold], recordings: np.ndarray) -> dict[str, float]:
     subjects = pd.factorize(table["subject"])[0]
     labels = pd.factorize(table["label"])[0]
     blocks = pd.factorize(table["block"])[0]
-    recordings = pd.factorize(table["recording"])[0]
     start = table["start"].to_numpy(float)
     # Recordings lie far apart on this axis, so a neighbour comes from the same one if it can.
     time = start + recordings * 3 * (start.max() + 1)

@@ -45,7 +45,9 @@ def provenance(raw: Raw, path: Path) -> dict[str, Any]:
     if not rows or not spans:
         return stated
     excerpt = np.stack([samples(raw)[rows, span] for span in spans], axis=1)
-    excerpt = excerpt[np.isfinite(excerpt).all(axis=(1, 2)) & (np.ptp(excerpt, axis=2).max(axis=1) > 0)]
+    flat = np.ptp(excerpt, axis=2).max(axis=1) == 0
+    stated["flat"] = names(raw, np.array(rows)[flat])
+    excerpt = excerpt[np.isfinite(excerpt).all(axis=(1, 2)) & ~flat]
     if not len(excerpt) or excerpt.shape[2] < 8:
         return stated
     return stated | _levels(excerpt) | _spectrum(excerpt, info["sfreq"])
