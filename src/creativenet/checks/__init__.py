@@ -21,7 +21,9 @@ from creativenet.windows import Windows
 __all__ = ["Check", "check_study", "refuse_copies", "warnings_of", "with_start_order"]
 
 
-def check_study(windows: Windows, folds: Sequence[Fold], split: Split, steps: Mapping[str, Step]) -> list[Check]:
+def check_study(
+    windows: Windows, folds: Sequence[Fold], split: Split, steps: Mapping[str, Step]
+) -> list[Check]:
     """Make every check that needs no training.
 
     Parameters
@@ -53,9 +55,9 @@ def check_study(windows: Windows, folds: Sequence[Fold], split: Split, steps: Ma
 def refuse_copies(checks: Sequence[Check], split: Split) -> None:
     """Raise a `UserError` if two recordings share a signal, unless the split allows leakage."""
     for check in checks:
-        if check.code == "near_duplicate" and not split.allow_leakage:
-            if any(one != other for one, other in check.details.get("pairs", ())):
-                raise UserError(
-                    f"{check.message} {check.advice} To go on with a warning on every output, set "
-                    "split.allow_leakage=true."
-                )
+        pairs = check.details.get("pairs", ()) if check.code == "near_duplicate" else ()
+        if any(one != other for one, other in pairs) and not split.allow_leakage:
+            raise UserError(
+                f"{check.message} {check.advice} To go on with a warning on every output, set "
+                "split.allow_leakage=true."
+            )

@@ -122,7 +122,11 @@ def _landmarks(
         power = (analytic.real**2 + analytic.imag**2).sum(axis=0)[: int(signal.shape[1] / sfreq * rate)]
         lags = _LAGS * rate / (high - low)
         at = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
-        at = at[(at > lags[-1] + 1) & (at < len(power) - lags[-1] - 2) & (power[at] > 1e-6 * power.sum() / (len(power) + 1))]
+        at = at[
+            (at > lags[-1] + 1)
+            & (at < len(power) - lags[-1] - 2)
+            & (power[at] > 1e-6 * power.sum() / (len(power) + 1))
+        ]
         if len(at):
             at = at[power[at] >= np.median(power[at])]
         before, here, after = (power[at + step].astype(float) for step in (-1, 0, 1))

@@ -38,7 +38,10 @@ class Foreteller:
         self.labels, self.subjects = labels[self.first], subjects[self.first]
         self.n_classes = int(labels.max()) + 1
         self._folds = [
-            (*np.unique(cells[fold.taught], return_counts=True), *np.unique(cells[fold.test], return_counts=True))
+            (
+                *np.unique(cells[fold.taught], return_counts=True),
+                *np.unique(cells[fold.test], return_counts=True),
+            )
             for fold in folds
         ]
 

@@ -145,7 +145,9 @@ def alike(found: dict[str, Signature]) -> list[list[str]]:
     hinted = stems[one] == stems[other]
     # Few subjects say little about how far strangers can resemble each other.
     outlying = _outlying(likeness, _LEVEL / len(likeness)) & (likeness > (_OF_OWN + 0.8 / len(names)) * own)
-    isolated = (_lead(likeness, one, other) > _LEAD) & (likeness > np.maximum((0.75 - 0.15 * weight) * own, 0.3))
+    isolated = (_lead(likeness, one, other) > _LEAD) & (
+        likeness > np.maximum((0.75 - 0.15 * weight) * own, 0.3)
+    )
     same = (
         (outlying | isolated | (hinted & _outlying(likeness, 10 * _LEVEL / max(hinted.sum(), 1))))
         & (likeness > _LEAST)
@@ -186,7 +188,9 @@ def _likeness(halves: np.ndarray, one: np.ndarray, other: np.ndarray) -> tuple[n
     own = ((halves[:, 0] * halves[:, 1]).sum(axis=1) / sizes**2).clip(0)
     strangers = np.sort(correlations, axis=1)[:, -1 - max(2, len(wholes) // 3)]
     base = np.minimum((strangers[one] + strangers[other]) / 2, 0.99)
-    return (correlations[one, other] - base) / (1 - base), (np.sqrt(own[one] * own[other]) - base) / (1 - base)
+    return (correlations[one, other] - base) / (1 - base), (np.sqrt(own[one] * own[other]) - base) / (
+        1 - base
+    )
 
 
 def _stem(name: str) -> str:

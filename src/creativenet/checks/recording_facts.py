@@ -56,7 +56,9 @@ def check_recording_facts(windows: Windows, folds: Sequence[Fold]) -> Check:
         *((fact, fact.values[recordings[teller.first]], recordings) for fact in _facts(windows)),
         (Fact("the length of the trial", lengths, advice, np.log(1.2), False), lengths[teller.first], blocks),
     ]
-    between = (np.bincount(subjects[np.unique(joint_codes(subjects, labels), return_index=True)[1]]) == 1).all()
+    between = (
+        np.bincount(subjects[np.unique(joint_codes(subjects, labels), return_index=True)[1]]) == 1
+    ).all()
     # What is constant within each subject says nothing about classes that every subject has.
     complete = joint_codes(subjects, labels).max() + 1 == (subjects.max() + 1) * teller.n_classes
     varying = [
@@ -84,7 +86,10 @@ def check_recording_facts(windows: Windows, folds: Sequence[Fold]) -> Check:
         f"Without any EEG, {best.name} foretells the {what}: it scores {number(scores[best])} on these folds "
         f"(chance {number(1 / teller.n_classes)}).{also} A model may read that from the signal instead.",
         best.advice,
-        {"scores": {fact.name: score for fact, score in scores.items()}, "margin": teller.margin(scores[best])},
+        {
+            "scores": {fact.name: score for fact, score in scores.items()},
+            "margin": teller.margin(scores[best]),
+        },
     )
 
 
@@ -123,11 +128,19 @@ def _facts(windows: Windows) -> Iterator[Fact]:
     spelling = {name.casefold(): name for one in about for name in one.get("eeg", ())}
     categories = [
         *(
-            Fact(f"whether {name} was interpolated", _codes([name in own for own in repaired]), _REPAIRS.format(name))
+            Fact(
+                f"whether {name} was interpolated",
+                _codes([name in own for own in repaired]),
+                _REPAIRS.format(name),
+            )
             for name in sorted(frozenset().union(*repaired) & set(windows.study.channels))
         ),
         *(
-            Fact(f"whether {name} is flat", _codes([name in one.get("flat", ()) for one in about]), _REPAIRS.format(name))
+            Fact(
+                f"whether {name} is flat",
+                _codes([name in one.get("flat", ()) for one in about]),
+                _REPAIRS.format(name),
+            )
             for name in sorted({name for one in about for name in one.get("flat", ())})
         ),
         *_missing_channels(caps, spelling),
@@ -152,11 +165,17 @@ def _facts(windows: Windows) -> Iterator[Fact]:
     ]
     yield from categories
     yield from _amounts(windows)
-    everywhere = _REPAIRS.format(",".join(sorted(frozenset().union(*repaired)))).replace("channel", "channels")
+    everywhere = _REPAIRS.format(",".join(sorted(frozenset().union(*repaired)))).replace(
+        "channel", "channels"
+    )
     yield Fact(_SUMMARIES[0], np.array([len(own) for own in repaired], float), everywhere, 0.5, False)
     yield Fact(_SUMMARIES[1], _codes(caps))
     # Each subject's model may be given away by another fact.
-    yield Fact(_SUMMARIES[2], joint_codes(*(fact.values for fact in categories)), everywhere if any(repaired) else _ALIKE)
+    yield Fact(
+        _SUMMARIES[2],
+        joint_codes(*(fact.values for fact in categories)),
+        everywhere if any(repaired) else _ALIKE,
+    )
 
 
 def _missing_channels(caps: list[frozenset[str]], spelling: dict[str, str]) -> Iterator[Fact]:
@@ -181,7 +200,9 @@ def _amounts(windows: Windows) -> Iterator[Fact]:
     yield Fact("the amplifier's offset", np.log10(measured("offset", 0.5)), _ALIKE, 1.0, False)
     for mains in (50, 60):
         yield Fact(f"the mains hum at {mains} Hz", np.log10(measured(f"hum_{mains}", 2)), _ALIKE, 1.0, False)
-    earlier = "Start from the recordings as they were before any channel was interpolated or component removed."
+    earlier = (
+        "Start from the recordings as they were before any channel was interpolated or component removed."
+    )
     yield Fact("the rank that earlier cleaning left", measured("dependent_channels"), earlier, 0.75, False)
     counts = windows.counts.groupby("recording")[["kept", "rejected"]].sum()
     shares = (counts["rejected"] / counts.sum(axis=1)).reindex([one.name for one in recordings])
@@ -202,7 +223,9 @@ def _codes(values: Sequence[Hashable]) -> np.ndarray:
     return np.array([known.setdefault(value, len(known)) for value in values])
 
 
-def _log_lengths(windows: Windows, labels: np.ndarray, subjects: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+def _log_lengths(
+    windows: Windows, labels: np.ndarray, subjects: np.ndarray, blocks: np.ndarray
+) -> np.ndarray:
     """For each window, the logarithm of its trial's seconds, or NaN where they cannot matter."""
     table, sfreq, settings = windows.table, windows.study.sfreq, windows.settings
     lengths = np.full(len(table), np.nan)
@@ -210,7 +233,10 @@ def _log_lengths(windows: Windows, labels: np.ndarray, subjects: np.ndarray, blo
     # One long block for each state has no trials, and gets the warning single_block.
     if "marker" not in table or subjects.max() + 1 < pairs == blocks.max() + 1:
         return lengths
-    markers, onsets = table["marker"].to_numpy(object), (table["start"].to_numpy() + 1) / sfreq - settings.start_s
+    markers, onsets = (
+        table["marker"].to_numpy(object),
+        (table["start"].to_numpy() + 1) / sfreq - settings.start_s,
+    )
     places = table.groupby("recording").indices
     for recording in windows.study.recordings:
         rows = places.get(recording.name, np.empty(0, int))

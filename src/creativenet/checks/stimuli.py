@@ -70,11 +70,15 @@ def stimulus_columns(windows: Windows, per_subject: bool) -> list[str]:
         counts = np.zeros((stimuli.max() + 1, n_classes))
         np.add.at(counts, (stimuli, labels), 1)
         # Each subject's stimuli of each class: two markers that two sites gave one condition are not several.
-        heard = np.unique(np.column_stack([subjects[trials], counts.argmax(axis=1)[stimuli], stimuli]), axis=0)
+        heard = np.unique(
+            np.column_stack([subjects[trials], counts.argmax(axis=1)[stimuli], stimuli]), axis=0
+        )
         sets = np.zeros((subjects.max() + 1, n_classes))
         np.add.at(sets, (heard[:, 0], heard[:, 1]), 1)
         several = (sets >= 2).sum(axis=1) >= np.clip((sets > 0).sum(axis=1), 1, 2)
-        if several.mean() >= 0.5 and _keep_to_a_class(counts, owners[np.unique(stimuli, return_index=True)[1]]):
+        if several.mean() >= 0.5 and _keep_to_a_class(
+            counts, owners[np.unique(stimuli, return_index=True)[1]]
+        ):
             found.setdefault(values.tobytes(), column)
     return list(found.values())[:_MOST_COLUMNS]
 

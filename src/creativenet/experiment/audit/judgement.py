@@ -1,16 +1,14 @@
 """From an audit's findings to a verdict, and the reasons for it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from creativenet.checks.finding import TITLES, Check
 from creativenet.evaluation.design import HOPELESS, Design
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
 from creativenet.experiment.audit.permutation import PermutationTest
-from creativenet.experiment.audit.refits import Outcome
-
-# Something "explains" a score if it accounts for this share of the score's margin over chance.
-_MOST = 0.5
+from creativenet.experiment.audit.refits import MOST, Outcome
 
 _VERDICTS = {
     True: "The audit finds nothing against this score.",
@@ -32,6 +30,7 @@ class Evidence:
     placebo: Outcome | None
     permutation: PermutationTest
     group_p: float | None
+    checks: Sequence[Check] = ()
 
 
 @dataclass(frozen=True)
@@ -43,9 +42,41 @@ class Judgement:
 
 def judge(found: Evidence) -> Judgement:
     """False if something speaks against the score; true if nothing does and a valid test is significant."""
+    return with_checks(_by_refits(found), found.checks)
+
+
+def with_checks(judgement: Judgement, checks: Sequence[Check]) -> Judgement:
+    """The judgement once the checks are heard. Its reasons end with what was and was not checked.
+
+    A flaw that was found and not explained withholds `trustworthy`, and one that is `decisive` denies it.
+    """
+    standing = [check for check in checks if check.status == "found"]
+    standing.sort(key=lambda check: not check.details.get("decisive"))
+    trustworthy, reasons = judgement.trustworthy, judgement.reasons
+    if standing and trustworthy:
+        trustworthy, reasons = None, [f"{reasons[0]} That does not rule out the above.", *reasons[1:]]
+    if any(check.details.get("decisive") for check in standing):
+        trustworthy = False
+    reasons = [
+        *(f"{check.message} {check.advice}" for check in standing),
+        *reasons,
+        *(check.message for check in checks if check.status in ("passed", "explained") and check.message),
+    ]
+    if cleared := [TITLES[check.code] for check in checks if check.status in ("passed", "explained")]:
+        reasons.append(f"Checked, and not what the score rests on: {'; '.join(cleared)}.")
+    reasons += [
+        f"Not checked: {TITLES[check.code]}. {check.message}"
+        for check in checks
+        if check.status == "not_checked"
+    ]
+    verdict = judgement.verdict if trustworthy is judgement.trustworthy else _VERDICTS[trustworthy]
+    return Judgement(trustworthy, verdict, reasons)
+
+
+def _by_refits(found: Evidence) -> Judgement:
     p = found.permutation.p if found.permutation.p is not None else found.group_p
     if against := _against(found):
-        return Judgement(False, _VERDICTS[False], [*against, _advice(found)])
+        return Judgement(False, _VERDICTS[False], [*against, *_advice(found)])
     remarks = [*_placebo_remark(found), *_reach(found)]
     if p is None:
         return Judgement(None, _VERDICTS[None], [*_untested(found), *remarks])
@@ -70,7 +101,7 @@ def _against(found: Evidence) -> list[str]:
             "tell stretches of time apart within one class"
         )
         score = number(run.balanced_accuracy)
-        if placebo.margin() >= _MOST * run.margin():
+        if placebo.margin() >= MOST * run.margin():
             reasons.append(f"{start}, and that is enough to explain most of the run's {score}.")
         elif run.clock >= HOPELESS and found.permutation.p is None:
             reasons.append(f"{start}, and the true classes lie further apart in time than these slices do.")
@@ -87,7 +118,7 @@ def _stricter(rung: Outcome, run: Outcome) -> bool:
 
 
 def _falls(run: Outcome, rung: Outcome) -> bool:
-    return rung.margin() < _MOST * run.margin() and rung.rough_interval[1] < run.balanced_accuracy
+    return rung.margin() < MOST * run.margin() and rung.rough_interval[1] < run.balanced_accuracy
 
 
 def _decodable(placebo: Outcome) -> bool:
@@ -99,17 +130,19 @@ def _alike(run: Outcome, placebo: Outcome) -> bool:
     return run.margin(run.clock) >= placebo.margin(placebo.clock) - 0.25
 
 
-def _advice(found: Evidence) -> str:
+def _advice(found: Evidence) -> list[str]:
     if found.design.single_block:
-        return (
+        return [
             "A class comes from a single block, so no split of one subject's data can separate state from "
             "time. Record each state in five or more blocks, in random order."
-        )
+        ]
     if found.design.overlap or found.run.split in ("shuffled", "pooled"):
-        return "Repeat the run with split=within_subject or split=chronological, and report that score."
-    return (
+        return ["Repeat the run with split=within_subject or split=chronological, and report that score."]
+    if any(check.status == "found" for check in found.checks):
+        return []  # the check has named the cause
+    return [
         "Test on data that are further from the training data, as split=leave_one_recording_out or loso do."
-    )
+    ]
 
 
 def _untested(found: Evidence) -> list[str]:

@@ -25,6 +25,9 @@ from creativenet.splits.split import Split
 from creativenet.splits.temporal import Chronological
 from creativenet.windows import Windows
 
+# Something "explains" a score if it accounts for this share of the score's margin over chance.
+MOST = 0.5
+
 
 @dataclass(frozen=True)
 class Outcome:

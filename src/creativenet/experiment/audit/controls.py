@@ -1,0 +1,222 @@
+"""Following up what the checks found: the model is refitted without the flaw, to see if its score needs it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array, csgraph
+
+from creativenet.checks import artefacts
+from creativenet.checks.filter_reach import zero_phase
+from creativenet.checks.finding import Check
+from creativenet.checks.stimuli import p_over_stimuli, unseen_stimuli
+from creativenet.errors import UserError
+from creativenet.evaluation.uncertainty import ALPHA
+from creativenet.evaluation.verdict import number, p_equals
+from creativenet.experiment.audit.refits import MOST, Outcome, Refitter, outcome
+from creativenet.experiment.plan import Plan, load_windows
+from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.recordings.study import StudyFile
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
+
+_WORTH_A_REFIT = 0.25  # of the run's margin. A model may read an artefact better than our features do
+_NO_HIGHER = 0.05  # a rise of the clock that changes nothing
+_ADVICE = {
+    "eyes": "Remove them with ICA or regression (see preprocess), or have people fixate.",
+    "muscles": "Remove it with ICA (see preprocess), or match the classes in movement, speech and effort.",
+}
+
+
+@dataclass
+class FollowUp:
+    """Settles each check of a run: `checks` gives them, and the other fields fill with what was scored."""
+
+    plan: Plan
+    predictions: pd.DataFrame
+    run: Outcome
+    refitter: Refitter
+    rungs: dict[str, Outcome] = field(default_factory=dict)  # the model on unseen stimuli
+    alone: dict[str, Outcome] = field(default_factory=dict)  # what artefacts score without the model
+    controls: dict[str, Outcome] = field(default_factory=dict)  # the model without a flaw
+
+    def checks(self) -> list[Check]:
+        settle: dict[str, Callable[[Check], Check]] = {
+            "near_duplicate": _decisive,
+            "same_person": self._same_person,
+            "recording_confound": self._recording_confound,
+            "order_conflict": self._order_conflict,
+            "filter_reach": self._filter_reach,
+        }
+        settled = []
+        for check in self.plan.checks:
+            try:
+                if check.code == "stimulus_confound":
+                    check = self._stimuli(check)
+                elif check.status == "found":
+                    check = settle[check.code](check)
+            except UserError as error:
+                check = _adding(check, f"The audit cannot refit without that. {error}")
+            settled.append(check)
+        return [*settled, *self._artefacts()]
+
+    def _refit(self, name: str, windows: Windows, folds: Sequence[Fold]) -> tuple[Outcome, pd.DataFrame]:
+        self.refitter.on_refit(name.replace("_", " "), 1)
+        predictions = self.refitter.predict(self.plan.recipe.split, windows, folds)
+        return replace(outcome(windows, self.plan.recipe.split, folds, predictions), split=name), predictions
+
+    def _holds(self, control: Outcome) -> bool:
+        return control.margin() >= MOST * self.run.margin() and control.rough_interval[0] > control.chance
+
+    def _falls(self, control: Outcome) -> bool:
+        below = control.rough_interval[1] < self.run.balanced_accuracy
+        return below and control.margin() < MOST * self.run.margin()
+
+    def _weighed(self, check: Check, control: Outcome, how: str) -> Check:
+        """`check`, explained if the score holds in `control`, and decisive if it falls."""
+        check = _adding(check, f"{how} the model scores {number(control.balanced_accuracy)}.")
+        if self._holds(control):
+            return replace(check, status="explained")
+        return _decisive(check) if self._falls(control) else check
+
+    def _stimuli(self, check: Check) -> Check:
+        """Trials of one stimulus are not independent, so even a run on unseen ones is tested over stimuli."""
+        windows, per_subject = self.plan.windows, self.plan.recipe.split.per_subject
+        for column in check.details["columns"]:
+            folds, predictions, rung = self.plan.folds, self.predictions, self.run
+            if column in check.details["seen"]:
+                folds = unseen_stimuli(windows, folds, column, per_subject)
+                rung, predictions = self._refit("unseen_stimuli", windows, folds)
+                lowest = self.rungs.setdefault(rung.split, rung)
+                self.rungs[rung.split] = min(lowest, rung, key=lambda one: one.balanced_accuracy)
+            p = p_over_stimuli(windows, folds, predictions, column)
+            check = _adding(
+                check,
+                f"With each {column} unseen the model scores {number(rung.balanced_accuracy)}, which is "
+                f"{'' if p <= ALPHA else 'not '}significant with stimuli as the units ({p_equals(p)}).",
+            )
+            if self._falls(rung):
+                return _decisive(replace(check, status="found"))
+            if p > ALPHA or not self._holds(rung):
+                advice = "To speak of the classes and not of these stimuli, use more stimuli in each."
+                return replace(check, status="found", advice=advice)
+        return replace(check, status="explained") if check.details["columns"] else check
+
+    def _same_person(self, check: Check) -> Check:
+        windows, split = self.plan.windows, self.plan.recipe.split
+        if split.per_subject:
+            return replace(_adding(check, "Each model here is one subject's own."), status="explained")
+        names = pd.Index([one.subject for one in windows.study.recordings]).unique()
+        ends = tuple(names.get_indexer(list(end)) for end in zip(*check.details["pairs"], strict=True))
+        links = coo_array((np.ones(len(ends[0])), ends), shape=(len(names),) * 2)
+        people = csgraph.connected_components(links, directed=False)[1]
+        first = dict(zip(names, names[np.unique(people, return_index=True)[1][people]], strict=True))
+        merged = replace(windows, table=windows.table.assign(subject=windows.table["subject"].map(first)))
+        self.controls["one_name"] = self.refitter.score(merged, split, "one name for each person")
+        weighed = self._weighed(check, self.controls["one_name"], "With one name for each of them")
+        # Where the class is the person's, each pair that went unnoticed still holds the score up.
+        between = (windows.table.groupby("subject")["label"].nunique() == 1).all()
+        return replace(weighed, status="found") if between else weighed
+
+    def _recording_confound(self, check: Check) -> Check:
+        if check.details["margin"] >= MOST * self.run.margin():
+            return _decisive(check) if self.run.margin() > 0 else check
+        return replace(_adding(check, "It explains less than half of the run's margin."), status="explained")
+
+    def _order_conflict(self, check: Check) -> Check:
+        rise = check.details["worse"] - check.details["listed"]
+        if rise <= _NO_HIGHER:
+            return replace(check, status="explained")
+        explains = self.run.margin(check.details["worse"]) >= self.run.margin() > 0
+        return _decisive(check) if explains else check
+
+    def _filter_reach(self, check: Check) -> Check:
+        recipe, windows, split = self.plan.recipe, self.plan.windows, self.plan.recipe.split
+        if check.details.get("in_files"):
+            return check
+        changes = []
+        if check.details.get("before_event"):
+            causal = {name: replace(step, method="causal") for name, step in zero_phase(recipe.steps).items()}
+            windows = load_windows(replace(recipe, steps=recipe.steps | causal))
+            changes.append("causal filters")
+        if check.details.get("across_gap"):
+            gap_s = math.ceil(check.details["reach_s"])
+            split = replace(split, **{"gap_s": gap_s})  # type: ignore[arg-type]
+            changes.append(f"a gap of {gap_s} s")
+        self.controls["out_of_reach"] = self.refitter.score(windows, split, " and ".join(changes))
+        return self._weighed(check, self.controls["out_of_reach"], f"With {' and '.join(changes)}")
+
+    def _artefacts(self) -> list[Check]:
+        windows = self.plan.windows
+        traces, frontal = artefacts.Traces(windows), artefacts.frontal_channels(windows.study)
+        eyes = {
+            "eog": artefacts.eog_features(windows, self._read),
+            "frontal_slow_waves": artefacts.eye_features(traces.slow[:, frontal]) if frontal else [],
+        }
+        muscles = {
+            "emg": artefacts.emg_features(windows, self._read),
+            "high_frequencies": [] if traces.high is None else [traces.high],
+        }
+        return [
+            self._artefact("eyes", eyes, lambda: artefacts.without_eyes(windows, traces))
+            or Check("eyes", "not_checked", "There is no EOG channel, and none on the forehead."),
+            self._artefact("muscles", muscles, lambda: artefacts.without_muscles(windows, traces))
+            or Check("muscles", "not_checked", "There is no EMG channel, and no signal above 30 Hz."),
+        ]
+
+    def _artefact(
+        self, code: str, sources: dict[str, list[np.ndarray]], without: Callable[[], tuple[Windows, str]]
+    ) -> Check | None:
+        """`sources` holds one or more sets of features for each sign of the artefact. The best set counts."""
+        windows, folds, split = self.plan.windows, self.plan.folds, self.plan.recipe.split
+        scores = {
+            name: max(
+                (outcome(windows, split, folds, artefacts.predict_linearly(x, windows, folds)) for x in sets),
+                key=lambda one: one.balanced_accuracy,
+            )
+            for name, sets in sources.items()
+            if sets
+        }
+        if not scores:
+            return None
+        self.alone |= scores
+        listed = [f"{artefacts.SIGNS[name]} {number(one.balanced_accuracy)}" for name, one in scores.items()]
+        message = f"Beside the run's {number(self.run.balanced_accuracy)}, the {code} alone score: {', '.join(listed)}."
+        margin = max(
+            (one.margin() for one in scores.values() if one.rough_interval[0] > one.chance), default=0
+        )
+        if not margin >= _WORTH_A_REFIT * self.run.margin() > 0:
+            return Check(code, "passed", message)
+        check = Check(code, "found", message, f"The {code} may carry the class. {_ADVICE[code]}")
+        try:
+            cleaned, removed = without()
+            self.controls[f"without_{code}"] = control = self._refit(f"without_{code}", cleaned, folds)[0]
+        except UserError as error:
+            return _adding(check, f"The audit cannot refit without them. {error}")
+        if margin < MOST * self.run.margin() and not self._falls(control):
+            check = replace(check, status="explained")
+        return self._weighed(check, control, f"Without {removed},")
+
+    @cached_property
+    def _files(self) -> dict[str, StudyFile]:
+        from creativenet.recordings.layouts import find_study
+
+        return {file.name: file for file in find_study(self.plan.recipe.data).files}
+
+    def _read(self, recording: CleanRecording, names: Sequence[str]) -> tuple[np.ndarray, float]:
+        from creativenet.recordings.reading import read_study_file
+
+        raw = read_study_file(self._files[recording.name], self.plan.recipe.data.read)
+        return raw.get_data([raw.ch_names.index(name) for name in names]), float(raw.info["sfreq"])
+
+
+def _adding(check: Check, sentence: str) -> Check:
+    return replace(check, message=f"{check.message} {sentence}".strip())
+
+
+def _decisive(check: Check) -> Check:
+    """The flaw is enough to explain the score."""
+    return replace(check, details={**check.details, "decisive": True})
