@@ -240,7 +240,7 @@ def eog_features(windows: Windows, read: ReadChannels) -> list[np.ndarray]:
 
 
 def emg_features(windows: Windows, read: ReadChannels) -> list[np.ndarray]:
-    """The log power of the uncleaned EMG channels' steps from sample to sample; none without such channels."""
+    """The log power of the uncleaned EMG channels' slopes; none if the recordings share no such channel."""
     parts = [
         (rows, np.log(np.diff(pieces).var(axis=2) + 1e-30))
         for rows, pieces in other_channels(windows, "emg", read)

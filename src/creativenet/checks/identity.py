@@ -52,14 +52,14 @@ def check_identity(study: CleanStudy) -> Check:
     keys = [(recording.key, recording.rows, recording.subject) for recording in study.recordings]
     pairs = cached(["identity", _VERSION, keys], build).facts["pairs"]
     if pairs is None:
-        reason = f"It takes {_FEWEST_SUBJECTS} subjects with {_FEWEST_SECONDS} s of signal to see how people differ."
+        reason = f"It takes {_FEWEST_SUBJECTS} subjects with {_FEWEST_SECONDS} s of signal each."
         return Check("same_person", "not_checked", reason)
     if not pairs:
         return Check("same_person", "passed")
     return Check(
         "same_person",
         "found",
-        f"These subjects are as alike as one person's own recordings: {some([' = '.join(p) for p in pairs])}. "
+        f"These subjects are as alike as one person's own recordings: {some(list(map(' = '.join, pairs)))}. "
         "A person under two names is not unseen when the other name was trained on, and counts twice in a "
         "test over subjects.",
         "Give each person one name in the manifest's column subject, and number their visits in session.",

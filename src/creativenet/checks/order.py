@@ -48,7 +48,7 @@ def started_order(study: CleanStudy) -> tuple[np.ndarray, list[str]]:
 
 
 def with_start_order(windows: Windows) -> Windows:
-    """If the headers give another order, add it to the table, so that the clock takes the worse of the two."""
+    """If the headers give another order, add it to the table. The clock then takes the worse of the two."""
     places = started_order(windows.study)[0]
     if (np.diff(places) > 0).all():
         return windows

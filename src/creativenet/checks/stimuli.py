@@ -44,8 +44,8 @@ def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) ->
         "stimulus_confound",
         "found",
         f"Each class is a fixed set of {what}, and those that are tested were also trained on: knowing only "
-        f"the {column} scores {number(scores[column])}. A model may recognise each stimulus, and learn nothing "
-        "that its class has in common.",
+        f"the {column} scores {number(scores[column])}. A model may recognise each stimulus, and learn "
+        "nothing that its class has in common.",
         f"Test on unseen stimuli, with split=group_kfold split.by={column}"
         f"{'' if per_subject else ' split.within_subject=false'}.",
         details,
@@ -88,7 +88,7 @@ def _values(windows: Windows, column: str) -> np.ndarray:
 
 
 def _keep_to_a_class(counts: np.ndarray, owners: np.ndarray) -> bool:
-    """Whether two trials of one stimulus agree in class more often than any two. `counts` is (stimuli, classes)."""
+    """Whether two trials of a stimulus agree in class more often than any two: (stimuli, classes) counts."""
     totals = np.zeros((owners.max() + 1, counts.shape[1]))
     np.add.at(totals, owners, counts)
     luck = ((totals / totals.sum(axis=1, keepdims=True).clip(1)) ** 2).sum(axis=1)[owners]
@@ -102,7 +102,7 @@ def _keep_to_a_class(counts: np.ndarray, owners: np.ndarray) -> bool:
 
 
 def unseen_stimuli(windows: Windows, folds: Sequence[Fold], column: str, per_subject: bool) -> list[Fold]:
-    """Each of the run's folds again for each group of stimuli: only it is tested, and it is not trained on."""
+    """Each of the run's folds again for each group of stimuli, which alone is tested and not trained on."""
     values, labels = _values(windows, column), windows.labels
     owners = pd.factorize(windows.table["subject"])[0] * per_subject
     groups = np.zeros(len(windows), int)

@@ -18,6 +18,16 @@ RUNG_TITLES = {
     "loso": "Unseen subject",
     "unseen_stimuli": "Unseen stimuli",
 }
+_FURTHER_TITLES = {
+    "one_name": "One name per person",
+    "out_of_reach": "Beyond the filter's reach",
+    "without_eyes": "Without eyes",
+    "without_muscles": "Without muscles",
+    "eog": "EOG alone",
+    "frontal_slow_waves": "Frontal slow waves alone",
+    "emg": "EMG alone",
+    "high_frequencies": "Power above 30 Hz alone",
+}
 
 
 def current_audit(run: Run) -> dict[str, Any] | None:
@@ -35,12 +45,14 @@ def ruling(audit: Mapping[str, Any]) -> Ruling:
 
 
 def outcomes(audit: Mapping[str, Any]) -> dict[str, Any]:
-    """The ladder's rungs, the run itself and the placebo, by their titles."""
+    """The ladder's rungs, the run itself, the controls, the artefacts and the placebo, by their titles."""
     own = audit["run"]["split"]
     found = {
         RUNG_TITLES.get(name, name.replace("_", " ").capitalize()) + " (this run)" * (name == own): outcome
         for name, outcome in {**audit["rungs"], own: audit["run"]}.items()
     }
+    for part in ("controls", "artefacts"):
+        found |= {_FURTHER_TITLES[name]: outcome for name, outcome in audit.get(part, {}).items()}
     placebo = "Placebo: time as the rating" if "metric" in audit else _PLACEBO
     return found | ({placebo: audit["placebo"]} if audit["placebo"][metric_of(audit)] is not None else {})
 
@@ -66,6 +78,8 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
             f" The placebo uses the run's own split on time slices of the class '{placebo['source']}', "
             "labelled as if they were different states."
         )
+    if audit.get("artefacts"):
+        caption += " Rows that end in 'alone' are a linear discriminant on signs of eyes or muscles."
     chart = dot_chart(rows, audit["chance"], metric=metric_of(audit), names=("Model", "Clock"))
     items: list[Item] = [Figure("audit_ladder", chart, caption)]
     skipped = {RUNG_TITLES[name]: reason for name, reason in audit["skipped"].items()}
@@ -91,7 +105,8 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
 
 
 def _row(title: str, outcome: Mapping[str, Any], audit: Mapping[str, Any]) -> Row:
-    colour = GREY if outcome is audit["placebo"] else INK if outcome is audit["run"] else BLUE
+    aside = outcome is audit["placebo"] or any(outcome is one for one in audit.get("artefacts", {}).values())
+    colour = GREY if aside else INK if outcome is audit["run"] else BLUE
     name = title + f" (chance {outcome['chance']:.0%})" * (outcome["chance"] != audit["chance"])
     points = list(outcome["subjects"].values()) * (len(outcome["subjects"]) > 1)
     value, interval = outcome[metric_of(audit)], outcome["interval"]

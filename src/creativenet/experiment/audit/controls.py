@@ -1,14 +1,16 @@
-"""Following up what the checks found: the model is refitted without the flaw, to see if its score needs it."""
+"""Following up what the checks found: is the score still there when the model is refitted without it?"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
+from creativenet.caveats import Caveat
 from creativenet.checks import artefacts
 from creativenet.checks.filter_reach import zero_phase
 from creativenet.checks.finding import Check
@@ -16,12 +18,15 @@ from creativenet.checks.stimuli import p_over_stimuli, unseen_stimuli
 from creativenet.errors import UserError
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
+from creativenet.experiment.audit.judgement import Judgement, with_checks
 from creativenet.experiment.audit.refits import MOST, Outcome, Refitter, outcome
 from creativenet.experiment.plan import Plan, load_windows
+from creativenet.files import plain
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.recordings.study import StudyFile
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
+from creativenet.windows.rejection import LOPSIDED
 
 _WORTH_A_REFIT = 0.25  # of the run's margin. A model may read an artefact better than our features do
 _NO_HIGHER = 0.05  # a rise of the clock that changes nothing
@@ -184,7 +189,8 @@ class FollowUp:
             return None
         self.alone |= scores
         listed = [f"{artefacts.SIGNS[name]} {number(one.balanced_accuracy)}" for name, one in scores.items()]
-        message = f"Beside the run's {number(self.run.balanced_accuracy)}, the {code} alone score: {', '.join(listed)}."
+        own = number(self.run.balanced_accuracy)
+        message = f"Beside the run's {own}, the {code} alone score: {', '.join(listed)}."
         margin = max(
             (one.margin() for one in scores.values() if one.rough_interval[0] > one.chance), default=0
         )
@@ -211,6 +217,27 @@ class FollowUp:
 
         raw = read_study_file(self._files[recording.name], self.plan.recipe.data.read)
         return raw.get_data([raw.ch_names.index(name) for name in names]), float(raw.info["sfreq"])
+
+
+def doubts_of(plan: Plan, warnings: Sequence[Caveat]) -> list[Check]:
+    """Those of a run's other `warnings` that no refit can dispel."""
+    counts = plan.windows.counts.groupby(["subject", "label"])[["kept", "rejected"]].sum()
+    shares = (counts["rejected"] / counts.sum(axis=1)).groupby("subject")
+    # One subject among many who lost more of one class does not carry the score.
+    widespread = (shares.max() - shares.min()).mean() >= LOPSIDED
+    codes = ["pretrained_on_test", *["lopsided_rejection"] * bool(widespread)]
+    first = {warning.code: warning.message for warning in reversed(warnings)}
+    return [Check(code, "found", first[code]) for code in codes if code in first]
+
+
+def heeding_checks(audit: dict[str, Any], checks: Sequence[Check]) -> dict[str, Any]:
+    """The audit of a continuous target, with the checks in its verdict. None of them is followed up."""
+    checks = [
+        *(_decisive(one) if (one.code, one.status) == ("near_duplicate", "found") else one for one in checks),
+        *(Check(code, "not_checked", "It takes classes, and the target is continuous.") for code in _ADVICE),
+    ]
+    judgement = with_checks(Judgement(audit["trustworthy"], audit["verdict"], audit["reasons"]), checks)
+    return {**audit, **vars(judgement), "checks": plain(checks)}
 
 
 def _adding(check: Check, sentence: str) -> Check:

@@ -58,7 +58,7 @@ def with_checks(judgement: Judgement, checks: Sequence[Check]) -> Judgement:
     if any(check.details.get("decisive") for check in standing):
         trustworthy = False
     reasons = [
-        *(f"{check.message} {check.advice}" for check in standing),
+        *(f"{check.message} {check.advice}".strip() for check in standing),
         *reasons,
         *(check.message for check in checks if check.status in ("passed", "explained") and check.message),
     ]

@@ -11,6 +11,7 @@ from creativenet.config.placement import placed
 from creativenet.engines import log_folder
 from creativenet.errors import UserError
 from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
+from creativenet.experiment.audit.controls import doubts_of, heeding_checks
 from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.audit.ratings.examination import examine_ratings
@@ -63,10 +64,13 @@ def audit_run(
     with engine.open(log_folder()) as pool:
         fits = PooledFits(pool, config, recipe, search)
         refitter = Refitter(folds_of, fits.predict, on_refit, fits.predict_all)
+        given = plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
+        doubts = doubts_of(plan, run.caveats)
         try:
-            findings = (examine if plan.windows.targets is None else examine_ratings)(
-                plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
-            )
+            if plan.windows.targets is None:
+                findings = examine(*given, plan, doubts)
+            else:
+                findings = heeding_checks(examine_ratings(*given), [*plan.checks, *doubts])
         except CannotFit as error:
             raise UserError(str(error)) from None
     audit = {
