@@ -13,12 +13,13 @@ from creativenet.checks.order import check_order, with_start_order
 from creativenet.checks.recording_facts import check_recording_facts
 from creativenet.checks.stimuli import check_stimuli
 from creativenet.errors import UserError
+from creativenet.preprocessing.cleaned import CleanStudy
 from creativenet.preprocessing.step import Step
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
-__all__ = ["Check", "check_study", "refuse_copies", "warnings_of", "with_start_order"]
+__all__ = ["Check", "check_recordings", "check_study", "refuse_copies", "warnings_of", "with_start_order"]
 
 
 def check_study(
@@ -50,6 +51,11 @@ def check_study(
         check_order(study, windows, folds),
         check_filter_reach(windows, steps, split, folds),
     ]
+
+
+def check_recordings(study: CleanStudy) -> list[Check]:
+    """The checks that need no labels."""
+    return [check_copies(study), check_identity(study), check_order(study)]
 
 
 def refuse_copies(checks: Sequence[Check], split: Split) -> None:

@@ -52,14 +52,19 @@ def run(arguments: argparse.Namespace) -> None:
     if len(summaries) == 1 and failed:
         raise UserError(failed[0])
     mark_copies(summaries)
+    advice, found = "", []
+    if not problems and len(failed) < len(summaries):
+        advice, keys = _next_step(summaries, data, words)
+        found, unchecked = _check(study, summaries, [*words, *keys], arguments.json)
+        advice = f"{unchecked}\n\n{advice}".strip()
     if arguments.json:
         print(json.dumps([_as_json(summary) for summary in summaries], indent=2))
     else:
         from creativenet.recordings.inspection.overview import overview
 
-        print(overview(study, summaries, problems))
-        if not problems and len(failed) < len(summaries):
-            print(f"\n{_next_step(summaries, data, words)}")
+        print(overview(study, summaries, [*problems, *found]))
+        if advice:
+            print(f"\n{advice}")
     if failed:
         raise UserError(f"{len(failed)} of {len(summaries)} files cannot be read; the list above says why.")
 
@@ -128,7 +133,23 @@ def _public_set(study: "Study", data: "DataSettings") -> "Dataset | None":
     return next((one for one in sets if all(one.subject_of(file.path) for file in study.files)), None)
 
 
-def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str]) -> str:
+def _check(
+    study: "Study", summaries: "list[Summary]", words: list[str], by_file: bool
+) -> tuple[list[str], str]:
+    """The findings of a run's checks, and why none could be made. `by_file` adds them to the summaries."""
+    from creativenet.cli.study_checks import concerns, flaws
+
+    try:
+        found = {f"{one.message} {one.advice} [{one.code}]": one for one in flaws(study, summaries, words)}
+    except UserError as error:
+        return [], textwrap.fill(f"The study was not checked for copies and confounds. {error}", 110)
+    for summary in summaries * by_file:
+        summary.problems += [text for text, check in found.items() if concerns(check, summary)]
+    return list(found), ""
+
+
+def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str]) -> tuple[str, list[str]]:
+    """The advice, and the keys that it adds to `words`."""
     from creativenet.cli.rehearsal import runnable
     from creativenet.recordings.inspection import summarise
     from creativenet.recordings.inspection.suggestion import first_keys
@@ -149,7 +170,7 @@ def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str
         return (
             "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
             "and label, or name an events table in its column events."
-        )
+        ), remedies
     given = {word.partition("=")[0] for word in words}
     keys = [key for key in [*remedies, *keys] if key.partition("=")[0] not in given]
     keys += ["data.skip_bad_files=true"] if len(read) < len(summaries) else []
@@ -157,8 +178,8 @@ def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str
         # What only a run reads, such as the facts of each event, cannot be tried here.
         keys = keys if data.target or data.where else runnable(read, words, keys)
     except UserError as error:
-        return textwrap.fill(f"No command is suggested, because training would stop. {error}", 110)
-    return f"Start with:\n  {shlex.join(['creativenet', 'train', *words, *keys])}"
+        return textwrap.fill(f"No command is suggested, because training would stop. {error}", 110), keys
+    return f"Start with:\n  {shlex.join(['creativenet', 'train', *words, *keys])}", keys
 
 
 def _as_json(summary: "Summary") -> dict[str, Any]:

@@ -39,6 +39,7 @@ class Summary:
     problems: list[str] = field(default_factory=list)
     excerpt: np.ndarray | None = None  # unit length; tells a copy in another format or unit
     remedies: list[str] = field(default_factory=list)  # the KEY=VALUE words that mend some of the problems
+    is_copy: bool = False
 
 
 def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
@@ -91,6 +92,7 @@ def mark_copies(summaries: list[Summary]) -> None:
         if summary.excerpt is not None:
             alike = seen.setdefault((summary.sfreq, len(summary.excerpt)), [])
             if first := next((name for name, excerpt in alike if excerpt @ summary.excerpt > 0.999), None):
+                summary.is_copy = True
                 summary.problems.append(
                     f"The same signal as {first}. A model would be tested on what it was trained on: remove "
                     "one."
