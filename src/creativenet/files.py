@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+
+RENAME_WAITS_S = (0.01, 0.05, 0.2, 0.7)
 
 
 def cache_root() -> Path:
@@ -34,9 +37,23 @@ def whole_file(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield partial
-        partial.replace(path)
+        _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Windows refuses while another thread or program, such as a virus scanner, has either file open."""
+    for wait_s in RENAME_WAITS_S:
+        try:
+            partial.replace(path)
+            return
+        except PermissionError:
+            time.sleep(wait_s)
+    try:
+        partial.replace(path)
+    except PermissionError as error:
+        raise PermissionError(error.errno, error.strerror, str(path)) from None  # and not the temporary name
 
 
 def write_text(path: Path, text: str) -> None:

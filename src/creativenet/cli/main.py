@@ -6,6 +6,7 @@ Those modules import the rest of the package inside `run`, so that help and mist
 import argparse
 import errno
 import importlib
+import io
 import logging
 import os
 import sys
@@ -28,11 +29,13 @@ COMMANDS = {
     "stream": "apply a decoder to a live LSL stream",
     "runs": "list past runs with their scores",
     "cache": "show the cache, and free it",
+    "doctor": "check this installation",
     "analyze": "source maps, ensemble and music-listening analyses",
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    _escape_what_cannot_be_printed()
     words = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(words[:1] or ["--help"]).command
     command = importlib.import_module(f"creativenet.cli.commands.{name}")
@@ -67,11 +70,18 @@ _DISK_ADVICE = {
         (errno.ENOSPC, errno.EDQUOT, errno.EFBIG),
         "Free some space and run the command again; finished work is kept.",
     ),
+    errno.EACCES: "Close any program that has it open, choose another path, or change its permissions.",
     **dict.fromkeys(
-        (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST),
+        (errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST),
         "Choose another path, or change this one's permissions.",
     ),
 }
+
+
+def _escape_what_cannot_be_printed() -> None:
+    """Redirected output on Windows is in a code page such as cp1252, which lacks most letters."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith("utf"):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _overview() -> argparse.ArgumentParser:

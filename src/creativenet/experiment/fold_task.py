@@ -1,8 +1,10 @@
 """A fold as a task: plain data in, files out."""
 
+import logging
 import socket
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,9 @@ from creativenet.models.weights import WEIGHTS, save_weights, seen_in
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
+log = logging.getLogger(__name__)
+
+LATE_FILES_S = 90.0  # NFS remembers for up to a minute that a file was not there
 DONE = "fold.json"  # written last: a fold that has it is finished
 CURVES = "curves.csv"  # grows while the fold trains, which is how any engine's progress is seen
 CHECKPOINT = "last.ckpt"
@@ -97,6 +102,21 @@ def is_finished(folder: Path) -> bool:
         return False
 
 
+def await_files(folder: Path) -> None:
+    """Wait until the files of a fold that a worker has finished can be read on this machine."""
+    deadline = time.monotonic() + LATE_FILES_S
+    while not is_finished(folder):
+        if time.monotonic() > deadline:
+            raise UserError(
+                f"A worker finished {folder}, but its files have not appeared here after {LATE_FILES_S:g} s. "
+                "output_dir must be on storage that every node shares. If it is, give the command again."
+            )
+        for directory in (folder.parents[1], folder.parent, folder):  # listing one makes NFS look again
+            with suppress(OSError):
+                list(directory.iterdir())
+        time.sleep(0.2)
+
+
 def read_curves(folder: Path) -> list[Epoch]:
     try:
         return list(pd.read_csv(folder / CURVES).to_dict("records"))
@@ -151,7 +171,10 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     write_table(predictions, folder / "predictions.csv")
     save_weights(folder / WEIGHTS, fitted.state(), about_weights(model.name, fitted, job))
     if fitted.curves:
-        write_table(pd.DataFrame(fitted.curves), folder / CURVES)
+        try:
+            write_table(pd.DataFrame(fitted.curves), folder / CURVES)
+        except PermissionError:
+            log.warning("%s is open in another program, so it lacks the last epochs.", folder / CURVES)
     else:
         (folder / CURVES).unlink(missing_ok=True)
     for logger in loggers:
@@ -166,7 +189,8 @@ def _curve_writer(folder: Path) -> Callable[[Epoch], None]:
 
     def on_epoch(epoch: Epoch) -> None:
         curves[:] = [*(earlier for earlier in curves if earlier["epoch"] < epoch["epoch"]), epoch]
-        write_table(pd.DataFrame(curves), folder / CURVES)
+        with suppress(PermissionError):  # Excel has it open. The next epoch writes every row again
+            write_table(pd.DataFrame(curves), folder / CURVES)
 
     return on_epoch
 

@@ -12,6 +12,8 @@ from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment.fold_task import (
     FoldTask,
+    await_files,
+    fold_folder,
     is_finished,
     run_fold,
     with_trials,
@@ -96,6 +98,7 @@ def _run_folds(plan: Plan, tasks: Sequence[FoldTask], pool: Pool, run_log: Log) 
         closing(pool.map(run_fold, tasks, model.has_network)) as results,
     ):
         for index in results:
+            await_files(fold_folder(tasks[0].run.path, index))
             advance()
             watch.finished(index)
 

@@ -1,7 +1,6 @@
 """A run's folder: who may write to it, and whether a command continues the run that it holds."""
 
 import hashlib
-import shlex
 import socket
 import uuid
 from collections.abc import Iterator, Mapping
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from creativenet import shell
 from creativenet.config.stored import config_differences, config_text
 from creativenet.errors import UserError
 from creativenet.experiment.plan import Config, Plan
@@ -120,12 +120,12 @@ def sweep_up(folder: Path) -> None:
 
 
 def output_word(folder: Path) -> str:
-    """`output_dir=folder`, as a shell and then Hydra must be given it."""
-    return shlex.quote(f'output_dir="{folder}"' if "," in str(folder) else f"output_dir={folder}")
+    """`output_dir=folder`, as a shell must be given it. The folder exists, so a comma in it is no sweep."""
+    return shell.quote(f"output_dir={folder}")
 
 
 def resume_command(folder: Path) -> str:
-    return f"creativenet train --config {shlex.quote(str(folder / 'config.yaml'))} {output_word(folder)}"
+    return f"creativenet train --config {shell.quote(str(folder / 'config.yaml'))} {output_word(folder)}"
 
 
 def _refuse(folder: Path, what: str, differences: list[str]) -> None:

@@ -14,6 +14,7 @@ import toy_tasks
 from toy_tasks import wait_until
 
 from creativenet.engines.ray_cluster import Ray, private_ray
+from creativenet.engines.sharing import share
 from creativenet.errors import UserError
 
 ray = pytest.importorskip("ray")
@@ -107,6 +108,16 @@ class TestTwoNodes:
             assert list(auto.map(toy_tasks.ray_place, [(tmp_path / "whole", 1)], use_gpu=True)) == [on_gpu]
             places = auto.map(toy_tasks.ray_place, [(tmp_path / "none", 3)] * 3)
             assert sorted(Counter(node for node, _ in places).values()) == [1, 2]
+
+    def test_jobs_of_one_task_each_run_side_by_side(self, cluster, tmp_path):
+        seen = []
+
+        def job(pool):
+            seen.extend(pool.map(toy_tasks.surroundings, [(tmp_path, 3)]))
+
+        with Ray(address=cluster.address).open(tmp_path) as pool:
+            share(pool, [job] * 3)
+        assert len(seen) == 3
 
     def test_errors_are_not_retried_and_hopeless_tasks_are_refused(self, cluster, tmp_path):
         with Ray(address=cluster.address, retries=1).open(tmp_path) as pool:

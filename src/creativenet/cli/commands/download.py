@@ -9,10 +9,10 @@ Without data.root, the files go to the cache, where `creativenet train data=NAME
 
 import argparse
 import re
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from creativenet import shell
 from creativenet.errors import UserError, nearest
 
 if TYPE_CHECKING:
@@ -45,9 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
     checked = ", and their checksums are right" if name in public_sets() else ""
     print(f"{folder} holds the files{checked}.\nPlease cite {dataset.credit}.")
     if name in ("openneuro", "moabb"):  # their classes are not known beforehand
-        print(f"See what they hold with:\n  {shlex.join(['creativenet', 'inspect', str(folder)])}")
+        print(f"See what they hold with:\n  {shell.join(['creativenet', 'inspect', str(folder)])}")
     else:
-        print(f"Start with:\n  {shlex.join([*words, 'model=tangent_logreg'])}")
+        print(f"Start with:\n  {shell.join([*words, 'model=tangent_logreg'])}")
 
 
 def public_sets() -> "dict[str, Dataset]":

@@ -8,9 +8,9 @@ examples:
 """
 
 import argparse
-import shlex
 from pathlib import Path
 
+from creativenet import shell
 from creativenet.cli.options import add_placement, stoppable
 
 
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
             "The file holds the features and label of every training window. Share it as you would the data."
         )
     if decoder.outside_code:
-        flags = " ".join(f"--trust {shlex.quote(name)}" for name in decoder.outside_code)
+        flags = " ".join(f"--trust {shell.quote(name)}" for name in decoder.outside_code)
         print(f"It runs code from outside CreativeNet, and loads only with {flags}")
     if not all(step.runs_live for step in decoder.steps.values()):
         print("Its cleaning cannot run live. For 'creativenet stream', train with preprocess=causal.")

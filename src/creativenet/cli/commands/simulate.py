@@ -5,10 +5,10 @@ creativenet simulate data=pitch data.simulation.subjects=2 data.simulation.effec
 """
 
 import argparse
-import shlex
 import shutil
 from pathlib import Path
 
+from creativenet import shell
 from creativenet.errors import UserError
 from creativenet.outputs import new_folder
 
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(
         f"Wrote {count} simulated recording{'s' * (count != 1)}, manifest.csv and simulated.json to {folder}"
     )
-    print(f"Read them with data={data['name']} {shlex.quote(f'data.root={folder}')}")
+    print(f"Read them with data={data['name']} {shell.quote(f'data.root={folder}')}")
 
 
 def _simulated_choices() -> list[str]:

@@ -1,0 +1,44 @@
+import sys
+from importlib import metadata
+
+import pytest
+import torch
+
+from creativenet.cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def a_sound_installation(monkeypatch):
+    declared = ["numpy>=1", 'absent>=1; extra == "ray"', 'absent; sys_platform == "none"']
+    monkeypatch.setattr(metadata, "requires", lambda name: declared)
+    monkeypatch.setattr("creativenet.cli.commands.doctor.findings.LEAST_FREE_GB", 0)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    return declared
+
+
+def test_a_sound_installation_is_described_and_a_missing_extra_is_no_fault(capsys):
+    assert main(["doctor"]) == 0
+    text = capsys.readouterr().out
+    assert all(
+        part in text for part in (metadata.version("numpy"), 'pip install ".[ray]"', "Nothing is wrong")
+    )
+
+
+def test_every_fault_is_named(a_sound_installation, tmp_path, monkeypatch, capsys):
+    a_sound_installation += ["scipy<1", "absent"]
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("CREATIVENET_CACHE", str(tmp_path / "file" / "cache"))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    monkeypatch.setitem(sys.modules, "torchvision", None)
+    assert main(["doctor"]) == 1
+    faults = " ".join(capsys.readouterr().out.partition("What is wrong:")[2].split())
+    expected = (
+        '"scipy<1"',
+        "absent is missing",
+        "torchvision cannot be imported",
+        "names a GPU",
+        "Set CREATIVENET_CACHE",
+    )
+    assert [part for part in expected if part not in faults] == []
