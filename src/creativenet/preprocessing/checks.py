@@ -12,6 +12,7 @@ from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.pipeline import LEFT_BAD
 from creativenet.preprocessing.step import Raw, Step
 from creativenet.recordings.study import StudyFile
+from creativenet.recordings.twins import earlier_twins
 
 _POINTS, _STRIDE = 256, 7
 _SAME = 0.9995  # leaves room for 16-bit rounding; unrelated recordings score about 0.1
@@ -35,11 +36,10 @@ def sketch(raw: Raw) -> list[float]:
 
 def refuse_duplicates(entries: Mapping[str, Entry]) -> None:
     names = list(entries)
-    sketches = np.array([entry.facts["sketch"] for entry in entries.values()])
+    twins = earlier_twins([entry.facts["sketch"] for entry in entries.values()], _SAME)
     seen: dict[str, str] = {}
-    for index, (name, entry) in enumerate(entries.items()):
-        alike = np.flatnonzero(sketches[:index] @ sketches[index] > _SAME)
-        twin = names[alike[0]] if len(alike) else seen.setdefault(entry.key, name)
+    for (name, entry), earlier in zip(entries.items(), twins, strict=True):
+        twin = seen.setdefault(entry.key, name) if earlier is None else names[earlier]
         if twin != name:
             raise UserError(
                 f"{twin} and {name} hold the same recording, so a model could be tested on what it was "

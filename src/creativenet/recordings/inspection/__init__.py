@@ -14,6 +14,7 @@ from creativenet.recordings.events import Marker, markers_of
 from creativenet.recordings.notices import Problem, collected_problems
 from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import ReadSettings, StudyFile
+from creativenet.recordings.twins import earlier_twins
 
 _PLAUSIBLE_UV = (0.2, 1000.0)
 _LOUD_UV = 100.0
@@ -87,17 +88,19 @@ def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
 
 def mark_copies(summaries: list[Summary]) -> None:
     """Add a problem to each recording that starts with the same signal as an earlier one."""
-    seen: dict[tuple[float | None, int], list[tuple[str, np.ndarray]]] = {}
+    kinds: dict[tuple[float | None, int], list[tuple[Summary, np.ndarray]]] = {}
     for summary in summaries:
         if summary.excerpt is not None:
-            alike = seen.setdefault((summary.sfreq, len(summary.excerpt)), [])
-            if first := next((name for name, excerpt in alike if excerpt @ summary.excerpt > 0.999), None):
+            kinds.setdefault((summary.sfreq, len(summary.excerpt)), []).append((summary, summary.excerpt))
+    for alike in kinds.values():
+        twins = earlier_twins([excerpt for _, excerpt in alike], 0.999)
+        for (summary, _), twin in zip(alike, twins, strict=True):
+            if twin is not None:
                 summary.is_copy = True
                 summary.problems.append(
-                    f"The same signal as {first}. A model would be tested on what it was trained on: remove "
-                    "one."
+                    f"The same signal as {alike[twin][0].file.name}. A model would be tested on what it was "
+                    "trained on: remove one."
                 )
-            alike.append((summary.file.name, summary.excerpt))
 
 
 def differences(summaries: list[Summary]) -> list[str]:
