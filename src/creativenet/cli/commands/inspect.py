@@ -8,13 +8,13 @@ PATH is a recording, a folder, a manifest or a study's YAML file.
 
 import argparse
 import json
-import shlex
 import textwrap
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from creativenet import shell
 from creativenet.errors import UserError
 
 if TYPE_CHECKING:
@@ -87,10 +87,8 @@ def _settings(path: Path, overrides: list[str]) -> "tuple[DataSettings, list[str
             raise UserError(f"Both {path} and data.root say where the recordings are. Leave out data.root.")
         place = {"manifest": str(path)}
     values = compose("train", [*words, *overrides])["data"] | place
-    # Hydra would take a comma in a path for a sweep, and digits alone for a number.
-    root = (
-        json.dumps(str(path), ensure_ascii=False) if "," in str(path) or str(path).isdecimal() else str(path)
-    )
+    # Hydra would take digits alone for a number.
+    root = json.dumps(str(path), ensure_ascii=False) if str(path).isdecimal() else str(path)
     return parse(DataSettings, values, "data"), [
         *words,
         *(f"data.{key}={root}" for key in place),
@@ -179,7 +177,7 @@ def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str
         keys = keys if data.target or data.where else runnable(read, words, keys)
     except UserError as error:
         return textwrap.fill(f"No command is suggested, because training would stop. {error}", 110), keys
-    return f"Start with:\n  {shlex.join(['creativenet', 'train', *words, *keys])}", keys
+    return f"Start with:\n  {shell.join(['creativenet', 'train', *words, *keys])}", keys
 
 
 def _as_json(summary: "Summary") -> dict[str, Any]:
