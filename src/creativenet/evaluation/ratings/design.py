@@ -10,12 +10,13 @@ from scipy import stats
 from creativenet.caveats import Caveat
 from creativenet.evaluation.design import Design
 from creativenet.evaluation.metrics import mean_of
-from creativenet.evaluation.ratings.scores import correlation, rated_unit, unit_codes
+from creativenet.evaluation.ratings.scores import TRIALS_PER_COSINE, correlation, rated_unit, unit_codes
 from creativenet.splits.fold import Fold, Timeline
 
 NEIGHBOURS = 4  # training trials that the clock interpolates between
 FEWEST_STIMULI = 4  # a column with fewer values names conditions
-STIMULUS_P = 0.001  # strict, because every column is tried
+MOST_STIMULI = 1000  # one with more holds measurements
+STIMULUS_P = 0.01  # shared among the columns that are tried
 DRIFTING = 0.4  # the clock's r from which a run is warned
 
 
@@ -88,38 +89,62 @@ def describe_ratings(
 def find_stimulus(table: pd.DataFrame, ratings: np.ndarray, facts: Sequence[str]) -> str | None:
     """The column of `facts` whose repeated values best explain the trials' ratings, if any clearly does.
 
-    Values may explain them for everyone alike, or for each subject in their own way. A column of numbers
-    must do so beyond a smooth curve, which a second scale or a trial counter would follow.
+    Values may explain them for everyone alike, or for each subject in their own way. They must do so beyond
+    each subject's drift, and numbers beyond a smooth curve, which a second scale would follow.
     """
     unit = rated_unit(table, ratings)
     first = np.unique(unit_codes(table, unit), return_index=True)[1]
     trials, own = table.iloc[first], ratings[first]
-    subjects, scores = pd.factorize(trials["subject"])[0], {}
+    subjects, found = pd.factorize(trials["subject"])[0], {}
     for name in facts if unit != "subject" else ():
-        codes, values = pd.factorize(trials[name])
-        if len(values) < FEWEST_STIMULI:
-            continue
+        codes = pd.factorize(trials[name])[0]
         known = codes >= 0
-        codes, people, left = codes[known], subjects[known], _centred(own[known], subjects[known])
-        numbers, used = pd.to_numeric(trials[name], errors="coerce").to_numpy(float)[known], 0
+        if not FEWEST_STIMULI <= codes.max() + 1 < min(known.sum(), MOST_STIMULI):
+            continue
+        numbers = pd.to_numeric(trials[name], errors="coerce").to_numpy(float)[known]
+        curve = np.empty((known.sum(), 0))
         if np.isfinite(numbers).all():
             if abs(correlation(stats.rankdata(numbers), stats.rankdata(own[known]))) > 0.99:
                 continue  # the rating itself, under another name
-            powers = np.vander((numbers - numbers.mean()) / numbers.std(), 3)[:, :2]
-            curve = np.column_stack([_centred(power, people) for power in powers.T])
-            left, used = left - curve @ np.linalg.lstsq(curve, left)[0], 2
-        n_people = len(np.unique(people))
-        personal = people * len(values) + codes
-        for cells, between in ((codes, len(values) - 1), (personal, len(np.unique(personal)) - n_people)):
-            between, within = between - used, len(left) - n_people - between
-            error = np.square(_centred(left, cells)).sum()
-            if between > 0 and within > 0 and (total := np.square(left).sum()) > 1e-18 * np.square(own).sum():
-                ratio = (total - error) / between / max(error / within, 1e-12 * total)
-                if stats.f.sf(ratio, between, within) < STIMULUS_P:
-                    scores[name] = max(
-                        scores.get(name, 0.0), 1 - error / within / (total / (within + between))
-                    )
-    return max(scores, key=lambda name: scores[name], default=None)
+            curve = np.vander((numbers - numbers.mean()) / numbers.std(), 3)[:, :2]
+        found[name] = _p_of_values(own[known], codes[known], subjects[known], curve)
+    best = min(found, key=lambda name: found[name], default=None)
+    return best if best and found[best][0] < np.log(STIMULUS_P / len(found)) else None
+
+
+def _p_of_values(
+    ratings: np.ndarray, codes: np.ndarray, subjects: np.ndarray, curve: np.ndarray
+) -> tuple[float, float]:
+    """The log p-value of the better of two F-tests, for shared and personal effects; then its error."""
+    shared, personal, lost = [], np.zeros(4), 0
+    for subject in np.unique(subjects):
+        own = np.flatnonzero(subjects == subject)
+        progress = (np.arange(len(own)) + 0.5) / len(own)
+        slow = np.cos(np.pi * progress[:, None] * np.arange(len(own) // TRIALS_PER_COSINE + 1))
+        columns = np.column_stack([ratings[own], curve[own], codes[own, None] == np.arange(codes.max() + 1)])
+        shared.append(columns - slow @ np.linalg.lstsq(slow, columns)[0])
+        personal += _fits(shared[-1], curve.shape[1], slow.shape[1])
+        lost += slow.shape[1]
+    tests = [(0.0, 0.0)]
+    for explained, between, error, within in (_fits(np.vstack(shared), curve.shape[1], lost), personal):
+        if between > 0 and within > 0 and explained > 1e-18 * np.square(ratings).sum():
+            ratio = explained / between / max(error / within, 1e-12 * explained)
+            tests.append((float(np.log(max(stats.f.sf(ratio, between, within), 1e-300))), error / within))
+    return min(tests)
+
+
+def _fits(columns: np.ndarray, n_curves: int, lost: int) -> np.ndarray:
+    """The sums of squares, each with its degrees of freedom, that a column's values explain and leave.
+
+    `columns` holds the ratings, `n_curves` smooth terms, and then one indicator for each value.
+    """
+    fits = []
+    for terms in (columns[:, 1 : 1 + n_curves], columns[:, 1:]):
+        terms = terms[:, np.abs(terms).max(0, initial=0) > 1e-9]
+        weights, _, rank, _ = np.linalg.lstsq(terms, columns[:, 0], rcond=1e-9)
+        fits.append((np.square(columns[:, 0] - terms @ weights).sum(), rank))
+    (before, few), (after, many) = fits
+    return np.array([before - after, many - few, after, len(columns) - lost - many])
 
 
 def rating_caveats(design: RatingDesign, name: str) -> list[Caveat]:
@@ -199,7 +224,3 @@ class _Trials:
 
 def _learnt(fold: Fold) -> np.ndarray:
     return np.concatenate([fold.train, fold.validation, *[fold.calibration] * fold.adapt])
-
-
-def _centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups).clip(1))[groups])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 
 UNITS = ("subject", "session", "recording", "block")
 FEWEST_TRIALS = 5  # for a partial correlation: a mean and a trend leave three degrees of freedom
@@ -74,7 +75,7 @@ def residuals(
     Windows are averaged over each `unit`, and units that were partly trained on are left out. From ratings
     and predictions alike, least squares then removes the means of sessions and recordings, a trend, slow
     cosines, the clock's prediction and the neighbouring trials' ratings. With `stimuli_seen`, each value of
-    the column `stimulus` first loses its mean.
+    the column `stimulus` also loses its mean: the subject's own if they met it again, else everyone's.
     """
     if "trial_trained_on" in predictions:
         predictions = predictions[~predictions["trial_trained_on"].to_numpy(bool)]
@@ -94,39 +95,48 @@ def residuals(
     subjects, names = pd.factorize(table["subject"].iloc[first])
     stimuli = pd.factorize(table[stimulus].iloc[first])[0] if stimulus else np.full(len(first), -1)
     offsets = [unit_codes(table, level)[first] for level in ("session", "recording")]
-    pair, lost = np.column_stack([true, predicted]), np.zeros(len(first))
-    if stimuli_seen:
-        pair, lost = _less_stimuli(pair, subjects, stimuli)
+    people = [np.flatnonzero(subjects == number) for number in range(len(names))]
+    bases, once = [], np.zeros(len(first), bool)
+    for own in people:
+        values, times = np.unique(stimuli[own], return_counts=True)
+        again = stimuli[own, None] == values[(times > 1) & stimuli_seen]
+        once[own] = ~again.any(1) & stimuli_seen
+        drift = _drift(true[own], clock[own], [level[own] for level in offsets])
+        bases.append(orth(np.hstack([again, drift[:, : max(2, (len(own) - again.shape[1]) // 2)]]), 1e-9))
+    pair = np.column_stack([true, predicted])
+    left, lost = _less(pair, people, bases, np.where(once, stimuli + 1, -1))
     found = {}
-    for number, name in enumerate(names):
-        own = subjects == number
-        drift = _drift(pair[own, 0], clock[own], [level[own] for level in offsets])
-        weights, _, rank, _ = np.linalg.lstsq(drift, pair[own])
-        left = pair[own] - drift @ weights
-        left[:, np.abs(left).max(0) <= 1e-7 * np.abs([true[own], predicted[own]]).max(1)] = 0  # rounding
-        freedom = int(own.sum() - rank - lost[own].sum()) * (own.sum() >= FEWEST_TRIALS)
-        found[str(name)] = Residuals(left[:, 0], left[:, 1], stimuli[own], int(freedom))
+    for name, own, basis in zip(names, people, bases, strict=True):
+        real = np.abs(left[own]).max(0) > 1e-6 * np.abs(pair[own]).max(0)  # and not rounding error
+        freedom = int(len(own) - basis.shape[1] - lost[own].sum()) * (len(own) >= FEWEST_TRIALS)
+        found[str(name)] = Residuals(left[own, 0] * real[0], left[own, 1] * real[1], stimuli[own], freedom)
     return found
 
 
-def _less_stimuli(
-    pair: np.ndarray, subjects: np.ndarray, stimuli: np.ndarray
+def _less(
+    pair: np.ndarray, people: list[np.ndarray], bases: list[np.ndarray], shared: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`pair` less the means of subjects and stimuli, and each trial's share of a lost degree of freedom.
+    """`pair` (trials, 2) less its least-squares fit, and each trial's share of a lost degree of freedom.
 
-    A stimulus that a subject met again has a mean for that subject; others have one over all subjects.
+    The fit has an orthonormal basis for each subject's rows, and a mean over all subjects for each code in
+    `shared` but -1. Removing one kind after the other would put part of the first back, so they alternate.
     """
-    personal = pd.factorize(subjects * (stimuli.max() + 2) + stimuli + 1)[0]
-    cells = np.where(np.bincount(personal)[personal] > 1, personal, personal.max() + 2 + stimuli)
-    for _ in range(50):  # alternating, for designs in which not everyone met every stimulus
-        for groups in (subjects, cells):
-            sums = np.column_stack([np.bincount(groups, column) for column in pair.T])
-            pair = pair - sums[groups] / np.bincount(groups)[groups, None]
-    return pair, 1 / np.bincount(cells)[cells]
+    left, rows = pair.copy(), shared >= 0
+    codes = shared[rows]
+    counts, lost = np.bincount(codes)[codes], np.zeros(len(pair))
+    for _ in range(500 if rows.any() else 1):
+        before = left.copy()
+        left[rows] -= np.column_stack([np.bincount(codes, one)[codes] / counts for one in left[rows].T])
+        for own, basis in zip(people, bases, strict=True):
+            left[own] -= basis @ (basis.T @ left[own])
+        if (np.abs(left - before).max(0) <= 1e-9 * np.abs(pair).max(0)).all():
+            break
+    lost[rows] = 1 / counts
+    return left, lost
 
 
 def _drift(ratings: np.ndarray, clock: np.ndarray, offsets: list[np.ndarray]) -> np.ndarray:
-    """(trials, terms): the most important terms, up to half as many as there are trials."""
+    """(trials, terms), the most important first. They may use up half of the degrees of freedom."""
     n = len(ratings)
     progress, centred = (np.arange(n) + 0.5) / n, ratings - ratings.mean()
     padded = np.pad(centred, 2)
@@ -140,5 +150,5 @@ def _drift(ratings: np.ndarray, clock: np.ndarray, offsets: list[np.ndarray]) ->
         *[np.cos(np.pi * k * progress) for k in range(2, n // TRIALS_PER_COSINE + 1)],
         padded[:-4] + padded[4:],
     ]
-    matrix = np.column_stack(terms[: max(2, n // 2)]).astype(float)
+    matrix = np.column_stack(terms).astype(float)
     return np.asarray(matrix / np.abs(matrix).max(0).clip(1e-300))

@@ -166,10 +166,10 @@ def _p_over_stimuli(left: list[Residuals]) -> float | None:
 
 
 def _p_of(r: float, weight: float) -> float:
-    """One-sided, where Fisher's z has the variance `1 / weight`."""
+    """One-sided, where Fisher's z has about the variance `1 / weight`. Its tails are taken as Student's."""
     if not np.isfinite(r) or weight <= 0:
         return 1.0
-    return float(special.ndtr(-np.arctanh(np.clip(r, -0.9999, 0.9999)) * np.sqrt(weight)))
+    return float(special.stdtr(2 * weight, -np.arctanh(np.clip(r, -0.9999, 0.9999)) * np.sqrt(weight)))
 
 
 def _fisher(r: float, weight: float) -> Interval | None:
