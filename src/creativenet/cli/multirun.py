@@ -151,7 +151,9 @@ def _run_jobs(
             _say(f"Error in {name}:\n{''.join(traceback.format_exception(ending))}")
         else:
             finished.append(root / name)
-            _say(f"{name}: balanced accuracy {ending.metrics['mean']['balanced_accuracy']:.3f}")
+            key = "pearson_r" if ending.metrics.get("regression") else "balanced_accuracy"
+            score, title = ending.metrics["mean"][key], key.replace("_", " ")
+            _say(f"{name}: {title} {'undefined' if score is None else format(score, '.3f')}")
         record()
 
     run_jobs(root, configs, on_start, on_end, may_fork)
