@@ -191,6 +191,8 @@ def baseline_config(config: Config) -> Config | None:
         raise UserError(
             f"Unknown baseline={name}. {nearest(str(name), choices('model'))} baseline=null turns it off."
         )
+    if config["data"].get("regression") and (ridge := name.replace("_logreg", "_ridge")) in choices("model"):
+        name = ridge
     budget = config["trainer"].get("budget")
     own = compose(
         "train", [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"]
