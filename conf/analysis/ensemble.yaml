@@ -21,6 +21,7 @@ analysis:
     min_peak_db: 3.0
     fallback_hz: 10.0
     relative: false
+  spectrum_channels: [Fz, Cz, Pz]
   emg:
     threshold: 3.0
     shortest_s: 0.15

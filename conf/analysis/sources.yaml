@@ -2,6 +2,7 @@
 # Where two classes differ in band power (Sasaki et al. 2019). Add preprocess=sasaki for the paper's cleaning.
 defaults:
   - override /data: improv_cohort
+  - override /preprocess: wideband
 
 analysis:
   _target_: creativenet.analyses.sources.analysis.Sources
@@ -19,7 +20,8 @@ analysis:
   randomisations: 5000
   significance: 0.05
   peak_distance_mm: 30.0
-  peaks_per_band: 4
+  peaks_per_band: 12
+  min_peak_share: 0.0  # of the band's largest difference in power
   inverse:
     snr: 3.0
     forward: null

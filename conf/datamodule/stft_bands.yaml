@@ -5,7 +5,7 @@ csd: false
 bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30], gamma: [30, 50]}
 frame_s: 0.1
 hop_s: 0.01
-n_fft: 512
+n_fft: auto
 stop_s: null
 baseline: true
 zscore_time: false

@@ -4,7 +4,7 @@ flat:
   duration_s: 5.0
 notch:
   _target_: creativenet.preprocessing.steps.filters.Notch
-  frequency_hz: 60.0
+  frequency_hz: [50.0, 60.0]
   width_hz: 2.0
   harmonics: false
   method: fir

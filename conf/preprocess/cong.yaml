@@ -5,7 +5,7 @@ flat:
 reference:
   _target_: creativenet.preprocessing.steps.reference.Reference
   to: Nose
-  if_missing: keep
+  if_missing: auto
 resample:
   _target_: creativenet.preprocessing.steps.resampling.Resample
   rate_hz: 256.0

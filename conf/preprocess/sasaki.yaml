@@ -4,7 +4,7 @@ flat:
   duration_s: 5.0
 notch:
   _target_: creativenet.preprocessing.steps.filters.Notch
-  frequency_hz: null
+  frequency_hz: [50.0, 60.0]
   width_hz: 2.0
   harmonics: true
   method: fir
@@ -39,13 +39,14 @@ ica:
   _target_: creativenet.preprocessing.steps.ica.BrainIca
   min_brain: 0.6
   max_artefact: 0.2
-  min_kept: 4
+  min_kept: 1
   low_hz: 2.0
   high_hz: 30.0
   window_criterion: 0.25
   max_components: null
   max_iterations: 200
   seed: 0
+  if_too_few: error
 resample:
   _target_: creativenet.preprocessing.steps.resampling.Resample
   rate_hz: null

@@ -5,7 +5,7 @@ flat:
 reference:
   _target_: creativenet.preprocessing.steps.reference.Reference
   to: linked_ears
-  if_missing: keep
+  if_missing: auto
 notch:
   _target_: creativenet.preprocessing.steps.filters.Notch
   frequency_hz: 50.0

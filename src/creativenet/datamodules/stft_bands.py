@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import torch
@@ -24,7 +25,8 @@ class StftBands(Inputs):
     bands: Bands = field(default_factory=CHUNG_BANDS.copy)
     frame_s: Positive = 0.1
     hop_s: Positive = 0.01
-    n_fft: Count | None = 512  # None: the frame's length
+    # auto: 512 up to 512 Hz, and above that as many as keep the bins 0.98 Hz apart. None: the frame's length
+    n_fft: Count | Literal["auto"] | None = "auto"
     stop_s: Positive | None = None  # keep the frames centred from the event to here; None: to the end
     baseline: bool = True  # divide by the mean power before the event, where the window starts before it
     zscore_time: bool = False
@@ -62,7 +64,8 @@ class BandTensor(Representation):
                 "fewer than two frames after the event. Change them, datamodule.stop_s or "
                 "data.windows.length_s."
             )
-        n_fft = max(settings.n_fft or 0, self.frame)
+        automatic = 512 if geometry.sfreq <= 512 else round(geometry.sfreq * 512 / 500)
+        n_fft = max(automatic if settings.n_fft == "auto" else settings.n_fft or 0, self.frame)
         masks = band_masks(settings.bands, n_fft, geometry.sfreq, "datamodule.bands")
         bins = np.flatnonzero(masks.any(0))
         # Short frames and few bins: a matrix product beats a padded FFT.

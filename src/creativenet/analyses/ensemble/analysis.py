@@ -17,6 +17,7 @@ from creativenet.analyses.ensemble.players import (
     Player,
     change_table,
     gather_players,
+    mean_spectrum_table,
     player_table,
     spectrum_table,
 )
@@ -50,6 +51,7 @@ class Ensemble(Analysis):
     scores: str | None = None
     sources: bool = True
     inverse: InverseSettings = field(default_factory=InverseSettings)
+    spectrum_channels: tuple[str, ...] = ("Fz", "Cz", "Pz")
 
     def __post_init__(self) -> None:
         check_bands(self.bands, "analysis.bands")
@@ -66,6 +68,8 @@ class Ensemble(Analysis):
         players = gather_players(measured, self.conditions, self.alpha)
         inverses = self._inverses(players) if self.sources else {}
         tables |= {"players": player_table(players, inverses), "spectra": spectrum_table(players)}
+        if len(means := mean_spectrum_table(tables["spectra"], self.spectrum_channels)):
+            tables["mean_spectra"] = means
         if changed := [player for player in players if player.covariances]:
             tables["sensor_change"] = pd.concat(change_table(player, None) for player in changed)
         if inverses:
@@ -83,7 +87,9 @@ class Ensemble(Analysis):
             study.simulated,
             results={name: tables[name].to_dict("records") for name in _IN_RESULTS if name in tables},
             tables=tables,
-            sections=report.sections(tables, measured, players, inverses, job.steps, self.alpha),
+            sections=report.sections(
+                tables, measured, players, inverses, job.steps, self.alpha, self.spectrum_channels
+            ),
             caveats=[*study.caveats, *doubts(tables, measured, players, self.conditions), *head_caveats],
         )
 
@@ -108,12 +114,16 @@ class Ensemble(Analysis):
                 self.emg,
                 self.bands,
                 job.folder / "aligned" if self.save_aligned else None,
+                job.data.skip_bad_files,
+                [marker for markers in (job.data.classes or {}).values() for marker in markers],
             )
             for number, take in enumerate(takes)
         ]
         return sorted(job.map(measure, tasks, "Takes"), key=lambda take: take.number)
 
     def _require_conditions(self, measured: Sequence[Measured], tables: Mapping[str, pd.DataFrame]) -> None:
+        if not any(take.positions for take in measured):
+            raise UserError(f"No recording can be used. {measured[0].skipped[0]}")
         found = set(tables["epochs"]["condition"]) if "epochs" in tables else set()
         present = sorted(set().union(*(take.markers for take in measured)))
         for key, name in (("rest", self.conditions.rest), ("task", self.conditions.task)):

@@ -55,6 +55,12 @@ def fit_clocks(parts: Sequence[Part], triggers: Sequence[str] | None, max_jitter
     return clocks
 
 
+def share_triggers(parts: Sequence[Part], triggers: Sequence[str] | None) -> bool:
+    """Whether every player has all of `triggers` or, without those, any one marker."""
+    shared = set.intersection(*({m.name for m in markers_of(part.raw) if not m.is_bad} for part in parts))
+    return shared >= set(triggers) if triggers else bool(shared)
+
+
 def align(parts: Sequence[Part], clocks: Sequence[Clock]) -> tuple[list[Part], float]:
     """Every channel of every player on the same samples, for the time that all were recording.
 

@@ -22,6 +22,26 @@ def doubts(
     players: Sequence[Player],
     conditions: Conditions,
 ) -> Iterator[Caveat]:
+    for sentence in (sentence for take in measured for sentence in take.skipped):
+        yield Caveat("skipped_file", sentence)
+    if unaligned := [take.take for take in measured if take.unaligned]:
+        yield Caveat(
+            "not_aligned",
+            f"The players share no triggers in these takes: {some(unaligned)}. Each was measured on their "
+            "own clock there, which gives their spectra, but no coupling and no epochs common to all.",
+        )
+    cuts = [
+        f"{condition} by '{marker}' after {seconds:.0f} s"
+        for take in measured
+        for condition, marker, seconds in take.cuts
+    ]
+    if cuts:
+        yield Caveat(
+            "condition_cut",
+            f"Conditions without a duration were ended by markers that are not conditions: "
+            f"{some(list(dict.fromkeys(cuts)))}. If such a marker is a trigger, list it in "
+            "analysis.triggers; if it begins something else, list it in data.classes. See blocks.csv.",
+        )
     if "alignment" in tables and (tables["alignment"]["triggers"] < 3).any():
         yield Caveat(
             "few_triggers",

@@ -64,6 +64,28 @@ def spectra(players: Sequence[Player]) -> Figure:
     return Figure("spectra", figure, "Mean power over electrodes. The grey strip is the player's alpha band.")
 
 
+@styled()
+def mean_spectra(table: pd.DataFrame) -> Figure:
+    conditions, channels = list(table["condition"].unique()), list(table.groupby("channel", sort=False))
+    figure, grid = _panels(len(channels), 2.6, 2.2, sharex=True)
+    for axes, (channel, rows) in zip(grid, channels, strict=True):
+        for name, own in rows.groupby("condition", sort=False):
+            shade, mean, error = colour(conditions.index(name)), own["relative_power"], own["standard_error"]
+            axes.fill_between(own["frequency_hz"], mean - error, mean + error, color=shade, alpha=0.2, lw=0)
+            axes.plot(own["frequency_hz"], mean, color=shade, linewidth=1.2)
+        axes.set_title(literal(channel))
+    grid[0].set_ylim(bottom=0)
+    figure.supxlabel("Frequency (Hz)", size=9.5)
+    figure.supylabel("Relative power", size=9.5)
+    handles = [Line2D([], [], color=colour(index)) for index in range(len(conditions))]
+    figure.legend(handles, map(literal, conditions), loc="outside upper center", ncols=len(conditions))
+    caption = (
+        "Mean over players, with its standard error. In each player and condition, power is divided by its "
+        "mean over all electrodes and frequencies."
+    )
+    return Figure("mean_spectra", figure, caption)
+
+
 def sensor_change(players: Sequence[Player]) -> list[Figure]:
     positions = {name: place for player in players for name, place in player.positions.items() if place}
     if not positions:

@@ -11,14 +11,25 @@ import numpy as np
 import pandas as pd
 
 from creativenet.analyses.ensemble.alpha import HZ, Spectrum
-from creativenet.analyses.ensemble.clocks import align, fit_clocks, match_epochs
+from creativenet.analyses.ensemble.blocks import is_ending, passing_markers
+from creativenet.analyses.ensemble.cleaning import clean_part
+from creativenet.analyses.ensemble.clocks import align, fit_clocks, match_epochs, share_triggers
 from creativenet.analyses.ensemble.coupling import MIN_EPOCHS, coupling
 from creativenet.analyses.ensemble.muscles import EmgSettings, envelope
-from creativenet.analyses.ensemble.takes import Conditions, Part, Take, epoch_starts, is_clean
+from creativenet.analyses.ensemble.takes import (
+    WHOLE,
+    Conditions,
+    Part,
+    Seat,
+    Take,
+    condition_blocks,
+    epoch_starts,
+    is_clean,
+)
 from creativenet.analyses.sources.spectra import Bands
 from creativenet.errors import UserError
+from creativenet.preprocessing.cache import CacheError
 from creativenet.preprocessing.cleaned import Position
-from creativenet.preprocessing.pipeline import apply_steps
 from creativenet.preprocessing.steps import Step
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import annotate, markers_of
@@ -41,6 +52,13 @@ class TakeTask:
     emg: EmgSettings
     bands: Bands
     aligned_folder: Path | None
+    skip_bad_files: bool = False
+    other_classes: Sequence[str] = ()  # markers of data.classes, which end a condition too
+
+    @property
+    def openers(self) -> set[str]:
+        """The markers that begin a condition."""
+        return {*self.other_classes, *(name for names in self.markers.values() for name in names)}
 
 
 class Trace(NamedTuple):
@@ -60,6 +78,10 @@ class Measured:
     traces: list[Trace] = field(default_factory=list)
     logs: dict[str, dict[str, Any]] = field(default_factory=dict)  # player -> step -> what it did
     markers: set[str] = field(default_factory=set)
+    unaligned: bool = False  # several players without triggers, each measured on their own clock
+    # Blocks that a marker of unknown meaning ended: their condition, that marker, and their seconds.
+    cuts: list[tuple[str, str, float]] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)  # a sentence for each file that was left out
 
     def add(self, table: str, **cells: Any) -> None:
         self.rows.setdefault(table, []).append({"take": self.take, **cells})
@@ -69,29 +91,71 @@ class Measured:
             self.add(table, **cells, **row)
 
 
+class _BadSeatError(UserError):
+    """One player's file cannot be used, and the take can go on without it."""
+
+    def __init__(self, player: str, file: str, cause: str) -> None:
+        super().__init__(cause)
+        self.player, self.file = player, file
+
+
 def measure(task: TakeTask) -> Measured:
+    """With `skip_bad_files`, the take is begun again without each player whose file fails."""
+    skipped = []
+    while task.take.seats:
+        try:
+            with mne.use_log_level("error"):
+                return replace(_measure(task), skipped=skipped)
+        except _BadSeatError as error:
+            if not task.skip_bad_files:
+                raise UserError(
+                    f"{error} To go on without this file, set data.skip_bad_files=true."
+                ) from None
+            skipped.append(f"{error.file} ({error.player}) was left out of the study. {error}")
+            others = tuple(seat for seat in task.take.seats if seat.player != error.player)
+            task = replace(task, take=replace(task.take, seats=others))
+    return Measured(task.number, task.take.name, skipped=skipped)
+
+
+def _measure(task: TakeTask) -> Measured:
     measured = Measured(task.number, task.take.name)
-    with mne.use_log_level("error"):
-        parts = _in_step(task, task.take.read(task.read), measured)
-        if (sfreq := parts[0].raw.info["sfreq"]) <= 2 * HZ[-1]:
-            raise UserError(
-                f"{parts[0].file} is sampled at {sfreq:g} Hz, and the spectra reach {HZ[-1]} Hz. "
-                f"Give recordings sampled above {2 * HZ[-1]} Hz."
-            )
-        for seat, part in enumerate(parts):
-            _muscles(task, seat, part, measured)
-        _conditions(task, [_cleaned(task, part, measured) for part in parts], measured)
+    parts = [_read(task, seat) for seat in task.take.seats]
+    measured.markers = {marker.name for part in parts for marker in markers_of(part.raw) if not marker.is_bad}
+    measured.markers.update(filter(None, [task.take.label]))
+    parts = _in_step(task, parts, measured)
+    cleaned = [_cleaned(task, part, measured) for part in parts]
+    for seat, part in enumerate(parts):
+        _muscles(task, seat, part, measured)
+    for together in [[part] for part in cleaned] if measured.unaligned else [cleaned]:
+        _conditions(task, together, measured)
     return measured
 
 
+def _read(task: TakeTask, seat: Seat) -> Part:
+    try:
+        (part,) = replace(task.take, seats=(seat,)).read(task.read)
+        if (sfreq := part.raw.info["sfreq"]) <= 2 * HZ[-1]:
+            raise UserError(
+                f"{part.file} is sampled at {sfreq:g} Hz, and the spectra reach {HZ[-1]} Hz. "
+                f"Give recordings sampled above {2 * HZ[-1]} Hz."
+            )
+    except UserError as error:
+        raise _BadSeatError(seat.player, seat.file.name, str(error)) from None
+    return part
+
+
 def _in_step(task: TakeTask, parts: list[Part], measured: Measured) -> list[Part]:
-    measured.markers = {marker.name for part in parts for marker in markers_of(part.raw) if not marker.is_bad}
-    measured.markers.update(filter(None, [task.take.label]))
     if len({part.file for part in parts}) == 1:
         return parts
     if any(epoch_origin(part.raw) for part in parts):
         parts, table = match_epochs(parts)
         measured.add_all("matched_epochs", table)
+        return parts
+    playing = WHOLE in task.markers or measured.markers & set(
+        task.markers.get(task.conditions.task or "", ())
+    )
+    if not playing and not share_triggers(parts, task.triggers):
+        measured.unaligned = True
         return parts
     clocks = fit_clocks(parts, task.triggers, task.max_jitter_ms)
     aligned, start_s = align(parts, clocks)
@@ -123,7 +187,7 @@ def _muscles(task: TakeTask, seat: int, part: Part, measured: Measured) -> None:
             labels.append(period._replace(name=label))
             cells = {"onset_s": period.onset_s, "duration_s": period.duration_s, "label": label}
             measured.add("emg", player=part.player, muscle=name, state=period.name, **cells)
-    if task.aligned_folder and (labels or "alignment" in measured.rows):
+    if task.aligned_folder and (labels or "alignment" in measured.rows or measured.unaligned):
         name = re.sub(r"\W+", "_", f"take{task.number + 1}_{seat + 1}_{part.player}") + "_raw.fif"
         saved = raw.copy()
         annotate(saved, [*markers_of(raw), *labels])
@@ -135,11 +199,12 @@ def _muscles(task: TakeTask, seat: int, part: Part, measured: Measured) -> None:
 
 def _cleaned(task: TakeTask, part: Part, measured: Measured) -> Part:
     try:
-        raw, measured.logs[part.player] = apply_steps(part.raw, task.steps, copy=False)
+        cleaned, measured.logs[part.player] = clean_part(part, task.steps)
+    except CacheError:
+        raise
     except UserError as error:
-        raise UserError(f"{part.file}: {error}") from None
-    cleaned = replace(part, raw=raw)
-    places = {channel["ch_name"]: channel["loc"][:3] for channel in raw.info["chs"]}
+        raise _BadSeatError(part.player, part.file, f"{part.file}: {error}") from None
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in cleaned.raw.info["chs"]}
     measured.positions[part.player] = {
         name: tuple(places[name]) if np.isfinite(places[name]).all() and places[name].any() else None
         for name in cleaned.names("eeg")
@@ -150,8 +215,16 @@ def _cleaned(task: TakeTask, part: Part, measured: Measured) -> Part:
 def _conditions(task: TakeTask, parts: Sequence[Part], measured: Measured) -> None:
     length, sfreq = task.conditions.epoch_length(parts[0]), parts[0].raw.info["sfreq"]
     shared = [name for name in parts[0].names("eeg") if all(name in part.names("eeg") for part in parts)]
+    passing = passing_markers([part.raw for part in parts], task.openers, task.triggers)
+    who = EVERYONE if len(parts) > 1 else parts[0].player
     for condition, markers in task.markers.items():
-        starts = epoch_starts(parts, task.take.label, markers, task.triggers or (), length)
+        for first, stop, ended_by in condition_blocks(parts, task.take.label, markers, passing):
+            times = {"onset_s": first / sfreq, "duration_s": (stop - first) / sfreq}
+            ending = {"ended_by": ended_by, "runs_through": " ".join(passing)}
+            measured.add("blocks", condition=condition, player=who, **times, **ending)
+            if ended_by and ended_by not in task.openers and not is_ending(ended_by):
+                measured.cuts.append((condition, ended_by, times["duration_s"]))
+        starts = epoch_starts(parts, task.take.label, markers, passing, length)
         if not len(starts):
             continue
         clean = {part.player: is_clean(part.raw, starts, length) for part in parts}

@@ -118,6 +118,20 @@ def spectrum_table(players: Sequence[Player]) -> pd.DataFrame:
     )
 
 
+def mean_spectrum_table(spectra: pd.DataFrame, channels: Sequence[str]) -> pd.DataFrame:
+    """The players' mean relative power at those of `channels` that they have, from `spectrum_table`."""
+    order = {name.casefold(): place for place, name in enumerate(channels)}
+    chosen = spectra.assign(place=spectra["channel"].str.casefold().map(order)).dropna(subset="place")
+    groups = chosen.sort_values("place", kind="stable").groupby(
+        ["channel", "condition", "frequency_hz"], sort=False
+    )
+    return (
+        groups["relative_power"]
+        .agg(relative_power="mean", standard_error="sem", players="size")
+        .reset_index()
+    )
+
+
 def change_table(player: Player, inverse: Inverse | None) -> pd.DataFrame:
     """One row for each sensor, or each source."""
     if inverse:

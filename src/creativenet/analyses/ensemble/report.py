@@ -82,11 +82,13 @@ def sections(
     inverses: Mapping[str, Inverse],
     steps: Mapping[str, Step],
     alpha: AlphaSettings,
+    spectrum_channels: Sequence[str] = (),
 ) -> list[Section]:
-    with_emg = [take for take in measured if "emg" in take.rows]
+    with_emg = sorted((take for take in measured if "emg" in take.rows), key=lambda take: take.unaligned)
     found: dict[str, Sequence[Item]] = {
         "Alignment": _alignment(tables),
         "Clean epochs": [_epochs(tables["epochs"])],
+        "Mean spectra": _mean_spectra(tables, spectrum_channels),
         "Alpha": _alpha(tables["players"], players, inverses),
         "Scores": _scores(tables),
         "Muscles": [figures.muscles(with_emg[0])] if with_emg else [],
@@ -130,6 +132,17 @@ def _epochs(epochs: pd.DataFrame) -> Table:
     text = counts.apply(lambda row: f"{row.clean} of {row.epochs} ({row.clean / row.epochs:.0%})", axis=1)
     rows = text.unstack(sort=False, fill_value="–").rename_axis(index="Player", columns=None).reset_index()
     return Table(rows, "Epochs that touch no artefact. epoch_list.csv has their times.")
+
+
+def _mean_spectra(tables: Tables, channels: Sequence[str]) -> list[Item]:
+    means = tables.get("mean_spectra")
+    items: list[Item] = [] if means is None else [figures.mean_spectra(means)]
+    present = set() if means is None else set(means["channel"].str.casefold())
+    if absent := [name for name in channels if name.casefold() not in present]:
+        items.append(
+            f"No player has {some(absent)}. Choose other electrodes with analysis.spectrum_channels."
+        )
+    return items
 
 
 def _alpha(table: pd.DataFrame, players: Sequence[Player], inverses: Mapping[str, Inverse]) -> list[Item]:

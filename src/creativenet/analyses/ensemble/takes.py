@@ -1,6 +1,6 @@
 """Which files were recorded together, who is in them, and where each condition's clean epochs lie."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from pydantic import Field
 
+from creativenet.analyses.ensemble.blocks import Block, find_blocks
 from creativenet.errors import UserError
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import markers_of
@@ -128,20 +129,25 @@ class Conditions(Settings):
         return int(length)
 
 
-def epoch_starts(
-    parts: Sequence[Part], label: str | None, markers: Sequence[str], triggers: Sequence[str], length: int
-) -> np.ndarray:
-    """First samples of consecutive epochs, the same for all `parts`. No markers: everything."""
+def condition_blocks(
+    parts: Sequence[Part], label: str | None, markers: Sequence[str], triggers: Sequence[str]
+) -> list[Block]:
+    """A condition's stretches, the same for all `parts`. No markers: everything."""
     raw = parts[0].raw
     if not markers or label in markers:
         origin = epoch_origin(raw)
         step = origin.n_samples if origin else raw.n_times
-        blocks = [(start, start + step) for start in range(0, raw.n_times, step)]
-    else:
-        # Only one amplifier may have been told what was going on.
-        blocks = next(filter(None, (list(_blocks(part.raw, markers, triggers)) for part in parts)), [])
+        return [Block(start, start + step, None) for start in range(0, raw.n_times, step)]
+    # Only one amplifier may have been told what was going on.
+    return next(filter(None, (list(find_blocks(part.raw, markers, triggers)) for part in parts)), [])
+
+
+def epoch_starts(
+    parts: Sequence[Part], label: str | None, markers: Sequence[str], triggers: Sequence[str], length: int
+) -> np.ndarray:
+    """First samples of consecutive epochs, the same for all `parts`. No markers: everything."""
     starts: list[int] = []
-    for first, stop in blocks:
+    for first, stop, _ in condition_blocks(parts, label, markers, triggers):
         starts += range(max(first, starts[-1] + length if starts else 0), stop - length + 1, length)
     return np.array(starts, dtype=int)
 
@@ -154,16 +160,3 @@ def is_clean(raw: mne.io.BaseRaw, starts: np.ndarray, length: int) -> np.ndarray
             starts + length <= round(onset_s * sfreq)
         )
     return clean
-
-
-def _blocks(raw: mne.io.BaseRaw, names: Sequence[str], triggers: Sequence[str]) -> Iterator[tuple[int, int]]:
-    """A marker without a duration lasts until the next one that is not listed in `triggers`."""
-    sfreq = raw.info["sfreq"]
-    markers = [marker for marker in markers_of(raw) if not marker.is_bad]
-    for onset_s, duration_s, name in markers:
-        if name in names:
-            later = (
-                other.onset_s for other in markers if other.onset_s > onset_s and other.name not in triggers
-            )
-            stop_s = onset_s + duration_s if duration_s * sfreq > 1.5 else next(later, raw.n_times / sfreq)
-            yield round(onset_s * sfreq), min(round(stop_s * sfreq), raw.n_times)

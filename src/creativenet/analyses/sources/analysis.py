@@ -1,10 +1,12 @@
 """Where in the brain two classes differ in band power (Sasaki et al. 2019)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.sources import report
@@ -12,12 +14,14 @@ from creativenet.analyses.sources.contrast import Contrast, SubjectTask, segment
 from creativenet.analyses.sources.cortex import hemispheres
 from creativenet.analyses.sources.images import write_images
 from creativenet.analyses.sources.inverse import Inverse, InverseSettings
-from creativenet.analyses.sources.peaks import Maps, find_peaks
+from creativenet.analyses.sources.peaks import LESSER_PEAK, Maps, find_peaks
 from creativenet.analyses.sources.spectra import band_weights, check_bands
 from creativenet.analyses.sources.statistics import MaxTest, label_shuffle_test, sign_flip_test
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.preprocessing.load import load_study
+from creativenet.preprocessing.steps import Step
+from creativenet.preprocessing.steps.amplitude import AmplitudeLimit
 from creativenet.settings import Count, Fraction, Positive
 from creativenet.windows import Windows, study_windows
 
@@ -33,6 +37,7 @@ class Sources(Analysis):
     peak_distance_mm: Positive = 30.0
     peaks_per_band: Count = 4
     inverse: InverseSettings = field(default_factory=InverseSettings)
+    min_peak_share: Annotated[float, Field(ge=0, le=1)] = LESSER_PEAK
 
     def __post_init__(self) -> None:
         check_bands(self.bands, "analysis.bands")
@@ -59,7 +64,7 @@ class Sources(Analysis):
             test=self._test(contrasts, np.random.default_rng(job.seed)),
             significance=self.significance,
         )
-        peaks = find_peaks(maps, self.peak_distance_mm, self.peaks_per_band)
+        peaks = find_peaks(maps, self.peak_distance_mm, self.peaks_per_band, self.min_peak_share)
         subjects = _subject_table(maps, contrasts, peaks)
         _write_images(job, maps)
         return Findings(
@@ -69,7 +74,12 @@ class Sources(Analysis):
             results=_results(maps, contrasts, peaks),
             tables={"peaks": peaks, "subjects": subjects, "sources": maps.table()},
             sections=report.sections(maps, peaks, subjects, windows, inverse, job.steps),
-            caveats=[*study.caveats, *inverse.caveats, *_caveats(maps, contrasts, windows)],
+            caveats=[
+                *study.caveats,
+                *inverse.caveats,
+                *_caveats(maps, contrasts, windows),
+                *_cleaning_caveats(maps, job.steps, study.simulated),
+            ],
         )
 
     def _classes(self, known: Sequence[str]) -> tuple[str, str]:
@@ -189,6 +199,18 @@ def _caveats(maps: Maps, contrasts: Sequence[Contrast], windows: Windows) -> Ite
             "single_block",
             "A class comes from a single block in at least one subject. Unless the order of the blocks "
             "varied between people, the maps show the passing of time as well as the change of state.",
+        )
+
+
+def _cleaning_caveats(maps: Maps, steps: Mapping[str, Step], simulated: bool) -> Iterator[Caveat]:
+    if weakened := report.filtered_bands(maps, steps):
+        way_out = "Widen preprocess.bandpass, or narrow analysis.bands."
+        yield Caveat("filtered_band", " ".join([*weakened, way_out]))
+    if not simulated and not any(step.learns or isinstance(step, AmplitudeLimit) for step in steps.values()):
+        yield Caveat(
+            "no_artefact_removal",
+            "No cleaning step removes artefacts, so eye and muscle activity is mapped onto the cortex too. "
+            "Unless the files are already clean, add preprocess=sasaki.",
         )
 
 

@@ -10,7 +10,7 @@ from creativenet.analyses.sources.cortex import region_names
 from creativenet.analyses.sources.spectra import Bands
 from creativenet.analyses.sources.statistics import MaxTest
 
-_LESSER_PEAK = 0.25  # a peak below this share of its band's largest is a side lobe more often than a source
+LESSER_PEAK = 0.25  # a peak below this share of its band's largest is a side lobe more often than a source
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,32 +47,46 @@ class Maps:
         )
 
 
-def find_peaks(maps: Maps, distance_mm: float, per_band: int) -> pd.DataFrame:
-    """The significant peaks by the size of their change, then one row for each other band.
+def find_peaks(maps: Maps, distance_mm: float, per_band: int, min_share: float = LESSER_PEAK) -> pd.DataFrame:
+    """The significant peaks by the size of their change, lesser ones last, then one row for each other band.
 
     A significant peak is a local extreme of the power difference among the significant sources. Any other
     band gets its largest |T| or, without a test, its largest difference.
+
+    Parameters
+    ----------
+    distance_mm : float
+        The least distance between two peaks of one sign.
+    per_band, min_share : int, float
+        List at most this many peaks of a band, and none below this share of its largest. The column
+        `peaks_in_band` counts them before either limit.
     """
-    rows = []
+    rows, shares, counts = [], [], []
     signed = np.abs(maps.difference) * np.sign(maps.change_db)
     for band, (values, significant) in enumerate(zip(signed, maps.significant, strict=True)):
         if significant.any():
-            found = list(_extremes(np.where(significant, values, 0), maps.mni_mm, distance_mm))[:per_band]
+            every = list(_extremes(np.where(significant, values, 0), maps.mni_mm, distance_mm))
+            sizes = {source: abs(values[source] / values[every[0]]) for source in every[:per_band]}
+            found = {source: share for source, share in sizes.items() if share >= min_share}
         else:
-            found = [int(np.abs(maps.test.t[band] if maps.test else values).argmax())]
+            every, found = [], {int(np.abs(maps.test.t[band] if maps.test else values).argmax()): np.nan}
         rows += [band * len(values) + source for source in found]
+        shares += found.values()
+        counts += [len(every)] * len(found)
     peaks = maps.table().iloc[rows].copy()
     peaks.insert(1, "higher_in", np.where(peaks["change_db"] > 0, *maps.classes))
     peaks.insert(5, "region", region_names(peaks[["x_mm", "y_mm", "z_mm"]].to_numpy()))
     peaks["significant"] = maps.significant.ravel()[rows]
+    peaks["share_of_largest"], peaks["peaks_in_band"] = np.round(shares, 3), counts
+    lesser = np.array(shares) < LESSER_PEAK
     failed_p = peaks["p_corrected"].mask(peaks["significant"]).fillna(0)
-    return peaks.iloc[np.lexsort((-peaks["change_db"].abs(), failed_p))].reset_index(drop=True)
+    return peaks.iloc[np.lexsort((-peaks["change_db"].abs(), lesser, failed_p))].reset_index(drop=True)
 
 
 def _extremes(values: np.ndarray, places_mm: np.ndarray, distance_mm: float) -> Iterator[int]:
     """Sources that nothing of their sign exceeds within `distance_mm`, the largest first."""
     size = np.abs(values)
-    beaten = size < _LESSER_PEAK * size.max()
+    beaten = size == 0
     for source in np.argsort(-size)[: np.sum(~beaten)]:
         if not beaten[source]:
             yield int(source)

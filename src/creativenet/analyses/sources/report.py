@@ -8,7 +8,7 @@ import pandas as pd
 from creativenet.analyses.sources.contrast import segment_length
 from creativenet.analyses.sources.drawing import cortex_maps
 from creativenet.analyses.sources.inverse import Inverse
-from creativenet.analyses.sources.peaks import Maps
+from creativenet.analyses.sources.peaks import LESSER_PEAK, Maps
 from creativenet.preprocessing.steps import Step, describe_steps
 from creativenet.preprocessing.steps.filters import BandPass
 from creativenet.report.figures.style import colour, new_figure, styled
@@ -107,9 +107,14 @@ def _peak_table(maps: Maps, listed: pd.DataFrame) -> Table:
         rows["T"] = listed["t"].map("{:.1f}".format)
         rows["Corrected p"] = listed["p_corrected"].map("{:.4f}".format)
     if maps.significant.any():
-        return Table(
-            rows, "Among the significant sources, a peak is where the difference in power is largest."
+        rows["Share of the band's largest"] = listed["share_of_largest"].map("{:.0%}".format)
+        caption = (
+            "Among the significant sources, a peak is where the difference in power is largest. Those under "
+            f"{LESSER_PEAK:.0%} of their band's largest come last, and may be side lobes of a stronger one."
         )
+        if unlisted := listed.groupby("band")["peaks_in_band"].first().sum() - len(listed):
+            caption += f" analysis.peaks_per_band and analysis.min_peak_share leave out {unlisted} more."
+        return Table(rows, caption)
     return Table(rows, f"Each band's largest {'|T|' if maps.test else 'difference in power'}.")
 
 
@@ -138,7 +143,7 @@ def _method(
 ) -> list[str]:
     study = windows.study
     paragraphs = [
-        " ".join([describe_steps(steps), *study.notes, *_filtered_bands(maps, steps)]),
+        " ".join([describe_steps(steps), *study.notes, *filtered_bands(maps, steps)]),
         f"sLORETA mapped {len(study.channels)} average-referenced channels to {len(maps.mni_mm):,} sources "
         f"of free orientation, through {inverse.description}. Power in each trial came from Hann segments of "
         f"{segment_length(windows) / study.sfreq:g} s. A person's contrast is the difference between the "
@@ -158,7 +163,8 @@ def _method(
     return paragraphs
 
 
-def _filtered_bands(maps: Maps, steps: Mapping[str, Step]) -> list[str]:
+def filtered_bands(maps: Maps, steps: Mapping[str, Step]) -> list[str]:
+    """A sentence for each band that reaches beyond the band-pass."""
     filters = [step for step in steps.values() if isinstance(step, BandPass)]
     return [
         f"The band-pass weakens part or all of the {name} band ({low_hz:g} to {high_hz:g} Hz) in both "

@@ -130,50 +130,66 @@ class BandPass(Step):
 
 @dataclass(frozen=True)
 class Notch(Step):
-    """Removes a band `width_hz` wide around `frequency_hz`, and around its multiples if `harmonics`."""
+    """Removes a band `width_hz` wide around `frequency_hz`, and around its multiples if `harmonics`.
 
-    frequency_hz: Positive | None = None
+    `frequency_hz` may be a list: [50, 60] removes the mains hum of any country.
+    """
+
+    frequency_hz: Positive | tuple[Positive, ...] | None = None
     width_hz: Positive = 2.0
     harmonics: bool = True
     method: Method = "fir"
 
     def __post_init__(self) -> None:
-        if self.frequency_hz and self.width_hz + 1 >= self.frequency_hz:
+        if not self.idle and self.width_hz + 1 >= min(self._fundamentals):
             raise UserError(
-                f"width_hz={self.width_hz:g} is too wide for frequency_hz={self.frequency_hz:g}. "
+                f"width_hz={self.width_hz:g} is too wide for frequency_hz={min(self._fundamentals):g}. "
                 "Mains hum is at 50 or 60 Hz, and 2 Hz is a usual width."
             )
 
     @property
     def idle(self) -> bool:
-        return self.frequency_hz is None
+        return not self._fundamentals
 
     @property
     def runs_live(self) -> bool:
         return self.method == "causal"
 
     def describe(self) -> str:
-        where = f"{self.frequency_hz:g} Hz{' and its harmonics' if self.harmonics else ''}"
+        whose = "their" if len(self._fundamentals) > 1 else "its"
+        where = self._name + f" and {whose} harmonics" * self.harmonics
         return f"notch-filtered at {where} ({self.width_hz:g} Hz wide, {_METHODS[self.method]})"
 
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
         sfreq = raw.info["sfreq"]
         lines = self._lines(sfreq)
         if not lines:
-            return raw, {
-                "fallback": f"A rate of {sfreq:g} Hz is too low for a notch at {self.frequency_hz:g} Hz."
-            }
+            return raw, {"fallback": f"A rate of {sfreq:g} Hz is too low for a notch at {self._name}."}
         _filter_in_place(raw, self._design(sfreq))
         return raw, {"frequencies_hz": lines}
 
     def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
         return CausalFilter(self._sections(sfreq)) if self.runs_live else super().live(sfreq, channels)
 
+    @property
+    def _fundamentals(self) -> list[float]:
+        return [] if self.frequency_hz is None else np.unique(self.frequency_hz).tolist()
+
+    @property
+    def _name(self) -> str:
+        return f"{' and '.join(f'{line:g}' for line in self._fundamentals)} Hz"
+
     def _lines(self, sfreq: float) -> list[float]:
         # The notch and its transition band must fit below the Nyquist frequency.
         top = sfreq / 2 - self.width_hz / 2 - 0.5
-        lines = np.arange(self.frequency_hz, top, self.frequency_hz).tolist() if self.frequency_hz else []
-        return lines if self.harmonics else lines[:1]
+        most = None if self.harmonics else 1
+        lines = sorted({float(line) for hz in self._fundamentals for line in np.arange(hz, top, hz)[:most]})
+        if (np.diff(lines) <= self.width_hz + 1).any():
+            raise UserError(
+                f"The notches at {self._name} overlap at width_hz={self.width_hz:g}. Narrow them, or give "
+                "one frequency."
+            )
+        return lines
 
     def _sections(self, sfreq: float) -> np.ndarray:
         from scipy.signal import iirnotch

@@ -6,10 +6,11 @@ calls brain, as Sasaki et al. 2019 did.
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from creativenet.errors import UserError
 from creativenet.preprocessing.electrodes import (
     find,
     good_rows,
@@ -156,12 +157,16 @@ def _likeness(sources: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
 CLASSES = ("brain", "muscle", "eye", "heart", "line_noise", "channel_noise", "other")
 _ARTEFACTS = slice(1, 6)
 _FEWEST_CHANNELS = 16
+_SURE_ARTEFACT = 0.8
 
 
 @dataclass(frozen=True)
 class BrainIca(Step):
     """Fits ICA between `low_hz` and `high_hz`, without the windows that fail `window_criterion`, and
     applies it to the signal as it stands. ICLabel expects 1 to 100 Hz and an average reference.
+
+    Where fewer than `min_kept` components pass, `if_too_few` either refuses the recording, or keeps all
+    but the clear artefacts. The log's `maps` are the scalp maps of the components that were kept.
     """
 
     min_brain: Fraction = 0.6
@@ -173,16 +178,21 @@ class BrainIca(Step):
     max_components: Count | None = None
     max_iterations: Count = 200
     seed: Seed = 0
+    if_too_few: Literal["remove_artefacts", "error"] = "remove_artefacts"
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_band(self.low_hz, self.high_hz)
 
     def describe(self) -> str:
+        otherwise = (
+            f" (where fewer than {self.min_kept} passed, only those over {_SURE_ARTEFACT:.0%} artefact were "
+            "removed)"
+        )
         return (
             f"reduced to the independent components (extended Infomax, fitted at {self.low_hz:g} to "
             f"{self.high_hz:g} Hz) that ICLabel rated over {self.min_brain:.0%} brain and under "
-            f"{self.max_artefact:.0%} artefact"
+            f"{self.max_artefact:.0%} artefact{otherwise * (self.if_too_few != 'error')}"
         )
 
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
@@ -214,14 +224,27 @@ class BrainIca(Step):
         kept = self.passing(ratings)
         if len(kept) >= self.min_kept:
             found.transform(raw, found.part(kept))
+        elif self.if_too_few == "error":
+            raise UserError(
+                f"ICLabel passed {len(kept)} of {len(ratings)} components as brain, and min_kept is "
+                f"{self.min_kept}; the best was rated {ratings[:, 0].max():.0%} brain. Check the channels' "
+                "positions, or set the step's if_too_few=remove_artefacts to remove only clear artefacts."
+            )
         else:
-            artefacts = np.flatnonzero(ratings[:, _ARTEFACTS].sum(axis=1) > 0.8)
+            artefacts = np.flatnonzero(ratings[:, _ARTEFACTS].sum(axis=1) > _SURE_ARTEFACT)
             found.transform(raw, np.eye(len(rows)) - found.part(artefacts))
             log["warning"] = (
                 f"Fewer than min_kept={self.min_kept} components passed as brain, too few to decode from. "
                 "Only those rated over 80% artefact were removed."
             )
             kept = np.setdiff1d(np.arange(len(ratings)), artefacts)
+        maps = found.mixing[:, kept].T
+        peaks = np.take_along_axis(maps, np.abs(maps).argmax(axis=1, keepdims=True), axis=1)
+        log["maps"] = {
+            "channels": names(raw, rows),
+            "brain": ratings[kept, 0].astype(float).round(3),
+            "values": (maps / peaks).round(3),
+        }
         if unplaced := names(raw, [row for row in good_rows(raw) if row not in rows]):
             set_aside(raw, unplaced)
             log["fallback"] = (

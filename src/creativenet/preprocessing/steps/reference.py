@@ -1,5 +1,6 @@
 """Average, linked-ear and named references."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -9,16 +10,21 @@ import numpy as np
 from creativenet.errors import UserError
 from creativenet.preprocessing.electrodes import find, good_rows, names, rows_of, samples, set_aside
 from creativenet.preprocessing.step import Log, Processor, Raw, Step
+from creativenet.recordings.channels import is_numbered
 
 _EARS = (("A1", "A2"), ("M1", "M2"))
 
 
 @dataclass(frozen=True)
 class Reference(Step):
-    """`to` is average, linked_ears, a channel or a list of channels. Such channels stop being EEG."""
+    """`to` is average, linked_ears, a channel or a list of channels. Such channels stop being EEG.
+
+    Where they are missing, `keep` leaves the recorded reference. So does `auto`, except in a BioSemi
+    recording: that has no reference, and gets the common average.
+    """
 
     to: str | tuple[str, ...] | None = "average"
-    if_missing: Literal["error", "keep"] = "error"
+    if_missing: Literal["error", "keep", "auto"] = "error"
 
     @property
     def idle(self) -> bool:
@@ -26,16 +32,23 @@ class Reference(Step):
 
     @property
     def runs_live(self) -> bool:
-        return True
+        return self.if_missing != "auto"  # a stream's channel names do not give its amplifier away
 
     def describe(self) -> str:
-        return f"referenced to {self._name}{' where recorded' if self.if_missing == 'keep' else ''}"
+        return f"referenced to {self._name}{' where recorded' if self.if_missing != 'error' else ''}"
 
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
         if self.to == "average":
             sources = self._checked(good_rows(raw) if len(good_rows(raw)) > 1 else [])
         else:
             sources = self._sources(["" if name in raw.info["bads"] else name for name in raw.ch_names])
+        if not sources and self.if_missing == "auto" and _is_biosemi(raw) and len(good_rows(raw)) > 1:
+            raw, log = Reference("average").apply(raw)
+            warning = (
+                f"BioSemi records without a reference, and there are no good channels for {self._name}, so "
+                "the common average was taken. Name the electrodes, as in 'preprocess.reference.to=[EXG1]'."
+            )
+            return raw, log | {"warning": warning}
         if not sources:
             return raw, {
                 "fallback": f"With no good channels for {self._name}, the recorded reference was kept."
@@ -68,19 +81,32 @@ class Reference(Step):
                 sorted(range(len(channels)), key=channels.__getitem__) if len(channels) > 1 else []
             )
         wanted = (self.to,) if isinstance(self.to, str) else self.to or ()
-        for option in _EARS if self.to == "linked_ears" else [wanted]:
+        ears = _EARS[1:] if _has_pins(channels) else _EARS
+        for option in ears if self.to == "linked_ears" else [wanted]:
             if len(rows := find(option, channels)) == len(option):
                 return rows
         return self._checked([])
 
     def _checked(self, sources: list[int]) -> list[int]:
         if not sources and self.if_missing == "error":
-            needs = {"average": "two good EEG channels", "linked_ears": "A1 and A2, or M1 and M2"}
+            ears = "A1 and A2, or M1 and M2 (on a numbered cap, A1 and A2 lie on the scalp)"
+            needs = {"average": "two good EEG channels", "linked_ears": ears}
             raise UserError(
                 f"A reference to {self._name} needs {needs.get(str(self.to), 'those channels')}, which are "
                 "missing or marked bad. Name other channels in the step's key 'to', or set if_missing=keep."
             )
         return sources
+
+
+def _has_pins(channels: Sequence[str]) -> bool:
+    """Whether A1 and A2 are the first of a bank of numbered scalp electrodes."""
+    return is_numbered(channels) or len(find([f"A{pin}" for pin in range(3, 33)], channels)) > 1
+
+
+def _is_biosemi(raw: Raw) -> bool:
+    """By the header, or by the names that ActiView gives its trigger channel and its external electrodes."""
+    device = str((raw.info.get("device_info") or {}).get("type"))
+    return "biosemi" in device.lower() or any(re.fullmatch(r"Status|EXG[1-8]", name) for name in raw.ch_names)
 
 
 def mean_of(signal: np.ndarray, rows: Sequence[int]) -> np.ndarray:

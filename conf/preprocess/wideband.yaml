@@ -1,0 +1,30 @@
+# minimal, with the gamma band left in and mains hum taken out.
+flat:
+  _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
+  duration_s: null
+reference:
+  _target_: creativenet.preprocessing.steps.reference.Reference
+  to: null
+  if_missing: error
+notch:
+  _target_: creativenet.preprocessing.steps.filters.Notch
+  frequency_hz: [50.0, 60.0]
+  width_hz: 2.0
+  harmonics: true
+  method: fir
+bandpass:
+  _target_: creativenet.preprocessing.steps.filters.BandPass
+  low_hz: 1.0
+  high_hz: 100.0
+  method: fir
+  order: 4
+resample:
+  _target_: creativenet.preprocessing.steps.resampling.Resample
+  rate_hz: null
+amplitude:
+  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeLimit
+  limit_uv: null
+  low_hz: null
+  high_hz: null
+  margin_s: 0.2
+  reason: amplitude
