@@ -19,14 +19,20 @@ PRELOAD = ["creativenet.cli.commands.train", "creativenet.experiment.run"]
 FOR_NETWORKS = ["creativenet.models.networks.training.loop", "torch._dynamo"]
 
 
+def attempt(words: Sequence[str]) -> None:
+    from creativenet.experiment.launch import train
+
+    multiprocessing.set_start_method(None, force=True)  # loader workers start as they do under the command
+    train(words)
+
+
 def start(words: Sequence[str], folder: Path) -> multiprocessing.process.BaseProcess:
     from creativenet.config.compose import configure
-    from creativenet.experiment.launch import train
 
     context = multiprocessing.get_context("forkserver")
     classical = "classical" in configure(words)["model"]["_target_"]
     context.set_forkserver_preload(PRELOAD if classical else PRELOAD + FOR_NETWORKS)
-    process = context.Process(target=train, args=([*words, f"output_dir={folder}"],))
+    process = context.Process(target=attempt, args=([*words, f"output_dir={folder}"],))
     process.start()
     return process
 

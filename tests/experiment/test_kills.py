@@ -8,7 +8,12 @@ from tiny_study import LINEAR, NETWORK, write_study
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "kill_trials.py"
 SEARCHED = [*LINEAR, "search=optuna", "search.n_trials=4", "search.parallel_trials=2"]
-WATCHED = [*NETWORK, "callbacks=[early_stopping,model_checkpoint]", "trainer.loader_workers=1"]
+WATCHED = [
+    *NETWORK,
+    "callbacks=[early_stopping,model_checkpoint]",
+    "trainer.loader_workers=1",
+    "trainer.augment=[noise]",
+]
 
 
 @pytest.mark.parametrize("model", [SEARCHED, WATCHED], ids=["baseline", "network"])

@@ -66,6 +66,7 @@ callbacks:
 trainer:
   loss: {_target_: lab_code.Focal, gamma: 2}
   loader_workers: 1
+  augment: [sign_flip]
 datamodule: {_target_: lab_code.SignEpochs, name: signs}
 """
 

@@ -148,7 +148,9 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     model, job = recipe.model, job_of(recipe, task.windows, fold)
     idle = unusable_gpu(model, job.trainer)
     write_json(folder / HARDWARE, {**describe_hardware(model, job.trainer), "warnings": idle})
-    base = model.fit(replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder)))
+    base = model.fit(
+        replace(job, checkpoint=folder / CHECKPOINT, on_epoch=_curve_writer(folder), loggers=loggers)
+    )
     fitted = model.adapt(base, job) if fold.adapt else base
     score = best.score if best else fitted.validation_score
     if score is None and task.validate and len(fold.validation):

@@ -28,7 +28,7 @@ def run_logger(config: Mapping[str, Any]) -> Logger:
             raise UserError(
                 f"logger: {config['_target_']} is not a subclass of lightning.pytorch.loggers.Logger."
             )
-        return logger  # type: ignore[no-any-return]
+        return logger
     target, arguments = _arguments(config)
     try:
         inspect.signature(target).bind_partial(**arguments)

@@ -62,7 +62,8 @@ class Learner(LightningModule):
         loss = self.loss(self.network(batch[0]), batch[1])
         self._losses.append(loss.detach())
         # Logging costs a tenth of a small network's step, so it is left out where nobody would read it.
-        if self.settings.callbacks or (self.global_step + 1) % max(self.trainer.log_every_n_steps, 1) == 0:
+        every = self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        if self.settings.callbacks or (self.global_step + 1) % max(every, 1) == 0:
             rate = self.trainer.optimizers[0].param_groups[-1]["lr"]
             self.log_dict({"train_loss_step": self._losses[-1], "learning_rate": rate}, batch_size=1)
         return loss
