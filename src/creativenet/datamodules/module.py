@@ -42,6 +42,19 @@ class WindowBatches(Dataset[Batch]):
 
 
 @dataclass(eq=False)
+class _HeldInputs(Dataset[Batch]):
+    """Rows of the table -> their finished inputs and labels. `rows` are sorted."""
+
+    rows: np.ndarray
+    inputs: torch.Tensor
+    labels: torch.Tensor
+
+    def __getitem__(self, rows: np.ndarray) -> Batch:
+        places = torch.from_numpy(np.searchsorted(self.rows, rows))
+        return self.inputs[places], self.labels[places]
+
+
+@dataclass(eq=False)
 class _BatchSampler:
     """Asks for the epoch's batches only when they are needed, so a resumed run draws the same ones."""
 
@@ -74,6 +87,24 @@ class WindowDataModule(LightningDataModule):
         self.batches, self.representation, self.validation = batches, representation, validation
         self.draw, self.augment, self.workers = draw, augment, workers
         self._augmented_epoch, self._augmentation = 0, augment(0)
+        self._held: _HeldInputs | None = None
+
+    def hold(self, rows: np.ndarray, device: torch.device, most_bytes: float) -> None:
+        """Compute the inputs of the sorted `rows` once, and keep them on `device`, if they fit `most_bytes`.
+
+        No other rows can be drawn afterwards, and the signals are not augmented.
+        """
+        inputs, labels = None, []
+        for start in range(0, len(rows), 32):
+            signals, own = self.batches[rows[start : start + 32]]
+            batch = self.representation(signals.to(device))
+            if inputs is None:
+                if batch[0].nbytes * len(rows) > most_bytes:
+                    return
+                inputs = batch.new_empty(len(rows), *batch.shape[1:])
+            inputs[start : start + 32] = batch
+            labels.append(own)
+        self._held = None if inputs is None else _HeldInputs(rows, inputs, torch.cat(labels))
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self._loader(_BatchSampler(self._draw_epoch, len(self.draw(0))))
@@ -82,6 +113,8 @@ class WindowDataModule(LightningDataModule):
         return self._loader(self.validation)
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
+        if self._held:
+            return batch
         signals, labels = batch
         if self.trainer is not None and self.trainer.training:
             if (epoch := self.trainer.current_epoch) != self._augmented_epoch:
@@ -97,6 +130,8 @@ class WindowDataModule(LightningDataModule):
         return self.draw(self.trainer.current_epoch if self.trainer else 0)
 
     def _loader(self, sampler: Any) -> DataLoader[Batch]:
+        if self._held:
+            return DataLoader(self._held, batch_size=None, sampler=sampler, generator=torch.Generator())
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
         return DataLoader(
             self.batches,

@@ -51,6 +51,12 @@ def verdict(metrics: Mapping[str, Any], *, audited: bool = False) -> str:
     if baseline := metrics.get("baseline"):
         score = number(baseline["mean"][main_score(metrics)], main_score(metrics))
         sentences.append(f"The linear baseline, {baseline['name']}, scores {score} on the same folds.")
+        own, theirs = metrics.get("channels"), baseline.get("channels")
+        if own and theirs and set(own) != set(theirs):
+            sentences.append(
+                f"It sees {_channels(theirs)} and the network {_channels(own)}, so the difference is not the "
+                "model's alone."
+            )
     return " ".join(sentences)
 
 
@@ -101,6 +107,10 @@ def _of_classes(metrics: Mapping[str, Any]) -> list[str]:
         )
         sentences.append(f"Some subjects lack a class, {how}; pooled, it is {pooled}.")
     return sentences
+
+
+def _channels(names: Sequence[str]) -> str:
+    return counted(len(names), "channel") + (f" ({', '.join(names)})" if len(names) <= 4 else "")
 
 
 def _finding(metrics: Mapping[str, Any]) -> str:

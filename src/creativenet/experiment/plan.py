@@ -48,6 +48,11 @@ class Recipe:
     seed: int
     groupings: bool = False
 
+    @property
+    def validates(self) -> bool:
+        """Whether a fit keeps a validation set apart."""
+        return self.model.validates and (self.trainer.validate or not self.model.is_network)
+
 
 def parse_recipe(config: Config) -> Recipe:
     top = parse(_TopLevel, {key: config[key] for key in ("seed", "groupings") if key in config}, "")
@@ -69,6 +74,10 @@ def parse_recipe(config: Config) -> Recipe:
                 "be aligned on. Use align.per=subject, or align=transductive."
             )
         recipe = replace(recipe, align=replace(recipe.align, per="subject"))
+    if recipe.groupings and recipe.model.is_network and not recipe.trainer.validate:
+        if config["trainer"]["validate"] != "auto":
+            raise UserError("groupings=true chooses on the validation set. Set trainer.validate=true.")
+        recipe = replace(recipe, trainer=replace(recipe.trainer, validate=True))
     if not recipe.inputs.fits(recipe.model.accepts):
         fitting = " or ".join(f"datamodule={KINDS.get(name, name)}" for name in recipe.model.accepts)
         raise UserError(
@@ -128,7 +137,7 @@ def make_folds(recipe: Recipe, windows: Windows) -> list[Fold]:
     folds = recipe.align.apply(table, sfreq, split, split.folds(table, sfreq, recipe.seed))
     for fold in folds:
         _require_halves(windows, fold)
-        if recipe.model.validates and not len(fold.validation):
+        if recipe.validates and not len(fold.validation):
             first = table.iloc[fold.train[0]]
             raise UserError(
                 f"model={recipe.model.name} needs a validation part, and the {len(fold.train)} training "

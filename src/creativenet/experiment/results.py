@@ -71,7 +71,7 @@ def methods(plan: Plan) -> list[str]:
     else:
         classes, about_model = "", model.describe_regression(recipe.trainer)
         about_split = _ABOUT_CLASSES.sub("", recipe.split.describe()).replace("a class had", "there were")
-    validates = model.validates and (recipe.trainer.validate or not model.is_network)
+    validates = recipe.validates
     held_out = fmean(len(fold.validation) / len(fold.development) for fold in plan.folds)
     sentences = [
         f"We analysed {recordings} of {counted(len(set(windows.subjects)), 'subject')}, with "
@@ -118,6 +118,10 @@ def _bad_s(recording: CleanRecording) -> float:
         total += max(0.0, onset_s + duration_s - max(onset_s, reach))
         reach = max(reach, onset_s + duration_s)
     return total
+
+
+def _input_channels(plan: Plan) -> list[str]:
+    return list(plan.recipe.inputs.spatial(plan.windows.geometry).geometry.channels)
 
 
 def _inputs(plan: Plan) -> dict[str, Any]:
@@ -219,9 +223,11 @@ def _metrics(
         "simulated": study.simulated,
         "warnings": caveats,
         **scores,
+        "channels": _input_channels(plan),
         "baseline": baseline
         and {
             "name": baseline.choice("model"),
+            "channels": baseline.metrics.get("channels"),
             **{key: baseline.metrics[key] for key in ("mean", "subjects")},
         },
         "methods": methods(plan),

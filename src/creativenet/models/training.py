@@ -47,6 +47,9 @@ class TrainerSettings(Settings):
     label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0.0
     keep_checkpoint: bool = False
     callbacks: dict[str, dict[str, Any] | None] = field(default_factory=dict)
+    # With this many training windows or fewer, an epoch has draws_per_epoch samples. Beyond, it grows.
+    grow_beyond_windows: Count | None = None
+    hold_inputs_mb: NonNegative = 0.0
     # Lightning's own, under its names and with its meanings.
     fast_dev_run: bool | Annotated[int, Field(ge=0)] = False
     max_steps: Count | Literal[-1] | None = None
@@ -92,6 +95,9 @@ class TrainerSettings(Settings):
         clauses = {
             f"trained with {OPTIMIZERS.get(optimizer, optimizer)} (learning rate {self.learning_rate:g}, "
             f"batches of {self.batch_size}) for {epochs} of {samples}": True,
+            f"growing as the square root of the windows beyond {self.grow_beyond_windows}": (
+                self.draws_per_epoch and self.grow_beyond_windows
+            ),
             f"on the {self.budget} budget": self.budget not in (None, "default"),
             f"for at most {self.step_limit} steps": self.step_limit,
             f"with each epoch's batches limited to {self.limit_train_batches}": self.limit_train_batches,
@@ -117,6 +123,7 @@ def parse_trainer(values: Mapping[str, Any], callbacks: Mapping[str, Any] | None
 
     An argument of Lightning's Trainer that has no key here, as in `+trainer.min_epochs=3`, joins `options`.
     An optimiser's own `lr` and `weight_decay` take the place of the trainer's.
+    `validate=auto` keeps a validation set only if early stopping, a callback or a scheduler may watch it.
     """
     values = dict(values)
     values["options"] = dict(values.get("options") or {})
@@ -131,6 +138,9 @@ def parse_trainer(values: Mapping[str, Any], callbacks: Mapping[str, Any] | None
             if theirs in optimizer:
                 values[ours] = optimizer.pop(theirs)
     values["callbacks"] = {**_by_name(callbacks), **_by_name(values.get("callbacks"))}
+    if values.get("validate") == "auto":
+        watching = values.get("patience"), values.get("restore_best"), any(values["callbacks"].values())
+        values["validate"] = any(watching) or values.get("schedule", SCHEDULES[0]) not in SCHEDULES
     return parse(TrainerSettings, values, "trainer")
 
 

@@ -86,6 +86,8 @@ class FittedNetwork(Fitted):
     def fit_scales(self, job: Job, references: dict[str, Arrays]) -> None:
         rows = spread_out(job.fold.train, job.windows.labels, SCALE_WINDOWS)
         self.representation.fit(map(self.representation.compute, self.sample(job, rows, references)))
+        if own := getattr(self.module, "fit_scales", None):  # a network may set scales of its own
+            own(torch.cat([self.representation(batch) for batch in self.sample(job, rows, references)]))
 
     def outputs(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> torch.Tensor:
         """Always in float32, so that a saved model gives the same on any machine."""

@@ -87,6 +87,11 @@ def train(
         in_batches(validation, settings.batch_size),
         settings.loader_workers,
     )
+    # Holding pays only where a window is drawn more than once.
+    rows = np.union1d(job.fold.train, validation)
+    n_draws = sum(map(len, data.draw(0))) * settings.max_epochs
+    if settings.hold_inputs_mb and not settings.augment and n_draws > len(rows):
+        data.hold(rows, device, settings.hold_inputs_mb * 1e6)
     given = fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None)
     if job.setup.regression:
         learner: Learner = RatingLearner(
@@ -153,7 +158,9 @@ def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.devic
 def _class_draw(job: Job) -> Draw:
     rows, labels, settings = job.fold.train, job.windows.labels, job.trainer
     most, size = settings.draws_per_epoch, settings.batch_size
-    if most is not None:
+    if most is not None and settings.grow_beyond_windows:
+        count = size * round(most / size * max(1, len(rows) / settings.grow_beyond_windows) ** 0.5) or most
+    elif most is not None:
         count = min(most, max(len(rows), FEWEST_STEPS * size))
     elif settings.balance_all_windows:
         _, counts = np.unique(labels[rows], return_counts=True)
