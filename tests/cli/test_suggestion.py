@@ -71,3 +71,15 @@ def test_a_manifest_takes_its_files_from_data_root(tmp_path, capsys):
     (tmp_path / "list.csv").write_text("file,subject\na_raw.fif,7\n")
     found = plan(capsys, tmp_path / "list.csv", f"data.root={tmp_path / 'raw'}")
     assert set(found.windows.table["subject"]) == {"7"}
+
+
+@pytest.mark.parametrize(
+    ("name", "classes"),
+    [
+        ("eegmmidb/S002", "left right"),
+        ("eegmmidb/S001/S001R04.edf", "T1 T2"),
+        ("ssvep_exo/subject01_1.edf", "13Hz 17Hz 21Hz rest"),
+    ],
+)
+def test_the_command_runs_on_real_recordings(real_data, capsys, name, classes):
+    assert " ".join(sorted(plan(capsys, real_data / name).windows.classes)) == classes

@@ -241,6 +241,12 @@ def test_numeric_xdf_streams_are_markers(tmp_path, rate, stamps, rows):
     assert events_of(read(with_stream(path, "Markers", rate, stamps, rows))) == PULSES
 
 
+def test_repeated_markers_all_count_though_their_stream_claims_a_rate(tmp_path):
+    path = writers.write_xdf(tmp_path / "a.xdf", make_raw(events=[]))
+    raw = read(with_stream(path, "Markers", 1000, TIMES[::6], np.repeat([1, 0], 64)))
+    assert raw.annotations.count() == {"0": 64, "1": 64}
+
+
 def test_markers_on_another_clock_are_a_problem_in_inspect_and_in_training(tmp_path):
     path = writers.write_xdf(tmp_path / "a.xdf", make_raw(), times=TIMES + 5000)
     [found] = problems(path)
@@ -300,10 +306,11 @@ def test_every_file_that_is_passed_over_is_named_with_a_reason(tmp_path, caplog)
     csv(tmp_path / "s1" / "c.csv", left=NOISE[:50], right=NOISE[:50])
     for name in ("a_events.csv", "z_events.csv", "photo.jpg", ".DS_Store"):
         (tmp_path / "s1" / name).write_text("x")
+    write_edf(tmp_path / "s1" / "a.md.edf", make_raw(["Q0", "Q1", "Q2", "Q3"]))
     (tmp_path / "derivatives").mkdir()
     with caplog.at_level("INFO", "creativenet"):
         skipped = dict(find_study(DataSettings(root=str(tmp_path))).skipped)
-    assert list(skipped) == ["derivatives", "s1/c.csv", "s1/photo.jpg", "s1/z_events.csv"]
+    assert list(skipped) == ["derivatives", "s1/a.md.edf", "s1/c.csv", "s1/photo.jpg", "s1/z_events.csv"]
     assert ("manifest" in skipped["s1/c.csv"], "s1/photo.jpg" in caplog.text) == (True, True)
     (tmp_path / "manifest.csv").write_text("file,subject\ns1/a.edf,1\n")
     skipped = dict(find_study(DataSettings(root=str(tmp_path))).skipped)

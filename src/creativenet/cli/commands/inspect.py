@@ -39,6 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
         own = [replace(file, subject=public.subject_of(file.path) or "") for file in study.files]
         study = replace(study, files=tuple(public.labelled([file], None)[0] for file in own))
         words = [f"data={public.name}", *(word for word in words if word != "data=folder")]
+        data, _ = _settings(
+            path, [f"data={public.name}", *(word for word in arguments.overrides if word != "data=folder")]
+        )
 
     from rich.console import Console
     from rich.progress import track

@@ -21,6 +21,7 @@ from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
 from creativenet.preprocessing.load import clean_file
 from creativenet.preprocessing.step import Step
 from creativenet.recordings.layouts.folders import events_beside
+from creativenet.recordings.limits import is_folder_format
 from creativenet.recordings.study import ReadSettings, StudyFile
 from creativenet.windows import Windows
 
@@ -167,7 +168,7 @@ def _cleaned(
 
     if isinstance(recorded, Path | str):
         path = Path(recorded).expanduser()
-        if path.is_dir():
+        if path.is_dir() and not is_folder_format(path):
             raise UserError(f"{path} is a folder. Give one recording at a time.")
         return clean(StudyFile(path, path.name, "", events=table or events_beside(path)), read)
     from creativenet.recordings.from_mne import save_signal

@@ -35,7 +35,7 @@ _TYPES = {
         r"\w*time[ _]?stamp\w*|interpolated|(raw)?cq|eq|hsi|quality|imp(edance)?|validation|headband\w*|"
         r"marker\w*|saturation\w*|sync|delta|theta|alpha|beta|gamma)([^a-z]|$)"
         r"|^exg ?\d$|^[am][12] ?- ?[am][12]$|^[xyz]_dir$|^(pow|pm|mot|mc|fe)\.|\$|^(cm|cms|drl)(-|$)"
-        r"|^(time|samples?([ _]?(index|number|count\w*))?|index)$"
+        r"|^(time|samples?([ _]?(index|number|count\w*))?|index|q[0-3]|mag[ _]?[xyz])$"
     ),
 }
 

@@ -58,6 +58,12 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     return raw
 
 
+def is_recording(path: Path) -> bool:
+    """EmotivPRO saves motion and metrics as `NAME.md.edf` and the like, beside `NAME.edf`."""
+    eeg = path.with_stem(re.sub(r"(?<=.)\.(md|mc|pm|fe|bp)$", "", path.stem))
+    return eeg == path or not eeg.is_file()
+
+
 def _read_header(path: Path) -> _Header:
     size = path.stat().st_size
     with path.open("rb") as file:

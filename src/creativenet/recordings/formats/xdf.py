@@ -80,7 +80,9 @@ def _described(stream: Stream) -> list[Any]:
 def _is_markers(stream: Stream) -> bool:
     info = stream["info"]
     kind = _field(info, "type").lower()
-    if _field(info, "channel_format") == "string" or re.search("marker|trigger|event|stim", kind):
+    if _field(info, "channel_format") == "string" or re.fullmatch(
+        r"(?!.*eeg).*(marker|trigger|event|stim).*", kind
+    ):
         return True
     return not _rate_hz(stream) and _field(info, "channel_count") == "1" and kind != "eeg"
 
@@ -166,21 +168,26 @@ def _named(stream: Stream, path: Path) -> "tuple[np.ndarray, list[str]]":
     stamps, rows = stream["time_stamps"], stream["time_series"]
     if not len(stamps):
         return stamps, []
-    if isinstance(rows, np.ndarray) and rows.dtype.kind in "fiu":
+    rows = np.asarray(rows, dtype=object if isinstance(rows, list) else None)
+    numeric = rows.dtype.kind in "fiu"
+    if numeric:
         # Programs send a code between time stamps of their own, or beside a reaction time.
         whole = (rows == np.rint(rows)).all(axis=0)
         clock = (rows[0] > 1e8) & (np.diff(rows, axis=0) > 0).all(axis=0)
         rows = rows[:, codes] if (codes := whole & ~clock).any() else rows
-        rows = [[f"{value:.15g}" for value in row] for row in rows.tolist()]
-    names = np.array(["/".join(filter(None, map(str, row))) for row in rows], dtype=object)
-    # A stream with a rate, which mostly repeats itself, is a trigger line: 0 is its rest.
-    if _rate_hz(stream) and len(names) > 100 and is_digital(names):
-        starts = [n for n in run_starts(names) if names[n].strip("0/")]
-        return stamps[starts], list(names[starts])
-    if _rate_hz(stream) and len(names) > 100 and _field(stream["info"], "channel_format") != "string":
-        notice(path, f"the stream '{_field(stream['info'], 'name')}' holds a signal, so it gives no events.")
-        return stamps[:0], []
-    return stamps, list(names)
+    # Many streams of markers claim a rate. One that keeps to it is a trigger line, and 0 is its rest.
+    if _rate_hz(stream) >= 20 and len(stamps) > max(100, 0.5 * _rate_hz(stream) * np.ptp(stamps)):
+        if all(map(is_digital, rows.T)):
+            starts = np.unique(np.concatenate([run_starts(column) for column in rows.T]))
+            starts = [n for n in starts if any(value not in (0, "0", "") for value in rows[n])]
+            stamps, rows = stamps[starts], rows[starts]
+        elif numeric:
+            notice(
+                path, f"the stream '{_field(stream['info'], 'name')}' holds a signal, so it gives no events."
+            )
+            return stamps[:0], []
+    texts = ([str(value).removesuffix(".0" * numeric) for value in row] for row in rows)
+    return stamps, ["/".join(filter(None, row)) for row in texts]
 
 
 class _Complaints(logging.Handler):

@@ -31,7 +31,7 @@ def find_study(data: DataSettings, quiet: bool = False) -> Study:
     skipped = _skipped(data, root, manifest, files)
     root = root if root.is_dir() and not is_folder_format(root) else root.parent
     if skipped and not quiet:
-        notice(root, f"not used: {'; '.join(by_reason(skipped, 3))}.")
+        notice(root, f"not read as recordings: {'; '.join(by_reason(skipped, 3))}.")
     files = _choose_subjects(files, data.subjects, root)
     if dataset:
         files = dataset.labelled(files, data.classes)
@@ -47,6 +47,8 @@ def _skipped(
     data: DataSettings, root: Path, manifest: Path | None, files: list[StudyFile]
 ) -> list[tuple[str, str]]:
     if data.root is None and manifest is None:  # the cache holds what earlier commands asked for
+        return []
+    if (root / "simulated.json").is_file():
         return []
     named = root.is_file() or is_folder_format(root)
     if named and files[0].path == root:

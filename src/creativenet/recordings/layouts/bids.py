@@ -4,6 +4,7 @@ A warm cache must find them without importing MNE, so names are matched here and
 """
 
 import re
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -131,25 +132,27 @@ def find_sidecars(path: Path) -> Sidecars:
     """The files that apply to a recording with a BIDS name, by BIDS's inheritance rule."""
     if not re.match(r"sub-[^_]+_(.*_)?eeg\.", path.name):
         return Sidecars()
-    folders = [path.absolute().parent]
-    while len(folders) < 4 and re.fullmatch(r"eeg|(sub|ses)-.+", folders[-1].name):
-        folders.append(folders[-1].parent)
-    nearest = [next(iter(_applying(path, folders, f"{kind}.tsv")), None) for kind in _TABLES]
+    found = _applying(path, _inherited_from(path))
+    nearest = [next(iter(found[f"{kind}.tsv"]), None) for kind in _TABLES]
     # A link that leads nowhere is kept, so that reading it says how to fetch it.
     events, channels, electrodes, scans = (
         table if table and (not table.exists() or has_rows(table)) else None for table in nearest
     )
-    return Sidecars(
-        events, channels, electrodes, scans, tuple(filter(Path.is_file, _applying(path, folders, "eeg.json")))
-    )
+    return Sidecars(events, channels, electrodes, scans, tuple(filter(Path.is_file, found["eeg.json"])))
 
 
 def coordinate_system(electrodes: Path) -> Path | None:
     """The coordsystem.json of an electrodes table."""
-    found = _applying(
-        electrodes, [electrodes.parent, *electrodes.parents[1:4]], "coordsystem.json", spaces=False
-    )
+    found = _applying(electrodes, _inherited_from(electrodes), spaces=False)["coordsystem.json"]
     return next(filter(Path.is_file, found), None)
+
+
+def _inherited_from(path: Path) -> list[Path]:
+    """The folder of `path`, and those above it as far as the data set's root."""
+    folders = [path.absolute().parent]
+    while len(folders) < 4 and re.fullmatch(r"eeg|(sub|ses)-.+", folders[-1].name):
+        folders.append(folders[-1].parent)
+    return folders
 
 
 def entities(path: Path) -> dict[str, str]:
@@ -172,18 +175,16 @@ def _names_events(table: Path | None, encoding: str | None) -> bool:
     return True
 
 
-def _applying(path: Path, folders: list[Path], ending: str, spaces: bool = True) -> list[Path]:
-    """The files in `folders` whose entities are among those of `path`, the most specific first."""
-    own = entities(path).items()
-    found = []
-    for folder in folders:
-        files = [
-            file
-            for file in sorted([*folder.glob(f"*_{ending}"), *folder.glob(ending)])
-            if not file.name.startswith(".")
-            and all(pair in own or (spaces and pair[0] == "space") for pair in entities(file).items())
-        ]
-        found += sorted(files, key=lambda file: -len(entities(file)))
+def _applying(path: Path, folders: list[Path], spaces: bool = True) -> dict[str, list[Path]]:
+    """Ending -> the sidecars whose entities are among those of `path`, the most specific first."""
+    own, found = entities(path).items(), defaultdict(list)
+    for folder in filter(Path.is_dir, folders):
+        sidecars = sorted(file for file in folder.iterdir() if file.name.endswith((".tsv", ".json")))
+        for file in sorted(sidecars, key=lambda file: -len(entities(file))):
+            if file.name[0] != "." and all(
+                pair in own or (spaces and pair[0] == "space") for pair in entities(file).items()
+            ):
+                found[file.name.rpartition("_")[2]].append(file)
     return found
 
 

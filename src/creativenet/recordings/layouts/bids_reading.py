@@ -7,6 +7,7 @@ write lock files beside them. The signal is opened by our own readers, which che
 import json
 import re
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -41,8 +42,8 @@ def event_names(rows: Sequence[Row]) -> list[str | None]:
     ]
     names: dict[float, str] = {}
     if cells:
-        with _table(["onset", "duration", *columns], cells) as path:
-            found = events_file_to_annotation_kwargs(path)
+        with _table(["onset", "duration", *columns], cells) as path, warnings.catch_warnings(action="ignore"):
+            found = events_file_to_annotation_kwargs(path, verbose="error")
         names = dict(zip(found["onset"].tolist(), found["description"].tolist(), strict=True))
     return ["boundary" if is_join(row) else names.get(n) for n, row in enumerate(rows)]
 

@@ -108,7 +108,7 @@ def passed_over(recordings: list[Path]) -> dict[Path, str]:
 
 def events_beside(path: Path) -> Path | None:
     """`run1_events.csv` holds the events of `run1.edf`, in any letter case."""
-    return _events(path, _by_folded_name(list(path.parent.iterdir())))
+    return _events(path, _by_folded_name(list(path.parent.glob("*"))))
 
 
 def _by_folded_name(paths: list[Path]) -> dict[Path, Path]:

@@ -18,6 +18,7 @@ _PARTS = ".eeg .vmrk .amrk .dat .fdt .info .21e .pnt .log .dpa .dpo .cef .ceo .d
 _BY_FORMAT = {
     "a text recording": "text that names no EEG channels; if it is a recording, list it in a manifest",
     "a file of arrays": "too small to hold EEG",
+    "EDF or BDF": "Emotiv's motion or metrics, beside the file with the EEG",
     "FIF": "FIF without a recording",
 }
 
@@ -45,7 +46,7 @@ def skipped_files(
     if not entries:
         folders = [folder for folder in {file.path.parent for file in files} if folder.is_dir()]
         entries = [path for folder in folders for path in list_entries(folder, deep=False)]
-    used = {*own, root / "simulated.json"}
+    used = set(own)
     for file in files:
         found = find_sidecars(file.path)
         used |= {
