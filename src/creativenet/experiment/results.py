@@ -3,6 +3,7 @@
 import platform
 import re
 import shlex
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from statistics import fmean
@@ -30,7 +31,8 @@ from creativenet.models.contract import validation_key
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
-from creativenet.splits.fold import ROLES, Timeline
+from creativenet.splits.fold import ROLES, Fold, Timeline
+from creativenet.windows import Windows
 from creativenet.windows.accounting import describe_trials
 
 MOST_EXAMPLES = 8
@@ -39,23 +41,27 @@ _ABOUT_CLASSES = re.compile(" and class| of each class| stratified")  # untrue o
 
 def write_records(plan: Plan, folder: Path) -> None:
     write_table(splits_table(plan), folder / "splits.csv")
-    write_json(folder / "cleaning.json", _cleaning(plan))
+    write_json(folder / "cleaning.json", cleaning_record(plan.windows))
     write_json(folder / "inputs.json", _inputs(plan))
 
 
 def splits_table(plan: Plan) -> pd.DataFrame:
-    table, sfreq = plan.windows.table, plan.windows.study.sfreq
+    return spans_table(plan.windows, plan.folds)
+
+
+def spans_table(windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
+    table, sfreq = windows.table, windows.study.sfreq
     timeline = Timeline(table, as_stored=True)
     spans = [
         (index, role, row, length)
-        for index, fold in enumerate(plan.folds)
+        for index, fold in enumerate(folds)
         for role in ROLES
         for row, length in zip(*timeline.spans(getattr(fold, role)), strict=True)
     ]
-    folds, roles, rows, lengths = map(np.array, zip(*spans, strict=True))
+    indices, roles, rows, lengths = map(np.array, zip(*spans, strict=True))
     first = table.iloc[rows].reset_index(drop=True)
     times = {"start_s": first["start"] / sfreq, "stop_s": (first["start"] + lengths) / sfreq}
-    return pd.DataFrame({"fold": folds, "role": roles, **first[["subject", "recording"]], **times})
+    return pd.DataFrame({"fold": indices, "role": roles, **first[["subject", "recording"]], **times})
 
 
 def methods(plan: Plan) -> list[str]:
@@ -91,8 +97,8 @@ def methods(plan: Plan) -> list[str]:
     return [sentence for sentence in sentences if sentence]
 
 
-def _cleaning(plan: Plan) -> dict[str, Any]:
-    study = plan.windows.study
+def cleaning_record(windows: Windows) -> dict[str, Any]:
+    study = windows.study
     recordings = [
         {
             "recording": recording.name,
@@ -105,10 +111,10 @@ def _cleaning(plan: Plan) -> dict[str, Any]:
         for recording in study.recordings
     ]
     return {
-        "notes": [*study.notes, *plan.windows.notes],
+        "notes": [*study.notes, *windows.notes],
         "recordings": recordings,
-        "windows": plan.windows.counts.to_dict("records"),
-        "trials": plan.windows.trials.to_dict("records"),
+        "windows": windows.counts.to_dict("records"),
+        "trials": windows.trials.to_dict("records"),
     }
 
 
@@ -232,9 +238,10 @@ def _metrics(
         },
         "methods": methods(plan),
         "command": f"creativenet train --config {shlex.quote(str(folder / 'config.yaml'))}",
-        "versions": {
-            "python": platform.python_version(),
-            **{name: metadata.version(name) for name in PACKAGES},
-        },
+        "versions": versions(),
         "inputs": {recording.name: recording.sha256 for recording in study.recordings},
     }
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: metadata.version(name) for name in PACKAGES}}

@@ -53,7 +53,7 @@ def audit_run(
     config = placed(run.config, overrides)
     engine = instantiate(config["engine"], "engine")
     plan = prepare(config)
-    _require_same_data(run, plan)
+    require_same_data(run, plan)
     recipe, search = plan.recipe, instantiate(run.config["search"], "search")
     if permutations is None:
         permutations = 0 if recipe.model.has_network or search.name != "none" else LINEAR_PERMUTATIONS
@@ -84,8 +84,8 @@ def audit_run(
     return audit
 
 
-def _require_same_data(run: Run, plan: Plan) -> None:
-    advice = "The audit would examine other data than the run scored. Restore them, or repeat the run."
+def require_same_data(run: Run, plan: Plan) -> None:
+    advice = "These are other data than the run scored. Restore them, or repeat the run."
     then = run.metrics.get("inputs") or {}
     now = {recording.name: recording.sha256 for recording in plan.windows.study.recordings}
     for name in dict.fromkeys([*then, *now]):

@@ -1,0 +1,75 @@
+"""Draw a finished run's score as a curve, on the run's own folds, and add it to the report.
+
+  time       when after the event does the information appear? With a cluster-based permutation test
+  learning   would more data help? The model is fitted again on fewer blocks or people
+
+examples:
+  creativenet curve time outputs/my_run
+  creativenet curve time outputs/my_run --band 8 13 --step 0.1
+  creativenet curve learning outputs/my_run --by people engine.workers=2
+"""
+
+import argparse
+from pathlib import Path
+
+from creativenet.cli.options import add_placement, stoppable
+from creativenet.errors import UserError
+
+_OPTIONS = {
+    "time": {"step": "step_s", "width": "width_s", "band": "band_hz", "permutations": "permutations"},
+    "learning": {"by": "by", "shares": "shares", "repeats": "repeats"},
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", choices=_OPTIONS)
+    parser.add_argument("run", type=Path, metavar="RUN", help="the folder of a finished run")
+    add_placement(parser)
+    time = parser.add_argument_group("time")
+    time.add_argument("--step", type=float, metavar="SECONDS", help="between points (default: 0.02)")
+    time.add_argument("--width", type=float, metavar="SECONDS", help="of the stretch that a point reads")
+    time.add_argument(
+        "--band", type=float, nargs=2, metavar="HZ", help="decode this band's power, not amplitudes"
+    )
+    time.add_argument("--permutations", type=int, metavar="N", help="0, or 19 and more (default: 499)")
+    learning = parser.add_argument_group("learning")
+    learning.add_argument("--by", choices=("blocks", "people"), help="what the training sets get fewer of")
+    learning.add_argument(
+        "--shares", type=lambda text: text.split(","), metavar="A,B", help="default: 0.125,0.25,0.5,0.75"
+    )
+    learning.add_argument(
+        "--repeats", type=int, metavar="N", help="subsets for each share (3; 1 for a network)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from creativenet.evaluation.run import load_run
+    from creativenet.settings import parse
+
+    kind, given = (
+        arguments.kind,
+        {name: value for name, value in vars(arguments).items() if value is not None},
+    )
+    foreign = [
+        f"--{name}" for other in _OPTIONS if other != kind for name in _OPTIONS[other] if name in given
+    ]
+    if foreign := foreign + arguments.overrides * (kind == "time"):
+        raise UserError(f"'creativenet curve {kind}' does not take {foreign[0]}. Leave it out.")
+    values = {key: given[name] for name, key in _OPTIONS[kind].items() if name in given}
+    finished = load_run(arguments.run)
+
+    from creativenet.experiment.curves.learning import LearningCurve
+    from creativenet.experiment.curves.run import add_learning_curve, add_time_curve
+    from creativenet.experiment.curves.time_course import TimeCourse
+    from creativenet.report.curves import learning_verdict, time_verdict
+
+    with stoppable():
+        if kind == "time":
+            verdict = time_verdict(add_time_curve(finished, parse(TimeCourse, values, "")))
+        else:
+            settings = parse(LearningCurve, values, "")
+            verdict = learning_verdict(add_learning_curve(finished, settings, arguments.overrides))
+    print(verdict)
+    for caveat in finished.caveats:
+        print(f"Warning ({caveat.code}): {caveat.message}")
+    print(f"Table: {finished.path / f'{kind}_curve.csv'}\nReport: {finished.path / 'report.html'}")

@@ -1,0 +1,89 @@
+"""Adding a curve to a run's folder: KIND_curve.json, KIND_curve.csv, and a section of its report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from creativenet.config.placement import placed
+from creativenet.engines import log_folder
+from creativenet.errors import UserError
+from creativenet.evaluation.metrics import main_score
+from creativenet.evaluation.run import FORMAT_VERSION, Run
+from creativenet.evaluation.summary import summarise
+from creativenet.evaluation.tables import write_table
+from creativenet.experiment.audit.run import require_same_data
+from creativenet.experiment.audit.tasks import CannotFit, PooledFits
+from creativenet.experiment.curves.learning import LearningCurve, learning_curve
+from creativenet.experiment.curves.time_course import TimeCourse, time_course
+from creativenet.experiment.plan import prepare
+from creativenet.files import file_sha256, plain, write_json
+from creativenet.progress import counting
+from creativenet.report.run import write_report
+from creativenet.settings import instantiate
+from creativenet.splits.fold import Fold
+
+
+def add_time_curve(run: Run, settings: TimeCourse) -> dict[str, Any]:
+    """Decode at each time after the event, on the run's folds. Returns the content of time_curve.json."""
+    plan = prepare(placed(run.config, ()))
+    require_same_data(run, plan)
+    curve = time_course(plan.windows, plan.folds, plan.recipe.inputs, settings, plan.recipe.seed)
+    rows = [
+        {"subject": subject, "time_s": time_s, curve["metric"]: score}
+        for subject, scores in curve["subjects"].items()
+        for time_s, score in zip(curve["times_s"], scores, strict=True)
+    ]
+    return _store(run, "time", curve, rows)
+
+
+def add_learning_curve(run: Run, settings: LearningCurve, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    """Refit the run's model, with its search, on less data. Returns the content of learning_curve.json.
+
+    `overrides` choose the engine and the device, as in `engine.workers=2`.
+    """
+    config, metric = placed(run.config, overrides), main_score(run.metrics)
+    plan = prepare(config)
+    require_same_data(run, plan)
+    recipe, windows = plan.recipe, plan.windows
+    with (
+        instantiate(config["engine"], "engine").open(log_folder()) as pool,
+        counting("Learning curve", len(settings.shares) * settings.repeats_for(recipe.model)) as advance,
+    ):
+        fits = PooledFits(pool, config, recipe, instantiate(config["search"], "search"))
+
+        def score(folds: Sequence[Fold]) -> dict[str, Any]:
+            predictions = fits.predict(recipe.split, windows, folds)
+            advance()
+            return _scores(summarise(predictions, windows.classes, ordered=False, groups={}, seed=0), metric)
+
+        try:
+            curve = learning_curve(plan, settings, _scores(run.metrics, metric), score)
+        except CannotFit as error:
+            raise UserError(str(error)) from None
+    rows = [
+        {"subject": subject, "share": point["share"], curve["by"]: point["size"], metric: value}
+        for point in curve["points"]
+        for subject, value in point["subjects"].items()
+    ]
+    return _store(run, "learning", curve | {"metric": metric, "chance": run.metrics["chance"][metric]}, rows)
+
+
+def _scores(metrics: dict[str, Any], metric: str) -> dict[str, Any]:
+    """Each subject's score; or the run's alone, where subjects have a single class or rating each."""
+    subjects, n_classes = metrics["subjects"], len(metrics["classes"])
+    single = n_classes > 1 and all(len(one["missing_classes"]) == n_classes - 1 for one in subjects.values())
+    if single or metrics.get("between_subjects"):
+        return {"everyone": metrics["mean"][metric]}
+    return {subject: one[metric] for subject, one in subjects.items()}
+
+
+def _store(run: Run, kind: str, curve: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, Any]:
+    about = {
+        "format_version": FORMAT_VERSION,
+        "predictions_sha256": file_sha256(run.path / "predictions.csv"),
+    }
+    write_table(pd.DataFrame(rows), run.path / f"{kind}_curve.csv")
+    write_json(run.path / f"{kind}_curve.json", about | curve)
+    write_report(run.path)
+    return dict(plain(about | curve))

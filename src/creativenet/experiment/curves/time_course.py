@@ -1,0 +1,227 @@
+"""Time-resolved decoding on a run's folds, with a cluster-based permutation test.
+
+At each time a ridge model reads the channels, as MNE's `SlidingEstimator` would with a scaler and a
+`RidgeClassifier` or `Ridge`. Its solution is linear in the labels, so one solve serves all permutations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy import ndimage, stats
+
+from creativenet.datamodules.bands import band_masks
+from creativenet.datamodules.epochs import Epochs
+from creativenet.datamodules.inputs import Inputs
+from creativenet.errors import UserError
+from creativenet.evaluation.design import HOPELESS, describe_design
+from creativenet.evaluation.ratings.design import DRIFTING, describe_ratings
+from creativenet.evaluation.uncertainty import ALPHA
+from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS, exchangeable_units
+from creativenet.models.cache import require_memory
+from creativenet.settings import NonNegative, Positive, Settings
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
+
+RIDGE = 1.0  # scikit-learn's default, on standardised features
+
+
+@dataclass(frozen=True)
+class TimeCourse(Settings):
+    step_s: Positive = 0.02
+    width_s: NonNegative | None = None  # None: the step for amplitudes, three cycles for band power
+    band_hz: tuple[Positive, Positive] | None = None  # None: decode amplitudes
+    permutations: Annotated[int, Field(ge=0)] = 499
+
+    @property
+    def width(self) -> float:
+        usual = 3 / self.band_hz[0] if self.band_hz else self.step_s
+        return usual if self.width_s is None else self.width_s
+
+
+def time_course(
+    windows: Windows, folds: Sequence[Fold], inputs: Inputs, settings: TimeCourse, seed: int
+) -> dict[str, Any]:
+    """The score at each time, and the clusters of times at which it exceeds chance.
+
+    Parameters
+    ----------
+    windows : Windows
+        One window for each event.
+    inputs : Inputs
+        Gives the channels, the current source density and the baseline.
+    """
+    if windows.settings.step_s is not None:
+        raise UserError(
+            "A curve over time needs one window for each event, and this run's windows slide. Train with "
+            "data.windows.step_s=null, and a start_s and length_s that cover the times of interest."
+        )
+    if 0 < settings.permutations < FEWEST_PERMUTATIONS:
+        raise UserError(f"--permutations must be 0, or {FEWEST_PERMUTATIONS} and more, to reach p = {ALPHA}.")
+    if windows.target and windows.target.is_median:  # its classes differ between folds; its values do not
+        windows = replace(windows, target=replace(windows.target, kind="regression"))
+    times_s, features = time_features(windows, inputs, settings)
+    outcomes, reason = _labellings(windows, folds, settings.permutations, np.random.default_rng(seed))
+    rating = windows.targets is not None
+    scores, subjects = sliding_scores(features, outcomes, folds, windows.subjects, rating)
+    thresholds, clusters = (None, []) if reason else find_clusters(scores)
+    feature = (
+        "the log power at {:g} to {:g} Hz".format(*settings.band_hz) if settings.band_hz else "the amplitude"
+    )
+    return {
+        "metric": "pearson_r" if rating else "roc_auc",
+        "chance": 0.0 if rating else 0.5,
+        "features": f"{feature} of each channel over {settings.width * 1000:.0f} ms",
+        "times_s": times_s,
+        "scores": scores[0],
+        "subjects": subjects,
+        "thresholds": thresholds,
+        "clusters": [
+            {
+                "start_s": times_s[part][0],
+                "stop_s": times_s[part][-1],
+                "peak_s": times_s[part][scores[0, part].argmax()],
+                "peak": scores[0, part].max(),
+                "p": p,
+            }
+            for part, p in clusters
+        ],
+        "permutations": len(scores) - 1,
+        "reason": reason,
+    }
+
+
+def time_features(windows: Windows, inputs: Inputs, settings: TimeCourse) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of each stretch in seconds from the event, and features (times, windows, channels)."""
+    geometry, spatial = windows.geometry, inputs.spatial(windows.geometry)
+    step, width = (max(1, round(seconds * geometry.sfreq)) for seconds in (settings.step_s, settings.width))
+    if width + step > geometry.n_samples:
+        raise UserError(
+            f"Stretches of {settings.width:g} s every {settings.step_s:g} s do not fit twice into the run's "
+            f"windows of {windows.settings.length_s:g} s. Lower --width or --step."
+        )
+    starts = np.arange(0, geometry.n_samples - width + 1, step)
+    require_memory(8 * len(starts) * len(windows) * len(spatial.geometry.channels), "This curve")
+    baseline = inputs.baseline_samples(geometry) if isinstance(inputs, Epochs) else None
+    parts = []
+    for rows in np.array_split(np.arange(len(windows)), -(-len(windows) // 16)):
+        signals = spatial.read(windows, rows)
+        if baseline:
+            signals = signals - signals[..., baseline].mean(-1, keepdims=True)
+        stretches = np.lib.stride_tricks.sliding_window_view(signals, width, -1)[:, :, ::step]
+        if settings.band_hz:
+            (mask,) = band_masks({"band": settings.band_hz}, width, geometry.sfreq, "--band")
+            spectrum = np.fft.rfft((stretches - stretches.mean(-1, keepdims=True)) * np.hanning(width))
+            parts.append(np.log((np.abs(spectrum[..., mask]) ** 2).mean(-1) + 1e-12).astype(np.float32))
+        else:
+            parts.append(stretches.mean(-1))
+    first = round(geometry.start_s * geometry.sfreq)
+    return (first + starts + (width - 1) / 2) / geometry.sfreq, np.concatenate(parts).transpose(2, 0, 1)
+
+
+def sliding_scores(
+    features: np.ndarray, outcomes: np.ndarray, folds: Sequence[Fold], subjects: np.ndarray, rating: bool
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Scores (labellings, times), averaged over folds and then over subjects, and each subject's true curve.
+
+    `outcomes` is (labellings, windows), with the true one first: class numbers, scored by ROC-AUC (one
+    against the rest), or ratings, scored by Pearson's r. Subjects with a single outcome are scored together.
+    """
+    wanted = outcomes.T[..., None]
+    if not rating:
+        wanted = wanted == (np.arange(n_classes) if (n_classes := outcomes.max() + 1) > 2 else [1])
+    if (pd.Series(outcomes[0]).groupby(subjects).nunique() == 1).all():
+        subjects = np.full(len(subjects), "everyone")
+    found: dict[str, list[np.ndarray]] = {}
+    for fold in folds:
+        train = np.r_[fold.development, fold.calibration if fold.adapt else []].astype(int)
+        taught = wanted[train].reshape(len(train), -1).astype(np.float32)
+        tested = {name: subjects[fold.test] == name for name in pd.unique(subjects[fold.test])}
+        scores = np.empty((len(tested), len(outcomes), len(features)))
+        for time, values in enumerate(features):
+            mean, sd = values[train].mean(0, dtype=float), values[train].std(0, dtype=float)
+            known, asked = ((values[rows] - mean) / np.where(sd > 0, sd, 1) for rows in (train, fold.test))
+            solver = np.linalg.solve(known.T @ known + RIDGE * np.eye(known.shape[1]), known.T)
+            answers = (asked @ (solver.astype(np.float32) @ taught)).reshape(len(asked), len(outcomes), -1)
+            for index, own in enumerate(tested.values()):
+                scores[index, :, time] = (_correlation if rating else _auc)(
+                    answers[own], wanted[fold.test[own]]
+                )
+        for name, own_scores in zip(tested, scores, strict=True):
+            found.setdefault(str(name), []).append(own_scores)
+    means = {name: _mean(np.array(own)) for name, own in found.items()}
+    overall = _mean(np.array(list(means.values())))
+    if np.isnan(overall[0]).all():
+        raise UserError(
+            "No fold of this run tests more than one class or rating, so none has a score at each time. "
+            "Train with larger folds, as split=within_subject or split=subject_kfold make."
+        )
+    return np.nan_to_num(overall, nan=0.0 if rating else 0.5), {name: own[0] for name, own in means.items()}
+
+
+def find_clusters(scores: np.ndarray) -> tuple[np.ndarray, list[tuple[slice, float]]]:
+    """The cluster-forming threshold at each time, and each cluster of row 0 with its corrected p-value.
+
+    `scores` is (labellings, times). A cluster's mass is its sum above the threshold, and is held against the
+    largest mass of every labelling. All rows are treated alike, which makes the test exact.
+    """
+    thresholds = np.quantile(scores, 1 - ALPHA, axis=0)
+
+    def masses(row: np.ndarray) -> list[tuple[slice, float]]:
+        parts = ndimage.find_objects(ndimage.label(row > thresholds)[0])
+        return [(part, float((row - thresholds)[part].sum())) for (part,) in parts]
+
+    largest = np.array([max((mass for _, mass in masses(row)), default=0.0) for row in scores])
+    return thresholds, [(part, float(np.mean(largest >= mass))) for part, mass in masses(scores[0])]
+
+
+def _labellings(
+    windows: Windows, folds: Sequence[Fold], n: int, rng: np.random.Generator
+) -> tuple[np.ndarray, str | None]:
+    """The true outcomes above `n` meaningless ones, or the true ones alone and why there is no test."""
+    true = windows.labels if windows.targets is None else windows.targets
+    if n == 0:
+        return true[None], "No permutations were asked for."
+    design = describe_design(windows.table, folds)
+    if design.overlap:
+        return true[None], "Test windows share samples with training windows."
+    if windows.targets is not None:
+        ratings = describe_ratings(windows.table, true, folds, windows.facts)
+        if ratings.stimulus or ratings.unit != "block":
+            return true[None], f"Trials of one {ratings.stimulus or ratings.unit} share their ratings."
+        if ratings.clock >= DRIFTING:
+            return true[None], "The ratings drift with time, so a slow change in the EEG would pass for them."
+        shifted = np.tile(true, (n + 1, 1))
+        # A circular shift keeps the likeness of neighbouring ratings.
+        for rows in windows.by_subject(np.arange(len(windows))).values():
+            shifted[1:, rows] = [np.roll(true[rows], by) for by in rng.integers(len(rows), size=n)]
+        return shifted, None
+    units = exchangeable_units(windows, rng)
+    if design.clock >= HOPELESS:
+        return true[None], "The time of a trial foretells its class, so drift would pass for an effect."
+    if units.distinct_labellings(np.zeros(len(windows), int)) <= FEWEST_PERMUTATIONS:
+        return true[None], f"The labels of the {units.name} can be arranged in too few ways."
+    return np.vstack([true, units.permuted(rng, n)[:, units.of_window]]), None
+
+
+def _auc(answers: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """(windows, labellings, classes) twice -> (labellings,). NaN where the windows hold one class."""
+    inside = members.sum(0)
+    pairs = inside * (len(members) - inside)
+    wins = (stats.rankdata(answers, axis=0) * members).sum(0) - inside * (inside + 1) / 2
+    return _mean((wins / np.where(pairs > 0, pairs, np.nan)).T)
+
+
+def _correlation(answers: np.ndarray, ratings: np.ndarray) -> np.ndarray:
+    one, other = (values[..., 0] - values[..., 0].mean(0) for values in (answers, ratings))
+    size = np.sqrt((one**2).sum(0) * (other**2).sum(0))
+    return (one * other).sum(0) / np.where((size > 0) & (np.ptp(ratings[..., 0], axis=0) > 0), size, np.nan)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Over the first axis, without the NaN."""
+    count = np.isfinite(values).sum(0)
+    return np.nansum(values, 0) / np.where(count > 0, count, np.nan)

@@ -1,0 +1,104 @@
+"""`creativenet score`, on simulated people whom the decoder has and has not seen."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from alpha_study import BLOCK_S, LABELS, ONSETS_S, planted_raw, shares, write_study
+from tiny_study import blank_report, skip_reports
+
+import creativenet
+from creativenet.cli.main import main
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    """Decoders of P0 and P1, and another site with another rate and other names for the classes."""
+    folder = tmp_path_factory.mktemp("scoring")
+    words = [*write_study(folder / "study"), "model=tangent_logreg", "split=loso"]
+    with pytest.MonkeyPatch.context() as patch:
+        skip_reports(patch)
+        for name, more in [("plain", []), ("aligned", ["align=transductive"])]:
+            run = creativenet.train(*words, *more, f"output_dir={folder / name}")
+            creativenet.export(run, folder / f"{name}.decoder")
+    for person in (7, 8):
+        (folder / "site" / f"Q{person}").mkdir(parents=True)
+        names = [{"calm": "eyes", "busy": "sums"}[label] for label in LABELS]
+        raw = planted_raw(person, 200).set_annotations(mne.Annotations(ONSETS_S, BLOCK_S, names))
+        raw.save(folder / "site" / f"Q{person}" / "a_raw.fif", verbose="error")
+    return folder
+
+
+def score(lab, out, decoder, *words):
+    return main(["score", str(lab / f"{decoder}.decoder"), *words, f"output_dir={out}"])
+
+
+def site(lab):
+    return f"data.root={lab / 'site'}", "data.classes={calm:[eyes],busy:[sums]}"
+
+
+def test_another_site_is_scored_with_the_probabilities_of_predict(lab, tmp_path):
+    assert score(lab, tmp_path, "plain", *site(lab)) == 0
+    run, decoder = creativenet.load_run(tmp_path), creativenet.load_decoder(lab / "plain.decoder")
+    table = run.predictions
+    alone = decoder.predict(lab / "site" / "Q8" / "a_raw.fif", markers=["eyes", "sums"])
+    assert shares(table[table["subject"] == "Q8"]) == pytest.approx(shares(alone), abs=1e-6)
+    recalls = (table["label"] == table["predicted"]).groupby([table["subject"], table["label"]]).mean()
+    assert run.metrics["mean"]["balanced_accuracy"] == pytest.approx(recalls.mean())
+    assert "applied unchanged" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not {"trained_on", "known_subjects"} & {caveat.code for caveat in run.caveats}
+    assert main(["audit", str(tmp_path)]) == main(["curve", "time", str(tmp_path)]) == 2
+
+
+def test_calibration_windows_are_not_scored(lab, tmp_path, monkeypatch):
+    monkeypatch.setattr("creativenet.inference.scoring.write_report", blank_report)
+    assert score(lab, tmp_path, "aligned", *site(lab), "--calibrate", "12") == 0
+    run = creativenet.load_run(tmp_path)
+    assert run.predictions["onset_s"].min() == pytest.approx(ONSETS_S[2], abs=0.01)
+    assert run.metrics["mean"]["balanced_accuracy"] > 0.9
+
+
+def test_the_training_recordings_are_recognised_and_get_no_test(lab, tmp_path, monkeypatch):
+    monkeypatch.setattr("creativenet.inference.scoring.write_report", blank_report)
+    assert score(lab, tmp_path, "plain", f"data.root={lab / 'study'}") == 0
+    run = creativenet.load_run(tmp_path)
+    assert "trained_on" in [caveat.code for caveat in run.caveats] and run.metrics["design"]["overlap"]
+
+
+def test_a_decoder_of_ratings_is_scored_against_its_training_mean(tmp_path, monkeypatch):
+    skip_reports(monkeypatch)
+    ratings = np.where(np.array(LABELS) == "calm", 5.0, 1.0)
+    for name, person in (("first", 0), ("second", 1)):
+        (folder := tmp_path / name / f"P{person}").mkdir(parents=True)
+        planted_raw(person).save(folder / "a_raw.fif", verbose="error")
+        events = pd.DataFrame(
+            {"onset": ONSETS_S, "duration": BLOCK_S, "label": "t", "calm": ratings + person}
+        )
+        events.to_csv(folder / "events.csv", index=False)
+        (tmp_path / name / "manifest.csv").write_text(
+            f"file,subject,events\nP{person}/a_raw.fif,P{person},P{person}/events.csv\n"
+        )
+    words = "data=folder", f"data.root={tmp_path / 'first'}", "data.target=calm", "data.regression=true"
+    run = creativenet.train(
+        *words, "model=tangent_ridge", "split=within_subject", f"output_dir={tmp_path / 'run'}"
+    )
+    creativenet.export(run, tmp_path / "rating.decoder")
+    assert score(tmp_path, tmp_path / "out", "rating", f"data.root={tmp_path / 'second'}") == 0
+    metrics = creativenet.load_run(tmp_path / "out").metrics
+    assert metrics["mean"]["pearson_r"] > 0.9 and metrics["training_mean"]["mae"] == pytest.approx(
+        2, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["model=eegnet"], "fixed in training"),
+        (["data.windows.length_s=3"], "fixed in training"),
+        (["data.classes={a:[eyes],b:[sums]}"], "has no class 'a'"),
+        (["--calibrate", "10"], "takes no --calibrate"),
+    ],
+)
+def test_a_mistake_is_explained_and_writes_nothing(lab, tmp_path, capsys, words, message):
+    assert score(lab, tmp_path / "out", "plain", *site(lab), *words) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
