@@ -145,7 +145,7 @@ def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.devic
         root.mkdir(parents=True, exist_ok=True)
         callbacks: list[Callback] = [resuming, Scoring(), Rewinding(root)]
         callbacks += callbacks_of_fit(settings, folder, validates)
-        loggers = [StepLog(root)] if folder or settings.callbacks else []
+        loggers = [*(job.loggers if folder else ()), StepLog(root)] if folder or settings.callbacks else []
         trainer = make_trainer(settings, device, precision, root, callbacks, loggers, validates)
         trainer.fit(learner, datamodule=data, ckpt_path=resuming.usable(), weights_only=True)
         if learner.best:
