@@ -10,7 +10,7 @@ from planted_studies import recording, study_of
 from creativenet.errors import UserError
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.steps.filters import BandPass
-from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.recordings.study import DataSettings, ReadSettings, WindowSettings
 from creativenet.windows import study_windows
 from creativenet.windows.accounting import FATES
 
@@ -123,7 +123,9 @@ def from_files(folder, raws, steps=None, **keys):
         (folder / f"s{n}").mkdir(exist_ok=True)
         name = "task_raw.fif" if isinstance(raw, mne.io.BaseRaw) else "task-epo.fif"
         raw.save(folder / f"s{n}" / name, overwrite=True, fmt="double", verbose="error")
-    data = DataSettings(root=str(folder), **{"windows": ONE, "classes": HANDS} | keys)
+    data = DataSettings(
+        root=str(folder), **{"windows": ONE, "classes": HANDS, "read": ReadSettings(dead_s=0.25)} | keys
+    )
     return study_windows(load_study(data, steps or {}), data)
 
 
@@ -146,6 +148,13 @@ def test_a_dead_stretch_is_left_out_and_does_not_ring(hands, tmp_path, fill):
     )
     assert not ((table["stop"] > dead.start) & (table["start"] < dead.stop)).any()
     assert np.abs(windows.read(np.arange(len(windows)))).max() < 1e-3
+
+
+def test_a_stored_config_without_dead_s_keeps_its_windows_and_is_warned(hands, tmp_path):
+    raw = hands[0].copy()
+    raw._data[:, 40 * 160 : 61 * 160] = 0
+    windows = from_files(tmp_path, [raw], read=ReadSettings())
+    assert fates(windows) == {"used": 15} and "dead_stretch" in warnings(windows)
 
 
 def test_one_channel_that_dies_is_named(hands, tmp_path):
