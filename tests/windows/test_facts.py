@@ -134,7 +134,7 @@ def test_missing_ratings_are_counted_and_a_regression_has_one_class(tmp_path):
     one = rated(tmp_path, markers="aaaaff", rating=["1,5", "NA", "", "4", "n/a", "n/a"])
     windows = cut(one, target="rating", regression=True)
     assert (windows.classes, windows.targets.tolist()) == (("rating",), [1.5, 4.0])
-    assert windows.trials[["found", "no_value", "used"]].sum().tolist() == [6, 4, 2]
+    assert windows.trials[["found", "not_selected", "no_value", "used"]].sum().tolist() == [6, 2, 2, 2]
     assert codes(windows) == ["missing_target"] and "2 of 4 trials" in windows.caveats[0].message
     assert cut(rated(tmp_path, markers="135"), target="marker", regression=True).targets.tolist() == [1, 3, 5]
 
@@ -183,6 +183,13 @@ def test_a_question_that_cannot_be_put_says_why(tmp_path, keys, message):
     markers = "12" * 3 if "classes" in keys else "ab" * 3
     with pytest.raises(UserError, match=message):
         cut(rated(tmp_path, markers=markers, rating=[1, 2, 3] * 2, note=[1, 2, "good", 4, 5, 6]), **keys)
+
+
+def test_numbers_are_read_as_people_write_them_and_never_guessed(tmp_path):
+    one = rated(tmp_path, song=["3", "3.0", "4", "4,0", "5", "5"], rt=["1,500", "950.5", 1, 2, 3, 4])
+    assert cut(one, target="song").classes == ("3", "4", "5")
+    with pytest.raises(UserError, match="1,500 is ambiguous"):
+        cut(one, target="rt", regression=True)
 
 
 def test_tasks_that_share_markers_are_not_merged_in_silence(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from planted_studies import recording, study_of
 
+from creativenet.cli.main import main
 from creativenet.errors import UserError
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.steps.filters import BandPass
@@ -155,6 +156,16 @@ def test_a_stored_config_without_dead_s_keeps_its_windows_and_is_warned(hands, t
     raw._data[:, 40 * 160 : 61 * 160] = 0
     windows = from_files(tmp_path, [raw], read=ReadSettings())
     assert fates(windows) == {"used": 15} and "dead_stretch" in warnings(windows)
+
+
+def test_inspect_tells_of_dead_signal_and_conflicting_markers(hands, tmp_path, capsys):
+    raw = hands[0].copy()
+    raw._data[:, 40 * 160 : 61 * 160] = 0
+    raw.annotations.append(4.2, 4.1, "T1")  # the first cue is T2
+    raw.save(tmp_path / "task_raw.fif", verbose="error")
+    assert main(["inspect", str(tmp_path), "data.classes={left:[T1],right:[T2]}"]) == 0
+    shown = capsys.readouterr().out
+    assert "[dead_stretch]" in shown and "[conflicting_labels]" in shown
 
 
 def test_one_channel_that_dies_is_named(hands, tmp_path):

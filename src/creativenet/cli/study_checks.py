@@ -29,14 +29,17 @@ def flaws(study: Study, summaries: Sequence[Summary], words: Sequence[str]) -> l
     data, steps = parse(DataSettings, config["data"], "data"), parse_steps(config["preprocess"])
     usable = tuple(one.file for one in summaries if not one.error and not one.is_copy)
     cleaned = clean_study(replace(study, files=usable), data.read, steps, True, asked_markers(data))
+    caveats = [caveat for caveat in cleaned.caveats if caveat.code == "dead_stretch"]
     try:
         windows, split = with_start_order(study_windows(cleaned, data)), instantiate(config["split"], "split")
+        caveats += windows.caveats
         folds = split.folds(windows.split_table, cleaned.sfreq, config["seed"])
     except UserError:
         checks = check_recordings(cleaned)
     else:
         checks = check_study(windows, folds, split, steps)
-    return [check for check in checks if check.status == "found"]
+    lost = [Check(caveat.code, "found", caveat.message) for caveat in caveats]
+    return [*lost, *(check for check in checks if check.status == "found")]
 
 
 def concerns(check: Check, summary: Summary) -> bool:

@@ -20,6 +20,7 @@ from creativenet.settings import Settings, instantiate, parse
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.checks import check_folds
 from creativenet.splits.fold import Fold, no_rows
+from creativenet.splits.grouped import GroupKFold, Transfer
 from creativenet.splits.leave_one_out import Calibrated
 from creativenet.splits.split import Split
 from creativenet.windows import Windows, study_windows
@@ -107,11 +108,13 @@ def prepare(config: Config) -> Plan:
     caveats = check_folds(windows.table, folds, recipe.split) + recipe.align.caveats(windows.table, folds)
     caveats += _check_ratings(recipe.split, windows, folds)
     recipe.model.check(setup_of(recipe, windows))
+    by_task = isinstance(recipe.split, GroupKFold | Transfer) and str(recipe.split.by).casefold() == "task"
+    of_trials = [caveat for caveat in windows.caveats if not (by_task and caveat.code == "tasks_merged")]
     return Plan(
         recipe,
         windows,
         folds,
-        [*windows.study.caveats, *windows.caveats, *caveats, *lopsided_rejection(windows)],
+        [*windows.study.caveats, *of_trials, *caveats, *lopsided_rejection(windows)],
     )
 
 
@@ -154,7 +157,7 @@ def _require_halves(windows: Windows, fold: Fold) -> None:
             raise UserError(
                 f"data.thresholds={windows.target.kind} leaves one class to train on for subject "
                 f"{taught['subject'].iloc[0]}, whose trials hardly differ in {windows.target.column}. "
-                "Leave them out with data.subjects, or use data.regression=true."
+                "Leave them out with data.subjects, or use split=loso if it differs only between people."
             )
 
 

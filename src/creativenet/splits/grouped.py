@@ -60,7 +60,7 @@ class GroupKFold(_ByColumn):
     n_folds: Annotated[int, Field(ge=2)] = 5
 
     def groups(self, table: pd.DataFrame) -> np.ndarray:
-        """Each row's group, counted from 0. Two spellings of a name are one group."""
+        """Each row's group, counted from 0. Two spellings of a name are one group, as are 01 and 1."""
         values = self.values(table)
         if (missing := values.isna()).any():
             raise UserError(
@@ -69,7 +69,7 @@ class GroupKFold(_ByColumn):
                 f"'data.where={{{self.by}:{{not:n/a}}}}'."
             )
         codes, names = pd.factorize(values)
-        return np.unique([plain_spelling(shown(name)) for name in names], return_inverse=True)[1][codes]
+        return np.unique([_spelling(name) for name in names], return_inverse=True)[1][codes]
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         groups = self.groups(table)
@@ -124,8 +124,8 @@ class Transfer(_ByColumn):
             )
         test = one_of(values, self.test, "split.test")
         if self.train is None:
-            tested = {plain_spelling(shown(value)) for value in values[test].unique()}
-            others = [v for v in values.dropna().unique() if plain_spelling(shown(v)) not in tested]
+            tested = {_spelling(value) for value in values[test].unique()}
+            others = [v for v in values.dropna().unique() if _spelling(v) not in tested]
             return values.isin(others).to_numpy(), test.to_numpy()
         train = one_of(values, self.train, "split.train")
         if (both := train & test).any():
@@ -163,6 +163,11 @@ class Transfer(_ByColumn):
             f"{whose} was tested on the trials whose {self.by} was {named(self.test)}, and trained on those "
             f"where it was {trained}, with a gap of {self.gap_s:g} s. No other trial was used."
         )
+
+
+def _spelling(value: object) -> str:
+    text = shown(value)
+    return str(int(text)) if text.isdecimal() else plain_spelling(text)
 
 
 def _classes_held(table: pd.DataFrame, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

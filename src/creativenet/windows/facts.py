@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.tables import parse_number
+from creativenet.recordings.tables import parse_number, refuse_ambiguous
 
 RENAMED = "fact_"  # goes before the name of a column that has one of ours
 # The columns of the window table and of predictions.csv, beside p_CLASS.
@@ -60,11 +61,11 @@ def fact_columns(
 
 
 def _frame(rows: Sequence[Mapping[str, str]]) -> pd.DataFrame:
-    """Text, empty where it is missing. Columns that differ only in case are one."""
+    """Text, empty where it is missing. Columns that differ only in case are one, as are 3 and 3.0."""
     names: dict[str, str] = {}
     records = [
         {
-            names.setdefault(name.casefold(), name): text
+            names.setdefault(name.casefold(), name): re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
             for name, text in row.items()
             if text.lower() not in _MISSING
         }
@@ -81,7 +82,7 @@ def typed(texts: pd.Series) -> pd.Series:
     values = {text: number(text) for text in given if text.lower() not in _MISSING_NUMBER}
     # Two spellings of one number, like the items 1.1 and 1.10, may be two names.
     distinct = values and len(set(values.values()) - {None}) == len(values)
-    if distinct and not any(re.match(r"0\d|\d{16}", text) for text in values):
+    if distinct and not _ambiguous(given) and not any(re.match(r"0\d|\d{16}", text) for text in values):
         column = texts.map(values).astype(float)
         return column.astype(np.int64) if (column % 1 == 0).all() and column.abs().max() < 1e15 else column
     return texts.mask(texts == "").astype("str")
@@ -113,7 +114,20 @@ def numbers(table: pd.DataFrame, column: str, key: str) -> pd.Series:
             "n/a for a missing value, or leave them out with "
             f"\"data.where={{{column.replace('marker_value', 'marker')}:{{not:['{first[column]}']}}}}\"."
         )
+    if _ambiguous(parsed):
+        raise UserError(
+            f"{key}: the column '{column}' has both commas and points, so one like 1,500 is ambiguous. "
+            "Save it with one decimal sign and no thousands separator."
+        )
     return values.map(parsed).astype(float)
+
+
+def _ambiguous(texts: Iterable[str]) -> bool:
+    try:
+        refuse_ambiguous(enumerate(map(str, texts)), Path())
+    except UserError:
+        return True
+    return False
 
 
 def shown(value: object) -> str:

@@ -111,7 +111,9 @@ def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Tri
         for index, (event, name, facts) in enumerate(found):
             block = blocks if shared else blocks + index
             rows.append((one.subject, one.session, one.name, block, *event[:2], name, event.name))
-            of_files.append(own | ({"file_label": one.label} if one.label and name != event.name else {}))
+            of_files.append(
+                own | ({"file_label": one.label} if one.label and one.label != event.name else {})
+            )
             of_events.append(facts)
         blocks += bool(found) if shared else len(found)
     table = pd.DataFrame(rows, columns=_COLUMNS)
@@ -224,8 +226,8 @@ def _relabel(trials: Trials, data: DataSettings, groups: Classes | None) -> None
     # Markers that never have a value, such as a fixation cross, were not meant as trials.
     meant = table["marker"].isin(table["marker"][values.notna()]).to_numpy()
     trials.fates[chosen & table["label"].isna().to_numpy()] = NOT_SELECTED
-    trials.fates[missing] = NO_VALUE
     if (lost := missing & (meant | bool(data.classes and not groups))).any():
+        trials.fates[lost] = NO_VALUE
         files = [f"{name} ({count})" for name, count in Counter(table["recording"][lost]).items()]
         message = (
             f"{lost.sum()} of {(lost | (trials.fates == '')).sum()} trials have no value of {column} and "
