@@ -306,9 +306,8 @@ def _target(run: Run, windows: Windows, trained: np.ndarray) -> Target | None:
     if windows.targets is None:
         return None
     ratings = windows.targets[np.unique(trained)]
-    return Target(
-        *map(float, (ratings.mean(), ratings.min(), ratings.max())), run.metrics["mean"]["pearson_r"]
-    )
+    mean, lowest, highest = map(float, (ratings.mean(), ratings.min(), ratings.max()))
+    return Target(mean, lowest, highest, run.metrics["mean"]["pearson_r"])
 
 
 def _without_paths(config: Mapping[str, Any]) -> dict[str, Any]:
