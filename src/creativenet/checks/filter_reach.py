@@ -16,7 +16,8 @@ from creativenet.splits.fold import Fold, Timeline
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
-_NEGLIGIBLE = 0.05  # of a signal's amplitude
+# The share of a signal's amplitude that may leak: of ongoing EEG, and of a response as large as a blink.
+_OF_EEG, _OF_RESPONSE = 0.05, 0.005
 _BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
 _ANALYSIS_FORMATS = (".fif", ".gz", ".set")  # a filter in such a header is seldom the amplifier's
 
@@ -27,8 +28,8 @@ def zero_phase(steps: Mapping[str, Step]) -> dict[str, BandPass | Notch]:
     return {name: step for name, step in filters.items() if step.method != "causal" and not step.idle}
 
 
-def reach_s(steps: Mapping[str, Step], sfreq: float) -> float:
-    """The seconds beyond which the zero-phase filters of `steps` pass back less than 5% of any signal."""
+def reach_s(steps: Mapping[str, Step], sfreq: float, share: float = _OF_EEG) -> float:
+    """The seconds beyond which the zero-phase filters of `steps` pass back less than `share` of a signal."""
     if not (filters := list(zero_phase(steps).values())):
         return 0.0
 
@@ -42,9 +43,9 @@ def reach_s(steps: Mapping[str, Step], sfreq: float) -> float:
         for step in filters:
             raw = step.apply(raw)[0]
         leaked = np.cumsum(np.abs(raw.get_data()[0, :half]))
-        return np.empty((0, 0)), {"reach_s": float(np.sum(leaked > _NEGLIGIBLE) / sfreq)}
+        return np.empty((0, 0)), {"reach_s": float(np.sum(leaked > share) / sfreq)}
 
-    return float(cached(["reach", _NEGLIGIBLE, filters, sfreq], build).facts["reach_s"])
+    return float(cached(["reach", share, filters, sfreq], build).facts["reach_s"])
 
 
 def check_filter_reach(
@@ -67,10 +68,11 @@ def check_filter_reach(
         if settings.step_s is None
     }
     leads = {name: lead for name, lead in leads.items() if lead[0] >= -_BEFORE * settings.length_s}
-    if reach and any(lead < reach for lead, _ in leads.values()):
+    furthest = reach_s(steps, study.sfreq, _OF_RESPONSE) if leads else 0.0
+    if furthest and any(lead < furthest for lead, _ in leads.values()):
         found["before_event"] = (
-            f"The windows end before their event, but the zero-phase filter ({names}) reaches {reach:.2g} s "
-            "back in time, so what follows the event leaks into them."
+            f"The windows end before their event, but the zero-phase filter ({names}) reaches "
+            f"{furthest:.2g} s back in time, so what follows the event leaks into them."
         )
         causal = " ".join(f"preprocess.{name}.method=causal" for name in zero_phase(steps))
         advice.append(f"Set {causal}, or use preprocess=causal.")

@@ -1,0 +1,277 @@
+"""How often each check finds a planted flaw, and how often it warns of a sound study.
+
+    python scripts/check_rates.py DATA
+
+DATA holds the real recordings that CONTRIBUTING.md lists. Flaws are planted in those; the sound studies are
+simulated. It takes about four minutes on one core, and prints the table of docs/checks.md.
+"""
+
+import argparse
+import os
+import tempfile
+import uuid
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.signal import lfilter
+
+from creativenet.checks import check_study, with_start_order
+from creativenet.checks.copies import check_copies
+from creativenet.checks.identity import check_identity
+from creativenet.config.compose import compose
+from creativenet.experiment.audit.controls import FollowUp
+from creativenet.experiment.audit.refits import Refitter, outcome
+from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.experiment.plan import Plan, make_folds, parse_recipe
+from creativenet.files import cache_root
+from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.load import load_study
+from creativenet.preprocessing.provenance import provenance
+from creativenet.recordings.study import WindowSettings
+from creativenet.windows import cut_windows
+
+SFREQ, HOUR = 128.0, 3600
+CHANNELS = ("Fp1", "Fp2", "T7", "T8", "C3", "C4", "O1", "O2")
+PUBLIC = ("eegmat", "mumtaz", "sam40", "ssvep_exo")
+
+
+def raw_of(signal, sfreq=SFREQ):
+    return mne.io.RawArray(signal, mne.create_info(len(signal), sfreq, "eeg"))
+
+
+def stored(signal, subject, label=None, events=(), bad_spans=(), interpolated=(), **stated):
+    """A recording as cleaning leaves it, without a file to read."""
+    key = uuid.uuid4().hex
+    np.save(path := cache_root() / f"{key}.npy", signal.astype(np.float32))
+    about = provenance(raw_of(signal), Path("a.edf")) | stated
+    log = {"interpolate": {"interpolated": list(interpolated)}}
+    shape = tuple(range(len(signal))), signal.shape[1]
+    spans = tuple(events), tuple(bad_spans)
+    return CleanRecording(key, subject, "1", label, None, key, key, path, *shape, *spans, log, provenance=about)
+
+
+def study_of(recordings):
+    channels = CHANNELS if len(recordings[0].rows) == len(CHANNELS) else map(str, recordings[0].rows)
+    return CleanStudy(tuple(recordings), SFREQ, tuple(channels), (None,) * len(recordings[0].rows))
+
+
+def plan_of(recordings, split, classes=None, settings=None, words=()):
+    recipe = parse_recipe(compose("train", ["model=tangent_logreg", f"split={split}", *words]))
+    windows = with_start_order(cut_windows(study_of(recordings), classes, settings or WindowSettings(0, 2, 2)))
+    folds = make_folds(recipe, windows)
+    return Plan(recipe, windows, folds, [], check_study(windows, folds, recipe.split, recipe.steps))
+
+
+def found(checks):
+    return {check.code for check in checks if check.status == "found"}
+
+
+def audited(plan):
+    """The checks as the audit leaves them."""
+
+    def predict(split, windows, folds):
+        return cross_validate(replace(plan.recipe, split=split), windows, folds)
+
+    predictions = predict(plan.recipe.split, plan.windows, plan.folds)
+    run = outcome(plan.windows, plan.recipe.split, plan.folds, predictions)
+    refitter = Refitter(lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict)
+    return FollowUp(plan, predictions, run, refitter).checks()
+
+
+def trials(rng, markers, times, jitter=0.0):
+    order = rng.permutation(list(markers) * times)
+    return [Event(2 + 3.5 * at, 2 + rng.uniform(0, jitter), str(name)) for at, name in enumerate(order)]
+
+
+def add(signal, events, label, pattern, wave):
+    for event in events:
+        if event.name == label:
+            start, course = round(event.onset_s * SFREQ), wave()
+            signal[:, start : start + course.shape[-1]] += np.array(pattern)[:, None] * course
+
+
+def rhythm(rng, size_v):
+    return size_v * np.sin(2 * np.pi * 10 * np.arange(2 * SFREQ) / SFREQ + rng.uniform(0, 7))
+
+
+def sound(rng, design):
+    """A simulated study with an alpha effect. Bad channels, rejections, dates and lengths vary by luck."""
+    recordings, spread = [], rng.choice([0, 0.1, 0.25])
+    for subject in range({"trials": rng.integers(1, 5), "files": rng.integers(2, 6)}.get(design, rng.integers(8, 21))):
+        head = np.eye(8) + 0.25 + spread * rng.standard_normal((8, 8))
+        day = 1.7e9 + 24 * HOUR * rng.integers(300)
+        labels = {"trials": [None], "files": rng.permutation(list("ab") * 4), "groups": ["ab"[subject % 2]]}[design]
+        for index, label in enumerate(labels):
+            events = [] if label else trials(rng, "ab", 15, jitter=1.0)
+            seconds = rng.integers(12, 20) if label else 110
+            signal = 3e-6 * head @ lfilter([1], [1, -0.9], rng.standard_normal((8, int(seconds * SFREQ))))
+            blocks = events or [Event(start, 2, label) for start in range(0, seconds - 2, 2)]
+            add(signal, blocks, "b", head[:, 6], partial(rhythm, rng, 6e-6))
+            bad = [Event(rng.uniform(0, seconds), 0.5, "BAD_amplitude") for _ in range(rng.poisson(seconds / 20))]
+            repaired = [name for name in CHANNELS if rng.random() < 0.05]
+            started = day + index * HOUR / 10
+            recordings.append(stored(signal, f"p{subject}", label, events, bad, repaired, started=started))
+    return plan_of(recordings, "loso" if design == "groups" else "within_subject")
+
+
+def epoched(raw):
+    events = mne.make_fixed_length_events(raw, start=1, duration=2.3)
+    epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=0.8, preload=True)
+    return raw_of(np.hstack(list(epochs.get_data())), raw.info["sfreq"])
+
+
+CHANGES = (
+    lambda raw: raw.filter(8, 30),
+    lambda raw: raw.filter(None, 10),
+    lambda raw: raw.filter(4, 8),
+    lambda raw: raw.filter(1, 30, method="iir", phase="forward"),
+    lambda raw: raw.crop(7.3, 17.3),
+    lambda raw: raw.set_eeg_reference([raw.ch_names[2]]),
+    lambda raw: raw.resample(100).resample(SFREQ),
+    epoched,
+)
+
+
+def copy(rng, people):
+    """One or two changes to a recording, beside it and another of the same set."""
+    own = people[rng.choice(PUBLIC)]
+    one, other = (own[at].signal(0, 3200).astype(float) for at in rng.choice(len(own), 2, replace=False))
+    raw = raw_of(one.copy())
+    # The first four are filters, of which two could leave nothing.
+    for at in sorted({rng.integers(len(CHANGES)), rng.integers(4, len(CHANGES))}):
+        raw = CHANGES[at](raw)
+    return found([check_copies(study_of([stored(x, "p") for x in (one, other, raw.get_data())]))])
+
+
+def two_names(rng, people, everyone):
+    """Six to twelve people. One or all of them have a second recording under an unrelated name."""
+    own = people[rng.choice(PUBLIC)]
+    names = rng.permutation(sorted({one.subject for one in own}))[: rng.integers(6, 13)]
+    recordings = []
+    for index, name in enumerate(names):
+        files = [one for one in own if one.subject == name]
+        recordings.append(replace(files[0], subject=f"a{index}"))
+        if everyone or (everyone is not None and not index):
+            recordings.append(replace(files[-1], subject=f"b{index}"))
+    return found([check_identity(study_of(recordings))])
+
+
+def rest(rng, people):
+    """Three minutes of one person's real rest, on CHANNELS."""
+    return people["rest"][rng.integers(len(people["rest"]))].copy()
+
+
+def songs(rng, people):
+    names = [f"song{index}" for index in range(2 * rng.integers(2, 7))]
+    events = trials(rng, names, 48 // len(names))
+    recordings = [stored(rest(rng, people), "p", events=events)]
+    return found(plan_of(recordings, "within_subject", {"a": names[::2], "b": names[1::2]}).checks)
+
+
+def telling_fact(rng, people, share):
+    """Sixteen people in two groups. The fact holds for `share` of one group, and for nobody in the other."""
+    kind, recordings = rng.integers(5), []
+    for index, signal in enumerate(people["rest"]):
+        signal, stated = signal[:, : 20 * int(SFREQ)], {}
+        if index % 2 and index < share * len(people["rest"]):
+            signal = signal * (1000 if kind == 0 else 1)
+            spans = [Event(start, 0.1, "BAD_amplitude") for start in (1, 7, 13)]
+            stated = [{}, {"interpolated": ["C3"]}, {"rate_hz": 500}, {"device": "B"}, {"bad_spans": spans}][kind]
+        recordings.append(stored(signal, f"p{index}", "ab"[index % 2], **stated))
+    return found(plan_of(recordings, "loso").checks)
+
+
+def wrong_order(rng, people):
+    signal, count = rest(rng, people), 2 * rng.integers(3, 7)
+    pieces = np.array_split(signal, count, axis=1)
+    recordings = [
+        stored(pieces[at], "p", "ab"[int(at >= count / 2)], started=1.7e9 + 60 * at)
+        for at in np.arange(count).reshape(2, -1).T.ravel()
+    ]
+    return found(plan_of(recordings, "within_subject").checks)
+
+
+def before_event(rng, people):
+    settings = WindowSettings(-rng.uniform(0.5, 1.5), 0.5, None)
+    recordings = [stored(rest(rng, people), "p", events=trials(rng, "ab", 20))]
+    return found(plan_of(recordings, "within_subject", settings=settings).checks)
+
+
+def carried_by(rng, people, source):
+    """In one class: a blink of 50 to 150 µV, muscle noise of 4 to 12 µV, or alpha of 10 to 20 µV."""
+    signal, events, size = rest(rng, people), trials(rng, "ab", 24), rng.uniform(1, 3)
+    if source == "eyes":
+        pattern = [1, 1, 0.15, 0.15, 0.2, 0.2, 0.05, 0.05]
+        add(signal, events, "b", pattern, lambda: np.r_[np.zeros(rng.integers(200)), size * 5e-5 * np.hanning(51)])
+    elif source == "muscles":
+        pattern = [0.3, 0.3, 1, 1, 0.2, 0.2, 0.3, 0.3]
+        add(signal, events, "b", pattern, lambda: size * 4e-6 * rng.standard_normal((8, 256)))
+    else:
+        pattern = [0.1, 0.1, 0.2, 0.2, 0.4, 0.4, 1, 1]
+        add(signal, events, "b", pattern, partial(rhythm, rng, (size + 1) * 5e-6))
+    return found(audited(plan_of([stored(signal, "p", events=events)], "within_subject")))
+
+
+def real_people(folder):
+    people = {}
+    for name in PUBLIC:
+        words = [f"data={name if name == 'eegmat' else 'folder'}", f"data.root={folder / name}"]
+        recipe = parse_recipe(compose("train", [*words, f"preprocess.resample.rate_hz={SFREQ}"]))
+        if name == "sam40":
+            recipe = replace(recipe, data=replace(recipe.data, subjects=tuple(f"S{n:02}" for n in range(1, 9))))
+        study = load_study(recipe.data, recipe.steps)
+        people[name] = study.recordings
+        if name == "eegmat":
+            rows = [study.channels.index(channel) for channel in CHANNELS]
+            people["rest"] = [one.signal()[rows].astype(float) for one in study.recordings if one.label == "rest"]
+            people["rest"] = [signal for signal in people["rest"] if signal.shape[1] > 172 * SFREQ]
+    return people
+
+
+ROWS = (
+    ("near_duplicate", "a copy with one or two changes", copy),
+    ("same_person", "everyone under two names", partial(two_names, everyone=True)),
+    ("same_person", "one person under two names", partial(two_names, everyone=False)),
+    ("same_person", "nothing: real strangers", partial(two_names, everyone=None)),
+    ("stimulus_confound", "two to six songs in each class", songs),
+    ("recording_confound", "a fact of all of one group", partial(telling_fact, share=1)),
+    ("recording_confound", "a fact of three quarters of one group", partial(telling_fact, share=0.75)),
+    ("order_conflict", "files named in turn, recorded class by class", wrong_order),
+    ("filter_reach", "windows that end up to 1 s before the event", before_event),
+    ("eyes", "blinks in one class", partial(carried_by, source="eyes")),
+    ("muscles", "muscle noise in one class", partial(carried_by, source="muscles")),
+    ("eyes muscles", "nothing but alpha in one class", partial(carried_by, source="alpha")),
+)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--studies", type=int, default=20, help="for each planted flaw")
+    parser.add_argument("--sound", type=int, default=120, help="sound simulated studies")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="a check's code")
+    arguments = parser.parse_args()
+    mne.set_log_level("error")
+    people = real_people(arguments.data) if arguments.studies else {}
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["CREATIVENET_CACHE"] = folder
+        print("| Check | Planted | Found |\n|---|---|---|")
+        for index, (codes, planted, make) in enumerate(ROWS * bool(arguments.studies)):
+            if arguments.only in codes:
+                rng = np.random.default_rng([arguments.seed, index])
+                hits = sum(bool(make(rng, people) & set(codes.split())) for _ in range(arguments.studies))
+                print(f"| {codes} | {planted} | {hits} of {arguments.studies} |", flush=True)
+        rng, alarms = np.random.default_rng(arguments.seed), Counter()
+        for index in range(arguments.sound):
+            codes = found(sound(rng, ("trials", "files", "groups")[index % 3]).checks)
+            alarms.update([*codes, *["any"] * bool(codes)])
+        print(f"Warnings in {arguments.sound} sound simulated studies: {dict(alarms)}")
+
+
+if __name__ == "__main__":
+    main()
