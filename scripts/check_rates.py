@@ -12,7 +12,7 @@ import tempfile
 import uuid
 from collections import Counter
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import mne
@@ -51,7 +51,9 @@ def stored(signal, subject, label=None, events=(), bad_spans=(), interpolated=()
     log = {"interpolate": {"interpolated": list(interpolated)}}
     shape = tuple(range(len(signal))), signal.shape[1]
     spans = tuple(events), tuple(bad_spans)
-    return CleanRecording(key, subject, "1", label, None, key, key, path, *shape, *spans, log, provenance=about)
+    return CleanRecording(
+        key, subject, "1", label, None, key, key, path, *shape, *spans, log, provenance=about
+    )
 
 
 def study_of(recordings):
@@ -59,9 +61,16 @@ def study_of(recordings):
     return CleanStudy(tuple(recordings), SFREQ, tuple(channels), (None,) * len(recordings[0].rows))
 
 
-def plan_of(recordings, split, classes=None, settings=None, words=()):
-    recipe = parse_recipe(compose("train", ["model=tangent_logreg", f"split={split}", *words]))
-    windows = with_start_order(cut_windows(study_of(recordings), classes, settings or WindowSettings(0, 2, 2)))
+@cache
+def recipe_of(split):
+    return parse_recipe(compose("train", ["model=tangent_logreg", f"split={split}"]))
+
+
+def plan_of(recordings, split, classes=None, settings=None):
+    recipe = recipe_of(split)
+    windows = with_start_order(
+        cut_windows(study_of(recordings), classes, settings or WindowSettings(0, 2, 2))
+    )
     folds = make_folds(recipe, windows)
     return Plan(recipe, windows, folds, [], check_study(windows, folds, recipe.split, recipe.steps))
 
@@ -78,7 +87,9 @@ def audited(plan):
 
     predictions = predict(plan.recipe.split, plan.windows, plan.folds)
     run = outcome(plan.windows, plan.recipe.split, plan.folds, predictions)
-    refitter = Refitter(lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict)
+    refitter = Refitter(
+        lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict
+    )
     return FollowUp(plan, predictions, run, refitter).checks()
 
 
@@ -101,17 +112,23 @@ def rhythm(rng, size_v):
 def sound(rng, design):
     """A simulated study with an alpha effect. Bad channels, rejections, dates and lengths vary by luck."""
     recordings, spread = [], rng.choice([0, 0.1, 0.25])
-    for subject in range({"trials": rng.integers(1, 5), "files": rng.integers(2, 6)}.get(design, rng.integers(8, 21))):
+    for subject in range(
+        {"trials": rng.integers(1, 5), "files": rng.integers(2, 6)}.get(design, rng.integers(8, 21))
+    ):
         head = np.eye(8) + 0.25 + spread * rng.standard_normal((8, 8))
         day = 1.7e9 + 24 * HOUR * rng.integers(300)
-        labels = {"trials": [None], "files": rng.permutation(list("ab") * 4), "groups": ["ab"[subject % 2]]}[design]
+        labels = {"trials": [None], "files": rng.permutation(list("ab") * 4), "groups": ["ab"[subject % 2]]}[
+            design
+        ]
         for index, label in enumerate(labels):
             events = [] if label else trials(rng, "ab", 15, jitter=1.0)
             seconds = rng.integers(12, 20) if label else 110
             signal = 3e-6 * head @ lfilter([1], [1, -0.9], rng.standard_normal((8, int(seconds * SFREQ))))
             blocks = events or [Event(start, 2, label) for start in range(0, seconds - 2, 2)]
             add(signal, blocks, "b", head[:, 6], partial(rhythm, rng, 6e-6))
-            bad = [Event(rng.uniform(0, seconds), 0.5, "BAD_amplitude") for _ in range(rng.poisson(seconds / 20))]
+            bad = [
+                Event(rng.uniform(0, seconds), 0.5, "BAD_amplitude") for _ in range(rng.poisson(seconds / 20))
+            ]
             repaired = [name for name in CHANNELS if rng.random() < 0.05]
             started = day + index * HOUR / 10
             recordings.append(stored(signal, f"p{subject}", label, events, bad, repaired, started=started))
@@ -180,7 +197,9 @@ def telling_fact(rng, people, share):
         if index % 2 and index < share * len(people["rest"]):
             signal = signal * (1000 if kind == 0 else 1)
             spans = [Event(start, 0.1, "BAD_amplitude") for start in (1, 7, 13)]
-            stated = [{}, {"interpolated": ["C3"]}, {"rate_hz": 500}, {"device": "B"}, {"bad_spans": spans}][kind]
+            stated = [{}, {"interpolated": ["C3"]}, {"rate_hz": 500}, {"device": "B"}, {"bad_spans": spans}][
+                kind
+            ]
         recordings.append(stored(signal, f"p{index}", "ab"[index % 2], **stated))
     return found(plan_of(recordings, "loso").checks)
 
@@ -206,7 +225,13 @@ def carried_by(rng, people, source):
     signal, events, size = rest(rng, people), trials(rng, "ab", 24), rng.uniform(1, 3)
     if source == "eyes":
         pattern = [1, 1, 0.15, 0.15, 0.2, 0.2, 0.05, 0.05]
-        add(signal, events, "b", pattern, lambda: np.r_[np.zeros(rng.integers(200)), size * 5e-5 * np.hanning(51)])
+        add(
+            signal,
+            events,
+            "b",
+            pattern,
+            lambda: np.r_[np.zeros(rng.integers(200)), size * 5e-5 * np.hanning(51)],
+        )
     elif source == "muscles":
         pattern = [0.3, 0.3, 1, 1, 0.2, 0.2, 0.3, 0.3]
         add(signal, events, "b", pattern, lambda: size * 4e-6 * rng.standard_normal((8, 256)))
@@ -222,12 +247,16 @@ def real_people(folder):
         words = [f"data={name if name == 'eegmat' else 'folder'}", f"data.root={folder / name}"]
         recipe = parse_recipe(compose("train", [*words, f"preprocess.resample.rate_hz={SFREQ}"]))
         if name == "sam40":
-            recipe = replace(recipe, data=replace(recipe.data, subjects=tuple(f"S{n:02}" for n in range(1, 9))))
+            recipe = replace(
+                recipe, data=replace(recipe.data, subjects=tuple(f"S{n:02}" for n in range(1, 9)))
+            )
         study = load_study(recipe.data, recipe.steps)
         people[name] = study.recordings
         if name == "eegmat":
             rows = [study.channels.index(channel) for channel in CHANNELS]
-            people["rest"] = [one.signal()[rows].astype(float) for one in study.recordings if one.label == "rest"]
+            people["rest"] = [
+                one.signal()[rows].astype(float) for one in study.recordings if one.label == "rest"
+            ]
             people["rest"] = [signal for signal in people["rest"] if signal.shape[1] > 172 * SFREQ]
     return people
 
