@@ -11,39 +11,57 @@ import os
 import tempfile
 import uuid
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
-from creativenet.checks import check_study, with_start_order
+from creativenet.checks import Check, check_study, with_start_order
 from creativenet.checks.copies import check_copies
 from creativenet.checks.identity import check_identity
 from creativenet.config.compose import compose
 from creativenet.experiment.audit.controls import FollowUp
 from creativenet.experiment.audit.refits import Refitter, outcome
 from creativenet.experiment.crossvalidation import cross_validate
-from creativenet.experiment.plan import Plan, make_folds, parse_recipe
+from creativenet.experiment.plan import Plan, Recipe, make_folds, parse_recipe
 from creativenet.files import cache_root
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.provenance import provenance
+from creativenet.preprocessing.step import Raw
 from creativenet.recordings.study import WindowSettings
-from creativenet.windows import cut_windows
+from creativenet.splits.fold import Fold
+from creativenet.splits.split import Split
+from creativenet.windows import Windows, cut_windows
 
 SFREQ, HOUR = 128.0, 3600
 CHANNELS = ("Fp1", "Fp2", "T7", "T8", "C3", "C4", "O1", "O2")
 PUBLIC = ("eegmat", "mumtaz", "sam40", "ssvep_exo")
 
+People = dict[str, Any]  # each public set's cleaned recordings, and under "rest" some signals
 
-def raw_of(signal, sfreq=SFREQ):
+
+def raw_of(signal: np.ndarray, sfreq: float = SFREQ) -> Raw:
     return mne.io.RawArray(signal, mne.create_info(len(signal), sfreq, "eeg"))
 
 
-def stored(signal, subject, label=None, events=(), bad_spans=(), interpolated=(), **stated):
+def stored(
+    signal: np.ndarray,
+    subject: str,
+    label: str | None = None,
+    events: Sequence[Event] = (),
+    bad_spans: Sequence[Event] = (),
+    interpolated: Sequence[str] = (),
+    **stated: Any,
+) -> CleanRecording:
     """A recording as cleaning leaves it, without a file to read."""
     key = uuid.uuid4().hex
     np.save(path := cache_root() / f"{key}.npy", signal.astype(np.float32))
@@ -56,17 +74,22 @@ def stored(signal, subject, label=None, events=(), bad_spans=(), interpolated=()
     )
 
 
-def study_of(recordings):
+def study_of(recordings: Sequence[CleanRecording]) -> CleanStudy:
     channels = CHANNELS if len(recordings[0].rows) == len(CHANNELS) else map(str, recordings[0].rows)
     return CleanStudy(tuple(recordings), SFREQ, tuple(channels), (None,) * len(recordings[0].rows))
 
 
 @cache
-def recipe_of(split):
+def recipe_of(split: str) -> Recipe:
     return parse_recipe(compose("train", ["model=tangent_logreg", f"split={split}"]))
 
 
-def plan_of(recordings, split, classes=None, settings=None):
+def plan_of(
+    recordings: Sequence[CleanRecording],
+    split: str,
+    classes: dict[str, list[str]] | None = None,
+    settings: WindowSettings | None = None,
+) -> Plan:
     recipe = recipe_of(split)
     windows = with_start_order(
         cut_windows(study_of(recordings), classes, settings or WindowSettings(0, 2, 2))
@@ -75,14 +98,14 @@ def plan_of(recordings, split, classes=None, settings=None):
     return Plan(recipe, windows, folds, [], check_study(windows, folds, recipe.split, recipe.steps))
 
 
-def found(checks):
+def found(checks: Sequence[Check]) -> set[str]:
     return {check.code for check in checks if check.status == "found"}
 
 
-def audited(plan):
+def audited(plan: Plan) -> list[Check]:
     """The checks as the audit leaves them."""
 
-    def predict(split, windows, folds):
+    def predict(split: Split, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
         return cross_validate(replace(plan.recipe, split=split), windows, folds)
 
     predictions = predict(plan.recipe.split, plan.windows, plan.folds)
@@ -93,23 +116,29 @@ def audited(plan):
     return FollowUp(plan, predictions, run, refitter).checks()
 
 
-def trials(rng, markers, times, jitter=0.0):
+def trials(rng: Generator, markers: Sequence[str], times: int, jitter: float = 0.0) -> list[Event]:
     order = rng.permutation(list(markers) * times)
     return [Event(2 + 3.5 * at, 2 + rng.uniform(0, jitter), str(name)) for at, name in enumerate(order)]
 
 
-def add(signal, events, label, pattern, wave):
+def add(
+    signal: np.ndarray,
+    events: Sequence[Event],
+    label: str | None,
+    pattern: ArrayLike,
+    wave: Callable[[], np.ndarray],
+) -> None:
     for event in events:
         if event.name == label:
             start, course = round(event.onset_s * SFREQ), wave()
             signal[:, start : start + course.shape[-1]] += np.array(pattern)[:, None] * course
 
 
-def rhythm(rng, size_v):
+def rhythm(rng: Generator, size_v: float) -> np.ndarray:
     return size_v * np.sin(2 * np.pi * 10 * np.arange(2 * SFREQ) / SFREQ + rng.uniform(0, 7))
 
 
-def sound(rng, design):
+def sound(rng: Generator, design: str) -> Plan:
     """A simulated study with an alpha effect. Bad channels, rejections, dates and lengths vary by luck."""
     recordings, spread = [], rng.choice([0, 0.1, 0.25])
     for subject in range(
@@ -135,7 +164,7 @@ def sound(rng, design):
     return plan_of(recordings, "loso" if design == "groups" else "within_subject")
 
 
-def epoched(raw):
+def epoched(raw: Raw) -> Raw:
     events = mne.make_fixed_length_events(raw, start=1, duration=2.3)
     epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=0.8, preload=True)
     return raw_of(np.hstack(list(epochs.get_data())), raw.info["sfreq"])
@@ -153,7 +182,7 @@ CHANGES = (
 )
 
 
-def copy(rng, people):
+def copy(rng: Generator, people: People) -> set[str]:
     """One or two changes to a recording, beside it and another of the same set."""
     own = people[rng.choice(PUBLIC)]
     one, other = (own[at].signal(0, 3200).astype(float) for at in rng.choice(len(own), 2, replace=False))
@@ -164,7 +193,7 @@ def copy(rng, people):
     return found([check_copies(study_of([stored(x, "p") for x in (one, other, raw.get_data())]))])
 
 
-def two_names(rng, people, everyone):
+def two_names(rng: Generator, people: People, everyone: bool | None) -> set[str]:
     """Six to twelve people. One or all of them have a second recording under an unrelated name."""
     own = people[rng.choice(PUBLIC)]
     names = rng.permutation(sorted({one.subject for one in own}))[: rng.integers(6, 13)]
@@ -177,19 +206,19 @@ def two_names(rng, people, everyone):
     return found([check_identity(study_of(recordings))])
 
 
-def rest(rng, people):
+def rest(rng: Generator, people: People) -> np.ndarray:
     """Three minutes of one person's real rest, on CHANNELS."""
     return people["rest"][rng.integers(len(people["rest"]))].copy()
 
 
-def songs(rng, people):
+def songs(rng: Generator, people: People) -> set[str]:
     names = [f"song{index}" for index in range(2 * rng.integers(2, 7))]
     events = trials(rng, names, 48 // len(names))
     recordings = [stored(rest(rng, people), "p", events=events)]
     return found(plan_of(recordings, "within_subject", {"a": names[::2], "b": names[1::2]}).checks)
 
 
-def telling_fact(rng, people, share):
+def telling_fact(rng: Generator, people: People, share: float) -> set[str]:
     """Sixteen people in two groups. The fact holds for `share` of one group, and for nobody in the other."""
     kind, recordings = rng.integers(5), []
     for index, signal in enumerate(people["rest"]):
@@ -204,7 +233,7 @@ def telling_fact(rng, people, share):
     return found(plan_of(recordings, "loso").checks)
 
 
-def wrong_order(rng, people):
+def wrong_order(rng: Generator, people: People) -> set[str]:
     signal, count = rest(rng, people), 2 * rng.integers(3, 7)
     pieces = np.array_split(signal, count, axis=1)
     recordings = [
@@ -214,13 +243,13 @@ def wrong_order(rng, people):
     return found(plan_of(recordings, "within_subject").checks)
 
 
-def before_event(rng, people):
+def before_event(rng: Generator, people: People) -> set[str]:
     settings = WindowSettings(-rng.uniform(0.5, 1.5), 0.5, None)
     recordings = [stored(rest(rng, people), "p", events=trials(rng, "ab", 20))]
     return found(plan_of(recordings, "within_subject", settings=settings).checks)
 
 
-def carried_by(rng, people, source):
+def carried_by(rng: Generator, people: People, source: str) -> set[str]:
     """In one class: a blink of 50 to 150 µV, muscle noise of 4 to 12 µV, or alpha of 10 to 20 µV."""
     signal, events, size = rest(rng, people), trials(rng, "ab", 24), rng.uniform(1, 3)
     if source == "eyes":
@@ -241,7 +270,7 @@ def carried_by(rng, people, source):
     return found(audited(plan_of([stored(signal, "p", events=events)], "within_subject")))
 
 
-def real_people(folder):
+def real_people(folder: Path) -> People:
     people = {}
     for name in PUBLIC:
         words = [f"data={name if name == 'eegmat' else 'folder'}", f"data.root={folder / name}"]
@@ -277,7 +306,7 @@ ROWS = (
 )
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--studies", type=int, default=20, help="for each planted flaw")
