@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from creativenet.caveats import Caveat
+from creativenet.checks import Check, check_study, refuse_copies, warnings_of, with_start_order
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings.design import describe_ratings, rating_caveats
@@ -99,6 +100,7 @@ class Plan:
     windows: Windows
     folds: Sequence[Fold]
     caveats: Sequence[Caveat]
+    checks: Sequence[Check] = ()
 
 
 def prepare(config: Config) -> Plan:
@@ -108,6 +110,9 @@ def prepare(config: Config) -> Plan:
     caveats = check_folds(windows.table, folds, recipe.split) + recipe.align.caveats(windows.table, folds)
     caveats += _check_ratings(recipe.split, windows, folds)
     recipe.model.check(setup_of(recipe, windows))
+    checks = check_study(windows, folds, recipe.split, recipe.steps)
+    refuse_copies(checks, recipe.split)
+    caveats += warnings_of(checks)
     by_task = isinstance(recipe.split, GroupKFold | Transfer) and str(recipe.split.by).casefold() == "task"
     of_trials = [caveat for caveat in windows.caveats if not (by_task and caveat.code == "tasks_merged")]
     return Plan(
@@ -115,6 +120,7 @@ def prepare(config: Config) -> Plan:
         windows,
         folds,
         [*windows.study.caveats, *of_trials, *caveats, *lopsided_rejection(windows)],
+        checks,
     )
 
 
@@ -132,7 +138,7 @@ def _check_ratings(split: Split, windows: Windows, folds: Sequence[Fold]) -> lis
 
 def load_windows(recipe: Recipe) -> Windows:
     windows = study_windows(load_study(recipe.data, recipe.steps), recipe.data)
-    return recipe.align.grouped(windows)
+    return with_start_order(recipe.align.grouped(windows))
 
 
 def make_folds(recipe: Recipe, windows: Windows) -> list[Fold]:

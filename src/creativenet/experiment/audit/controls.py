@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
 from creativenet.caveats import Caveat
-from creativenet.checks import artefacts, check_study
+from creativenet.checks import artefacts
 from creativenet.checks.filter_reach import zero_phase
 from creativenet.checks.finding import Check
 from creativenet.checks.stimuli import p_over_stimuli, unseen_stimuli
@@ -57,9 +57,7 @@ class FollowUp:
             "filter_reach": self._filter_reach,
         }
         settled = []
-        for check in check_study(
-            self.plan.windows, self.plan.folds, self.plan.recipe.split, self.plan.recipe.steps
-        ):
+        for check in self.plan.checks:
             try:
                 if check.code == "stimulus_confound":
                     check = self._stimuli(check)

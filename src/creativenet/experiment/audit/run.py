@@ -70,7 +70,7 @@ def audit_run(
             if plan.windows.targets is None:
                 findings = examine(*given, plan, doubts)
             else:
-                findings = heeding_checks(examine_ratings(*given), doubts)
+                findings = heeding_checks(examine_ratings(*given), [*plan.checks, *doubts])
         except CannotFit as error:
             raise UserError(str(error)) from None
     audit = {
