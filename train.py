@@ -12,6 +12,6 @@ if __name__ == "__main__":
     elif conf.is_dir():  # a project with some configs of its own
         options = ["--config-dir", str(conf)]
 
-    from creativenet.cli.main import main
+    from creativenet.cli.main import main  # only now, as some modules keep the name CONF
 
     sys.exit(main(["train", *options, *sys.argv[1:]]))

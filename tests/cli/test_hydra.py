@@ -187,6 +187,17 @@ def test_train_py_reads_the_conf_beside_it(monkeypatch, capsys, is_whole):
     assert capsys.readouterr().out == "7\n"
 
 
+def test_an_experiment_in_the_clone_s_conf_has_hydra_s_keys_and_no_idle_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(composing, "CONF", shutil.copytree(CONF, tmp_path / "conf"))
+    text = "# @package _global_\ndefaults: [{override /hydra/launcher: ray}]\nhydra: {run: {dir: there}}\n"
+    write("conf/experiment/mine.yaml", text)
+    config = compose("train", ["+experiment=mine"])
+    assert (config["engine"]["name"], config["output_dir"]) == ("ray", "there")
+    write("conf/experiment/mine.yaml", f"{text}sed: 1")
+    with pytest.raises(UserError, match=r"mine\.yaml: Unknown key 'sed'"):
+        compose("train", ["+experiment=mine"])
+
+
 def test_plus_and_tilde():
     words = (
         "model=csp_svm",

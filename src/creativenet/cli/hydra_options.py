@@ -50,7 +50,7 @@ def overrides_of(arguments: argparse.Namespace, root: str) -> tuple[list[str], P
     if saved and name:
         raise UserError("--config and --config-name both name the config to start from. Leave one out.")
     if saved and "defaults" in read_yaml(saved):
-        saved, name = None, saved.absolute().as_posix()
+        name, saved = saved.absolute().as_posix(), None
     if name:
         word = f"hydra.job.config_name={json.dumps(str(name), ensure_ascii=False)}"
         files = config_files(root, [*words, word, *arguments.overrides])

@@ -84,7 +84,8 @@ def _configured(
     jobs: dict[str, list[str]], saved: Path | None
 ) -> tuple[dict[str, list[str]], dict[str, Config], dict[str, str]]:
     """Overrides, configs and errors, by folder. A mistyped word is reported now, not in its turn."""
-    placed, configs, errors = {}, {}, {}
+    placed: dict[str, list[str]] = {}
+    configs, errors = {}, {}
     for (name, words), keys in zip(jobs.items(), job_keys(), strict=False):
         try:
             job = composition("train", words, saved, job=keys)

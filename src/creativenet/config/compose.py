@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from creativenet.config import hydra_keys
 from creativenet.config.budget import apply_budget
-from creativenet.config.layers import lay_own, shipped_config
+from creativenet.config.layers import lay_own, merged, shipped_config
 from creativenet.config.overrides import Override, assign, deep_update, flatten, read_yaml, set_key
 from creativenet.config.selection import Choice, choose, is_group, open_files
 from creativenet.config.sources import ConfigFiles, Layer
@@ -110,7 +110,9 @@ def composition(
     typed = [*(item.key for item in overrides), *values]
     hydra_keys.check_keys(choice.hydra, typed, job is not None)
     config = shipped_config(files, choice)
-    known = [*config, *LABELS]
+    # Users also keep their experiments among the shipped ones.
+    lasting = [layer for layer in choice.layers if not layer.is_own and layer.group != "experiment"]
+    known = [key for key in (*merged(lasting), *LABELS) if key != "hydra"]
     lay_own(config, choice)
     if stored is not None:
         _check_stored(saved, stored, choice, known)
@@ -170,9 +172,7 @@ def _refuse_unread(config: Config, choice: Choice, known: Sequence[str]) -> None
     text = repr([config, choice.hydra])
     for key in config:
         if key not in known and not re.search(rf"\$\{{(?:[\w.]+:)?\.*{re.escape(str(key))}\b", text):
-            source = next(
-                (f"{one.path}: " for one in choice.layers if one.is_own and key in one.nested()), ""
-            )
+            source = next((f"{one.path}: " for one in choice.layers if key in one.nested()), "")
             below = [name for name in flatten(config) if name.endswith(f".{key}")]
             hint = f"Did you mean '{below[0]}'?" if len(below) == 1 else nearest(str(key), known)
             raise UserError(

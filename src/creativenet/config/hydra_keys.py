@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 Config = dict[str, Any]
 
 PARAMS = "hydra.sweeper.params"
-_LAUNCHERS = {  # the engine, and its settings
+_LAUNCHERS: dict[str, tuple[str, Config]] = {  # the engine, and its settings
     "joblib": ("local", {"workers": -1}),
     "submitit_slurm": ("slurm", {}),
     "submitit_local": ("slurm", {"executor": "local"}),
@@ -181,7 +181,7 @@ def launcher_engine(hydra: Mapping[str, Any]) -> tuple[str | None, Config]:
             f"hydra/launcher={name} is not supported. Use engine=slurm, engine=ray or engine.workers=N, for "
             f"which these launchers stand: {', '.join(_LAUNCHERS)}."
         )
-    engine, settings = _LAUNCHERS[name][0], dict[str, Any](_LAUNCHERS[name][1])
+    engine, settings = _LAUNCHERS[name][0], dict(_LAUNCHERS[name][1])
     for key, value in given.items():
         if key in _ENGINE_KEYS[engine]:
             settings[_ENGINE_KEYS[engine][key]] = value

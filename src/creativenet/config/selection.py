@@ -76,8 +76,8 @@ def open_files(conf: Path, root: str, overrides: Sequence[Override]) -> ConfigFi
             )
         if not files.own_path(files.primary):
             raise UserError(f"--config-name {name} is not a config of this command. Name a file of your own.")
-    if files.primary and (path := files.own_path(files.primary)):
-        files.folders += _folders(hydra_keys.setting(read_yaml(path), "hydra.searchpath") or [])
+    if files.primary and (primary := files.own_path(files.primary)):
+        files.folders += _folders(hydra_keys.setting(read_yaml(primary), "hydra.searchpath") or [])
     return files
 
 

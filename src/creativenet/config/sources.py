@@ -231,7 +231,8 @@ class ConfigFiles(ConfigSource):
         """The command's config is always there, so `model: eegnet` means `override /model: eegnet`."""
         if not isinstance(entries, builtins.list):
             raise UserError(f"{self.find(name)}: defaults must be a list, as in '- override /model: eegnet'.")
-        kept, overriding = [], []
+        kept: builtins.list[Any] = []
+        overriding: builtins.list[Any] = []
         for entry in entries:
             group = _group(keys[0]) if len(keys := _keys(entry)) == 1 else None
             if entry in (self.root, f"/{self.root}") and self.own_path(self.root) in (None, self.find(name)):

@@ -42,11 +42,11 @@ def share(pool: Pool, jobs: Iterable[Callable[[Pool], None]]) -> None:
             started = [job for job in started if not job.ended.is_set()]
     finally:
         turns.stopping = True
-        for job in started:
-            job.interrupt()
-        for job in started:
-            while job.is_alive():
-                job.join(STEP_S)
+        for thread in started:
+            thread.interrupt()
+        for thread in started:
+            while thread.is_alive():
+                thread.join(STEP_S)
     if turns.errors:
         raise turns.errors[0]
 

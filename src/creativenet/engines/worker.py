@@ -40,6 +40,7 @@ class Worker:
             stdout=subprocess.PIPE,
             env={**os.environ, **variables},
         )
+        assert self.process.stdin and self.process.stdout
         self.requests, self.answers = self.process.stdin, self.process.stdout
 
     def run(self, call: Call) -> Reply | None:

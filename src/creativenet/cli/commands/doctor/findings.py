@@ -69,7 +69,7 @@ def devices() -> Iterator[Finding]:
     for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 0):
         gpu = torch.cuda.get_device_properties(index)
         yield Finding(f"GPU {index}", f"{gpu.name}, {gpu.total_memory / 1e9:.0f} GB")
-    chosen, idle = (ask(Network(), TrainerSettings()) for ask in (describe_hardware, unusable_gpu))
+    chosen, idle = describe_hardware(Network(), TrainerSettings()), unusable_gpu(Network(), TrainerSettings())
     problem = idle[0].message if idle else None
     yield Finding("networks train on", f"{chosen['device']} ({chosen['name']})", problem)
 
