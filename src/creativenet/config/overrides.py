@@ -39,9 +39,15 @@ for _tag, _pattern in {
     _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"{_pattern}$"), None)
 
 
+@functools.lru_cache(maxsize=256)
+def _loaded(content: bytes) -> Any:
+    """Composing a config reads each file several times, and PyYAML is slow."""
+    return yaml.load(content, _Loader)
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        body = yaml.load(path.read_bytes(), _Loader)
+        body = copy.deepcopy(_loaded(path.read_bytes()))
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}. Check the path.") from None
     except yaml.reader.ReaderError:

@@ -2,7 +2,6 @@
 
 import platform
 import re
-import shlex
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from creativenet import shell
 from creativenet.caveats import Caveat
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.levels import LEVELS, predictions_by
@@ -237,7 +237,7 @@ def _metrics(
             **{key: baseline.metrics[key] for key in ("mean", "subjects")},
         },
         "methods": methods(plan),
-        "command": f"creativenet train --config {shlex.quote(str(folder / 'config.yaml'))}",
+        "command": f"creativenet train --config {shell.quote(str(folder / 'config.yaml'))}",
         "versions": versions(),
         "inputs": {recording.name: recording.sha256 for recording in study.recordings},
     }
