@@ -15,6 +15,7 @@ from creativenet.evaluation.budgets import unequal_budgets
 from creativenet.evaluation.metrics import LOWER_IS_BETTER, main_score
 from creativenet.evaluation.naming import factors_of, names_of, settings_of
 from creativenet.evaluation.run import FORMAT_VERSION, Run
+from creativenet.evaluation.summary import weighted_scores
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
 from creativenet.files import plain
 
@@ -34,6 +35,13 @@ class ScoredRun:
     def scores(self) -> dict[str, float]:
         subjects = self.run.metrics["subjects"].items()
         return {name: one[self.metric] for name, one in subjects if one.get(self.metric) is not None}
+
+    def scores_of(self, names: Sequence[str]) -> np.ndarray:
+        """For a paired test. Where subjects lack classes, they are weighted as in the run's mean."""
+        subjects = [self.run.metrics["subjects"][name] for name in names]
+        if self.metric == "balanced_accuracy" and any(one.get("missing_classes") for one in subjects):
+            return weighted_scores(subjects)
+        return np.array([self.scores[name] for name in names])
 
     @cached_property
     def windows(self) -> dict[str, frozenset[tuple[Any, ...]]]:
@@ -154,7 +162,7 @@ def _pair(first: ScoredRun, second: ScoredRun, by_subject: bool) -> dict[str, An
     }
     if not pair["paired"]:
         return pair
-    one, other = (np.array([entry.scores[subject] for subject in common]) for entry in (first, second))
+    one, other = (entry.scores_of(common) for entry in (first, second))
     return pair | paired_test(one, other, max(first.variance_factor, second.variance_factor))
 
 

@@ -62,7 +62,7 @@ def summarise(
         shares = [one["confusion"].sum(axis=1) / one["confusion"].sum() for one in everyone]
         chance["accuracy"] = float(np.mean(shares, axis=0).max())
         # A plain mean over subjects would weigh each class by the number of subjects who have it.
-        weighted = _weighted(everyone)
+        weighted = weighted_scores(everyone)
         mean["balanced_accuracy"] = float(weighted.mean())
         if len(everyone) > 1:
             intervals["balanced_accuracy"] = clipped("balanced_accuracy", mean_interval(weighted, factor))
@@ -89,8 +89,8 @@ def summarise(
     return dict(plain(summary))
 
 
-def _weighted(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
-    """One score for each subject, whose mean is that of the tested classes' recalls."""
+def weighted_scores(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
+    """One score for each of metrics.json's `subjects`, whose mean is that of the tested classes' recalls."""
     confusions = np.array([one["confusion"] for one in subjects])
     hits, tested = confusions.diagonal(axis1=1, axis2=2), confusions.sum(axis=2)
     return subject_scores(hits[:, tested.any(axis=0)], tested[:, tested.any(axis=0)])

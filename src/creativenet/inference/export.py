@@ -160,7 +160,9 @@ def export_decoder(
     card = Card(
         classes=windows.classes,
         markers=tuple(markers),
-        whole_files=any(recording.label in markers for recording in study.recordings),
+        whole_files=any(
+            one.label in markers or bool(windows.target and not one.events) for one in study.recordings
+        ),
         channels=study.channels,
         positions=study.positions,
         sfreq=study.sfreq,
