@@ -4,3 +4,4 @@ channels: null
 csd: false
 max_rate_hz: null
 baseline_s: null
+standardise: true

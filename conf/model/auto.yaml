@@ -11,6 +11,9 @@ model:
   core_new_people: [tangent_shrunk, filter_bank_shrunk]
   validation_folds: 5
   enough_windows: 800
+  only_for: {xdawn: evoked, eegnet: evoked, logpower: rhythms, filter_bank: same_people, band_power: same_people}
+  challengers: [spectrum, peaks, logpower]
+  weigh_new_people: true
   members:
     tangent: &tangent
       _target_: creativenet.models.classical.pipeline.Classical
@@ -31,6 +34,14 @@ model:
       features: {_target_: creativenet.models.classical.band_power.BandPower, bands: *bands}
       standardise: true
       classifier: *shrunk
+    spectrum:
+      <<: *tangent
+      features: {_target_: creativenet.models.classical.spectrum.SpectralShape}
+    peaks:
+      <<: *tangent
+      features: {_target_: creativenet.models.classical.spectrum.SpectralPeaks}
+    logpower:
+      _target_: creativenet.models.networks.logpower.LogPowerNet
     xdawn:
       <<: *tangent
       features: {_target_: creativenet.models.classical.xdawn.XdawnTangent, n_filters: 2}

@@ -23,10 +23,11 @@ class Epochs(Inputs):
     max_rate_hz: Positive | None = None
     # Subtract each channel's mean over this span, in seconds from the event. None is the window's edge.
     baseline_s: tuple[float | None, float | None] | None = None
+    standardise: bool = True  # False: a network gets microvolts
 
     def representation(self, geometry: Geometry) -> "TimeSeries":
         unit = "CSD (µV/cm²)" if self.csd else "amplitude (µV)"
-        return TimeSeries(geometry, self.max_rate_hz, unit, self.baseline_samples(geometry))
+        return TimeSeries(geometry, self.max_rate_hz, unit, self.baseline_samples(geometry), self.standardise)
 
     def baseline_samples(self, geometry: Geometry) -> slice | None:
         """The samples of a window that `baseline_s` covers. As in MNE, both ends belong to it."""
@@ -57,12 +58,17 @@ class TimeSeries(Representation):
     spread: torch.Tensor
 
     def __init__(
-        self, geometry: Geometry, max_rate_hz: float | None, unit: str, baseline: slice | None = None
+        self,
+        geometry: Geometry,
+        max_rate_hz: float | None,
+        unit: str,
+        baseline: slice | None = None,
+        standardise: bool = True,
     ) -> None:
         before = geometry.n_samples
         after = max(2, min(before, round(before * (max_rate_hz or geometry.sfreq) / geometry.sfreq)))
         super().__init__(replace(geometry, n_samples=after, sfreq=geometry.sfreq * after / before))
-        self.unit, self.baseline = unit, baseline
+        self.unit, self.baseline, self.standardise = unit, baseline, standardise
         self.register_buffer("spread", torch.ones(len(geometry.channels), 1))
 
     def compute(self, signals: torch.Tensor) -> torch.Tensor:
@@ -85,7 +91,7 @@ class TimeSeries(Representation):
 
     def scale(self, computed: torch.Tensor) -> torch.Tensor:
         centred = computed if self.baseline else computed - computed.mean(-1, keepdim=True)
-        return (centred / self.spread).clamp(-CLIP, CLIP)
+        return (centred / self.spread).clamp(-CLIP, CLIP) if self.standardise else centred
 
     def example(self, computed: np.ndarray, title: str) -> Exhibit:
         geometry = self.geometry

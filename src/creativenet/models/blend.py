@@ -11,15 +11,20 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from creativenet.datamodules.inputs import KINDS
+from creativenet.datamodules.sampling import spread_out
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, balanced_accuracy, nested, part
+from creativenet.models.evoked import is_evoked
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate
 from creativenet.splits.fold import no_rows
 from creativenet.windows import Source
 
 MARGIN = 2.0  # standard errors that count as evidence
+LEAST_LEAD = 0.5  # over chance, as a share of the best member's, for a place in a blend by merit
+NETWORK_SHARE = 1.5  # of an unvalidated network, where the best linear member has 1
+SPREAD_WINDOWS = 256
 
 
 @dataclass(frozen=True)
@@ -35,12 +40,22 @@ class Blend(Model):
     core_new_people: tuple[str, ...] = ()  # the same, where the split validates on unseen people
     validation_folds: Count = 1  # a network is judged on the first alone
     enough_windows: Count | None = None  # beyond this many, classical members skip windows that overlap
+    only_for: dict[str, Literal["evoked", "rhythms", "same_people"]] = field(default_factory=dict)
+    challengers: tuple[str, ...] = ()  # members that join a blend only if they beat its core
+    weigh_new_people: bool = False  # for unseen people, each member's say follows its validation score
 
     def __post_init__(self) -> None:
         if not self.models:
             raise UserError(f"model={self.name} has no members left. Keep one in model.members.")
-        for name in {*self.core, *self.core_new_people} - set(self.members):
-            raise UserError(f"model.core: '{name}' is not in model.members. {nearest(name, self.members)}")
+        named = {
+            "core": [*self.core, *self.core_new_people],
+            "challengers": self.challengers,
+            "only_for": self.only_for,
+        }
+        for key, names in named.items():
+            for name in set(names) - set(self.members):
+                hint = nearest(name, self.members)
+                raise UserError(f"model.{key}: '{name}' is not in model.members. {hint}")
 
     @cached_property
     def models(self) -> dict[str, Model]:
@@ -69,13 +84,25 @@ class Blend(Model):
             model.check(setup)
 
     def fit(self, job: Job) -> "FittedBlend":
-        trials = {name: self._trial(model, job) for name, model in self.models.items()}
-        scores = {name: trial.score for name, trial in trials.items()}
         subjects = job.windows.subjects
         same_people = set(subjects[job.fold.validation]) <= set(subjects[job.fold.train])
-        core = self.core if same_people else self.core_new_people
-        weights = self._weights(trials, core, chance=1 / len(job.setup.classes))
-        members = {name: trials[name].fitted or self.models[name].fit(self._thinned(job)) for name in weights}
+        evoked = bool({"evoked", "rhythms"} & set(self.only_for.values())) and is_evoked(job)
+        models = self._suited(evoked, same_people)
+        by_merit = self.weigh_new_people and self.combine == "blend" and not same_people
+        # A network's score on a few people is mostly noise, and costs it their data. Where it reads the
+        # same rhythms as the linear members, their scores speak for it.
+        linear = {name: model for name, model in models.items() if not model.validates}
+        judged = linear if by_merit and linear and not evoked else models
+        trials = {name: self._trial(model, job) for name, model in judged.items()}
+        scores = {name: trial.score for name, trial in trials.items()}
+        chance = 1 / len(job.setup.classes)
+        if shares := by_merit and self._shares(trials, job, chance):
+            shares |= {name: NETWORK_SHARE for name in models if name not in trials}
+        else:
+            core = self.core if same_people else self.core_new_people
+            shares = dict.fromkeys(self._kept(trials, core, chance), 1.0)
+        members = {name: self._final(models[name], trials.get(name), job) for name in shares}
+        weights = _weights(shares, trials, members, job)
         chosen = {
             "model": " + ".join(weights),
             **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
@@ -84,7 +111,7 @@ class Blend(Model):
             members,
             weights,
             chosen=chosen,
-            validation_score=float(np.mean([scores[name] for name in weights])),
+            validation_score=float(np.mean([scores[name] for name in weights if name in scores])),
             curves=next((member.curves for member in members.values() if member.curves), []),
             caveats=[caveat for member in members.values() for caveat in member.caveats],
         )
@@ -106,6 +133,18 @@ class Blend(Model):
         members = "; ".join(model.describe(trainer) for model in self.models.values())
         return f"{how}, on validation data, of: {members}"
 
+    def _suited(self, evoked: bool, same_people: bool) -> dict[str, Model]:
+        """The members that `only_for` allows here, or all if it allows none."""
+        holds = {"evoked": evoked, "rhythms": not evoked, "same_people": same_people, "all": True}
+        suited = {name: one for name, one in self.models.items() if holds[self.only_for.get(name, "all")]}
+        return suited or self.models
+
+    def _final(self, model: Model, trial: "_Trial | None", job: Job) -> Fitted:
+        """The member as the blend holds it. One without a trial is a network that trains on everyone."""
+        if trial is None:
+            return model.fit(replace(job, trainer=replace(job.trainer, validate=False)))
+        return trial.fitted or model.fit(self._thinned(job))
+
     def _trial(self, model: Model, job: Job) -> "_Trial":
         """A member's answers on windows that it was not trained on."""
         windows, fitted, rows, answers = job.windows, None, [], []
@@ -113,7 +152,7 @@ class Blend(Model):
         others = [] if model.validates else list(islice(job.inner_jobs(), 1, self.validation_folds))
         for inner in [job, *others]:
             if model.validates:
-                member = fitted = model.fit(inner)
+                member = fitted = model.fit(replace(inner, trainer=replace(inner.trainer, validate=True)))
             else:
                 member = model.fit(
                     self._thinned(replace(inner, fold=replace(inner.fold, validation=no_rows())))
@@ -126,32 +165,62 @@ class Blend(Model):
 
     def _thinned(self, job: Job) -> Job:
         """Near copies cost a classical member time, and teach it little. No sample is left out."""
-        cut, rows = job.windows.settings, job.fold.development
-        overlap = int(cut.length_s / (cut.step_s or cut.length_s))
-        every = max(1, min(overlap, round(len(rows) / (self.enough_windows or len(rows)))))
+        rows = job.fold.development
+        every = max(1, min(_overlap(job), round(len(rows) / (self.enough_windows or len(rows)))))
         return replace(job, fold=replace(job.fold, train=rows[::every], validation=no_rows()))
 
-    def _weights(
-        self, trials: Mapping[str, "_Trial"], core: tuple[str, ...], chance: float
-    ) -> dict[str, float]:
+    def _kept(self, trials: Mapping[str, "_Trial"], core: tuple[str, ...], chance: float) -> list[str]:
         """Validation parts are small, so a member comes or goes only on evidence.
 
-        A `core` member stays unless the best clearly beats it. Another must match the core, and
-        clearly beat chance.
+        A `core` member stays unless the best clearly beats it. Another must clearly beat chance, and match
+        the core; a challenger must beat it.
         """
         best = max(trials, key=lambda name: trials[name].score)
         if self.combine == "best":
-            return {best: 1.0}
+            return [best]
         bar = max((trials[name].score for name in core if name in trials), default=chance)
-        kept = {
-            name: trial
+
+        def earns_place(name: str, trial: _Trial) -> bool:
+            level = trial.score > bar if name in self.challengers else trial.score >= bar
+            return level and trial.score - chance > trial.margin
+
+        return [
+            name
             for name, trial in trials.items()
-            if trials[best].score - trial.score <= trial.margin
-            and (name in core or (trial.score >= bar and trial.score - chance > trial.margin))
-        } or {best: trials[best]}
-        # Equal say for each, whatever its confidence; then as much confidence as the members can justify.
-        sharpness = np.mean([trial.sharpness() for trial in kept.values()])
-        return {name: float(sharpness / trial.spread / len(kept)) for name, trial in kept.items()}
+            if trials[best].score - trial.score <= trial.margin and (name in core or earns_place(name, trial))
+        ] or [best]
+
+    def _shares(self, trials: Mapping[str, "_Trial"], job: Job, chance: float) -> dict[str, float]:
+        """Each member's say, by its lead over chance as a share of the best one's.
+
+        Empty if the best lead could be luck even were all windows that share no sample independent.
+        """
+        best = max(trials.values(), key=lambda trial: trial.score)
+        if best.score - chance <= MARGIN * 0.5 / (len(best.labels) / _overlap(job)) ** 0.5:
+            return {}
+        leads = {name: (trial.score - chance) / (best.score - chance) for name, trial in trials.items()}
+        return {name: lead**2 for name, lead in leads.items() if lead >= LEAST_LEAD}
+
+
+def _overlap(job: Job) -> int:
+    """How many windows cover each sample."""
+    cut = job.windows.settings
+    return max(1, int(cut.length_s / (cut.step_s or cut.length_s)))
+
+
+def _weights(
+    shares: Mapping[str, float], trials: Mapping[str, "_Trial"], members: Mapping[str, Fitted], job: Job
+) -> dict[str, float]:
+    """Each member's share of the say, whatever its confidence; then as much confidence as they justify."""
+
+    def spread(name: str) -> float:
+        if name in trials:
+            return trials[name].spread
+        rows = spread_out(job.fold.development, job.windows.labels, SPREAD_WINDOWS)
+        return _spread(members[name].predict_aligned(job.windows, rows, job.fold.reference))
+
+    sharpness = np.mean([trials[name].sharpness() for name in shares if name in trials])
+    return {name: float(sharpness / spread(name) * shares[name] / sum(shares.values())) for name in shares}
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +240,7 @@ class _Trial:
 
     @cached_property
     def spread(self) -> float:
-        return float(_logs(self.probabilities).var(1).mean() ** 0.5 + 1e-12)
+        return _spread(self.probabilities)
 
     def sharpness(self) -> float:
         """The spread of log probabilities at which they are calibrated (temperature scaling, Guo 2017)."""
@@ -211,6 +280,10 @@ class FittedBlend(Fitted):
             for name, member in self.members.items()
             for exhibit in member.exhibits(job)
         ]
+
+
+def _spread(probabilities: np.ndarray) -> float:
+    return float(_logs(probabilities).var(1).mean() ** 0.5 + 1e-12)
 
 
 def _logs(probabilities: np.ndarray) -> np.ndarray:

@@ -1,35 +1,77 @@
-"""braindecode's EEGNet (Lawhern 2018), evaluated in a cheaper order."""
+"""braindecode's EEGNet (Lawhern 2018), evaluated in a cheaper order and adapted to ongoing rhythms."""
 
+import logging
+import math
 import warnings
-from dataclasses import dataclass
-from typing import Annotated, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
 
+import numpy as np
 import scipy.fft
 import torch
 from pydantic import Field
 from torch import nn
 
 from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.spectra import whitening_matrix
+from creativenet.models.contract import Job, Setup
+from creativenet.models.evoked import is_evoked
 from creativenet.models.networks.external import braindecode_models
+from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
+from creativenet.models.training import TrainerSettings
+from creativenet.models.weights import find_weights, load_weights
 from creativenet.settings import Count, Positive
 
 FIRST_LAYERS = ("ensuredims", "dimshuffle", "conv_temporal", "bnorm_temporal", "conv_spatial")
+FLAT_ABOVE_HZ = 2.15  # the corner of the pre-emphasis filter; its coefficient is 0.9 at 128 Hz
+FILTER_BANK_HZ = 1.0, 33.0
 
 
 @dataclass(frozen=True)
 class EegNet(Network):
+    """`signal` is what the network looks for: an `evoked` waveform, as published, or ongoing `rhythms`.
+
+    `auto` decides by the training windows.
+    """
+
     temporal_filters: Count = 8
     spatial_filters: Count = 2  # per temporal filter
     kernel_s: Positive = 0.5
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.25
+    signal: Literal["auto", "evoked", "rhythms"] = "evoked"
+    crop_s: Positive = 2.0  # for rhythms, the length of the random crops that it trains on
+    start: Literal["random", "filter_bank"] = "random"  # of the temporal filters
 
     @property
     def accepts(self) -> tuple[str, ...]:
         return ("series",)
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
-        return SpatialFirst(self.stock(shape, n_classes, representation.geometry.sfreq))
+        sfreq = representation.geometry.sfreq
+        stock = self.stock(shape, n_classes, sfreq)
+        if self.start == "filter_bank":
+            kernels = stock.get_parameter("conv_temporal.weight")
+            kernels.data[:, 0, 0] = _filter_bank(len(kernels), kernels.shape[-1], sfreq)
+        if self.signal == "evoked":
+            return SpatialFirst(stock)
+        return RhythmEegNet(stock, shape[0], sfreq, max(64, round(self.crop_s * sfreq)))
+
+    def started(self, job: Job) -> FittedNetwork:
+        if self.weights and (model := self._as_in(load_weights(find_weights(self.weights)[0])[0])) != self:
+            message = "model.weights holds %s for evoked responses, so that network is built."
+            logging.getLogger(__name__).info(message, model.title())
+            return model.started(job)
+        fitted = super().started(job)
+        if isinstance(fitted.module, RhythmEegNet):
+            if self.finetune == "all":  # frozen layers must go on seeing what they were trained on
+                fitted.module.reads_rhythms = self.signal == "rhythms" or not is_evoked(job)
+            fitted.chosen["signal"] = "rhythms" if fitted.module.reads_rhythms else "evoked"
+        return fitted
+
+    def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> FittedNetwork:
+        return Network.restore(self._as_in(state), state, setup)
 
     def stock(self, shape: torch.Size, n_classes: int, sfreq: float) -> nn.Module:
         with warnings.catch_warnings():
@@ -47,6 +89,21 @@ class EegNet(Network):
 
     def title(self) -> str:
         return f"EEGNet-{self.temporal_filters},{self.spatial_filters}"
+
+    def describe(self, trainer: TrainerSettings) -> str:
+        when = "Unless the windows were locked to an evoked response, its" if self.signal == "auto" else "Its"
+        rhythms = (
+            f". {when} inputs were pre-emphasised, whitened and scaled window by window, it was trained on "
+            f"random crops of {self.crop_s:g} s, and its features were averaged over time"
+        )
+        return super().describe(trainer) + rhythms * (self.signal != "evoked")
+
+    def _as_in(self, weights: Mapping[str, np.ndarray]) -> "EegNet":
+        """With `signal=auto`, the plain network where `weights` are those of one."""
+        kernels = weights.get("network.conv_temporal.weight")
+        if self.signal != "auto" or kernels is None or "network.whitening" in weights:
+            return self
+        return replace(self, signal="evoked", temporal_filters=len(kernels))
 
 
 class SpatialFirst(nn.Module):
@@ -75,9 +132,70 @@ class SpatialFirst(nn.Module):
         for name, layer in layers.items():
             if isinstance(layer, nn.ELU):  # PyTorch's own takes ten times as long on a CPU
                 maps = maps.relu() + maps.clamp(max=0).exp() - 1
+            elif name == "final_layer":
+                maps = layer(self.over_time(maps))
             elif name not in FIRST_LAYERS:
                 maps = layer(maps)
         return maps
+
+    def over_time(self, maps: torch.Tensor) -> torch.Tensor:
+        """What the last layer sees of the features (windows, filters, 1, times)."""
+        return maps
+
+
+class RhythmEegNet(SpatialFirst):
+    """The same layers for rhythms, whose phase and time within the window mean nothing.
+
+    The published network gives each time its own weights, and learns by heart the windows of a few people.
+    While `reads_rhythms`, this one averages its features over time and trains on random crops. It first
+    flattens the spectrum, decorrelates the channels and scales each window to unit power, so that neither
+    slow waves nor a person's amplitude drown the rest.
+    """
+
+    whitening: torch.Tensor
+
+    def __init__(self, stock: nn.Module, n_channels: int, sfreq: float, crop: int) -> None:
+        super().__init__(stock)
+        self.reads_rhythms, self.crop = True, crop
+        self.emphasis = math.exp(-2 * math.pi * FLAT_ABOVE_HZ / sfreq)
+        self.n_times = stock.get_parameter("final_layer.conv_classifier.weight").shape[-1]
+        self.register_buffer("whitening", torch.eye(n_channels))
+
+    def get_extra_state(self) -> torch.Tensor:
+        return torch.tensor([self.reads_rhythms])
+
+    def set_extra_state(self, state: torch.Tensor) -> None:
+        self.reads_rhythms = bool(state)
+
+    def fit_scales(self, inputs: torch.Tensor) -> None:
+        self.whitening.copy_(whitening_matrix(self._emphasised(inputs)))
+
+    def forward(self, signals: torch.Tensor) -> torch.Tensor:
+        if self.reads_rhythms:
+            if self.training and signals.shape[-1] > self.crop:
+                crops = signals.unfold(-1, self.crop, 1)
+                starts = torch.randint(crops.shape[2], (len(crops),), device=signals.device)
+                signals = crops[torch.arange(len(crops), device=signals.device), :, starts]
+            signals = self.whitening.expand(len(signals), -1, -1) @ self._emphasised(signals)
+            signals = signals * (signals.square().mean((1, 2), keepdim=True) + 1e-12).rsqrt()
+        return super().forward(signals)
+
+    def over_time(self, maps: torch.Tensor) -> torch.Tensor:
+        if not self.reads_rhythms:
+            return maps
+        return (maps.mean(-1, keepdim=True) / self.n_times).expand(-1, -1, -1, self.n_times)
+
+    def _emphasised(self, signals: torch.Tensor) -> torch.Tensor:
+        return nn.functional.pad(torch.sub(signals[..., 1:], signals[..., :-1], alpha=self.emphasis), (1, 0))
+
+
+def _filter_bank(count: int, width: int, sfreq: float) -> torch.Tensor:
+    """(count, width): Gabor filters side by side. From random ones, a short fit finds no narrow band."""
+    low, high = FILTER_BANK_HZ[0], min(FILTER_BANK_HZ[1], 0.45 * sfreq)
+    phases = 2 * math.pi * (torch.arange(width) - width // 2) / sfreq
+    envelope = torch.exp(-0.5 * (phases * (high - low) / (2 * count)) ** 2)
+    kernels = torch.cos(torch.linspace(low, high, count)[:, None] * phases) * envelope
+    return 0.5 * kernels / kernels.norm(dim=1, keepdim=True)
 
 
 def _correlate(signals: torch.Tensor, kernels: torch.Tensor) -> torch.Tensor:

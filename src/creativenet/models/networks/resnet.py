@@ -3,25 +3,46 @@
 import contextlib
 import logging
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import huggingface_hub
 import safetensors.torch
 import torch
 import torchvision
+from pydantic import Field
 from torch import nn
+from torchvision.models.resnet import BasicBlock, Bottleneck
 
 from creativenet.datamodules.inputs import Representation
 from creativenet.errors import UserError
 from creativenet.models.networks.network import Network
+from creativenet.settings import Count, NonNegative
+
+STAGES = {18: (BasicBlock, (2, 2, 2, 2)), 50: (Bottleneck, (3, 4, 6, 3))}
+USUAL_FEATURES = 200  # more are scaled down, so that one learning rate suits any number
 
 
 @dataclass(frozen=True)
 class ResNet(Network):
+    """torchvision's network, or with a `width` a narrow one that a CPU can train (`NarrowResNet`)."""
+
     depth: Literal[18, 50] = 18
     pretrained: bool = True
 
+    width: Count | None = None  # of the first stage; torchvision's is 64
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    input_noise_sd: NonNegative = 0.0
+    input_mixing: NonNegative = 0.0
+
     convolves_images = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.width and self.pretrained:
+            raise UserError(
+                f"There are no ImageNet weights for model.width={self.width}. Set model.pretrained=false, or "
+                "model.width=null for the full network."
+            )
 
     @property
     def accepts(self) -> tuple[str, ...]:
@@ -32,16 +53,75 @@ class ResNet(Network):
         return self.pretrained
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
-        return torchvision.models.get_model(f"resnet{self.depth}", num_classes=n_classes)
+        if self.width:
+            return NarrowResNet(self, self.width, shape, n_classes)
+        module = torchvision.models.get_model(f"resnet{self.depth}", num_classes=n_classes)
+        if shape[0] != 3:
+            module.conv1 = nn.Conv2d(shape[0], 64, 7, 2, 3, bias=False)
+        return module
 
     def initialise(self, module: nn.Module) -> None:
         if self.pretrained:
             weights = safetensors.torch.load_file(_fetch(f"timm/resnet{self.depth}.a1_in1k"))
             head = {name: tensor for name, tensor in module.state_dict().items() if name.startswith("fc.")}
+            if (planes := module.get_parameter("conv1.weight").shape[1]) != 3:
+                grey = weights["conv1.weight"].sum(1, keepdim=True)
+                weights["conv1.weight"] = grey.expand(-1, planes, -1, -1) / planes
             module.load_state_dict(weights | head)
 
     def title(self) -> str:
-        return f"ResNet{self.depth}"
+        narrow = f" of width {self.width}, read out from every stage," if self.width else ""
+        return f"ResNet{self.depth}{narrow}"
+
+
+class NarrowResNet(nn.Module):
+    """torchvision's residual blocks, for planes (windows, planes, frequencies, columns).
+
+    Unlike an object in a photograph, a rhythm means something else at another height. So the first layer
+    only mixes the planes, shortcuts average instead of skipping rows (He 2019), and the last layer reads
+    every stage at every frequency, averaged over time alone. In training, noise and the difference of two
+    other windows are added to each input; without them it learns to recognise the training people.
+    """
+
+    def __init__(self, settings: ResNet, width: int, shape: torch.Size, n_classes: int) -> None:
+        super().__init__()
+        self.settings, (block, depths) = settings, STAGES[settings.depth]
+        self.stem = nn.Sequential(nn.Conv2d(shape[0], width, 1, bias=False), nn.BatchNorm2d(width))
+        self.stages = nn.ModuleList()
+        planes, rows, n_features = width, shape[1], width * shape[1]
+        for index, depth in enumerate(depths):
+            inner, stride = width * 2**index, 2 if index else 1
+            outer, rows = inner * block.expansion, -(-rows // stride)
+            shortcut = None
+            if planes != outer:
+                pool = nn.AvgPool2d(stride, ceil_mode=True)
+                shortcut = nn.Sequential(pool, nn.Conv2d(planes, outer, 1, bias=False), nn.BatchNorm2d(outer))
+            blocks = [
+                block(planes, inner, stride, shortcut),
+                *(block(outer, inner) for _ in range(depth - 1)),
+            ]
+            for one in blocks:  # each starts as the identity
+                nn.init.zeros_(getattr(one, "bn3", one.bn2).weight)
+            self.stages.append(nn.Sequential(*blocks))
+            planes, n_features = outer, n_features + outer * rows
+        self.final_layer = nn.Linear(n_features, n_classes)
+        self.gain = (USUAL_FEATURES / n_features) ** 0.5
+        nn.init.normal_(self.final_layer.weight, std=1e-3)
+
+    def forward(self, planes: torch.Tensor) -> torch.Tensor:
+        settings = self.settings
+        if self.training:
+            one, other = (planes[torch.randperm(len(planes), device=planes.device)] for _ in range(2))
+            noise = torch.randn(*planes.shape[:3], 1, device=planes.device)
+            planes = planes + settings.input_noise_sd * noise + settings.input_mixing * (one - other)
+        maps = self.stem(planes)
+        # The plain mixtures count for more: deeper stages have to earn their say.
+        features, maps = [2 * maps.mean(-1).flatten(1)], maps.relu()
+        for stage in self.stages:
+            maps = stage(maps)
+            features.append(0.5 * maps.mean(-1).flatten(1))
+        joined = nn.functional.dropout(torch.cat(features, 1), settings.dropout, self.training)
+        return self.final_layer(self.gain * joined)
 
 
 def _fetch(repository: str) -> str:

@@ -1,0 +1,11 @@
+_target_: creativenet.datamodules.scalogram_planes.ScalogramPlanes
+name: scalogram_planes
+channels: null
+csd: false
+low_hz: 1.0
+high_hz: 40.0
+step_hz: 1.0
+bandwidth_hz: 0.6
+columns: 4
+whiten: true
+relative: true

@@ -1,0 +1,32 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.networks.logpower.LogPowerNet
+  name: logpower_net
+  spatial_filters: 16
+  low_hz: 1.0
+  high_hz: 40.0
+  step_hz: 1.0
+  dropout: 0.75
+  window_gain_sd: 0.3
+  channel_gain_sd: 0.05
+  tilt_sd: 0.15
+  weights: null
+  finetune: all
+datamodule:
+  max_rate_hz: 128
+trainer:
+  max_epochs: 10
+  draws_per_epoch: 1280
+  grow_beyond_windows: 2000
+  batch_size: 64
+  learning_rate: 0.01
+  weight_decay: 0.05
+  label_smoothing: 0.1
+  validate: auto
+  patience: null
+  restore_best: false
+  max_validation_windows: 512
+  hold_inputs_mb: 512

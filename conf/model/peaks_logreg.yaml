@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - override /datamodule: epochs
+
+model:
+  _target_: creativenet.models.classical.pipeline.Classical
+  name: peaks_logreg
+  features:
+    _target_: creativenet.models.classical.spectrum.SpectralPeaks
+    low_hz: 1.0
+    high_hz: 40.0
+    step_hz: 0.5
+  standardise: false
+  classifier:
+    _target_: sklearn.linear_model.LogisticRegression
+    C: 1.0
+    max_iter: 1000

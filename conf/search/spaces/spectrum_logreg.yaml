@@ -1,0 +1,2 @@
+model.classifier.C: {low: 0.0001, high: 100.0, log: true}
+model.standardise: [false, true]
