@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from creativenet.config.overrides import deep_update, merge
+from creativenet.config.overrides import deep_update, merge, read_yaml
 from creativenet.config.selection import Choice
 from creativenet.config.sources import Config, ConfigFiles, Layer
 from creativenet.config.stored import with_defaults
@@ -40,6 +40,9 @@ def shipped_config(files: ConfigFiles, choice: Choice) -> Config:
         # The model's settings for its usual datamodule may not exist in this one.
         known = merged(layer for layer in shipped if layer.group == "datamodule").get("datamodule", {})
         config["datamodule"] = {key: config["datamodule"][key] for key in known}
+    model, datamodule = (selection.choices.get(group) for group in ("model", "datamodule"))
+    if (pairing := files.conf / "model" / f"_{model}_on_{datamodule}.yaml").is_file():
+        deep_update(config, read_yaml(pairing))
     config.pop("hydra", None)
     return config
 
