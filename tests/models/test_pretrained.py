@@ -1,0 +1,119 @@
+"""Small checkpoints with random weights, saved by braindecode as the published ones are."""
+
+import shutil
+import warnings
+from dataclasses import replace
+
+import huggingface_hub
+import numpy as np
+import pytest
+import torch
+from planted_studies import TINY, first_job, planted, recipe_of
+
+from creativenet.errors import UserError
+from creativenet.models.networks.external import braindecode_models
+
+SMALL = {
+    "CBraMod": {"n_chans": 3, "n_layer": 1, "dim_feedforward": 16},
+    "Labram": {"n_chans": 128, "num_layers": 1, "mlp_ratio": 0.25},
+    "BIOT": {"n_chans": 18, "num_layers": 1, "embed_dim": 32},
+}
+
+
+def save(folder, architecture):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        network = braindecode_models()[architecture](
+            n_outputs=5, n_times=1000, sfreq=200, **SMALL[architecture]
+        )
+        network.save_pretrained(folder)
+    return network.eval()
+
+
+@pytest.fixture(scope="module")
+def windows(tmp_path_factory):
+    return planted(tmp_path_factory.mktemp("study"), blocks=3)
+
+
+def job_for(windows, folder, architecture, *words):
+    words = f"model.architecture={architecture}", f"model.weights={folder}", *words
+    return first_job(windows, "model=pretrained", *TINY, *words)
+
+
+@pytest.mark.parametrize("architecture", ["CBraMod", "Labram"])
+def test_a_probe_keeps_the_backbone_and_needs_no_checkpoint_afterwards(windows, tmp_path, architecture):
+    saved = save(tmp_path / "checkpoint", architecture).state_dict()
+    recipe, fold, job = job_for(windows, tmp_path / "checkpoint", architecture)
+    fitted = recipe.model.fit(job)
+    for name, tensor in fitted.module.backbone.state_dict().items():
+        assert torch.equal(tensor, saved[name][:, :3] if name == "temporal_embedding" else saved[name])
+    assert [caveat.code for caveat in fitted.caveats] == ["unknown_pretraining"]
+    shutil.rmtree(tmp_path / "checkpoint")
+    restored = recipe.model.restore(fitted.state(), job.setup)
+    rows = fold.test[:3]
+    np.testing.assert_allclose(restored.predict(windows, rows), fitted.predict(windows, rows), atol=1e-5)
+
+
+def test_the_backbone_gets_200_hz_in_units_of_100_microvolts(windows, tmp_path):
+    save(tmp_path, "CBraMod")
+    recipe, _, job = job_for(windows, tmp_path, "CBraMod")
+    fitted = recipe.model.started(job)
+    microvolts = 50 * torch.sin(2 * torch.pi * 3 * torch.arange(256) / 128).expand(1, 10, -1)
+    given = fitted.module.prepared(fitted.representation(microvolts))
+    expected = 0.5 * torch.sin(2 * torch.pi * 3 * torch.arange(400) / 200).expand(1, 10, -1)
+    torch.testing.assert_close(given[..., 5:-5], expected[..., 5:-5], atol=0.01, rtol=0)
+
+
+def test_fine_tuning_moves_the_backbone_at_its_lower_rate(windows, tmp_path):
+    save(tmp_path, "CBraMod")
+    one_step = "trainer.max_steps=1", "trainer.schedule=constant", "trainer.weight_decay=0"
+    recipe, _, job = job_for(windows, tmp_path, "CBraMod", "model.finetune=all", *one_step)
+    before, after = recipe.model.started(job).state(), recipe.model.fit(job).state()
+    # Adam's first step moves a weight by the learning rate.
+    for name, rate in (("final_layer.weight", 1e-3), ("backbone.proj_out.0.weight", 1e-4)):
+        moved = np.abs(after[f"network.{name}"] - before[f"network.{name}"]).max()
+        assert moved == pytest.approx(rate, rel=0.01)
+
+
+def test_biot_gets_its_bipolar_montage_or_names_what_is_missing(windows, tmp_path):
+    save(tmp_path, "BIOT")
+    recipe, _, job = job_for(windows, tmp_path, "BIOT")
+    with pytest.raises(UserError, match="lacks FP1, F7"):
+        recipe.model.check(job.setup)
+    names = ("F7", "Fp1", "T7", "P7", "O1", "Fp2", "F8", "T8", "P8", "O2", "F3", "C3", "P3", "F4", "C4", "P4", "Cz")
+    geometry = replace(windows.geometry, channels=names, positions=(None,) * 17, sfreq=200, n_samples=400)
+    fitted = recipe.model.started(replace(job, setup=replace(job.setup, geometry=geometry)))
+    signals = torch.randn(2, 17, 400)
+    first = (signals[0, 1] - signals[0, 0]).numpy()
+    given = fitted.module.prepared(signals)
+    assert given.shape == (2, 16, 400) and "channels Cz" in fitted.caveats[1].message
+    np.testing.assert_allclose(given[0, 0], first / np.quantile(np.abs(first), 0.95), atol=1e-5)
+
+
+def test_a_hub_name_is_fetched_and_a_refusal_names_the_way_out(windows, tmp_path, monkeypatch):
+    save(tmp_path, "CBraMod")
+
+    def download(repository, name, **_):
+        if repository != "braindecode/cbramod-pretrained":
+            raise huggingface_hub.errors.LocalEntryNotFoundError("offline")
+        return str(tmp_path / name)
+
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", download)
+    recipe, _, job = first_job(windows, "model=pretrained")
+    recipe.model.check(job.setup)
+    with pytest.raises(UserError, match=r"could not be fetched.*its folder"):
+        replace(recipe.model, weights="lab/other").check(job.setup)
+
+
+def test_wrong_checkpoints_are_refused(windows, tmp_path):
+    recipe, _, job = job_for(windows, tmp_path, "CBraMod")
+    with pytest.raises(UserError, match=r"no folder with config\.json"):
+        recipe.model.check(job.setup)
+    save(tmp_path, "Labram")
+    with pytest.raises(UserError, match="does not fit CBraMod"):
+        recipe.model.check(job.setup)
+    (tmp_path / "model.safetensors").write_bytes(b"cut short")
+    with pytest.raises(UserError, match="damaged"):
+        recipe.model.check(job.setup)
+    with pytest.raises(UserError, match=r"model\.weights and model\.unit_uv"):
+        recipe_of("model=pretrained", "model.architecture=BENDR")
