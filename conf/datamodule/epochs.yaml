@@ -4,4 +4,3 @@ channels: null
 csd: false
 max_rate_hz: null
 baseline_s: null
-standardise: true

@@ -9,5 +9,9 @@ model:
   options: {}
   weights: null
   finetune: all
+  # For a checkpoint of braindecode's in weights.
+  backbone_rate: 0.1
+  rate_hz: null
+  unit_uv: null
 datamodule:
   max_rate_hz: 250

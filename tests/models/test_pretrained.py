@@ -8,7 +8,7 @@ import huggingface_hub
 import numpy as np
 import pytest
 import torch
-from planted_studies import TINY, first_job, planted, recipe_of
+from planted_studies import TINY, first_job, planted
 
 from creativenet.errors import UserError
 from creativenet.models.networks.external import braindecode_models
@@ -37,7 +37,7 @@ def windows(tmp_path_factory):
 
 def job_for(windows, folder, architecture, *words):
     words = f"model.architecture={architecture}", f"model.weights={folder}", *words
-    return first_job(windows, "model=pretrained", *TINY, *words)
+    return first_job(windows, "model=braindecode", "model.finetune=head", *TINY, *words)
 
 
 @pytest.mark.parametrize("architecture", ["CBraMod", "Labram"])
@@ -67,6 +67,7 @@ def test_the_backbone_gets_200_hz_in_units_of_100_microvolts(windows, tmp_path):
 def test_fine_tuning_moves_the_backbone_at_its_lower_rate(windows, tmp_path):
     save(tmp_path, "CBraMod")
     one_step = "trainer.max_steps=1", "trainer.schedule=constant", "trainer.weight_decay=0"
+    one_step += ("trainer.learning_rate=0.001",)
     recipe, _, job = job_for(windows, tmp_path, "CBraMod", "model.finetune=all", *one_step)
     before, after = recipe.model.started(job).state(), recipe.model.fit(job).state()
     # Adam's first step moves a weight by the learning rate.
@@ -80,7 +81,25 @@ def test_biot_gets_its_bipolar_montage_or_names_what_is_missing(windows, tmp_pat
     recipe, _, job = job_for(windows, tmp_path, "BIOT")
     with pytest.raises(UserError, match="lacks FP1, F7"):
         recipe.model.check(job.setup)
-    names = ("F7", "Fp1", "T7", "P7", "O1", "Fp2", "F8", "T8", "P8", "O2", "F3", "C3", "P3", "F4", "C4", "P4", "Cz")
+    names = (
+        "F7",
+        "Fp1",
+        "T7",
+        "P7",
+        "O1",
+        "Fp2",
+        "F8",
+        "T8",
+        "P8",
+        "O2",
+        "F3",
+        "C3",
+        "P3",
+        "F4",
+        "C4",
+        "P4",
+        "Cz",
+    )
     geometry = replace(windows.geometry, channels=names, positions=(None,) * 17, sfreq=200, n_samples=400)
     fitted = recipe.model.started(replace(job, setup=replace(job.setup, geometry=geometry)))
     signals = torch.randn(2, 17, 400)
@@ -99,7 +118,7 @@ def test_a_hub_name_is_fetched_and_a_refusal_names_the_way_out(windows, tmp_path
         return str(tmp_path / name)
 
     monkeypatch.setattr(huggingface_hub, "hf_hub_download", download)
-    recipe, _, job = first_job(windows, "model=pretrained")
+    recipe, _, job = job_for(windows, "braindecode/cbramod-pretrained", "CBraMod")
     recipe.model.check(job.setup)
     with pytest.raises(UserError, match=r"could not be fetched.*its folder"):
         replace(recipe.model, weights="lab/other").check(job.setup)
@@ -107,6 +126,7 @@ def test_a_hub_name_is_fetched_and_a_refusal_names_the_way_out(windows, tmp_path
 
 def test_wrong_checkpoints_are_refused(windows, tmp_path):
     recipe, _, job = job_for(windows, tmp_path, "CBraMod")
+    (tmp_path / "model.safetensors").touch()
     with pytest.raises(UserError, match=r"no folder with config\.json"):
         recipe.model.check(job.setup)
     save(tmp_path, "Labram")
@@ -115,5 +135,5 @@ def test_wrong_checkpoints_are_refused(windows, tmp_path):
     (tmp_path / "model.safetensors").write_bytes(b"cut short")
     with pytest.raises(UserError, match="damaged"):
         recipe.model.check(job.setup)
-    with pytest.raises(UserError, match=r"model\.weights and model\.unit_uv"):
-        recipe_of("model=pretrained", "model.architecture=BENDR")
+    with pytest.raises(UserError, match=r"needs model\.unit_uv"):
+        replace(recipe.model, architecture="BENDR").check(job.setup)

@@ -69,7 +69,7 @@ def test_only_a_waveform_that_is_locked_to_the_event_counts_as_evoked(windows, t
     locked = flicker(tmp_path, locked=True)
     assert evoked(locked) and not evoked(windows)
     sliding = cut_windows(locked.study, None, WindowSettings(length_s=1, step_s=0.5))
-    brief = cut_windows(windows.study, None, WindowSettings(length_s=0.8, step_s=1.0))
+    brief = cut_windows(windows.study, None, WindowSettings(length_s=0.8, step_s=1.5))
     assert evoked(brief) and not evoked(sliding)
     assert scored(locked, "model=eegnet", *TINY)[0].chosen == {"signal": "evoked"}
 

@@ -23,11 +23,10 @@ class Epochs(Inputs):
     max_rate_hz: Positive | None = None
     # Subtract each channel's mean over this span, in seconds from the event. None is the window's edge.
     baseline_s: tuple[float | None, float | None] | None = None
-    standardise: bool = True  # False: a network gets microvolts
 
     def representation(self, geometry: Geometry) -> "TimeSeries":
         unit = "CSD (µV/cm²)" if self.csd else "amplitude (µV)"
-        return TimeSeries(geometry, self.max_rate_hz, unit, self.baseline_samples(geometry), self.standardise)
+        return TimeSeries(geometry, self.max_rate_hz, unit, self.baseline_samples(geometry))
 
     def baseline_samples(self, geometry: Geometry) -> slice | None:
         """The samples of a window that `baseline_s` covers. As in MNE, both ends belong to it."""
@@ -58,17 +57,13 @@ class TimeSeries(Representation):
     spread: torch.Tensor
 
     def __init__(
-        self,
-        geometry: Geometry,
-        max_rate_hz: float | None,
-        unit: str,
-        baseline: slice | None = None,
-        standardise: bool = True,
+        self, geometry: Geometry, max_rate_hz: float | None, unit: str, baseline: slice | None = None
     ) -> None:
         before = geometry.n_samples
         after = max(2, min(before, round(before * (max_rate_hz or geometry.sfreq) / geometry.sfreq)))
         super().__init__(replace(geometry, n_samples=after, sfreq=geometry.sfreq * after / before))
-        self.unit, self.baseline, self.standardise = unit, baseline, standardise
+        self.unit, self.baseline = unit, baseline
+        self.standardise = True  # a network that scales microvolts itself turns it off
         self.register_buffer("spread", torch.ones(len(geometry.channels), 1))
 
     def compute(self, signals: torch.Tensor) -> torch.Tensor:

@@ -2,8 +2,9 @@
 
 import inspect
 import warnings
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,14 +12,22 @@ from torch import nn
 
 from creativenet.datamodules.inputs import KINDS, Representation
 from creativenet.errors import UserError, nearest
+from creativenet.models.contract import Job, Setup
+from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
-from creativenet.settings import locate
+from creativenet.models.networks.pretrained import Pretrained, is_checkpoint
+from creativenet.models.training import TrainerSettings
+from creativenet.settings import Positive, locate
 
 
 @dataclass(frozen=True)
 class Braindecode(Network):
     architecture: str = "ShallowFBCSPNet"
     options: dict[str, Any] = field(default_factory=dict)
+    # These three matter where `weights` is a checkpoint of braindecode's: see `Pretrained`.
+    backbone_rate: Positive = 0.1
+    rate_hz: Positive | None = None
+    unit_uv: Positive | Literal["quantile"] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,8 +55,24 @@ class Braindecode(Network):
             warnings.simplefilter("ignore", DeprecationWarning)
             return kind(**{name: value for name, value in given.items() if name in taken} | self.options)
 
+    def check(self, setup: Setup) -> None:
+        return self._pretrained().check(setup) if is_checkpoint(self.weights) else super().check(setup)
+
+    def started(self, job: Job) -> FittedNetwork:
+        return self._pretrained().started(job) if is_checkpoint(self.weights) else super().started(job)
+
+    def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> FittedNetwork:
+        model = self._pretrained() if "network.options" in state else super()
+        return model.restore(state, setup)
+
+    def describe(self, trainer: TrainerSettings) -> str:
+        return (self._pretrained() if is_checkpoint(self.weights) else super()).describe(trainer)
+
     def title(self) -> str:
         return f"braindecode's {self.architecture}"
+
+    def _pretrained(self) -> Pretrained:
+        return Pretrained(**{own.name: getattr(self, own.name) for own in fields(self)}, kind=self._class())
 
     def _class(self) -> Any:
         known = braindecode_models()

@@ -5,9 +5,10 @@ import inspect
 import json
 import logging
 import pickle
+import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,14 +19,13 @@ import torch
 from torch import nn
 
 from creativenet.caveats import Caveat
+from creativenet.datamodules.epochs import TimeSeries
 from creativenet.datamodules.inputs import Representation
 from creativenet.errors import UserError
 from creativenet.models.contract import Job, Setup
-from creativenet.models.networks.external import Braindecode
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
 from creativenet.models.training import TrainerSettings
-from creativenet.settings import Positive
 
 WEIGHT_FILES = ("model.safetensors", "pytorch_model.bin")
 
@@ -34,53 +34,48 @@ WEIGHT_FILES = ("model.safetensors", "pytorch_model.bin")
 class _Published:
     """What an architecture's authors fed it."""
 
-    checkpoint: str
     rate_hz: float
     unit_uv: float | Literal["quantile"]
 
 
 PUBLISHED = {
-    "CBraMod": _Published("braindecode/cbramod-pretrained", 200, 100),
-    "Labram": _Published("braindecode/labram-pretrained", 200, 100),
-    "BIOT": _Published("braindecode/biot-pretrained-six-datasets-18chs", 200, "quantile"),
+    "CBraMod": _Published(200, 100),
+    "Labram": _Published(200, 100),
+    "BIOT": _Published(200, "quantile"),
 }
 
 
 @dataclass(frozen=True)
-class Pretrained(Braindecode):
-    """A checkpoint's backbone under a new linear layer.
+class Pretrained(Network):
+    """A checkpoint's backbone under a new linear layer. `model=braindecode` hands over to it.
 
     `weights` is a hub name, or a folder that braindecode's `save_pretrained` wrote. Windows are resampled to
     `rate_hz` and divided by `unit_uv`; `quantile` divides each channel by the 95th percentile of its absolute
     values. Both are known for the architectures in `PUBLISHED`.
     """
 
-    architecture: str = "CBraMod"
-    backbone_rate: Positive = 0.1  # of the learning rate
-    rate_hz: Positive | None = None
-    unit_uv: Positive | Literal["quantile"] | None = None
+    architecture: str = ""
+    kind: Any = None  # braindecode's class
+    options: dict[str, Any] = field(default_factory=dict)
+    backbone_rate: float = 0.1  # of the learning rate
+    rate_hz: float | None = None
+    unit_uv: float | Literal["quantile"] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        missing = [f"model.{key}" for key in ("weights", "unit_uv") if getattr(self, key) is None]
-        if missing and self.architecture not in PUBLISHED:
+        if self.unit_uv is None and self.architecture not in PUBLISHED:
             raise UserError(
-                f"model.architecture={self.architecture} needs {' and '.join(missing)}: its checkpoint's hub "
-                f"name or folder, and the microvolts that were 1 in its training. They are known only for "
-                f"{', '.join(PUBLISHED)}."
+                f"A checkpoint of model.architecture={self.architecture} needs model.unit_uv, the microvolts "
+                f"that were 1 in its training. That is known only for {', '.join(PUBLISHED)}."
             )
 
     @property
-    def starts_trained(self) -> bool:
-        return True
-
-    @property
     def source(self) -> str:
-        return self.weights or PUBLISHED[self.architecture].checkpoint
+        return str(self.weights)
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
-        if getattr(representation, "standardise", False):
-            raise UserError(f"model={self.name} scales microvolts itself. Set datamodule.standardise=false.")
+        if isinstance(representation, TimeSeries):
+            representation.standardise = False
         geometry, published = representation.geometry, PUBLISHED.get(self.architecture)
         rate = self.rate_hz or (published.rate_hz if published else self.options.get("sfreq"))
         if not rate:
@@ -97,7 +92,7 @@ class Pretrained(Braindecode):
             own |= {"n_chans": len(names), "chs_info": None}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about channels, which `_montage` has seen to
-            backbone = self._class()(**self._arguments(own))
+            backbone = self.kind(**self._arguments(own))
         unit = self.unit_uv or PUBLISHED[self.architecture].unit_uv
         return Backbone(backbone, self, names, montage, resampled, n_times, unit, n_classes)
 
@@ -128,7 +123,7 @@ class Pretrained(Braindecode):
             if self.finetune == "head"
             else f"{trainer.describe()}, at {self.backbone_rate:g} of that rate in the backbone"
         )
-        return f"{self.title()} from pretrained weights ({Path(self.source).name}), {how}"
+        return f"braindecode's {self.architecture} from pretrained weights ({Path(self.source).name}), {how}"
 
     def _loaded(self, setup: Setup) -> FittedNetwork:
         config, weights = read_checkpoint(self.source)
@@ -154,7 +149,7 @@ class Pretrained(Braindecode):
 
     def _arguments(self, own: Mapping[str, Any]) -> dict[str, Any]:
         """The constructor's arguments. Of the classes that a checkpoint names, only torch's layers count."""
-        parameters = inspect.signature(self._class().__init__).parameters
+        parameters = inspect.signature(self.kind.__init__).parameters
         arguments = {name: value for name, value in {**self.options, **own}.items() if name in parameters}
         arguments.pop("input_window_seconds", None)
         for name, value in arguments.items():
@@ -260,7 +255,9 @@ class Backbone(nn.Module):
 
     def embed(self, prepared: torch.Tensor) -> torch.Tensor:
         """(windows, features): the mean over tokens, or over time where each channel has its own."""
-        output = self.backbone(prepared, **self.arguments)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A window was not provided")  # BIOT was trained so
+            output = self.backbone(prepared, **self.arguments)
         if not isinstance(output, Mapping):
             return output.flatten(1)
         features = output["features"]
@@ -268,6 +265,16 @@ class Backbone(nn.Module):
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
         return self.final_layer(self.embed(self.prepared(signals)))
+
+
+def is_checkpoint(weights: str | None) -> bool:
+    """Whether `weights` names a checkpoint of braindecode's, and not a run or weights of our own."""
+    if weights is None:
+        return False
+    path = Path(weights).expanduser()
+    if path.exists():
+        return any((path / name).is_file() for name in ("config.json", *WEIGHT_FILES))
+    return bool(re.fullmatch(r"\w[\w.-]*/[\w.-]+", weights)) and not path.parent.exists()
 
 
 def read_checkpoint(source: str) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
@@ -294,7 +301,7 @@ def read_checkpoint(source: str) -> tuple[dict[str, Any], dict[str, torch.Tensor
 def _file(source: str, names: Sequence[str]) -> Path:
     """The first of `names` that the folder or the hub's repository holds."""
     folder = Path(source).expanduser()
-    if folder.exists() or folder.is_absolute() or source.startswith(".") or source.count("/") != 1:
+    if folder.exists():
         for name in names:
             if (folder / name).is_file():
                 return folder / name
