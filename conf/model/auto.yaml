@@ -55,3 +55,4 @@ trainer:
   patience: 6
   max_validation_windows: 512
   learning_rate: 0.005
+  hold_inputs_mb: 512

@@ -18,7 +18,7 @@ datamodule:
   max_rate_hz: 128
 trainer:
   max_epochs: 10
-  draws_per_epoch: 640
+  draws_per_epoch: 480
   grow_beyond_windows: 2000
   batch_size: 16
   learning_rate: 0.01

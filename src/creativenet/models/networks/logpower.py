@@ -82,25 +82,33 @@ class LogPower(nn.Module):
     def fit_scales(self, inputs: torch.Tensor) -> None:
         self.whitening.copy_(whitening_matrix(inputs))
 
-    def forward(self, signals: torch.Tensor) -> torch.Tensor:
-        settings, n_windows = self.settings, len(signals)
+    def precompute(self, signals: torch.Tensor) -> torch.Tensor:
+        """(windows, bins, 2, channels): the part that has no weights. `forward` takes this as well."""
+        return self.spectrum(signals).permute(0, 2, 3, 1).contiguous()
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        coefficients = inputs if inputs.ndim == 4 else self.precompute(inputs)
+        settings, (n_windows, n_bins, _, n_channels) = self.settings, coefficients.shape
 
         def gains(sd: float, *shape: int) -> torch.Tensor:
-            return sd * torch.randn(n_windows, *shape, device=signals.device)
+            return sd * torch.randn(*shape, device=inputs.device)
 
-        filters = (self.filters @ self.whitening).expand(n_windows, -1, -1)
         if self.training:
-            filters = filters * gains(settings.channel_gain_sd, 1, signals.shape[1]).exp()
-        coefficients = self.spectrum(signals)
-        parts = (filters @ coefficients.mT.flatten(2)).float().unflatten(2, (2, -1))
-        power = parts.square().sum(2)  # (windows, filters, bins)
-        logs = (power @ self.spectrum.bands.T + FLOOR).log()
+            coefficients = coefficients * gains(settings.channel_gain_sd, n_windows, 1, 1, n_channels).exp()
+        real, imaginary = (coefficients @ (self.filters @ self.whitening).T).float().unbind(2)
+        power = (real * real + imaginary * imaginary).transpose(0, 1).reshape(n_bins, -1)
+
+        def pooled(bands: torch.Tensor) -> torch.Tensor:
+            """(bands, windows, filters)."""
+            return (bands @ power + FLOOR).unflatten(1, (n_windows, -1))
+
+        logs = pooled(self.spectrum.bands).log()
         if self.training:
-            logs = logs + 2 * (
-                gains(settings.window_gain_sd, 1, 1) + gains(settings.tilt_sd, 1, TILTS) @ self.tilts
-            )
-        peaks = ((power @ self.narrow.T + FLOOR) / (power @ self.background.T + FLOOR)).square().mean(1).log()
-        logs = self.power_norm(logs.flatten(1)) * (USUAL_FEATURES / logs[0].numel()) ** 0.5
+            colour = self.tilts.T @ gains(settings.tilt_sd, TILTS, n_windows)
+            logs = logs + 2 * (colour + gains(settings.window_gain_sd, n_windows))[..., None]
+        ratios = pooled(self.narrow) / pooled(self.background)
+        peaks, logs = (ratios * ratios).mean(2).log().T, logs.transpose(0, 1).flatten(1)
+        logs = self.power_norm(logs) * (USUAL_FEATURES / logs.shape[1]) ** 0.5
         features = [
             nn.functional.dropout(logs, settings.dropout, self.training),
             nn.functional.dropout(PEAK_WEIGHT * self.peak_norm(peaks), settings.dropout / 3, self.training),
