@@ -14,7 +14,18 @@ from creativenet.datamodules.inputs import KINDS
 from creativenet.datamodules.sampling import spread_out
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
-from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, balanced_accuracy, nested, part
+from creativenet.models.contract import (
+    Arrays,
+    Fitted,
+    Job,
+    Model,
+    Setup,
+    balanced_accuracy,
+    centred_ratings,
+    nested,
+    part,
+    selection_score,
+)
 from creativenet.models.evoked import is_evoked
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate
@@ -86,6 +97,8 @@ class Blend(Model):
     def fit(self, job: Job) -> "FittedBlend":
         subjects = job.windows.subjects
         same_people = set(subjects[job.fold.validation]) <= set(subjects[job.fold.train])
+        if job.setup.regression:
+            return self._fit_rating(job, self._suited(True, same_people) | self._suited(False, same_people))
         evoked = bool({"evoked", "rhythms"} & set(self.only_for.values())) and is_evoked(job)
         models = self._suited(evoked, same_people)
         by_merit = self.weigh_new_people and self.combine == "blend" and not same_people
@@ -102,19 +115,22 @@ class Blend(Model):
             core = self.core if same_people else self.core_new_people
             shares = dict.fromkeys(self._kept(trials, core, chance), 1.0)
         members = {name: self._final(models[name], trials.get(name), job) for name in shares}
-        weights = _weights(shares, trials, members, job)
-        chosen = {
-            "model": " + ".join(weights),
-            **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
-        }
-        return FittedBlend(
-            members,
-            weights,
-            chosen=chosen,
-            validation_score=float(np.mean([scores[name] for name in weights if name in scores])),
-            curves=next((member.curves for member in members.values() if member.curves), []),
-            caveats=[caveat for member in members.values() for caveat in member.caveats],
-        )
+        return _blended(members, _weights(shares, trials, members, job), scores)
+
+    def _fit_rating(self, job: Job, models: Mapping[str, Model]) -> "FittedBlend":
+        """A weighted mean, by the share of the validation ratings' variance that each member explains."""
+        trials, scores, explained = {}, {}, {}
+        for name, model in models.items():
+            trials[name] = trial = self._trial(model, job)
+            scores[name] = selection_score(trial.probabilities, job.windows, trial.rows)
+            true, predicted = centred_ratings(trial.probabilities, job.windows, trial.rows)
+            explained[name] = 1 - float(np.square(true - predicted).sum() / (true @ true or 1))
+        best = max(explained, key=lambda name: explained[name])
+        shares = {best: 1.0}
+        if self.combine == "blend" and explained[best] > 0:
+            shares = {name: own**2 for name, own in explained.items() if own >= LEAST_LEAD * explained[best]}
+        members = {name: self._final(models[name], trials[name], job) for name in shares}
+        return _blended(members, {name: own / sum(shares.values()) for name, own in shares.items()}, scores)
 
     def adapt(self, fitted: Fitted, job: Job) -> "FittedBlend":
         assert isinstance(fitted, FittedBlend)
@@ -129,9 +145,15 @@ class Blend(Model):
         return FittedBlend(members, weights)
 
     def describe(self, trainer: TrainerSettings) -> str:
+        return self._of([model.describe(trainer) for model in self.models.values()])
+
+    def describe_regression(self, trainer: TrainerSettings) -> str:
+        validating = replace(trainer, validate=True)
+        return self._of([model.describe_regression(validating) for model in self.models.values()])
+
+    def _of(self, members: list[str]) -> str:
         how = "the best" if self.combine == "best" else "a blend of the better ones"
-        members = "; ".join(model.describe(trainer) for model in self.models.values())
-        return f"{how}, on validation data, of: {members}"
+        return f"{how}, on validation data, of: {'; '.join(members)}"
 
     def _suited(self, evoked: bool, same_people: bool) -> dict[str, Model]:
         """The members that `only_for` allows here, or all if it allows none."""
@@ -161,7 +183,7 @@ class Blend(Model):
             answers.append(member.predict_aligned(windows, rows[-1], inner.fold.reference))
         judged = np.concatenate(rows)
         n_blocks = windows.table["block"].iloc[judged].nunique()
-        return _Trial(np.concatenate(answers), windows.labels[judged], n_blocks, fitted)
+        return _Trial(np.concatenate(answers), windows.labels[judged], n_blocks, fitted, judged)
 
     def _thinned(self, job: Job) -> Job:
         """Near copies cost a classical member time, and teach it little. No sample is left out."""
@@ -202,6 +224,23 @@ class Blend(Model):
         return {name: lead**2 for name, lead in leads.items() if lead >= LEAST_LEAD}
 
 
+def _blended(
+    members: dict[str, Fitted], weights: dict[str, float], scores: Mapping[str, float]
+) -> "FittedBlend":
+    chosen = {
+        "model": " + ".join(weights),
+        **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
+    }
+    return FittedBlend(
+        members,
+        weights,
+        chosen=chosen,
+        validation_score=float(np.mean([scores[name] for name in weights if name in scores])),
+        curves=next((member.curves for member in members.values() if member.curves), []),
+        caveats=[caveat for member in members.values() for caveat in member.caveats],
+    )
+
+
 def _overlap(job: Job) -> int:
     """How many windows cover each sample."""
     cut = job.windows.settings
@@ -229,6 +268,7 @@ class _Trial:
     labels: np.ndarray
     n_blocks: int  # overlapping windows are not independent trials; blocks are nearer to that
     fitted: Fitted | None  # a network is kept as it is; the others are fitted again, on all the rows
+    rows: np.ndarray = field(default_factory=no_rows)
 
     @cached_property
     def score(self) -> float:
@@ -262,11 +302,13 @@ class FittedBlend(Fitted):
         return {name: array for reference in references for name, array in reference.items()}
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        logs = [
-            self.weights[name] * _logs(member.predict(source, rows, reference and part(name, reference)))
+        answers = [
+            (self.weights[name], member.predict(source, rows, reference and part(name, reference)))
             for name, member in self.members.items()
         ]
-        return softmax(np.sum(logs, axis=0), axis=1)
+        if answers[0][1].shape[1] == 1:  # a rating
+            return np.asarray(np.sum([weight * answer for weight, answer in answers], axis=0))
+        return softmax(np.sum([weight * _logs(answer) for weight, answer in answers], axis=0), axis=1)
 
     def state(self) -> Arrays:
         state = nested("weights", {name: np.array(weight) for name, weight in self.weights.items()})

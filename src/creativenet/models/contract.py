@@ -178,14 +178,19 @@ def selection_score(outputs: np.ndarray, windows: Windows, rows: np.ndarray) -> 
     """
     if windows.targets is None:
         return balanced_accuracy(outputs, windows.labels[rows])
+    true, predicted = centred_ratings(outputs, windows, rows)
+    return float(true @ predicted / (np.linalg.norm(true) * np.linalg.norm(predicted) or 1))
+
+
+def centred_ratings(outputs: np.ndarray, windows: Windows, rows: np.ndarray) -> np.ndarray:
+    """(2, rows): the true and the predicted ratings, centred as `selection_score` says."""
+    assert windows.targets is not None
     pair = np.column_stack([windows.targets[rows], outputs[:, 0]])
     subjects = np.unique(windows.subjects[rows], return_inverse=True)[1]
     means = np.array([pair[subjects == subject].mean(0) for subject in range(subjects.max() + 1)])
-    within = pair - means[subjects]
-    centred = within if np.abs(within[:, 0]).max() > 1e-9 * np.abs(pair[:, 0]).max() else pair - pair.mean(0)
-    norms = np.linalg.norm(centred, axis=0)
-    defined = (norms > 1e-9 * np.linalg.norm(pair, axis=0)).all()
-    return float(centred[:, 0] @ centred[:, 1] / norms.prod()) if defined else 0.0
+    within, rounding = pair - means[subjects], 1e-9 * np.abs(pair).max(0)
+    centred = within if np.abs(within[:, 0]).max() > rounding[0] else pair - pair.mean(0)
+    return np.asarray((centred * (np.abs(centred).max(0) > rounding)).T)
 
 
 def validation_key(regression: bool) -> str:
