@@ -28,7 +28,10 @@ class FittedNetwork(Fitted):
     representation: Representation
     module: nn.Module
     convolves_images: bool = False
-    rating_scale: tuple[float, float] = (0.0, 1.0)  # the training mean and SD: a network learns z-scores
+    rating_scale: tuple[float, float] = (
+        0.0,
+        1.0,
+    )  # rating = offset + scale * output. At first, the mean and SD
 
     @property
     def device(self) -> torch.device:
@@ -88,6 +91,19 @@ class FittedNetwork(Fitted):
         self.representation.fit(map(self.representation.compute, self.sample(job, rows, references)))
         if own := getattr(self.module, "fit_scales", None):  # a network may set scales of its own
             own(torch.cat([self.representation(batch) for batch in self.sample(job, rows, references)]))
+
+    def recentre(self, job: Job) -> None:
+        """Fit the offset of predicted ratings on training windows, and shrink them if they vary too much.
+
+        Short training can leave the last layer several SDs off. Predictions are never stretched, because
+        the fit to training windows flatters them.
+        """
+        rows = spread_out(job.fold.train, job.windows.labels, 2 * SCALE_WINDOWS)
+        true = np.asarray(job.windows.targets)[rows]
+        said = self.predict_aligned(job.windows, rows, job.fold.reference)[:, 0]
+        gain = float(np.clip(np.cov(true, said, ddof=0)[0, 1] / (said.var() or 1), 0.05, 1))
+        mean, sd = self.rating_scale
+        self.rating_scale = float(true.mean() + gain * (mean - said.mean())), gain * sd
 
     def outputs(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> torch.Tensor:
         """Always in float32, so that a saved model gives the same on any machine."""

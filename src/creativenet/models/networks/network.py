@@ -104,6 +104,8 @@ class Network(Model):
             from creativenet.models.networks.training.loop import train  # Lightning takes seconds to import
 
             train(fitted, job)
+            if job.setup.regression:
+                fitted.recentre(job)
         return fitted
 
     def adapt(self, fitted: Fitted, job: Job) -> FittedNetwork:
@@ -136,6 +138,7 @@ class Network(Model):
         return f"{self.title()} from {start} weights, {how}"
 
     def describe_regression(self, trainer: TrainerSettings) -> str:
+        after = ", then centred on the training set" * (self.finetune == "all")
         loss = "" if trainer.loss and self.finetune == "all" else " by squared error"
         how = self.describe(replace(trainer, balance_all_windows=False)).replace("class-balanced ", "")
-        return f"{how}, with one output fitted to the standardised rating{loss}"
+        return f"{how}, with one output fitted to the standardised rating{loss}{after}"
