@@ -48,8 +48,11 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
                 finished = _run_jobs(root, jobs, configs, errors, may_fork)
                 compared = _compare(root, finished)
             except KeyboardInterrupt:
+                word = output_word(root)
+                if any("hydra.sweep.dir=" in own for own in words):  # the two keys cannot stand together
+                    word = word.replace("output_dir", "hydra.sweep.dir", 1)
                 raise KeyboardInterrupt(
-                    f"Finished folds are kept. To continue, give the same command with {output_word(root)}"
+                    f"Finished folds are kept. To continue, give the same command with {word}"
                 ) from None
     if errors:
         _say(f"\n{len(errors)} of {len(jobs)} jobs failed:")
