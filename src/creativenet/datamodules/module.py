@@ -107,16 +107,13 @@ class WindowDataModule(LightningDataModule):
         self._held = None if inputs is None else _HeldInputs(rows, inputs, torch.cat(labels))
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        if (
-            self.trainer is not None and self.trainer.overfit_batches
-        ):  # Lightning puts in a sampler of its own
-            first: Any = self.draw(0)
-            return DataLoader(Subset(self._held or self.batches, first), batch_size=None)
-        return self._loader(_BatchSampler(self._draw_epoch, len(self.draw(0))), self.workers)
+        # For overfit_batches, Lightning replaces any sampler by one that counts from 0.
+        if self.trainer is not None and self.trainer.overfit_batches:
+            return self._in_order(self.draw(0))
+        return self._loader(_BatchSampler(self._draw_epoch, len(self.draw(0))))
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        """Without workers: the few batches would not repay their start."""
-        return self._loader(self.validation, 0)
+        return self._in_order(self.validation)
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
         if self._held:
@@ -135,7 +132,12 @@ class WindowDataModule(LightningDataModule):
     def _draw_epoch(self) -> list[np.ndarray]:
         return self.draw(self.trainer.current_epoch if self.trainer else 0)
 
-    def _loader(self, sampler: Any, workers: int) -> DataLoader[Batch]:
+    def _in_order(self, batches: Any) -> DataLoader[Batch]:
+        """Without workers: a few batches would not repay their start."""
+        chosen = Subset(self._held or self.batches, batches)
+        return DataLoader(chosen, batch_size=None, generator=torch.Generator())
+
+    def _loader(self, sampler: Any) -> DataLoader[Batch]:
         if self._held:
             return DataLoader(self._held, batch_size=None, sampler=sampler, generator=torch.Generator())
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
@@ -143,8 +145,8 @@ class WindowDataModule(LightningDataModule):
             self.batches,
             batch_size=None,
             sampler=sampler,
-            num_workers=workers,
-            persistent_workers=workers > 0,  # a spawned worker takes many seconds to start
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,  # a spawned worker takes many seconds to start
             pin_memory=on_gpu,
             generator=torch.Generator(),  # or each pass would draw from the generator that dropout uses
         )
