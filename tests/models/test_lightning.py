@@ -228,7 +228,6 @@ def test_a_stray_slurm_checkpoint_is_not_loaded(fit, tmp_path, monkeypatch):
         ("trainer.optimizer=adam", "adamw.*dotted name"),
         ("trainer.optimizer={_target_:torch.optim.Adam,beta:3}", r"trainer\.optimizer: Adam.*beta"),
         ("trainer.schedule=torch.optim.lr_scheduler.StepLR", r"trainer\.schedule.*step_size"),
-        ("trainer.loss=torch.nn.NLLLoss trainer.label_smoothing=0.1", "has no label_smoothing"),
         ("trainer.loss=no.Such", "cannot import 'no.Such'"),
         ("callbacks.mine.patience=2", r"callbacks\.mine has no _target_"),
         ("callbacks.mine._target_=torch.nn.ReLU", "not a subclass"),
@@ -238,6 +237,12 @@ def test_a_stray_slurm_checkpoint_is_not_loaded(fit, tmp_path, monkeypatch):
 def test_a_mistake_is_named_before_any_training(words, message):
     with pytest.raises(UserError, match=message):
         check_training(recipe_of(*SMALL, *words.split()).trainer)
+
+
+@pytest.mark.parametrize(("loss", "told"), [("MultiMarginLoss", True), ("CrossEntropyLoss", False)])
+def test_a_loss_that_cannot_smooth_labels_says_so(caplog, loss, told):
+    check_training(recipe_of(*SMALL, f"trainer.loss=torch.nn.{loss}", "trainer.label_smoothing=0.1").trainer)
+    assert ("label_smoothing is not used" in caplog.text) is told
 
 
 @pytest.mark.parametrize("name", ["early_stopping", "model_checkpoint"])

@@ -107,7 +107,9 @@ class TrainerSettings(Settings):
             f"with gradients clipped at {self.gradient_clip_val}": self.gradient_clip_val,
             f"with the schedule {_class_name(self.schedule)}": self.schedule not in SCHEDULES,
             f"with the loss {_class_name(self.loss or '')}": self.loss,
-            f"with label smoothing of {self.label_smoothing:g}": self.label_smoothing,
+            f"with label smoothing of {self.label_smoothing:g}{' if it takes any' * bool(self.loss)}": (
+                self.label_smoothing
+            ),
             f"stopped after {self.patience} epochs without a better validation score": (
                 self.validate and self.patience
             ),

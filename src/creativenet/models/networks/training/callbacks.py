@@ -123,12 +123,16 @@ def own_callbacks(settings: TrainerSettings) -> dict[str, Callback]:
                 f"callbacks.{name} averages the weights, and the best epoch's would then replace the "
                 "average. Set trainer.restore_best=false."
             )
-        if _monitors_validation(callback) and not settings.validate:
+    return callbacks
+
+
+def refuse_validation_monitors(callbacks: dict[str, Callback]) -> None:
+    for name, callback in callbacks.items():
+        if _monitors_validation(callback):
             raise UserError(
                 f"callbacks.{name} monitors a validation score, and trainer.validate=false computes none. "
                 f"Set trainer.validate=true, or callbacks.{name}.monitor=train_loss."
             )
-    return callbacks
 
 
 def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: bool) -> list[Callback]:

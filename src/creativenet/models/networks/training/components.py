@@ -59,16 +59,18 @@ def accepted(target: Any, offered: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in offered.items() if name in inspect.signature(target).parameters}
 
 
+def drops_smoothing(settings: TrainerSettings) -> bool:
+    """Whether `label_smoothing` is set, perhaps by the model's recipe, and the user's loss cannot take it."""
+    if not (settings.loss and settings.label_smoothing):
+        return False
+    return not accepted(resolve(settings.loss, "trainer.loss")[0], {"label_smoothing": None})
+
+
 def make_loss(settings: TrainerSettings) -> Loss:
     """A function of a batch's outputs and labels: cross-entropy, unless `trainer.loss` names another."""
     target, arguments = resolve(settings.loss or "torch.nn.functional.cross_entropy", "trainer.loss")
     if settings.label_smoothing:
-        smoothing = accepted(target, {"label_smoothing": settings.label_smoothing})
-        if not smoothing:
-            raise UserError(
-                f"trainer.loss: {target.__name__} has no label_smoothing. Set trainer.label_smoothing=0."
-            )
-        arguments = smoothing | arguments
+        arguments = accepted(target, {"label_smoothing": settings.label_smoothing}) | arguments
     if not inspect.isclass(target):
         return partial(target, **arguments)
     for name in arguments.keys() & {"weight", "pos_weight"}:  # torch's losses want these as tensors

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import logging
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,8 +20,18 @@ from creativenet.files import fingerprint, whole_file
 from creativenet.models.contract import Job, selection_score, validation_key
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.arguments import contained, make_trainer
-from creativenet.models.networks.training.callbacks import Resuming, callbacks_of_fit, own_callbacks
-from creativenet.models.networks.training.components import make_loss, make_optimizer, make_scheduler
+from creativenet.models.networks.training.callbacks import (
+    Resuming,
+    callbacks_of_fit,
+    own_callbacks,
+    refuse_validation_monitors,
+)
+from creativenet.models.networks.training.components import (
+    drops_smoothing,
+    make_loss,
+    make_optimizer,
+    make_scheduler,
+)
 from creativenet.models.networks.training.devices import choose_device, choose_precision, reusing_memory
 from creativenet.models.networks.training.lightning_module import Learner, Scoring
 from creativenet.models.networks.training.ratings import RatingLearner
@@ -28,6 +39,8 @@ from creativenet.models.networks.training.records import KEPT_CHECKPOINT
 from creativenet.models.networks.training.step_log import Rewinding, StepLog
 from creativenet.models.training import TrainerSettings
 from creativenet.splits.fold import Fold, no_rows
+
+log = logging.getLogger(__name__)
 
 Draw = Callable[[np.random.Generator], list[np.ndarray]]  # an epoch's batches of rows
 FEWEST_STEPS = 8  # an epoch over a few windows repeats them, or validation would judge an untrained network
@@ -127,10 +140,14 @@ def fine_tune(fitted: FittedNetwork, job: Job) -> FittedNetwork:
 def check_training(settings: TrainerSettings) -> None:
     """Build once all that `settings` name, so that a mistake shows before any fold starts."""
     with contained(), tempfile.TemporaryDirectory() as root:
-        callbacks = list(own_callbacks(settings).values())
-        make_trainer(settings, torch.device("cpu"), "32-true", Path(root), callbacks)
+        callbacks = own_callbacks(settings)
+        if not settings.validate:
+            refuse_validation_monitors(callbacks)
+        make_trainer(settings, torch.device("cpu"), "32-true", Path(root), list(callbacks.values()))
         optimizer = make_optimizer(settings, torch.nn.Linear(1, 1, bias=False), make_loss(settings))
         make_scheduler(settings, optimizer, steps=100, epochs=10, validates=True)
+    if drops_smoothing(settings):
+        log.warning("trainer.loss has no argument label_smoothing, so trainer.label_smoothing is not used.")
 
 
 def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.device, precision: str) -> None:
