@@ -174,7 +174,7 @@ def mind_monitor(path, times, first=""):
     cap = dict(zip(["RAW_TP9", "RAW_AF7", "RAW_AF8", "RAW_TP10"], values, strict=True))
     lines = csv(path, TimeStamp=stamps, Alpha_TP9=0.5, **cap, HSI_TP9=1, Elements="").read_text().splitlines()
     path.write_text(
-        "\n".join([lines[0], *[f"{stamps[0]},,,,,,,{first}"] * 2 * bool(first), *lines[1:]]) + "\n"
+        "\n".join([lines[0], *[f"{stamps[0]},,,,,,,{first}\n"] * 2 * bool(first), *lines[1:]]) + "\n"
     )
     return path
 
@@ -201,6 +201,12 @@ def test_dropouts_do_not_change_the_rate(tmp_path, kind):
         times = (count + 12 * (count // 1900)) / 256 + np.random.default_rng(0).normal(0, 0.004, 8000)
     path = csv(tmp_path / "a.csv", timestamps=(1.6e9 + times).round(3), Fz=np.resize(NOISE, 8000))
     assert read(path).info["sfreq"] == 256
+
+
+def test_a_spreadsheets_error_value_is_no_comment(tmp_path):
+    path = csv(tmp_path / "a.csv", Fz=["#DIV/0!", *NOISE[1:]], Cz=NOISE, time=TIMES)
+    with pytest.raises(UserError, match="line 2: '#DIV/0!' in the column Fz"):
+        read(path)
 
 
 def test_eeglabs_numeric_boundary_is_a_join(tmp_path):

@@ -80,7 +80,7 @@ def read_events(
 
 def event_rows(path: Path, settings: ReadSettings) -> list[Row]:
     if is_events_table(path):  # in BIDS, a column called `offset` or `end` may mean anything
-        return read_rows(path, ("onset",), settings.encoding)
+        return read_rows(path, ("onset",), settings.encoding, {"trial type": "trial_type"})
     try:
         return read_rows(path, ("onset",), settings.encoding, _ALIASES)
     except UserError as error:

@@ -22,7 +22,7 @@ _REFERENCE = r"ref\d?|le|ar|av|avg|ave|avr|car|aa|a12|m12|[am][12]|[am]1[+/]?[am
 _TYPES = {
     "stim": (
         r"^(status|(trig(ger)?s?|trg|ttl|din|sti|stim(ulus|uli)?)([ _.-]?(ch(an(nel)?)?|in|code))?[ _.-]?\d*"
-        r"|(event[ _]?)?markers?([ _]?(channel|value(int)?|hardware|code))?[ _]?\d*"
+        r"|(event[ _]?)?markers?([ _]?(channel|value([ _]?int)?|hardware|code))?[ _]?\d*"
         r"|events?([ _]?(codes?|channel))?|mkidx|digi(tal)?[ _]?trig(ger)?)$"
     ),
     "eog": r"eog|эог|^[hv]e[o][lru]?$|^(loc|roc|[lsi]o[12])\b",

@@ -150,6 +150,7 @@ def _table(header: list[str], rows: Iterable[Sequence[object]]) -> Iterator[Path
     with tempfile.TemporaryDirectory() as folder:
         with (path := Path(folder, "table.tsv")).open("w", encoding="utf-8", newline="") as file:
             file.writelines(
-                "\t".join(" ".join(str(cell).splitlines()) for cell in row) + "\n" for row in [header, *rows]
+                "\t".join(re.sub(r"[\t\r\n]", " ", str(cell)) for cell in row) + "\n"
+                for row in [header, *rows]
             )
         yield path

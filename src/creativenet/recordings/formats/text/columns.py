@@ -11,7 +11,7 @@ import pandas as pd
 from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import channel_type, find_channel
 from creativenet.recordings.channels.selection import say_left_out, strangers
-from creativenet.recordings.formats.text.layout import TextLayout, split
+from creativenet.recordings.formats.text.layout import TextLayout, is_comment, split
 from creativenet.recordings.limits import check_shape
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number, refuse_ambiguous
@@ -111,7 +111,7 @@ def read_cells(lines: list[str], layout: TextLayout, columns: list[Column], path
     numbers = [
         n + 1
         for n in range(layout.first_row, len(lines))
-        if lines[n].strip(blank) and lines[n] != header and not lines[n].startswith(("#", "%"))
+        if lines[n].strip(blank) and lines[n] != header and not is_comment(lines[n])
     ]
     check_shape(path, len(columns), len(numbers), 1)
     _check_widths([(n, lines[n - 1]) for n in numbers], layout, len(columns), len(lines), path)

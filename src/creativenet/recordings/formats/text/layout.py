@@ -38,8 +38,11 @@ def find_layout(lines: list[str]) -> TextLayout | None:
     width = Counter(len(rows[n]) for n in numeric).most_common(1)[0][0]
     numeric = [n for n in numeric if 2 * _filled(rows[n]) > _filled(rows[numeric[len(numeric) // 2]])]
     first = start = numeric[0]
-    while first and _is_event(rows[first - 1]):
-        first -= 1
+    for n in reversed(range(start)):
+        if _is_event(rows[n]):
+            first = n
+        elif any(rows[n]):
+            break
     above = [_uncommented(cells) for cells in rows[:first] if _names_columns(cells, rows[start])]
     if listed := _EMOTIV_LABELS.search("\n".join(lines[:first])):
         above = [listed[1].split()]
@@ -62,6 +65,11 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.replace("\u200b", "").strip() for cell in cells]
 
 
+def is_comment(text: str) -> bool:
+    """A spreadsheet's `#DIV/0!` is a broken value, not a comment."""
+    return text.startswith(_COMMENT) and not re.match(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)", text)
+
+
 def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
@@ -72,12 +80,13 @@ def _filled(cells: list[str]) -> int:
 
 def _is_data(cells: list[str]) -> bool:
     count = sum(map(_is_number, cells))
-    return count > 0 and 2 * count >= _filled(cells) and not cells[0].startswith(_COMMENT)
+    return count > 0 and 2 * count >= _filled(cells) and not is_comment(cells[0])
 
 
 def _is_event(cells: list[str]) -> bool:
     """Mind Monitor gives a marker a row of its own: a time of day, empty cells and a name."""
-    return len(cells) > 3 and _filled(cells) == 2 and not cells[1] and bool(re.search(r"\d:\d\d", cells[0]))
+    stamped = any(re.fullmatch(r"([\d./-]+[ T])?\d+:\d\d:\d\d([.,]\d+)?", cell) for cell in cells)
+    return stamped and 1 < _filled(cells) <= len(cells) / 2
 
 
 def _fit(rows: list[list[str]]) -> tuple[float, int]:
@@ -90,7 +99,7 @@ def _names_columns(cells: list[str], data: list[str]) -> bool:
     """Titles and comments are narrower than the table, or read `key = value`."""
     if not any(cells) or re.search(r"=|:\s|:$", " ".join(cells)):
         return False
-    if cells[0].startswith(_COMMENT):
+    if is_comment(cells[0]):
         return len(_uncommented(cells)) == len(data) > 1
     return _filled(cells) > 1 or _filled(data) <= 2
 
