@@ -29,10 +29,10 @@ def main() -> None:
     parser.add_argument("data", type=Path, metavar="DATA")
     parser.add_argument("--multirun", action="store_true")
     parser.add_argument("--folds", type=int, help="default: 16, or 4 with --multirun")
-    parser.add_argument("--epochs", type=int, help="default: 20, or 80 with --multirun")
+    parser.add_argument("--epochs", type=int, help="default: 20, or 70 with --multirun")
     arguments = parser.parse_args()
     folds = arguments.folds or (4 if arguments.multirun else 16)
-    epochs = arguments.epochs or (80 if arguments.multirun else 20)
+    epochs = arguments.epochs or (70 if arguments.multirun else 20)
     root = arguments.data / "eegmat"
     subjects = sorted(path.name.partition("_")[0] for path in root.glob("Subject*_1.edf"))
     subjects, jobs = (

@@ -8,12 +8,14 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 import toy_tasks
 from toy_tasks import is_gone, wait_until
 
 from creativenet import progress
+from creativenet.engines import slurm
 from creativenet.engines.local import Local
 from creativenet.engines.sharing import share
 from creativenet.engines.slurm import Slurm
@@ -105,6 +107,13 @@ def test_slurm_jobs_of_all_arrays_together_stay_within_the_limit(tmp_path):
         submitted = len(list(tmp_path.glob("slurm/*_submitted.pkl")))
         (meeting / "another").touch()
         assert (submitted, len(first.result()), len(second.result())) == (1, 1, 1)
+
+
+def test_slurm_cancels_only_the_array_of_the_job_that_failed(tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr(slurm, "_ask", lambda *command: asked.append(command))
+    slurm._Arrays(Slurm(), None, tmp_path).cancel([SimpleNamespace(job_id=f"41_{task}") for task in (0, 1)])
+    assert asked == [("scancel", "41"), ("scancel", "--full", "--signal=KILL", "41")]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
