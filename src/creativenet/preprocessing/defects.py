@@ -70,7 +70,7 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
     sizes = {name: pair for name, pair in sizes.items() if min(pair) > 0}
     low, high = _PLAUSIBLE_UV
     usual = [pair for pair in sizes.values() if any(low <= size <= high for size in pair)]
-    typical = np.median(usual, axis=0) if usual else None
+    typical = np.median(usual, axis=0) if usual else np.ones(2)
     odd = [
         f"{name} ({pair[1]:.3g} µV)"
         for name, pair in sizes.items()
@@ -78,7 +78,7 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
     ]
     if not odd:
         return []
-    if typical is None:
+    if not usual:
         rest, way_out = f"EEG has {low:g} to {high:g} µV", "Mend it with data.read.scale"
     else:
         rest = f"the other recordings have about {typical[1]:.3g} µV"

@@ -102,7 +102,7 @@ def label_by_target(
                 f"data.windows.equalise needs classes that are fixed before the split, and {key} gives none. "
                 "Set it to false, or give thresholds as numbers."
             )
-        kind = "regression" if data.regression else data.thresholds
+        kind: Any = "regression" if data.regression else data.thresholds
         if kind == "median" and _one_per_subject(trials.assign(**{column: values}), column):
             kind = "pooled_median"
         target = Target(column, kind)

@@ -156,13 +156,13 @@ def _trials_of(
         rows[name].append((max(onset_s, 0.0), row))
     onsets = {name: np.array([onset_s for onset_s, _ in own]) for name, own in rows.items()}
     events = [*_spans(one, sfreq), *(Event(onset_s, 0.0, name) for onset_s, name in one.event_facts.outside)]
-    found = []
+    found: list[tuple[Event, str, Mapping[str, str]]] = []
     for event in events:
-        if name := label or (class_of(event.name, meaning) if meaning else event.name):
+        if meant := label or (class_of(event.name, meaning) if meaning else event.name):
             near = np.abs(onsets.get(event.name, np.empty(0)) - event.onset_s) < 1 / sfreq
             # Two rows for one event may disagree. Each is then a trial, and cutting sets them aside.
             own = {tuple(rows[event.name][at][1].items()): None for at in np.flatnonzero(near)} or [()]
-            found += [(event, name, dict(items)) for items in own]
+            found += [(event, meant, dict(items)) for items in own]
     return found, bool(label) and not (data.target and data.target.casefold() in columns)
 
 
