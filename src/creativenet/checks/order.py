@@ -15,6 +15,7 @@ from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 _EARLIEST_YEAR = 1990  # EDF's placeholder is 1985, and BIDS shifts dates to before 1925
+_BREAK_S = 2 * 3600  # after which the cap has probably been off
 _SCATTERED_S = 45 * 86_400  # a typical wait between one session's files that only made-up dates have
 
 
@@ -45,6 +46,19 @@ def started_order(study: CleanStudy) -> tuple[np.ndarray, list[str]]:
             places[indices] = np.sort(indices)
             believed.append(subject)
     return places, believed
+
+
+def sittings(study: CleanStudy) -> np.ndarray:
+    """For each recording, a number that it shares with those made in one go. 0 if none is, or unknown."""
+    places, believed = started_order(study)
+    numbers, last = np.zeros(len(places), int), dict.fromkeys(believed, (-np.inf, 0))
+    for index in np.argsort(places):
+        one = study.recordings[index]
+        if one.subject in last and (stamp := start_time(one)) is not None:
+            ended, sitting = last[one.subject]
+            numbers[index] = sitting if stamp - ended < _BREAK_S else index + 1
+            last[one.subject] = stamp + one.n_samples / study.sfreq, numbers[index]
+    return np.where(np.bincount(numbers)[numbers] > 1, numbers, 0)
 
 
 def with_start_order(windows: Windows) -> Windows:

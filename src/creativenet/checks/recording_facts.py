@@ -1,5 +1,6 @@
 """Facts about the recordings that foretell the class: the set-up, the repairs, the trials' lengths."""
 
+import re
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from scipy import special
 
 from creativenet.checks.finding import Check
 from creativenet.checks.foretelling import Foreteller, joint_codes
-from creativenet.checks.order import start_time
+from creativenet.checks.order import sittings, start_time
 from creativenet.evaluation.verdict import number
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.splits.fold import Fold
@@ -19,8 +20,10 @@ from creativenet.windows.trials import blocks_of
 _LEVEL = 0.01  # shared among the facts that vary
 _WEAKEST = 0.15  # margin over chance
 _INSEPARABLE = 0.8  # a set-up that follows the class this closely is a confound, even if luck made it one
-_SET_UP_COLUMNS = frozenset(
-    ("amplifier", "cap", "centre", "center", "device", "experimenter", "headset", "lab", "operator", "site")
+# A word in the name of a column that describes the set-up. Others may be the class under another name.
+_SET_UP_COLUMN = re.compile(
+    r"(?<![a-z])(amp|amplifier|batch|cap|cent(re|er)|clinic|device|experimenter|hardware|headset|hospital|lab"
+    r"|laboratory|manufacturer|montage|operator|room|site|system|technician)(?![a-z])"
 )
 _ALIKE = "Record both classes with the same set-up, or compare only recordings that agree in it."
 _REPAIRS = "Leave the channel out of every recording with 'data.read.misc=[{}]'."
@@ -160,10 +163,12 @@ def _facts(windows: Windows) -> Iterator[Fact]:
         *(
             Fact(f"the column {column}", _codes([dict(one.facts).get(column) for one in recordings]))
             for column in sorted({column for one in recordings for column, _ in one.facts})
-            if column.casefold() in _SET_UP_COLUMNS
+            if _SET_UP_COLUMN.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold())
         ),
     ]
     yield from categories
+    days = "Record every class on each day, or give the days as sessions and use split=leave_one_session_out."
+    yield Fact("the sitting in which a file was recorded", sittings(windows.study), days)
     yield from _amounts(windows)
     everywhere = _REPAIRS.format(",".join(sorted(frozenset().union(*repaired)))).replace(
         "channel", "channels"

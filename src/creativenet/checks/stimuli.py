@@ -1,7 +1,9 @@
 """Classes that are fixed sets of stimuli, which a model can learn by heart."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,17 @@ from creativenet.checks.finding import Check
 from creativenet.checks.foretelling import Foreteller, joint_codes
 from creativenet.errors import UserError
 from creativenet.evaluation.verdict import number
+from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 _FIXED = 0.3  # how far a stimulus's trials must agree in class, from chance (0) to always (1)
 _BEYOND_LUCK = 3.5  # standard deviations
 _MOST_COLUMNS, _MOST_GROUPS = 3, 4
+FILE_NAME = "file name"  # stands in for a column where each file is one trial
+_COUNTERS = re.compile(
+    r"(sub|subj|subject|ses|session|run|r|trial|t|block|take|part|rec|task|eeg|raw|epo|\d)*"
+)
 
 
 def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) -> Check:
@@ -39,14 +46,16 @@ def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) ->
     if not scores:
         return Check("stimulus_confound", "passed", details=details)
     column = max(scores, key=lambda name: scores[name])
-    what = "markers" if column == "marker" else f"values of {column}"
+    what = f"{column}s" if column in ("marker", FILE_NAME) else f"values of {column}"
+    by = "stimulus" if column == FILE_NAME else column
+    first = "Name each file's stimulus in a column of the manifest. " * (column == FILE_NAME)
     return Check(
         "stimulus_confound",
         "found",
         f"Each class is a fixed set of {what}, and those that are tested were also trained on: knowing only "
         f"the {column} scores {number(scores[column])}. A model may recognise each stimulus, and learn "
         "nothing that its class has in common.",
-        f"Test on unseen stimuli, with split=group_kfold split.by={column}"
+        f"{first}Test on unseen stimuli, with split=group_kfold split.by={by}"
         f"{'' if per_subject else ' split.within_subject=false'}.",
         details,
     )
@@ -57,12 +66,14 @@ def stimulus_columns(windows: Windows, per_subject: bool) -> list[str]:
     table, n_classes = windows.table, len(windows.classes)
     subjects, blocks = (pd.factorize(table[name])[0] for name in ("subject", "block"))
     found: dict[bytes, str] = {}
-    for column in windows.facts:
+    for column in (*windows.facts, FILE_NAME):
+        if column == FILE_NAME and found:
+            break
         if windows.target and column == windows.target.column:
             continue
         values = _values(windows, column)
         trials = np.unique(joint_codes(blocks, values), return_index=True)[1]
-        trials = trials[table[column].notna().to_numpy()[trials]]
+        trials = trials[_column(windows, column).notna().to_numpy()[trials]]
         if not len(trials) or joint_codes(subjects[trials], values[trials]).max() < 2 * subjects.max() + 1:
             continue  # it describes people, not trials
         owners, labels = subjects[trials] * per_subject, windows.labels[trials]
@@ -84,7 +95,25 @@ def stimulus_columns(windows: Windows, per_subject: bool) -> list[str]:
 
 
 def _values(windows: Windows, column: str) -> np.ndarray:
-    return pd.factorize(windows.table[column], use_na_sentinel=False)[0]
+    return pd.factorize(_column(windows, column), use_na_sentinel=False)[0]
+
+
+def _column(windows: Windows, column: str) -> pd.Series:
+    if column in windows.table:
+        return windows.table[column]
+    return windows.table["recording"].map({one.name: _named_in(one) for one in windows.study.recordings})
+
+
+def _named_in(recording: CleanRecording) -> str | None:
+    """What the name of a labelled file says beyond its subject, its label and mere counting."""
+    if not recording.label:
+        return None
+    name = PurePosixPath(recording.name).name.split(".")[0].casefold()
+    for known in (recording.subject, recording.label):
+        name = re.sub(rf"(?<![^\W_]){re.escape(known.casefold())}(?![^\W_])", "", name)
+    name = re.sub(r"(?<![^\W_])(ses|session|run|trial|take|day)[-_]?\d+", "", name)
+    name = re.sub(r"[\W_]", "", name)
+    return None if _COUNTERS.fullmatch(name.replace(recording.label.casefold(), "")) else name
 
 
 def _keep_to_a_class(counts: np.ndarray, owners: np.ndarray) -> bool:

@@ -1,0 +1,119 @@
+"""The audit follows up each check. Effects and flaws are planted in real rest."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+from tiny_study import run_into, skip_reports
+
+from creativenet.checks import Check
+from creativenet.experiment.audit.controls import FollowUp
+from creativenet.experiment.audit.judgement import Judgement, with_checks
+from creativenet.experiment.audit.refits import Refitter, outcome
+from creativenet.experiment.audit.run import audit_run
+from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.experiment.plan import make_folds
+
+TIMES = np.arange(250) / 125
+SONGS = [f"song{index}" for index in range(8)]
+LIKED = "data.classes={liked:[song0,song3,song5,song6],other:[song1,song2,song4,song7]}"
+
+
+def followed_up(plan):
+    """What the audit makes of each check, by its code; and all that it scored."""
+
+    def predict(split, windows, folds):
+        return cross_validate(replace(plan.recipe, split=split), windows, folds)
+
+    predictions = predict(plan.recipe.split, plan.windows, plan.folds)
+    run = outcome(plan.windows, plan.recipe.split, plan.folds, predictions)
+    assert run.balanced_accuracy > 0.75
+    refitter = Refitter(
+        lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict
+    )
+    follow_up = FollowUp(plan, predictions, run, refitter)
+    return {check.code: check for check in follow_up.checks()}, follow_up
+
+
+def standing(checks):
+    return [code for code, check in checks.items() if check.status == "found"]
+
+
+def blink(rng):
+    return np.outer([1, 1, 0.15, 0.15, 0.2, 0.2, 0.05, 0.05], np.r_[np.zeros(15), 1.5e-4 * np.hanning(50)])
+
+
+def clench(rng):
+    return np.array([0.3, 0.3, 1, 1, 0.2, 0.2, 0.3, 0.3])[:, None] * rng.normal(0, 1.5e-5, (8, 250))
+
+
+def alpha(rng):
+    return np.outer(
+        [0, 0, 0.2, 0.2, 0.3, 0.3, 1, 1], 3e-5 * np.sin(2 * np.pi * 10 * TIMES + rng.uniform(0, 7))
+    )
+
+
+@pytest.mark.parametrize(("source", "codes"), [(blink, ["eyes"]), (clench, ["muscles"]), (alpha, [])])
+def test_eyes_and_muscles_stand_against_a_score_and_a_brain_rhythm_does_not(trials, study, source, codes):
+    study.add(trials("ab", 20, lambda marker, rng: source(rng) if marker == "b" else None), "p")
+    assert standing(followed_up(study.plan())[0]) == codes
+
+
+def test_eyes_that_follow_the_class_are_explained_if_the_score_holds_without_them(trials, study):
+    def both(marker, rng):
+        return alpha(rng) + np.pad(blink(rng), ((0, 0), (0, 185))) if marker == "b" else None
+
+    raw = trials("ab", 20, both)
+    eog = mne.io.RawArray(2 * raw.get_data("Fp1"), mne.create_info(["VEOG"], 125, "eog"))
+    study.add(raw.add_channels([eog]), "p")
+    checks, scored = followed_up(study.plan())
+    assert (checks["eyes"].status, standing(checks)) == ("explained", [])
+    assert min(scored.alone[name].balanced_accuracy for name in ("eog", "frontal_slow_waves")) > 0.9
+
+
+def test_a_later_blink_is_gone_from_the_window_before_it_once_the_filter_is_causal(trials, study):
+    study.add(trials("ab", 24, lambda marker, rng: 2 * blink(rng) if marker == "b" else None), "p")
+    window = "data.windows.start_s=-0.5", "data.windows.length_s=0.5", "data.windows.step_s=null"
+    checks, scored = followed_up(study.plan(*window, "model=xdawn_logreg"))
+    assert checks["filter_reach"].details["decisive"]
+    assert scored.controls["out_of_reach"].balanced_accuracy < 0.7
+
+
+def song(marker, rng):
+    return np.outer(np.eye(8)[SONGS.index(marker)], 4e-5 * np.sin(2 * np.pi * 11 * TIMES + rng.uniform(0, 7)))
+
+
+def test_songs_learnt_by_heart_fail_the_audit(trials, study, tmp_path, monkeypatch):
+    skip_reports(monkeypatch)
+    monkeypatch.setattr("creativenet.experiment.audit.run.write_report", lambda folder: None)
+    study.add(trials(SONGS, 6, song), "p")
+    run = run_into(tmp_path / "run", *study.words(LIKED))
+    audit = audit_run(tmp_path / "run", 0)
+    assert [caveat.code for caveat in run.caveats] == ["stimulus_confound"]
+    assert audit["trustworthy"] is False
+    assert audit["ladder"]["unseen_stimuli"] < 0.7 < audit["ladder"]["chronological"]
+    assert "split.by=marker" in audit["reasons"][0]
+
+
+@pytest.mark.parametrize("split", [["split=within_subject"], ["split=group_kfold", "split.by=marker"]])
+def test_what_the_songs_of_a_class_share_holds_on_unseen_songs(trials, study, split):
+    study.add(trials(SONGS, 6, lambda marker, rng: alpha(rng) if marker[-1] in "0356" else None), "p")
+    assert followed_up(study.plan(LIKED, *split))[0]["stimulus_confound"].status == "explained"
+
+
+@pytest.mark.parametrize(
+    ("check", "trustworthy"),
+    [
+        (Check("same_person", "found", "Cause.", "Way out."), None),
+        (Check("same_person", "found", "Cause.", "Way out.", {"decisive": True}), False),
+        (Check("same_person", "explained", "Cause."), True),
+        (Check("same_person", "not_checked", "Cause."), True),
+    ],
+)
+def test_a_significant_score_is_trusted_only_while_no_finding_stands(check, trustworthy):
+    judgement = with_checks(Judgement(True, "Fine.", ["Significant."]), [check, Check("eyes", "passed")])
+    assert judgement.trustworthy is trustworthy
+    assert (judgement.reasons[0] == "Cause. Way out.") == (check.status == "found")
+    assert any(line.startswith("Checked") and "eye movements" in line for line in judgement.reasons)
+    assert judgement.reasons[-1].startswith("Not checked") == (check.status == "not_checked")
