@@ -11,9 +11,12 @@ model:
   core_new_people: [tangent_shrunk, filter_bank_shrunk]
   validation_folds: 5
   enough_windows: 800
-  only_for: {xdawn: evoked, eegnet: evoked, logpower: rhythms, filter_bank: same_people, band_power: same_people}
+  only_evoked: [xdawn, eegnet]
+  only_rhythms: [logpower]
+  only_same_people: [filter_bank, band_power]
   challengers: [spectrum, peaks, logpower]
   weigh_new_people: true
+  unvalidated_trainer: {batch_size: 64, learning_rate: 0.01, weight_decay: 0.05, label_smoothing: 0.1}
   members:
     tangent: &tangent
       _target_: creativenet.models.classical.pipeline.Classical

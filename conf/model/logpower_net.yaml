@@ -5,14 +5,16 @@ defaults:
 model:
   _target_: creativenet.models.networks.logpower.LogPowerNet
   name: logpower_net
-  spatial_filters: 16
+  spatial_filters: 24
+  filter_span_hz: 6.5
   low_hz: 1.0
   high_hz: 40.0
-  step_hz: 1.0
-  dropout: 0.75
-  window_gain_sd: 0.3
+  step_hz: 2.0
+  peak_step_hz: 0.5
+  dropout: 0.6
+  relative: true
   channel_gain_sd: 0.05
-  tilt_sd: 0.15
+  tilt_sd: 0.1
   weights: null
   finetune: all
 datamodule:

@@ -51,7 +51,7 @@ class _HeldInputs(Dataset[Batch]):
 
     def __getitem__(self, rows: np.ndarray) -> Batch:
         places = torch.from_numpy(np.searchsorted(self.rows, rows))
-        return self.inputs[places], self.labels[places]
+        return self.inputs.index_select(0, places.to(self.inputs.device)), self.labels[places]
 
 
 @dataclass(eq=False)
@@ -89,15 +89,23 @@ class WindowDataModule(LightningDataModule):
         self._augmented_epoch, self._augmentation = 0, augment(0)
         self._held: _HeldInputs | None = None
 
-    def hold(self, rows: np.ndarray, device: torch.device, most_bytes: float) -> None:
+    def hold(
+        self,
+        rows: np.ndarray,
+        device: torch.device,
+        most_bytes: float,
+        then: Callable[[torch.Tensor], torch.Tensor] | None = None,
+    ) -> None:
         """Compute the inputs of the sorted `rows` once, and keep them on `device`, if they fit `most_bytes`.
 
-        No other rows can be drawn afterwards, and the signals are not augmented.
+        No other rows can be drawn afterwards, and the signals are not augmented. `then` is a first step of
+        the network that has no weights, and whose output the network also accepts.
         """
         inputs, labels = None, []
         for start in range(0, len(rows), 32):
             signals, own = self.batches[rows[start : start + 32]]
             batch = self.representation(signals.to(device))
+            batch = then(batch) if then else batch
             if inputs is None:
                 if batch[0].nbytes * len(rows) > most_bytes:
                     return

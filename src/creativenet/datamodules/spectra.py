@@ -1,6 +1,7 @@
 """Spectra in narrow bands, and the spatial whitening that sharpens them."""
 
 import math
+from contextlib import nullcontext
 
 import torch
 from torch import nn
@@ -9,6 +10,8 @@ from creativenet.errors import UserError
 
 TAPERED_SHARE = 0.25  # of the window. A full Hann taper would waste about half of the samples
 WHITENING_RIDGE = 0.01  # of the mean eigenvalue, so that empty directions are not blown up
+BACKGROUND_HZ = 3.5  # the background at a frequency is the mean log power within this distance
+SHRINKAGE = 0.003  # of a single window's covariance
 FLOOR = 1e-7  # added to a power before its logarithm
 
 
@@ -60,6 +63,7 @@ class Spectrum(nn.Module):
     frequencies: torch.Tensor
     centres: torch.Tensor
     bands: torch.Tensor
+    background: torch.Tensor
     taper: torch.Tensor
 
     def __init__(self, n_samples: int, sfreq: float, low_hz: float, high_hz: float, step_hz: float) -> None:
@@ -82,9 +86,45 @@ class Spectrum(nn.Module):
         self.register_buffer("frequencies", frequencies, False)
         self.register_buffer("centres", centres, False)
         self.register_buffer("bands", triangular_bands(frequencies, centres, max(step, resolution)), False)
+        reach = max(BACKGROUND_HZ, 3 * resolution)
+        self.register_buffer("background", triangular_bands(frequencies, frequencies, reach), False)
         self.register_buffer("taper", taper / taper.norm(), False)
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
         """(windows, channels, samples) to (windows, channels, bins, 2), the real and imaginary parts."""
         centred = signals.float() - signals.mean(-1, keepdim=True)
         return torch.view_as_real(torch.fft.rfft(centred * self.taper)[..., self.bins])
+
+    def peaks(self, coefficients: torch.Tensor) -> torch.Tensor:
+        """How far each band stands out from the rest of its own window, in any mixture of channels.
+
+        With the spectrum's background divided out, that is `z' C^-1 z` for a frequency's coefficients `z`
+        and the window's covariance `C`: in effect the squared canonical correlation with a sine and a
+        cosine, by which SSVEPs are detected. Nothing is fitted, and no gain or reference changes it much.
+
+        Parameters
+        ----------
+        coefficients : Tensor, shape (windows, channels, bins, 2)
+            As `forward` gives them.
+
+        Returns
+        -------
+        Tensor, shape (windows, bands)
+            The logarithm of its mean in each band.
+        """
+
+        def power(flat: torch.Tensor) -> torch.Tensor:
+            return (flat * flat).sum(1).unflatten(1, (-1, 2)).sum(2)
+
+        flat, identity = coefficients.flatten(2), torch.eye(coefficients.shape[1], device=self.taper.device)
+        with (
+            torch.autocast(flat.device.type, enabled=False) if flat.is_cpu or flat.is_cuda else nullcontext()
+        ):
+            for _ in range(2):  # whitening the channels tilts the spectrum again
+                level = (power(flat) + FLOOR).log() @ self.background.T
+                flat = flat * torch.exp(-level / 2).repeat_interleave(2, 1)[:, None]
+                covariance = flat @ flat.mT
+                ridge = SHRINKAGE * covariance.diagonal(0, 1, 2).mean(1)[:, None, None] + FLOOR
+                root = torch.linalg.cholesky_ex(covariance + ridge * identity).L
+                flat = torch.linalg.solve_triangular(root, flat, upper=False)
+            return (power(flat) @ self.bands.T + FLOOR).log()

@@ -28,13 +28,13 @@ from creativenet.models.contract import (
 )
 from creativenet.models.evoked import is_evoked
 from creativenet.models.training import TrainerSettings
-from creativenet.settings import Count, instantiate
+from creativenet.settings import Count, instantiate, parse
 from creativenet.splits.fold import no_rows
 from creativenet.windows import Source
 
 MARGIN = 2.0  # standard errors that count as evidence
 LEAST_LEAD = 0.5  # over chance, as a share of the best member's, for a place in a blend by merit
-NETWORK_SHARE = 1.5  # of an unvalidated network, where the best linear member has 1
+NETWORK_SHARE = 2.0  # of an unvalidated network, where the best linear member has 1
 SPREAD_WINDOWS = 256
 
 
@@ -51,9 +51,12 @@ class Blend(Model):
     core_new_people: tuple[str, ...] = ()  # the same, where the split validates on unseen people
     validation_folds: Count = 1  # a network is judged on the first alone
     enough_windows: Count | None = None  # beyond this many, classical members skip windows that overlap
-    only_for: dict[str, Literal["evoked", "rhythms", "same_people"]] = field(default_factory=dict)
+    only_evoked: tuple[str, ...] = ()  # members that are tried only if the windows hold an evoked response
+    only_rhythms: tuple[str, ...] = ()  # only if they do not
+    only_same_people: tuple[str, ...] = ()  # only if the validation people are also trained on
     challengers: tuple[str, ...] = ()  # members that join a blend only if they beat its core
     weigh_new_people: bool = False  # for unseen people, each member's say follows its validation score
+    unvalidated_trainer: dict[str, Any] = field(default_factory=dict)  # for a network that then has no score
 
     def __post_init__(self) -> None:
         if not self.models:
@@ -61,8 +64,11 @@ class Blend(Model):
         named = {
             "core": [*self.core, *self.core_new_people],
             "challengers": self.challengers,
-            "only_for": self.only_for,
+            "only_evoked": self.only_evoked,
+            "only_rhythms": self.only_rhythms,
+            "only_same_people": self.only_same_people,
         }
+        parse(TrainerSettings, self.unvalidated_trainer, "model.unvalidated_trainer")
         for key, names in named.items():
             for name in set(names) - set(self.members):
                 hint = nearest(name, self.members)
@@ -99,7 +105,7 @@ class Blend(Model):
         same_people = set(subjects[job.fold.validation]) <= set(subjects[job.fold.train])
         if job.setup.regression:
             return self._fit_rating(job, self._suited(True, same_people) | self._suited(False, same_people))
-        evoked = bool({"evoked", "rhythms"} & set(self.only_for.values())) and is_evoked(job)
+        evoked = bool(self.only_evoked or self.only_rhythms) and is_evoked(job)
         models = self._suited(evoked, same_people)
         by_merit = self.weigh_new_people and self.combine == "blend" and not same_people
         # A network's score on a few people is mostly noise, and costs it their data. Where it reads the
@@ -156,15 +162,17 @@ class Blend(Model):
         return f"{how}, on validation data, of: {'; '.join(members)}"
 
     def _suited(self, evoked: bool, same_people: bool) -> dict[str, Model]:
-        """The members that `only_for` allows here, or all if it allows none."""
-        holds = {"evoked": evoked, "rhythms": not evoked, "same_people": same_people, "all": True}
-        suited = {name: one for name, one in self.models.items() if holds[self.only_for.get(name, "all")]}
-        return suited or self.models
+        """The members that are to be tried here, or all if that leaves none."""
+        skipped = (self.only_rhythms if evoked else self.only_evoked) + self.only_same_people * (
+            not same_people
+        )
+        return {name: model for name, model in self.models.items() if name not in skipped} or self.models
 
     def _final(self, model: Model, trial: "_Trial | None", job: Job) -> Fitted:
         """The member as the blend holds it. One without a trial is a network that trains on everyone."""
         if trial is None:
-            return model.fit(replace(job, trainer=replace(job.trainer, validate=False)))
+            own = {**self.unvalidated_trainer, "validate": False}
+            return model.fit(replace(job, trainer=replace(job.trainer, **own)))
         return trial.fitted or model.fit(self._thinned(job))
 
     def _trial(self, model: Model, job: Job) -> "_Trial":

@@ -13,9 +13,6 @@ from creativenet.models.contract import Arrays
 from creativenet.settings import Positive
 from creativenet.splits.alignment import Method
 
-BACKGROUND_HZ = 3.5  # the background at a frequency is the mean log power within this distance
-SHRINKAGE = 0.003  # of a single window's covariance
-
 
 @dataclass(frozen=True)
 class _NarrowBands(Features):
@@ -91,31 +88,14 @@ class SpectralShape(_NarrowBands):
 
 @dataclass(frozen=True)
 class SpectralPeaks(_NarrowBands):
-    """How far each narrow band stands out from the rest of its own window, in any mixture of channels.
-
-    With the spectrum's background divided out, that is `z' C^-1 z` for a frequency's Fourier coefficients
-    `z` and the window's covariance `C`: in effect the squared canonical correlation with a sine and a
-    cosine, by which SSVEPs are detected (Lin 2006). It does not depend on where on a person's head the
-    rhythm lies.
-    """
+    """`Spectrum.peaks`: narrow rhythms, wherever on a person's head they lie."""
 
     step_hz: Positive = 0.5
 
     def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
         """(windows, bands)."""
         spectrum = self.spectrum(representation)
-        frequencies, coefficients = spectrum.frequencies, spectrum(torch.from_numpy(computed)).double()
-        reach = max(BACKGROUND_HZ, 3 * float(frequencies[1] - frequencies[0]))
-        background = triangular_bands(frequencies, frequencies, reach).double()
-        identity = torch.eye(coefficients.shape[1])
-        for _ in range(2):  # whitening the channels tilts the spectrum again
-            level = (coefficients.square().sum((1, 3)) + FLOOR).log() @ background.T
-            flat = (coefficients * torch.exp(-level / 2)[:, None, :, None]).flatten(2)
-            covariance = flat @ flat.mT
-            ridge = SHRINKAGE * covariance.diagonal(0, 1, 2).mean(1)[:, None, None] + 1e-12
-            root = torch.linalg.cholesky(covariance + ridge * identity)
-            coefficients = torch.linalg.solve_triangular(root, flat, upper=False).unflatten(2, (-1, 2))
-        return (coefficients.square().sum((1, 3)).float() @ spectrum.bands.T + FLOOR).log().numpy()
+        return spectrum.peaks(spectrum(torch.from_numpy(computed))).numpy()
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
         return self.scaled(extracted, {})
