@@ -1,6 +1,6 @@
 """How often meaningless ratings are called significant in simulated studies, for docs/regression.md.
 
-python scripts/drifting_ratings.py [--studies 200] [--power-studies 40] [--seed 0] [--no-permutations]
+python scripts/drifting_ratings.py [--studies 200] [--power-studies 20] [--seed 0]
 
 A window is eight features, not a signal: a person's offset, drift, a pattern for each song and for each
 trial, and noise. A rating is a person's offset, drift, a value for each song, and noise. Drift is a trend and
@@ -45,15 +45,16 @@ class Scenario:
 
 SCENARIOS = (
     Scenario(6, 40, 40, SONGS),
-    Scenario(6, 40, 20, SONGS),
     Scenario(6, 40, 0, WithinSubject()),
-    Scenario(6, 40, 10, WithinSubject()),
     Scenario(6, 60, 0, Chronological()),
     Scenario(8, 30, 0, LeaveOneSubjectOut()),
     Scenario(8, 30, 30, LeaveOneSubjectOut()),
+    Scenario(6, 40, 20, SONGS),
+    Scenario(6, 40, 10, WithinSubject()),
     Scenario(20, 2, 0, LeaveOneSubjectOut(), one_rating=True),
     Scenario(1, 60, 60, SONGS),
 )
+PERMUTED = (5, 8)  # the permutation test is slow, so only these rows get it, in a table of their own
 
 
 @cache
@@ -147,20 +148,20 @@ def significant(scenario: Scenario, effect: float, permute: bool, rng: np.random
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=200, help="per row, with meaningless ratings")
-    parser.add_argument("--power-studies", type=int, default=40, help="per row, with an effect")
+    parser.add_argument("--power-studies", type=int, default=20, help="per row, with an effect")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--no-permutations", action="store_true", help="leave out the slow test")
     given = parser.parse_args()
     print(f"False positives in {given.studies} studies (power in {given.power_studies}).")
     print(f"Sampling error allows a valid test up to {allowed(given.studies):.1%}.\n")
-    for row, one in enumerate(SCENARIOS):
+    for row, one in sorted(enumerate(SCENARIOS), key=lambda item: item[0] in PERMUTED):
         null, power = (
-            rates(partial(significant, one, size, not given.no_permutations), n, (given.seed, row))
+            rates(partial(significant, one, size, row in PERMUTED), n, (given.seed, row))
             for size, n in ((0.0, given.studies), (EFFECT, given.power_studies))
         )
+        print(end="\n" * (row == PERMUTED[0]))
         trials = "one rating each" if one.one_rating else one.trials
         about = {"Subjects": one.subjects, "Trials": trials, "Songs": one.songs or "none"}
-        print_row({**about, "Split": one.split.name}, null, power, row == 0)
+        print_row({**about, "Split": one.split.name}, null, power, row in (0, PERMUTED[0]))
 
 
 if __name__ == "__main__":
