@@ -18,6 +18,11 @@ def damaged(path: Path, cause: str) -> UserError:
     return UserError(f"{path} is damaged or cut short: {cause}. Copy or export it again.")
 
 
+def cause_of(error: Exception) -> str:
+    """What another library said, short enough to stand inside one of our messages."""
+    return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+
+
 def is_folder_format(path: Path) -> bool:
     """Whether `path` is a folder that is one recording, as EGI's and CTF's are."""
     return path.suffix.lower() in _FOLDER_FORMATS and path.is_dir()

@@ -19,7 +19,7 @@ from creativenet.recordings.events import JOIN, Marker, annotate, markers_of, re
 from creativenet.recordings.formats import format_of, readers
 from creativenet.recordings.layouts.bids import Sidecars, find_sidecars
 from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description
-from creativenet.recordings.limits import check_file, check_shape
+from creativenet.recordings.limits import cause_of, check_file, check_shape
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings, StudyFile
 
@@ -88,10 +88,9 @@ def _blamed_on(path: Path, format_name: str) -> Iterator[None]:
             f"{path} does not fit in memory, or its header is damaged. Split it or export it again."
         ) from None
     except Exception as error:
-        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise UserError(
-            f"{path} cannot be read as {format_name} ({cause}). It may be damaged or cut short: copy or "
-            "export it again."
+            f"{path} cannot be read as {format_name} ({cause_of(error)}). It may be damaged or cut short: "
+            "copy or export it again."
         ) from error
 
 

@@ -55,7 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
     if len(summaries) == 1 and failed:
         raise UserError(failed[0])
     mark_copies(summaries)
-    advice, found = "", []
+    advice = ""
+    found: list[str] = []
     if not problems and len(failed) < len(summaries):
         advice, keys = _next_step(summaries, data, words)
         found, unchecked = _check(study, summaries, [*words, *keys], arguments.json)

@@ -37,7 +37,7 @@ class FilmMusic(OpenNeuro):
         table = find_sidecars(file.path).events
         if file.events or not (rows := _trial_rows(_codes(table) if table else [])):
             return file if file.events else replace(file, label="rest")
-        header = ["onset", "duration", "label", "clip", *_QUESTIONS.values()]
+        header: list[object] = ["onset", "duration", "label", "clip", *_QUESTIONS.values()]
         text = "".join(",".join(map(str, row)) + "\n" for row in [header, *rows])
         path = cache_folder("datasets") / f"{self.name}-trials" / f"{fingerprint(text)}.csv"
         if not path.is_file():

@@ -12,6 +12,7 @@ from creativenet.errors import UserError, nearest, require
 from creativenet.files import cache_folder, fingerprint
 from creativenet.recordings.datasets import Classes, match_subjects
 from creativenet.recordings.layouts.folders import folder_files
+from creativenet.recordings.limits import cause_of
 from creativenet.recordings.study import StudyFile
 from creativenet.settings import Settings
 
@@ -84,10 +85,9 @@ class Moabb(Settings):
             with mne.use_log_level("error"):
                 sessions = dataset.get_data([subject])[subject]
         except Exception as error:
-            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             raise UserError(
-                f"MOABB could not fetch or read subject {subject} of {self.name} ({cause}). Run the command "
-                "again (finished subjects are kept), or leave them out with data.subjects."
+                f"MOABB could not fetch or read subject {subject} of {self.name} ({cause_of(error)}). Run "
+                "the command again (finished subjects are kept), or leave them out with data.subjects."
             ) from error
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:

@@ -16,6 +16,7 @@ from creativenet.errors import UserError, nearest
 from creativenet.files import cache_folder, read_json, write_json
 from creativenet.recordings.datasets import Classes, match_subjects
 from creativenet.recordings.layouts.bids import bids_files, entities
+from creativenet.recordings.limits import cause_of
 from creativenet.recordings.study import StudyFile
 from creativenet.settings import Settings
 
@@ -173,8 +174,7 @@ class OpenNeuro(Settings):
             with contextlib.redirect_stdout(sys.stderr):  # the client's greetings
                 yield
         except Exception as error:
-            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             raise UserError(
-                f"{self.name} could not be fetched from OpenNeuro ({cause}). Check data.dataset.id and the "
-                "network, and run the command again (what arrived is kept); or point data.root at a copy."
+                f"{self.name} could not be fetched from OpenNeuro ({cause_of(error)}). Check the network "
+                "and data.dataset.id, and run this again (what arrived is kept); or set data.root to a copy."
             ) from error

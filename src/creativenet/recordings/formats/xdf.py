@@ -179,8 +179,8 @@ def _named(stream: Stream, path: Path) -> "tuple[np.ndarray, list[str]]":
     if _rate_hz(stream) >= 20 and len(stamps) > max(100, 0.5 * _rate_hz(stream) * np.ptp(stamps)):
         if all(map(is_digital, rows.T)):
             starts = np.unique(np.concatenate([run_starts(column) for column in rows.T]))
-            starts = [n for n in starts if any(value not in (0, "0", "") for value in rows[n])]
-            stamps, rows = stamps[starts], rows[starts]
+            on = [n for n in starts if any(value not in (0, "0", "") for value in rows[n])]
+            stamps, rows = stamps[on], rows[on]
         elif numeric:
             notice(
                 path, f"the stream '{_field(stream['info'], 'name')}' holds a signal, so it gives no events."

@@ -62,9 +62,7 @@ def _without_event_rows(
     table: pd.DataFrame, columns: list[Column]
 ) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
     """Mind Monitor gives a marker a row of its own. Returns the rest, and each marker's next sample."""
-    no_signal = (
-        table[[column.place for column in columns if column.role in (*_VOLTAGES, "misc")]].isna().all(axis=1)
-    )
+    no_signal = table[[column.place for column in columns if column.role in _VOLTAGES]].isna().all(axis=1)
     texts = table[[column.place for column in columns if column.name.lower() == "elements"]]
     alone = no_signal & texts.notna().any(axis=1)
     if not alone.any():
