@@ -140,5 +140,7 @@ class Network(Model):
     def describe_regression(self, trainer: TrainerSettings) -> str:
         after = ", then centred on the training set" * (self.finetune == "all")
         loss = "" if trainer.loss and self.finetune == "all" else " by squared error"
-        how = self.describe(replace(trainer, balance_all_windows=False)).replace("class-balanced ", "")
+        how = self.describe(replace(trainer, balance_all_windows=False, label_smoothing=0.0)).replace(
+            "class-balanced ", ""
+        )
         return f"{how}, with one output fitted to the standardised rating{loss}{after}"

@@ -8,7 +8,6 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from creativenet.errors import UserError
 from creativenet.models.contract import Epoch
 from creativenet.models.networks.training.lightning_module import Learner
 from creativenet.models.training import TrainerSettings
@@ -29,12 +28,8 @@ class RatingLearner(Learner):
         on_epoch: Callable[[Epoch], None],
         correlate: Callable[[np.ndarray], float],
     ) -> None:
-        if settings.label_smoothing:
-            raise UserError(
-                "trainer.label_smoothing needs classes, and this run predicts a rating. Set it to 0."
-            )
         loss = settings.loss or "torch.nn.functional.mse_loss"
-        super().__init__(network, replace(settings, loss=loss), seed, on_epoch)
+        super().__init__(network, replace(settings, loss=loss, label_smoothing=0.0), seed, on_epoch)
         self.correlate = correlate
 
     def rank(self, scores: Epoch) -> tuple[float, ...]:
