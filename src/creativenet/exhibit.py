@@ -27,3 +27,5 @@ class Exhibit:
     y_label: str = ""
     # Whether a mean over folds makes sense. It does not where sign or order is arbitrary, as in CSP.
     average: bool = True
+    # Marks what the report shows for each subject, where each has a model of their own.
+    role: Literal["", "weights", "band_scores", "filters", "courses"] = ""

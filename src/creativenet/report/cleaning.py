@@ -8,6 +8,7 @@ import pandas as pd
 from creativenet.evaluation.verdict import counted, number
 from creativenet.report.folds import in_words
 from creativenet.report.page import Item, Section, Table
+from creativenet.report.protocols.components import without_maps
 from creativenet.report.trials import trials_table
 
 _MOST_RECORDINGS = 300
@@ -55,7 +56,7 @@ def _recordings_table(recordings: list[dict[str, Any]]) -> Table:
             "Recording": one["recording"],
             "Length (s)": f"{one['duration_s']:.1f}",
             "Bad (s)": f"{one['bad_s']:.1f}",
-            **{step: in_words(found) for step, found in one["log"].items() if found},
+            **{step: in_words(without_maps(found)) for step, found in one["log"].items() if found},
         }
         for one in recordings
     ]

@@ -21,6 +21,7 @@ from creativenet.report.audit import current_audit
 from creativenet.report.figures.charts import Row, dot_chart
 from creativenet.report.latex import latex_table
 from creativenet.report.page import Figure, Item, Section, Table, write_page
+from creativenet.report.protocols.groupings import compare_groupings, comparison_section
 from creativenet.report.scores import group_row
 
 Result = Mapping[str, Any]
@@ -55,6 +56,8 @@ def compare_runs(
     if analysis:
         result["warnings"] += [asdict(caveat) for caveat in across.caveats(analysis)]
         write_table(across.spreadsheet(analysis), out / "studies.csv", byte_order_mark=True)
+    if groupings := compare_groupings(runs, result["two_way"], out):
+        result["groupings"] = groupings
     _add_audits(result, runs)
     caveats = [Caveat(**caveat) for caveat in result["warnings"]]
     comparison = Comparison(result, _verdict(result), _ranking(result), _pairs(result), caveats)
@@ -76,7 +79,7 @@ def _check_out(out: Path) -> None:
     ours = (out / "compare.json").is_file()
     for name in (
         "metrics.json",
-        *(() if ours else ("report.html", "compare.csv", "compare.tex", "studies.csv")),
+        *(() if ours else ("report.html", "compare.csv", "compare.tex", "studies.csv", "groupings.csv")),
     ):
         if (out / name).exists():
             raise UserError(
@@ -238,6 +241,7 @@ def _sections(comparison: Comparison) -> list[Section]:
     return [
         *main,
         Section("Two factors", _two_way(result["two_way"]) if result["two_way"] else []),
+        comparison_section(result.get("groupings")),
         Section("Groups", [Table(groups, about_groups)] if len(groups) else []),
     ]
 

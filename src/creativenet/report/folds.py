@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,16 @@ def curves_section(run: Run) -> Section:
     return Section("Learning curves", [Figure("learning_curves", chart, caption)])
 
 
-def model_section(run: Run, places: Places) -> Section:
-    folds = [stored for fold in _folders(run) if (stored := run.optional(f"{fold}/fold.json"))]
-    items: list[Item] = [*exhibit_figures(_over_folds(folds), places, "model")]
+def stored_folds(run: Run) -> list[Stored]:
+    """The content of each fold's fold.json."""
+    return [stored for fold in _folders(run) if (stored := run.optional(f"{fold}/fold.json"))]
+
+
+def model_section(run: Run, places: Places, shown_elsewhere: Collection[str] = ()) -> Section:
+    """`shown_elsewhere` are the roles of exhibits that have a section of their own."""
+    folds = stored_folds(run)
+    exhibits = [one for one in _over_folds(folds) if one.role not in (*shown_elsewhere, "filters")]
+    items: list[Item] = [*exhibit_figures(exhibits, places, "model")]
     if chosen := _chosen(folds):
         items.append(Table(pd.DataFrame(chosen), "Chosen inside each fold, without its test windows."))
     return Section("What the model used", items)

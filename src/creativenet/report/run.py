@@ -1,5 +1,6 @@
 """A run's report.html, from the files in its folder alone."""
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,16 @@ from creativenet.report.cleaning import cleaning_section
 from creativenet.report.curves import curve_sections
 from creativenet.report.figures.exhibits import Places, exhibit_figures, read_exhibit
 from creativenet.report.figures.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
-from creativenet.report.folds import curves_section, model_section
+from creativenet.report.folds import curves_section, model_section, stored_folds
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
+from creativenet.report.protocols import groupings
+from creativenet.report.protocols.bands import bands_section
+from creativenet.report.protocols.components import components_section
+from creativenet.report.protocols.people import courses_section, personal_exhibits
 from creativenet.report.ratings import predicted_section, rating_statistics
 from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
+
+_MOST_EXCEPTIONS = 8  # the section on cleaning lists all
 
 
 def write_report(run_folder: Path) -> None:
@@ -30,7 +37,8 @@ def write_report(run_folder: Path) -> None:
         windows, places, "inputs", f"One training window{' of each class' * (not regression)}."
     )
     extras = (run.optional("exhibits.json") or {}).get("sections", [])
-    audit = current_audit(run)
+    audit, personal = current_audit(run), personal_exhibits(run, stored_folds(run))
+    logs = {one["recording"]: one["log"] for one in cleaning.get("recordings", [])}
     sections = [
         scores_section(run),
         audit_section(audit),
@@ -40,9 +48,13 @@ def write_report(run_folder: Path) -> None:
         curves_section(run),
         *curve_sections(run),
         *(_extra_section(extra, places, index) for index, extra in enumerate(extras, 1)),
+        groupings.run_section(run),
         Section("Example inputs", examples),
         cleaning_section(cleaning, run.metrics["classes"]),
-        model_section(run, places),
+        components_section(logs, places),
+        model_section(run, places, personal),
+        bands_section(personal, places, run.path),
+        courses_section(personal),
         _methods_section(run, audit),
     ]
     write_page(
@@ -93,7 +105,7 @@ def _extra_section(extra: Mapping[str, Any], places: Places, index: int) -> Sect
 
 def _methods_section(run: Run, audit: Mapping[str, Any] | None) -> Section:
     statistics = rating_statistics if run.metrics.get("regression") else _statistics
-    sentences = [*run.metrics.get("methods", []), *statistics(run.metrics)]
+    sentences = [*run.metrics.get("methods", []), *_cleaning_exceptions(run), *statistics(run.metrics)]
     if run.metrics.get("groups"):
         sentences.append("Groups were compared by Mann-Whitney tests with Holm's correction.")
     if audit and (permutation := audit["permutation"])["p"] is not None:
@@ -110,6 +122,16 @@ def _methods_section(run: Run, audit: Mapping[str, Any] | None) -> Section:
             Table(pd.DataFrame(versions.items(), columns=["Software", "Version"]), folded="Versions")
         )
     return Section("Methods", items)
+
+
+def _cleaning_exceptions(run: Run) -> list[str]:
+    """Where a cleaning step could not do what the methods say of it."""
+    recordings = (run.optional("cleaning.json") or {}).get("recordings", [])
+    found = Counter(log["fallback"] for one in recordings for log in one["log"].values() if "fallback" in log)
+    return [
+        f"Cleaning differed in {n} of {counted(len(recordings), 'recording')}. {sentence}"
+        for sentence, n in found.most_common(_MOST_EXCEPTIONS)
+    ]
 
 
 def _statistics(metrics: Mapping[str, Any]) -> list[str]:

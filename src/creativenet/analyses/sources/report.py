@@ -13,6 +13,7 @@ from creativenet.preprocessing.steps import Step, describe_steps
 from creativenet.preprocessing.steps.filters import BandPass
 from creativenet.report.figures.style import colour, new_figure, styled
 from creativenet.report.page import Figure, Section, Table
+from creativenet.report.protocols.components import components_section
 from creativenet.windows import Windows
 
 _DESCRIBED_BANDS = 3
@@ -66,6 +67,10 @@ def sections(
                     "Windows kept (and rejected).",
                 )
             ],
+        ),
+        components_section(
+            {recording.name: recording.log for recording in windows.study.recordings},
+            dict(zip(windows.study.channels, windows.study.positions, strict=True)),
         ),
         Section("Method", _method(maps, windows, inverse, steps, people)),
     ]

@@ -1,11 +1,14 @@
 """Common spatial patterns, and their form for ratings, SPoC, in one band or a bank of them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import scipy.linalg
 from pyriemann.spatialfilters import CSP
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 
 from creativenet.datamodules.inputs import Representation
 from creativenet.exhibit import Exhibit
@@ -13,6 +16,8 @@ from creativenet.models.classical.covariance import Covariances
 from creativenet.models.classical.features import band_weights
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
+
+_INNER_FOLDS = 3
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,88 @@ class Csp(Covariances):
             values = (values / np.abs(values).max(1, keepdims=True)).tolist()
             channels = representation.geometry.channels
             maps.append(Exhibit("scalp", f"{method} {kind}", names, channels, values, caption, average=False))
-        return maps + ([] if weights is None else band_weights(self.band_names, weights))
+        if weights is None or len(self.band_names) < 2:
+            return maps
+        return [
+            *maps,
+            *band_weights(self.band_names, weights),
+            *self._personal(state, weights, representation),
+        ]
+
+    def held_out_exhibits(
+        self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: Representation
+    ) -> list[Exhibit]:
+        """Which bands carry the difference between two classes.
+
+        The classifier's own weights cannot tell. From 64 channels, CSP finds filters that separate 40 trials
+        in a band of pure noise too, and the classifier is fitted on those very trials. So each third of the
+        training set is described here by filters from the other two.
+        """
+        classes, counts = np.unique(labels, return_counts=True)
+        if len(self.band_names) < 2 or len(classes) != 2 or counts.min() < _INNER_FOLDS:
+            return []
+        extracted, thirds = training(), np.empty(len(labels), int)
+        for label, count in zip(classes, counts, strict=True):
+            thirds[labels == label] = np.arange(count) * _INNER_FOLDS // count
+        logged, n_bands = replace(self, log=True), len(self.band_names)
+        unseen = np.empty((len(labels), n_bands, min(self.n_filters, extracted.shape[-1])))
+        right = np.empty((len(labels), n_bands), bool)
+        for third in range(_INNER_FOLDS):
+            held, seen = thirds == third, thirds != third
+            state = self.fit(extracted[seen], labels[seen], representation)
+            power = logged.transform(extracted, state).reshape(unseen.shape)
+            unseen[held] = power[held] - power[seen].mean(0)
+            for band in range(n_bands):
+                discriminant = LinearDiscriminantAnalysis("lsqr", 0.1, [0.5, 0.5]).fit(
+                    power[seen, band], labels[seen]
+                )
+                right[held, band] = discriminant.predict(power[held, band]) == labels[held]
+        scores = np.mean([right[labels == label].mean(0) for label in classes], axis=0)
+        caption = (
+            "Balanced accuracy on thirds of the training set that the filters did not see; chance is 0.5."
+        )
+        alone = Exhibit(
+            "bars",
+            "Each band alone",
+            ["score"],
+            self.band_names,
+            [scores.tolist()],
+            caption,
+            "band",
+            "balanced accuracy",
+            role="band_scores",
+        )
+        if self.pick != "ends":  # only then does a filter's rank mean the same in every third
+            return [alone]
+        vectors = unseen.reshape(len(labels), -1)
+        classifier = LogisticRegression(max_iter=1000).fit(vectors / (vectors.std(0) + 1e-12), labels)
+        (shares,) = band_weights(self.band_names, np.abs(classifier.coef_[0]))
+        caption = (
+            "Each band's share of the absolute weights of a logistic regression, on training windows that "
+            "the filters did not see."
+        )
+        return [replace(shares, caption=caption), alone]
+
+    def _personal(self, state: Arrays, weights: np.ndarray, representation: Representation) -> list[Exhibit]:
+        """Every filter, and the classifier's weight on it."""
+        ranks = [str(rank + 1) for rank in range(state["filters"].shape[1])]
+        names = [f"{band} {rank}" for band in self.band_names for rank in ranks]
+        filters = np.concatenate(state["filters"])
+        filters = (filters / np.abs(filters).max(1, keepdims=True)).round(4).tolist()
+        by_band = weights.reshape(len(self.band_names), -1).tolist()
+        channels = representation.geometry.channels
+        return [
+            Exhibit(
+                "image",
+                "Weight of each filter",
+                self.band_names,
+                ranks,
+                by_band,
+                x_label="filter",
+                role="weights",
+            ),
+            Exhibit("scalp", "All filters", names, channels, filters, average=False, role="filters"),
+        ]
 
     def describe(self) -> str:
         each = " each" * bool(self.bands)

@@ -106,7 +106,8 @@ class Divergence(Features):
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
         members = [labels == label for label in np.unique(labels)]
-        courses = divergence(np.stack([extracted[own].mean(0, dtype=float) for own in members]))
+        means = np.stack([extracted[own].mean(0, dtype=float) for own in members])
+        courses = divergence(means)
         times = cast(BandTensor, representation).times
         segments_s = np.zeros_like(courses)  # each frame's duration inside a segment, and 0 outside
         for place in np.ndindex(courses.shape[:2]):
@@ -119,6 +120,7 @@ class Divergence(Features):
             "f": f.reshape(courses.shape[:2]),
             "kept": np.union1d(np.flatnonzero(p < self.max_p), [f.argmax()]),
             "class_means": np.stack([areas[own].mean(0) for own in members]),
+            "best_courses": means.reshape(len(means), len(f), -1)[:, f.argmax()],
         }
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
@@ -168,7 +170,7 @@ class Divergence(Features):
         means = state["class_means"].reshape(-1, *state["f"].shape)
         caption = "Each class's mean area in training, less the mean of all classes."
         caption += " The right side mirrors the left, with the opposite sign." * self.pairs
-        return [
+        maps = [
             Exhibit(
                 "scalp",
                 f"Features, {band}",
@@ -181,6 +183,28 @@ class Divergence(Features):
                 cast(BandTensor, representation).settings.bands, means.swapaxes(0, 1), strict=True
             )
         ]
+        # A model from stored weights may lack the courses.
+        return [*maps, self._courses(state, classes, representation)] if "best_courses" in state else maps
+
+    def _courses(self, state: Arrays, classes: tuple[str, ...], representation: Representation) -> Exhibit:
+        tensor, channels = cast(BandTensor, representation), representation.geometry.channels
+        band, site = np.unravel_index(state["f"].argmax(), state["f"].shape)
+        rows = _pairs(representation)[:, site] if self.pairs else [site]
+        segment = tensor.times[state["segments_s"][band, site] > 0]
+        where = "−".join(channels[row] for row in rows)
+        return Exhibit(
+            "lines",
+            "Time course of each class",
+            classes,
+            tensor.times.tolist(),
+            state["best_courses"].tolist(),
+            "Each class's mean power in training, in the band and at the site with the largest F; the times "
+            "are those of its segment. It was picked for differing, so it overstates the difference.",
+            "time (s)",
+            f"{list(tensor.settings.bands)[band]}, {where}, {segment[0]:.2f}–{segment[-1]:.2f} s",
+            average=False,
+            role="courses",
+        )
 
     def describe(self) -> str:
         site = "left-minus-right pair of channels" if self.pairs else "channel"

@@ -1,5 +1,6 @@
 """The steps from a representation to one vector per window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -56,6 +57,19 @@ class Features(Settings):
         self, state: Arrays, classes: tuple[str, ...], representation: Representation
     ) -> list[Exhibit]:
         """Exhibits with a row for each class."""
+        return []
+
+    def held_out_exhibits(
+        self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: Representation
+    ) -> list[Exhibit]:
+        """Exhibits that take further fits within the training set. Each replaces the one of its title.
+
+        Parameters
+        ----------
+        training : callable
+            Gives the extracted training windows, in their order in time.
+        labels : ndarray, shape (windows,)
+        """
         return []
 
     def describe(self) -> str:

@@ -22,6 +22,7 @@ from creativenet.settings import instantiate
 from creativenet.windows import Signals, Source, Windows
 
 CHUNK_VALUES = 1 << 21  # signal values handled at a time
+MOST_HELD_OUT = 1500  # training windows that are fitted again, for a figure
 COPIES = 6  # a fit's peak memory, in multiples of its extracted training features
 
 
@@ -86,11 +87,8 @@ class Classical(Model):
     def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
         require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
-        extracted, targets = extraction(windows, rows), windows.targets
+        extracted, targets = extraction.aligned(job, rows), windows.targets
         answers = (windows.labels if targets is None else targets)[rows]
-        for domain, own in windows.by_domain(job.fold.reference).items():
-            if (theirs := windows.domains[rows] == domain).any():
-                extracted[theirs] = self.steps.align(extracted[theirs], extraction.reference(windows, own))
         fit_features = self.steps.fit if targets is None else self.steps.fit_targets
         state = fit_features(extracted, answers, extraction.representation)
         vectors = np.asarray(self.steps.transform(extracted, state), float)
@@ -129,6 +127,14 @@ class Extraction:
             self._key(source), np.arange(len(source)), partial(self._extract, source), chunk
         )
         return np.asarray(everything[rows])
+
+    def aligned(self, job: Job, rows: np.ndarray) -> np.ndarray:
+        """The features of training rows, each aligned by its own subject's or session's reference."""
+        windows, extracted = job.windows, self(job.windows, rows)
+        for domain, own in windows.by_domain(job.fold.reference).items():
+            if (theirs := windows.domains[rows] == domain).any():
+                extracted[theirs] = self.features.align(extracted[theirs], self.reference(windows, own))
+        return extracted
 
     def reference(self, source: Source, rows: np.ndarray) -> np.ndarray:
         """Cached too, because every fold that trains on a subject aligns them in the same way."""
@@ -194,7 +200,15 @@ class FittedClassical(Fitted):
         steps, representation = self.extraction.features, self.extraction.representation
         classes = ("low", "high") if job.setup.regression else job.setup.classes
         by_class = steps.class_exhibits(self.features, classes, representation)
-        return steps.exhibits(self.features, weights, representation) + by_class
+        rows = np.sort(job.fold.development)
+        rows = rows[:: -(-len(rows) // MOST_HELD_OUT) or 1]
+        training = partial(self.extraction.aligned, job, rows)
+        held_out = steps.held_out_exhibits(training, job.windows.labels[rows], representation)
+        replaced = {exhibit.title for exhibit in held_out}
+        own = [
+            one for one in steps.exhibits(self.features, weights, representation) if one.title not in replaced
+        ]
+        return own + by_class + held_out
 
 
 def _scaled(vectors: np.ndarray, scale: Arrays) -> np.ndarray:

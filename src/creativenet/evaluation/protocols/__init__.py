@@ -1,0 +1,1 @@
+"""Statistics that one of the papers asks for."""

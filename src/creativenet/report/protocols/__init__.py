@@ -1,0 +1,1 @@
+"""Report sections that one of the papers asks for."""
