@@ -8,6 +8,7 @@ from creativenet.preprocessing.pipeline import apply_steps
 from creativenet.preprocessing.steps import ica
 from creativenet.preprocessing.steps.filters import Notch
 from creativenet.preprocessing.steps.reference import Reference
+from creativenet.recordings.reading import read_recording
 
 PINS = [f"A{pin}" for pin in range(1, 9)]
 
@@ -79,3 +80,15 @@ def test_the_pins_a1_and_a2_are_not_ears(make_raw):
     raw = make_raw(2, channels=[*PINS, "M1", "M2"], placed=False)
     assert apply_steps(raw, {"reference": ears})[1]["reference"]["channels"] == ["M1", "M2"]
     assert ears.output(200, raw.ch_names)[1] == PINS
+
+
+def test_chungs_fc9_and_fc10_lie_at_ft9_and_ft10(make_raw, tmp_path):
+    places = []
+    for row in ("FC", "FT"):
+        raw = make_raw(2, channels=["Fz", "Cz", "Pz", "C3", f"{row}9", f"{row}10"], placed=False)
+        raw.save(tmp_path / f"{row}_raw.fif", verbose="error")
+        read = read_recording(tmp_path / f"{row}_raw.fif")
+        assert read.ch_names == raw.ch_names
+        places.append([channel["loc"][:3] for channel in read.info["chs"]])
+    assert np.isfinite(places).all()
+    np.testing.assert_array_equal(*places)

@@ -23,6 +23,7 @@ def test_the_overlay_runs_to_a_report_with_groupings_and_both_kinds_of_listener(
     assert [row["groups"] for row in section["table"]] == [2, 3, 4, 5, 6]
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(words in page for words in ("Groups of classes", "Features, beta", "Divergence d(t)"))
+    assert all(words in page for words in ("Tests for each number of groups", "Time course of each class"))
 
 
 def test_the_last_fifth_of_each_pitch_is_tested_on_a_tensor_of_the_papers_shape():
@@ -43,6 +44,9 @@ def test_the_planted_band_channels_and_segment_are_found(decode, pairs):
     assert separation.columns[channel] in NEAR_THE_SOURCES
     segment = np.array(segments.columns)[outcome.fitted.features["segments_s"][band, channel] > 0]
     assert (segment[0], segment[-1]) == pytest.approx((0.3, 0.6), abs=0.05)  # half a frame
+    courses = outcome.exhibits["Time course of each class"]
+    during = np.array(courses.values)[:, np.isin(courses.columns, segment)].mean(axis=1)
+    assert abs(np.corrcoef(during, range(7))[0, 1]) > 0.9
     maps = outcome.exhibits["Features, beta"]
     rise = dict(zip(maps.columns, np.subtract(maps.values[-1], maps.values[0]), strict=True))
     assert (maps.rows[0], maps.rows[-1]) == ("C4", "B4")

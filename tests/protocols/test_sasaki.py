@@ -18,6 +18,7 @@ def test_the_overlay_runs_to_a_report_with_signal_detection_scores(tmp_path):
     assert {"hit_rate", "false_alarm_rate", "d_prime"} <= run.metrics["subjects"]["S01"].keys()
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(words in page for words in ("Band weights", "CSP filters", "CSP patterns"))
+    assert all(words in page for words in ("Bands in each subject", "Kept components"))
 
 
 @pytest.mark.parametrize(("scheme", "folds", "tested"), [("leave_one_out", 42, 1), ("holdout", 100, 12)])
@@ -35,6 +36,8 @@ def test_the_planted_places_are_found_among_28_features(decode):
     outcome = decode(*FULL, "data.simulation.effect=2")
     assert outcome.beats_chance
     assert len(outcome.fitted.classifier.state["coef"]) == 28
+    for title in ("Band weights", "Each band alone"):
+        assert outcome.exhibits[title].columns[np.argmax(outcome.exhibits[title].values)] == "beta1"
     patterns = outcome.exhibits["CSP patterns"]
     scale, improv = (
         patterns.columns[np.abs(patterns.values[patterns.rows.index(name)]).argmax()]
@@ -54,7 +57,6 @@ def test_only_the_planted_band_decodes(decode):
 
 
 def test_the_band_weights_point_at_the_planted_band_when_trials_outnumber_channels(decode):
-    """From 64 channels CSP separates 41 training trials in any band, and the weights say little."""
     few = "datamodule.channels=[F3,Fz,F4,C3,Cz,C4,P3,Pz,P4]"
     weights = decode(*FULL, "data.simulation.effect=2", few).exhibits["Band weights"]
     assert weights.columns[np.argmax(weights.values)] == "beta1"

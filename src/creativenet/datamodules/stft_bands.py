@@ -26,7 +26,7 @@ class StftBands(Inputs):
     frame_s: Positive = 0.1
     hop_s: Positive = 0.01
     # auto: 512 up to 512 Hz, and above that as many as keep the bins 0.98 Hz apart. None: the frame's length
-    n_fft: Count | Literal["auto"] | None = "auto"
+    n_fft: Count | Literal["auto"] | None = 512
     stop_s: Positive | None = None  # keep the frames centred from the event to here; None: to the end
     baseline: bool = True  # divide by the mean power before the event, where the window starts before it
     zscore_time: bool = False

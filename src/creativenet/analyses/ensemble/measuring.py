@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from creativenet.analyses.ensemble.alpha import HZ, Spectrum
-from creativenet.analyses.ensemble.blocks import is_ending, passing_markers
-from creativenet.analyses.ensemble.cleaning import clean_part
 from creativenet.analyses.ensemble.clocks import align, fit_clocks, match_epochs, share_triggers
 from creativenet.analyses.ensemble.coupling import MIN_EPOCHS, coupling
 from creativenet.analyses.ensemble.muscles import EmgSettings, envelope
+from creativenet.analyses.ensemble.preparation.blocks import is_ending, passing_markers
+from creativenet.analyses.ensemble.preparation.cleaning import clean_cached
 from creativenet.analyses.ensemble.takes import (
     WHOLE,
     Conditions,
@@ -199,12 +199,13 @@ def _muscles(task: TakeTask, seat: int, part: Part, measured: Measured) -> None:
 
 def _cleaned(task: TakeTask, part: Part, measured: Measured) -> Part:
     try:
-        cleaned, measured.logs[part.player] = clean_part(part, task.steps)
+        raw, measured.logs[part.player] = clean_cached(part.raw, task.steps)
     except CacheError:
         raise
     except UserError as error:
         raise _BadSeatError(part.player, part.file, f"{part.file}: {error}") from None
-    places = {channel["ch_name"]: channel["loc"][:3] for channel in cleaned.raw.info["chs"]}
+    cleaned = replace(part, raw=raw)
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in raw.info["chs"]}
     measured.positions[part.player] = {
         name: tuple(places[name]) if np.isfinite(places[name]).all() and places[name].any() else None
         for name in cleaned.names("eeg")

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from pydantic import Field
 
-from creativenet.analyses.ensemble.blocks import Block, find_blocks
+from creativenet.analyses.ensemble.preparation.blocks import Block, find_blocks
 from creativenet.errors import UserError
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import markers_of

@@ -104,9 +104,10 @@ def _has_pins(channels: Sequence[str]) -> bool:
 
 
 def _is_biosemi(raw: Raw) -> bool:
-    """By the header, or by the names that ActiView gives its trigger channel and its external electrodes."""
+    """By the header, or by the names that ActiView gives its pins, triggers and external electrodes."""
     device = str((raw.info.get("device_info") or {}).get("type"))
-    return "biosemi" in device.lower() or any(re.fullmatch(r"Status|EXG[1-8]", name) for name in raw.ch_names)
+    named = any(re.fullmatch(r"Status|EXG[1-8]", name) for name in raw.ch_names)
+    return "biosemi" in device.lower() or named or _has_pins(raw.ch_names)
 
 
 def mean_of(signal: np.ndarray, rows: Sequence[int]) -> np.ndarray:

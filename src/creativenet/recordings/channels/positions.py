@@ -17,6 +17,12 @@ from creativenet.recordings.tables import parse_number, read_rows
 
 TEMPLATE = "colin27_1005"
 HEAD_RADIUS_M = 0.095
+# Some caps carry a row's letters on to the temporal sites, where the 10-10 system changes them.
+_OTHER_NAMES = {
+    f"{row}{number}": f"{temporal}{number}"
+    for row, temporal in (("fc", "ft"), ("cp", "tp"))
+    for number in range(7, 11)
+}
 Positions = dict[str, np.ndarray]  # name -> (3,), metres, in the head frame
 
 
@@ -97,6 +103,7 @@ def _matched(names: list[str], known: Positions) -> Positions:
         return standard_name(name).lower().replace(" ", "")
 
     by_key = {key(name): position for name, position in known.items()}
+    by_key = {alias: by_key[site] for alias, site in _OTHER_NAMES.items() if site in by_key} | by_key
     return {name: known.get(name, by_key[key(name)]) for name in names if key(name) in by_key}
 
 

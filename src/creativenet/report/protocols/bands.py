@@ -39,13 +39,11 @@ def bands_section(personal: Personal, places: Places, folder: Path) -> Section:
     caption = (
         f"The classifier's absolute weight on each filter, mean over folds. Squares mark a subject's {TOP} "
         "largest. With many channels and few trials, CSP separates its own training windows in any band, so "
-        "a large weight does not show that a band holds an effect."
+        "a large weight does not show that a band holds an effect; its score alone does."
     )
     items: list[Item] = [Figure("band_weights", _chart(weights, subjects, bands), caption)]
     if alone.notna().all(axis=None):
-        about = (
-            "Held-out balanced accuracy within the training set; chance is 0.5. This shows which bands do."
-        )
+        about = "Held-out balanced accuracy within the training set; chance is 0.5."
         image = Exhibit("image", "Each band alone", subjects, bands, alone.to_numpy().tolist(), about)
         items += exhibit_figures([image], places, "band_alone")
     items.append(_summary(weights, alone, bands))

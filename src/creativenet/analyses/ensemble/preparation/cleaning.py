@@ -2,13 +2,11 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 
-from creativenet.analyses.ensemble.takes import Part
 from creativenet.code_identity import code_identity
 from creativenet.preprocessing.cache import Facts, cached
 from creativenet.preprocessing.electrodes import names, positions, rows_of, samples
@@ -18,12 +16,11 @@ from creativenet.recordings.epochs import EpochOrigin, epoch_origin
 from creativenet.recordings.events import Marker, annotate, markers_of
 
 
-def clean_part(part: Part, steps: Mapping[str, Step]) -> tuple[Part, dict[str, Any]]:
-    """The player's cleaned EEG channels, and what each step did. `part` is left as it is.
+def clean_cached(raw: mne.io.BaseRaw, steps: Mapping[str, Step]) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
+    """The player's cleaned EEG channels, and what each step did. `raw` is left as it is.
 
     Alignment makes one player's signal depend on the others' files, so the cache knows it by its samples.
     """
-    raw = part.raw
     content = hashlib.sha256(np.ascontiguousarray(samples(raw)).data).hexdigest()
     channels = _describe(raw, list(range(len(raw.ch_names)))), raw.get_channel_types(), raw.info["bads"]
     recipe = [
@@ -46,7 +43,7 @@ def clean_part(part: Part, steps: Mapping[str, Step]) -> tuple[Part, dict[str, A
     if facts["epochs"]:
         selection, tmin_s, n_samples = facts["epochs"]
         cleaned.info["temp"] = EpochOrigin(tuple(selection), tmin_s, n_samples)
-    return replace(part, raw=cleaned), facts["log"]
+    return cleaned, facts["log"]
 
 
 def _describe(raw: mne.io.BaseRaw, rows: list[int]) -> Facts:

@@ -1,0 +1,1 @@
+"""What is done to one player's recording before it is measured."""
