@@ -94,7 +94,10 @@ def _filters(
 ) -> list[Figure]:
     tables, figures = {}, []
     for subject, own in stored.items():
-        first, strengths = own[0], weights.loc[subject, "weight"]
+        first, strengths = (
+            own[0],
+            weights["weight"][weights.index.get_level_values(0) == subject].droplevel(0),
+        )
         means = mean_filters(np.array([one.values for one in own if one.columns == first.columns]))
         tables[subject] = pd.DataFrame(means.round(4), strengths.index, first.columns)
         if len(figures) < MOST_PEOPLE:
