@@ -59,7 +59,9 @@ def check_filter_reach(
         `details` holds `reach_s`, and a true `before_event`, `in_files` or `across_gap` for what was found.
     """
     study, settings = windows.study, windows.settings
-    reach, found, advice = reach_s(steps, study.sfreq), {}, []
+    # A notch rings for long, but at a frequency where ongoing EEG has next to no power.
+    passes = {name: step for name, step in steps.items() if not isinstance(step, Notch)}
+    reach, found, advice = reach_s(passes, study.sfreq), {}, []
     names = " and ".join(f"preprocess.{name}" for name in zero_phase(steps))
     # From the end of each recording's windows to their event. Sliding windows run on through the trial.
     leads = {
@@ -84,7 +86,7 @@ def check_filter_reach(
         advice.append("Start from the unfiltered recordings, with preprocess=causal.")
     if getattr(split, "gap_s", reach) < reach and _crosses(windows, folds, reach):
         found["across_gap"] = (
-            f"The zero-phase filter ({names}) reaches {reach:.2g} s, which is more than split.gap_s, so test "
+            f"The zero-phase band-pass reaches {reach:.2g} s, which is more than split.gap_s, so test "
             "and training windows share some signal."
         )
         advice.append(f"Set split.gap_s={math.ceil(reach)}, or raise the filter's low edge.")
