@@ -1,7 +1,6 @@
 """The manual's commands and links work."""
 
 import argparse
-import importlib
 import re
 import shlex
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from creativenet.cli.main import main
+from creativenet.cli.main import command_module, main
 from creativenet.config.compose import compose, sweep
 
 ROOT = Path(__file__).parents[1]
@@ -42,7 +41,7 @@ def commands(page):
 def test_every_command_has_real_options_and_keys(page):
     for name, *words in commands(page):
         parser = argparse.ArgumentParser()
-        importlib.import_module(f"creativenet.cli.commands.{name}").add_arguments(parser)
+        command_module(name).add_arguments(parser)
         arguments = parser.parse_intermixed_args(words)
         if name in ("train", "pretrain", "analyze", "simulate") and not any(
             ".yaml" in word for word in words

@@ -1,12 +1,11 @@
 """Programs rely on these names. A new one is added to the list; none is ever removed from it."""
 
 import argparse
-import importlib
 import inspect
 from pathlib import Path
 
 import creativenet
-from creativenet.cli.main import COMMANDS
+from creativenet.cli.main import COMMANDS, command_module
 from creativenet.config.compose import CONF, choices, compose, groups
 from creativenet.config.overrides import flatten
 
@@ -16,7 +15,7 @@ PINNED = Path(__file__).parent / "fixtures" / "interface.txt"
 def commands():
     for name in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
-        importlib.import_module(f"creativenet.cli.commands.{name}").add_arguments(parser)
+        command_module(name).add_arguments(parser)
         yield f"command {name}"
         yield from (
             f"command {name} {option}" for action in parser._actions for option in action.option_strings

@@ -75,12 +75,8 @@ def export(
     subject: str | None = None,
     fold: int | None = None,
     root: Path | str | None = None,
-    overrides: Sequence[str] = (),
 ) -> "Decoder":
-    """`creativenet export`. Without `out`, the decoder is only returned.
-
-    `overrides` choose the engine and the device of the fit, as in `["trainer.accelerator=cpu"]`.
-    """
+    """`creativenet export`. Without `out`, the decoder is only returned."""
     from creativenet.inference.export import export_decoder
     from creativenet.inference.storage.container import is_container
     from creativenet.outputs import claim
@@ -88,11 +84,7 @@ def export(
     if out is not None:
         claim(out, "a decoder", is_container, quietly=True)
     decoder = export_decoder(
-        _run(run),
-        subject=None if subject is None else str(subject),
-        fold=fold,
-        root=root,
-        overrides=_words([overrides] if isinstance(overrides, str) else overrides),
+        _run(run), subject=None if subject is None else str(subject), fold=fold, root=root
     )
     if out is not None:
         decoder.save(out)

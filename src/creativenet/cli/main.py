@@ -12,6 +12,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import ModuleType
 
 from creativenet.errors import UserError
 
@@ -34,13 +35,22 @@ COMMANDS = {
     "doctor": "check this installation",
     "analyze": "source maps, ensemble and music-listening analyses",
 }
+_FOLDERS = {
+    **dict.fromkeys(("inspect", "download", "simulate"), "study."),
+    **dict.fromkeys(("compare", "audit", "curve", "runs"), "results."),
+    **dict.fromkeys(("cache", "doctor"), "system."),
+}
+
+
+def command_module(name: str) -> ModuleType:
+    return importlib.import_module(f"creativenet.cli.commands.{_FOLDERS.get(name, '')}{name}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     _escape_what_cannot_be_printed()
     words = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(words[:1] or ["--help"]).command
-    command = importlib.import_module(f"creativenet.cli.commands.{name}")
+    command = command_module(name)
     parser = argparse.ArgumentParser(
         f"creativenet {name}",
         description=command.__doc__,

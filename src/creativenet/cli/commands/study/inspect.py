@@ -125,7 +125,7 @@ def _study(data: "DataSettings") -> "tuple[Study, list[str]]":
 
 def _public_set(study: "Study", data: "DataSettings") -> "Dataset | None":
     """The public data set that an undescribed folder is a copy of."""
-    from creativenet.cli.commands.download import public_sets
+    from creativenet.cli.commands.study.download import public_sets
     from creativenet.recordings.layouts.manifest import find_manifest
 
     root = Path(data.root or "")

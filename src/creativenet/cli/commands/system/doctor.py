@@ -6,7 +6,7 @@ The exit status is 1 if anything is. Nothing is sent anywhere: paste the output 
 import argparse
 import textwrap
 
-from creativenet.cli.commands.doctor import findings
+from creativenet.cli.commands.system import findings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
