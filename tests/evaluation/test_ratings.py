@@ -20,7 +20,7 @@ from creativenet.evaluation.verdict import verdict
 from creativenet.experiment.audit.ratings.permutation import rearranged
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Pooled, Shuffled
-from creativenet.splits.temporal import WithinSubject
+from creativenet.splits.temporal import Chronological, WithinSubject
 
 UNSEEN, SEEN = Scenario(5, 30, 15, SONGS), Scenario(5, 30, 6, WithinSubject(n_folds=3))
 
@@ -104,6 +104,12 @@ def test_recognising_a_stimulus_gets_a_warning_and_no_p_value(scenario):
 def test_windows_that_share_a_rating_with_training_get_no_p_value(column, split):
     summary, _, warnings = scored(Scenario(5, 8, 0, split), marked_by(column))
     assert summary["test"]["p"] is None and "shared_ratings" in warnings
+
+
+def test_ratings_that_do_not_drift_are_rarely_said_to():
+    (table, folds), rng = layout(Scenario(1, 50, 0, Chronological()), False), np.random.default_rng(0)
+    said = [describe_ratings(table, np.repeat(rng.normal(size=50), 2), folds).drifts for _ in range(100)]
+    assert np.mean(said) <= allowed(100)
 
 
 def test_one_rating_for_each_subject_is_scored_over_subjects():

@@ -18,6 +18,7 @@ FEWEST_STIMULI = 4  # a column with fewer values names conditions
 MOST_STIMULI = 1000  # one with more holds measurements
 STIMULUS_P = 0.01  # shared among the columns that are tried
 DRIFTING = 0.4  # the clock's r from which a run is warned
+LUCK = 2.2  # standard errors of r that the best of the clocks rarely reaches without drift
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class RatingDesign(Design):
     trained_on: float = 0.0  # the share of test windows whose unit was partly trained on
     stimulus: str | None = None  # the column whose values explain the ratings
     stimuli_seen: bool = False  # whether tested values of that column were trained on
+    drifts: bool = False  # whether a clock scores well, and more than luck gives on this many trials
 
 
 def references(table: pd.DataFrame, ratings: np.ndarray, *folds: Fold) -> dict[str, np.ndarray]:
@@ -83,6 +85,7 @@ def describe_ratings(
         trained_on=float(found["trial_trained_on"].mean()),
         stimulus=stimulus,
         stimuli_seen=seen,
+        drifts=max(clocks.values()) >= max(DRIFTING, LUCK / len(np.unique(trials.codes[tested])) ** 0.5),
     )
 
 
@@ -166,7 +169,7 @@ def rating_caveats(design: RatingDesign, name: str) -> list[Caveat]:
             f"{way.get(design.unit, f'split=group_kfold split.by={design.unit}')}."
         )
         caveats.append(Caveat("shared_ratings", message))
-    elif design.clock >= DRIFTING:
+    elif design.drifts:
         message = (
             f"'{name}' drifts: the time of a trial alone predicts it with r = {design.clock:.2f} on these "
             "folds. EEG drifts too, so pearson_r, r2 and mae may reflect time. Go by partial_r, from which "

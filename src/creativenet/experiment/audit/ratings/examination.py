@@ -151,7 +151,7 @@ def _judge(
         if run.pearson_r > 0 and not unseen.pearson_r >= _MOST * run.pearson_r:
             return Judgement(False, _VERDICTS[False], [change, advice["stimulus_confound"]])
         remarks.insert(0, change)
-    if design.clock >= DRIFTING:
+    if design.drifts:
         drift = f"Time alone gives r = {design.clock:.3f}. Without drift, the r of {r} becomes {partial}"
         if not significant and run.pearson_r > 0 and not run.partial_r >= _MOST * run.pearson_r:
             way = "Present the trials in random order, so that high and low ratings alternate."
