@@ -101,7 +101,7 @@ class _BadSeatError(UserError):
 
 def measure(task: TakeTask) -> Measured:
     """With `skip_bad_files`, the take is begun again without each player whose file fails."""
-    skipped = []
+    skipped: list[str] = []
     while task.take.seats:
         try:
             with mne.use_log_level("error"):

@@ -61,7 +61,8 @@ def find_peaks(maps: Maps, distance_mm: float, per_band: int, min_share: float =
         List at most this many peaks of a band, and none below this share of its largest. The column
         `peaks_in_band` counts them before either limit.
     """
-    rows, shares, counts = [], [], []
+    rows, counts = [], []
+    shares: list[float] = []
     signed = np.abs(maps.difference) * np.sign(maps.change_db)
     for band, (values, significant) in enumerate(zip(signed, maps.significant, strict=True)):
         if significant.any():

@@ -92,7 +92,8 @@ def _tests(values: np.ndarray, bands: Sequence[str], name: str) -> Table:
 def _filters(
     stored: Mapping[str, list[Exhibit]], weights: pd.DataFrame, places: Places, folder: Path
 ) -> list[Figure]:
-    tables, figures = {}, []
+    tables = {}
+    figures: list[Figure] = []
     for subject, own in stored.items():
         first, strengths = (
             own[0],
