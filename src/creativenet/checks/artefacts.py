@@ -90,8 +90,8 @@ class Traces:
             # The mean of logarithms gives a line, such as hum or a flicker's harmonic, little weight.
             powers.append([np.log(power[:, :, band]).sum(axis=2) / max(band.sum(), 1) for band in bands])
         self.slow = np.concatenate(slow)
-        high, low = np.concatenate(powers, axis=1).astype(float)
-        self.high, self.low = (high, low) if bands[0].any() else (None, None)
+        both: np.ndarray = np.concatenate(powers, axis=1).astype(float)
+        self.high, self.low = (both[0], both[1]) if bands[0].any() else (None, None)
 
 
 def predict_linearly(features: np.ndarray, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:

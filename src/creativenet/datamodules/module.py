@@ -116,7 +116,7 @@ class WindowDataModule(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Batch]:
         # For overfit_batches, Lightning replaces any sampler by one that counts from 0.
-        if self.trainer is not None and self.trainer.overfit_batches:
+        if getattr(self.trainer, "overfit_batches", 0):
             return self._in_order(self.draw(0))
         return self._loader(_BatchSampler(self._draw_epoch, len(self.draw(0))))
 

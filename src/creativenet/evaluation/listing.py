@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from creativenet.errors import UserError
+from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, load_run
 
 COLUMNS = (
@@ -53,7 +54,7 @@ def _row(folder: Path) -> dict[str, Any]:
 
 def _scores(run: Run) -> dict[str, Any]:
     metrics = run.metrics
-    metric = "balanced_accuracy" if "balanced_accuracy" in metrics["mean"] else "pearson_r"
+    metric = main_score(metrics)
     return {
         "state": "finished",
         **{group: run.choice(group) for group in ("data", "model", "split")},

@@ -59,11 +59,8 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
     windows = _in_decoder_s_classes(card, study_windows(study, data))
     seconds = _calibration_s(card, config["calibration_s"])
     fold = _fold(windows, seconds)
-    about_ratings = card.target and {
-        "predicted_by_mean": card.target.mean,
-        "predicted_by_clock": card.target.mean,
-        "trial_trained_on": False,
-    }
+    mean = card.target.mean if card.target else None
+    about_ratings = {"predicted_by_mean": mean, "predicted_by_clock": mean, "trial_trained_on": False}
     predictions = predictions_table(windows, fold.test, _outputs(decoder, windows, fold), 0, about_ratings)
     trained_on = [one.name for one in study.recordings if one.sha256 in card.origin.recordings]
     design = _design(windows.subset(fold.test), bool(trained_on))

@@ -149,7 +149,7 @@ class FollowUp:
             changes.append("causal filters")
         if check.details.get("across_gap"):
             gap_s = math.ceil(check.details["reach_s"])
-            split = replace(split, **{"gap_s": gap_s})  # type: ignore[arg-type]
+            split = replace(split, **{"gap_s": gap_s})
             changes.append(f"a gap of {gap_s} s")
         self.controls["out_of_reach"] = self.refitter.score(windows, split, " and ".join(changes))
         return self._weighed(check, self.controls["out_of_reach"], f"With {' and '.join(changes)}")

@@ -62,11 +62,10 @@ class Braindecode(Network):
         return self._pretrained().started(job) if is_checkpoint(self.weights) else super().started(job)
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> FittedNetwork:
-        model = self._pretrained() if "network.options" in state else super()
-        return model.restore(state, setup)
+        return (self._pretrained().restore if "network.options" in state else super().restore)(state, setup)
 
     def describe(self, trainer: TrainerSettings) -> str:
-        return (self._pretrained() if is_checkpoint(self.weights) else super()).describe(trainer)
+        return (self._pretrained().describe if is_checkpoint(self.weights) else super().describe)(trainer)
 
     def title(self) -> str:
         return f"braindecode's {self.architecture}"
