@@ -3,7 +3,7 @@
     python scripts/check_rates.py DATA
 
 DATA holds the real recordings that CONTRIBUTING.md lists. Flaws are planted in those; the sound studies are
-simulated. It takes about four minutes on one core, and prints the table of docs/checks.md.
+simulated. It prints the figures of docs/checks.md.
 """
 
 import argparse
