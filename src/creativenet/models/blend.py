@@ -26,7 +26,7 @@ from creativenet.models.contract import (
     part,
     selection_score,
 )
-from creativenet.models.evoked import is_evoked
+from creativenet.models.evoked import BRIEF_S, is_evoked
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate, parse
 from creativenet.splits.fold import no_rows
@@ -52,7 +52,7 @@ class Blend(Model):
     validation_folds: Count = 1  # a network is judged on the first alone
     enough_windows: Count | None = None  # beyond this many, classical members skip windows that overlap
     only_evoked: tuple[str, ...] = ()  # members that are tried only if the windows hold an evoked response
-    only_rhythms: tuple[str, ...] = ()  # only if they do not
+    only_rhythms: tuple[str, ...] = ()  # only if they do not, or are long enough for both
     only_same_people: tuple[str, ...] = ()  # only if the validation people are also trained on
     challengers: tuple[str, ...] = ()  # members that join a blend only if they beat its core
     weigh_new_people: bool = False  # for unseen people, each member's say follows its validation score
@@ -107,16 +107,21 @@ class Blend(Model):
             return self._fit_rating(job, self._suited(True, same_people) | self._suited(False, same_people))
         evoked = bool(self.only_evoked or self.only_rhythms) and is_evoked(job)
         models = self._suited(evoked, same_people)
+        if evoked and job.windows.settings.length_s >= BRIEF_S:  # a long window may hold rhythms as well
+            models |= self._suited(False, same_people)
         by_merit = self.weigh_new_people and self.combine == "blend" and not same_people
         # A network's score on a few people is mostly noise, and costs it their data. Where it reads the
         # same rhythms as the linear members, their scores speak for it.
-        linear = {name: model for name, model in models.items() if not model.validates}
-        judged = linear if by_merit and linear and not evoked else models
-        trials = {name: self._trial(model, job) for name, model in judged.items()}
+        peers = [name for name in models if not models[name].validates and name not in self.only_evoked]
+        unjudged = [
+            name for name in self.only_rhythms if by_merit and peers and name in models and name not in peers
+        ]
+        trials = {name: self._trial(model, job) for name, model in models.items() if name not in unjudged}
         scores = {name: trial.score for name, trial in trials.items()}
         chance = 1 / len(job.setup.classes)
         if shares := by_merit and self._shares(trials, job, chance):
-            shares |= {name: NETWORK_SHARE for name in models if name not in trials}
+            if best_peer := max((shares.get(name, 0) for name in peers), default=0):
+                shares |= dict.fromkeys(unjudged, NETWORK_SHARE * best_peer)
         else:
             core = self.core if same_people else self.core_new_people
             shares = dict.fromkeys(self._kept(trials, core, chance), 1.0)

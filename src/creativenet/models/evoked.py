@@ -8,13 +8,14 @@ BRIEF_S = 2.0  # a single window shorter than this was cut to hold the response 
 MOST_WINDOWS = 512
 MOST_SAMPLES = 256
 EVIDENCE_Z = 3.0
+LEAST_Z_PER_WINDOW = 0.02  # z grows with the windows, so many would prove a response too weak to decode
 
 
 def is_evoked(job: Job) -> bool:
     """Whether the training windows may hold a waveform that is locked to their start.
 
     Windows that slide through a block do not. One brief window for each event does. One long window for each
-    event does if the classes' mean waveforms differ by more than chance.
+    event does if the classes' mean waveforms differ clearly.
     """
     windows, rows = job.windows, job.fold.development
     if len(rows) > 1.5 * windows.table["block"].iloc[rows].nunique():
@@ -30,7 +31,7 @@ def is_evoked(job: Job) -> bool:
     )
     targets = windows.targets
     answers = np.eye(len(windows.classes))[windows.labels[rows]] if targets is None else targets[rows, None]
-    return waveform_z(signals, answers) > EVIDENCE_Z
+    return waveform_z(signals, answers) > max(EVIDENCE_Z, LEAST_Z_PER_WINDOW * len(rows))
 
 
 def waveform_z(signals: np.ndarray, answers: np.ndarray) -> float:

@@ -26,6 +26,7 @@ from creativenet.settings import Count, Positive
 
 FIRST_LAYERS = ("ensuredims", "dimshuffle", "conv_temporal", "bnorm_temporal", "conv_spatial")
 FLAT_ABOVE_HZ = 2.15  # the corner of the pre-emphasis filter; its coefficient is 0.9 at 128 Hz
+CHANNEL_GAIN_SD, FILTER_GAIN_SD = 0.07, 0.2  # of random log gains in training, which imitate other people
 FILTER_BANK_HZ = 1.0, 33.0
 
 
@@ -127,7 +128,7 @@ class SpatialFirst(nn.Module):
         gain = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
         kernels = (layers["conv_temporal"].weight[:, 0, 0] * gain[:, None]).repeat_interleave(depth, 0)
         offsets = (norm.bias - gain * norm.running_mean).repeat_interleave(depth) * spatial.sum(1)
-        maps = _correlate((spatial @ signals).float(), kernels) + offsets[:, None]
+        maps = _correlate(self.mixed(spatial, signals).float(), kernels) + offsets[:, None]
         maps = maps[:, :, None]
         for name, layer in layers.items():
             if isinstance(layer, nn.ELU):  # PyTorch's own takes ten times as long on a CPU
@@ -137,6 +138,10 @@ class SpatialFirst(nn.Module):
             elif name not in FIRST_LAYERS:
                 maps = layer(maps)
         return maps
+
+    def mixed(self, filters: torch.Tensor, signals: torch.Tensor) -> torch.Tensor:
+        """The spatial filters' outputs (windows, filters, samples)."""
+        return filters @ signals
 
     def over_time(self, maps: torch.Tensor) -> torch.Tensor:
         """What the last layer sees of the features (windows, filters, 1, times)."""
@@ -176,9 +181,18 @@ class RhythmEegNet(SpatialFirst):
                 crops = signals.unfold(-1, self.crop, 1)
                 starts = torch.randint(crops.shape[2], (len(crops),), device=signals.device)
                 signals = crops[torch.arange(len(crops), device=signals.device), :, starts]
-            signals = self.whitening.expand(len(signals), -1, -1) @ self._emphasised(signals)
+            whitening = self.whitening.expand(len(signals), -1, -1)
+            if self.training:
+                whitening = whitening * _gains(CHANNEL_GAIN_SD, whitening[:, :1])
+            signals = whitening @ self._emphasised(signals)
             signals = signals * (signals.square().mean((1, 2), keepdim=True) + 1e-12).rsqrt()
         return super().forward(signals)
+
+    def mixed(self, filters: torch.Tensor, signals: torch.Tensor) -> torch.Tensor:
+        filters = filters.expand(len(signals), -1, -1)
+        if self.reads_rhythms and self.training:
+            filters = filters * _gains(FILTER_GAIN_SD, filters[..., :1])
+        return filters @ signals
 
     def over_time(self, maps: torch.Tensor) -> torch.Tensor:
         if not self.reads_rhythms:
@@ -187,6 +201,10 @@ class RhythmEegNet(SpatialFirst):
 
     def _emphasised(self, signals: torch.Tensor) -> torch.Tensor:
         return nn.functional.pad(torch.sub(signals[..., 1:], signals[..., :-1], alpha=self.emphasis), (1, 0))
+
+
+def _gains(sd: float, like: torch.Tensor) -> torch.Tensor:
+    return (sd * torch.randn(like.shape, device=like.device)).exp()
 
 
 def _filter_bank(count: int, width: int, sfreq: float) -> torch.Tensor:
