@@ -10,14 +10,18 @@ from creativenet.exhibit import Exhibit
 from creativenet.models.classical.covariance import Covariances, centres
 from creativenet.models.classical.features import band_weights, channel_weights
 from creativenet.models.contract import Arrays
+from creativenet.settings import Count
 
 
 @dataclass(frozen=True)
 class TangentSpace(Covariances):
+    centre_windows: Count | None = None  # take the mean of about this many, evenly spaced; None: of all
+
     uses_labels = False
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
-        return {"centres": centres(extracted)}
+        every = max(1, len(extracted) // (self.centre_windows or len(extracted)))
+        return {"centres": centres(extracted[::every])}
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
         return tangent_vectors(extracted, state["centres"])
