@@ -8,6 +8,9 @@ from creativenet.errors import UserError
 from creativenet.preprocessing.electrodes import find
 from creativenet.preprocessing.harmonise import needs_new_average, require_channels
 from creativenet.preprocessing.step import Processor, Step
+from creativenet.preprocessing.steps.causal_asr import Repairer
+from creativenet.preprocessing.steps.filters import Notch
+from creativenet.preprocessing.steps.gate import AmplitudeGate, Gate, Marker, StillGate
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import Resample
 
@@ -27,7 +30,10 @@ class LiveCleaner:
     `sfreq` and `channels` are the stream's rate and all of its EEG channels; `to_sfreq` and `to_channels`
     are those of the training study. A call gives float32 (to_channels, samples), perhaps with no sample:
     resampling holds back `resampling.LOOK_AHEAD` of them. After a gap or a NaN, make a new cleaner, as
-    offline cleaning starts afresh after a gap.
+    offline cleaning starts afresh after a gap, and let it `inherit`.
+
+    `gates` watch `to_channels` as well, after the opening reference and notch. With any gate, a signal
+    that stands still is bad too.
     """
 
     def __init__(
@@ -37,20 +43,52 @@ class LiveCleaner:
         channels: Sequence[str],
         to_sfreq: float,
         to_channels: Sequence[str],
+        gates: Sequence[AmplitudeGate] = (),
     ) -> None:
         check_live(steps)
         self._processors: list[Processor] = []
-        for step in steps.values():
+        self._to_sfreq, self._watch_at, watched = to_sfreq, 0, channels
+        raw_sfreq = sfreq
+        self._gates = [Gate(gate, sfreq) for gate in gates]
+        for at, step in enumerate(steps.values()):
             self._processors.append(step.live(sfreq, channels))
             sfreq, channels = step.output(sfreq, channels)
+            if at == self._watch_at and isinstance(step, Reference | Notch):
+                self._watch_at, watched = at + 1, channels
+        self._markers = [process for process in self._processors if isinstance(process, Marker)]
+        gated = gates or any(isinstance(marker, Gate) for marker in self._markers)
+        self._still = [StillGate(raw_sfreq)] if gated else []
         require_channels("The stream", channels, to_channels)
-        rows = find(to_channels, channels)
+        rows, self._watched = find(to_channels, channels), find(to_channels, watched)
         self._processors += [lambda chunk: chunk[rows], Resample(to_sfreq).live(sfreq, to_channels)]
         if needs_new_average(steps, channels, to_channels):
             self._processors.append(Reference("average").live(to_sfreq, to_channels))
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
         chunk = np.asarray(chunk, dtype=float)
-        for process in self._processors:
+        for still in self._still:
+            still(chunk)
+        for at, process in enumerate(self._processors):
+            for gate in self._gates if at == self._watch_at else ():
+                gate(chunk[self._watched])
             chunk = process(chunk)
         return chunk.astype(np.float32)
+
+    def bad(self, start: int, stop: int, gates: bool = True) -> str:
+        """The name of a bad span among these cleaned samples, or "". The steps' own are those of a file."""
+        for markers in (self._markers, [*self._gates, *self._still] if gates else []):
+            if found := [marker.name for marker in markers if marker.touches(start, stop, self._to_sfreq)]:
+                return max(found)
+        return ""
+
+    def forget(self, before: int) -> None:
+        """Drop the bad spans that end well before this cleaned sample."""
+        for marker in (*self._markers, *self._gates, *self._still):
+            marker.forget(before / self._to_sfreq - 1)
+
+    def inherit(self, earlier: "LiveCleaner") -> None:
+        """Take over ASR's calibration, if the rate and the channels are still the same."""
+        for new, old in zip(self._markers, earlier._markers, strict=True):
+            both = isinstance(new, Repairer) and isinstance(old, Repairer)
+            if both and (new.sfreq, new.channels) == (old.sfreq, old.channels):  # type: ignore[attr-defined]
+                new.learnt = old.learnt  # type: ignore[attr-defined]

@@ -30,6 +30,16 @@ def stretches(raw: Raw) -> list[tuple[int, int]]:
     return stretches_between(annotations(raw)[1], raw.info["sfreq"], raw.n_times)
 
 
+def recorded_stretches(raw: Raw) -> list[tuple[int, int]]:
+    """`stretches` without the gaps: what an amplifier would have sent."""
+    gaps = [
+        _bounds(span, raw.info["sfreq"], raw.n_times)
+        for span in annotations(raw)[1]
+        if _BREAK.match(span.name)
+    ]
+    return [(a, b) for a, b in stretches(raw) if not any(start <= a and b <= stop for start, stop in gaps)]
+
+
 def stretches_between(bad_spans: list[Event], sfreq: float, n_samples: int) -> list[tuple[int, int]]:
     cuts = {0, int(n_samples)}
     for span in bad_spans:

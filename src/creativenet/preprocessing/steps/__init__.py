@@ -14,7 +14,9 @@ from creativenet.preprocessing.steps.bad_channels import (
     RansacChannels,
     UncorrelatedChannels,
 )
+from creativenet.preprocessing.steps.causal_asr import CausalAsr
 from creativenet.preprocessing.steps.filters import BandPass, Notch
+from creativenet.preprocessing.steps.gate import AmplitudeGate
 from creativenet.preprocessing.steps.ica import BlinkIca, BrainIca
 from creativenet.preprocessing.steps.ocular import OcularRegression
 from creativenet.preprocessing.steps.reference import Reference
@@ -27,11 +29,13 @@ __all__ = ["SHIPPED", "Step", "describe_steps", "dump_steps", "parse_steps", "re
 SHIPPED: dict[str, type[Step]] = {
     kind.__name__: kind
     for kind in (
+        AmplitudeGate,
         AmplitudeLimit,
         Asr,
         BandPass,
         BlinkIca,
         BrainIca,
+        CausalAsr,
         FlatChannels,
         Interpolate,
         Notch,

@@ -12,9 +12,9 @@ from creativenet.preprocessing.spans import mark, stretches, usable
 from creativenet.preprocessing.step import Log, Raw, Step, require_high_pass
 from creativenet.settings import Fraction, Positive
 
-_SHORTEST_CALIBRATION_S = 15.0
+SHORTEST_CALIBRATION_S = 15.0
 _LONGEST_CALIBRATION_S = 180.0  # bounds the block covariances that meegkit holds at once
-_LOWEST_RATE_HZ = 83.0  # the filter that weights ASR's statistics is specified up to 41 Hz
+LOWEST_RATE_HZ = 83.0  # the filter that weights ASR's statistics is specified up to 41 Hz
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,13 @@ class Asr(Step):
 
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
         sfreq, rows, good = raw.info["sfreq"], good_rows(raw), usable(raw)
-        if len(rows) < 4 or sfreq < _LOWEST_RATE_HZ:
+        if len(rows) < 4 or sfreq < LOWEST_RATE_HZ:
             return raw, {
-                "fallback": f"ASR needs 4 good channels and {_LOWEST_RATE_HZ:g} Hz, so nothing was repaired."
+                "fallback": f"ASR needs 4 good channels and {LOWEST_RATE_HZ:g} Hz, so nothing was repaired."
             }
         signal = samples(raw)[rows]
         require_high_pass(signal, good)
-        shortest = max(_SHORTEST_CALIBRATION_S, 4 * self.window_s)
+        shortest = max(SHORTEST_CALIBRATION_S, 4 * self.window_s)
         if good.sum() < shortest * sfreq:
             return raw, {"fallback": f"ASR needs {shortest:g} s of usable signal, so nothing was repaired."}
         calm = good & ~noisy_samples(signal, sfreq, good, 0.075, 5.5)  # EEGLAB's values
@@ -55,7 +55,7 @@ class Asr(Step):
             log["fallback"] = (
                 f"Under {shortest:g} s are free of artefacts, so ASR learnt from all of the signal."
             )
-        state, axes, scale = self._calibrate(signal, calm, sfreq)
+        state, axes, scale = self.calibrate(signal, calm, sfreq)
         repaired = 0
         for start, stop in stretches(raw):
             before = axes.T @ signal[:, start:stop] / scale
@@ -68,9 +68,10 @@ class Asr(Step):
             log |= mark(raw, noisy_samples(signal, sfreq, good, self.window_criterion) & good, "asr")
         return raw, log
 
-    def _calibrate(
+    def calibrate(
         self, signal: np.ndarray, calm: np.ndarray, sfreq: float
     ) -> tuple[dict[str, Any], np.ndarray, float]:
+        """meegkit's matrices from the `calm` samples, and the axes and the scale in which they hold."""
         from meegkit.asr import asr_calibrate
 
         # Stretches of 10 s from the whole recording: its first minutes may hold one class only.

@@ -1,0 +1,36 @@
+# Shemyakina et al. 2023, for a stream. Blinks are rejected, because ICA cannot run live.
+reference:
+  _target_: creativenet.preprocessing.steps.reference.Reference
+  to: linked_ears
+  if_missing: keep
+notch:
+  _target_: creativenet.preprocessing.steps.filters.Notch
+  frequency_hz: 50.0
+  width_hz: 10.0
+  harmonics: false
+  method: causal
+blink_gate:
+  _target_: creativenet.preprocessing.steps.gate.AmplitudeGate
+  limit_uv: 50.0
+  low_hz: 1.0
+  high_hz: 6.0
+  margin_s: 0.5
+  reason: blink
+  order: 2
+muscle_gate:
+  _target_: creativenet.preprocessing.steps.gate.AmplitudeGate
+  limit_uv: 35.0
+  low_hz: 20.0
+  high_hz: 35.0
+  margin_s: 0.5
+  reason: muscle
+  order: 4
+bandpass:
+  _target_: creativenet.preprocessing.steps.filters.BandPass
+  low_hz: 0.53
+  high_hz: 30.0
+  method: causal
+  order: 4
+resample:
+  _target_: creativenet.preprocessing.steps.resampling.Resample
+  rate_hz: null
