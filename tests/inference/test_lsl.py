@@ -193,3 +193,19 @@ def test_cleaning_that_needs_the_future_is_refused_with_the_override(command, tr
     creativenet.export(train("model=csp_lda", "data.subjects=[P0]"), tmp_path / "offline.decoder", fold=0)
     status, text = command("stream", tmp_path / "offline.decoder", "--source", "any")
     assert (status, "preprocess.bandpass" in text, "preprocess=causal" in text) == (2, True, True)
+
+
+def test_a_marker_stream_gives_the_cues(stream, decoder_file, decoder, name):
+    raw, info = planted_raw().crop(0, 7.9), lsl.StreamInfo(f"{name}_cues", "Markers", 1, 0.0, "string", "")
+    cues, table = lsl.StreamOutlet(info), decoder.predict(raw, markers=True)
+
+    def session(inlet):
+        outlet, first = amplifier(name, raw), lsl.local_clock()
+        assert cues.wait_for_consumers(PATIENCE_S) and outlet.wait_for_consumers(PATIENCE_S)
+        cues.push_sample(["calm"], first + round(raw.annotations.onset[0] * 128) / 128)
+        time.sleep(1)
+        outlet.push_chunk(raw.get_data().T * 1e6, first + raw.times)
+        return hear(inlet, len(table))[0]
+
+    values, text = stream(decoder_file, session, "--marker-source", f"{name}_cues")
+    assert values == pytest.approx(shares(table), abs=1e-5) and "cue=calm" in text

@@ -93,12 +93,15 @@ class Display:
 
     def show(self, prediction: "LivePrediction", latency_s: float) -> None:
         self._latest = prediction, latency_s
-        if not self._live and prediction.onset_s - self._printed_s >= LINE_EVERY_S - 1e-6:
+        due = prediction.marker or prediction.onset_s - self._printed_s >= LINE_EVERY_S - 1e-6
+        if not self._live and due:
             self._printed_s, values = prediction.onset_s, prediction.probabilities
             shares = "  ".join(f"p_{name}={p:.3f}" for name, p in zip(self._names, values, strict=True))
             answer = f"{self._names[values.argmax()]}  {shares}"
             answer = f"{self._names[0]}={values[0]:.4g}" if self._card.target else answer
-            print(f"{prediction.onset_s:8.1f} s  {answer}", flush=True)
+            answer = f"held ({prediction.bad})" if prediction.bad else answer
+            cue = f"  cue={printable(prediction.marker)}" if prediction.marker else ""
+            print(f"{prediction.onset_s:8.1f} s  {answer}{cue}", flush=True)
 
     def _panel(self) -> Group:
         streaming, bars = self._streaming, Table.grid(padding=(0, 2))
@@ -107,7 +110,9 @@ class Display:
         elif left_s := streaming.windows.calibration_left_s:
             status = f"Calibrating: {left_s:.0f} s to go."
         elif self._latest is None or streaming.windows.filling:
-            status = "Waiting for a whole window."
+            status = "Waiting for a cue." if streaming.windows.cued else "Waiting for a whole window."
+        elif self._latest[0].bad:
+            status = f"Held ({self._latest[0].bad})."
         else:
             prediction, latency_s = self._latest
             best = prediction.probabilities.max()
@@ -131,7 +136,9 @@ class Display:
 
 
 @contextmanager
-def session_log(path: Path | None, card: Card) -> Iterator[Callable[["LivePrediction", float], object]]:
+def session_log(
+    path: Path | None, card: Card, markers: bool = False
+) -> Iterator[Callable[["LivePrediction", float], object]]:
     """Yields a function that writes one row at once, so that a crash loses nothing."""
     if path is None:
         yield lambda prediction, latency_s: None
@@ -148,12 +155,15 @@ def session_log(path: Path | None, card: Card) -> Iterator[Callable[["LivePredic
             "predicted",
             *(f"p_{name}" for name in card.classes if not card.target),
         ]
-        writer.writerow([*columns, "lsl_time_s", "latency_s", *["warnings"] * len(codes)])
+        writer.writerow(
+            [*columns, "lsl_time_s", "latency_s", *["marker"] * markers, *["warnings"] * len(codes)]
+        )
 
         def write(prediction: "LivePrediction", latency_s: float) -> None:
             name, values = card.classes[prediction.probabilities.argmax()], prediction.probabilities.tolist()
             times = [round(float(prediction.time_s), 6), round(float(latency_s), 6)]
             window = [float(prediction.onset_s), card.geometry.n_samples / card.sfreq]
-            writer.writerow([*window, *(values if card.target else [as_text(name), *values]), *times, *codes])
+            answer = values if card.target else [as_text(name), *values]
+            writer.writerow([*window, *answer, *times, *[as_text(prediction.marker)] * markers, *codes])
 
         yield write

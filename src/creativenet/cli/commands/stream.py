@@ -1,8 +1,10 @@
-"""Apply a decoder to a live LSL stream, and publish its probabilities as another. Ctrl-C stops it.
+"""Apply a decoder to a live LSL stream or a replay, and give feedback. Ctrl-C stops it.
 
 examples:
   creativenet stream my.decoder --source MyAmplifier
   creativenet stream my.decoder --source MyAmplifier --step 0.1 --smooth 1 --out session.csv
+  creativenet stream my.decoder --replay rest.edf --target rest --page --osc --sitting first
+  creativenet stream my.decoder --source MyAmplifier --marker-source MyCues --page
 """
 
 import argparse
@@ -14,6 +16,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.cli.decoder_options import add_decoder_options, read_changes
+from creativenet.cli.feedback_options import (
+    add_feedback_options,
+    extra_gates,
+    make_feedback,
+    open_outlets,
+    open_sitting,
+)
 from creativenet.errors import UserError
 
 if TYPE_CHECKING:
@@ -21,14 +30,16 @@ if TYPE_CHECKING:
 
 # How files were to be read. A stream states its own rate, names and units.
 _OF_FILES = {"unit": None, "scale": 1.0, "rate_hz": None, "channels": None}
+_NAME = "CreativeNet"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("decoder", type=Path, metavar="DECODER", help="a file from 'creativenet export'")
-    parser.add_argument("--source", required=True, metavar="NAME", help="the EEG stream's name or source id")
-    parser.add_argument(
-        "--name", default="CreativeNet", help="of the published stream (default: %(default)s)"
-    )
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--source", metavar="NAME", help="the EEG stream's name or source id")
+    source.add_argument("--replay", type=Path, metavar="RECORDING", help="play this file as the source")
+    parser.add_argument("--speed", type=float, metavar="FACTOR", help="of a replay (default: 1)")
+    parser.add_argument("--name", help=f"of the published stream (default: {_NAME}; for a replay, none)")
     parser.add_argument("--out", type=Path, metavar="CSV", help="also write each prediction to this new file")
     for flag, default, meaning in (
         ("--duration", math.inf, "stop after this long"),
@@ -38,41 +49,76 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         parser.add_argument(flag, type=_seconds, default=default, metavar="SECONDS", help=meaning)
     add_decoder_options(parser)
+    cues = parser.add_argument_group("answering on cues")
+    cues.add_argument("--marker-source", metavar="NAME", help="the LSL stream that gives the cues")
+    cues.add_argument("--at-markers", action="store_true", help="take the cues from the replayed file")
+    cues.add_argument("--markers", metavar="A,B", help="the cues (default: those of training)")
+    add_feedback_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not arguments.name or arguments.name == arguments.source:
-        raise UserError("The published stream needs a name of its own. Choose another with --name.")
-    if arguments.out and arguments.out.expanduser().exists():
-        raise UserError(f"{arguments.out} exists, and a session cannot be repeated. Choose a new name.")
+    _check(arguments)
     streaming = prepare(arguments)
 
     from creativenet.cli.display import Display, session_log
     from creativenet.inference.stream import lsl
+    from creativenet.inference.stream.replay import Replay
 
-    card, source = streaming.windows.decoder.card, streaming.source
-    outlet, clock = lsl.open_outlet(arguments.name, source.name, card), lsl.library().local_clock
-    print(f"Publishing as '{arguments.name}'. Looking for '{source.name}'.", file=sys.stderr)
-    with contextlib.closing(source):
+    windows, source, card = streaming.windows, streaming.source, streaming.windows.decoder.card
+    feedback, outlet, sitting = make_feedback(arguments, windows), None, None
+    with contextlib.ExitStack() as records, contextlib.ExitStack() as stack:
+        outlets = open_outlets(arguments, feedback, stack)
+        if arguments.source or arguments.name:
+            name = arguments.name or _NAME
+            outlet = lsl.open_outlet(name, source.name, card)
+            print(f"Publishing as '{name}'. Looking for '{source.name}'.", file=sys.stderr)
+        if arguments.marker_source:
+            markers = stack.enter_context(contextlib.closing(lsl.MarkerSource(arguments.marker_source)))
+            markers.wait(arguments.wait)
+            streaming.cues = markers.cues
+        stack.enter_context(contextlib.closing(source))
         source.wait(arguments.wait)
-        streaming.windows.connect(source.sfreq, source.channels)
+        windows.connect(source.sfreq, source.channels)
         print(f"Reading {len(source.channels)} EEG channels at {source.sfreq:g} Hz.", file=sys.stderr)
-        end = time.monotonic() + arguments.duration
-        with (
-            session_log(arguments.out, card) as log,
-            Display(streaming) as display,
-            contextlib.suppress(KeyboardInterrupt),
-        ):
+        if arguments.sitting:  # closed last: the reward must not stay on while the report is drawn
+            sitting = records.enter_context(contextlib.closing(open_sitting(arguments, feedback, windows)))
+        log = stack.enter_context(session_log(arguments.out, card, bool(windows.cued)))
+        end, replay = time.monotonic() + arguments.duration, source if isinstance(source, Replay) else None
+        with Display(streaming) as display, contextlib.suppress(KeyboardInterrupt):
             for prediction in streaming:
                 if prediction:
-                    outlet.push_sample(prediction.probabilities, prediction.time_s)
-                    latency_s = clock() - prediction.time_s
-                    log(prediction, latency_s)
+                    signal, stamp = outlets.give(prediction), prediction.time_s
+                    if outlet and not prediction.bad:
+                        outlet.push_sample(prediction.probabilities, stamp)
+                    latency_s = replay.latency_s(stamp) if replay else lsl.library().local_clock() - stamp
+                    if not prediction.bad:
+                        log(prediction, latency_s)
+                    if sitting:
+                        sitting.write(prediction, signal, latency_s)
                     display.show(prediction, latency_s)
+                else:
+                    outlets.idle(streaming)
                 if time.monotonic() > end:
                     break
-    gaps = streaming.windows.gaps
-    print(f"{streaming.predicted} predictions, {streaming.skipped} steps skipped, {gaps} gap(s).")
+    print(f"{streaming.predicted} predictions, {streaming.skipped} steps skipped, {windows.gaps} gap(s).")
+    if feedback.goal or streaming.held:
+        rewards = f"{feedback.count} reward(s). " if feedback.goal else ""
+        print(f"{rewards}{streaming.held} window(s) held for artefacts or calibration.")
+    if sitting:
+        print(f"Report: {sitting.folder / 'report.html'}")
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if arguments.name == "" or (_NAME if arguments.name is None else arguments.name) == arguments.source:
+        raise UserError("The published stream needs a name of its own. Choose another with --name.")
+    if arguments.out and arguments.out.expanduser().exists():
+        raise UserError(f"{arguments.out} exists, and a session cannot be repeated. Choose a new name.")
+    if arguments.replay and arguments.marker_source:
+        raise UserError("A replay brings its own markers. Use --at-markers in place of --marker-source.")
+    if arguments.speed is not None and not (arguments.replay and 0 < arguments.speed < math.inf):
+        raise UserError("--speed is the pace of a --replay. Give both, and a factor above 0.")
+    if not (arguments.replay or arguments.marker_source) and (arguments.at_markers or arguments.markers):
+        raise UserError("Markers come from a stream of their own. Name it with --marker-source.")
 
 
 def prepare(arguments: argparse.Namespace) -> "Streaming":
@@ -84,7 +130,9 @@ def prepare(arguments: argparse.Namespace) -> "Streaming":
     from creativenet.inference.predict.prediction import given_reference
     from creativenet.inference.smoothing import Smoother
     from creativenet.inference.stream import lsl
+    from creativenet.inference.stream.cues import CuedGrid
     from creativenet.inference.stream.live import LiveWindows
+    from creativenet.inference.stream.replay import Replay
     from creativenet.inference.stream.streaming import Streaming
     from creativenet.preprocessing.live import check_live
 
@@ -93,23 +141,42 @@ def prepare(arguments: argparse.Namespace) -> "Streaming":
         check_live(decoder.steps)
     except UserError as error:
         raise UserError(f"{arguments.decoder}: {error}") from None
-    lsl.quieten()
+    if arguments.source or arguments.name:
+        lsl.quieten()
     print(decoder.card.describe(), file=sys.stderr)
-    if decoder.card.windows.step_s is None:
+    cued = None
+    if arguments.marker_source or arguments.at_markers or arguments.markers:
+        named = arguments.markers and [name.strip() for name in arguments.markers.split(",")]
+        cued = CuedGrid(decoder.card, named or decoder.card.markers, arguments.step)
+        if not cued.names:
+            raise UserError("The decoder was trained on whole files. Name the cues with --markers.")
+    elif decoder.card.windows.step_s is None:
         print(
             "Warning (event_locked): the decoder was trained on one window per event, and its score does not "
-            "hold for the sliding windows of a stream.",
+            "hold for the sliding windows of a stream. See --marker-source and --at-markers.",
             file=sys.stderr,
         )
     calibration = Calibration(arguments.subject, arguments.calibrate, arguments.calibration).settled(
         decoder.card
     )
     reference = given_reference(decoder, calibration, decoder.read_settings())
-    windows = LiveWindows(
-        decoder, arguments.step, arguments.gap, None if reference else calibration.seconds, reference
+    seconds, gates = None if reference else calibration.seconds, extra_gates(arguments, decoder)
+    windows = LiveWindows(decoder, arguments.step, arguments.gap, seconds, reference, cued, gates)
+    smoother = Smoother(arguments.smooth)
+    if not arguments.replay:
+        source = lsl.Source(arguments.source, decoder.read_settings(_OF_FILES | changes))
+        return Streaming(source, windows, smoother, arguments.max_lag)
+    speed = arguments.speed or 1.0
+    clock = lsl.library().local_clock if arguments.name else time.monotonic
+    replay = Replay(arguments.replay.expanduser(), decoder.read_settings(changes), speed, clock)
+    if cued and not any(map(cued.is_cue, replay.marker_names)):
+        raise UserError(
+            f"{replay.name} has none of the markers {', '.join(cued.names)}; it has "
+            f"{', '.join(sorted(replay.marker_names)[:8]) or 'no markers'}. Name others with --markers."
+        )
+    return Streaming(
+        replay, windows, smoother, math.inf if speed > 1 else arguments.max_lag, cues=replay.cues
     )
-    source = lsl.Source(arguments.source, decoder.read_settings(_OF_FILES | changes))
-    return Streaming(source, windows, Smoother(arguments.smooth), arguments.max_lag)
 
 
 def _seconds(text: str) -> float:

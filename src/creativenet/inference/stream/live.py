@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from creativenet.errors import UserError
 from creativenet.inference.amplitude import check_amplitude, typical_amplitude
 from creativenet.inference.decoder import Decoder
 from creativenet.inference.predict.placing import checked_step
 from creativenet.inference.storage.card import printable
+from creativenet.inference.stream.cues import CuedGrid
 from creativenet.models.contract import Arrays
 from creativenet.preprocessing.live import LiveCleaner
+from creativenet.preprocessing.steps.gate import AmplitudeGate
 from creativenet.windows import Signals
 
 logger = logging.getLogger(__name__)
@@ -23,6 +26,8 @@ class Window(NamedTuple):
     onset_s: float  # from the stream's first sample
     time_s: float  # of its last sample, on the stamps' clock
     signal: np.ndarray  # cleaned (channels, samples), in volts
+    bad: str = ""  # the bad span that it touches
+    marker: str = ""  # the cue at which it was cut
 
 
 @dataclass
@@ -46,6 +51,8 @@ class LiveWindows:
 
     After a NaN, or more than `gap_s` between two stamps, cleaning and windows start afresh.
     With `calibrate_s`, the opening stretch sets `reference` and gives no windows.
+    With `cued`, windows are cut at its cues, and some seconds more are held. `gates` mark windows as bad,
+    beside the decoder's own steps.
     """
 
     def __init__(
@@ -55,7 +62,11 @@ class LiveWindows:
         gap_s: float = 0.5,
         calibrate_s: float | None = None,
         reference: Arrays | None = None,
+        cued: CuedGrid | None = None,
+        gates: Sequence[AmplitudeGate] = (),
     ) -> None:
+        self.cued, self.gates = cued, gates
+        self._earlier: LiveCleaner | None = None
         self.decoder, self.reference, self.gaps = decoder, reference, 0
         self.step_s, self._gap_s = checked_step(decoder.card, step_s), gap_s
         self._to_calibrate = round((calibrate_s or 0) * decoder.card.sfreq)  # samples still wanted
@@ -102,7 +113,9 @@ class LiveWindows:
 
     def _new_cleaner(self) -> LiveCleaner:
         card = self.decoder.card
-        return LiveCleaner(self.decoder.steps, self._sfreq, self._channels, card.sfreq, card.channels)
+        return LiveCleaner(
+            self.decoder.steps, self._sfreq, self._channels, card.sfreq, card.channels, self.gates
+        )
 
     def _restart(self, stamp: float) -> LiveCleaner:
         card, length = self.decoder.card, self.decoder.card.geometry.n_samples
@@ -117,13 +130,20 @@ class LiveWindows:
         self._calibration_grid = _Grid(card.step_s * card.sfreq, length)
         if self._to_calibrate:
             self._first_start = self._to_calibrate = max(self._to_calibrate, length)
-        return self._new_cleaner()
+        if self.cued:
+            self.cued.restart()
+        cleaner = self._new_cleaner()
+        if self._earlier:
+            cleaner.inherit(self._earlier)
+        self._earlier = cleaner
+        return cleaner
 
     def _take(self, chunk: np.ndarray, stamps: np.ndarray) -> list[Window]:
-        self._cleaner = self._cleaner or self._restart(float(stamps[0]))
-        sfreq, length, cleaned = self.decoder.card.sfreq, self._grid.length, self._cleaner(chunk)
+        cleaner = self._cleaner = self._cleaner or self._restart(float(stamps[0]))
+        sfreq, length, cleaned = self.decoder.card.sfreq, self._grid.length, cleaner(chunk)
         signal, offset = np.hstack([self._buffer, cleaned]), self._n_cleaned - self._buffer.shape[1]
-        self._buffer = signal[:, -length:].copy()
+        self._buffer = signal[:, -(self.cued.kept if self.cued else length) :].copy()
+        cleaner.forget(offset)
         self._n_received += len(stamps)
         self._n_cleaned += cleaned.shape[1]
         self._end_s = self._origin_s + self._n_received / self._sfreq
@@ -133,14 +153,24 @@ class LiveWindows:
 
         if self._to_calibrate:
             starts = self._calibration_grid.filled(min(self._n_cleaned, self._first_start))
-            self._calibration += [cut(start).copy() for start in starts]
+            self._calibration += [cut(at).copy() for at in starts if not cleaner.bad(at, at + length, False)]
             self._to_calibrate = max(self._first_start - self._n_cleaned, 0)
             if not self._to_calibrate:
                 self._calibrate()
         zero_s = stamps[-1] - (self._n_received - 1) / self._sfreq
+        if self.cued:
+            found = self.cued.filled(zero_s, offset, self._n_cleaned)
+        else:
+            found = [(start, "") for start in self._grid.filled(self._n_cleaned)]
         windows = [
-            Window(self._origin_s + start / sfreq, zero_s + (start + length - 1) / sfreq, cut(start))
-            for start in self._grid.filled(self._n_cleaned)
+            Window(
+                self._origin_s + start / sfreq,
+                zero_s + (start + length - 1) / sfreq,
+                cut(start),
+                cleaner.bad(start, start + length),
+                marker,
+            )
+            for start, marker in found
             if start >= self._first_start
         ]
         if windows and not self._checked:
@@ -149,6 +179,11 @@ class LiveWindows:
         return windows
 
     def _calibrate(self) -> None:
+        if not self._calibration:
+            raise UserError(
+                "The calibration stretch holds no whole window clear of bad spans. Lengthen it with "
+                "--calibrate SECONDS, or give a recording with --calibration."
+            )
         signals, self._calibration = Signals(np.stack(self._calibration)), []
         self.reference = self.decoder.fitted.reference(signals, np.arange(len(signals)))
         logger.info("Calibrated on %d windows.", len(signals))

@@ -3,8 +3,10 @@
 import logging
 import os
 import re
+import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,10 +18,12 @@ import numpy as np
 
 from creativenet.errors import UserError, nearest, require
 from creativenet.inference.storage.card import Card, printable
+from creativenet.inference.stream.cues import Cue
 from creativenet.recordings.channels import find_channel
 from creativenet.recordings.channels.naming import name_channels
 from creativenet.recordings.channels.positions import place_channels
 from creativenet.recordings.channels.units import unstated_scale, volts_per
+from creativenet.recordings.events import Marker, tidy
 from creativenet.recordings.study import ReadSettings
 
 
@@ -215,6 +219,73 @@ class Source:
         self._uid, self._source_id = info.uid, info.source_id
         self._held = []
         self.connections += 1
+
+
+class MarkerSource:
+    """The markers of the stream whose name or source id is `name`: texts or numbers, in its first channel.
+
+    A thread listens, because looking for a stream that has dropped out would hold up the EEG.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name, self._lsl = name, library()
+        self._cues: deque[Cue] = deque()
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def wait(self, timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while (opened := self._open()) is None:
+            if time.monotonic() > deadline:
+                raise UserError(
+                    f"No single marker stream '{self.name}' was found in {timeout_s:g} s. Start the program "
+                    "that gives the cues, and check the stream's name or source id."
+                )
+        self._thread = threading.Thread(target=self._listen, args=(opened,), daemon=True)
+        self._thread.start()
+
+    def cues(self) -> list[Cue]:
+        """Those that have arrived since the last call, with stamps on this machine's clock."""
+        return [self._cues.popleft() for _ in range(len(self._cues))]
+
+    def close(self) -> None:
+        self._stop.set()
+        if self._thread:
+            self._thread.join()
+
+    def _open(self) -> tuple[Any, float] | None:
+        streams = self._lsl.resolve_streams(timeout=_RESOLVE_S)
+        found = [stream for stream in streams if self.name in (stream.name, stream.source_id)]
+        if len(found) != 1:
+            return None
+        inlet = self._lsl.StreamInlet(found[0], recover=False)
+        try:
+            inlet.open_stream(timeout=_ANSWER_S)
+            return inlet, inlet.time_correction(timeout=_ANSWER_S)
+        except (TimeoutError, RuntimeError):
+            return None
+
+    def _listen(self, opened: tuple[Any, float] | None) -> None:
+        previous = ""
+        while not self._stop.is_set():
+            if opened is None:
+                opened = self._open()
+                continue
+            inlet, offset_s = opened
+            try:
+                values, stamp = inlet.pull_sample(timeout=0.1)
+                if stamp is not None:
+                    # A trigger channel with a regular rate repeats its code, and rests at 0.
+                    for marker in tidy([Marker(1.0, 0.0, str(values[0]))]):
+                        if not inlet.sfreq or marker.name not in (previous, "0"):
+                            self._cues.append(Cue(stamp + offset_s, marker.name))
+                        previous = marker.name
+                opened = inlet, inlet.time_correction(timeout=0.0)
+            except TimeoutError:  # the last offset still serves
+                pass
+            except RuntimeError:
+                logger.warning("'%s' dropped out. Waiting for it to return.", self.name)
+                opened = None
 
 
 def open_outlet(name: str, source: str, card: Card) -> Any:

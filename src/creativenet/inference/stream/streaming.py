@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from creativenet.inference.smoothing import Smoother
+from creativenet.inference.stream.cues import Cue
 from creativenet.inference.stream.live import LiveWindows, Window
 from creativenet.inference.stream.lsl import Source
+from creativenet.inference.stream.replay import Replay
 
 POLL_S = 0.05
 BACKLOG_S = 0.25  # after this process was held up, what it missed takes a moment to arrive
@@ -24,14 +26,19 @@ logger = logging.getLogger(__name__)
 class LivePrediction(NamedTuple):
     onset_s: float  # of the window, from the stream's first sample
     time_s: float  # of its last sample, on LSL's clock
-    probabilities: np.ndarray
+    probabilities: np.ndarray  # NaN if the window is bad
+    bad: str = ""  # the bad span that the window touches
+    marker: str = ""  # the cue that it answers
 
 
 @dataclass(eq=False)
 class Streaming:
-    """Every window is predicted, in order, unless one has waited `max_lag_s`: then only the newest is."""
+    """Every window is predicted, in order, unless one has waited `max_lag_s`: then only the newest is.
 
-    source: Source
+    `cues` gives the markers that have arrived. No window that was cut at one is skipped.
+    """
+
+    source: Source | Replay
     windows: LiveWindows
     smoother: Smoother
     max_lag_s: float = 0.5
@@ -39,13 +46,15 @@ class Streaming:
     predicted: int = 0
     skipped: int = 0
     _complained: float = -math.inf
+    cues: Callable[[], list[Cue]] = list
+    held: int = 0
 
     def __iter__(self) -> Iterator[LivePrediction | None]:
-        """Without end. None means that nothing is new, and lets the caller redraw or stop."""
+        """Until a replay ends. None means that nothing is new, and lets the caller redraw or stop."""
         source, windows = self.source, self.windows
         queue: deque[tuple[float, Window]] = deque()  # each with the earliest time at which it can have come
         connections, polled, resumed = 0, self.clock(), -math.inf
-        while True:
+        while queue or not (isinstance(source, Replay) and source.ended):
             was_silent = source.silent
             chunk, stamps = source.pull(0.0 if queue else POLL_S)
             since, polled = polled, self.clock()
@@ -58,20 +67,27 @@ class Streaming:
                 resumed = polled
             elif polled - resumed < BACKLOG_S:
                 since = -math.inf
+            if windows.cued:
+                windows.cued.add(self.cues())
             if len(stamps):
                 queue += [(since, new) for new in windows.push(chunk, stamps)]
-            if len(queue) > 1 and self.clock() - queue[0][0] > self.max_lag_s:
+            if len(queue) > 1 and not windows.cued and self.clock() - queue[0][0] > self.max_lag_s:
                 self._skip(len(queue) - 1)
                 queue = deque([queue[-1]])
             yield self._predict(queue.popleft()[1]) if queue else None
 
     def _predict(self, window: Window) -> LivePrediction | None:
+        if window.bad:
+            self.held += 1
+            nothing = np.full(len(self.windows.decoder.classes), np.nan)
+            return LivePrediction(window.onset_s, window.time_s, nothing, window.bad, window.marker)
         probabilities = self.windows.decoder.probabilities(window.signal[None], self.windows.reference)[0]
         if not np.isfinite(probabilities).all():
             self._complain("The model gives NaN at %.1f s. Check the electrodes.", window.onset_s)
             return None
         self.predicted += 1
-        return LivePrediction(window.onset_s, window.time_s, self.smoother(window.onset_s, probabilities))
+        smoothed = self.smoother(window.onset_s, probabilities)
+        return LivePrediction(window.onset_s, window.time_s, smoothed, "", window.marker)
 
     def _skip(self, count: int) -> None:
         self.skipped += count
