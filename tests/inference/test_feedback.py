@@ -203,6 +203,12 @@ def test_bad_options_are_explained(command, decoder_file, study, options, messag
     assert (status, message in text) == (2, True), text
 
 
+def test_limits_that_hold_everything_are_named(command, decoder_file, study):
+    options = "--speed", 1e4, "--target", "calm", "--blink-limit", 0.1
+    status, text = command("stream", decoder_file, "--replay", study / "p0_raw.fif", *options)
+    assert (status, "raise --blink-limit" in text, "0 reward(s)" in text) == (0, True, True)
+
+
 def test_the_page_answers_only_to_its_own_name(decoder):
     with contextlib.closing(Page("127.0.0.1", 0, Feedback(decoder.card, None, 1.0))) as page:
         for host, status in (("localhost", 200), ("elsewhere.invalid", 403)):

@@ -97,7 +97,8 @@ def open_sitting(arguments: argparse.Namespace, feedback: "Feedback", windows: "
 
     steps = [*windows.decoder.steps.values(), *windows.gates]
     about = {
-        "source": arguments.source or f"a replay of {arguments.replay.name}",
+        "source": arguments.source
+        or f"a replay of {arguments.replay.name} at speed {arguments.speed or 1:g}",
         "decoder": arguments.decoder.name,
         "decoder_sha256": file_sha256(arguments.decoder.expanduser()),
         "smooth_s": arguments.smooth,

@@ -19,6 +19,7 @@ from creativenet.inference.stream.replay import Replay
 POLL_S = 0.05
 BACKLOG_S = 0.25  # after this process was held up, what it missed takes a moment to arrive
 COMPLAIN_EVERY_S = 5.0
+LONG_HOLD_S = 15.0
 
 logger = logging.getLogger(__name__)
 
@@ -48,6 +49,7 @@ class Streaming:
     _complained: float = -math.inf
     cues: Callable[[], list[Cue]] = list
     held: int = 0
+    _held_since: float = math.inf
 
     def __iter__(self) -> Iterator[LivePrediction | None]:
         """Until a replay ends. None means that nothing is new, and lets the caller redraw or stop."""
@@ -78,9 +80,10 @@ class Streaming:
 
     def _predict(self, window: Window) -> LivePrediction | None:
         if window.bad:
-            self.held += 1
+            self._hold(window)
             nothing = np.full(len(self.windows.decoder.classes), np.nan)
             return LivePrediction(window.onset_s, window.time_s, nothing, window.bad, window.marker)
+        self._held_since = math.inf
         probabilities = self.windows.decoder.probabilities(window.signal[None], self.windows.reference)[0]
         if not np.isfinite(probabilities).all():
             self._complain("The model gives NaN at %.1f s. Check the electrodes.", window.onset_s)
@@ -88,6 +91,19 @@ class Streaming:
         self.predicted += 1
         smoothed = self.smoother(window.onset_s, probabilities)
         return LivePrediction(window.onset_s, window.time_s, smoothed, "", window.marker)
+
+    def _hold(self, window: Window) -> None:
+        self.held += 1
+        if window.bad.endswith("_calibration"):
+            return
+        self._held_since = min(self._held_since, window.onset_s)
+        if window.onset_s - self._held_since >= LONG_HOLD_S:
+            self._held_since = window.onset_s
+            logger.warning(
+                "Every window of the last %g s was held (%s). Check the electrodes, or raise --blink-limit "
+                "and --muscle-limit (for a decoder's own gates, limit_uv in training).",
+                *(LONG_HOLD_S, window.bad),
+            )
 
     def _skip(self, count: int) -> None:
         self.skipped += count
