@@ -44,7 +44,7 @@ def write_report(
         methods.append(f"Windows were {'; '.join(about['gates'])}.")
     if about["sham"]:
         methods.append(f"The feedback followed the earlier sitting {about['sham']}, not this person's EEG.")
-    course = [
+    course: list[Item] = [
         Figure("course", _course(log, card, goal, bool(about["sham"])), "Each window's value."),
         Table(_quarters(log, goal), "Windows overlap, so these means describe the sitting and test nothing."),
     ]

@@ -87,7 +87,7 @@ class Gate(Marker):
         self._seen = 0
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
-        over = (np.abs(self._band(chunk)) > self._limit_v).any(0)
+        over = np.asarray((np.abs(self._band(chunk)) > self._limit_v).any(0))
         for start, stop in runs(over) + self._seen:
             self.add(int(start), int(stop) + self._margin)
         self._seen += chunk.shape[1]
