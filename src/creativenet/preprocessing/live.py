@@ -55,7 +55,8 @@ class LiveCleaner:
             sfreq, channels = step.output(sfreq, channels)
             if at == self._watch_at and isinstance(step, Reference | Notch):
                 self._watch_at, watched = at + 1, channels
-        self._markers: list[Marker] = [one for one in self._processors if isinstance(one, Marker)]
+        processors: Sequence[object] = self._processors
+        self._markers = [one for one in processors if isinstance(one, Marker)]
         gated = gates or any(isinstance(marker, Gate) for marker in self._markers)
         self._still = [StillGate(raw_sfreq)] if gated else []
         require_channels("The stream", channels, to_channels)
