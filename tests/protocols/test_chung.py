@@ -46,8 +46,10 @@ def test_the_planted_band_channels_and_segment_are_found(decode, pairs):
     assert (segment[0], segment[-1]) == pytest.approx((0.3, 0.6), abs=0.05)  # half a frame
     courses = outcome.exhibits["Time course of each class"]
     during = np.array(courses.values)[:, np.isin(courses.columns, segment)].mean(axis=1)
-    assert abs(np.corrcoef(during, range(7))[0, 1]) > 0.9
     maps = outcome.exhibits["Features, beta"]
+    areas = (during - during.mean()) * len(segment) * (segment[1] - segment[0])
+    assert areas == pytest.approx(np.array(maps.values)[:, channel], abs=1e-4)
+    assert (during[-1] > during[0]) == (separation.columns[channel] in ("FC5", "C3", "T7"))
     rise = dict(zip(maps.columns, np.subtract(maps.values[-1], maps.values[0]), strict=True))
     assert (maps.rows[0], maps.rows[-1]) == ("C4", "B4")
     assert rise["FC5"] > 0 > rise["FC6"]
