@@ -85,7 +85,9 @@ class Windows:
         return self.relabelled(self.target.halves(self.table, rows))
 
     def written_facts(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The facts of `rows` as columns for a predictions table."""
+        """The facts of `rows` as columns for a predictions table; none if all they say is the label."""
+        if self.facts == ("marker",) and (self.table["marker"] == self.table["label"]).all():
+            return {}
         return {name: self.table[name].iloc[rows].to_numpy() for name in self.facts if self.write_facts}
 
     @cached_property
