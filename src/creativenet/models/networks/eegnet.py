@@ -14,7 +14,7 @@ from pydantic import Field
 from torch import nn
 
 from creativenet.datamodules.inputs import Representation
-from creativenet.datamodules.spectra import whitening_matrix
+from creativenet.datamodules.spectra import FLOOR, whitening_matrix
 from creativenet.models.contract import Job, Setup
 from creativenet.models.evoked import is_evoked
 from creativenet.models.networks.external import braindecode_models
@@ -25,6 +25,8 @@ from creativenet.models.weights import find_weights, load_weights
 from creativenet.settings import Count, Positive
 
 FIRST_LAYERS = ("ensuredims", "dimshuffle", "conv_temporal", "bnorm_temporal", "conv_spatial")
+SIDE_LAYERS = ("power_norm",)
+POWER_DROPOUT = 0.5
 FLAT_ABOVE_HZ = 2.15  # the corner of the pre-emphasis filter; its coefficient is 0.9 at 128 Hz
 CHANNEL_GAIN_SD, FILTER_GAIN_SD = 0.07, 0.2  # of random log gains in training, which imitate other people
 FILTER_BANK_HZ = 1.0, 33.0
@@ -95,7 +97,8 @@ class EegNet(Network):
         when = "Unless the windows were locked to an evoked response, its" if self.signal == "auto" else "Its"
         rhythms = (
             f". {when} inputs were pre-emphasised, whitened and scaled window by window, it was trained on "
-            f"random crops of {self.crop_s:g} s, and its features were averaged over time"
+            f"random crops of {self.crop_s:g} s, and its features were averaged over time and added to its first "
+            "block's log power"
         )
         return super().describe(trainer) + rhythms * (self.signal != "evoked")
 
@@ -129,13 +132,13 @@ class SpatialFirst(nn.Module):
         kernels = (layers["conv_temporal"].weight[:, 0, 0] * gain[:, None]).repeat_interleave(depth, 0)
         offsets = (norm.bias - gain * norm.running_mean).repeat_interleave(depth) * spatial.sum(1)
         maps = _correlate(self.mixed(spatial, signals).float(), kernels) + offsets[:, None]
-        maps = maps[:, :, None]
+        filtered, maps = maps, maps[:, :, None]
         for name, layer in layers.items():
             if isinstance(layer, nn.ELU):  # PyTorch's own takes ten times as long on a CPU
                 maps = maps.relu() + maps.clamp(max=0).exp() - 1
             elif name == "final_layer":
-                maps = layer(self.over_time(maps))
-            elif name not in FIRST_LAYERS:
+                maps = layer(self.over_time(maps, filtered))
+            elif name not in FIRST_LAYERS + SIDE_LAYERS:
                 maps = layer(maps)
         return maps
 
@@ -143,8 +146,11 @@ class SpatialFirst(nn.Module):
         """The spatial filters' outputs (windows, filters, samples)."""
         return filters @ signals
 
-    def over_time(self, maps: torch.Tensor) -> torch.Tensor:
-        """What the last layer sees of the features (windows, filters, 1, times)."""
+    def over_time(self, maps: torch.Tensor, filtered: torch.Tensor) -> torch.Tensor:
+        """What the last layer sees of the features (windows, filters, 1, times).
+
+        `filtered` (windows, filters, samples) is the output of the first two convolutions.
+        """
         return maps
 
 
@@ -154,7 +160,8 @@ class RhythmEegNet(SpatialFirst):
     The published network gives each time its own weights, and learns by heart the windows of a few people.
     While `reads_rhythms`, this one averages its features over time and trains on random crops. It first
     flattens the spectrum, decorrelates the channels and scales each window to unit power, so that neither
-    slow waves nor a person's amplitude drown the rest.
+    slow waves nor a person's amplitude drown the rest. The log power after its first two convolutions is
+    added to the features, as a shortcut around the second block.
     """
 
     whitening: torch.Tensor
@@ -164,6 +171,7 @@ class RhythmEegNet(SpatialFirst):
         self.reads_rhythms, self.crop = True, crop
         self.emphasis = math.exp(-2 * math.pi * FLAT_ABOVE_HZ / sfreq)
         self.n_times = stock.get_parameter("final_layer.conv_classifier.weight").shape[-1]
+        self.power_norm = nn.BatchNorm1d(stock.get_submodule("bnorm_1").num_features, affine=False)
         self.register_buffer("whitening", torch.eye(n_channels))
 
     def get_extra_state(self) -> torch.Tensor:
@@ -194,10 +202,13 @@ class RhythmEegNet(SpatialFirst):
             filters = filters * _gains(FILTER_GAIN_SD, filters[..., :1])
         return filters @ signals
 
-    def over_time(self, maps: torch.Tensor) -> torch.Tensor:
+    def over_time(self, maps: torch.Tensor, filtered: torch.Tensor) -> torch.Tensor:
         if not self.reads_rhythms:
             return maps
-        return (maps.mean(-1, keepdim=True) / self.n_times).expand(-1, -1, -1, self.n_times)
+        centred = filtered - filtered.mean(-1, keepdim=True)
+        logs = self.power_norm(((centred * centred).mean(-1) + FLOOR).log())
+        pooled = maps.mean((2, 3)) + nn.functional.dropout(logs, POWER_DROPOUT, self.training)
+        return (pooled[..., None, None] / self.n_times).expand(-1, -1, -1, self.n_times)
 
     def _emphasised(self, signals: torch.Tensor) -> torch.Tensor:
         return nn.functional.pad(torch.sub(signals[..., 1:], signals[..., :-1], alpha=self.emphasis), (1, 0))
