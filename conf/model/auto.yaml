@@ -14,7 +14,8 @@ model:
   only_evoked: [xdawn, eegnet]
   only_rhythms: [logpower]
   only_same_people: [filter_bank, band_power]
-  challengers: [spectrum, peaks, logpower]
+  only_new_people: [logpower]
+  challengers: [spectrum, peaks]
   weigh_new_people: true
   unvalidated_trainer: {batch_size: 64, learning_rate: 0.01, weight_decay: 0.05, label_smoothing: 0.1}
   members:

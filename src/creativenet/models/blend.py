@@ -54,7 +54,8 @@ class Blend(Model):
     only_evoked: tuple[str, ...] = ()  # members that are tried only if the windows hold an evoked response
     only_rhythms: tuple[str, ...] = ()  # only if they do not, or are long enough for both
     only_same_people: tuple[str, ...] = ()  # only if the validation people are also trained on
-    challengers: tuple[str, ...] = ()  # members that join a blend only if they beat its core
+    only_new_people: tuple[str, ...] = ()  # only if they are not
+    challengers: tuple[str, ...] = ()  # members that join a blend only if they clearly beat its core
     weigh_new_people: bool = False  # for unseen people, each member's say follows its validation score
     unvalidated_trainer: dict[str, Any] = field(default_factory=dict)  # for a network that then has no score
 
@@ -67,6 +68,7 @@ class Blend(Model):
             "only_evoked": self.only_evoked,
             "only_rhythms": self.only_rhythms,
             "only_same_people": self.only_same_people,
+            "only_new_people": self.only_new_people,
         }
         parse(TrainerSettings, self.unvalidated_trainer, "model.unvalidated_trainer")
         for key, names in named.items():
@@ -168,9 +170,8 @@ class Blend(Model):
 
     def _suited(self, evoked: bool, same_people: bool) -> dict[str, Model]:
         """The members that are to be tried here, or all if that leaves none."""
-        skipped = (self.only_rhythms if evoked else self.only_evoked) + self.only_same_people * (
-            not same_people
-        )
+        skipped = self.only_rhythms if evoked else self.only_evoked
+        skipped += self.only_new_people if same_people else self.only_same_people
         return {name: model for name, model in self.models.items() if name not in skipped} or self.models
 
     def _final(self, model: Model, trial: "_Trial | None", job: Job) -> Fitted:
@@ -208,7 +209,7 @@ class Blend(Model):
         """Validation parts are small, so a member comes or goes only on evidence.
 
         A `core` member stays unless the best clearly beats it. Another must clearly beat chance, and match
-        the core; a challenger must beat it.
+        the core; a challenger must clearly beat it.
         """
         best = max(trials, key=lambda name: trials[name].score)
         if self.combine == "best":
@@ -216,7 +217,7 @@ class Blend(Model):
         bar = max((trials[name].score for name in core if name in trials), default=chance)
 
         def earns_place(name: str, trial: _Trial) -> bool:
-            level = trial.score > bar if name in self.challengers else trial.score >= bar
+            level = trial.score > bar + trial.margin if name in self.challengers else trial.score >= bar
             return level and trial.score - chance > trial.margin
 
         return [

@@ -97,8 +97,8 @@ class EegNet(Network):
         when = "Unless the windows were locked to an evoked response, its" if self.signal == "auto" else "Its"
         rhythms = (
             f". {when} inputs were pre-emphasised, whitened and scaled window by window, it was trained on "
-            f"random crops of {self.crop_s:g} s, and its features were averaged over time and added to its first "
-            "block's log power"
+            f"random crops of {self.crop_s:g} s, and its features were averaged over time and added "
+            "to its first block's log power"
         )
         return super().describe(trainer) + rhythms * (self.signal != "evoked")
 
