@@ -39,6 +39,7 @@ MODELS = [
     "fbcsp_logreg",
     "xdawn_logreg",
     "eegnet",
+    "logpower_net",
     "lstm",
     "resnet18 model.finetune=head",
 ]
@@ -47,12 +48,18 @@ SPECIAL = {
     ("resnet18 model.finetune=head", "muse_n170"): "datamodule.channels=[TP9,TP10] datamodule.csd=false"
 }
 
+PUBLISHED_EEGNET = (
+    "model=eegnet model.signal=evoked model.temporal_filters=8 model.start=random trainer.max_epochs=20 "
+    "trainer.draws_per_epoch=1024 trainer.grow_beyond_windows=null trainer.batch_size=32 trainer.patience=6 "
+    "trainer.restore_best=true trainer.learning_rate=0.005 trainer.weight_decay=0.01 "
+    "trainer.label_smoothing=0"
+)
 TECHNIQUES = [  # on eegmat
     "model=tangent_logreg split=chronological",
     "model=tangent_logreg split=loso align=calibration",
     "model=tangent_logreg split=loso align=transductive align.method=scale",
     "model=tangent_logreg split=calibrated",
-    "model=eegnet split=loso trainer.augment=[noise,amplitude,channel_dropout,time_mask]",
+    f"{PUBLISHED_EEGNET} split=loso trainer.augment=[noise,amplitude,channel_dropout,time_mask]",
 ]
 
 # Pretraining sees one half of eegmat's people, and is judged on the other.
@@ -88,10 +95,10 @@ def pretraining_rows(arguments: argparse.Namespace) -> list[list[str]]:
     with_it, weights = "with pretraining", arguments.out / "pretrained"
     if wanted(with_it, arguments) and not (weights / WEIGHTS).exists():
         study = [word.format(data=arguments.data) for word in MAT.split()]
-        words = ["pretrain", "model=eegnet", *study, PRETRAINED_ON, f"output_dir={weights}"]
+        words = ["pretrain", *PUBLISHED_EEGNET.split(), *study, PRETRAINED_ON, f"output_dir={weights}"]
         if status := creativenet(words):
             raise SystemExit(status)
-    common = f"{MAT} {JUDGED_ON} model=eegnet split=loso"
+    common = f"{MAT} {JUDGED_ON} {PUBLISHED_EEGNET} split=loso"
     runs = {"without pretraining": common, with_it: common + " model.weights={out}/pretrained"}
     return [
         [f"`eegnet` on the last 8 people, {name}", cell(name, words, "balanced_accuracy", arguments)]
