@@ -1,6 +1,7 @@
 """Flaws of a study that give a high score on meaningless labels, found before any model is trained.
 
-Each module is one check, and gives a `Check`. `artefacts` needs a run's score, so only the audit uses it.
+Each module is one check, and gives a `Check`. `artefacts`, `crosstalk` and `rivals` need a run's score, so
+only the audit uses them.
 """
 
 from collections.abc import Mapping, Sequence

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from creativenet.checks.foretelling import joint_codes
+from creativenet.checks.foretelling import classes_or_halves, joint_codes
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import Facts, cached
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
@@ -24,6 +24,7 @@ SIGNS = {
     "frontal_slow_waves": "frontal slow waves",
     "emg": "EMG",
     "high_frequencies": "power above 30 Hz",
+    "onset": "the first 30 ms",
 }
 MUSCLE_HZ, _TOP_HZ = 30.0, 100.0
 BRAIN_HZ = (7.0, 20.0)  # eyes have little power above the first, muscles little below the second
@@ -72,6 +73,9 @@ class Traces:
     high, low : ndarray, shape (windows, channels)
         Mean log power above 30 Hz, and from 4 to 20 Hz. None where the windows hold no such frequencies.
     """
+
+    high: np.ndarray | None
+    low: np.ndarray | None
 
     def __init__(self, windows: Windows) -> None:
         sfreq, length = windows.study.sfreq, windows.geometry.n_samples
@@ -125,6 +129,25 @@ def predict_linearly(features: np.ndarray, windows: Windows, folds: Sequence[Fol
     )
 
 
+def rate_linearly(features: np.ndarray, windows: Windows, folds: Sequence[Fold]) -> np.ndarray:
+    """As `predict_linearly`, by ridge regression: how far each tested rating lies from the training mean."""
+    assert windows.targets is not None
+    features, ratings = features.copy(), windows.targets.copy()
+    people = windows.by_subject(np.arange(len(windows))).values()
+    within = any(np.ptp(ratings[rows]) for rows in people)
+    for rows in people if within else ():
+        features[rows] -= features[rows].mean(axis=0)
+        ratings[rows] -= ratings[rows].mean()
+    predicted = []
+    for fold in folds:
+        x, y = features[fold.taught], ratings[fold.taught]
+        centre, scale = x.mean(axis=0), x.std(axis=0) + 1e-30
+        x = (x - centre) / scale
+        ridge = (0.02 * len(x) + x.shape[1]) * np.eye(x.shape[1])
+        predicted.append((features[fold.test] - centre) / scale @ np.linalg.solve(x.T @ x + ridge, x.T @ y))
+    return np.concatenate(predicted)
+
+
 def without_eyes(windows: Windows, traces: Traces) -> tuple[Windows, str]:
     """The same windows with nothing left of the eyes, and a phrase that says what was removed.
 
@@ -155,7 +178,7 @@ def without_muscles(windows: Windows, traces: Traces) -> tuple[Windows, str]:
 
 def _effects(values: np.ndarray, windows: Windows) -> np.ndarray:
     """The variance between the classes' means of `values`, (windows, ...), less what noise adds to it."""
-    labels, subjects = windows.labels, pd.factorize(windows.table["subject"])[0]
+    labels, subjects = classes_or_halves(windows), pd.factorize(windows.table["subject"])[0]
     within = joint_codes(subjects, labels).max() > subjects.max()
 
     def each() -> Iterator[np.ndarray]:
@@ -210,7 +233,7 @@ ReadChannels = Callable[[CleanRecording, Sequence[str]], tuple[np.ndarray, float
 
 
 def other_channels(
-    windows: Windows, kind: str, read: ReadChannels
+    windows: Windows, kind: str, read: ReadChannels, baseline_s: float = 1.0
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each recording, its rows of the table and their signals on the `kind` channels that all have.
 
@@ -228,7 +251,9 @@ def other_channels(
         )
         pieces = signal[:, at].transpose(1, 0, 2)
         # The second before a window is its baseline, so that a steady gaze counts and drift does not.
-        before = signal[:, (starts[:, None] - np.arange(round(sfreq))).clip(0, signal.shape[1] - 1)]
+        before = signal[
+            :, (starts[:, None] - np.arange(max(round(baseline_s * sfreq), 1))).clip(0, signal.shape[1] - 1)
+        ]
         yield rows, pieces - np.median(before, axis=2).T[:, :, None]
 
 

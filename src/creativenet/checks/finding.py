@@ -16,6 +16,8 @@ TITLES = {
     "filter_reach": "the filters' reach",
     "eyes": "eye movements",
     "muscles": "muscle activity",
+    "crosstalk": "the trigger's crosstalk",
+    "rival_cause": "neighbouring events and other conditions",
 }
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from creativenet.evaluation.design import subject_scores
 from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
 
 
 def joint_codes(*columns: np.ndarray) -> np.ndarray:
@@ -14,6 +16,16 @@ def joint_codes(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         codes = np.unique(codes * (int(column.max()) + 1) + column, return_inverse=True)[1]
     return codes
+
+
+def classes_or_halves(windows: Windows) -> np.ndarray:
+    """Each window's class. A rating is split at its median: each subject's own, if it varies within them."""
+    if windows.targets is None:
+        return windows.labels
+    values = pd.Series(windows.targets)
+    own = values.groupby(windows.subjects)
+    median = own.transform("median") if (own.nunique() > 1).all() else own.median().median()
+    return np.asarray(values > median if (values > median).any() else values < median, int)
 
 
 class Foreteller:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from creativenet.checks.finding import Check
-from creativenet.checks.foretelling import Foreteller, joint_codes
+from creativenet.checks.foretelling import Foreteller, classes_or_halves, joint_codes
 from creativenet.checks.order import sittings, start_time
 from creativenet.evaluation.verdict import number
 from creativenet.preprocessing.cleaned import CleanRecording
@@ -24,6 +24,9 @@ _INSEPARABLE = 0.8  # a set-up that follows the class this closely is a confound
 _SET_UP_COLUMN = re.compile(
     r"(?<![a-z])(amp|amplifier|batch|cap|cent(re|er)|clinic|device|experimenter|hardware|headset|hospital|lab"
     r"|laboratory|manufacturer|montage|operator|room|site|system|technician)(?![a-z])"
+)
+_CLUSTER_COLUMN = re.compile(
+    r"(?<![a-z])(classroom|couple|duo|dyad|family|household|pair|school|team|twin)(?![a-z])"
 )
 _ALIKE = "Record both classes with the same set-up, or compare only recordings that agree in it."
 _REPAIRS = "Leave the channel out of every recording with 'data.read.misc=[{}]'."
@@ -46,7 +49,7 @@ def check_recording_facts(windows: Windows, folds: Sequence[Fold]) -> Check:
     Check
         `details["scores"]` maps each fact that foretells the class to its balanced accuracy.
     """
-    table, labels = windows.table, _classes(windows)
+    table, labels = windows.table, classes_or_halves(windows)
     if labels.max() == 0:
         return Check("recording_confound", "not_checked", "The target does not vary.")
     recordings = pd.Index([one.name for one in windows.study.recordings]).get_indexer(table["recording"])
@@ -94,16 +97,6 @@ def check_recording_facts(windows: Windows, folds: Sequence[Fold]) -> Check:
             "margin": teller.margin(scores[best]),
         },
     )
-
-
-def _classes(windows: Windows) -> np.ndarray:
-    """A continuous target is split at its median: each subject's own, if it varies within them."""
-    if windows.targets is None:
-        return windows.labels
-    values = pd.Series(windows.targets)
-    own = values.groupby(windows.subjects)
-    median = own.transform("median") if (own.nunique() > 1).all() else own.median().median()
-    return np.asarray(values > median if (values > median).any() else values < median, int)
 
 
 def _varies(values: np.ndarray, groups: np.ndarray, resolution: float) -> bool:
@@ -160,11 +153,7 @@ def _facts(windows: Windows) -> Iterator[Fact]:
             "Give all recordings one reference, with preprocess.reference.to=average.",
         ),
         Fact("whether the file holds epochs", _codes([one.epoch_s for one in recordings])),
-        *(
-            Fact(f"the column {column}", _codes([dict(one.facts).get(column) for one in recordings]))
-            for column in sorted({column for one in recordings for column, _ in one.facts})
-            if _SET_UP_COLUMN.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold())
-        ),
+        *_columns(recordings),
     ]
     yield from categories
     days = "Record every class on each day, or give the days as sessions and use split=leave_one_session_out."
@@ -181,6 +170,20 @@ def _facts(windows: Windows) -> Iterator[Fact]:
         joint_codes(*(fact.values for fact in categories)),
         everywhere if any(repaired) else _ALIKE,
     )
+
+
+def _columns(recordings: Sequence[CleanRecording]) -> Iterator[Fact]:
+    """The files' columns that name a set-up, or people who belong together."""
+    for column in sorted({column for one in recordings for column, _ in one.facts}):
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold()
+        codes = _codes([dict(one.facts).get(column) for one in recordings])
+        if _SET_UP_COLUMN.search(words):
+            yield Fact(f"the column {column}", codes)
+        elif _CLUSTER_COLUMN.search(words):
+            together = (
+                f"Keep them together, with split=group_kfold split.by={column} split.within_subject=false."
+            )
+            yield Fact(f"the column {column}", codes, together)
 
 
 def _missing_channels(caps: list[frozenset[str]], spelling: dict[str, str]) -> Iterator[Fact]:

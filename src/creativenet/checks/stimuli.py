@@ -19,6 +19,7 @@ from creativenet.windows import Windows
 
 _FIXED = 0.3  # how far a stimulus's trials must agree in class, from chance (0) to always (1)
 _BEYOND_LUCK = 3.5  # standard deviations
+LEANING = 0.05, 2.0  # the same two for stimuli that only lean to a class, which a refit must confirm
 _MOST_COLUMNS, _MOST_GROUPS = 3, 4
 FILE_NAME = "file name"  # stands in for a column where each file is one trial
 _COUNTERS = re.compile(
@@ -61,7 +62,9 @@ def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) ->
     )
 
 
-def stimulus_columns(windows: Windows, per_subject: bool) -> list[str]:
+def stimulus_columns(
+    windows: Windows, per_subject: bool, least: tuple[float, float] = (_FIXED, _BEYOND_LUCK)
+) -> list[str]:
     """The columns that behave as stimuli do. With `per_subject`, each subject may have sets of their own."""
     table, n_classes = windows.table, len(windows.classes)
     subjects, blocks = (pd.factorize(table[name])[0] for name in ("subject", "block"))
@@ -88,7 +91,7 @@ def stimulus_columns(windows: Windows, per_subject: bool) -> list[str]:
         np.add.at(sets, (heard[:, 0], heard[:, 1]), 1)
         several = (sets >= 2).sum(axis=1) >= np.clip((sets > 0).sum(axis=1), 1, 2)
         if several.mean() >= 0.5 and _keep_to_a_class(
-            counts, owners[np.unique(stimuli, return_index=True)[1]]
+            counts, owners[np.unique(stimuli, return_index=True)[1]], *least
         ):
             found.setdefault(values.tobytes(), column)
     return list(found.values())[:_MOST_COLUMNS]
@@ -116,7 +119,7 @@ def _named_in(recording: CleanRecording) -> str | None:
     return None if _COUNTERS.fullmatch(name.replace(recording.label.casefold(), "")) else name
 
 
-def _keep_to_a_class(counts: np.ndarray, owners: np.ndarray) -> bool:
+def _keep_to_a_class(counts: np.ndarray, owners: np.ndarray, share: float, deviations: float) -> bool:
     """Whether two trials of a stimulus agree in class more often than any two: (stimuli, classes) counts."""
     totals = np.zeros((owners.max() + 1, counts.shape[1]))
     np.add.at(totals, owners, counts)
@@ -126,8 +129,8 @@ def _keep_to_a_class(counts: np.ndarray, owners: np.ndarray) -> bool:
         return False
     pairs, agreeing = trials * (trials - 1) / 2, (counts * (counts - 1) / 2).sum()
     excess, room = agreeing - pairs @ luck, pairs @ (1 - luck)
-    certain = excess > _BEYOND_LUCK * np.sqrt(pairs @ (luck * (1 - luck))) or agreeing == pairs.sum()
-    return bool(room > 0 and excess >= _FIXED * room and certain)
+    certain = excess > deviations * np.sqrt(pairs @ (luck * (1 - luck))) or agreeing == pairs.sum()
+    return bool(room > 0 and excess >= share * room and certain)
 
 
 def unseen_stimuli(windows: Windows, folds: Sequence[Fold], column: str, per_subject: bool) -> list[Fold]:

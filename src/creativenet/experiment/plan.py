@@ -103,7 +103,8 @@ class Plan:
     checks: Sequence[Check] = ()
 
 
-def prepare(config: Config) -> Plan:
+def prepare(config: Config, judging: bool = False) -> Plan:
+    """With `judging`, the run has been made already, so copies of a signal are reported and not refused."""
     recipe = parse_recipe(config)
     windows = load_windows(recipe)
     folds = make_folds(recipe, windows)
@@ -111,7 +112,8 @@ def prepare(config: Config) -> Plan:
     caveats += _check_ratings(recipe.split, windows, folds)
     recipe.model.check(setup_of(recipe, windows))
     checks = check_study(windows, folds, recipe.split, recipe.steps)
-    refuse_copies(checks, recipe.split)
+    if not judging:
+        refuse_copies(checks, recipe.split)
     caveats += warnings_of(checks)
     by_task = isinstance(recipe.split, GroupKFold | Transfer) and str(recipe.split.by).casefold() == "task"
     of_trials = [caveat for caveat in windows.caveats if not (by_task and caveat.code == "tasks_merged")]

@@ -23,6 +23,8 @@ _FURTHER_TITLES = {
     "out_of_reach": "Beyond the filter's reach",
     "without_eyes": "Without eyes",
     "without_muscles": "Without muscles",
+    "without_crosstalk": "Without the trigger",
+    "onset": "First 30 ms alone",
     "eog": "EOG alone",
     "frontal_slow_waves": "Frontal slow waves alone",
     "emg": "EMG alone",
@@ -79,7 +81,7 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
             "labelled as if they were different states."
         )
     if audit.get("artefacts"):
-        caption += " Rows that end in 'alone' are a linear discriminant on signs of eyes or muscles."
+        caption += " Rows that end in 'alone' are a linear model on signs of eyes, muscles or the trigger."
     chart = dot_chart(rows, audit["chance"], metric=metric_of(audit), names=("Model", "Clock"))
     items: list[Item] = [Figure("audit_ladder", chart, caption)]
     skipped = {RUNG_TITLES[name]: reason for name, reason in audit["skipped"].items()}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,26 +13,22 @@ from creativenet.caveats import Caveat
 from creativenet.checks import artefacts
 from creativenet.checks.filter_reach import zero_phase
 from creativenet.checks.finding import Check
-from creativenet.checks.stimuli import p_over_stimuli, unseen_stimuli
+from creativenet.checks.rivals import check_rivals
+from creativenet.checks.stimuli import LEANING, p_over_stimuli, stimulus_columns, unseen_stimuli
 from creativenet.errors import UserError
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
 from creativenet.experiment.audit.judgement import Judgement, with_checks
-from creativenet.experiment.audit.refits import MOST, Outcome, Refitter, outcome
+from creativenet.experiment.audit.ratings.controls import RatingFollowUp
+from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Outcome, Refitter, outcome
+from creativenet.experiment.audit.suspects import Suspect, suspects
 from creativenet.experiment.plan import Plan, load_windows
 from creativenet.files import plain
-from creativenet.preprocessing.cleaned import CleanRecording
-from creativenet.recordings.study import StudyFile
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 from creativenet.windows.rejection import LOPSIDED
 
-_WORTH_A_REFIT = 0.25  # of the run's margin. A model may read an artefact better than our features do
 _NO_HIGHER = 0.05  # a rise of the clock that changes nothing
-_ADVICE = {
-    "eyes": "Remove them with ICA or regression (see preprocess), or have people fixate.",
-    "muscles": "Remove it with ICA (see preprocess), or match the classes in movement, speech and effort.",
-}
 
 
 @dataclass
@@ -66,7 +61,11 @@ class FollowUp:
             except UserError as error:
                 check = _adding(check, f"The audit cannot refit without that. {error}")
             settled.append(check)
-        return [*settled, *self._artefacts()]
+        return [
+            *settled,
+            *map(self._artefact, suspects(self.plan)),
+            check_rivals(self.plan.windows, self.plan.folds, self.predictions),
+        ]
 
     def _refit(self, name: str, windows: Windows, folds: Sequence[Fold]) -> tuple[Outcome, pd.DataFrame]:
         self.refitter.on_refit(name.replace("_", " "), 1)
@@ -108,7 +107,29 @@ class FollowUp:
             if p > ALPHA or not self._holds(rung):
                 advice = "To speak of the classes and not of these stimuli, use more stimuli in each."
                 return replace(check, status="found", advice=advice)
-        return replace(check, status="explained") if check.details["columns"] else check
+        return replace(check, status="explained") if check.details["columns"] else self._leaning(check)
+
+    def _leaning(self, check: Check) -> Check:
+        """Songs that most people like are too loose a set to warn of, and can still carry the score."""
+        windows, per_subject = self.plan.windows, self.plan.recipe.split.per_subject
+        clear = self.run.rough_interval[0] > self.run.chance
+        for column in stimulus_columns(windows, per_subject, LEANING) if clear else ():
+            try:
+                folds = unseen_stimuli(windows, self.plan.folds, column, per_subject)
+                rung = self._refit("unseen_stimuli", windows, folds)[0]
+            except UserError:
+                continue
+            self.rungs.setdefault(rung.split, rung)
+            if rung.margin() < MOST * self.run.margin():
+                self.rungs[rung.split] = rung
+                message = (
+                    f"Trials with the same {column} tend to have the same class, and with each {column} "
+                    f"unseen the model scores {number(rung.balanced_accuracy)}."
+                )
+                advice = f"Test on unseen stimuli, with split=group_kfold split.by={column}."
+                found = replace(check, status="found", message=message, advice=advice)
+                return _decisive(found) if self._falls(rung) else found
+        return check
 
     def _same_person(self, check: Check) -> Check:
         windows, split = self.plan.windows, self.plan.recipe.split
@@ -154,69 +175,37 @@ class FollowUp:
         self.controls["out_of_reach"] = self.refitter.score(windows, split, " and ".join(changes))
         return self._weighed(check, self.controls["out_of_reach"], f"With {' and '.join(changes)}")
 
-    def _artefacts(self) -> list[Check]:
-        windows = self.plan.windows
-        traces, frontal = artefacts.Traces(windows), artefacts.frontal_channels(windows.study)
-        eyes = {
-            "eog": artefacts.eog_features(windows, self._read),
-            "frontal_slow_waves": artefacts.eye_features(traces.slow[:, frontal]) if frontal else [],
-        }
-        muscles = {
-            "emg": artefacts.emg_features(windows, self._read),
-            "high_frequencies": [] if traces.high is None else [traces.high],
-        }
-        return [
-            self._artefact("eyes", eyes, lambda: artefacts.without_eyes(windows, traces))
-            or Check("eyes", "not_checked", "There is no EOG channel, and none on the forehead."),
-            self._artefact("muscles", muscles, lambda: artefacts.without_muscles(windows, traces))
-            or Check("muscles", "not_checked", "There is no EMG channel, and no signal above 30 Hz."),
-        ]
-
-    def _artefact(
-        self, code: str, sources: dict[str, list[np.ndarray]], without: Callable[[], tuple[Windows, str]]
-    ) -> Check | None:
-        """`sources` holds one or more sets of features for each sign of the artefact. The best set counts."""
+    def _artefact(self, suspect: Suspect) -> Check:
+        code = suspect.code
         windows, folds, split = self.plan.windows, self.plan.folds, self.plan.recipe.split
         scores = {
             name: max(
                 (outcome(windows, split, folds, artefacts.predict_linearly(x, windows, folds)) for x in sets),
                 key=lambda one: one.balanced_accuracy,
             )
-            for name, sets in sources.items()
+            for name, sets in suspect.signs.items()
             if sets
         }
         if not scores:
-            return None
+            return Check(code, "not_checked", suspect.unseen)
         self.alone |= scores
         listed = [f"{artefacts.SIGNS[name]} {number(one.balanced_accuracy)}" for name, one in scores.items()]
         own = number(self.run.balanced_accuracy)
-        message = f"Beside the run's {own}, the {code} alone score: {', '.join(listed)}."
+        message = f"Beside the run's {own}, the {suspect.name} alone score: {', '.join(listed)}."
         margin = max(
             (one.margin() for one in scores.values() if one.rough_interval[0] > one.chance), default=0
         )
-        if not margin >= _WORTH_A_REFIT * self.run.margin() > 0:
+        if not margin >= WORTH_A_REFIT * self.run.margin() > 0:
             return Check(code, "passed", message)
-        check = Check(code, "found", message, f"The {code} may carry the class. {_ADVICE[code]}")
+        check = Check(code, "found", message, f"The {suspect.name} may carry the class. {suspect.advice}")
         try:
-            cleaned, removed = without()
+            cleaned, removed = suspect.without()
             self.controls[f"without_{code}"] = control = self._refit(f"without_{code}", cleaned, folds)[0]
         except UserError as error:
             return _adding(check, f"The audit cannot refit without them. {error}")
         if margin < MOST * self.run.margin() and not self._falls(control):
             check = replace(check, status="explained")
         return self._weighed(check, control, f"Without {removed},")
-
-    @cached_property
-    def _files(self) -> dict[str, StudyFile]:
-        from creativenet.recordings.layouts import find_study
-
-        return {file.name: file for file in find_study(self.plan.recipe.data).files}
-
-    def _read(self, recording: CleanRecording, names: Sequence[str]) -> tuple[np.ndarray, float]:
-        from creativenet.recordings.reading import read_study_file
-
-        raw = read_study_file(self._files[recording.name], self.plan.recipe.data.read)
-        return raw.get_data([raw.ch_names.index(name) for name in names]), float(raw.info["sfreq"])
 
 
 def doubts_of(plan: Plan, warnings: Sequence[Caveat]) -> list[Check]:
@@ -230,14 +219,23 @@ def doubts_of(plan: Plan, warnings: Sequence[Caveat]) -> list[Check]:
     return [Check(code, "found", first[code]) for code in codes if code in first]
 
 
-def heeding_checks(audit: dict[str, Any], checks: Sequence[Check]) -> dict[str, Any]:
-    """The audit of a continuous target, with the checks in its verdict. None of them is followed up."""
+def heeding_checks(
+    audit: dict[str, Any], follow_up: RatingFollowUp, doubts: Sequence[Check]
+) -> dict[str, Any]:
+    """The audit of a rating, with the checks in its verdict. Those made before training stay as they are."""
+    plan = follow_up.plan
     checks = [
-        *(_decisive(one) if (one.code, one.status) == ("near_duplicate", "found") else one for one in checks),
-        *(Check(code, "not_checked", "It takes classes, and the target is continuous.") for code in _ADVICE),
+        *(
+            _decisive(one) if (one.code, one.status) == ("near_duplicate", "found") else one
+            for one in plan.checks
+        ),
+        *follow_up.checks(),
+        check_rivals(plan.windows, plan.folds, follow_up.predictions),
+        *doubts,
     ]
     judgement = with_checks(Judgement(audit["trustworthy"], audit["verdict"], audit["reasons"]), checks)
-    return {**audit, **vars(judgement), "checks": plain(checks)}
+    found = {"checks": checks, "artefacts": follow_up.alone, "controls": follow_up.controls}
+    return {**audit, **vars(judgement), **plain(found)}
 
 
 def _adding(check: Check, sentence: str) -> Check:

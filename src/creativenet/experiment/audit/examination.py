@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from creativenet.checks import Check
 from creativenet.errors import UserError
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.uncertainty import group_test
@@ -16,7 +15,6 @@ from creativenet.experiment.audit.judgement import Evidence, judge
 from creativenet.experiment.audit.permutation import permutation_test
 from creativenet.experiment.audit.placebo import placebo_source, placebo_windows
 from creativenet.experiment.audit.refits import Outcome, Refitter, ladder, outcome
-from creativenet.experiment.plan import Plan
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
@@ -31,13 +29,10 @@ def examine(
     refitter: Refitter,
     permutations: int,
     seed: int,
-    plan: Plan | None = None,
-    doubts: Sequence[Check] = (),
 ) -> dict[str, Any]:
     """The content of audit.json, for the run that made `predictions` on `folds`.
 
-    With the run's `plan`, its checks are followed up, and eyes and muscles are scored. `doubts` are further
-    findings against the score.
+    If `refitter` has the run's plan, its checks are followed up, and artefacts are scored.
     """
     run, design = outcome(windows, split, folds, predictions), describe_design(windows.table, folds)
     rungs, skipped = climb(windows, split, run, refitter)
@@ -56,9 +51,9 @@ def examine(
     make_folds, together = partial(refitter.make_folds, split), predict_all if refitter.predict_all else None
     permutation = permutation_test(windows, make_folds, predict, permutations, seed, predict_all=together)
     group_p = group_test(predictions, windows.classes, design)["p"]
-    checks, alone, controls = list(doubts), {}, {}
-    if plan:
-        follow_up = FollowUp(plan, predictions, run, refitter)
+    checks, alone, controls = list(refitter.doubts), {}, {}
+    if refitter.plan:
+        follow_up = FollowUp(refitter.plan, predictions, run, refitter)
         checks = [*follow_up.checks(), *checks]
         rungs, alone, controls = rungs | follow_up.rungs, follow_up.alone, follow_up.controls
     judgement = judge(Evidence(run, design, rungs, placebo, permutation, group_p, checks))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from creativenet.checks import Check
 from creativenet.errors import UserError
 from creativenet.evaluation.design import clock_scores
 from creativenet.evaluation.summary import clipped
@@ -18,6 +19,7 @@ from creativenet.evaluation.uncertainty import (
     variance_factor,
     wilson_interval,
 )
+from creativenet.experiment.plan import Plan
 from creativenet.splits.fold import Fold, Timeline
 from creativenet.splits.leave_one_out import LeaveOneRecordingOut, LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
@@ -27,6 +29,7 @@ from creativenet.windows import Windows
 
 # Something "explains" a score if it accounts for this share of the score's margin over chance.
 MOST = 0.5
+WORTH_A_REFIT = 0.25  # of that margin. A model may read an artefact better than our features do
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Refitter:
     on_refit: Callable[[str, int], None] = lambda stage, refits: None
     # `predict` for many labellings side by side
     predict_all: Callable[[Split, Iterable[tuple[Windows, list[Fold]]]], Iterable[pd.DataFrame]] | None = None
+    plan: Plan | None = None  # of the run, whose checks are then followed up
+    doubts: Sequence[Check] = ()  # further findings against its score
 
     def score(self, windows: Windows, split: Split, stage: str) -> Outcome:
         """Subjects whom the split cannot divide are left out. If that is all of them, its error is raised."""

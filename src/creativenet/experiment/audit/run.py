@@ -14,6 +14,7 @@ from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
 from creativenet.experiment.audit.controls import doubts_of, heeding_checks
 from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
+from creativenet.experiment.audit.ratings.controls import RatingFollowUp
 from creativenet.experiment.audit.ratings.examination import examine_ratings
 from creativenet.experiment.audit.refits import Refitter
 from creativenet.experiment.audit.tasks import CannotFit, PooledFits
@@ -52,7 +53,7 @@ def audit_run(
     probe.unlink(missing_ok=True)
     config = placed(run.config, overrides)
     engine = instantiate(config["engine"], "engine")
-    plan = prepare(config)
+    plan = prepare(config, judging=True)
     require_same_data(run, plan)
     recipe, search = plan.recipe, instantiate(run.config["search"], "search")
     if permutations is None:
@@ -63,14 +64,15 @@ def audit_run(
 
     with engine.open(log_folder()) as pool:
         fits = PooledFits(pool, config, recipe, search)
-        refitter = Refitter(folds_of, fits.predict, on_refit, fits.predict_all)
-        given = plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
         doubts = doubts_of(plan, run.caveats)
+        refitter = Refitter(folds_of, fits.predict, on_refit, fits.predict_all, plan, doubts)
+        given = plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
         try:
             if plan.windows.targets is None:
-                findings = examine(*given, plan, doubts)
+                findings = examine(*given)
             else:
-                findings = heeding_checks(examine_ratings(*given), [*plan.checks, *doubts])
+                follow_up = RatingFollowUp(plan, run.predictions, refitter)
+                findings = heeding_checks(examine_ratings(*given), follow_up, doubts)
         except CannotFit as error:
             raise UserError(str(error)) from None
     audit = {

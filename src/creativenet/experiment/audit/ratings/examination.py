@@ -57,11 +57,11 @@ def examine_ratings(
     """The content of audit.json, for the run that made `predictions` on `folds`."""
     assert windows.targets is not None
     design = describe_ratings(windows.table, windows.targets, folds, windows.facts)
-    run = _outcome(windows, split, folds, predictions)
+    run = rating_outcome(windows, split, folds, predictions)
 
     def refit(stage: str, rated: Windows, rung: Split, parts: Sequence[Fold]) -> RatingOutcome:
         refitter.on_refit(stage, 1)
-        return _outcome(rated, rung, parts, refitter.predict(rung, rated, parts))
+        return rating_outcome(rated, rung, parts, refitter.predict(rung, rated, parts))
 
     splits, rungs, skipped = ladder(split), {}, {}
     if design.stimuli_seen and design.stimulus:
@@ -107,7 +107,7 @@ def examine_ratings(
     return dict(plain(audit))
 
 
-def _outcome(
+def rating_outcome(
     windows: Windows, split: Split, folds: Sequence[Fold], predictions: pd.DataFrame
 ) -> RatingOutcome:
     assert windows.targets is not None

@@ -1,0 +1,189 @@
+"""Something else that goes with the class, and that the model's answers follow in its place.
+
+Such a rival is the previous trial, a later event in the window, the recording, or another condition. Answers
+that reflect the class still follow it among trials that agree in the rival.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from creativenet.checks.finding import Check
+from creativenet.checks.foretelling import joint_codes
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
+
+_LEVEL = 0.01  # shared among the rivals
+_MOST_CONDITIONS = 3  # a column with more values is examined as the stimulus
+_FEWEST_FREE = 4  # degrees of freedom
+_HARDLY_LESS = 0.8  # of the slope: a rival that leaves this much has little to do with the class
+_BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
+_RANDOM = "Present the trials in random order, or leave more time between them."
+
+
+@dataclass(frozen=True, eq=False)
+class _Rival:
+    name: str
+    values: pd.Series  # for each trial
+    advice: str
+    earlier: bool = False  # whether it comes before the trial
+    foreign: bool = True  # false if it may be the class under another name
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """Of the answers on the truth, with a mean for each cell of trials."""
+
+    slope: float
+    error: float  # of the slope
+    freedom: int  # of that error
+    unexplained: float  # sum of squares
+    spare: int  # trials, less the terms that were fitted
+
+    def p_over(self, plain: "_Fit") -> float:
+        """The F-test of whether these cells explain more of the answers than those of `plain`."""
+        if (terms := plain.spare - self.spare) < 1:
+            return 1.0
+        gain = max(plain.unexplained - self.unexplained, 0) / terms
+        return float(special.fdtrc(terms, self.spare, gain / max(self.unexplained / self.spare, 1e-30)))
+
+
+def check_rivals(windows: Windows, folds: Sequence[Fold], predictions: pd.DataFrame) -> Check:
+    """Whether a run's answers follow the class or rating among trials that agree in each rival.
+
+    Returns
+    -------
+    Check
+        `details["left"]` maps each rival that was found to the share of the effect that remains.
+    """
+    if windows.targets is None and _tests_known_people(windows, folds):
+        message = (
+            "Each subject has one class, and tested subjects were trained on: knowing the person is enough."
+        )
+        return Check("rival_cause", "found", message, "Use split=loso or split=subject_kfold.")
+    truth, answers = _by_trial(windows, predictions)
+    trials = windows.table.drop_duplicates("block").set_index("block")
+    subjects = pd.factorize(trials["subject"][truth.index])[0]
+    x, y = truth.to_numpy(float), answers.to_numpy(float)
+    if (whole := _fit(x, y, subjects)) is None or whole.slope <= whole.error:
+        return Check("rival_cause", "not_checked", "It takes answers that follow a person's own trials.")
+    rivals, left, tied = list(_rivals(windows, trials)), {}, []
+    for rival in rivals:
+        codes = pd.factorize(rival.values[truth.index], use_na_sentinel=False)[0]
+        if within := _fit(x, y, joint_codes(subjects, codes)):
+            level = _LEVEL / len(rivals)
+            highest = within.slope - special.stdtrit(within.freedom, level) * within.error
+            unproven = within.slope < min(2 * within.error, _HARDLY_LESS * whole.slope)
+            halved = within.slope < whole.slope / 2
+            if (halved and highest < whole.slope) or ((halved or unproven) and within.p_over(whole) < level):
+                left[rival] = (
+                    max(within.slope / whole.slope, 0.0),
+                    rival.foreign and highest < whole.slope / 2,
+                )
+        elif rival.foreign:
+            tied.append(rival)
+    what = "class" if windows.targets is None else "rating"
+    if left:
+        rival = min(left, key=lambda one: (not left[one][1], round(left[one][0], 1)))
+        message = (
+            f"The model's answers follow {rival.name}, which goes with the {what}. Among trials that agree "
+            f"in it, {left[rival][0]:.0%} of their link with the {what} remains."
+        )
+        details = {"left": {one.name: share for one, (share, _) in left.items()}, "decisive": left[rival][1]}
+        return Check("rival_cause", "found", message, rival.advice, details)
+    for rival in tied:
+        if rival.earlier and _end_before_event(windows):
+            message = f"The windows end before their event, and {rival.name} gives the {what} away."
+            return Check("rival_cause", "found", message, rival.advice)
+    if tied:
+        return Check("rival_cause", "not_checked", f"The {what} never varies apart from {tied[0].name}.")
+    return Check("rival_cause", "passed")
+
+
+def _tests_known_people(windows: Windows, folds: Sequence[Fold]) -> bool:
+    people = pd.factorize(windows.subjects)[0]
+    one_each = joint_codes(people, windows.labels).max() == people.max()
+    return bool(one_each) and any(np.isin(people[fold.test], people[fold.taught]).any() for fold in folds)
+
+
+def _by_trial(windows: Windows, predictions: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The truth and the mean answer for each tested trial: a rating, or a column for each class."""
+    if windows.targets is None:
+        truth, answers = (
+            pd.DataFrame(predictions[name].to_numpy(object)[:, None] == np.array(windows.classes, object))
+            for name in ("label", "predicted")
+        )
+    else:
+        truth = predictions[["label"]].astype(float)
+        answers = (predictions["predicted"] - predictions["predicted_by_mean"]).to_frame()
+    blocks = predictions["block"].to_numpy(windows.table["block"].dtype)
+    return truth.groupby(blocks).mean(), answers.groupby(blocks).mean()
+
+
+def _fit(x: np.ndarray, y: np.ndarray, cells: np.ndarray) -> _Fit | None:
+    """Of `y` on `x`, both (trials, n), within `cells`. None if `x` hardly varies within them."""
+    size = np.square(x - x.mean(axis=0)).sum()
+    x, y = (one - pd.DataFrame(one).groupby(cells).transform("mean").to_numpy() for one in (x, y))
+    spread = np.square(x).sum(axis=1)
+    telling = (np.bincount(cells, spread) > 1e-9 * size)[cells]
+    if (freedom := int(telling.sum() - len(np.unique(cells[telling])) - 1)) < _FEWEST_FREE:
+        return None
+    slope = (x * y).sum() / spread.sum()
+    errors = (y - slope * x)[telling]
+    usual = np.square(errors).sum() / freedom / spread.sum()
+    robust = np.square((x[telling] * errors).sum(axis=1)).sum() / spread.sum() ** 2
+    # One odd trial in a cell is fitted exactly, and shows no error: it is worth one trial all the same.
+    least = (slope * spread.max() / spread.sum()) ** 2
+    error, spare = float(np.sqrt(max(usual, robust, least))), len(x) - int(cells.max()) - 2
+    return _Fit(float(slope), error, freedom, float(np.square(y - slope * x).sum()), spare)
+
+
+def _rivals(windows: Windows, trials: pd.DataFrame) -> Iterator[_Rival]:
+    if windows.targets is None:  # `partial_r` has already lost the neighbours and the recordings' means
+        previous = trials.groupby("subject")["label"].shift()
+        yield _Rival("the previous trial's class", previous, _RANDOM, earlier=True)
+        balance = "Give each class the same share of every recording, or test on unseen recordings."
+        yield _Rival("the recording", trials["recording"], balance, foreign=False)
+    before, pause, inside = _events_around(windows, trials)
+    yield _Rival("the event before the trial", before, _RANDOM, earlier=True)
+    quarters = (4 * pause.round(1).groupby(trials["subject"]).rank(pct=True)).apply(np.ceil)
+    yield _Rival("the time since the last event", quarters, "Give all trials the same pauses.", earlier=True)
+    shorter = "End the windows before that event, with data.windows.length_s."
+    yield _Rival("a later event within the window", inside, shorter)
+    target = windows.target.column if windows.target else "label"
+    for column in windows.facts:
+        if 2 <= trials[column].nunique() <= _MOST_CONDITIONS and column != target:
+            values = trials.groupby(target)[column].nunique()
+            if (values > 1).any() or 2 * len(values) > len(trials):  # or else it recodes the target
+                advice = f"Decode within one of its values, with 'data.where={{{column}:VALUE}}'."
+                yield _Rival(f"the column {column}", trials[column], advice, foreign=False)
+
+
+def _events_around(windows: Windows, trials: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """For each trial: the last event before it, the seconds since, and the next one in its window."""
+    sfreq, settings = windows.study.sfreq, windows.settings
+    before, inside = np.full((2, len(trials)), "", object)
+    pause = np.full(len(trials), np.nan)
+    starts, places = trials["start"].to_numpy() / sfreq, trials.groupby("recording").indices
+    for one in windows.study.recordings:
+        if one.epoch_s or one.label or (rows := places.get(one.name)) is None:
+            continue
+        events = sorted(one.events)
+        onsets = np.array([*(event.onset_s for event in events), np.inf])
+        names = np.array([*(event.name for event in events), ""], object)
+        own = starts[rows] - settings.start_s
+        last = np.searchsorted(onsets, own - 2 / sfreq) - 1
+        before[rows], pause[rows] = names[last], np.where(last >= 0, own - onsets[last], np.nan)
+        later = np.searchsorted(onsets, own + 2 / sfreq)
+        inside[rows] = np.where(
+            onsets[later] < starts[rows] + settings.length_s - 2 / sfreq, names[later], ""
+        )
+    return pd.Series(before, trials.index), pd.Series(pause, trials.index), pd.Series(inside, trials.index)
+
+
+def _end_before_event(windows: Windows) -> bool:
+    settings, tmin = windows.settings, (windows.study.recordings[0].epoch_s or (0,))[0]
+    return settings.step_s is None and settings.start_s + tmin + (1 - _BEFORE) * settings.length_s <= 0

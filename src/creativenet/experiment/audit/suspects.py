@@ -1,0 +1,68 @@
+"""The signals that may carry a score in the brain's place: eyes, muscles and the trigger."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from creativenet.checks import artefacts, crosstalk
+from creativenet.experiment.plan import Plan
+from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.windows import Windows
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    code: str
+    name: str
+    signs: dict[str, list[np.ndarray]]  # for each sign, sets of features (windows, n). The best set counts
+    without: Callable[[], tuple[Windows, str]]  # the windows without it, and what was removed
+    advice: str
+    unseen: str  # why there may be no signs
+
+
+def suspects(plan: Plan) -> list[Suspect]:
+    from creativenet.recordings.layouts import find_study
+    from creativenet.recordings.reading import read_study_file
+
+    windows, data = plan.windows, plan.recipe.data
+    files = {file.name: file for file in find_study(data).files}
+
+    def read(recording: CleanRecording, names: Sequence[str]) -> tuple[np.ndarray, float]:
+        raw = read_study_file(files[recording.name], data.read)
+        return raw.get_data([raw.ch_names.index(name) for name in names]), float(raw.info["sfreq"])
+
+    traces, frontal = artefacts.Traces(windows), artefacts.frontal_channels(windows.study)
+    return [  # a pulse has high frequencies too, so the trigger is named first
+        Suspect(
+            "crosstalk",
+            "trigger's traces",
+            {"onset": crosstalk.onset_features(windows, read)},
+            partial(crosstalk.after_onset, windows),
+            "Start the windows later with data.windows.start_s, or send one trigger code for all trials.",
+            "The windows do not hold their event.",
+        ),
+        Suspect(
+            "eyes",
+            "eyes",
+            {
+                "eog": artefacts.eog_features(windows, read),
+                "frontal_slow_waves": artefacts.eye_features(traces.slow[:, frontal]) if frontal else [],
+            },
+            partial(artefacts.without_eyes, windows, traces),
+            "Remove them with ICA or regression (see preprocess), or have people fixate.",
+            "There is no EOG channel, and none on the forehead.",
+        ),
+        Suspect(
+            "muscles",
+            "muscles",
+            {
+                "emg": artefacts.emg_features(windows, read),
+                "high_frequencies": [] if traces.high is None else [traces.high],
+            },
+            partial(artefacts.without_muscles, windows, traces),
+            "Remove it with ICA (see preprocess), or match the trials in movement, speech and effort.",
+            "There is no EMG channel, and no signal above 30 Hz.",
+        ),
+    ]
