@@ -171,7 +171,7 @@ class RhythmEegNet(SpatialFirst):
         self.reads_rhythms, self.crop = True, crop
         self.emphasis = math.exp(-2 * math.pi * FLAT_ABOVE_HZ / sfreq)
         self.n_times = stock.get_parameter("final_layer.conv_classifier.weight").shape[-1]
-        self.power_norm = nn.BatchNorm1d(stock.get_submodule("bnorm_1").num_features, affine=False)
+        self.power_norm = nn.BatchNorm1d(len(stock.get_parameter("bnorm_1.weight")), affine=False)
         self.register_buffer("whitening", torch.eye(n_channels))
 
     def get_extra_state(self) -> torch.Tensor:
