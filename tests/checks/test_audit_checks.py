@@ -72,6 +72,13 @@ def test_eyes_that_follow_the_class_are_explained_if_the_score_holds_without_the
     assert min(scored.alone[name].balanced_accuracy for name in ("eog", "frontal_slow_waves")) > 0.9
 
 
+def test_eyes_that_score_as_well_as_the_run_are_followed_up_however_few_the_trials(trials, study):
+    study.add(trials("ab", 3, lambda marker, rng: 3 * blink(rng) if marker == "b" else None), "p")
+    checks, scored = followed_up(study.plan("split.n_folds=3", "split.gap_s=1"))
+    assert scored.alone["frontal_slow_waves"].rough_interval[0] < 0.5
+    assert checks["eyes"].status == "found"
+
+
 def test_a_later_blink_is_gone_from_the_window_before_it_once_the_filter_is_causal(trials, study):
     study.add(trials("ab", 24, lambda marker, rng: 2 * blink(rng) if marker == "b" else None), "p")
     window = "data.windows.start_s=-0.5", "data.windows.length_s=0.5", "data.windows.step_s=null"

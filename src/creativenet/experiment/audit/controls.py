@@ -192,9 +192,13 @@ class FollowUp:
         listed = [f"{artefacts.SIGNS[name]} {number(one.balanced_accuracy)}" for name, one in scores.items()]
         own = number(self.run.balanced_accuracy)
         message = f"Beside the run's {own}, the {suspect.name} alone score: {', '.join(listed)}."
-        margin = max(
-            (one.margin() for one in scores.values() if one.rough_interval[0] > one.chance), default=0
-        )
+        # A sign that scores as well as the run counts however wide its interval: the run may be no surer.
+        clear = [
+            one
+            for one in scores.values()
+            if one.rough_interval[0] > one.chance or one.margin() >= self.run.margin()
+        ]
+        margin = max((one.margin() for one in clear), default=0)
         if not margin >= WORTH_A_REFIT * self.run.margin() > 0:
             return Check(code, "passed", message)
         check = Check(code, "found", message, f"The {suspect.name} may carry the class. {suspect.advice}")

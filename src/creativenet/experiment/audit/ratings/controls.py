@@ -64,7 +64,7 @@ class RatingFollowUp:
         listed = ", ".join(f"{artefacts.SIGNS[name]} {_shown(_r(one))}" for name, one in scores.items())
         message = f"Beside the run's partial r of {_shown(own)}, the {suspect.name} alone give: {listed}."
         best = max(map(_r, scores.values()))
-        if not (best > luck and best >= WORTH_A_REFIT * own > 0):
+        if not (best >= min(luck, own) and best >= WORTH_A_REFIT * own > 0):
             return Check(code, "passed", message)
         advice = f"The {suspect.name} may carry the rating. {suspect.advice}"
         try:
