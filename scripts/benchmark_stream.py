@@ -105,7 +105,7 @@ def listen_to_osc(lsl: Any, receiver: socket.socket, process: psutil.Process, se
 
 
 def with_stamps(arrivals: np.ndarray, log: pd.DataFrame) -> np.ndarray:
-    """Rows as `listen` gives them. The sitting's log has the stamp of each window, in the same order."""
+    """Rows as `listen` gives them. The session's log has the stamp of each window, in the same order."""
     log, arrivals = log[: len(arrivals)], arrivals[: len(log)]
     print(f"{(log['status'] != 'ok').sum()} of {len(log)} windows were held, and count as skipped below")
     rows = np.c_[log["time_s"], arrivals[:, 0] - log["time_s"], arrivals[:, 1]]
@@ -152,7 +152,7 @@ def main() -> None:
             receiver.bind(("127.0.0.1", 0))
             receiver.settimeout(120)
             words += ["--target", "rest", "--osc", str(receiver.getsockname()[1]), "--page", "0"]
-            words += ["--sitting", str(folder / "sitting")]
+            words += ["--session-dir", str(folder / "session")]
         as_terminal = os.environ | {"TTY_COMPATIBLE": "1", "TERM": "xterm"}
         with psutil.Popen(words, stdout=subprocess.DEVNULL, env=as_terminal) as process:
             player.start()
@@ -166,7 +166,7 @@ def main() -> None:
                 stop.set()
                 player.join()
         if arguments.osc:
-            rows = with_stamps(rows, pd.read_csv(folder / "sitting" / "log.csv"))
+            rows = with_stamps(rows, pd.read_csv(folder / "session" / "log.csv"))
     report(rows)
 
 

@@ -49,7 +49,7 @@ SPECIAL = {
 }
 
 PUBLISHED_EEGNET = (
-    "model=eegnet model.signal=evoked model.temporal_filters=8 model.start=random trainer.max_epochs=20 "
+    "model=eegnet model.signal=evoked model.temporal_filters=8 model.init=random trainer.max_epochs=20 "
     "trainer.draws_per_epoch=1024 trainer.grow_beyond_windows=null trainer.batch_size=32 trainer.patience=6 "
     "trainer.restore_best=true trainer.learning_rate=0.005 trainer.weight_decay=0.01 "
     "trainer.label_smoothing=0"

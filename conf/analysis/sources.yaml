@@ -21,7 +21,7 @@ analysis:
   significance: 0.05
   peak_distance_mm: 30.0
   peaks_per_band: 12
-  min_peak_share: 0.0  # of the band's largest difference in power
+  min_peak_fraction: 0.0  # of the band's largest difference in power
   inverse:
     snr: 3.0
     forward: null

@@ -38,7 +38,7 @@ read:
   axes: null
   label_variable: null
   onset_variable: null
-  dead_s: 0.25
+  flat_s: 0.25
 skip_bad_files: false
 simulation: null
 dataset: null

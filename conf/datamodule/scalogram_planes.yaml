@@ -6,6 +6,6 @@ low_hz: 1.0
 high_hz: 40.0
 step_hz: 1.0
 bandwidth_hz: 0.6
-columns: 4
+time_bins: 4
 whiten: true
 relative: true

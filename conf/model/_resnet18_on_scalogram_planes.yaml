@@ -16,4 +16,4 @@ trainer:
   patience: null
   restore_best: false
   max_validation_windows: 512
-  hold_inputs_mb: 512
+  cache_inputs_mb: 512

@@ -21,7 +21,7 @@ model:
   members:
     tangent: &tangent
       _target_: creativenet.models.classical.pipeline.Classical
-      features: {_target_: creativenet.models.classical.tangent.TangentSpace, bands: null, centre_windows: 100}
+      features: {_target_: creativenet.models.classical.tangent.TangentSpace, bands: null, windows_for_mean: 100}
       standardise: false
       classifier: {_target_: sklearn.linear_model.LogisticRegression, C: 1.0, max_iter: 1000}
     tangent_shrunk:
@@ -31,7 +31,7 @@ model:
       <<: *tangent
       features: &filter_bank
         _target_: creativenet.models.classical.tangent.TangentSpace
-        centre_windows: 100
+        windows_for_mean: 100
         bands: &bands {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
     filter_bank_shrunk: {<<: *tangent, features: *filter_bank, classifier: *shrunk}
     band_power:
@@ -60,4 +60,4 @@ trainer:
   patience: 6
   max_validation_windows: 512
   learning_rate: 0.005
-  hold_inputs_mb: 512
+  cache_inputs_mb: 512

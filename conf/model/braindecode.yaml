@@ -10,7 +10,7 @@ model:
   weights: null
   finetune: all
   # For a checkpoint of braindecode's in weights.
-  backbone_rate: 0.1
+  backbone_lr_factor: 0.1
   rate_hz: null
   unit_uv: null
 datamodule:

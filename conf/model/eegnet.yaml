@@ -11,7 +11,7 @@ model:
   dropout: 0.25
   signal: auto
   crop_s: 2.0
-  start: filter_bank
+  init: filter_bank
   weights: null
   finetune: all
 datamodule:
@@ -28,4 +28,4 @@ trainer:
   patience: null
   restore_best: false
   max_validation_windows: 512
-  hold_inputs_mb: 512
+  cache_inputs_mb: 512

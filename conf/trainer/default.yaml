@@ -20,7 +20,7 @@ checkpoint_every_s: 30.0
 budget: null  # null: quick for a simulated study, else default
 validate: true  # auto: only if something watches the validation set
 grow_beyond_windows: null
-hold_inputs_mb: 0.0
+cache_inputs_mb: 0.0
 balance_all_windows: true
 noise_on_device: true
 loss: null  # null: cross-entropy

@@ -90,13 +90,13 @@ def test_classes_in_a_fixed_order_get_no_test_and_sliding_windows_no_curve(tmp_p
 
 
 @pytest.mark.parametrize(
-    ("by", "column", "sizes"), [("blocks", "block", [16, 32]), ("people", "subject", [1, 2])]
+    ("by", "column", "sizes"), [("blocks", "block", [16, 32]), ("subjects", "subject", [1, 2])]
 )
 @pytest.mark.parametrize("model", ["tangent_logreg", "auto"])
 def test_smaller_folds_are_nested_whole_units_and_keep_the_test_set(tmp_path, by, column, sizes, model):
     windows, recipe = planted(tmp_path, subjects=5, blocks=8), recipe_of(f"model={model}", "split=loso")
     plan = Plan(recipe, windows, make_folds(recipe, windows), [])
-    quarter, half = (smaller_fold(plan, 0, by, share, 0) for share in (0.25, 0.5))
+    quarter, half = (smaller_fold(plan, 0, by, fraction, 0) for fraction in (0.25, 0.5))
     assert [windows.table[column].iloc[fold.development].nunique() for fold in (quarter, half)] == sizes
     units = [set(windows.table[column].iloc[fold.development]) for fold in (quarter, half, plan.folds[0])]
     assert units[0] < units[1] < units[2]
@@ -108,14 +108,14 @@ def test_the_learning_curve_ends_on_the_run_s_score_and_joins_its_report(tmp_pat
     skip_reports(monkeypatch)
     words = *write_study(tmp_path / "study", 1), "model=tangent_logreg", "split=within_subject"
     run = creativenet.train(*words, f"output_dir={tmp_path / 'run'}")
-    assert main(["curve", "learning", str(run.path), "--by", "people"]) == 2
+    assert main(["curve", "learning", str(run.path), "--by", "subjects"]) == 2
     assert main(["curve", "learning", str(run.path), "--band", "8", "13"]) == 2
-    assert main(["curve", "learning", str(run.path), "--repeats", "1", "--shares", "0.1,0.25,0.5"]) == 0
+    assert main(["curve", "learning", str(run.path), "--repeats", "1", "--fractions", "0.1,0.25,0.5"]) == 0
     table = pd.read_csv(run.path / "learning_curve.csv")
-    assert list(table["blocks"]) == [2, 4, 8]
+    assert list(table["n_blocks"]) == [2, 4, 8]
     assert table["balanced_accuracy"].iloc[-1] == run.metrics["mean"]["balanced_accuracy"]
     page = (run.path / "report.html").read_text(encoding="utf-8")
-    assert "From 4 to 8 training blocks" in page and "A share of 0.1 is left out" in page
+    assert "From 4 to 8 training blocks" in page and "A fraction of 0.1 is left out" in page
 
 
 def test_faces_and_houses_differ_after_the_picture_and_not_before(real_data, tmp_path, monkeypatch):

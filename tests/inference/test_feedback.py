@@ -32,15 +32,15 @@ QUIET = ["--no-first-run"] + [
 
 @pytest.fixture
 def replay(command, tmp_path, monkeypatch):
-    """Plays a Raw or a file at full speed, and gives the sitting's log. Only `report=True` draws a report."""
+    """Plays a Raw or a file at full speed, and gives the session's log. Only `report=True` draws a report."""
 
-    def call(decoder_file, recording, *options, name="sitting", report=False):
+    def call(decoder_file, recording, *options, name="session", report=False):
         if hasattr(recording, "save"):
             recording = recording.save(tmp_path / f"{name}_raw.fif", verbose="error")[0]
         with monkeypatch.context() as patch:
             if not report:
-                patch.setattr("creativenet.inference.feedback.sitting.write_report", lambda *_: None)
-            words = "--replay", recording, "--speed", 1e4, "--sitting", tmp_path / name
+                patch.setattr("creativenet.inference.feedback.session.write_report", lambda *_: None)
+            words = "--replay", recording, "--speed", 1e4, "--session-dir", tmp_path / name
             status, text = command("stream", decoder_file, *words, *options)
         assert status == 0, text
         return pd.read_csv(tmp_path / name / "log.csv")
@@ -50,7 +50,7 @@ def replay(command, tmp_path, monkeypatch):
 
 @contextlib.contextmanager
 def osc_receiver():
-    """Yields a free port, and a list that holds its messages once the sitting has ended."""
+    """Yields a free port, and a list that holds its messages once the session has ended."""
     messages = []
     with socket.socket(type=socket.SOCK_DGRAM) as receiver, ThreadPoolExecutor(1) as pool:
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
@@ -144,7 +144,7 @@ def test_a_decoders_own_gates_hold_the_windows_that_predict_rejects(replay, deco
     assert shares(log) == pytest.approx(shares(table), abs=1e-5, nan_ok=True)
 
 
-def test_sham_gives_the_earlier_sittings_feedback_and_logs_the_persons_own(
+def test_sham_gives_the_earlier_sessions_feedback_and_logs_the_persons_own(
     replay, command, decoder, decoder_file, tmp_path
 ):
     first = replay(decoder_file, planted_raw().crop(0, 20), "--target", "calm", name="first")
@@ -155,7 +155,7 @@ def test_sham_gives_the_earlier_sittings_feedback_and_logs_the_persons_own(
     assert np.array(sent(messages, "probabilities")) == pytest.approx(shares(first), abs=1e-6)
     assert shares(sham) == pytest.approx(shares(decoder.predict(other)), abs=1e-5)
     assert np.abs(shares(sham) - shares(first)).max() > 0.5
-    assert "Sham sitting" in (tmp_path / "sitting" / "report.html").read_text(encoding="utf-8")
+    assert "Sham session" in (tmp_path / "session" / "report.html").read_text(encoding="utf-8")
     status, text = command(
         "stream", decoder_file, "--replay", tmp_path / "first_raw.fif", *options, "--step", 2
     )

@@ -101,7 +101,7 @@ def test_a_plane_shows_a_burst_at_its_channel_frequency_and_time():
     geometry, times = Geometry(("TP9", "AF7"), (None, None), 256, 1024), torch.arange(1024) / 256
     signals = torch.zeros(1, 2, 1024)
     signals[0, 1] = 5 * torch.sin(2 * torch.pi * 17 * times) * (times < 2.5)
-    planes = ScalogramPlanes(columns=4).representation(geometry)
+    planes = ScalogramPlanes(time_bins=4).representation(geometry)
     amplitude = planes.log_power(planes.compute(signals))[0].div(2).exp()
     assert amplitude.shape == (2, 40, 4) and amplitude[0].max() < 0.01
     assert planes.frequencies[amplitude[1, :, 1].argmax()] == 17
@@ -115,7 +115,7 @@ def test_imagenet_weights_are_refused_for_a_narrow_resnet():
 
 def test_held_inputs_train_the_same_network(windows):
     held, read = (
-        scored(windows, "model=logpower_net", *BRIEF, f"trainer.hold_inputs_mb={size}")[0].state()
+        scored(windows, "model=logpower_net", *BRIEF, f"trainer.cache_inputs_mb={size}")[0].state()
         for size in (100, 0)
     )
     for name, array in held.items():

@@ -125,7 +125,7 @@ def from_files(folder, raws, steps=None, **keys):
         name = "task_raw.fif" if isinstance(raw, mne.io.BaseRaw) else "task-epo.fif"
         raw.save(folder / f"s{n}" / name, overwrite=True, fmt="double", verbose="error")
     data = DataSettings(
-        root=str(folder), **{"windows": ONE, "classes": HANDS, "read": ReadSettings(dead_s=0.25)} | keys
+        root=str(folder), **{"windows": ONE, "classes": HANDS, "read": ReadSettings(flat_s=0.25)} | keys
     )
     return study_windows(load_study(data, steps or {}), data)
 
@@ -144,8 +144,7 @@ def test_a_dead_stretch_is_left_out_and_does_not_ring(hands, tmp_path, fill):
     windows = from_files(tmp_path, [raw], {"filter": BandPass(1.0, 40.0)})
     table = windows.table
     assert (
-        fates(windows) == {"rejected": 2, "used": 13}
-        and "22 s, 2 trials" in warnings(windows)["dead_stretch"]
+        fates(windows) == {"rejected": 2, "used": 13} and "22 s, 2 trials" in warnings(windows)["flat_span"]
     )
     assert not ((table["stop"] > dead.start) & (table["start"] < dead.stop)).any()
     assert np.abs(windows.read(np.arange(len(windows)))).max() < 1e-3
@@ -155,7 +154,7 @@ def test_a_stored_config_without_dead_s_keeps_its_windows_and_is_warned(hands, t
     raw = hands[0].copy()
     raw._data[:, 40 * 160 : 61 * 160] = 0
     windows = from_files(tmp_path, [raw], read=ReadSettings())
-    assert fates(windows) == {"used": 15} and "dead_stretch" in warnings(windows)
+    assert fates(windows) == {"used": 15} and "flat_span" in warnings(windows)
 
 
 def test_inspect_tells_of_dead_signal_and_conflicting_markers(hands, tmp_path, capsys):
@@ -165,13 +164,13 @@ def test_inspect_tells_of_dead_signal_and_conflicting_markers(hands, tmp_path, c
     raw.save(tmp_path / "task_raw.fif", verbose="error")
     assert main(["inspect", str(tmp_path), "data.classes={left:[T1],right:[T2]}"]) == 0
     shown = capsys.readouterr().out
-    assert "[dead_stretch]" in shown and "[conflicting_labels]" in shown
+    assert "[flat_span]" in shown and "[conflicting_labels]" in shown
 
 
 def test_one_channel_that_dies_is_named(hands, tmp_path):
     raw = hands[0].copy()
     raw._data[0, 1600:4800] = 0
-    assert "C3 for 20 s" in warnings(from_files(tmp_path, [raw]))["dead_stretch"]
+    assert "C3 for 20 s" in warnings(from_files(tmp_path, [raw]))["flat_span"]
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e-3, 1e3, 1e6])

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from creativenet.inference.decoder import Decoder
     from creativenet.inference.feedback.outlets import Outlets
     from creativenet.inference.feedback.rule import Feedback
-    from creativenet.inference.feedback.sitting import Sitting
+    from creativenet.inference.feedback.session import SessionLog
     from creativenet.inference.stream.live import LiveWindows
     from creativenet.preprocessing.steps.gate import AmplitudeGate
 
@@ -29,8 +29,8 @@ def add_feedback_options(parser: argparse.ArgumentParser) -> None:
         ("--hysteresis", float, "VALUE", "the reward ends this far below the threshold (default: 0.1)"),
         ("--blink-limit", _limit, "UV", "hold feedback above this at 1-6 Hz (default: 50; 0: never)"),
         ("--muscle-limit", _limit, "UV", "hold feedback above this at 20-35 Hz (default: 35; 0: never)"),
-        ("--sitting", _folder, "FOLDER", "write the sitting's log and report into this new folder"),
-        ("--sham", _folder, "SITTING", "give the feedback of this earlier sitting instead"),
+        ("--session-dir", _folder, "FOLDER", "write the session's log and report into this new folder"),
+        ("--sham", _folder, "FOLDER", "give the feedback of this earlier session instead"),
     ):
         group.add_argument(flag, type=kind, metavar=metavar, help=meaning)
     for flag, port, meaning in (("--page", 8765, "serve the feedback page"), ("--osc", 9000, "send OSC")):
@@ -62,12 +62,12 @@ def make_feedback(arguments: argparse.Namespace, windows: "LiveWindows") -> "Fee
         )
     goal = None if arguments.target is None else checked_goal(card, arguments.target, *rule, single)
     step_s, sham = None if single else windows.step_s, None
-    if arguments.sham or arguments.sitting:
-        from creativenet.inference.feedback.sitting import refuse_used, yoked
+    if arguments.sham or arguments.session_dir:
+        from creativenet.inference.feedback.session import refuse_used, yoked
 
         sham = yoked(arguments.sham, card, step_s) if arguments.sham else None
-        if arguments.sitting:
-            refuse_used(arguments.sitting)
+        if arguments.session_dir:
+            refuse_used(arguments.session_dir)
     return Feedback(card, goal, step_s, sham)
 
 
@@ -90,9 +90,9 @@ def open_outlets(
     return stack.enter_context(contextlib.closing(Outlets(feedback, receivers)))
 
 
-def open_sitting(arguments: argparse.Namespace, feedback: "Feedback", windows: "LiveWindows") -> "Sitting":
+def open_session(arguments: argparse.Namespace, feedback: "Feedback", windows: "LiveWindows") -> "SessionLog":
     from creativenet.files import file_sha256
-    from creativenet.inference.feedback.sitting import Sitting
+    from creativenet.inference.feedback.session import SessionLog
     from creativenet.preprocessing.steps.gate import AmplitudeGate
 
     steps = [*windows.decoder.steps.values(), *windows.gates]
@@ -105,7 +105,7 @@ def open_sitting(arguments: argparse.Namespace, feedback: "Feedback", windows: "
         "gates": [step.describe() for step in steps if isinstance(step, AmplitudeGate)],
         "sham": arguments.sham and str(arguments.sham),
     }
-    return Sitting(arguments.sitting, feedback, about)
+    return SessionLog(arguments.session_dir, feedback, about)
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -29,7 +29,7 @@ def flaws(study: Study, summaries: Sequence[Summary], words: Sequence[str]) -> l
     data, steps = parse(DataSettings, config["data"], "data"), parse_steps(config["preprocess"])
     usable = tuple(one.file for one in summaries if not one.error and not one.is_copy)
     cleaned = clean_study(replace(study, files=usable), data.read, steps, True, asked_markers(data))
-    caveats = [caveat for caveat in cleaned.caveats if caveat.code == "dead_stretch"]
+    caveats = [caveat for caveat in cleaned.caveats if caveat.code == "flat_span"]
     try:
         windows, split = with_start_order(study_windows(cleaned, data)), instantiate(config["split"], "split")
         caveats += windows.caveats

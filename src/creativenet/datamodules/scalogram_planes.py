@@ -22,7 +22,7 @@ WAVELET_SDS = 2.0  # where a wavelet is cut off, on each side
 
 @dataclass(frozen=True)
 class ScalogramPlanes(Inputs):
-    """Gives (channels, frequencies, columns). It needs no electrode positions, and no particular channel.
+    """Gives (channels, frequencies, time bins). It needs no electrode positions, and no particular channel.
 
     The Morlet wavelets all have one `bandwidth_hz`, the standard deviation of their frequency response, so
     their number of cycles grows with frequency and a narrow rhythm stays narrow.
@@ -35,7 +35,7 @@ class ScalogramPlanes(Inputs):
     high_hz: Positive = 40.0
     step_hz: Positive = 1.0
     bandwidth_hz: Positive = 0.6
-    columns: Count = 4
+    time_bins: Count = 4
     whiten: bool = True
     relative: bool = True  # subtract each window's mean log power
 
@@ -56,7 +56,7 @@ class ScalogramPlanes(Inputs):
     def describe(self) -> str:
         return (
             f"{'relative ' * self.relative}log Morlet scalograms ({self.low_hz:g} to {self.high_hz:g} Hz in "
-            f"steps of {self.step_hz:g} Hz, {self.columns} columns) of {super().describe()}"
+            f"steps of {self.step_hz:g} Hz, {self.time_bins} time bins) of {super().describe()}"
             f"{', whitened on the training set' * self.whiten}, one plane for each"
         )
 
@@ -80,7 +80,7 @@ class LogScalograms(TimeSeries):
         envelope = np.exp(-0.5 * (lags / sd) ** 2)
         waves = 2 * envelope / envelope.sum() * np.exp(2j * np.pi * lags * self.frequencies / sfreq)
         # Power changes little within one standard deviation, so it is sampled about that often.
-        n_frames = settings.columns * max(1, round(length / settings.columns / sd))
+        n_frames = settings.time_bins * max(1, round(length / settings.time_bins / sd))
         starts = (torch.arange(n_frames) + 0.5) * length / n_frames
         self.register_buffer("wavelets", torch.tensor(np.hstack([waves.real, waves.imag])).float(), False)
         self.register_buffer("starts", starts.long(), False)
@@ -89,11 +89,11 @@ class LogScalograms(TimeSeries):
         self.spread = torch.ones(1)
 
     def log_power(self, signals: torch.Tensor) -> torch.Tensor:
-        """(windows, channels, frequencies, columns). A sinusoid of amplitude A gives log(A^2)."""
+        """(windows, channels, frequencies, time bins). A sinusoid of amplitude A gives log(A^2)."""
         centred = self.whitening @ (signals - signals.mean(-1, keepdim=True))
         frames = functional.pad(centred, (self.reach,) * 2, "reflect").unfold(-1, 2 * self.reach + 1, 1)
         parts = (frames[:, :, self.starts] @ self.wavelets).square()
-        power = parts.unflatten(-1, (2, -1)).unflatten(2, (self.settings.columns, -1)).mean(3).sum(3)
+        power = parts.unflatten(-1, (2, -1)).unflatten(2, (self.settings.time_bins, -1)).mean(3).sum(3)
         return (power.mT + FLOOR).log()
 
     def fit(self, computed: Iterable[torch.Tensor]) -> None:
@@ -108,9 +108,11 @@ class LogScalograms(TimeSeries):
         return (self._levelled(computed) - self.mean) / self.spread
 
     def example(self, computed: np.ndarray, title: str) -> Exhibit:
-        geometry, columns = self.geometry, self.settings.columns
+        geometry, time_bins = self.geometry, self.settings.time_bins
         plane = self.log_power(torch.from_numpy(computed)[None].to(self.mean))[0, 0] * 10 / math.log(10)
-        times = geometry.start_s + (np.arange(columns) + 0.5) / columns * geometry.n_samples / geometry.sfreq
+        times = (
+            geometry.start_s + (np.arange(time_bins) + 0.5) / time_bins * geometry.n_samples / geometry.sfreq
+        )
         return Exhibit(
             "image",
             f"{title}, {geometry.channels[0]} (dB)",

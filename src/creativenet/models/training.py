@@ -49,7 +49,7 @@ class TrainerSettings(Settings):
     callbacks: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     # With this many training windows or fewer, an epoch has draws_per_epoch samples. Beyond, it grows.
     grow_beyond_windows: Count | None = None
-    hold_inputs_mb: NonNegative = 0.0
+    cache_inputs_mb: NonNegative = 0.0
     # Lightning's own, under its names and with its meanings.
     fast_dev_run: bool | Annotated[int, Field(ge=0)] = False
     max_steps: Count | Literal[-1] | None = None

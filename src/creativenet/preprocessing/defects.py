@@ -20,13 +20,13 @@ _PLAUSIBLE_UV = (0.2, 1000.0)
 _ODD_FACTOR = 100.0  # people differ by a few times, units by a thousand
 
 
-def mark_dead(raw: Raw, dead_s: float | None) -> dict[str, Any]:
-    """Before cleaning, mark as BAD_flat where over half of the EEG channels hold one value for `dead_s`.
+def mark_flat(raw: Raw, flat_s: float | None) -> dict[str, Any]:
+    """Before cleaning, mark as BAD_flat where over half of the EEG channels hold one value for `flat_s`.
 
     An amplifier that drops out writes zeros, its last value or its limit. No filter crosses such a span,
     so the step into it does not ring into the trials around it. Returns what `measure_defects` needs.
     """
-    least, still = max(round((dead_s or STILL_S) * raw.info["sfreq"]), 16), {}
+    least, still = max(round((flat_s or STILL_S) * raw.info["sfreq"]), 16), {}
     count = np.zeros(raw.n_times, np.int16)
     for row in good_rows(raw):
         spans = runs(np.abs(np.diff(samples(raw)[row])) < _STILL_V) + np.array([0, 1])
@@ -35,7 +35,7 @@ def mark_dead(raw: Raw, dead_s: float | None) -> dict[str, Any]:
             still[raw.ch_names[row]] = spans[lengths >= least]
             for start, stop in still[raw.ch_names[row]]:
                 count[start:stop] += 1
-    if dead_s:
+    if flat_s:
         mark(raw, (count > len(still) / 2) & usable(raw), "flat")
     return {
         "still_s": {name: spans / raw.info["sfreq"] for name, spans in still.items() if len(spans)},
@@ -106,4 +106,4 @@ def _dead_channels(defects: Mapping[str, Any], channels: Sequence[str]) -> list[
         f"Channels hold one value for a part of {some(found)}, and reach the model so. To interpolate them, "
         "or to leave out stretches where all do, set preprocess=minimal preprocess.flat.duration_s=1."
     )
-    return [Caveat("dead_stretch", message)] if found else []
+    return [Caveat("flat_span", message)] if found else []

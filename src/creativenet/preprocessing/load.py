@@ -15,7 +15,7 @@ from creativenet.files import fingerprint
 from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached, content_hash
 from creativenet.preprocessing.checks import caveats, notes, refuse_duplicates, sketch
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event, EventFacts
-from creativenet.preprocessing.defects import defect_caveats, mark_dead, measure_defects
+from creativenet.preprocessing.defects import defect_caveats, mark_flat, measure_defects
 from creativenet.preprocessing.electrodes import find, names, placed, positions, rows_of, samples
 from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
 from creativenet.preprocessing.pipeline import apply_steps
@@ -148,7 +148,7 @@ def _build(
     facts["provenance"] = provenance(raw, file.path)
     facts["problems"] = [problem.message for problem in problems]
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
-    defects = mark_dead(raw, read.dead_s)
+    defects = mark_flat(raw, read.flat_s)
     flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
     try:
         raw, log = apply_steps(raw, steps, copy=False)

@@ -51,7 +51,7 @@ class ReadSettings(Settings):
     axes: tuple[Literal["trials", "channels", "samples"], ...] | None = None  # arrays: the signal's, in order
     label_variable: str | None = None  # arrays: a label for each trial, onset or sample
     onset_variable: str | None = None  # arrays: the sample of each label
-    dead_s: Positive | None = None  # in cleaning, EEG that stands still for this long is a bad span
+    flat_s: Positive | None = None  # in cleaning, EEG that stands still for this long is a bad span
 
 
 @dataclass(frozen=True)

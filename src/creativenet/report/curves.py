@@ -105,7 +105,7 @@ def _learning_section(curve: Curve) -> Section:
         f"Every point is scored on the run's own test windows. Each but the last is the mean of "
         f"{counted(curve['repeats'], 'random subset')} of whole {by}."
     )
-    skipped = [f"A share of {one['share']:g} is left out. {one['reason']}" for one in curve["skipped"]]
+    skipped = [f"A fraction of {one['fraction']:g} is left out. {one['reason']}" for one in curve["skipped"]]
     figure = Figure("learning_curve", _learning_chart(curve), caption)
     return Section("Learning curve", [learning_verdict(curve), figure, Table(pd.DataFrame(rows)), *skipped])
 

@@ -140,7 +140,7 @@ def _dead(study: CleanStudy, trials: Trials) -> Caveat | None:
         if hit.sum() > 1:
             found.append(f"{one.name} ({sum(span.duration_s for span in spans):.0f} s, {hit.sum()} trials)")
     message = f"The amplifier gave no signal for a part of {listing(found, 3)}. Windows there were left out."
-    return Caveat("dead_stretch", message) if found else None
+    return Caveat("flat_span", message) if found else None
 
 
 def _merged_tasks(trials: Trials, data: DataSettings) -> Caveat | None:

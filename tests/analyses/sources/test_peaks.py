@@ -21,12 +21,12 @@ def maps(monkeypatch):
 
 def test_twelve_peaks_are_listed_however_small_and_the_rest_are_counted(maps):
     config = compose("analyze", ["analysis=sources"])["analysis"]
-    keys = [config[key] for key in ("peak_distance_mm", "peaks_per_band", "min_peak_share")]
+    keys = [config[key] for key in ("peak_distance_mm", "peaks_per_band", "min_peak_fraction")]
     found = peaks.find_peaks(maps, *keys)
     np.testing.assert_allclose(found["share_of_largest"], 0.8 ** np.arange(12), atol=0.001)
     assert set(found["peaks_in_band"]) == {13}
     assert len(peaks.find_peaks(maps, 30, 20, 0)) == 13
-    assert len(peaks.find_peaks(maps, 30, 20, analysis.Sources(maps.bands).min_peak_share)) == 7
+    assert len(peaks.find_peaks(maps, 30, 20, analysis.Sources(maps.bands).min_peak_fraction)) == 7
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ class Sources(Analysis):
     peak_distance_mm: Positive = 30.0
     peaks_per_band: Count = 4
     inverse: InverseSettings = field(default_factory=InverseSettings)
-    min_peak_share: Annotated[float, Field(ge=0, le=1)] = LESSER_PEAK
+    min_peak_fraction: Annotated[float, Field(ge=0, le=1)] = LESSER_PEAK
 
     def __post_init__(self) -> None:
         check_bands(self.bands, "analysis.bands")
@@ -64,7 +64,7 @@ class Sources(Analysis):
             test=self._test(contrasts, np.random.default_rng(job.seed)),
             significance=self.significance,
         )
-        peaks = find_peaks(maps, self.peak_distance_mm, self.peaks_per_band, self.min_peak_share)
+        peaks = find_peaks(maps, self.peak_distance_mm, self.peaks_per_band, self.min_peak_fraction)
         subjects = _subject_table(maps, contrasts, peaks)
         _write_images(job, maps)
         return Findings(

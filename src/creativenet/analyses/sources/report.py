@@ -118,7 +118,7 @@ def _peak_table(maps: Maps, listed: pd.DataFrame) -> Table:
             f"{LESSER_PEAK:.0%} of their band's largest come last, and may be side lobes of a stronger one."
         )
         if unlisted := listed.groupby("band")["peaks_in_band"].first().sum() - len(listed):
-            caption += f" analysis.peaks_per_band and analysis.min_peak_share leave out {unlisted} more."
+            caption += f" analysis.peaks_per_band and analysis.min_peak_fraction leave out {unlisted} more."
         return Table(rows, caption)
     return Table(rows, f"Each band's largest {'|T|' if maps.test else 'difference in power'}.")
 

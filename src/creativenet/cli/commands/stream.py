@@ -3,7 +3,7 @@
 examples:
   creativenet stream my.decoder --source MyAmplifier
   creativenet stream my.decoder --source MyAmplifier --step 0.1 --smooth 1 --out session.csv
-  creativenet stream my.decoder --replay rest.edf --target rest --page --osc --sitting first
+  creativenet stream my.decoder --replay rest.edf --target rest --page --osc --session-dir first
   creativenet stream my.decoder --source MyAmplifier --marker-source MyCues --page
 """
 
@@ -21,7 +21,7 @@ from creativenet.cli.feedback_options import (
     extra_gates,
     make_feedback,
     open_outlets,
-    open_sitting,
+    open_session,
 )
 from creativenet.errors import UserError
 
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.inference.stream.replay import Replay
 
     windows, source, card = streaming.windows, streaming.source, streaming.windows.decoder.card
-    feedback, outlet, sitting = make_feedback(arguments, windows), None, None
+    feedback, outlet, session = make_feedback(arguments, windows), None, None
     with contextlib.ExitStack() as records, contextlib.ExitStack() as stack:
         outlets = open_outlets(arguments, feedback, stack)
         if arguments.source or arguments.name:
@@ -80,8 +80,8 @@ def run(arguments: argparse.Namespace) -> None:
         source.wait(arguments.wait)
         windows.connect(source.sfreq, source.channels)
         print(f"Reading {len(source.channels)} EEG channels at {source.sfreq:g} Hz.", file=sys.stderr)
-        if arguments.sitting:  # closed last: the reward must not stay on while the report is drawn
-            sitting = records.enter_context(contextlib.closing(open_sitting(arguments, feedback, windows)))
+        if arguments.session_dir:  # closed last: the reward must not stay on while the report is drawn
+            session = records.enter_context(contextlib.closing(open_session(arguments, feedback, windows)))
         log = stack.enter_context(session_log(arguments.out, card, bool(windows.cued)))
         end, replay = time.monotonic() + arguments.duration, source if isinstance(source, Replay) else None
         with Display(streaming) as display, contextlib.suppress(KeyboardInterrupt):
@@ -93,8 +93,8 @@ def run(arguments: argparse.Namespace) -> None:
                     latency_s = replay.latency_s(stamp) if replay else lsl.library().local_clock() - stamp
                     if not prediction.bad:
                         log(prediction, latency_s)
-                    if sitting:
-                        sitting.write(prediction, signal, latency_s)
+                    if session:
+                        session.write(prediction, signal, latency_s)
                     display.show(prediction, latency_s)
                 else:
                     outlets.idle(streaming)
@@ -104,8 +104,8 @@ def run(arguments: argparse.Namespace) -> None:
     if feedback.goal or streaming.held:
         rewards = f"{feedback.count} reward(s). " if feedback.goal else ""
         print(f"{rewards}{streaming.held} window(s) held for artefacts or calibration.")
-    if sitting:
-        print(f"Report: {sitting.folder / 'report.html'}")
+    if session:
+        print(f"Report: {session.folder / 'report.html'}")
 
 
 def _check(arguments: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""A learning curve: the run's model on its own test windows, trained on fewer blocks or fewer people."""
+"""A learning curve: the run's model on its own test windows, trained on fewer blocks or fewer subjects."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,14 +16,14 @@ from creativenet.settings import Count, Fraction, Settings
 from creativenet.splits.fold import Fold
 
 Scores = dict[str, float]  # by subject
-_COLUMNS = {"blocks": "block", "people": "subject"}
+_COLUMNS = {"blocks": "block", "subjects": "subject"}
 
 
 @dataclass(frozen=True)
 class LearningCurve(Settings):
-    by: Literal["blocks", "people"] | None = None  # None: people where the split trains on other people
-    shares: Annotated[tuple[Fraction, ...], Field(min_length=1)] = (0.125, 0.25, 0.5, 0.75)
-    repeats: Count | None = None  # random subsets for each share; None: 3, and 1 for a network
+    by: Literal["blocks", "subjects"] | None = None  # None: subjects where the split trains on other people
+    fractions: Annotated[tuple[Fraction, ...], Field(min_length=1)] = (0.125, 0.25, 0.5, 0.75)
+    repeats: Count | None = None  # random subsets for each fraction; None: 3, and 1 for a network
 
     def repeats_for(self, model: Model) -> int:
         return self.repeats or (1 if model.has_network else 3)
@@ -32,33 +32,33 @@ class LearningCurve(Settings):
 def learning_curve(
     plan: Plan, settings: LearningCurve, full: Scores, score: Callable[[Sequence[Fold]], Scores]
 ) -> dict[str, Any]:
-    """The score at each share of the training set.
+    """The score at each fraction of the training set.
 
     `full` holds the run's own scores, and `score` fits the folds that it is given and scores their test sets.
     """
     table, split = plan.windows.table, plan.recipe.split
-    by = settings.by or ("blocks" if split.per_subject else "people")
+    by = settings.by or ("blocks" if split.per_subject else "subjects")
     repeats = settings.repeats_for(plan.recipe.model)
 
     def size(folds: Sequence[Fold]) -> float:
         return float(np.mean([table[_COLUMNS[by]].iloc[fold.development].nunique() for fold in folds]))
 
     points, skipped = {size(plan.folds): (1.0, full)}, []
-    for share in sorted(settings.shares, reverse=True):
+    for fraction in sorted(settings.fractions, reverse=True):
         try:
             subsets = [
-                [smaller_fold(plan, index, by, share, repeat) for index in range(len(plan.folds))]
+                [smaller_fold(plan, index, by, fraction, repeat) for index in range(len(plan.folds))]
                 for repeat in range(repeats)
             ]
             if (count := size([fold for folds in subsets for fold in folds])) in points:
-                raise UserError(f"It leaves as many {by} as a larger share does.")
-            points[count] = share, pd.DataFrame(map(score, subsets), dtype=float).mean().to_dict()
+                raise UserError(f"It leaves as many {by} as a larger fraction does.")
+            points[count] = fraction, pd.DataFrame(map(score, subsets), dtype=float).mean().to_dict()
         except UserError as error:
-            skipped.append({"share": share, "reason": str(error)})
+            skipped.append({"fraction": fraction, "reason": str(error)})
     if len(points) < 2:
         raise UserError(
             f"The training sets of split={split.name} cannot be given fewer {by}. {skipped[0]['reason']} A "
-            "curve by blocks needs several blocks of each class; one by people needs a split such as "
+            "curve by blocks needs several blocks of each class; one by subjects needs a split such as "
             "split=loso."
         )
     factor, last = variance_factor(not split.per_subject, len(plan.folds)), pd.Series(full, dtype=float)
@@ -67,21 +67,21 @@ def learning_curve(
         "repeats": repeats,
         "points": [
             {
-                "share": share,
+                "fraction": fraction,
                 "size": count,
                 "score": (own := pd.Series(scores, dtype=float)).mean(),
                 "interval": mean_interval(own.to_numpy(), factor),
                 "gain_interval": mean_interval((last - own).to_numpy(), factor),  # from here to all the data
                 "subjects": scores,
             }
-            for count, (share, scores) in sorted(points.items())
+            for count, (fraction, scores) in sorted(points.items())
         ],
         "skipped": skipped,
     }
 
 
-def smaller_fold(plan: Plan, index: int, by: str, share: float, repeat: int) -> Fold:
-    """The fold with a random `share` of its training blocks or people. A smaller share is part of a larger.
+def smaller_fold(plan: Plan, index: int, by: str, fraction: float, repeat: int) -> Fold:
+    """The fold with a random `fraction` of its training blocks or subjects. The subsets are nested.
 
     Each person keeps a block of each class, and people with a single class are drawn class by class.
     """
@@ -96,7 +96,7 @@ def smaller_fold(plan: Plan, index: int, by: str, share: float, repeat: int) -> 
     kept = []
     for _, units in part[column].groupby(strata, sort=False):
         order = rng.permutation(pd.unique(units))
-        kept += list(order[: max(1, round(share * len(order)))])
+        kept += list(order[: max(1, round(fraction * len(order)))])
     rows = rows[part[column].isin(kept).to_numpy()]
     if table["label"].iloc[rows].nunique() < table["label"].nunique():
         raise UserError("The training set would lack a class.")

@@ -48,7 +48,7 @@ def add_learning_curve(run: Run, settings: LearningCurve, overrides: Sequence[st
     recipe, windows = plan.recipe, plan.windows
     with (
         instantiate(config["engine"], "engine").open(log_folder()) as pool,
-        counting("Learning curve", len(settings.shares) * settings.repeats_for(recipe.model)) as advance,
+        counting("Learning curve", len(settings.fractions) * settings.repeats_for(recipe.model)) as advance,
     ):
         fits = PooledFits(pool, config, recipe, instantiate(config["search"], "search"))
 
@@ -62,7 +62,7 @@ def add_learning_curve(run: Run, settings: LearningCurve, overrides: Sequence[st
         except CannotFit as error:
             raise UserError(str(error)) from None
     rows = [
-        {"subject": subject, "share": point["share"], curve["by"]: point["size"], metric: value}
+        {"subject": subject, "fraction": point["fraction"], f"n_{curve['by']}": point["size"], metric: value}
         for point in curve["points"]
         for subject, value in point["subjects"].items()
     ]

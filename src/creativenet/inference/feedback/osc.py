@@ -43,7 +43,7 @@ class OscSender:
             message.add_arg(value)
         try:
             self._socket.sendto(message.build().dgram, self._address)
-        except OSError as error:  # the sitting goes on
+        except OSError as error:  # the session goes on
             if not self._failed:
                 logger.warning("OSC cannot be sent to %s:%d (%s).", *self._address, error)
             self._failed = True

@@ -40,7 +40,7 @@ class Outlets:
             self._send(signal)
 
     def close(self) -> None:
-        self._send(self._feedback.waiting("The sitting has ended"))
+        self._send(self._feedback.waiting("The session has ended"))
 
     def _send(self, signal: Signal) -> Signal:
         self._latest = signal

@@ -1,4 +1,4 @@
-"""The report of a sitting."""
+"""The report of a session."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,11 +17,11 @@ from creativenet.report.page import Fact, Figure, Item, Section, Table, write_pa
 def write_report(
     path: Path, log: pd.DataFrame, card: Card, goal: Goal | None, about: Mapping[str, Any]
 ) -> None:
-    """`log` is the sitting's log with a column `own`, the person's own value of the target."""
-    title, source = "Sham sitting" if about["sham"] else "Feedback sitting", f"Source: {about['source']}"
+    """`log` is the session's log with a column `own`, the person's own value of the target."""
+    title, source = "Sham session" if about["sham"] else "Feedback session", f"Source: {about['source']}"
     if log.empty:
         write_page(
-            path, title, "The sitting ended before its first window.", card.warnings, [], subtitle=source
+            path, title, "The session ended before its first window.", card.warnings, [], subtitle=source
         )
         return
     log = log[log["status"] != "BAD_asr_calibration"] if (log["status"] == "ok").any() else log
@@ -43,10 +43,10 @@ def write_report(
     if about["gates"]:
         methods.append(f"Windows were {'; '.join(about['gates'])}.")
     if about["sham"]:
-        methods.append(f"The feedback followed the earlier sitting {about['sham']}, not this person's EEG.")
+        methods.append(f"The feedback followed the earlier session {about['sham']}, not this person's EEG.")
     course: list[Item] = [
         Figure("course", _course(log, card, goal, bool(about["sham"])), "Each window's value."),
-        Table(_quarters(log, goal), "Windows overlap, so these means describe the sitting and test nothing."),
+        Table(_quarters(log, goal), "Windows overlap, so these means describe the session and test nothing."),
     ]
     sections = [Section("Course", course), Section("Methods", methods)]
     write_page(path, title, verdict, card.warnings, sections, subtitle=source, facts=facts)

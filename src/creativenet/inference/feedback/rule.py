@@ -67,7 +67,7 @@ def checked_goal(
 
 @dataclass(frozen=True)
 class Signal:
-    """What the person gets. In a sham sitting it holds nothing of their own predictions."""
+    """What the person gets. In a sham session it holds nothing of their own predictions."""
 
     state: State
     onset_s: float | None = None

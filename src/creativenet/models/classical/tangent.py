@@ -15,12 +15,12 @@ from creativenet.settings import Count
 
 @dataclass(frozen=True)
 class TangentSpace(Covariances):
-    centre_windows: Count | None = None  # take the mean of about this many, evenly spaced; None: of all
+    windows_for_mean: Count | None = None  # take the mean of about this many, evenly spaced; None: of all
 
     uses_labels = False
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
-        every = max(1, len(extracted) // (self.centre_windows or len(extracted)))
+        every = max(1, len(extracted) // (self.windows_for_mean or len(extracted)))
         return {"centres": centres(extracted[::every])}
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:

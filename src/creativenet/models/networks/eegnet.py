@@ -45,7 +45,7 @@ class EegNet(Network):
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.25
     signal: Literal["auto", "evoked", "rhythms"] = "evoked"
     crop_s: Positive = 2.0  # for rhythms, the length of the random crops that it trains on
-    start: Literal["random", "filter_bank"] = "random"  # of the temporal filters
+    init: Literal["random", "filter_bank"] = "random"  # of the temporal filters
 
     @property
     def accepts(self) -> tuple[str, ...]:
@@ -54,7 +54,7 @@ class EegNet(Network):
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
         sfreq = representation.geometry.sfreq
         stock = self.stock(shape, n_classes, sfreq)
-        if self.start == "filter_bank":
+        if self.init == "filter_bank":
             kernels = stock.get_parameter("conv_temporal.weight")
             kernels.data[:, 0, 0] = _filter_bank(len(kernels), kernels.shape[-1], sfreq)
         if self.signal == "evoked":

@@ -25,7 +25,7 @@ class Braindecode(Network):
     architecture: str = "ShallowFBCSPNet"
     options: dict[str, Any] = field(default_factory=dict)
     # These three matter where `weights` is a checkpoint of braindecode's: see `Pretrained`.
-    backbone_rate: Positive = 0.1
+    backbone_lr_factor: Positive = 0.1
     rate_hz: Positive | None = None
     unit_uv: Positive | Literal["quantile"] | None = None
 

@@ -57,7 +57,7 @@ class Pretrained(Network):
     architecture: str = ""
     kind: Any = None  # braindecode's class
     options: dict[str, Any] = field(default_factory=dict)
-    backbone_rate: float = 0.1  # of the learning rate
+    backbone_lr_factor: float = 0.1  # of the learning rate
     rate_hz: float | None = None
     unit_uv: float | Literal["quantile"] | None = None
 
@@ -121,7 +121,7 @@ class Pretrained(Network):
         how = (
             "with only a linear layer fitted"
             if self.finetune == "head"
-            else f"{trainer.describe()}, at {self.backbone_rate:g} of that rate in the backbone"
+            else f"{trainer.describe()}, at {self.backbone_lr_factor:g} of that rate in the backbone"
         )
         return f"braindecode's {self.architecture} from pretrained weights ({Path(self.source).name}), {how}"
 
@@ -211,7 +211,7 @@ class Backbone(nn.Module):
     ) -> None:
         super().__init__()
         backbone.final_layer = nn.Identity()
-        self.backbone, self.backbone_rate = backbone, settings.backbone_rate
+        self.backbone, self.backbone_lr_factor = backbone, settings.backbone_lr_factor
         self.resampled, self.n_times, self.unit = resampled, n_times, unit
         offered = {"return_features": True, "ch_names": names}
         taken = inspect.signature(backbone.forward).parameters
@@ -239,7 +239,7 @@ class Backbone(nn.Module):
     def parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
         return [
             {"params": list(self.final_layer.parameters())},
-            {"params": list(self.backbone.parameters()), "lr": learning_rate * self.backbone_rate},
+            {"params": list(self.backbone.parameters()), "lr": learning_rate * self.backbone_lr_factor},
         ]
 
     def prepared(self, signals: torch.Tensor) -> torch.Tensor:

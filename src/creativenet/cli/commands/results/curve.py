@@ -1,12 +1,12 @@
 """Draw a finished run's score as a curve, on the run's own folds, and add it to the report.
 
   time       when after the event does the information appear? With a cluster-based permutation test
-  learning   would more data help? The model is fitted again on fewer blocks or people
+  learning   would more data help? The model is fitted again on fewer blocks or subjects
 
 examples:
   creativenet curve time outputs/my_run
   creativenet curve time outputs/my_run --band 8 13 --step 0.1
-  creativenet curve learning outputs/my_run --by people engine.workers=2
+  creativenet curve learning outputs/my_run --by subjects engine.workers=2
 """
 
 import argparse
@@ -17,7 +17,7 @@ from creativenet.errors import UserError
 
 _OPTIONS = {
     "time": {"step": "step_s", "width": "width_s", "band": "band_hz", "permutations": "permutations"},
-    "learning": {"by": "by", "shares": "shares", "repeats": "repeats"},
+    "learning": {"by": "by", "fractions": "fractions", "repeats": "repeats"},
 }
 
 
@@ -33,12 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     time.add_argument("--permutations", type=int, metavar="N", help="0, or 19 and more (default: 499)")
     learning = parser.add_argument_group("learning")
-    learning.add_argument("--by", choices=("blocks", "people"), help="what the training sets get fewer of")
+    learning.add_argument("--by", choices=("blocks", "subjects"), help="what the training sets get fewer of")
     learning.add_argument(
-        "--shares", type=lambda text: text.split(","), metavar="A,B", help="default: 0.125,0.25,0.5,0.75"
+        "--fractions", type=lambda text: text.split(","), metavar="A,B", help="default: 0.125,0.25,0.5,0.75"
     )
     learning.add_argument(
-        "--repeats", type=int, metavar="N", help="subsets for each share (3; 1 for a network)"
+        "--repeats", type=int, metavar="N", help="subsets for each fraction (3; 1 for a network)"
     )
 
 

@@ -103,8 +103,8 @@ def train(
     # Holding pays only where a window is drawn more than once.
     rows = np.union1d(job.fold.train, validation)
     n_draws = sum(map(len, data.draw(0))) * settings.max_epochs
-    if settings.hold_inputs_mb and not settings.augment and n_draws > len(rows):
-        data.hold(rows, device, settings.hold_inputs_mb * 1e6, getattr(fitted.module, "precompute", None))
+    if settings.cache_inputs_mb and not settings.augment and n_draws > len(rows):
+        data.hold(rows, device, settings.cache_inputs_mb * 1e6, getattr(fitted.module, "precompute", None))
     given = fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None)
     if job.setup.regression:
         learner: Learner = RatingLearner(

@@ -1,4 +1,4 @@
-"""A sitting's folder: its settings, a log of every window, and a short report."""
+"""A session's folder: its settings, a log of every window, and a short report."""
 
 import csv
 import itertools
@@ -21,7 +21,7 @@ from creativenet.inference.storage.card import Card
 from creativenet.inference.stream.streaming import LivePrediction
 
 FORMAT_VERSION = 1
-LOG, SETTINGS = "log.csv", "sitting.json"
+LOG, SETTINGS = "log.csv", "session.json"
 _COLUMNS = ("onset_s", "time_s", "latency_s", "status", "marker", "state", "reward", "count", "shown")
 
 
@@ -31,11 +31,13 @@ def _own_columns(card: Card) -> list[str]:
 
 def refuse_used(folder: Path) -> None:
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
-        raise UserError(f"{folder} is in use, and a sitting cannot be repeated. Give --sitting a new folder.")
+        raise UserError(
+            f"{folder} is in use, and a session cannot be repeated. Give --session-dir a new folder."
+        )
 
 
-class Sitting:
-    """Writes each row at once, so that a crash loses nothing. `about` goes into sitting.json."""
+class SessionLog:
+    """Writes each row at once, so that a crash loses nothing. `about` goes into session.json."""
 
     def __init__(self, folder: Path, feedback: Feedback, about: dict[str, Any]) -> None:
         refuse_used(folder)
@@ -51,7 +53,7 @@ class Sitting:
             folder.mkdir(parents=True, exist_ok=True)
             self._file = (folder / LOG).open("x", encoding="utf-8", newline="", buffering=1)
         except OSError as error:
-            raise UserError(f"--sitting {folder}: {error.strerror}. Choose another folder.") from None
+            raise UserError(f"--session-dir {folder}: {error.strerror}. Choose another folder.") from None
         write_json(folder / SETTINGS, settings | about)
         self._writer = csv.writer(self._file, lineterminator="\n")
         self._writer.writerow([*_COLUMNS, *_own_columns(feedback.card)])
@@ -72,7 +74,7 @@ class Sitting:
 
 
 def yoked(folder: Path, card: Card, step_s: float | None) -> Iterator[np.ndarray]:
-    """The predictions of an earlier sitting in their order, over and over, for sham feedback."""
+    """The predictions of an earlier session in their order, over and over, for sham feedback."""
     try:
         settings = read_json(folder / SETTINGS)
         version, classes, then_s = settings["format_version"], tuple(settings["classes"]), settings["step_s"]
@@ -80,7 +82,7 @@ def yoked(folder: Path, card: Card, step_s: float | None) -> Iterator[np.ndarray
             raise ValueError(f"its format is {version}")
         if classes != card.classes:
             raise UserError(
-                f"--sham {folder} had a decoder for {', '.join(classes)}. Give a sitting like this."
+                f"--sham {folder} had a decoder for {', '.join(classes)}. Give a session like this."
             )
         if then_s != step_s:
             way = f"Use --step {then_s:g}" if then_s else "Answer on cues, as it did"
@@ -88,8 +90,8 @@ def yoked(folder: Path, card: Card, step_s: float | None) -> Iterator[np.ndarray
         values = pd.read_csv(folder / LOG)[_own_columns(card)].dropna().to_numpy(float)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise UserError(
-            f"--sham {folder} cannot be read ({error}). Give a folder that --sitting has written."
+            f"--sham {folder} cannot be read ({error}). Give a folder that --session-dir has written."
         ) from None
     if not len(values) or not np.isfinite(values).all():
-        raise UserError(f"--sham {folder} holds no usable predictions. Give another sitting.")
+        raise UserError(f"--sham {folder} holds no usable predictions. Give another session.")
     return itertools.cycle(values)
