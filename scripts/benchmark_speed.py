@@ -18,7 +18,6 @@ from unittest import mock
 
 import mne
 import numpy as np
-import pandas as pd
 import pywt
 import torch
 import torchvision
@@ -219,26 +218,6 @@ def fbcsp(data: Path) -> None:
     )
 
 
-def loso(data: Path) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        runs = (Path(scratch) / str(index) for index in range(9))
-        words = "model=tangent_logreg", "split=loso", "data=eegmat", f"data.root={data}/eegmat"
-        ours = seconds(lambda: quietly("-m", "creativenet", "train", *words, f"output_dir={next(runs)}"), 2)
-        table = Path(scratch) / "plain.csv"
-        theirs = seconds(
-            lambda: quietly(Path(__file__).with_name("plain_loso.py"), data / "eegmat", table), 1
-        )
-        both = pd.read_csv(Path(scratch) / "1" / "predictions.csv").merge(
-            pd.read_csv(table), on=["recording", "onset_s"]
-        )
-    agreement = ((both["p_arithmetic"] > 0.5) == (both["p"] > 0.5)).mean()
-    assert agreement > 0.98, agreement
-    print(
-        f"loso: {ours:.1f} s against {theirs:.1f} s, {theirs / ours:.1f}x; {agreement:.1%} of {len(both)} "
-        "predictions agree"
-    )
-
-
 def start_up(data: Path) -> None:
     for words in (["--help"], ["model.dept=50"]):
         print(
@@ -253,7 +232,7 @@ def quietly(*words: object) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (scalogram, resnet, eegnet, fbcsp, loso, start_up)}
+    jobs = {job.__name__: job for job in (scalogram, resnet, eegnet, fbcsp, start_up)}
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"jobs: {', '.join(jobs)}")
     parser.add_argument("data", type=Path)
     parser.add_argument("jobs", nargs="*", default=list(jobs))

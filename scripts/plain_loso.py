@@ -1,8 +1,8 @@
 """The script that a lab might write instead: tangent space, leave one subject out, on eegmat.
 
-    python scripts/plain_loso.py DATA/eegmat OUT.csv
+    python scripts/plain_loso.py DATA/eegmat OUT.csv [N_SUBJECTS]
 
-benchmark_speed.py times it beside `creativenet train`.
+benchmark_commands.py times it beside `creativenet train`.
 """
 
 import sys
@@ -18,7 +18,8 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 covariances, tables = [], []
-for path in sorted(Path(sys.argv[1]).glob("*.edf")):
+n_files = 2 * int(sys.argv[3]) if len(sys.argv) > 3 else None
+for path in sorted(Path(sys.argv[1]).glob("*.edf"))[:n_files]:
     raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1", "ECG ECG"], preload=True).filter(1, 40)
     epochs = mne.make_fixed_length_epochs(raw, 4, overlap=3)
     covariances.append(Covariances("oas").transform(epochs.get_data()))

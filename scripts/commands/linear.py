@@ -1,0 +1,76 @@
+"""`tangent_logreg` on unseen subjects of eegmat: the run, its audit and a search, each on a warm cache."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from commands import REPOSITORY, Bench, Side, require, same_predictions
+
+
+def loso(bench: Bench, subjects: int = 16) -> None:
+    """Against the script that a lab might write instead."""
+    _first_run(bench, bench.ours, subjects)
+    ours = bench.ours.creativenet("train", *_overrides(bench, subjects), "output_dir=loso")
+    script = REPOSITORY / "scripts" / "plain_loso.py"
+    theirs = bench.ours.python(script, bench.data / "eegmat", "plain.csv", subjects)
+    both = pd.read_csv(bench.ours.folder / "loso" / "predictions.csv").merge(
+        pd.read_csv(bench.ours.folder / "plain.csv"), on=["recording", "onset_s"]
+    )
+    equal = ((both["p_arithmetic"] > 0.5) == (both["p"] > 0.5)).mean()
+    agreement = f"{equal:.1%} of {len(both)} predictions agree"
+    require(equal > 0.98, f"The results differ: {agreement}.")
+    bench.report("loso", ours, theirs, agreement, script.name)
+
+
+def audit(bench: Bench, audit_subjects: int = 8, permutations: int = 19) -> None:
+    runs = [_first_run(bench, side, audit_subjects) for side in bench.sides]
+    ours, theirs = (
+        side.creativenet("audit", run, "--permutations", permutations)
+        for side, run in zip(bench.sides, runs, strict=True)
+    )
+    first, second = (_audit_scores(run) for run in runs)
+    require(second.keys() <= first.keys(), f"The audit lacks {second.keys() - first.keys()}.")
+    difference = max(abs(first[name] - score) for name, score in second.items())
+    agreement = f"{len(second)} balanced accuracies agree within {difference:.1g}"
+    require(difference < 0.005, f"The results differ: {agreement}.")
+    bench.report("audit", ours, theirs, agreement)
+
+
+def search(bench: Bench, search_subjects: int = 8, trials: int = 8) -> None:
+    overrides = *_overrides(bench, search_subjects), "search=optuna", f"search.n_trials={trials}"
+    for side in bench.sides:
+        _first_run(bench, side, search_subjects)
+    ours, theirs = (side.creativenet("train", *overrides, "output_dir=search") for side in bench.sides)
+    runs = [side.folder / "search" for side in bench.sides]
+    first, second = (pd.read_csv(run / "trials.csv") for run in runs)
+    difference = np.abs(first["validation_balanced_accuracy"] - second["validation_balanced_accuracy"]).max()
+    require(difference < 0.005, f"The trials' scores differ by up to {difference:.1g}.")
+    agreement = f"{len(first)} trials score within {difference:.1g}; {same_predictions(*runs, 0.05, 0.995)}"
+    bench.report("search", ours, theirs, agreement)
+
+
+def _overrides(bench: Bench, subjects: int) -> list[str]:
+    names = ",".join(f"Subject{number:02d}" for number in range(subjects))
+    study = "data=eegmat", f"data.root={bench.data / 'eegmat'}", f"data.subjects=[{names}]"
+    return ["model=tangent_logreg", "split=loso", *study]
+
+
+def _first_run(bench: Bench, side: Side, subjects: int) -> Path:
+    """The folder of a finished run, which has also filled the cache."""
+    run = side.folder / f"first-{subjects}"
+    if not run.exists():
+        side.creativenet("train", *_overrides(bench, subjects), f"output_dir={run}")
+    return run
+
+
+def _audit_scores(run: Path) -> dict[str, float]:
+    found = json.loads((run / "audit.json").read_text(encoding="utf-8"))
+    outcomes = {**found["rungs"], "run": found["run"], "placebo": found["placebo"]}
+    scores = {name: outcome["balanced_accuracy"] for name, outcome in outcomes.items()}
+    scores |= {f"permutation {index}": score for index, score in enumerate(found["permutation"]["null"])}
+    return {name: score for name, score in scores.items() if score is not None}
+
+
+JOBS = loso, audit, search
