@@ -85,7 +85,7 @@ def typed(texts: pd.Series) -> pd.Series:
     if distinct and not _ambiguous(given) and not any(re.match(r"0\d|\d{16}", text) for text in values):
         column = texts.map(values).astype(float)
         return column.astype(np.int64) if (column % 1 == 0).all() and column.abs().max() < 1e15 else column
-    return texts.mask(texts == "").astype("str")
+    return texts.astype("str").mask(texts == "")  # in this order, as pandas 2 would write NaN as "nan"
 
 
 def number(value: object) -> float | None:
