@@ -24,11 +24,26 @@ Recordings: TypeAlias = "Signal | Recording | Sequence[Signal | Recording]"
 
 @dataclass(frozen=True, eq=False)
 class WindowData:
-    X: np.ndarray  # cleaned (windows, channels, samples), float32 volts
-    y: np.ndarray  # each window's class name; with data.regression, its value
-    table: (
-        pd.DataFrame
-    )  # subject, session, recording, block, onset_s, duration_s, label, and the trial's facts
+    """The cleaned, labelled windows of a study, as `load_windows` returns them.
+
+    Attributes
+    ----------
+    X : ndarray, shape (windows, channels, samples)
+        The cleaned EEG in volts, as float32.
+    y : ndarray, shape (windows,)
+        Each window's class name or, with `data.regression=true`, its value.
+    table : DataFrame
+        One row for each window: `subject`, `session`, `recording`, `block`, `onset_s`, `duration_s`,
+        `label`, and any further columns of its trial. Give it to a `splitter` as `groups`.
+    sfreq : float
+        The sampling rate after cleaning, in Hz.
+    channels : tuple of str
+        The channels' names, in the order of `X`.
+    """
+
+    X: np.ndarray
+    y: np.ndarray
+    table: pd.DataFrame
     sfreq: float
     channels: tuple[str, ...]
 
@@ -39,10 +54,39 @@ def train(
     network: Callable[..., Any] | None = None,
     classifier: Any = None,
 ) -> Run:
-    """`creativenet train`, with the same KEY=VALUE overrides.
+    """Cross-validate a model, write the run's folder and return it, as `creativenet train` does.
 
-    `recordings` are MNE objects to use in place of files. `network` is your own module's class, and
-    `classifier` a scikit-learn estimator or pipeline that replaces the model's own.
+    Parameters
+    ----------
+    *overrides : str
+        Settings as on the command line, such as `"model=eegnet"` or `"data.root=my_study"`. With the
+        `output_dir` of an unfinished run, that run continues.
+    recordings : Raw, Epochs, Recording or list of Recording, optional
+        MNE objects to use in place of files. They are copied into the cache, and not changed. List each
+        subject's recordings in the order in which they were made. With Epochs, each epoch is one window
+        and `preprocess=none` is the default.
+    network : type, optional
+        Your own `torch.nn.Module` class, defined at the top level of a module or notebook. It is called
+        with `shape` (of one input), `n_classes` and `model.options`, and must map batches
+        (windows, ...) to logits (windows, classes).
+    classifier : scikit-learn estimator, optional
+        An estimator or pipeline that replaces the model's classifier, and gets its features as
+        (windows, features). The model is then `tangent_logreg` unless you choose another.
+
+    Returns
+    -------
+    Run
+        The finished run, with its predictions, scores and warnings.
+
+    Raises
+    ------
+    UserError
+        If a setting or a recording cannot be used.
+
+    Examples
+    --------
+    >>> run = train("data=folder", "data.root=my_study", "model=tangent_logreg", "split=loso")
+    >>> scores(run)["balanced_accuracy"].mean()
     """
     before, values = _data_overrides(overrides, recordings)
     if network is not None:
@@ -62,7 +106,19 @@ def train(
 
 
 def scores(run: Run | Path | str) -> pd.DataFrame:
-    """One row for each subject, and one column for each score."""
+    """Tabulate a run's test scores by subject.
+
+    Parameters
+    ----------
+    run : Run, Path or str
+        A finished run, or its folder.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by subject, with a column for each score (such as `balanced_accuracy`, or `pearson_r` in a
+        regression) and `n_windows`. A score that is undefined for a subject is NaN.
+    """
     metrics = _run(run).metrics
     table = pd.DataFrame.from_dict(metrics["subjects"], orient="index")
     return table[[*metrics["mean"], "n_windows"]].apply(pd.to_numeric).rename_axis("subject")
@@ -76,7 +132,30 @@ def export(
     fold: int | None = None,
     root: Path | str | None = None,
 ) -> "Decoder":
-    """`creativenet export`. Without `out`, the decoder is only returned."""
+    """Make a decoder for new recordings from a run, as `creativenet export` does.
+
+    By default the run's model is fitted again on all of its windows. The run's recordings must still
+    exist, unchanged.
+
+    Parameters
+    ----------
+    run : Run, Path or str
+        A finished run, or its folder.
+    out : Path or str, optional
+        The file to write. It may replace an earlier decoder, and nothing else. By default the decoder is
+        only returned.
+    subject : str, optional
+        Fit on this subject's windows only.
+    fold : int, optional
+        Take this fold's model (counted from 0) as it was scored, and fit nothing. Not with `subject`.
+    root : Path or str, optional
+        Where the run's recordings are now, if they have moved.
+
+    Returns
+    -------
+    Decoder
+        The model with its cleaning steps, channels and window length.
+    """
     from creativenet.inference.export import export_decoder
     from creativenet.inference.storage.container import is_container
     from creativenet.outputs import claim
@@ -92,9 +171,24 @@ def export(
 
 
 def load_windows(*overrides: str, recordings: "Recordings | None" = None) -> WindowData:
-    """The cleaned, labelled windows that `train` would see, in memory.
+    """Load the cleaned, labelled windows that `train` would see, for code of your own.
 
-    With `data.thresholds=median`, `y` is split at the median of all trials, where `train` takes each fold's.
+    Parameters
+    ----------
+    *overrides : str
+        Settings as for `train`. Those of `data` and `preprocess` take effect.
+    recordings : Raw, Epochs, Recording or list of Recording, optional
+        MNE objects to use in place of files, as for `train`.
+
+    Returns
+    -------
+    WindowData
+        The signals (windows, channels, samples), their labels, and a table that describes each window.
+
+    Notes
+    -----
+    Windows may overlap, so a random split of them leaks: use `splitter`. With `data.thresholds=median`,
+    `y` is split at the median of all trials, whereas `train` takes that of each fold's training trials.
     """
     from creativenet.models.cache import require_memory
     from creativenet.preprocessing.load import load_study
@@ -120,7 +214,24 @@ def load_windows(*overrides: str, recordings: "Recordings | None" = None) -> Win
 
 
 def splitter(*overrides: str) -> "Splitter":
-    """A split for scikit-learn's `cv=`, as in `splitter("split=within_subject", "split.n_folds=4")`."""
+    """Make a scikit-learn cross-validator that gives the folds of a run.
+
+    Parameters
+    ----------
+    *overrides : str
+        The split and its settings, such as `"split=within_subject", "split.n_folds=4"`, and `seed`. A bare
+        name such as `"loso"` chooses that split.
+
+    Returns
+    -------
+    Splitter
+        An object for `cv=`. As `groups` it takes each row's subject, or `WindowData.table`.
+
+    Examples
+    --------
+    >>> windows = load_windows("data=folder", "data.root=my_study")
+    >>> cross_val_score(model, windows.X, windows.y, groups=windows.table, cv=splitter("loso"))
+    """
     from creativenet.splits.sklearn import Splitter
 
     config = compose("train", [word if "=" in word else f"split={word}" for word in _words(overrides)])

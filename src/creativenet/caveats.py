@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Caveat:
-    """`message` says what was found, what it means and what to do; programs match on `code`."""
+    """A warning about a result, repeated in its report, its comparisons and its decoders.
+
+    Attributes
+    ----------
+    code : str
+        A stable name for programs to match on, such as `simulated`.
+    message : str
+        What was found, what it means and what to do.
+    """
 
     code: str
     message: str

@@ -7,7 +7,10 @@ from types import ModuleType
 
 
 class UserError(Exception):
-    """One message that names the file or key, the cause and the way out. Commands exit with status 2."""
+    """A mistake in the settings or the data, which the user can mend.
+
+    Its message names the file or key, the cause and the way out. A command prints it and exits with status 2.
+    """
 
 
 def nearest(name: str, choices: Iterable[str]) -> str:

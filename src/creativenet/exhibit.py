@@ -7,14 +7,24 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A labelled matrix, `values[row][column]`, and how to draw it.
+    """The data of one figure in a report: a labelled matrix, and how to draw it.
 
-    | kind | rows | columns |
-    |---|---|---|
-    | scalp | one map each | channel names |
-    | bars | one series each | bar names |
-    | lines | one line each | positions on the x axis |
-    | image | positions on the y axis, or names | positions on the x axis |
+    Parameters
+    ----------
+    kind : {"scalp", "bars", "lines", "image"}
+        A scalp map, a series of bars or a line for each row; or the whole matrix as an image.
+    title : str
+        Figures of one title are gathered over the folds.
+    rows : list of str or float
+        The names of the maps, series or lines; for an image, names or positions on the y axis.
+    columns : list of str or float
+        The names of the channels or bars; for lines and images, positions on the x axis.
+    values : nested list of float, shape (rows, columns)
+    caption, x_label, y_label : str
+    average : bool
+        Whether a mean over folds makes sense. It does not where sign or order is arbitrary, as in CSP.
+    role : str
+        Marks a figure that the report shows for each subject, where each has a model of their own.
     """
 
     kind: Literal["scalp", "bars", "lines", "image"]
@@ -25,7 +35,5 @@ class Exhibit:
     caption: str = ""
     x_label: str = ""
     y_label: str = ""
-    # Whether a mean over folds makes sense. It does not where sign or order is arbitrary, as in CSP.
     average: bool = True
-    # Marks what the report shows for each subject, where each has a model of their own.
     role: Literal["", "weights", "band_scores", "filters", "courses"] = ""

@@ -25,6 +25,26 @@ _SPLITS = ("fold", "role", "subject", "recording", "start_s", "stop_s")
 
 @dataclass(frozen=True)
 class Run:
+    """A finished run, as `train` and `load_run` return it.
+
+    Attributes
+    ----------
+    path : Path
+        Its folder, which also holds `report.html`.
+    config : dict
+        Every setting that it ran with, from `config.yaml`.
+    predictions : DataFrame
+        One row for each test window: `fold`, `subject`, `session`, `recording`, `block`, `onset_s`,
+        `duration_s`, `label`, `predicted`, and a probability `p_<class>` for each class. In a regression,
+        `label` and `predicted` are numbers. Every score is computed from this table.
+    splits : DataFrame
+        The stretches of time that each fold used: `fold`, `role` (train, validation, test or calibration),
+        `subject`, `recording`, `start_s` and `stop_s`.
+    metrics : dict
+        The content of `metrics.json`: among others the `mean` scores, their `chance` levels and
+        `intervals`, and the scores of the `subjects`.
+    """
+
     path: Path
     config: dict[str, Any]
     predictions: pd.DataFrame
@@ -33,19 +53,59 @@ class Run:
 
     @property
     def caveats(self) -> list[Caveat]:
+        """The run's warnings, each with a `code` and a `message`."""
         return [Caveat(item["code"], item["message"]) for item in self.metrics.get("warnings", [])]
 
     def choice(self, group: str) -> str:
-        """The name of what the run chose from a config group, such as `model`."""
+        """Name what the run chose from a config group.
+
+        Parameters
+        ----------
+        group : str
+            Such as `"model"` or `"split"`.
+
+        Returns
+        -------
+        str
+            Such as `"eegnet"`; or `group` itself if the run stored no name for it.
+        """
         chosen = self.config.get(group)
         return str(chosen.get("name", group) if isinstance(chosen, dict) else chosen or group)
 
     def optional(self, name: str) -> Any:
-        """The content of a JSON file in the run's folder, or None if there is none."""
+        """Read a JSON file that the run may have.
+
+        Parameters
+        ----------
+        name : str
+            Its path within the run's folder, such as `"audit.json"`.
+
+        Returns
+        -------
+        dict, list or None
+            Its content, or None if there is no such file.
+        """
         return _read(self.path / name, read_json) if (self.path / name).is_file() else None
 
 
 def load_run(path: Path | str) -> Run:
+    """Read a finished run. Its recordings are not needed.
+
+    Parameters
+    ----------
+    path : Path or str
+        The run's folder (its `output_dir`), written by this version or an earlier one.
+
+    Returns
+    -------
+    Run
+        Its settings, predictions, scores and warnings.
+
+    Raises
+    ------
+    UserError
+        If the run is unfinished or damaged, or was written in a newer format.
+    """
     folder = Path(path).expanduser()
     _check_finished(folder)
     metrics = _read(folder / "metrics.json", read_json)

@@ -36,10 +36,23 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoder:
-    """Made by `export` or `load_decoder`. `card` says what it expects, and how its run scored."""
+    """A trained model with its cleaning, ready for new recordings. `export` and `load_decoder` make one.
+
+    Attributes
+    ----------
+    card : Card
+        What it expects (`channels`, `sfreq`, `windows`), where it came from (`origin`), and its run's
+        `score` and `warnings`.
+    arrays : dict of ndarray
+        What its file stores beside the card: the weights, any alignments, and perhaps a montage.
+    steps : dict of Step
+        The cleaning steps, in order.
+    fitted : Fitted
+        The model.
+    """
 
     card: Card
-    arrays: Arrays  # model.*, references.<number>.*, and perhaps the bytes of a montage file
+    arrays: Arrays
     steps: dict[str, Step]
     fitted: Fitted
 
@@ -48,16 +61,17 @@ class Decoder:
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """The classes, in the order of the probabilities. In a regression, the name of the target."""
         return self.card.classes
 
     @property
     def outside_code(self) -> list[str]:
-        """What `load_decoder` must be told to trust."""
+        """The dotted names of the classes from outside CreativeNet that `load_decoder` must `trust`."""
         return outside_code([self.card.model, self.card.datamodule])
 
     @property
     def holds_training_data(self) -> bool:
-        """Whether a classifier is stored as its training vectors."""
+        """Whether the file holds the training windows' features, to fit its classifier from when loaded."""
         return any(name.endswith("classifier.vectors") for name in self.arrays)
 
     def predict(
@@ -73,9 +87,36 @@ class Decoder:
         calibration: "Recorded | None" = None,
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
-        """One row for each window of a file, a Raw or Epochs, with the options of `creativenet predict`.
+        """Clean a recording as in training and predict its windows, as `creativenet predict` does.
 
-        `markers` is True for the markers of training, or names others. `read` changes keys of `data.read`.
+        Parameters
+        ----------
+        recording : Path, str, mne.io.Raw or mne.Epochs
+            One recording, not yet cleaned. Epochs are cut into windows as in training.
+        step_s : float, optional
+            Seconds between windows. By default, as in training.
+        markers : bool or list of str
+            Cut windows at events, and not throughout: True for the events of training, or their names.
+        events : Path or str, optional
+            An events table to use in place of the recording's own markers.
+        smooth_s : float, optional
+            The time constant, in seconds, of a moving average over the predictions.
+        subject : str, optional
+            For a decoder trained with `align`: use the alignment that it holds for this subject.
+        calibrate_s : float, optional
+            For such a decoder: align on this many seconds at the start, which get no prediction unless they
+            come from `calibration`.
+        calibration : Path, str, mne.io.Raw or mne.Epochs, optional
+            For such a decoder: align on this other recording of the same person.
+        read : mapping, optional
+            Changes to the keys of `data.read`, such as `{"rename": {"vertex": "Cz"}}`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each window: `onset_s`, `duration_s`, `predicted`, a probability `p_<class>` for each
+            class (none in a regression), `status`, and where they apply `marker` and `warnings`. A window
+            whose `status` is not `ok`, as on a bad span, keeps its row and has no prediction.
         """
         result = predict_recording(
             self,
@@ -90,15 +131,50 @@ class Decoder:
         return result.table
 
     def probabilities(self, signals: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        """Cleaned (windows, channels, samples), in volts, to (windows, classes), or ratings (windows, 1)."""
+        """Predict windows that are already cleaned and cut as in training.
+
+        Parameters
+        ----------
+        signals : ndarray, shape (windows, channels, samples)
+            In volts, with the channels of `card.channels`, at the rate `card.sfreq`.
+        reference : dict of ndarray, optional
+            For a decoder trained with `align`: the subject's alignment, as from `stored_reference`.
+
+        Returns
+        -------
+        ndarray, shape (windows, classes)
+            Probabilities in the order of `classes`. In a regression, the values, as (windows, 1).
+        """
         return self.fitted.predict(Signals(signals), np.arange(len(signals)), reference)
 
     def stored_reference(self, subject: str) -> Arrays:
+        """Get the alignment that a decoder trained with `align` holds for a subject.
+
+        Parameters
+        ----------
+        subject : str
+            One of `card.aligned.subjects`.
+
+        Returns
+        -------
+        dict of ndarray
+            The `reference` for `probabilities`.
+        """
         assert self.card.aligned
         return part(f"references.{list(self.card.aligned.subjects).index(subject)}", self.arrays)
 
     def read_settings(self, changes: Mapping[str, Any] | None = None) -> ReadSettings:
-        """`data.read` as in training. A montage file is unpacked into the cache."""
+        """Get the settings by which recordings are read. A stored montage is unpacked into the cache.
+
+        Parameters
+        ----------
+        changes : mapping, optional
+            Keys of `data.read` to set otherwise than in training.
+
+        Returns
+        -------
+        ReadSettings
+        """
         read = self.card.read
         if self.card.montage_suffix:
             content = self.arrays["montage"].tobytes()
@@ -110,14 +186,42 @@ class Decoder:
         return parse(ReadSettings, {**plain(read), **(changes or {})}, "data.read")
 
     def save(self, path: Path | str) -> Path:
-        """Write one file. It may replace an earlier decoder, and nothing else."""
+        """Write the decoder as one file, which holds no code and no pickle.
+
+        Parameters
+        ----------
+        path : Path or str
+            It may replace an earlier decoder, and nothing else.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
         target = claim(path, "a decoder", is_container)
         write_container(target, self.card, self.arrays)
         return target
 
 
 def load_decoder(path: Path | str, trust: Trust = ()) -> Decoder:
-    """Read a decoder, and log its run's warnings. `trust` names your own code that it may run."""
+    """Read a decoder file, and log the warnings of the run that it came from.
+
+    Parameters
+    ----------
+    path : Path or str
+        A file from `export` or `Decoder.save`, of this version or an earlier one.
+    trust : str, type or list of them
+        Classes from outside CreativeNet that the decoder may import and run, such as `"mylab.TinyNet"`.
+
+    Returns
+    -------
+    Decoder
+
+    Raises
+    ------
+    UserError
+        If the file is damaged, or names code that is not trusted.
+    """
     decoder = read_decoder(path, trust)
     for caveat in decoder.card.describe().splitlines()[2:]:
         logger.warning("%s", caveat)

@@ -24,18 +24,56 @@ CALIBRATION_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Setup:
-    """All that is needed, beside its arrays, to rebuild a fitted model."""
+    """All that is needed, beside its arrays, to rebuild a fitted model.
+
+    Attributes
+    ----------
+    geometry : Geometry
+        The windows' channels, sampling rate and length.
+    classes : tuple of str
+        In the order of the model's outputs.
+    inputs : Inputs
+        The datamodule.
+    align_method : {"whiten", "scale"}
+        How subjects are aligned, if they are.
+    regression : bool
+        Whether a value is predicted. The one "class" then names the target.
+    """
 
     geometry: Geometry
     classes: tuple[str, ...]
     inputs: Inputs
     align_method: Method = "whiten"
-    regression: bool = False  # the one "class" then names a rating, and a model's one output is its value
+    regression: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One fit. Its fold has no test rows, so a model cannot reach them by mistake."""
+    """One fit: all that a model is given. It has no test rows, so a model cannot reach them by mistake.
+
+    Attributes
+    ----------
+    windows : Windows
+        The study's windows, with their `labels` or `targets`.
+    fold : Fold
+        Which rows of `windows` are for training, validation and calibration.
+    setup : Setup
+        The shapes, classes and datamodule.
+    split : Split
+        The rule by which validation sets are split off.
+    trainer : TrainerSettings
+        How a network learns.
+    seed : int
+        For every random choice of the fit.
+    tested : tuple of str
+        The subjects who will be scored.
+    checkpoint : Path or None
+        Where a network keeps its progress, and continues from.
+    on_epoch : callable or None
+        Takes the losses and scores of each training epoch, as a dict.
+    loggers : tuple
+        Lightning's loggers, for the fit that has a checkpoint.
+    """
 
     windows: Windows
     fold: Fold
@@ -43,18 +81,30 @@ class Job:
     split: Split
     trainer: TrainerSettings
     seed: int
-    tested: tuple[str, ...] = ()  # the subjects that will be scored
-    checkpoint: Path | None = None  # where a network keeps its progress, and continues from
+    tested: tuple[str, ...] = ()
+    checkpoint: Path | None = None
     on_epoch: Callable[[Epoch], None] | None = None
-    loggers: tuple[Any, ...] = ()  # Lightning's, for the fit that has a checkpoint
+    loggers: tuple[Any, ...] = ()
 
     def with_calibration(self) -> np.ndarray:
-        """The training and validation rows, and the calibration rows repeated until they are not drowned."""
+        """List the rows for a fit that also learns from the tested subject's calibration set.
+
+        Returns
+        -------
+        ndarray of int
+            The training and validation rows, then the calibration rows, repeated to about a quarter as many.
+        """
         others, own = self.fold.development, self.fold.calibration
         return np.r_[others, np.tile(own, max(1, round(CALIBRATION_SHARE * len(others) / len(own))))]
 
     def inner_jobs(self) -> Iterator["Job"]:
-        """Fits on parts of the training and validation rows, split by the same rule as the test part."""
+        """Split the training and validation rows again, by the rule that gave the test set.
+
+        Yields
+        ------
+        Job
+            One for each inner fold, with a training and a validation set.
+        """
         table, sfreq = self.windows.table, self.windows.study.sfreq
         for inner in self.split.inner_folds(table, self.fold.development, sfreq, self.seed):
             yield replace(
@@ -64,29 +114,105 @@ class Job:
 
 @dataclass(eq=False, kw_only=True)
 class Fitted:
-    chosen: dict[str, Any] = field(default_factory=dict)  # what was picked on validation data
-    validation_score: float | None = None  # as `selection_score`, where the model used a validation part
+    """A trained model, as `Model.fit` returns it. A subclass defines `predict` and `state`.
+
+    Attributes
+    ----------
+    chosen : dict
+        What was selected on the validation set, for the report.
+    validation_score : float or None
+        Balanced accuracy, or Pearson's r in a regression, if the model used a validation set.
+    curves : list of dict
+        The losses and scores of each training epoch.
+    caveats : list of Caveat
+        Warnings about this fit.
+    saw : dict
+        For a model that started from earlier weights: each subject that those were trained on, and the
+        hashes of their files.
+    """
+
+    chosen: dict[str, Any] = field(default_factory=dict)
+    validation_score: float | None = None
     curves: list[Epoch] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
-    saw: dict[str, list[str]] = field(default_factory=dict)  # through earlier weights: subject -> file hashes
+    saw: dict[str, list[str]] = field(default_factory=dict)
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
-        """What aligns one subject, from `rows` of theirs. It uses no labels."""
+        """Estimate one subject's alignment, without labels. Only runs with `align` need it.
+
+        Parameters
+        ----------
+        source : Windows or Signals
+            Its `read(rows)` gives (windows, channels, samples) in volts.
+        rows : ndarray of int, shape (windows,)
+            The subject's windows to estimate it from.
+
+        Returns
+        -------
+        dict of ndarray
+            What `predict` takes as `reference`.
+        """
         raise NotImplementedError
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        """Probabilities (windows, classes), or ratings (windows, 1). Each depends on its own window alone."""
+        """Predict windows. Each result must depend on its own window alone.
+
+        Parameters
+        ----------
+        source : Windows or Signals
+            Its `read(rows)` gives (windows, channels, samples) in volts.
+        rows : ndarray of int, shape (windows,)
+            The windows to predict.
+        reference : dict of ndarray, optional
+            Their subject's alignment, from the method `reference`.
+
+        Returns
+        -------
+        ndarray, shape (windows, classes)
+            Probabilities. In a regression, the values, as (windows, 1).
+        """
         raise NotImplementedError
 
     def state(self) -> Arrays:
+        """Give all that was learnt, to be stored.
+
+        Returns
+        -------
+        dict of ndarray
+            Plain arrays, from which `Model.restore` rebuilds the model.
+        """
         raise NotImplementedError
 
     def exhibits(self, job: Job) -> list[Exhibit]:
-        """What the model used, for the report."""
+        """Give the data of figures that show what the model uses. By default there are none.
+
+        Parameters
+        ----------
+        job : Job
+            The one that it was fitted on.
+
+        Returns
+        -------
+        list of Exhibit
+        """
         return []
 
     def predict_aligned(self, windows: Windows, rows: np.ndarray, reference_rows: np.ndarray) -> np.ndarray:
-        """As `predict`, with each subject or session aligned on its part of `reference_rows`, if any."""
+        """Predict the windows of several subjects or sessions, each with its own alignment.
+
+        Parameters
+        ----------
+        windows : Windows
+        rows : ndarray of int, shape (windows,)
+            The windows to predict.
+        reference_rows : ndarray of int
+            The windows that the alignments are estimated from. If empty, nothing is aligned.
+
+        Returns
+        -------
+        ndarray, shape (windows, classes)
+            As `predict`.
+        """
         if not len(reference_rows):
             return self.predict(windows, rows)
         references = windows.by_domain(reference_rows)
@@ -99,20 +225,27 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Model(Settings):
+    """Base class of every model: a frozen dataclass whose fields are the keys of the group `model`.
+
+    A subclass defines `accepts`, `fit` and `restore`. For a neural network, subclass `Network`; for new
+    features with a scikit-learn classifier, `Features`.
+    """
+
     name: str = ""
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        """The kinds of datamodule that fit (see `Inputs`), or the names of single ones."""
+        """The kinds of input that it takes (`series`, `image`, `frames`), or names of single datamodules."""
         raise NotImplementedError
 
     @property
     def validates(self) -> bool:
-        """Whether it needs a validation part. If not, it trains on that part too."""
+        """Whether it needs a validation set. If not, it trains on those windows too."""
         return False
 
     @property
     def is_network(self) -> bool:
+        """Whether it is one neural network, trained by the `trainer` settings."""
         return False
 
     @property
@@ -121,25 +254,88 @@ class Model(Settings):
         return self.is_network
 
     def check(self, setup: Setup) -> None:
-        """Raise what `fit` would raise about these shapes or missing weights, before any fold starts."""
+        """Raise a `UserError` before any fold starts, if `fit` would fail on these shapes or settings.
+
+        Parameters
+        ----------
+        setup : Setup
+        """
         setup.inputs.representation(setup.inputs.spatial(setup.geometry).geometry)
 
     def fit(self, job: Job) -> Fitted:
+        """Train on one fold. Whatever learns from labels or sets a scale belongs here.
+
+        Parameters
+        ----------
+        job : Job
+            Train on the rows `job.fold.train` of `job.windows` and select on `job.fold.validation`; or, if
+            the model needs no validation set, train on `job.fold.development`.
+
+        Returns
+        -------
+        Fitted
+        """
         raise NotImplementedError
 
     def adapt(self, fitted: Fitted, job: Job) -> Fitted:
-        """A model that has also learnt from the labels of `job.fold.calibration`. `fitted` stays as it is."""
+        """Learn from the tested subject's labelled calibration set too. Only `split=calibrated` needs it.
+
+        Parameters
+        ----------
+        fitted : Fitted
+            The result of `fit`, which must stay as it is.
+        job : Job
+            The calibration set is `job.fold.calibration`.
+
+        Returns
+        -------
+        Fitted
+            A new model.
+        """
         raise NotImplementedError
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> Fitted:
+        """Rebuild a trained model, as when a decoder is loaded.
+
+        Parameters
+        ----------
+        state : mapping of ndarray
+            What `Fitted.state` gave.
+        setup : Setup
+
+        Returns
+        -------
+        Fitted
+            It predicts what the original did.
+        """
         raise NotImplementedError
 
     def describe(self, trainer: TrainerSettings) -> str:
-        """A noun phrase for the methods paragraph."""
+        """Describe the model for the report's methods paragraph.
+
+        Parameters
+        ----------
+        trainer : TrainerSettings
+
+        Returns
+        -------
+        str
+            A noun phrase, such as "logistic regression on band power".
+        """
         return self.name
 
     def describe_regression(self, trainer: TrainerSettings) -> str:
-        """As `describe`, for a run that predicts a rating."""
+        """Describe the model for the methods paragraph of a regression.
+
+        Parameters
+        ----------
+        trainer : TrainerSettings
+
+        Returns
+        -------
+        str
+            By default, what `describe` gives.
+        """
         return self.describe(trainer)
 
     @property

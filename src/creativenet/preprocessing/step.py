@@ -28,17 +28,46 @@ Seed = Annotated[int, Field(ge=0, lt=2**32)]
 
 
 class Step(Settings, ABC):
-    """Subclasses are frozen dataclasses. Their fields are their config keys and their cache key."""
+    """Base class of cleaning steps. A subclass is a frozen dataclass that defines `apply` and `describe`.
 
-    learns: ClassVar[bool] = False  # whether it fits something to the whole recording, without labels
+    Its fields are its config keys, and part of the key of the cache. A step sees one whole recording, before
+    any split, so it must not use labels.
+
+    Attributes
+    ----------
+    learns : bool
+        Whether it fits something to the whole recording, as ICA does. The report then says so.
+    """
+
+    learns: ClassVar[bool] = False
 
     @abstractmethod
     def apply(self, raw: Raw) -> tuple[Raw, Log]:
-        """Clean a preloaded recording, in place if convenient. Mark spans as bad; never cut them out."""
+        """Clean one recording. Mark bad spans with `BAD_` annotations, and never cut them out.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+            Preloaded, in volts, with all its channels. It may be changed in place.
+
+        Returns
+        -------
+        raw : mne.io.Raw
+            The cleaned recording, with the same channels in the same order.
+        log : dict
+            What the step found, as plain data; it may be empty. A sentence under `"fallback"` (it could not
+            run as set) becomes a note of the run, and one under `"warning"` a warning.
+        """
 
     @abstractmethod
     def describe(self) -> str:
-        """A clause that completes "The recordings were ..."."""
+        """Describe the step for the methods paragraph.
+
+        Returns
+        -------
+        str
+            A clause that completes "The recordings were ...".
+        """
 
     @property
     def idle(self) -> bool:
@@ -47,17 +76,44 @@ class Step(Settings, ABC):
 
     @property
     def runs_live(self) -> bool:
+        """Whether the step is causal and defines `live`, so that it can clean a stream."""
         return False
 
     def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
-        """A fresh processor that gives what `apply` gives, however the signal is cut into chunks."""
+        """Make a processor for a stream. It must give what `apply` gives, however the signal is chunked.
+
+        Parameters
+        ----------
+        sfreq : float
+            The sampling rate that reaches this step, in Hz.
+        channels : sequence of str
+            The names of the rows of each chunk.
+
+        Returns
+        -------
+        callable
+            It takes consecutive chunks (channels, samples) in volts and returns them cleaned, and keeps what
+            it needs of earlier ones.
+        """
         raise UserError(
             f"A signal that is {self.describe()} cannot be cleaned live: that needs samples which have "
             "not arrived yet. Train with preprocess=causal."
         )
 
     def output(self, sfreq: float, channels: Sequence[str]) -> tuple[float, Sequence[str]]:
-        """The rate and the channels that `live`'s processor gives."""
+        """Tell what the processor from `live` puts out. By default, what it takes in.
+
+        Parameters
+        ----------
+        sfreq : float
+        channels : sequence of str
+            As for `live`.
+
+        Returns
+        -------
+        sfreq : float
+        channels : sequence of str
+        """
         return sfreq, channels
 
 

@@ -23,9 +23,23 @@ _COLUMNS = ["subject", "session", "label", "group"]
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A Raw or Epochs, and whose it is. `label` labels all of it; otherwise its events are the labels.
+    """An MNE object and whose it is, for the `recordings` of `train` and `load_windows`.
 
-    `facts` are further columns that hold for all of it, such as `{"task": "improvise", "age": 31}`.
+    Parameters
+    ----------
+    signal : mne.io.Raw or mne.Epochs
+        The recording, in volts.
+    subject : str
+        Who was recorded. Splits between subjects rely on it.
+    session : str
+        Which of the subject's sessions it belongs to.
+    label : str, optional
+        The class of the whole recording. By default its annotations or event names are the labels.
+    group : str, optional
+        The subject's group, such as `"musician"`, for comparisons between groups.
+    facts : mapping, optional
+        Further metadata that hold for the whole recording, such as `{"task": "improvise", "age": 31}`.
+        They become columns for `data.where`, `data.target` and `split.by`.
     """
 
     signal: Signal

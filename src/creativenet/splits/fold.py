@@ -15,18 +15,30 @@ def no_rows() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Rows of the window table."""
+    """One fold of a cross-validation, as positions of rows in the window table.
+
+    Attributes
+    ----------
+    train, validation, test : ndarray of int
+        The training, validation and test sets.
+    calibration : ndarray of int
+        Windows of the tested subject that are set aside for calibration, and not scored.
+    adapt : bool
+        Whether a model may learn from the labels of the calibration set.
+    reference : ndarray of int
+        The windows from which each subject's alignment is estimated. Empty without `align`.
+    """
 
     train: np.ndarray
     validation: np.ndarray = field(default_factory=no_rows)
     test: np.ndarray = field(default_factory=no_rows)
-    calibration: np.ndarray = field(default_factory=no_rows)  # of the tested subject, kept out of the test
-    adapt: bool = False  # whether a model may learn from the calibration rows' labels
-    reference: np.ndarray = field(default_factory=no_rows)  # each subject is aligned on their rows here
+    calibration: np.ndarray = field(default_factory=no_rows)
+    adapt: bool = False
+    reference: np.ndarray = field(default_factory=no_rows)
 
     @property
     def development(self) -> np.ndarray:
-        """What a model that needs no validation trains on."""
+        """The training and validation rows together: what a model that needs no validation set trains on."""
         return np.union1d(self.train, self.validation)
 
     @property

@@ -21,11 +21,14 @@ logger = logging.getLogger(__name__)
 
 
 class Splitter(BaseCrossValidator):
-    """Gives the folds that a run with the split `rule` gives, for `cv=`.
+    """A scikit-learn cross-validator that gives the folds of a run. `creativenet.splitter` makes one.
 
-    `groups` is each row's subject, or a DataFrame with any of subject, session, recording, block, onset_s
-    and duration_s. Without the two times, rows are taken as separate trials in the order of recording.
-    A split by a column, such as group_kfold, finds it there too. Fractions in `y` are values, not classes.
+    Parameters
+    ----------
+    rule : Split
+        The split and its settings.
+    seed : int
+        The run's seed.
     """
 
     __metadata_request__split: ClassVar = {"groups": True}
@@ -35,11 +38,43 @@ class Splitter(BaseCrossValidator):
         self._said: set[str] = set()
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Generate the training and test indices of each fold.
+
+        Parameters
+        ----------
+        X : array-like, shape (windows, ...)
+            Only its length is used.
+        y : array-like, shape (windows,), optional
+            The classes, or the values of a regression, which are known by their not being whole numbers. By
+            default, the column `label` of `groups`.
+        groups : array-like of shape (windows,) or DataFrame, optional
+            Each row's subject; or any of the columns `subject`, `session`, `recording`, `block`, `onset_s`
+            and `duration_s`, and the column that `split.by` names. Without the two times, rows count as
+            separate trials in the order of recording: no gap is kept, and no overlap can be seen.
+
+        Yields
+        ------
+        train : ndarray of int
+            The rows of the training, validation and calibration sets.
+        test : ndarray of int
+            The rows of the test set.
+        """
         order, folds = self._folds(X, y, groups)
         for fold in folds:
             yield np.sort(order[np.r_[fold.development, fold.calibration]]), np.sort(order[fold.test])
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Count the folds, which depend on the data.
+
+        Parameters
+        ----------
+        X, y, groups : array-like
+            As for `split`.
+
+        Returns
+        -------
+        int
+        """
         return len(self._folds(X, y, groups)[1])
 
     def _folds(self, X: Any, y: Any, groups: Any) -> tuple[np.ndarray, list[Fold]]:

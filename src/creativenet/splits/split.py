@@ -1,4 +1,4 @@
-"""What all splits share: the validation part, the gap, and the checks on each fold."""
+"""What all splits share: the validation set, the gap, and the checks on each fold."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -15,33 +15,104 @@ from creativenet.splits.ordering import by_time, parts_from_the_end
 
 @dataclass(frozen=True)
 class Split(Settings):
-    """A subclass says which rows each fold tests (`tests`) and how to order the rest (`places`)."""
+    """Base class of cross-validation schemes. A subclass is a frozen dataclass with `tests` and `describe`.
+
+    Its fields are the keys of the group `split`. Folds must depend on the window table and the seed alone,
+    so that all models are tested on the same windows. Most splits should derive from `GappedSplit`.
+
+    The window table has one row for each window, in the order of recording: `subject`, `session`,
+    `recording`, `block`, `label`, `start` and `stop` (in samples), and any further columns of its trial.
+    Rows are addressed by position.
+
+    Attributes
+    ----------
+    per_subject : bool
+        Whether each subject gets models of their own.
+    """
 
     name: str = ""
     validation_fraction: Fraction = 0.2
     allow_leakage: bool = False
 
-    per_subject: ClassVar[bool] = True  # whether each subject gets models of their own
+    per_subject: ClassVar[bool] = True
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """A mask over `table` for each fold. With `per_subject`, the table is one subject's."""
+        """Choose the test set of each fold.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The window table; with `per_subject`, one subject's rows of it.
+        rng : numpy.random.Generator
+            The only source of randomness to use.
+
+        Yields
+        ------
+        ndarray of bool, shape (len(table),)
+            True for the windows that one fold tests. The others may train.
+        """
         raise NotImplementedError
 
     def places(self, table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
-        """The order of `ordering` by which the validation part is split off."""
+        """Order a fold's training windows. The last `validation_fraction` of them become the validation set.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The rows that may train.
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        ndarray of float, shape (len(table),)
+            Each row's position in (0, 1]; rows at one position stay together. By default, the order in time
+            within each subject and class.
+        """
         return by_time(table)
 
     def separate(
         self, timeline: Timeline, rows: np.ndarray, held_out: np.ndarray, sfreq: float
     ) -> np.ndarray:
-        """Those of `rows` that may train when `held_out` is scored."""
+        """Drop training windows that are too close to held-out ones. By default none is dropped.
+
+        Parameters
+        ----------
+        timeline : Timeline
+            When each window of the table starts and stops.
+        rows, held_out : ndarray of int
+            The candidates for training, and the test or validation set.
+        sfreq : float
+            The sampling rate in Hz.
+
+        Returns
+        -------
+        ndarray of int
+            Those of `rows` that may train.
+        """
         return rows
 
     def describe(self) -> str:
+        """Describe the split for the methods paragraph.
+
+        Returns
+        -------
+        str
+            One or more whole sentences.
+        """
         raise NotImplementedError
 
     def owners(self, table: pd.DataFrame) -> list[np.ndarray]:
-        """The rows of each subject, or all rows if subjects share their models."""
+        """Group the windows that are cross-validated together.
+
+        Parameters
+        ----------
+        table : DataFrame
+
+        Returns
+        -------
+        list of ndarray of int
+            With `per_subject`, the rows of each subject; else one array of all rows.
+        """
         if self.per_subject:
             return list(table.groupby("subject", sort=False).indices.values())
         return [np.arange(len(table))]
@@ -49,17 +120,51 @@ class Split(Settings):
     def assignments(
         self, table: pd.DataFrame, seed: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each fold: the rows of its owner, those that may train, and those that it tests."""
+        """Assign the rows of each fold, before any gap or validation set is taken out.
+
+        Parameters
+        ----------
+        table : DataFrame
+        seed : int
+
+        Yields
+        ------
+        rows : ndarray of int
+            The group from `owners` that the fold belongs to.
+        train, test : ndarray of int
+            Those of them that may train, and those that are tested.
+        """
         for rows in self.owners(table):
             # A new generator each time: a subject's folds do not depend on who else is in the study.
             for mask in self.tests(table.iloc[rows], np.random.default_rng(seed)):
                 yield rows, rows[~mask], rows[mask]
 
     def orders(self) -> list[Callable[[pd.DataFrame, np.random.Generator], np.ndarray]]:
-        """The orders by which a validation set is split off, until one works."""
+        """List the ways to split off a validation set, which are tried until one leaves every class in both.
+
+        Returns
+        -------
+        list of callable
+            Functions like `places`: by default that one, then the order in time.
+        """
         return [self.places, lambda part, _: by_time(part)]
 
     def folds(self, table: pd.DataFrame, sfreq: float, seed: int) -> list[Fold]:
+        """Make the folds of a study.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The window table.
+        sfreq : float
+            The sampling rate in Hz.
+        seed : int
+
+        Returns
+        -------
+        list of Fold
+            A validation set is empty where the training windows cannot spare one with every class.
+        """
         timeline, classes, folds = Timeline(table), set(table["label"].unique()), []
         for rows, train, test in self.assignments(table, seed):
             fold = Fold(self.separate(timeline, train, test, sfreq), test=test)
@@ -69,9 +174,21 @@ class Split(Settings):
         return folds
 
     def inner_folds(self, table: pd.DataFrame, rows: np.ndarray, sfreq: float, seed: int) -> Iterator[Fold]:
-        """Ways to split `rows` into training and validation parts that both hold every class.
+        """Split rows into training and validation sets that both hold every class, for model selection.
 
-        They follow the split's own rule, or time where that rule gives none. The first is the fold's own.
+        Parameters
+        ----------
+        table : DataFrame
+            The whole window table.
+        rows : ndarray of int
+            The rows to split.
+        sfreq : float
+        seed : int
+
+        Yields
+        ------
+        Fold
+            Without a test set. The first is the one that `folds` uses.
         """
         part, timeline = table.iloc[rows], Timeline(table)
         labels = pd.factorize(table["label"])[0]
@@ -106,12 +223,22 @@ class Split(Settings):
         )
 
     def advice(self) -> str:
+        """Say what to do when a fold would lack a class.
+
+        Returns
+        -------
+        str
+            The last sentence of that error.
+        """
         return "The recording is too short: use a longer one, or shorten data.windows.length_s."
 
 
 @dataclass(frozen=True)
 class GappedSplit(Split):
-    """Drops training windows within `gap_s` of a held-out window, whatever their class."""
+    """A `Split` that drops training windows within `gap_s` of a held-out window, whatever their class.
+
+    Neighbouring windows share samples and slow drifts, so without the gap scores are too high.
+    """
 
     gap_s: NonNegative = 2.0
 

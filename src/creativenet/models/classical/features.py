@@ -15,67 +15,206 @@ from creativenet.splits.alignment import Method
 
 @dataclass(frozen=True)
 class Features(Settings):
-    """`extract` sees one window at a time and is cached. Whatever learns belongs in `fit`."""
+    """Base class of the features of a classical model: from a window to a vector, for any classifier.
+
+    A subclass is a frozen dataclass, whose fields are the keys of `model.features`. Windows pass through
+    `extract`, which learns nothing and is cached, and then `transform`, with what `fit` learnt in the fold.
+    Every method has a default, so `extract` alone is enough.
+
+    Attributes
+    ----------
+    accepts : tuple of str
+        The kinds of input that it takes: `series`, `image` or `frames`.
+    uses_labels : bool
+        Whether its `fit` reads the labels.
+    """
 
     accepts: ClassVar[tuple[str, ...]] = ("series",)
-    uses_labels: ClassVar[bool] = True  # whether a `fit` of its own reads them
+    uses_labels: ClassVar[bool] = True
 
     def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+        """Compute what depends on each window alone.
+
+        Parameters
+        ----------
+        computed : ndarray, shape (windows, ...)
+            The datamodule's output before scaling. For `epochs`, (windows, channels, samples) in µV.
+        representation : Representation
+            Its `geometry` has the channels' names and the sampling rate.
+
+        Returns
+        -------
+        ndarray, shape (windows, ...)
+            Each row must not depend on the other windows, because all folds share the result.
+        """
         return computed
 
     def extraction_key(self) -> object:
-        """What `extract` depends on, so that shipped features with the same `extract` share a cache entry."""
+        """Give the settings that `extract` depends on, so that built-in features can share a cache entry.
+
+        Returns
+        -------
+        object
+            By default, all of them.
+        """
         return self
 
     def reference(self, extracted: np.ndarray, method: Method) -> np.ndarray:
-        """What `align` needs, from one subject's windows."""
+        """Estimate one subject's alignment, without labels, for runs with `align`.
+
+        Parameters
+        ----------
+        extracted : ndarray, shape (windows, ...)
+            What `extract` gave for windows of that subject.
+        method : {"whiten", "scale"}
+            The value of `align.method`.
+
+        Returns
+        -------
+        ndarray
+            What `align` takes. By default, the mean over windows.
+        """
         return extracted.mean(0, dtype=float)
 
     def align(self, extracted: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """Remove what sets one subject apart. By default their mean is subtracted.
+
+        Parameters
+        ----------
+        extracted : ndarray, shape (windows, ...)
+        reference : ndarray
+            What the method `reference` gave for that subject.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape as `extracted`.
+        """
         return extracted - reference
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+        """Learn from one fold's training set, as CSP learns its spatial filters.
+
+        Parameters
+        ----------
+        extracted : ndarray, shape (windows, ...)
+        labels : ndarray of int, shape (windows,)
+            Each window's index in the classes.
+        representation : Representation
+
+        Returns
+        -------
+        dict of ndarray
+            The `state` for `transform`. It is stored in decoders.
+        """
         return {}
 
     def fit_targets(
         self, extracted: np.ndarray, targets: np.ndarray, representation: Representation
     ) -> Arrays:
-        """As `fit`, for ratings (windows,). By default those above and below their mean are two classes."""
+        """Learn from the training set of a regression.
+
+        By default, values above and below their mean go to `fit` as two classes.
+
+        Parameters
+        ----------
+        extracted : ndarray, shape (windows, ...)
+        targets : ndarray of float, shape (windows,)
+        representation : Representation
+
+        Returns
+        -------
+        dict of ndarray
+            As `fit`.
+        """
         return self.fit(extracted, (targets > targets.mean()).astype(int), representation)
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
-        """(windows, features)."""
+        """Make the classifier's input. By default each window's values are flattened.
+
+        Parameters
+        ----------
+        extracted : ndarray, shape (windows, ...)
+        state : dict of ndarray
+            What `fit` returned.
+
+        Returns
+        -------
+        ndarray, shape (windows, features)
+        """
         return extracted.reshape(len(extracted), -1)
 
     def exhibits(
         self, state: Arrays, weights: np.ndarray | None, representation: Representation
     ) -> list[Exhibit]:
-        """`weights` (features,) say how much a linear classifier leans on each feature; None for others."""
+        """Give the data of figures that show what the model uses.
+
+        Parameters
+        ----------
+        state : dict of ndarray
+        weights : ndarray of shape (features,), or None
+            How much a linear classifier relies on each feature. None for other classifiers.
+        representation : Representation
+
+        Returns
+        -------
+        list of Exhibit
+        """
         return []
 
     def class_exhibits(
         self, state: Arrays, classes: tuple[str, ...], representation: Representation
     ) -> list[Exhibit]:
-        """Exhibits with a row for each class."""
+        """Give the data of figures with a row for each class.
+
+        Parameters
+        ----------
+        state : dict of ndarray
+        classes : tuple of str
+        representation : Representation
+
+        Returns
+        -------
+        list of Exhibit
+        """
         return []
 
     def held_out_exhibits(
         self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: Representation
     ) -> list[Exhibit]:
-        """Exhibits that take further fits within the training set. Each replaces the one of its title.
+        """Give the data of figures that need further fits within the training set.
 
         Parameters
         ----------
         training : callable
             Gives the extracted training windows, in their order in time.
-        labels : ndarray, shape (windows,)
+        labels : ndarray of int, shape (windows,)
+        representation : Representation
+
+        Returns
+        -------
+        list of Exhibit
+            Each replaces the figure of the same title.
         """
         return []
 
     def describe(self) -> str:
+        """Describe the features for the methods paragraph.
+
+        Returns
+        -------
+        str
+            A noun phrase that completes "logistic regression on ...".
+        """
         return "the inputs as one vector"
 
     def describe_regression(self) -> str:
+        """Describe the features for the methods paragraph of a regression.
+
+        Returns
+        -------
+        str
+        """
         contrasts = self.uses_labels and type(self).fit is not Features.fit
         return (
             self.describe() + ", with the training ratings above and below their mean as classes" * contrasts

@@ -20,6 +20,12 @@ from creativenet.models.weights import find_weights
 
 @dataclass(frozen=True)
 class Network(Model):
+    """Base class of neural networks. A subclass is a frozen dataclass that defines `accepts` and `build`.
+
+    Its fields are its config keys. Training with Lightning, fine-tuning, regression and export come from
+    this class.
+    """
+
     weights: str | None = None  # an earlier run, or pretrained weights, to start from
     finetune: Literal["all", "head"] = "all"
 
@@ -43,16 +49,50 @@ class Network(Model):
 
     @property
     def starts_trained(self) -> bool:
+        """Whether `initialise` loads published weights."""
         return False
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
-        """An untrained module from batches (windows, *shape) to logits (windows, n_classes)."""
+        """Create the untrained module.
+
+        Parameters
+        ----------
+        shape : torch.Size
+            Of one window's input: (channels, samples) for the kind `series`, (planes, height, width) for
+            `image`, and (bands, frames, channels) for `frames`.
+        n_classes : int
+            The number of outputs, which is 1 in a regression.
+        representation : Representation
+            What makes the inputs. Its `geometry` has the channels' names and the sampling rate.
+
+        Returns
+        -------
+        torch.nn.Module
+            It maps a batch of inputs to logits (windows, n_classes), without a softmax.
+        """
         raise NotImplementedError
 
     def initialise(self, module: nn.Module) -> None:
-        """Load published weights, where there are any."""
+        """Load published weights before training. By default the weights stay random.
+
+        Parameters
+        ----------
+        module : torch.nn.Module
+            What `build` returned, to be changed in place.
+        """
 
     def untrained(self, setup: Setup) -> FittedNetwork:
+        """Build the module with random weights, and check the shape of its output.
+
+        Parameters
+        ----------
+        setup : Setup
+
+        Returns
+        -------
+        FittedNetwork
+            The module together with its input transforms.
+        """
         spatial = setup.inputs.spatial(setup.geometry)
         representation = setup.inputs.representation(spatial.geometry)
         inputs = representation(torch.ones(2, len(spatial.geometry.channels), setup.geometry.n_samples))
@@ -77,7 +117,16 @@ class Network(Model):
         return FittedNetwork(setup, spatial, representation, module, self.convolves_images)
 
     def started(self, job: Job) -> FittedNetwork:
-        """The network as training finds it."""
+        """Build the network as training finds it: seeded, and with any earlier or published weights.
+
+        Parameters
+        ----------
+        job : Job
+
+        Returns
+        -------
+        FittedNetwork
+        """
         torch.manual_seed(job.seed)
         fitted = self.untrained(job.setup)
         if job.windows.targets is not None:
@@ -130,6 +179,13 @@ class Network(Model):
         return fitted
 
     def title(self) -> str:
+        """Name the architecture for the methods paragraph.
+
+        Returns
+        -------
+        str
+            Such as "ResNet-18".
+        """
         return self.name
 
     def describe(self, trainer: TrainerSettings) -> str:

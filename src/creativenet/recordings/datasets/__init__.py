@@ -11,10 +11,14 @@ Classes = Mapping[str, tuple[str, ...]] | None
 
 
 class Dataset(Protocol):
-    """A data set whose files and checksums are known beforehand."""
+    """What a public data set with known files and checksums must offer.
+
+    Write a frozen dataclass with these members, and name it in `data.dataset._target_`.
+    """
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """A short name, for messages and for its folder in the cache."""
 
     @property
     def url(self) -> str:
@@ -25,33 +29,117 @@ class Dataset(Protocol):
         """Whom to cite, and the licence."""
 
     def subjects(self) -> list[str]:
-        """Everyone in the published set."""
+        """List everyone in the published set.
+
+        Returns
+        -------
+        list of str
+        """
 
     def subject_of(self, path: Path) -> str | None:
-        """Whose recording `path` is by its name; None if the set has no such file."""
+        """Tell from a file's name whose recording it is.
+
+        Parameters
+        ----------
+        path : Path
+
+        Returns
+        -------
+        str or None
+            None if the set has no such file.
+        """
 
     def checksums(self, subject: str) -> dict[str, str]:
-        """Path below `url` -> SHA-256, for the subject's files that the settings ask for."""
+        """List the files to download for one subject, as far as the settings ask for them.
+
+        Parameters
+        ----------
+        subject : str
+
+        Returns
+        -------
+        dict of str
+            Each file's path below `url`, and its SHA-256.
+        """
 
     def files(self, root: Path) -> list[StudyFile]:
-        """The recordings that a copy of the set holds, whole or partial, in the order of recording."""
+        """Find the recordings in a copy of the set.
+
+        Parameters
+        ----------
+        root : Path
+            The copy's folder. It may hold only some subjects.
+
+        Returns
+        -------
+        list of StudyFile
+            Each subject's in the order of recording.
+        """
 
     def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
-        """`files`, from `files()` or from a manifest, with the labels that the publisher gives them."""
+        """Give recordings the labels that the publisher documents.
+
+        Parameters
+        ----------
+        files : list of StudyFile
+            From the method `files`, or from a manifest.
+        classes : mapping or None
+            The value of `data.classes`.
+
+        Returns
+        -------
+        list of StudyFile
+            With a `label` for the whole file, or with `markers` that rename its events.
+        """
 
 
 class Hosted(Protocol):
-    """A data set that its host's own client lists and fetches. `files` and `labelled` are as in `Dataset`."""
+    """What a public data set must offer if its host's own client lists and fetches it."""
 
     @property
-    def credit(self) -> str: ...
+    def credit(self) -> str:
+        """Whom to cite, and the licence."""
 
     def fetch(self, subjects: tuple[str, ...] | None, folder: Path | None = None) -> Path:
-        """Bring the subjects' files (None: everyone's) into `folder` (default: the cache), and return it."""
+        """Download what is missing.
 
-    def files(self, root: Path) -> list[StudyFile]: ...
+        Parameters
+        ----------
+        subjects : tuple of str or None
+            Whose files to fetch; None for everyone's.
+        folder : Path, optional
+            Where to put them. By default, in the cache.
 
-    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]: ...
+        Returns
+        -------
+        Path
+            The folder of the copy.
+        """
+
+    def files(self, root: Path) -> list[StudyFile]:
+        """Find the recordings in a copy of the set, as `Dataset.files` does.
+
+        Parameters
+        ----------
+        root : Path
+
+        Returns
+        -------
+        list of StudyFile
+        """
+
+    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
+        """Give recordings their labels, as `Dataset.labelled` does.
+
+        Parameters
+        ----------
+        files : list of StudyFile
+        classes : mapping or None
+
+        Returns
+        -------
+        list of StudyFile
+        """
 
 
 def match_subjects(wanted: tuple[str, ...], known: list[str], place: str) -> list[str]:
