@@ -4,7 +4,9 @@ defaults:
   - preprocess: minimal
   - engine: local
   - data: folder
-  - analysis: null
+  - analysis: null  # What `creativenet analyze` computes.
 
+# Seeds the randomisations, the surrogates and ICA's starts.
 seed: 0
-output_dir: null  # null: a new folder below outputs/
+# A new or empty folder for the results. `null` makes one below `outputs/`.
+output_dir: null

@@ -8,8 +8,11 @@ defaults:
   - model: eegnet
   - _self_
 
+# Seeds the weights and the samples.
 seed: 0
-output_dir: null  # null: a new folder below outputs/
+# The folder for the weights. `null` makes a new one below `outputs/`.
+output_dir: null
+# The network learns to pick, among one person's windows, the one that followed within this time.
 neighbours_within_s: 4.0
 trainer:
   batch_size: 32  # each window is told from the others in its batch, so that must not be small

@@ -3,4 +3,5 @@ defaults:
   - preprocess: none  # each data set picks one; simulating does not use it
   - data: story
 
+# A new or empty folder for the recordings.
 output_dir: null

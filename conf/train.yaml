@@ -1,20 +1,24 @@
 # Groups that another group picks (preprocess by data, datamodule by model) come before it.
 defaults:
   - _self_
-  - preprocess: minimal
-  - datamodule: epochs
-  - trainer: default
-  - callbacks: none
-  - split: chronological
-  - align: none
-  - search: none
-  - logger: csv
-  - engine: local
-  - data: story
-  - model: resnet18
-  - experiment: null
+  - preprocess: minimal  # The cleaning. `data` picks its own.
+  - datamodule: epochs  # What the model sees. `model` picks its own.
+  - trainer: default  # How a network learns.
+  - callbacks: none  # Lightning's callbacks, and your own.
+  - split: chronological  # What is tested.
+  - align: none  # How differences between people are removed.
+  - search: none  # Tuning inside each fold.
+  - logger: csv  # Where a run reports.
+  - engine: local  # Where folds run.
+  - data: story  # The study, its classes and its windows.
+  - model: resnet18  # The model.
+  - experiment: null  # A published protocol, laid over all the other groups.
 
+# Seeds the folds and the models. On one CPU, with the same number of threads, it fixes the predictions.
 seed: 0
-output_dir: null  # null: a new folder below outputs/
-baseline: tangent_logreg  # fitted beside every network; null: none
-groupings: false  # also decode groups of adjacent classes
+# The run folder. `null` makes a new one below `outputs/`. A stopped run's folder continues that run.
+output_dir: null
+# The model that is fitted beside every network, on the same folds. `null` fits none.
+baseline: tangent_logreg
+# Also decode groups of adjacent classes, chosen on the validation set. It needs 3 to 11 ordered classes.
+groupings: false

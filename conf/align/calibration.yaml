@@ -1,3 +1,4 @@
+# Aligns each subject or session on data that are never tested, without labels. It holds for live use.
 _target_: creativenet.splits.alignment.OnCalibration
 name: calibration
 method: whiten

@@ -1,2 +1,3 @@
+# No alignment.
 _target_: creativenet.splits.alignment.Alignment
 name: none

@@ -1,3 +1,4 @@
+# Lightning's `EarlyStopping`. `trainer.patience` applies too, unless it is `null`.
 early_stopping:
   _target_: lightning.pytorch.callbacks.EarlyStopping
   monitor: validation_loss

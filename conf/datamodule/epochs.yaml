@@ -1,3 +1,5 @@
+# The signal, as (channels, samples). For networks, each window's mean is subtracted, each channel is divided
+# by its median standard deviation, and values are clipped at 20.
 _target_: creativenet.datamodules.epochs.Epochs
 name: epochs
 channels: null

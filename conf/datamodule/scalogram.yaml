@@ -1,3 +1,4 @@
+# A (3, size, size) image with one scalogram for each channel: the first on top, high frequencies first.
 _target_: creativenet.datamodules.scalogram.Scalogram
 name: scalogram
 channels: [Fz, Pz]

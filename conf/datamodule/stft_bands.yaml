@@ -1,3 +1,5 @@
+# Band power in dB, as (bands, frames, channels). It is scaled by each band and channel's mean and standard
+# deviation.
 _target_: creativenet.datamodules.stft_bands.StftBands
 name: stft_bands
 channels: null

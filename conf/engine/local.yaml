@@ -1,3 +1,4 @@
+# Runs folds on this machine, in one process or several.
 _target_: creativenet.engines.local.Local
 name: local
 workers: 1

@@ -1,3 +1,4 @@
+# Runs folds on a Ray cluster, or on a Ray of the run's own. It needs the `ray` extra.
 _target_: creativenet.engines.ray_cluster.Ray
 name: ray
 address: null  # null: RAY_ADDRESS, or else a Ray on this machine

@@ -1,3 +1,4 @@
+# Submits folds as Slurm job arrays, through submitit. It needs the `slurm` extra.
 _target_: creativenet.engines.slurm.Slurm
 name: slurm
 partition: null

@@ -1,5 +1,5 @@
 # @package _global_
-# Sasaki et al. 2019. split.scheme=holdout gives their 100 shuffle splits.
+# Improvisation against scales (Sasaki et al. 2019). `split.scheme=holdout` gives their 100 shuffle splits.
 defaults:
   - override /preprocess: sasaki
   - override /split: shuffled

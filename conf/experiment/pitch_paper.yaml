@@ -1,5 +1,5 @@
 # @package _global_
-# Chung et al. 2023, with their best model for seven pitches.
+# Imagined pitch (Chung et al. 2023), with their best model for seven pitches.
 defaults:
   - override /preprocess: chung
   - override /split: chronological

@@ -1,5 +1,6 @@
 # @package _global_
-# Shemyakina et al. 2023. One window per trial, so its random split shares no samples.
+# New endings for proverbs (Shemyakina et al. 2023). It has one window for each trial, so its random split
+# shares no samples.
 defaults:
   - _shemyakina
   - override /data: proverbs

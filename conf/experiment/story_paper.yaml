@@ -1,5 +1,6 @@
 # @package _global_
-# Shemyakina et al. 2023. Its split leaks; split=chronological is honest, and is their "neurointerface" mode.
+# Inventing stories (Shemyakina et al. 2023). Its split leaks; `split=chronological` does not, and is their
+# "neurointerface" mode.
 defaults:
   - _shemyakina
   - override /data: story

@@ -1,2 +1,3 @@
+# Writes only the run's own files, and sends nothing anywhere.
 _target_: creativenet.experiment.loggers.Logger
 name: csv

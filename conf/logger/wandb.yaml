@@ -1,3 +1,4 @@
+# Weights & Biases: one W&B run for each fold, and a summary.
 _target_: creativenet.experiment.loggers.wandb_runs.Wandb
 name: wandb
 project: creativenet

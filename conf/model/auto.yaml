@@ -1,5 +1,6 @@
 # @package _global_
-# Each covariance model enters twice: as published, and strongly shrunk, which suits unseen people.
+# A blend of fast models, chosen on validation data. Each covariance model enters twice: as published, and
+# strongly regularised, which suits unseen people.
 defaults:
   - override /datamodule: epochs
 

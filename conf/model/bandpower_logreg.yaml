@@ -1,4 +1,5 @@
 # @package _global_
+# Logistic regression on each channel's log power in six bands.
 defaults:
   - override /datamodule: epochs
 

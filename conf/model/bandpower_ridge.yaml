@@ -1,4 +1,6 @@
 # @package _global_
+# Ridge on each channel's log power in six bands, with its penalty chosen in the training set. It is made for
+# ratings.
 defaults:
   - override /datamodule: epochs
 

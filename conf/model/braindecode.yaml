@@ -1,4 +1,5 @@
 # @package _global_
+# Any network of braindecode with one output for each window, from random weights or a pretrained checkpoint.
 defaults:
   - override /datamodule: epochs
 

@@ -1,5 +1,6 @@
 # @package _global_
-# Shemyakina et al. 2023, for the proverbs.
+# `csp_svm` on the current source density of 15 central channels: the baseline of Shemyakina et al. 2023 for
+# the proverbs.
 defaults:
   - csp_svm
 

@@ -1,4 +1,5 @@
 # @package _global_
+# LDA on the log power of CSP components. More than two classes get their filters by joint diagonalisation.
 defaults:
   - override /datamodule: epochs
 

@@ -1,4 +1,6 @@
 # @package _global_
+# An RBF SVM on the log power of CSP components. Its probabilities are a softmax of its decision values: they
+# rank windows, but are not calibrated.
 defaults:
   - override /datamodule: epochs
 

@@ -1,4 +1,5 @@
 # @package _global_
+# Your own `torch.nn.Module`, on any datamodule.
 defaults:
   - override /datamodule: epochs
 

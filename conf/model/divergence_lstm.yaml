@@ -1,4 +1,5 @@
 # @package _global_
+# An LSTM on the divergence features of Chung et al. 2023.
 defaults:
   - _divergence
 

@@ -1,4 +1,5 @@
 # @package _global_
+# An RBF SVM, one against one, on the divergence features of Chung et al. 2023.
 defaults:
   - _divergence
 

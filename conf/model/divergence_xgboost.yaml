@@ -1,4 +1,5 @@
 # @package _global_
+# XGBoost on the divergence features of Chung et al. 2023. It needs the `xgboost` extra.
 defaults:
   - _divergence
 

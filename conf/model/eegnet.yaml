@@ -1,4 +1,5 @@
 # @package _global_
+# braindecode's EEGNet, as published for evoked responses and adapted for rhythms.
 defaults:
   - override /datamodule: epochs
 

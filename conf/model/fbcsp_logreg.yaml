@@ -1,4 +1,5 @@
 # @package _global_
+# Logistic regression on filter-bank CSP, in the seven bands of Sasaki et al. 2019.
 defaults:
   - override /datamodule: epochs
 

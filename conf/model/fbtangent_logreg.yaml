@@ -1,4 +1,5 @@
 # @package _global_
+# Logistic regression on tangent-space covariances in six bands.
 defaults:
   - override /datamodule: epochs
 

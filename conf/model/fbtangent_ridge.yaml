@@ -1,4 +1,6 @@
 # @package _global_
+# Ridge on tangent-space covariances in six bands, with its penalty chosen in the training set. It is made for
+# ratings.
 defaults:
   - override /datamodule: epochs
 

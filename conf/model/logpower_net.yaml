@@ -1,4 +1,6 @@
 # @package _global_
+# A small network of learnt spatial filters and log band power: the first to try on unseen people. It sees no
+# phase, so it is not for evoked responses.
 defaults:
   - override /datamodule: epochs
 

@@ -1,4 +1,5 @@
 # @package _global_
+# An LSTM over frames of band power, or over the signal, read out by its mean state.
 defaults:
   - override /datamodule: stft_bands
 

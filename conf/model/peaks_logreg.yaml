@@ -1,4 +1,6 @@
 # @package _global_
+# Logistic regression on each window's canonical correlation with sinusoids. It finds narrow peaks such as
+# SSVEPs, wherever they lie on the head.
 defaults:
   - override /datamodule: epochs
 

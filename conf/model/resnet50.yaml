@@ -1,4 +1,5 @@
 # @package _global_
+# torchvision's ResNet50 on scalograms.
 defaults:
   - override /datamodule: scalogram
 

@@ -1,4 +1,5 @@
 # @package _global_
+# Logistic regression on each whitened channel's log spectrum, less its mean.
 defaults:
   - override /datamodule: epochs
 

@@ -1,5 +1,6 @@
 # @package _global_
-# For a rating these filters are SPoC's, and for classes CSP's.
+# Ridge on the log power of spatial filters in theta, alpha and beta. The filters are SPoC's for a rating, and
+# CSP's for classes.
 defaults:
   - override /datamodule: epochs
 

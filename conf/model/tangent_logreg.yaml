@@ -1,4 +1,6 @@
 # @package _global_
+# Logistic regression on covariances (OAS) in the tangent space at their Riemannian mean. It takes seconds,
+# and is the baseline beside every network.
 defaults:
   - override /datamodule: epochs
 

@@ -1,4 +1,5 @@
 # @package _global_
+# Ridge on tangent-space covariances, with its penalty chosen in the training set. It is made for ratings.
 defaults:
   - override /datamodule: epochs
 

@@ -1,4 +1,5 @@
 # @package _global_
+# Logistic regression on xDAWN covariances in the tangent space, for evoked responses.
 defaults:
   - override /datamodule: epochs
 

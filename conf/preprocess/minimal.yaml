@@ -1,4 +1,4 @@
-# Steps run from top to bottom. All but the band-pass do nothing until their first key is set.
+# A band-pass from 1 to 40 Hz. Its other steps do nothing until their first key is set.
 flat:
   _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
   duration_s: null

@@ -1,4 +1,4 @@
-# minimal, with the gamma band left in and mains hum taken out.
+# As `minimal`, with the gamma band left in and mains hum taken out.
 flat:
   _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
   duration_s: null

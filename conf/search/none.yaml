@@ -1,2 +1,3 @@
+# No search.
 _target_: creativenet.experiment.search.Search
 name: none

@@ -1,3 +1,4 @@
+# Tunes hyperparameters with Optuna inside each fold, on its validation data.
 _target_: creativenet.experiment.search.rounds.Optuna
 name: optuna
 n_trials: 20  # in each fold

@@ -1,3 +1,4 @@
+# Tests the last of each subject's windows of each class. Does it hold later in the session?
 _target_: creativenet.splits.temporal.Chronological
 name: chronological
 test_fraction: 0.2

@@ -1,3 +1,5 @@
+# Tests each value of a column once, on a model that saw no trial with that value. Does it hold for unseen
+# stimuli?
 _target_: creativenet.splits.grouped.GroupKFold
 name: group_kfold
 by: null

@@ -1,3 +1,4 @@
+# Leaves one subject out. Does it hold in a new person?
 _target_: creativenet.splits.leave_one_out.LeaveOneSubjectOut
 name: loso
 gap_s: 2.0

@@ -1,3 +1,4 @@
+# Tests windows sampled at random from all subjects, with one model. Overlapping windows make it leak.
 _target_: creativenet.splits.shuffled.Pooled
 name: pooled
 scheme: kfold

@@ -1,3 +1,4 @@
+# Tests windows sampled at random within each subject, as many papers do. Overlapping windows make it leak.
 _target_: creativenet.splits.shuffled.Shuffled
 name: shuffled
 scheme: kfold

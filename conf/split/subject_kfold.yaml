@@ -1,3 +1,4 @@
+# Folds of whole subjects, stratified where each has one label. It asks what `loso` asks, with fewer fits.
 _target_: creativenet.splits.subject_kfold.SubjectKFold
 name: subject_kfold
 n_folds: 5

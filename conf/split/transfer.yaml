@@ -1,3 +1,4 @@
+# Trains on some values of a column, and tests on others. Does it carry over to another task or site?
 _target_: creativenet.splits.grouped.Transfer
 name: transfer
 by: null

@@ -1,3 +1,5 @@
+# Tests each of k stretches of a subject in turn: consecutive whole blocks, or slices of a class that has
+# fewer than k.
 _target_: creativenet.splits.temporal.WithinSubject
 name: within_subject
 n_folds: 5

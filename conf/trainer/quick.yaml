@@ -1,7 +1,8 @@
-# For a first run. The effects planted in a simulated study are plain, so that takes this budget unasked.
+# The model's recipe, scaled down for a first run. A simulated study, whose planted effects are plain, takes
+# it unless you choose a `trainer` or an `experiment`.
 defaults:
   - default
   - _self_
 
 budget: quick
-scale: {max_epochs: 0.4, draws_per_epoch: 0.375, batch_size: 0.375}  # of the model's own recipe
+scale: {max_epochs: 0.4, draws_per_epoch: 0.375, batch_size: 0.375}

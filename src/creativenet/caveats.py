@@ -1,4 +1,10 @@
-"""Warnings that travel with a result into every output."""
+"""Warnings that travel with a result into every output.
+
+Warns
+-----
+simulated
+    The recordings are simulated, so the result says nothing about real brains. Set `data.root`.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,15 @@
 """What eyes and muscles alone say about the class, and the signal with their share taken out.
 
 Eyes show in EOG channels and as slow waves at the forehead. Muscles show as power above 30 Hz.
+
+Warns
+-----
+eyes
+    The audit found that the EOG or frontal slow waves alone predict the labels. It refits without them: see
+    whether that score holds.
+muscles
+    The audit found that the EMG or high frequencies alone predict the labels. It refits without them: see
+    whether that score holds.
 """
 
 import re

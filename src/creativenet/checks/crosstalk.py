@@ -1,4 +1,11 @@
-"""A trigger or a stimulator that leaks into the EEG. It shows at the event, sooner than a cortex answers."""
+"""A trigger or a stimulator that leaks into the EEG. It shows at the event, sooner than a cortex answers.
+
+Warns
+-----
+crosstalk
+    The audit found that the EEG's jump at the event predicts the labels, before the cortex can respond. A
+    trigger or a stimulator may leak into the EEG. Start the windows later.
+"""
 
 from dataclasses import replace
 

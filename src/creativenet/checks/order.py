@@ -1,4 +1,11 @@
-"""The order in which a subject's files are listed, against the start times in their headers."""
+"""The order in which a subject's files are listed, against the start times in their headers.
+
+Warns
+-----
+order_conflict
+    The start times in a subject's headers contradict the order of their files. The clock takes the worse of
+    the two. List the files in a manifest, in their true order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -21,8 +21,12 @@ class Epochs(Inputs):
 
     name: str = "epochs"
     max_rate_hz: Positive | None = None
-    # Subtract each channel's mean over this span, in seconds from the event. None is the window's edge.
+    """Faster signals are resampled to this rate."""
     baseline_s: tuple[float | None, float | None] | None = None
+    """Subtract each channel's mean over this span, in seconds from the event, as MNE's `baseline` does:
+    `[null,0]` with `data.windows.start_s=-0.2`. A `null` end is the window's edge. Networks then keep a
+    window's mean.
+    """
 
     def representation(self, geometry: Geometry) -> "TimeSeries":
         unit = "CSD (µV/cm²)" if self.csd else "amplitude (µV)"

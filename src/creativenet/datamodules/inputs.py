@@ -119,7 +119,11 @@ class Inputs(Settings):
 
     name: str = ""
     channels: tuple[str, ...] | None = None
+    """The channels that the model sees. `null` takes all."""
     csd: bool = False
+    """Convert to current source density first, by MNE's spherical splines over all channels with positions (8
+    or more).
+    """
 
     def fits(self, accepts: Collection[str]) -> bool:
         """Tell whether a model can take this datamodule.

@@ -32,12 +32,21 @@ class ScalogramPlanes(Inputs):
 
     name: str = "scalogram_planes"
     low_hz: Positive = 1.0
+    """The lowest frequency."""
     high_hz: Positive = 40.0
+    """The highest frequency."""
     step_hz: Positive = 1.0
+    """The distance between frequencies."""
     bandwidth_hz: Positive = 0.6
+    """The standard deviation of the Morlet wavelets in frequency, the same for all. It is widened for short
+    windows.
+    """
     time_bins: Count = 4
+    """The stretches of a window over which power is averaged. Raise it for brief events."""
     whiten: bool = True
-    relative: bool = True  # subtract each window's mean log power
+    """Decorrelate the channels first (ZCA, fitted on the training set)."""
+    relative: bool = True
+    """Subtract each window's mean log power."""
 
     def __post_init__(self) -> None:
         if self.low_hz >= self.high_hz:

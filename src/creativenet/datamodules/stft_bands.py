@@ -23,13 +23,21 @@ class StftBands(Inputs):
 
     name: str = "stft_bands"
     bands: Bands = field(default_factory=CHUNG_BANDS.copy)
+    """Each as `name: [low, high]` in Hz, as in `{alpha:[8,13],beta:[13,30]}`."""
     frame_s: Positive = 0.1
+    """The length of a Hamming frame."""
     hop_s: Positive = 0.01
-    # auto: 512 up to 512 Hz, and above that as many as keep the bins 0.98 Hz apart. None: the frame's length
+    """The time from one frame to the next."""
     n_fft: Count | Literal["auto"] | None = 512
-    stop_s: Positive | None = None  # keep the frames centred from the event to here; None: to the end
-    baseline: bool = True  # divide by the mean power before the event, where the window starts before it
+    """The length of the FFT. `auto` is 512 up to 512 Hz, and above that keeps the bins 0.98 Hz apart. `null`
+    pads nothing.
+    """
+    stop_s: Positive | None = None
+    """Keep the frames centred from the event to this time. `null` keeps them to the window's end."""
+    baseline: bool = True
+    """Where windows start before their event, divide by the mean power there."""
     zscore_time: bool = False
+    """Standardise each band and channel over a window's frames. This cancels the effect of `baseline`."""
 
     def representation(self, geometry: Geometry) -> "BandTensor":
         return BandTensor(geometry, self)

@@ -24,7 +24,11 @@ from creativenet.settings import Count
 class Local(Engine):
     name: str = "local"
     workers: Count = 1
-    threads: Count | None = None  # for each worker; None: the cores, shared out
+    """The number of processes. Each gets one of the visible GPUs; with more workers than GPUs, they share. A
+    worker that dies is replaced once for each task.
+    """
+    threads: Count | None = None
+    """For each worker. `null` divides the cores among them, up to `OMP_NUM_THREADS`."""
 
     @contextmanager
     def open(self, folder: Path) -> Iterator[Pool]:

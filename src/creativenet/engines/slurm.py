@@ -31,16 +31,33 @@ ABSENCES = 3  # looks at the queue before a job counts as lost: a shared disk ca
 class Slurm(Engine):
     name: str = "slurm"
     partition: str | None = None
+    """`null` takes the cluster's default."""
     threads: Count = 1
-    gpus: Annotated[int, Field(ge=0, le=1)] | None = None  # None: 1 for a network, if the partition has any
+    """CPUs for each job."""
+    gpus: Annotated[int, Field(ge=0, le=1)] | None = None
+    """GPUs for each job. `null` is 1 for a network if the partition has any. For one type, add `gres:
+    gpu:a100:1` to `options`.
+    """
     memory_gb: Positive | None = None
+    """For each job. `null` takes the cluster's default."""
     time_min: Count = 120
-    jobs: Count = 100  # the most in the queue; the tasks are dealt among them
+    """Each job's time limit. At the limit it is requeued, and a fold goes on from its checkpoint. A search's
+    trial starts again, so one must fit.
+    """
+    jobs: Count = 100
+    """The most jobs in the queue, of all a sweep's runs together. An array's tasks are divided among them:
+    lower it where they are short.
+    """
     retries: Annotated[int, Field(ge=0)] = 3
+    """How often a job is requeued at its time limit, and how often one that vanishes is submitted again."""
     poll_s: Positive = 10.0
+    """The time between calls of `squeue`."""
     setup: tuple[str, ...] = ()
+    """Shell lines that run first in each job, such as `module load cuda`."""
     options: dict[str, Any] = field(default_factory=dict)
+    """Further options of `sbatch`, as in `{account: lab, qos: low}`."""
     executor: Literal["slurm", "local"] = "slurm"
+    """`local` rehearses with submitit's local executor, which starts all the jobs at once."""
 
     def __post_init__(self) -> None:
         for key in self.options:

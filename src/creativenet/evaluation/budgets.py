@@ -1,4 +1,10 @@
-"""Whether the networks of a comparison were allowed the same amount of training."""
+"""Whether the networks of a comparison were allowed the same amount of training.
+
+Warns
+-----
+unequal_budgets
+    The compared networks were allowed different amounts of training. Give them the same `trainer`.
+"""
 
 from collections.abc import Iterable, Mapping
 

@@ -1,4 +1,17 @@
-"""Several runs to a ranking, and the tests of their differences."""
+"""Several runs to a ranking, and the tests of their differences.
+
+Warns
+-----
+not_paired
+    The runs' test windows, labels or files differ, so they are ranked but not tested. `--pair-by-subject`
+    tests them anyway.
+different_windows
+    The runs' test windows differ, and they were paired by subject on request.
+different_subjects
+    The runs tested different subjects. The test uses those in common.
+different_classes
+    The runs have different classes, so chance differs between them.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,11 @@
-"""Noticing a signal in the wrong unit, for which a model would still give confident answers."""
+"""Noticing a signal in the wrong unit, for which a model would still give confident answers.
+
+Warns
+-----
+amplitude
+    The signal is over 20 times larger or smaller than in training, which is usually a wrong unit. Set
+    `data.read.unit` or `data.read.scale`.
+"""
 
 import logging
 

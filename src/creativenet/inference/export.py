@@ -1,4 +1,11 @@
-"""From a run to a decoder: one of its folds as it is, or its model fitted again."""
+"""From a run to a decoder: one of its folds as it is, or its model fitted again.
+
+Warns
+-----
+other_training
+    The run scored another way of training: personal models where the decoder is shared, or the reverse.
+    Export with `--subject` after a split within subjects, and without after `split=loso`.
+"""
 
 import json
 import logging

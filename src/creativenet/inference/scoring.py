@@ -1,4 +1,13 @@
-"""A saved decoder on a labelled study. Nothing is fitted, and the result reads as a run does."""
+"""A saved decoder on a labelled study. Nothing is fitted, and the result reads as a run does.
+
+Warns
+-----
+trained_on
+    The decoder was fitted on this recording, or on part of it, so `score` makes no test. Use other
+    recordings.
+known_subjects
+    The decoder was trained on subjects of these names, so the score may not be that of new people.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -46,18 +46,44 @@ class Blend(Model):
     """
 
     members: dict[str, dict[str, Any] | None] = field(default_factory=dict)
+    """Model configs by name. They share the run's datamodule and trainer, and `model.members.NAME=null`
+    leaves one out.
+    """
     combine: Literal["best", "blend"] = "blend"
-    core: tuple[str, ...] = ()  # members of a blend that get the benefit of the doubt
-    core_new_people: tuple[str, ...] = ()  # the same, where the split validates on unseen people
-    validation_folds: Count = 1  # a network is judged on the first alone
-    enough_windows: Count | None = None  # beyond this many, classical members skip windows that overlap
-    only_evoked: tuple[str, ...] = ()  # members that are tried only if the windows hold an evoked response
-    only_rhythms: tuple[str, ...] = ()  # only if they do not, or are long enough for both
-    only_same_people: tuple[str, ...] = ()  # only if the validation people are also trained on
-    only_new_people: tuple[str, ...] = ()  # only if they are not
-    challengers: tuple[str, ...] = ()  # members that join a blend only if they clearly beat its core
-    weigh_new_people: bool = False  # for unseen people, each member's say follows its validation score
-    unvalidated_trainer: dict[str, Any] = field(default_factory=dict)  # for a network that then has no score
+    """`blend` averages the members that earn a place; `best` takes the one with the best validation score."""
+    core: tuple[str, ...] = ()
+    """Members that stay in the blend unless the best clearly beats them. Any other must also match them, and
+    clearly beat chance. "Clearly" is two standard errors, counted in blocks.
+    """
+    core_new_people: tuple[str, ...] = ()
+    """The core where the validation subjects are unseen people, if `weigh_new_people` is off or no member
+    beats chance.
+    """
+    validation_folds: Count = 1
+    """A linear member is judged on this many validation sets, then refitted on all of them. A network is
+    judged on the first.
+    """
+    enough_windows: Count | None = None
+    """Beyond about this many training windows, linear members skip those that overlap. `null` uses every
+    window.
+    """
+    only_evoked: tuple[str, ...] = ()
+    """Members that are tried only if the windows hold an evoked response."""
+    only_rhythms: tuple[str, ...] = ()
+    """Members that are tried only if the windows hold no evoked response, or last 2 s or more."""
+    only_same_people: tuple[str, ...] = ()
+    """Members that are tried only if the validation subjects are also trained on."""
+    only_new_people: tuple[str, ...] = ()
+    """Members that are tried only if the validation subjects are unseen people."""
+    challengers: tuple[str, ...] = ()
+    """Members that must clearly beat the core, not just match it."""
+    weigh_new_people: bool = False
+    """Where the validation subjects are unseen people, weight each member by the square of its lead over
+    chance, as a fraction of the best one's; under half that lead it gets no weight. `logpower` is then not
+    validated: it trains on everyone, with twice the weight of the best member that reads rhythms.
+    """
+    unvalidated_trainer: dict[str, Any] = field(default_factory=dict)
+    """The `trainer` keys that differ for a network that is not validated."""
 
     def __post_init__(self) -> None:
         if not self.models:

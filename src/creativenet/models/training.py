@@ -18,47 +18,121 @@ SCHEDULES = ("cosine", "constant")
 
 @dataclass(frozen=True)
 class TrainerSettings(Settings):
-    """How a network learns. docs/training.md describes each key."""
+    """How a network learns."""
 
     max_epochs: Count | Literal[-1] = 10
-    draws_per_epoch: Annotated[int, Field(ge=2)] | None = 256  # None: every window
+    """The most epochs. -1 leaves the end to `max_steps`."""
+    draws_per_epoch: Annotated[int, Field(ge=2)] | None = 256
+    """The class-balanced samples of an epoch. It has fewer where there are fewer windows, down to 8 batches,
+    unless `grow_beyond_windows` is set. `null` takes every window.
+    """
     batch_size: Annotated[int, Field(ge=2)] = 32
+    """Windows in each batch."""
     optimizer: Component = "adamw"
+    """`adamw`, `sgd`, the dotted name of a class, or a mapping with `_target_` and its arguments. It is given
+    the parameters, `learning_rate`, and `weight_decay` if it has one; its own `lr` and `weight_decay` replace
+    those keys. A network with a method `parameter_groups(learning_rate)` chooses its groups.
+    """
     learning_rate: Positive = 1e-3
+    """The optimiser's learning rate, which `schedule` varies."""
     weight_decay: NonNegative = 0.01
+    """The optimiser's weight decay."""
     momentum: Annotated[float, Field(ge=0, lt=1)] = 0.9
+    """For `optimizer=sgd`."""
     schedule: Component = "cosine"
-    patience: Count | None = 4  # epochs without a better validation score; None: never stop early
+    """`cosine`, with a warm-up over a tenth of the steps; `constant`; the dotted name of a class; or a
+    mapping with `_target_` and its arguments. It is given the optimiser, and any `T_max`, `total_steps` or
+    `max_lr` that you leave out. Lightning's `interval`, `frequency` and `monitor` go in the same mapping, and
+    default to `epoch` (`step` for `OneCycleLR` and `CyclicLR`), 1 and `validation_loss`.
+    """
+    patience: Count | None = 4
+    """Stop after this many epochs without a better validation score. `null` never stops early."""
     restore_best: bool = True
+    """Test the weights with the best balanced accuracy on the validation set, in place of the last. The loss
+    breaks ties.
+    """
     max_validation_windows: Count | None = 128
+    """The most windows that a validation scores, evenly spaced in each class. `null` takes all."""
     adapt_epochs: Count = 2
+    """With `split=calibrated`, the epochs on the new person's calibration data, at 0.3 of the learning rate.
+    """
     augment: tuple[str, ...] = ()
+    """Changes to the training signals, as in `[noise,time_mask]`. `noise` adds white noise at 0.2 of each
+    channel's standard deviation; `amplitude` scales each channel by 0.7 to 1.4; `channel_dropout` silences a
+    tenth of the channels; `time_mask` fades out an eighth of the window; `frequency_shift` shifts all
+    frequencies by up to 1 Hz. `phase_surrogate`, `time_reverse` and `sign_flip` keep the power and destroy
+    the waveform, so they are not for evoked responses.
+    """
     augment_probability: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """The probability with which each augmentation changes a window."""
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
+    """The kind of device. `gpu` makes an unusable GPU an error, and `cpu` silences the warning about it."""
     devices: int | str | tuple[int, ...] = 1
+    """`[2]` names a GPU. A fit uses one device; an `engine` runs folds side by side."""
     precision: Literal["auto", "32", "32-true", "16-mixed", "bf16-mixed", 32] = "auto"
+    """`auto` is half precision for ResNets where the hardware has it, and otherwise 32 bits. Test windows are
+    always scored in float32.
+    """
     loader_workers: Annotated[int, Field(ge=0)] = 0
+    """Processes that read batches ahead, for a fast GPU. They live as long as the fit."""
     checkpoint_every_s: NonNegative = 30.0
-    budget: str | None = None  # the choice that has scaled the numbers above; a record, not a setting
-    validate: bool = True  # False: train on the validation set too, for the whole budget
-    balance_all_windows: bool = False  # with draws_per_epoch=None, repeat the windows of rarer classes
-    noise_on_device: bool = False  # False: the `noise` augmentation takes NumPy's random numbers
+    """The least time between the checkpoints from which a stopped run continues."""
+    budget: str | None = None
+    """Records which choice of `trainer` has scaled the other keys. It cannot be set."""
+    validate: bool = True
+    """`false` trains on the validation set too, for the whole budget. It also takes `auto`, which does so
+    unless `patience`, `restore_best`, a callback, a scheduler or `groupings` needs that set. A search's
+    trials always keep it apart.
+    """
+    balance_all_windows: bool = False
+    """With `draws_per_epoch=null`, repeat the windows of rarer classes until all classes are as large."""
+    noise_on_device: bool = False
+    """Sample the `noise` augmentation on the training device. `false` uses NumPy, which is slower but the
+    same on every device.
+    """
     loss: Component | None = None
+    """The dotted name of a module or function, or a mapping with `_target_` and its arguments. It is given a
+    batch's logits and class numbers, and its parameters, if any, are trained. `null` is cross-entropy, or
+    squared error for a rating. For classes, `validation_loss` stays the class-balanced cross-entropy.
+    """
     label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """Goes to any loss that has this argument; with another, the run says that it is not used."""
     keep_checkpoint: bool = False
+    """Keep each fold's `model.ckpt`: a Lightning checkpoint with the fitted weights under `network.`, and the
+    datamodule's scales.
+    """
     callbacks: dict[str, dict[str, Any] | None] = field(default_factory=dict)
-    # With this many training windows or fewer, an epoch has draws_per_epoch samples. Beyond, it grows.
+    """Lightning callbacks by name, each with a `_target_`. They join those of the `callbacks` group."""
     grow_beyond_windows: Count | None = None
+    """If set, an epoch has `draws_per_epoch` samples however few the training windows, and grows with the
+    square root of their number beyond this many. With `null`, an epoch is no longer than the training set.
+    """
     cache_inputs_mb: NonNegative = 0.0
-    # Lightning's own, under its names and with its meanings.
+    """Compute each training window's input once and keep it on the device, if all fit in this many MB and
+    `augment` is empty.
+    """
     fast_dev_run: bool | Annotated[int, Field(ge=0)] = False
+    """As in Lightning: stop after the first batches. The results carry the warning `fast_dev_run`."""
     max_steps: Count | Literal[-1] | None = None
+    """As in Lightning. Training ends here or at `max_epochs`, whichever is first, and the last step is
+    validated.
+    """
     limit_train_batches: Count | Annotated[float, Field(gt=0, le=1)] | None = None
+    """As in Lightning: the number or the fraction of each epoch's batches that is used."""
     accumulate_grad_batches: Count = 1
+    """As in Lightning: the batches whose gradients make one step."""
     gradient_clip_val: NonNegative | None = None
+    """As in Lightning: the value at which gradients are clipped."""
     deterministic: bool | Literal["warn"] | None = None
+    """As in Lightning: use deterministic algorithms only. It is switched back after the fit."""
     profiler: Component | None = None
-    options: dict[str, Any] = field(default_factory=dict)  # any other argument of its Trainer
+    """`simple`, `advanced`, `pytorch`, or a `_target_`. The report is `fit-profile.txt` in each fold's
+    folder.
+    """
+    options: dict[str, Any] = field(default_factory=dict)
+    """Any other argument of Lightning's `Trainer`; `+trainer.min_epochs=3` is the same as
+    `trainer.options.min_epochs=3`. `strategy` and `num_nodes` are refused, because a fit uses one device.
+    """
 
     def __post_init__(self) -> None:
         check_augmentations(self.augment)

@@ -1,4 +1,21 @@
-"""Checks of a cleaned study: one recording under two names, and what the cleaning has to tell its reader."""
+"""Checks of a cleaned study: one recording under two names, and what the cleaning has to tell its reader.
+
+Warns
+-----
+cleaning
+    A step doubts its result: it rejected over half of a recording, for example. See the report's section on
+    cleaning.
+reading
+    A file could be read, but something is wrong with it: a cut XDF file, markers on another clock, a stray
+    trigger bit, or a sidecar that contradicts it.
+flat_channel
+    A channel without any signal reaches the model. Set `preprocess.flat.duration_s` to interpolate it.
+few_shared_channels
+    The recordings share under half of the largest cap. Match their names with `data.read.rename`.
+cleaned_per_class
+    ASR or ICA was fitted to each file, and each class has its own files, so a model can learn what was
+    removed from each. Compare with `preprocess=minimal`.
+"""
 
 from collections.abc import Mapping, Sequence
 

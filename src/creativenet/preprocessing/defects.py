@@ -1,4 +1,14 @@
-"""Signal that is not EEG, whatever the cleaning: stretches that stand still, and files in a wrong unit."""
+"""Signal that is not EEG, whatever the cleaning: stretches that stand still, and files in a wrong unit.
+
+Warns
+-----
+wrong_unit
+    Before and after cleaning, a file's amplitude is outside 0.2 to 1,000 µV, or 100 times off the other
+    files'. A file that is off by ten goes unseen. Set `data.read.unit` or `data.read.scale`.
+flat_span
+    A `BAD_flat` span cost a recording two trials or more, or a channel that reaches the model stands still
+    for 5 s in all.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,10 @@
-"""Files to cleaned recordings: find, read, clean, cache, bring together."""
+"""Files to cleaned recordings: find, read, clean, cache, bring together.
+
+Warns
+-----
+skipped_file
+    A file could not be read or cleaned, and `data.skip_bad_files=true` left it out.
+"""
 
 import dataclasses
 import hashlib

@@ -19,67 +19,143 @@ class WindowSettings(Settings):
     """Windows start `start_s` after a block's onset and repeat every `step_s` (None: one per event)."""
 
     start_s: float = 0.0
+    """Where a block's first window starts, from the block's onset. It may be negative. In an epoched file it
+    counts from the epoch's first sample.
+    """
     length_s: Positive = 4.0
+    """The length of a window."""
     step_s: Positive | None = 1.0
+    """Windows repeat at this step while they fit in the block. `null` cuts one for each event."""
     equalise: bool = False
+    """Thin each subject's classes to as many windows as the rarest has."""
 
 
 @dataclass(frozen=True)
 class ReadSettings(Settings):
     """What a file may leave unsaid, or say wrongly."""
 
-    montage: str | None = None  # one of MNE's montages, or a file of positions
-    prefix: str | None = None  # keep the channels that start with this, and remove it from their names
+    montage: str | None = None
+    """One of MNE's montages, a table with the columns `name`, `x`, `y` and `z`, or a file that MNE's
+    `read_custom_montage` reads. `null` takes the file's own positions, or else the 10-05 template.
+    """
+    prefix: str | None = None
+    """One cap of a file that holds several: `P2-` keeps `P2-Fz` as `Fz`, along with trigger and sound
+    channels.
+    """
     rename: dict[str, str] | None = None
-    eeg: tuple[str, ...] | None = None  # if set, no other channel is EEG
+    """New names of channels, as in `{EXG1:M1,EXG2:M2}`. Here and in the other keys, a name may be spelled in
+    any way that the reader accepts (`t3`, `T7`).
+    """
+    eeg: tuple[str, ...] | None = None
+    """The channels that are EEG; no others then are. `null` decides by name and signal."""
     eog: tuple[str, ...] = ()
+    """Channels that record the eyes."""
     ecg: tuple[str, ...] = ()
+    """Channels that record the heart."""
     emg: tuple[str, ...] = ()
+    """Channels that record muscles."""
     misc: tuple[str, ...] = ()
-    trigger: str | None = None  # the channel or column that holds the markers
-    event_column: str | None = None  # the column of an events table or of epochs' metadata that names events
-    unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None  # for files that state none
-    scale: Positive = 1.0  # mends a file that states the wrong unit
-    rate_hz: Positive | None = None  # text, XDF and arrays
-    channels: tuple[str, ...] | None = None  # text, XDF and arrays: names, in order
-    stream: str | None = None  # XDF files
+    """Other channels to leave out of the EEG."""
+    trigger: str | None = None
+    """The channel or text column that holds the markers."""
+    event_column: str | None = None
+    """The column of an events table, or of epochs' metadata, that names the events."""
+    unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
+    """The unit of text, XDF, EDF, GDF and arrays that state none."""
+    scale: Positive = 1.0
+    """Multiplies the voltages, for a file that states the wrong unit or holds raw counts."""
+    rate_hz: Positive | None = None
+    """The sampling rate of text, XDF or an array. `null` takes it from the header, a time column, or an array
+    such as `fs`, `srate` or `sfreq`.
+    """
+    channels: tuple[str, ...] | None = None
+    """Names in order, for text, XDF or an array: one for each EEG column, or one for each column with `-` to
+    skip one. Without them, a file of arrays takes an array such as `ch_names` or `clab`, or else `Ch1`, `Ch2`
+    and so on.
+    """
+    stream: str | None = None
+    """An XDF stream's name, source id or host, where a file has several."""
     cnt_format: Literal["int16", "int32"] | None = None
-    encoding: str | None = None  # of text that is not Unicode
-    trigger_mask: Count | None = None  # the bits of a trigger code that count
-    keep_zero: bool = False  # on a trigger channel that holds states, 0 is a class too
-    variable: str | None = None  # arrays: the one that holds the signal
-    axes: tuple[Literal["trials", "channels", "samples"], ...] | None = None  # arrays: the signal's, in order
-    label_variable: str | None = None  # arrays: a label for each trial, onset or sample
-    onset_variable: str | None = None  # arrays: the sample of each label
-    flat_s: Positive | None = None  # in cleaning, EEG that stands still for this long is a bad span
+    """The type of a Neuroscan file's samples, if they do not show which."""
+    encoding: str | None = None
+    """The code page of text that is not Unicode, such as `cp1250`."""
+    trigger_mask: Count | None = None
+    """The bits of a trigger code that count: 255 ignores a voice key or button on the higher ones."""
+    keep_zero: bool = False
+    """Make 0 a class, on a trigger channel that holds states."""
+    variable: str | None = None
+    """In a file of arrays: the signal, or a FieldTrip structure. Fields and cells have dotted names, counted
+    from 1: `data.3.X`. `null` takes the one large array.
+    """
+    axes: tuple[Literal["trials", "channels", "samples"], ...] | None = None
+    """The signal array's axes, in order. `null` goes by the lengths of the names and labels; of two axes, the
+    far longer is samples.
+    """
+    label_variable: str | None = None
+    """The array with a label for each trial, onset or sample. `null` takes one such as `y`, `labels` or
+    `trigger`, or the first column of FieldTrip's `trialinfo`.
+    """
+    onset_variable: str | None = None
+    """The array with the sample of each label, counted from 1 in `.mat` and from 0 otherwise. `null` takes
+    `pos`, `latency` or `trial`.
+    """
+    flat_s: Positive | None = None
+    """Where over half of the EEG channels hold one value for this long (and for 16 samples at least), the
+    span becomes `BAD_flat`, whatever the cleaning. `null` turns this off.
+    """
 
 
 @dataclass(frozen=True)
 class DataSettings(Settings):
+    """A study: its files, its classes and its windows."""
+
     name: str = "folder"
+    """Names the study in outputs."""
     root: str | None = None
+    """A folder, or one file. If it is wrong, the run stops; it never simulates or downloads instead."""
     manifest: str | None = None
+    """A CSV, TSV or xlsx table of the files, with the columns `file` and `subject`, and any of `session`,
+    `label`, `group` and `events`. Its paths count from `data.root`, or else from its own folder.
+    """
     subjects: tuple[str, ...] | None = None
-    # Class name -> the markers or file labels that mean it. None: each label is a class.
+    """The subjects to use, as in `[007,012]`. An unknown one is an error, and `null` takes all."""
     classes: dict[str, tuple[str, ...]] | None = None
-    # Whether the classes lie on a scale, in the order given.
+    """Each class with the markers or file labels that mean it, as in `{house:[1],face:[2]}`. Other labels are
+    unused. As in MNE, `a` also matches `a/x` and `x/a`. `null` makes each label a class.
+    """
     ordered: bool = False
+    """The classes lie on a scale, in the order given."""
     windows: WindowSettings = field(default_factory=WindowSettings)
+    """How windows are cut from each block."""
     read: ReadSettings = field(default_factory=ReadSettings)
+    """What a file leaves unsaid, or says wrongly."""
     skip_bad_files: bool = False
-    # `_target_` and settings of the paradigm that is simulated when `root` is unset.
+    """Go on without the files that cannot be read or cleaned, with a warning."""
     simulation: dict[str, Any] | None = None
-    # `_target_` and settings of a public data set, which knows its own files and labels.
+    """The `_target_` and keys of the paradigm that is simulated when `data.root` is unset."""
     dataset: dict[str, Any] | None = None
-    # Column -> a value, a list of values, or a mapping with min, max, above, below or not.
+    """The `_target_` and keys of a public data set, which knows its own files and labels."""
     where: dict[str, Any] | None = None
-    # The column to decode in place of the markers.
+    """Keep the trials that meet every condition on a column: one value (`{task:imagine}`), any of several
+    (`{run:[1,2]}`), a range with its ends (`{rating:{min:2,max:4}}`; `above` and `below` leave an end out),
+    or all but some (`{song:{not:[practice,n/a]}}`, where `n/a` is a missing value). It also takes `subject`,
+    `session`, `recording` and `label`.
+    """
     target: str | None = None
-    # Rising numbers that cut the target into classes, "median" (each subject's) or "pooled_median".
+    """The column to decode in place of the markers. Each value is a class, unless `data.classes`,
+    `data.thresholds` or `data.regression` says otherwise.
+    """
     thresholds: Any = None
+    """Cuts a numeric target into classes. `[3]` gives `low` (up to 3) and `high`; two rising numbers add
+    `middle`, and more give classes such as `2 to 4`. `median` cuts at each subject's median, and
+    `pooled_median` at one for everyone, both from each fold's training trials.
+    """
     regression: bool = False
-    # Whether predictions.csv repeats the trials' facts.
+    """Predict the value of `data.target` itself."""
     write_facts: bool = False
+    """Repeat each trial's further columns in `predictions.csv`. Set `false` before you share a run that has
+    diagnoses, for example.
+    """
 
     def __post_init__(self) -> None:
         if self.target is None and (self.regression or self.thresholds is not None):

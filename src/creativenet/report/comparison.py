@@ -1,4 +1,10 @@
-"""A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex."""
+"""A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex.
+
+Warns
+-----
+failed_audit
+    A compared run's audit found its score not trustworthy.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass

@@ -1,4 +1,10 @@
-"""The part of a comparison that combines several studies: its verdict, tables and figure."""
+"""The part of a comparison that combines several studies: its verdict, tables and figure.
+
+Warns
+-----
+missing_studies
+    A method was not run on every study. It is ranked last, and tested on the studies that it has.
+"""
 
 from collections.abc import Mapping
 from typing import Any

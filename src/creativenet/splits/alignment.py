@@ -1,4 +1,12 @@
-"""Which of a subject's windows set their alignment. The models do the aligning."""
+"""Which of a subject's windows set their alignment. The models do the aligning.
+
+Warns
+-----
+sessions_not_aligned
+    A new session is tested, but shares its alignment with the subject's others. Set `align.per=session`.
+classes_aligned_away
+    A session that lacks a class was aligned on its own. Set `align.per=subject`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -28,7 +36,15 @@ class Alignment(Settings):
 
     name: str = "none"
     method: Method = "whiten"
+    """`whiten` is Euclidean alignment (He and Wu 2020) for networks and xDAWN, and Riemannian re-centring in
+    each band (Zanini et al. 2018) for covariance models. `scale` divides each channel by its standard
+    deviation. Under either, other features have the subject's mean subtracted.
+    """
     per: Literal["subject", "session", "auto"] = field(default="subject", kw_only=True)
+    """What gets a reference of its own. `auto` is each session; or each subject, if a session lacks one of
+    its subject's classes, or with `split=calibrated align=calibration`. `subject` cannot help from one
+    session to the next.
+    """
 
     def unit(self, table: pd.DataFrame) -> str:
         """`per`, with `auto` decided for this table."""
@@ -105,7 +121,11 @@ class OnCalibration(Alignment):
 
     name: str = "calibration"
     calibration_s: Positive = 30.0
+    """The opening stretch on which an unseen person or session is aligned, whatever its class. It is not
+    tested.
+    """
     gap_s: NonNegative = 2.0
+    """The time after that stretch that is not tested either."""
 
     def apply(self, table: pd.DataFrame, sfreq: float, split: Split, folds: list[Fold]) -> list[Fold]:
         if isinstance(split, Calibrated):

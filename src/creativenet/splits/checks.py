@@ -1,4 +1,19 @@
-"""What a set of folds can and cannot show."""
+"""What a set of folds can and cannot show.
+
+Warns
+-----
+overlap
+    Training and test sets share samples, so a model can score from memory. Use `split=chronological` or
+    `within_subject`.
+shared_blocks
+    Shuffled windows of one block are in both training and test sets, though they share no samples. Use
+    `split=chronological` or `within_subject`.
+single_block
+    A class comes from one block, so state and time cannot be told apart. Record several blocks in random
+    order.
+transductive
+    Unlabelled test data set the alignment. For live use, choose `align=calibration`.
+"""
 
 from collections.abc import Sequence
 

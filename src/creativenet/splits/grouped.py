@@ -21,7 +21,11 @@ _DEALS = 20  # tries at folds that leave every class something to train on
 @dataclass(frozen=True)
 class _ByColumn(GappedSplit):
     by: str | None = None
-    within_subject: bool = True  # false: one model for all subjects
+    """The column whose values are held out, such as `song`, `task` or `site`."""
+    within_subject: bool = True
+    """Each subject gets their own models. With `false` one model serves everyone, which a column that differs
+    between people needs.
+    """
 
     @property
     def per_subject(self) -> bool:  # type: ignore[override]
@@ -58,6 +62,7 @@ class GroupKFold(_ByColumn):
 
     name: str = "group_kfold"
     n_folds: Annotated[int, Field(ge=2)] = 5
+    """The number of folds. There are fewer where a class has fewer values."""
 
     def groups(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's group, counted from 0. Two spellings of a name are one group, as are 01 and 1."""
@@ -111,8 +116,10 @@ class Transfer(_ByColumn):
     """Trains on the trials whose column `by` is in `train`, and tests on those where it is in `test`."""
 
     name: str = "transfer"
-    train: Any = None  # a value or a list; None: every value that is not tested
+    train: Any = None
+    """The value of `by` to train on, or a list. `null` takes every value that is not tested."""
     test: Any = None
+    """The value of `by` to test on, or a list."""
 
     def sides(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the rows to train on and to test."""

@@ -65,7 +65,11 @@ class Calibrated(LeaveOneSubjectOut):
 
     name: str = "calibrated"
     calibration_s: Positive = 20.0
-    curve: bool = True  # also score shorter calibrations, and the subject's calibration data alone
+    """The opening stretch of each class that the tested subject lends, with its labels."""
+    curve: bool = True
+    """Also score none, a quarter and half of that time, and the subject's calibration data alone. `false`
+    saves those fits.
+    """
 
     def stretch(self, table: pd.DataFrame, sfreq: float) -> np.ndarray:
         return np.flatnonzero(opening(table, self.calibration_s * sfreq, ["subject", "label"]))

@@ -17,9 +17,13 @@ from creativenet.splits.split import Split
 class Shuffled(Split):
     name: str = "shuffled"
     scheme: Literal["kfold", "holdout", "leave_one_out"] = "kfold"
+    """How the windows are divided."""
     n_folds: Annotated[int, Field(ge=2)] = 5
+    """The number of folds, for `kfold`."""
     test_fraction: Fraction = 0.2
+    """The tested fraction, for `holdout`."""
     repeats: Count = 1
+    """How often `kfold` or `holdout` is sampled anew."""
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         if self.scheme == "leave_one_out":

@@ -32,7 +32,13 @@ class Split(Settings):
 
     name: str = ""
     validation_fraction: Fraction = 0.2
+    """The fraction of the training set that is held out for early stopping and tuning, rounded up to whole
+    blocks, recordings or subjects.
+    """
     allow_leakage: bool = False
+    """Go on although training and test sets share samples, or two files share a signal. Every output then
+    carries the warning.
+    """
 
     per_subject: ClassVar[bool] = True
 
@@ -241,6 +247,9 @@ class GappedSplit(Split):
     """
 
     gap_s: NonNegative = 2.0
+    """Training windows this near a test or validation window are dropped, whatever their class. Make it at
+    least half the length of your longest filter.
+    """
 
     def separate(
         self, timeline: Timeline, rows: np.ndarray, held_out: np.ndarray, sfreq: float

@@ -22,6 +22,7 @@ class SubjectKFold(LeaveOneSubjectOut):
 
     name: str = "subject_kfold"
     n_folds: Annotated[int, Field(ge=2)] = 5
+    """The number of folds."""
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         subjects = _shuffled_strata(table, rng).index

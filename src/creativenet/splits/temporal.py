@@ -17,6 +17,7 @@ from creativenet.splits.split import GappedSplit
 class Chronological(GappedSplit):
     name: str = "chronological"
     test_fraction: Fraction = 0.2
+    """The tested fraction of each subject's windows of each class."""
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         yield parts_from_the_end(by_time(table), self.test_fraction)[0]
@@ -32,6 +33,7 @@ class Chronological(GappedSplit):
 class WithinSubject(GappedSplit):
     name: str = "within_subject"
     n_folds: Annotated[int, Field(ge=2)] = 5
+    """The number of folds for each subject."""
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         yield from reversed(parts_from_the_end(by_block(table, self.n_folds), 1 / self.n_folds))

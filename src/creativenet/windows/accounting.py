@@ -1,4 +1,20 @@
-"""What became of every trial, and the warnings about those that were lost or may be misread."""
+"""What became of every trial, and the warnings about those that were lost or may be misread.
+
+Warns
+-----
+trials_lost
+    Over a tenth of a class's trials, and at least two, are too short or at an edge. Shorten
+    `data.windows.length_s`.
+subject_without_trials
+    None of a subject's trials is used, and not because of `data.where`. Check their markers.
+tasks_merged
+    Several values of `task` share a marker. Name one in `data.where`, list all there to pool them, or split
+    by `task`.
+marker_read_as_bad
+    Bad spans look like a class, as `bad idea` does beside `good idea`. Name it in `data.classes`.
+event_column
+    Only some files have `data.read.event_column`. If none has, the run stops.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,10 @@
-"""Where windows lie in a study's trials, and which of them can be used."""
+"""Where windows lie in a study's trials, and which of them can be used.
+
+Warns
+-----
+conflicting_labels
+    Two classes or values claim the same windows, which are left out.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

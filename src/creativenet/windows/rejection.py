@@ -1,4 +1,11 @@
-"""Whether cleaning took more from one class than from another."""
+"""Whether cleaning took more from one class than from another.
+
+Warns
+-----
+lopsided_rejection
+    Cleaning rejects much more of one class, so artefacts may mark it. Look at what the model used, and try
+    stricter cleaning.
+"""
 
 from creativenet.caveats import Caveat
 from creativenet.windows.table import Windows

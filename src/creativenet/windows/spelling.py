@@ -1,4 +1,10 @@
-"""Labels that differ only in case or a trailing full stop, which is nearly always a slip."""
+"""Labels that differ only in case or a trailing full stop, which is nearly always a slip.
+
+Warns
+-----
+similar_labels
+    `data.classes` or `data.where` takes one spelling of a label and leaves out another. List both.
+"""
 
 from collections.abc import Iterable
 

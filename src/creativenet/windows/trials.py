@@ -1,4 +1,10 @@
-"""A study's trials: which stretches of the recordings are meant, what is known of each, and its class."""
+"""A study's trials: which stretches of the recordings are meant, what is known of each, and its class.
+
+Warns
+-----
+missing_target
+    Some trials have no value of `data.target`, and are left out.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence

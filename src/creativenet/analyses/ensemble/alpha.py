@@ -66,9 +66,15 @@ class Peak(NamedTuple):
 @dataclass(frozen=True)
 class AlphaSettings(Settings):
     search_hz: tuple[_Frequency, _Frequency] = (6.0, 13.0)
+    """The range in which the individual alpha frequency is sought: the largest peak of the posterior
+    electrodes, interpolated between bins.
+    """
     min_peak_db: NonNegative = 3.0
+    """How far a peak must stand above the 1/f line. A player without such a peak has "no clear peak"."""
     fallback_hz: _Frequency = 10.0
-    relative: bool = False  # whether the change is that of relative power
+    """The centre of the alpha bands for a player without a clear peak."""
+    relative: bool = False
+    """Report the change in relative power, in place of absolute power."""
 
     def __post_init__(self) -> None:
         if self.search_hz[0] >= self.search_hz[1]:

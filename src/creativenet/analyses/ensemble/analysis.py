@@ -40,18 +40,39 @@ class Ensemble(Analysis):
     name = "ensemble"
 
     bands: dict[str, tuple[float, float]]
+    """The bands in which coupling between players is measured, each as `name: [low, high]` in Hz."""
     together: bool = True
+    """Whether the people were recorded at the same time. With `false` there is no alignment of clocks and no
+    coupling.
+    """
     caps: tuple[str, ...] | None = None
+    """For one file that holds several caps: each player's channel prefix, as in `[P1-,P2-]`."""
     triggers: tuple[str, ...] | None = None
+    """The markers that were sent to all amplifiers, from which each clock's offset and drift are fitted.
+    `null` uses every marker that all players have.
+    """
     max_jitter_ms: Positive = 20.0
+    """A trigger further than this from the fitted clock is an error."""
     save_aligned: bool = True
+    """Write `aligned/`, a study of the uncleaned signals on the shared clock, with the EMG periods as
+    annotations.
+    """
     conditions: Conditions = field(default_factory=Conditions)
+    """Which markers or labels are rest, the task, and eyes closed."""
     alpha: AlphaSettings = field(default_factory=AlphaSettings)
+    """How the individual alpha frequency is found."""
     emg: EmgSettings = field(default_factory=EmgSettings)
+    """How muscle activity is detected."""
     scores: str | None = None
+    """A table with a `subject` column and one column for each score, to set beside the change in alpha.
+    `null` takes `scores.csv` in `data.root`, if it is there.
+    """
     sources: bool = True
+    """Map the change in alpha onto the cortex with sLORETA. This needs the `sources` extra."""
     inverse: InverseSettings = field(default_factory=InverseSettings)
+    """The head model and regularisation of the source maps."""
     spectrum_channels: tuple[str, ...] = ("Fz", "Cz", "Pz")
+    """The channels whose mean spectra are drawn, with the standard error over players."""
 
     def __post_init__(self) -> None:
         check_bands(self.bands, "analysis.bands")

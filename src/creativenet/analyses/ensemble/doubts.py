@@ -1,4 +1,28 @@
-"""What a reader of an ensemble's results must be told."""
+"""What a reader of an ensemble's results must be told.
+
+Warns
+-----
+not_aligned
+    A take without the task has no shared triggers. It gives each player's spectra, but no coupling.
+condition_cut
+    A marker that is no condition, and is not named like an ending, ended a block. List it in
+    `analysis.triggers` or `data.classes`; `blocks.csv` shows where.
+few_triggers
+    A take has fewer than three shared triggers, so drift or jitter is unknown. Send one every few seconds.
+no_alpha_peak
+    A player has no clear alpha peak, so their bands are centred on `analysis.alpha.fallback_hz`. Record them
+    with the eyes closed.
+descriptive_only
+    Too few players have both a score and a change in alpha for a correlation.
+few_epochs
+    A player has too few clean epochs for a steady spectrum.
+few_surrogates
+    Too few epochs are clean in all players for a test of coupling.
+no_shared_channels
+    The caps share fewer than two channel names, so there is no coupling. Match them with `data.read.rename`.
+common_input
+    Coupling was found, and a shared stimulus, movement or interference may explain it.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 

@@ -17,8 +17,10 @@ _MAINS_HZ = (50.0, 60.0)
 
 @dataclass(frozen=True)
 class EmgSettings(Settings):
-    threshold: Annotated[float, Field(gt=1)] = 3.0  # times the quiet level
-    shortest_s: Positive = 0.15  # briefer pauses are bridged, then briefer bursts dropped
+    threshold: Annotated[float, Field(gt=1)] = 3.0
+    """A muscle is on while its 50 ms RMS above 20 Hz exceeds this multiple of its quiet level."""
+    shortest_s: Positive = 0.15
+    """Briefer pauses are bridged, and then briefer bursts are dropped."""
 
     def periods(self, emg: np.ndarray, sfreq: float) -> list[Marker]:
         """Spans named `on` and `off` that cover (samples,) without a gap."""

@@ -100,9 +100,17 @@ class Conditions(Settings):
     """Each is a class of `data.classes`, a marker, or a file's label."""
 
     rest: str | None = "rest"
+    """The class, marker or file label from which the change in power is measured. With `rest` and `task` both
+    `null`, whole recordings are used and there is no change.
+    """
     task: str | None = "playing"
+    """The class, marker or file label that is compared with rest."""
     eyes_closed: str | None = "eyes_closed"
-    epoch_s: Annotated[float, Field(ge=1)] = 2.0  # a spectrum at 1 Hz takes a second
+    """The condition in which the alpha frequency is sought. A player without it uses `rest`."""
+    epoch_s: Annotated[float, Field(ge=1)] = 2.0
+    """The length of an epoch; a spectrum at 1 Hz takes a second. Files that are already epoched keep shorter
+    epochs, down to 1 s.
+    """
 
     def __post_init__(self) -> None:
         if self.rest is not None and self.rest == self.task:

@@ -35,13 +35,21 @@ class Listening(Analysis):
     name = "listening"
 
     music: MusicSettings = field(default_factory=MusicSettings)
+    """The piece, its features and its onset."""
     frames: FrameSettings = field(default_factory=FrameSettings)
+    """The frames in which features and EEG power are measured."""
     bands: dict[str, tuple[NonNegative, Positive]] = field(
         default_factory=lambda: {"theta": (4.0, 8.0), "alpha": (8.0, 13.0)}
     )
+    """The bands whose power is correlated with the music, each as `name: [low, high]` in Hz. The upper edge
+    is not included.
+    """
     ica: IcaSettings = field(default_factory=IcaSettings)
+    """Each subject's repeated ICA (ICASSO)."""
     clusters: ClusterSettings = field(default_factory=ClusterSettings)
+    """Which components are kept, and how their maps are clustered."""
     surrogates: SurrogateSettings = field(default_factory=SurrogateSettings)
+    """The Monte Carlo test."""
 
     def __post_init__(self) -> None:
         if not self.bands:

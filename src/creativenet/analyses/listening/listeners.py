@@ -1,4 +1,17 @@
-"""Where the music played in each subject's recordings, and the band power in each usable frame."""
+"""Where the music played in each subject's recordings, and the band power in each usable frame.
+
+Warns
+-----
+music_not_covered
+    The EEG starts late or ends early, so that subject's missing frames are left out. Check the music and its
+    onset.
+join_in_music
+    A recording was paused or joined during the music. It is kept, but later frames may be out of step.
+several_hearings
+    A subject has several markers or files. Each is a hearing, and they share one ICA.
+no_marker
+    A file lacks the music's marker, and is not used.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

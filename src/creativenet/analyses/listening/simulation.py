@@ -76,6 +76,9 @@ class Concert(Paradigm):
     subjects: Count = 6
     sfreq_hz: Annotated[int, Field(ge=100)] = 256
     music_s: Annotated[float, Field(ge=45, le=3600)] = 200.0
+    """The length of the synthesised piece. At `effect=1`, a source's power changes by 2.5 dB for each
+    standard deviation of its feature.
+    """
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         return [Session([Block(round(draw.uniform(3, 8), 2), self.music_s, "music")])]

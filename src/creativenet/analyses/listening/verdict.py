@@ -1,4 +1,31 @@
-"""The result in plain words, and the reasons to doubt it."""
+"""The result in plain words, and the reasons to doubt it.
+
+Warns
+-----
+no_dipoles
+    No component fits a dipole well enough. Check the channel names, or relax
+    `analysis.clusters.max_residual_variance`.
+few_subjects
+    There are too few subjects for any cluster to pass.
+small_clusters
+    No cluster holds maps of more than half the subjects. Lower `analysis.clusters.count`.
+split_source
+    Contributing maps look alike in two clusters, so one source may have been split.
+no_position
+    Channels without a position are used for ICA, but not for dipoles. Set `data.read.montage`.
+sparse_cap
+    With fewer than 28 electrodes, dipoles fit too easily.
+low_rank
+    The EEG lacks more than one rank, so ICA looks for fewer components than channels. Look for flat or
+    bridged channels.
+short_for_ica
+    There is little EEG for so many components. Use a longer piece, or set `analysis.ica.components`.
+ica_unconverged
+    Some ICA runs stopped early. Raise `analysis.ica.max_steps`.
+unstable_ica
+    The ICA runs disagree about most components. Set `analysis.clusters.min_iq`, or lower
+    `analysis.ica.components`.
+"""
 
 import itertools
 from collections.abc import Iterator

@@ -1,4 +1,21 @@
-"""Where in the brain two classes differ in band power (Sasaki et al. 2019)."""
+"""Where in the brain two classes differ in band power (Sasaki et al. 2019).
+
+Warns
+-----
+subjects_left_out
+    Some people have no clean window of one of the two classes.
+no_test
+    One person with a single block of a class allows no test. The maps are descriptive.
+too_few_for_test
+    No p-value can reach `analysis.significance`. Add people, or blocks.
+one_subject
+    The test shuffles one person's trials, and speaks for that person only.
+filtered_band
+    A band reaches beyond the band-pass. Widen the filter, or leave the band out.
+no_artefact_removal
+    No cleaning step removes artefacts, so eyes and muscles are mapped onto the cortex too. Add
+    `preprocess=sasaki`.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,13 +48,23 @@ class Sources(Analysis):
     name = "sources"
 
     bands: dict[str, tuple[float, float]]
+    """Each as `name: [low, high]` in Hz, as in `{alpha:[8,12]}`. Edges are included, and spectra have a
+    resolution of 0.5 Hz.
+    """
     contrast: tuple[str, ...] | None = None
+    """`[A,B]` maps class A minus class B. `null` takes the two classes in their order."""
     randomisations: Count = 5000
+    """Sign flips or label shuffles of the test. Where there are no more possible ones, all are tried."""
     significance: Fraction = 0.05
+    """The level of the two-tailed test, corrected over all sources and bands at once."""
     peak_distance_mm: Positive = 30.0
+    """The least distance between two listed peaks of one sign."""
     peaks_per_band: Count = 4
+    """The most peaks listed for a band. The report counts those left out."""
     inverse: InverseSettings = field(default_factory=InverseSettings)
+    """The head model and regularisation."""
     min_peak_fraction: Annotated[float, Field(ge=0, le=1)] = LESSER_PEAK
+    """Leave out the peaks below this fraction of the band's largest difference in power."""
 
     def __post_init__(self) -> None:
         check_bands(self.bands, "analysis.bands")

@@ -1,4 +1,12 @@
-"""The forward model: the template's, or the user's own."""
+"""The forward model: the template's, or the user's own.
+
+Warns
+-----
+template_head
+    Sources were located with a template head, so read a peak as a region and not a point.
+not_mni
+    Coordinates are those of your forward model's MRI. Set `analysis.inverse.subjects_dir` to get MNI's.
+"""
 
 import warnings
 from collections.abc import Sequence

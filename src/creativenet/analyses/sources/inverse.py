@@ -32,9 +32,16 @@ class Inverse:
 
 @dataclass(frozen=True)
 class InverseSettings(Settings):
-    snr: Positive = 3.0  # the regularisation is 1 / snr^2
+    snr: Positive = 3.0
+    """The assumed signal-to-noise ratio of sLORETA. The regularisation is 1 / snr²."""
     forward: str | None = None
+    """An MNE `-fwd.fif` file with free orientations and all of the study's channels, used for every subject.
+    `null` takes the three-shell template.
+    """
     subjects_dir: str | None = None
+    """FreeSurfer's subjects folder, to turn an individual MRI's coordinates into MNI's. It is not needed for
+    fsaverage.
+    """
 
     def build(self, channels: Sequence[str], positions: Sequence[Sequence[float] | None]) -> Inverse:
         if len(channels) < MIN_CHANNELS:

@@ -1,4 +1,14 @@
-"""What a rating can be predicted from without the EEG: the training mean, time, and the stimulus."""
+"""What a rating can be predicted from without the EEG: the training mean, time, and the stimulus.
+
+Warns
+-----
+shared_ratings
+    Most test windows belong to trials that were partly trained on, so there is no test. Use a split that
+    keeps trials whole.
+rating_drifts
+    Time alone predicts the ratings (r ≥ 0.4, and more than luck does). Go by `partial_r`, and present the
+    trials in random order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

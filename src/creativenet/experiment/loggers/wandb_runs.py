@@ -45,10 +45,19 @@ _DISCREET = {
 class Wandb(Logger):
     name: str = "wandb"
     project: str = "creativenet"
+    """The W&B project."""
     entity: str | None = None
+    """A team. `null` takes your account's default."""
     tags: tuple[str, ...] = ()
-    mode: Literal["online", "offline"] | None = None  # None: as WANDB_MODE or 'wandb offline' has it
-    finish_timeout_s: Positive = 60.0  # the longest wait for uploads, at the end of the command
+    """Tags for the W&B runs."""
+    mode: Literal["online", "offline"] | None = None
+    """`online` needs `wandb login`. After `offline`, upload with `wandb sync RUN/wandb/offline-run-*`. `null`
+    follows `WANDB_MODE` or `wandb offline`.
+    """
+    finish_timeout_s: Positive = 60.0
+    """Uploads go on beside training. At its end, the command waits about this long for them; repeat the
+    command to send the rest.
+    """
 
     @contextmanager
     def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:

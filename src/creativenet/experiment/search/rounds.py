@@ -29,12 +29,28 @@ INNER_FOLDS = 5  # for the classical models; a network or a blend gets one
 @dataclass(frozen=True)
 class Optuna(Search):
     name: str = "optuna"
-    n_trials: Count = 20  # in each fold
+    n_trials: Count = 20
+    """Trials in each fold. Trial 0 is the config as it is, and wins ties."""
     parallel_trials: Count = 4
+    """Trials that Optuna's TPE sampler proposes at a time in each fold. It sees only earlier rounds, so the
+    result does not depend on the engine, the workers or an interruption.
+    """
     random_trials: Count = 8
+    """Values are sampled at random until this many trials have a score."""
     inner_folds: Count | None = None
+    """The most validation splits that a trial averages. `null` is 5 for a classical model, and 1 for a
+    network or a blend.
+    """
     prune: bool = True
+    """Stop a trial that lies below the median of earlier complete ones, from its second epoch (networks) or
+    inner split (other models) on.
+    """
     space: dict[str, Any] | None = None
+    """What to vary: dotted keys below `model`, `trainer` and `datamodule`, each with a list of choices or a
+    range. A range has `low` and `high`, and may have `log`, `step` and `integer`; it is of integers if its
+    bounds are, unless the key's own value is a float. `null` takes `conf/search/spaces/MODEL.yaml`, less the
+    keys that the command sets.
+    """
 
     def check(self, config: Config) -> None:
         if not self.space:

@@ -1,6 +1,11 @@
 """The stored study: one small JSON file for each trial.
 
 Each is written once, by rename, so the study needs no database and no lock that a shared disk could break.
+
+Warns
+-----
+failed_trials
+    Some trials of a search failed, as on a NaN loss, and were left out. Narrow `search.space`.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""A decoder on a whole recording."""
+"""A decoder on a whole recording.
+
+Warns
+-----
+event_locked
+    The decoder was trained on one window for each event, and is given sliding windows. Use `--at-markers`.
+"""
 
 import logging
 import tempfile

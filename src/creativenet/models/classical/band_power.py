@@ -16,6 +16,7 @@ from creativenet.models.contract import Arrays
 @dataclass(frozen=True)
 class BandPower(Features):
     bands: Bands = field(default_factory=CHUNG_BANDS.copy)
+    """Each as `name: [low, high]` in Hz. A band is cut from each window's Fourier transform."""
 
     def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
         """(windows, bands, channels), from a Hann periodogram."""

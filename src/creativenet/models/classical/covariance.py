@@ -21,6 +21,9 @@ class Covariances(Features):
     """
 
     bands: Bands | None = None
+    """Each as `name: [low, high]` in Hz, as in `{alpha:[8,13]}`. A band is cut from each window's Fourier
+    transform. `null` takes the cleaned signal as one band.
+    """
 
     @property
     def band_names(self) -> list[str]:

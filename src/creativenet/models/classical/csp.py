@@ -30,8 +30,11 @@ class Csp(Covariances):
     """
 
     n_filters: Count = 8
+    """Spatial filters for each band."""
     pick: Literal["strongest", "ends"] = "strongest"
+    """With two classes: the `strongest` components, or as many from both `ends` of the eigenvalues."""
     log: bool = True
+    """Take the logarithm of each component's power."""
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
         classes = np.unique(labels)

@@ -91,8 +91,15 @@ class Divergence(Features):
     accepts = ("stft_bands",)  # not any frames: it needs their times and the names of their bands
 
     pairs: bool = False
+    """Subtract each right channel from its left mirror. 10-05 sites pair by name, and other channels by
+    position, within 2 cm. Midline and lone channels are left out.
+    """
     trough: Trough = "any"
+    """A rise in divergence starts at `any` earlier trough, or only at the one `adjacent` to the peak. The
+    first and last frames can be either.
+    """
     max_p: Annotated[float, Field(gt=0, le=1)] = 0.01
+    """Keep the features whose one-way ANOVA gives a smaller p. If none does, the best one is kept."""
 
     def extraction_key(self) -> object:
         return "band courses", self.pairs

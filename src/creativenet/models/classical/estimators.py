@@ -14,7 +14,17 @@ from torch.nn import functional
 
 
 class BoostedTrees(ClassifierMixin, BaseEstimator):
-    """AdaBoost on trees of at most `max_leaf_nodes` leaves."""
+    """AdaBoost on small trees.
+
+    Parameters
+    ----------
+    n_estimators : int
+        The number of trees.
+    max_leaf_nodes : int
+        The most leaves of a tree.
+    learning_rate : float
+        Scales each tree's weight.
+    """
 
     def __init__(
         self,
@@ -44,10 +54,19 @@ class BoostedTrees(ClassifierMixin, BaseEstimator):
 
 
 class RandomSubspace(ClassifierMixin, BaseEstimator):
-    """Learners that each see every window, but a random `share` of the features (Ho 1998).
+    """Learners that each see every window, but a random subset of the features (Ho 1998).
 
-    `learner` is `knn` (the nearest neighbour) or `discriminant` (LDA). A neighbour takes no weights, so the
-    classes are made equal afterwards: each probability is divided by its class's training count.
+    A neighbour takes no weights, so the classes are made equal afterwards: each probability is divided by its
+    class's training count.
+
+    Parameters
+    ----------
+    learner : str
+        `knn` (the nearest neighbour) or `discriminant` (LDA).
+    n_estimators : int
+        The number of learners.
+    share : float
+        The fraction of the features that each sees.
     """
 
     balances_classes = True
@@ -90,10 +109,15 @@ KNOTS = 64  # of each kind: evenly spaced, and at quantiles
 
 
 class KernelNaiveBayes(ClassifierMixin, BaseEstimator):
-    """Gaussian kernels, `width` times as wide as Silverman's rule says, and equal priors.
+    """Naive Bayes with Gaussian kernels and equal priors.
 
-    Log densities are exact at the knots and interpolated between them, so a prediction costs the same
-    however much was trained on. Beyond the training range they stay level: one wild feature cannot decide.
+    Log densities are exact at the knots and interpolated between them, so a prediction costs the same however
+    much was trained on. Beyond the training range they stay level: one wild feature cannot decide.
+
+    Parameters
+    ----------
+    width : float
+        The kernels' width, in multiples of Silverman's rule.
     """
 
     balances_classes = True
@@ -141,9 +165,20 @@ BATCH_SIZE = 64
 
 
 class FeatureLstm(ClassifierMixin, BaseEstimator):
-    """Reads a vector in `steps` equal parts, and classifies from the last state.
+    """Reads a vector of features in equal pieces, and classifies from the last state.
 
     It trains on the CPU for a fixed number of epochs, so that a seed always gives the same weights.
+
+    Parameters
+    ----------
+    hidden_size : int
+        The size of the LSTM's state.
+    steps : int
+        The number of pieces.
+    epochs : int
+        Passes over the training set.
+    learning_rate : float
+        The optimiser's learning rate.
     """
 
     balances_classes = True

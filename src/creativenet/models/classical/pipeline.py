@@ -1,4 +1,10 @@
-"""A model made of features and a classifier or a regressor."""
+"""A model made of features and a classifier or a regressor.
+
+Warns
+-----
+not_converged
+    A linear classifier stopped before it converged. Raise `model.classifier.max_iter`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -29,8 +35,14 @@ COPIES = 6  # a fit's peak memory, in multiples of its extracted training featur
 @dataclass(frozen=True)
 class Classical(Model):
     features: dict[str, Any] = field(default_factory=dict)
-    standardise: bool = False  # each feature, by its mean and spread in the training part
+    """The `_target_` of a `Features` class, and its keys."""
+    standardise: bool = False
+    """Scale each feature by its mean and standard deviation in the training set."""
     classifier: dict[str, Any] = field(default_factory=dict)
+    """Any scikit-learn classifier or regressor: its `_target_`, and its own arguments, such as `C`,
+    `max_iter`, `kernel`, `gamma`, `solver` or `shrinkage`. Add an argument that the file lacks with `+`.
+    Classes get equal weight wherever it takes weights or priors.
+    """
 
     def __post_init__(self) -> None:
         build_estimator(self.classifier)

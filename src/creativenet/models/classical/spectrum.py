@@ -19,8 +19,11 @@ class _NarrowBands(Features):
     """Vectors are scaled to a total variance of one, so that a classifier's `C` suits any number of them."""
 
     low_hz: Positive = 1.0
+    """The lowest frequency."""
     high_hz: Positive = 40.0
+    """The highest frequency."""
     step_hz: Positive = 1.0
+    """The distance between frequencies."""
 
     def spectrum(self, representation: Representation) -> Spectrum:
         geometry = representation.geometry

@@ -15,7 +15,8 @@ from creativenet.settings import Count
 
 @dataclass(frozen=True)
 class TangentSpace(Covariances):
-    windows_for_mean: Count | None = None  # take the mean of about this many, evenly spaced; None: of all
+    windows_for_mean: Count | None = None
+    """Estimate the Riemannian mean from about this many evenly spaced windows, for speed. `null` uses all."""
 
     uses_labels = False
 

@@ -19,6 +19,7 @@ class PrincipalComponents(Features):
     uses_labels = False
 
     variance: Fraction = 0.95
+    """The fraction of the training set's variance that PCA keeps."""
 
     def extraction_key(self) -> object:
         return "samples"

@@ -18,7 +18,8 @@ from creativenet.splits.alignment import Method
 
 @dataclass(frozen=True)
 class XdawnTangent(Features):
-    n_filters: Count = 2  # per class
+    n_filters: Count = 2
+    """xDAWN filters for each class."""
 
     def extraction_key(self) -> object:
         return "signals"

@@ -40,12 +40,21 @@ class EegNet(Network):
     """
 
     temporal_filters: Count = 8
-    spatial_filters: Count = 2  # per temporal filter
+    """The number of temporal filters (F1)."""
+    spatial_filters: Count = 2
+    """Spatial filters for each temporal one (D)."""
     kernel_s: Positive = 0.5
+    """The length of the temporal filters."""
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.25
+    """The dropout probability."""
     signal: Literal["auto", "evoked", "rhythms"] = "evoked"
-    crop_s: Positive = 2.0  # for rhythms, the length of the random crops that it trains on
-    init: Literal["random", "filter_bank"] = "random"  # of the temporal filters
+    """`evoked` is the published network. `rhythms` whitens and scales each window, trains on random crops and
+    averages its features over time. `auto` decides from the training windows.
+    """
+    crop_s: Positive = 2.0
+    """For `rhythms`, the length of the random crops that it trains on."""
+    init: Literal["random", "filter_bank"] = "random"
+    """The temporal filters start as a `filter_bank` from 1 to 33 Hz, or at `random`."""
 
     @property
     def accepts(self) -> tuple[str, ...]:

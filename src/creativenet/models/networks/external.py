@@ -23,11 +23,17 @@ from creativenet.settings import Positive, locate
 @dataclass(frozen=True)
 class Braindecode(Network):
     architecture: str = "ShallowFBCSPNet"
+    """Any network of braindecode with one output for each window, such as `Deep4Net`."""
     options: dict[str, Any] = field(default_factory=dict)
-    # These three matter where `weights` is a checkpoint of braindecode's: see `Pretrained`.
+    """Further arguments of its constructor."""
     backbone_lr_factor: Positive = 0.1
+    """For a pretrained checkpoint: the backbone's learning rate, as a fraction of `trainer.learning_rate`."""
     rate_hz: Positive | None = None
+    """For a pretrained checkpoint: the rate to which windows are resampled. `null` takes the checkpoint's."""
     unit_uv: Positive | Literal["quantile"] | None = None
+    """For a pretrained checkpoint: the amplitude by which windows are divided. `quantile` divides each
+    channel by the 95th percentile of its absolute values. It is known for CBraMod, LaBraM and BIOT.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,7 +100,11 @@ class OwnNetwork(Network):
     """`network` names a class or function that takes `shape`, `n_classes` and the `options`."""
 
     network: str | None = None
+    """The dotted name of a class or function that takes `shape`, `n_classes` and the `options`, and gives a
+    `torch.nn.Module` with one logit for each class.
+    """
     options: dict[str, Any] = field(default_factory=dict)
+    """Its further arguments."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,15 +25,27 @@ class LogPowerNet(Network):
     """The two `*_sd` are standard deviations of random log gains, which imitate how people differ."""
 
     spatial_filters: Count = 24
-    filter_span_hz: Positive = 6.5  # each stretch of the spectrum this wide has filters of its own
+    """The number of learnt spatial filters in each set."""
+    filter_span_hz: Positive = 6.5
+    """Each stretch of the spectrum this wide has its own set of spatial filters."""
     low_hz: Positive = 1.0
+    """The lowest frequency that is read."""
     high_hz: Positive = 40.0
+    """The highest frequency that is read."""
     step_hz: Positive = 2.0
-    peak_step_hz: Positive | None = 0.5  # None: no peaks are read
+    """The distance between the overlapping bands."""
+    peak_step_hz: Positive | None = 0.5
+    """The distance between the narrow peaks that are read, as by `peaks_logreg`. `null` leaves them out."""
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.6
-    relative: bool = True  # subtract each window's mean log power
+    """The dropout probability."""
+    relative: bool = True
+    """Subtract each window's mean log power, because people differ in amplitude. Set `false` if overall
+    amplitude is your effect.
+    """
     channel_gain_sd: NonNegative = 0.05
+    """In training, the standard deviation of a random log gain for each channel."""
     tilt_sd: NonNegative = 0.1
+    """In training, the standard deviation of a random log gain that varies smoothly over frequency."""
 
     @property
     def accepts(self) -> tuple[str, ...]:

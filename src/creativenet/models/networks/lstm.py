@@ -15,8 +15,11 @@ from creativenet.settings import Count
 @dataclass(frozen=True)
 class Lstm(Network):
     hidden_size: Count = 64
+    """The size of the LSTM's state."""
     n_layers: Count = 1
+    """The number of stacked LSTM layers."""
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.3
+    """The dropout probability."""
 
     @property
     def accepts(self) -> tuple[str, ...]:

@@ -26,8 +26,15 @@ class Network(Model):
     this class.
     """
 
-    weights: str | None = None  # an earlier run, or pretrained weights, to start from
+    weights: str | None = None
+    """Weights to start from: the output of `pretrain`, an earlier run's folder, or a `weights.safetensors`.
+    From a run, each fold takes the fold that saw the fewest of its test subjects. `model=braindecode` also
+    takes a name on the Hugging Face hub, or a folder that `save_pretrained` wrote.
+    """
     finetune: Literal["all", "head"] = "all"
+    """`all` trains the whole network. `head` freezes it, and fits a logistic regression as its last layer, on
+    embeddings that are computed once for all folds.
+    """
 
     # Large 2-D convolutions gain from bfloat16 and channels-last on a CPU. Small networks lose, or hang.
     convolves_images: ClassVar[bool] = False

@@ -1,4 +1,13 @@
-"""braindecode's pretrained models, from the Hugging Face hub or a folder."""
+"""braindecode's pretrained models, from the Hugging Face hub or a folder.
+
+Warns
+-----
+unknown_pretraining
+    A published checkpoint may have seen the tested people. Check its list of training data.
+unused_input
+    A pretrained network cannot take some channels, or the end of each window. Give the baseline the same
+    input.
+"""
 
 import contextlib
 import inspect

@@ -27,12 +27,21 @@ class ResNet(Network):
     """torchvision's network, or with a `width` a narrow one that a CPU can train (`NarrowResNet`)."""
 
     depth: Literal[18, 50] = 18
+    """The number of layers."""
     pretrained: bool = True
+    """Start from timm's ImageNet weights, which are fetched once from the Hugging Face hub."""
 
-    width: Count | None = None  # of the first stage; torchvision's is 64
+    width: Count | None = None
+    """The channels of the first stage of a narrow network that a CPU can train. `null` is torchvision's
+    network, of width 64; only that has ImageNet weights.
+    """
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """With a `width`: the dropout probability before the last layer."""
     input_noise_sd: NonNegative = 0.0
+    """With a `width`: the standard deviation of the noise that is added to each training input."""
     input_mixing: NonNegative = 0.0
+    """With a `width`: this multiple of the difference of two other windows is added to each training input.
+    """
 
     convolves_images = True
 

@@ -1,4 +1,10 @@
-"""Starting a network from pretrained weights or an earlier run's."""
+"""Starting a network from pretrained weights or an earlier run's.
+
+Warns
+-----
+pretrained_on_test
+    The starting weights have seen people who are now tested, by name or by file. Pretrain on other subjects.
+"""
 
 from pathlib import Path
 

@@ -19,10 +19,15 @@ class AmplitudeLimit(Step):
     """Marks BAD_<reason> where a good channel exceeds ±`limit_uv` in the band, and `margin_s` around it."""
 
     limit_uv: Positive | None = 100.0
+    """The largest amplitude allowed in any good channel. `null` turns the step off."""
     low_hz: NonNegative | None = None
+    """The lower edge of the band in which the amplitude is measured."""
     high_hz: Positive | None = None
+    """The upper edge of that band. `null` sets none."""
     margin_s: NonNegative = 0.2
+    """Also marked on each side of the excess; by a gate, only after it."""
     reason: Annotated[str, Field(pattern=r"^\w+$")] = "amplitude"
+    """The span is named `BAD_<reason>`."""
 
     def __post_init__(self) -> None:
         check_band(self.low_hz, self.high_hz)

@@ -26,8 +26,15 @@ class Asr(Step):
     """
 
     cutoff: Positive = 20.0
+    """The threshold, in standard deviations above the recording's clean stretches. ASR (by meegkit) needs a
+    high-pass before it, 4 channels, a rate of 83 Hz and 15 s.
+    """
     window_s: Positive = 0.5
+    """The length of the windows that are judged."""
     window_criterion: Fraction | None = None
+    """Mark `BAD_asr` where over this fraction of the channels is still 7 standard deviations too large.
+    `null` marks nothing.
+    """
     learns: ClassVar[bool] = True
 
     def describe(self) -> str:

@@ -26,7 +26,11 @@ _USUAL_CENTRE = np.array([0.0, 0.0, 0.04])  # of a head, in MNE's head frame
 
 @dataclass(frozen=True)
 class Interpolate(Step):
-    """Replaces every bad EEG channel. One that has no position, or too few neighbours, stops being EEG."""
+    """Replaces every bad EEG channel by spherical splines. One that has no position, or too few neighbours,
+    stops being EEG.
+
+    This also happens after the last step, for channels that a file or a step marked bad.
+    """
 
     def describe(self) -> str:
         return "completed by spherical-spline interpolation of bad channels"
@@ -73,6 +77,9 @@ class FlatChannels(Step):
     """A channel is bad if it stands still for `duration_s`, or throughout a shorter recording."""
 
     duration_s: Positive | None = 5.0
+    """How long a channel may stand still; `null` turns the step off. Put it before any filter. Where all
+    channels stand still, the span becomes `BAD_flat`.
+    """
 
     @property
     def idle(self) -> bool:
@@ -103,13 +110,23 @@ class RansacChannels(Step):
     """
 
     min_correlation: Fraction = 0.8
+    """A channel fails a window if it correlates less with its estimate. The step needs 16 channels with
+    positions.
+    """
     max_bad_time: Fraction = 0.5
+    """A channel is bad if it fails over this fraction of the windows."""
     window_s: Positive = 5.0
+    """The length of a window. At most 60 are judged."""
     low_hz: NonNegative | None = 2.0
+    """The lower edge of the band in which channels are judged."""
     high_hz: Positive = 30.0
+    """The upper edge of that band."""
     draws: Count = 50
+    """The number of random subsets of channels from which the estimates are interpolated."""
     max_bad_fraction: Fraction = 0.5
+    """If a larger fraction of the channels fails, none is marked, and the run says so."""
     seed: Seed = 0
+    """Seeds the subsets."""
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -159,10 +176,15 @@ class UncorrelatedChannels(Step):
     """
 
     min_correlation: Fraction = 0.4
+    """Two channels are unlike if they correlate less. The step needs 8 channels."""
     max_unlike: Fraction = 0.7
+    """A channel is bad if it is unlike over this fraction of the others."""
     high_hz: Positive = 1.0
+    """Channels are compared below this frequency."""
     window_s: Positive = 10.0
+    """The length of the windows in which they are correlated."""
     max_bad_fraction: Fraction = 0.25
+    """If a larger fraction of the channels fails, none is marked, and the run says so."""
     learns: ClassVar[bool] = True
 
     def describe(self) -> str:

@@ -29,8 +29,12 @@ class CausalAsr(Step):
     """
 
     cutoff: Positive = 20.0
+    """The threshold, in standard deviations above the calibration."""
     window_s: Positive = 0.5
+    """The length of the windows that are judged."""
     calibration_s: Annotated[float, Field(ge=SHORTEST_CALIBRATION_S, le=600)] = 30.0
+    """The opening stretch from which it learns. That is neither trained on nor predicted, so begin with rest.
+    """
 
     @property
     def runs_live(self) -> bool:

@@ -39,12 +39,18 @@ class CausalFilter:
 
 @dataclass(frozen=True)
 class BandPass(Step):
-    """Either edge may be None. `order` is that of the Butterworth filter of the IIR methods."""
+    """A band-pass filter of the EEG and EOG, which starts afresh at each join and gap."""
 
     low_hz: NonNegative | None = 1.0
+    """The lower edge. `null` makes it a low-pass."""
     high_hz: Positive | None = 40.0
+    """The upper edge. `null` makes it a high-pass, and so does an edge at or above half the sampling rate."""
     method: Method = "fir"
+    """`fir` and `iir` are MNE's zero-phase filters. `causal` runs the IIR filter forwards only, and so can
+    run live.
+    """
     order: Count = 4
+    """The order of the Butterworth filter, for `iir` and `causal`."""
 
     def __post_init__(self) -> None:
         check_band(self.low_hz, self.high_hz)
@@ -130,15 +136,16 @@ class BandPass(Step):
 
 @dataclass(frozen=True)
 class Notch(Step):
-    """Removes a band `width_hz` wide around `frequency_hz`, and around its multiples if `harmonics`.
-
-    `frequency_hz` may be a list: [50, 60] removes the mains hum of any country.
-    """
+    """Removes a narrow band, such as mains hum, from the EEG and EOG."""
 
     frequency_hz: Positive | tuple[Positive, ...] | None = None
+    """50 or 60 for mains hum, or a list: `[50,60]` suits any country. `null` turns the step off."""
     width_hz: Positive = 2.0
+    """The width of each notch."""
     harmonics: bool = True
+    """Whether multiples of the frequency get a notch too."""
     method: Method = "fir"
+    """`fir` and `iir` are zero-phase. `causal` runs forwards only, and so can run live."""
 
     def __post_init__(self) -> None:
         if not self.idle and self.width_hz + 1 >= min(self._fundamentals):

@@ -51,6 +51,7 @@ class AmplitudeGate(AmplitudeLimit):
 
     low_hz: Positive = 1.0
     order: Count = 2
+    """The order of the Butterworth filter."""
 
     @property
     def runs_live(self) -> bool:

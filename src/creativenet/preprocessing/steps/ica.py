@@ -95,17 +95,28 @@ _FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8", "AF3", "AF4", "AFz")
 
 @dataclass(frozen=True)
 class BlinkIca(Step):
-    """A blink component follows an EOG channel, or follows the forehead and is largest there. It is also
-    spiky, which keeps a frontal rhythm from being taken for one.
+    """Removes blinks by ICA (extended Infomax, by Picard).
+
+    A blink component follows an EOG channel, or follows the forehead and is largest there. It is also spiky,
+    which keeps a frontal rhythm from being taken for one.
     """
 
     min_correlation: Fraction = 0.5
+    """A blink component correlates at least this well with an EOG channel, or with the forehead."""
     min_kurtosis: float = 2.0
+    """A blink component has at least this excess kurtosis."""
     low_hz: Positive = 1.0
+    """The lower edge of the band in which ICA is fitted."""
     high_hz: Positive = 30.0
+    """The upper edge of that band."""
     max_components: Count | None = 20
+    """The most components. They are also limited by the rank, and by 10 samples for each weight. The step
+    needs 6.
+    """
     max_iterations: Count = 200
+    """The most iterations of ICA."""
     seed: Seed = 0
+    """Seeds ICA's start."""
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -170,15 +181,31 @@ class BrainIca(Step):
     """
 
     min_brain: Fraction = 0.6
+    """Keep a component only if ICLabel rates it above this as brain. The step needs 16 channels with
+    positions.
+    """
     max_artefact: Fraction = 0.2
+    """Keep it only if muscle, eye, heart, line and channel noise together are rated below this."""
     min_kept: Count = 4
+    """The fewest components that must pass."""
     low_hz: Positive = 2.0
+    """The lower edge of the band in which ICA is fitted."""
     high_hz: Positive = 30.0
+    """The upper edge of that band."""
     window_criterion: Fraction | None = 0.25
+    """ICA is fitted without the windows in which over this fraction of the channels is too large. `null` uses
+    all.
+    """
     max_components: Count | None = None
+    """The most components. Each interpolated channel, and an average reference, lowers the rank by one."""
     max_iterations: Count = 200
+    """The most iterations of ICA."""
     seed: Seed = 0
+    """Seeds ICA's start."""
     if_too_few: Literal["remove_artefacts", "error"] = "remove_artefacts"
+    """If fewer than `min_kept` pass, `remove_artefacts` removes only the components rated over 80% artefact,
+    and warns; `error` refuses the file.
+    """
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

@@ -26,8 +26,11 @@ class OcularRegression(Step):
     """
 
     eeg_order: Order = 2
+    """Lags of the channel itself in the autoregressive model."""
     eog_order: Order = 2
+    """Lags of the EOG. With both orders 0 this is plain regression."""
     if_missing: Literal["error", "keep"] = "error"
+    """`keep` goes on without EOG. Name EOG channels with `data.read.eog`."""
     learns: ClassVar[bool] = True
 
     def describe(self) -> str:

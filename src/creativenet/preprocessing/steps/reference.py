@@ -17,14 +17,17 @@ _EARS = (("A1", "A2"), ("M1", "M2"))
 
 @dataclass(frozen=True)
 class Reference(Step):
-    """`to` is average, linked_ears, a channel or a list of channels. Such channels stop being EEG.
-
-    Where they are missing, `keep` leaves the recorded reference. So does `auto`, except in a BioSemi
-    recording: that has no reference, and gets the common average.
-    """
+    """Re-references the EEG."""
 
     to: str | tuple[str, ...] | None = "average"
+    """`average` (of the good channels), `linked_ears` (A1 and A2, or M1 and M2; only the latter on a numbered
+    cap), a channel, or a list. Named channels stop being EEG; put the step before any filter if they are not
+    typed as EEG. `null` turns the step off.
+    """
     if_missing: Literal["error", "keep", "auto"] = "error"
+    """Where those channels are missing, `keep` leaves the recorded reference. `auto` does too, but gives a
+    BioSemi file, which has none, the common average; it cannot run live.
+    """
 
     @property
     def idle(self) -> bool:

@@ -76,6 +76,8 @@ class Resample(Step):
     """Resamples every channel, so that EOG, EMG and triggers stay in step with the EEG."""
 
     rate_hz: Positive | None = None
+    """The new rate, reached by polyphase resampling with an anti-aliasing filter. `null` turns the step off.
+    """
 
     @property
     def idle(self) -> bool:

@@ -19,6 +19,7 @@ _LABELS = {"1": "rest", "2": "arithmetic"}
 @dataclass(frozen=True)
 class Eegmat(Settings):
     url: str
+    """Where the files are downloaded from; set it to use a mirror."""
 
     name: ClassVar[str] = "eegmat"
     credit: ClassVar[str] = "Zyma et al. 2019, PhysioNet eegmat 1.0.0, under the ODC-By 1.0 licence"

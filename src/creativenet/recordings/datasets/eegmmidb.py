@@ -26,7 +26,12 @@ _HANDS_FEET = {5, 6, 9, 10, 13, 14}
 @dataclass(frozen=True)
 class Eegmmidb(Settings):
     url: str
+    """Where the files are downloaded from; set it to use a mirror."""
     runs: Annotated[tuple[Annotated[int, Field(ge=1, le=14)], ...], Field(min_length=1)]
+    """Runs 1 and 2 are the whole files `eyes_open` and `eyes_closed`. In 4, 8, 12 (imagined) and 3, 7, 11
+    (real), `T1` is the left hand, `T2` the right and `T0` rest. In 6, 10, 14 (imagined) and 5, 9, 13 (real),
+    `T1` is both hands and `T2` both feet; beside left/right runs they are renamed `hands` and `feet`.
+    """
 
     name: ClassVar[str] = "eegmmidb"
     credit: ClassVar[str] = "Schalk et al. 2004, PhysioNet eegmmidb 1.0.0, under the ODC-By 1.0 licence"

@@ -21,18 +21,12 @@ _logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Moabb(Settings):
-    """One data set. Its events have MOABB's names, and last for MOABB's interval of each trial.
-
-    Parameters
-    ----------
-    id : str
-        The name of its class in `moabb.datasets`, such as `PhysionetMI`.
-    options : dict
-        Arguments of that class.
-    """
+    """One data set. Its events have MOABB's names, and last for MOABB's interval of each trial."""
 
     id: str | None = None
+    """The name of its class in `moabb.datasets`, such as `PhysionetMI`."""
     options: dict[str, Any] = field(default_factory=dict)
+    """Arguments of that class."""
 
     @property
     def name(self) -> str:

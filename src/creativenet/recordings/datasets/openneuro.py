@@ -31,28 +31,20 @@ _WANTED = re.compile(
 
 @dataclass(frozen=True)
 class OpenNeuro(Settings):
-    """One data set.
-
-    Parameters
-    ----------
-    id : str
-        Its accession number, such as `ds004148`.
-    version : str, optional
-        A snapshot's tag. By default, the newest one when the copy was begun.
-    tasks, sessions : tuple of str, optional
-        Those to fetch and read. By default, all.
-    label_by_task : bool
-        Whether each file's task labels all of it, whatever its events are.
-    authors : str, optional
-        Whom to cite, and the licence.
-    """
+    """One data set on OpenNeuro."""
 
     id: str | None = None
+    """The accession number, such as `ds004148`."""
     version: str | None = None
+    """A snapshot's tag. `null` takes the newest, which a copy then keeps."""
     tasks: tuple[str, ...] | None = None
+    """The tasks to fetch and read. `null` takes all."""
     sessions: tuple[str, ...] | None = None
+    """The sessions to fetch and read. `null` takes all."""
     label_by_task: bool = False
+    """Each file's task labels all of it, whatever its events are."""
     authors: str | None = None
+    """Whom `download` tells you to cite, and the licence."""
 
     @property
     def name(self) -> str:

@@ -25,8 +25,11 @@ class Improv(Paradigm):
 
     sfreq_hz: Annotated[int, Field(ge=100)] = 250
     blocks: Count = 21
+    """Blocks of each class."""
     block_s: Positive = 32.0
+    """The length of a block."""
     rest_s: NonNegative = 1.0
+    """The pause between blocks."""
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         pair = ["scale", "improv"] if subject % 2 else ["improv", "scale"]

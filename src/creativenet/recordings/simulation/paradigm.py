@@ -49,9 +49,13 @@ class Paradigm(Settings, ABC):
     rhythms: ClassVar[Sequence[Rhythm]]
 
     subjects: Count = 3
+    """The number of people."""
     effect: Annotated[float, Field(ge=0, le=5)] = 1.0
+    """Multiplies every planted change in dB. At 0 the signal does not depend on the labels."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """Seeds the cohort. The top-level `seed` does not change it."""
     sfreq_hz: Annotated[int, Field(ge=100)] = 500
+    """The sampling rate."""
 
     @abstractmethod
     def sessions(self, subject: int, draw: random.Random) -> Sequence[Session]:

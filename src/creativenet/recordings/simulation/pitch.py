@@ -26,6 +26,7 @@ class Pitch(Paradigm):
 
     subjects: Count = 6
     trials: Count = 40
+    """Trials of each class."""
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         cues = in_sequence(shuffled_rounds(_PITCHES, self.trials, draw), 0.0, 1.0)

@@ -38,7 +38,9 @@ class Quartet(Paradigm):
     subjects: Count = 4
     sfreq_hz: Annotated[int, Field(ge=128)] = 512
     block_s: Annotated[float, Field(ge=10)] = 90.0
+    """The length of rest, and of playing."""
     drift_ppm: Annotated[NonNegative, Field(le=1000)] = 100.0
+    """The largest drift of a player's clock."""
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         """The plan by the first player's clock. The eyes are closed for half a block."""

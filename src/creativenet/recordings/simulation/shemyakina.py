@@ -41,7 +41,9 @@ class Story(Paradigm):
     rhythms = _midline_rhythms(_STORY, (4, 4, -4, -4), (4, -4, -4, 4), (4, -4, 4, -4))
 
     blocks: Count = 5
+    """Blocks of each class."""
     block_s: Positive = 18.0
+    """The length of a block."""
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         return [Session(in_sequence(shuffled_rounds(_STORY, self.blocks, draw), self.block_s, 2.0))]
@@ -57,8 +59,11 @@ class Viart(Paradigm):
 
     subjects: Count = 1
     canvases: Count = 2
+    """The number of sessions."""
     blocks: Count = 3
+    """Blocks of each class in a session."""
     block_s: Positive = 20.0
+    """The length of a block."""
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         return [
@@ -79,6 +84,7 @@ class Proverbs(Paradigm):
     rhythms = _midline_rhythms(_PROVERBS, (-2, -2, 3), (3, -2, -2), (-2, 3, -2), segment_s=(0.2, 1.4))
 
     trials: Count = 50
+    """Trials of each class."""
 
     def sessions(self, subject: int, draw: random.Random) -> list[Session]:
         return [Session(in_sequence(shuffled_rounds(_PROVERBS, self.trials, draw), 1.5, 1.0))]

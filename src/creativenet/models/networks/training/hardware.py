@@ -1,4 +1,11 @@
-"""What a model is trained on, for the record, and GPUs that stand idle."""
+"""What a model is trained on, for the record, and GPUs that stand idle.
+
+Warns
+-----
+unusable_gpu
+    A GPU was present or allocated, and training ran on the CPU. Install a PyTorch that fits it, or set
+    `trainer.accelerator=cpu`.
+"""
 
 import os
 import platform

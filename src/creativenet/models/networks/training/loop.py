@@ -1,4 +1,10 @@
-"""One network's training, through Lightning."""
+"""One network's training, through Lightning.
+
+Warns
+-----
+fast_dev_run
+    Training stopped after its first batches, so the scores mean nothing. Remove `trainer.fast_dev_run`.
+"""
 
 import contextlib
 import copy
