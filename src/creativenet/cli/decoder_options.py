@@ -8,16 +8,48 @@ from creativenet.errors import UserError
 
 
 def add_decoder_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="data.read.KEY=VALUE", help="how to read the signal")
-    parser.add_argument("--step", type=float, metavar="SECONDS", help="between windows (default: as trained)")
-    parser.add_argument("--smooth", type=float, metavar="SECONDS", help="time constant of a moving average")
     parser.add_argument(
-        "--trust", action="append", default=[], metavar="NAME", help="let the decoder run this class of yours"
+        "overrides",
+        nargs="*",
+        metavar="data.read.KEY=VALUE",
+        help="how to read the signal (default: as in training, but for the rate, channel names, unit and "
+        "scale of a stream)",
+    )
+    parser.add_argument(
+        "--step",
+        type=float,
+        metavar="SECONDS",
+        help="between windows (default: as in training, or a window's length if that cut one for each event)",
+    )
+    parser.add_argument(
+        "--smooth",
+        type=float,
+        metavar="SECONDS",
+        help="time constant of an exponential moving average of the past probabilities",
+    )
+    parser.add_argument(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="let the decoder run this class of yours; OLD=NEW finds one that has moved",
     )
     aligning = parser.add_argument_group("for a decoder trained with align=calibration or transductive")
-    aligning.add_argument("--calibrate", type=float, metavar="SECONDS", help="align on the opening stretch")
-    aligning.add_argument("--calibration", type=Path, metavar="RECORDING", help="align on this recording")
-    aligning.add_argument("--subject", metavar="S", help="use this subject's stored alignment")
+    aligning.add_argument(
+        "--calibrate",
+        type=float,
+        metavar="SECONDS",
+        help="align on the opening stretch, which gets no predictions",
+    )
+    aligning.add_argument(
+        "--calibration",
+        type=Path,
+        metavar="RECORDING",
+        help="align on this other recording of the person; with --calibrate, on its opening stretch",
+    )
+    aligning.add_argument(
+        "--subject", metavar="S", help="use the stored alignment of this subject of the run"
+    )
 
 
 def read_changes(words: list[str]) -> dict[str, Any]:

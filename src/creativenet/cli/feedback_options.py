@@ -24,16 +24,34 @@ def add_feedback_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("feedback")
     group.add_argument("--target", metavar="CLASS", help="the state (or the rating) to reward")
     for flag, kind, metavar, meaning in (
-        ("--threshold", float, "VALUE", "that the target must reach (default: 0.7)"),
-        ("--hold", float, "SECONDS", "for which it must stay there (default: 1)"),
-        ("--hysteresis", float, "VALUE", "the reward ends this far below the threshold (default: 0.1)"),
+        (
+            "--threshold",
+            float,
+            "VALUE",
+            "that the target must reach, after --smooth (default: 0.7; for a rating, 70%% of the way up "
+            "its range in training)",
+        ),
+        ("--hold", float, "SECONDS", "for which every window must stay there (default: 1)"),
+        (
+            "--hysteresis",
+            float,
+            "VALUE",
+            "the reward ends this far below the threshold (default: 0.1; for a rating, a tenth of its range)",
+        ),
         ("--blink-limit", _limit, "UV", "hold feedback above this at 1-6 Hz (default: 50; 0: never)"),
         ("--muscle-limit", _limit, "UV", "hold feedback above this at 20-35 Hz (default: 35; 0: never)"),
         ("--session-dir", _folder, "FOLDER", "write the session's log and report into this new folder"),
         ("--sham", _folder, "FOLDER", "give the feedback of this earlier session instead"),
     ):
         group.add_argument(flag, type=kind, metavar=metavar, help=meaning)
-    for flag, port, meaning in (("--page", 8765, "serve the feedback page"), ("--osc", 9000, "send OSC")):
+    for flag, port, meaning in (
+        (
+            "--page",
+            8765,
+            "serve the feedback page; it has no password, so another host lets that network watch",
+        ),
+        ("--osc", 9000, "send OSC over UDP"),
+    ):
         meaning += f" (default: {LOOPBACK}:{port})"
         group.add_argument(
             flag, type=_address, nargs="?", const=(LOOPBACK, port), metavar="[HOST:]PORT", help=meaning

@@ -21,14 +21,33 @@ _REFUSED = {
 
 def add_hydra_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("as in Hydra").add_argument
-    add("-c", "--cfg", choices=("job", "hydra", "all"), help="print the config, and stop")
+    add(
+        "-c",
+        "--cfg",
+        choices=("job", "hydra", "all"),
+        help="print the job's config, the keys below hydra, or all, and stop",
+    )
     add("--resolve", action="store_true", help="with --cfg: fill in the interpolations")
     add("-p", "--package", metavar="KEY", help="with --cfg: print only this part")
     add(
         "-cd", "--config-dir", "-cp", "--config-path", action="append", type=Path, metavar="FOLDER", help=_DIR
     )
-    add("-cn", "--config-name", metavar="NAME", help="your own primary config, laid over the command's")
-    add("-i", "--info", nargs="?", const="all", metavar="WHAT", help="list the config's files, and stop")
+    add(
+        "-cn",
+        "--config-name",
+        metavar="NAME",
+        help="your own primary config, by name or path, laid over the command's; a run's config.yaml "
+        "repeats the run",
+    )
+    add(
+        "-i",
+        "--info",
+        nargs="?",
+        const="all",
+        metavar="WHAT",
+        help="list the config's folders and files in order, and stop; WHAT is searchpath, defaults, config"
+        " or all",
+    )
     add("-r", "--run", action="store_true", help="one run, which is the default")
     add("--hydra-help", action="help", help=argparse.SUPPRESS)
     add("--experimental-rerun", help=argparse.SUPPRESS)

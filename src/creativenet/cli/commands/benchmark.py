@@ -22,7 +22,9 @@ DEFAULTS = {"model": "tangent_logreg,logpower_net", "split": "subject_kfold", "b
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("words", nargs="+", metavar="STUDY|KEY=VALUE")
+    parser.add_argument(
+        "words", nargs="+", metavar="STUDY|KEY=VALUE", help="the studies, and overrides for all of them"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -19,8 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_placement(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DECODER", help="the file to write")
     which = parser.add_mutually_exclusive_group()
-    which.add_argument("--subject", metavar="S", help="fit on this subject's data (default: on all data)")
-    which.add_argument("--fold", type=int, metavar="K", help="take this fold's model as it is")
+    which.add_argument(
+        "--subject", metavar="S", help="fit again on this subject's windows (default: on all windows)"
+    )
+    which.add_argument(
+        "--fold", type=int, metavar="K", help="take this fold's model as it is, without a new fit"
+    )
     parser.add_argument("--root", type=Path, metavar="FOLDER", help="where the recordings are, if they moved")
 
 

@@ -15,15 +15,33 @@ from creativenet.errors import UserError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("decoder", type=Path, metavar="DECODER", help="a file from 'creativenet export'")
-    parser.add_argument("recording", type=Path, metavar="RECORDING")
-    parser.add_argument("--out", type=Path, required=True, metavar="CSV", help="the table to write")
     parser.add_argument(
-        "--annotations", type=Path, metavar="FILE", help="MNE annotations: .txt or -annot.fif"
+        "recording", type=Path, metavar="RECORDING", help="a file in any format that train reads"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="CSV",
+        help="the table to write; the picture gets its name with .png",
+    )
+    parser.add_argument(
+        "--annotations",
+        type=Path,
+        metavar="FILE",
+        help="write runs of one class as MNE annotations, to a .txt or -annot.fif file; where windows "
+        "overlap, a moment belongs to the one with the nearest centre",
     )
     cutting = parser.add_argument_group("windows at markers, in place of sliding ones")
-    cutting.add_argument("--at-markers", action="store_true", help="cut at the markers of training")
+    cutting.add_argument(
+        "--at-markers",
+        action="store_true",
+        help="cut at the markers of training, as training did: for event-locked decoders and epoched files",
+    )
     cutting.add_argument("--markers", metavar="A,B", help="cut at these markers")
-    cutting.add_argument("--events", type=Path, metavar="TABLE", help="take the markers from this table")
+    cutting.add_argument(
+        "--events", type=Path, metavar="TABLE", help="take the markers from this events table"
+    )
     add_decoder_options(parser)
 
 

@@ -14,7 +14,12 @@ from creativenet.outputs import new_folder, output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument(
+        "overrides",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="as for train: data, preprocess, datamodule, model, trainer, callbacks and align",
+    )
     add_hydra_options(parser)
 
 

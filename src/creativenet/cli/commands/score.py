@@ -18,7 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--trust", action="append", default=[], metavar="NAME", help="let the decoder run this class of yours"
     )
     parser.add_argument(
-        "--calibrate", type=float, metavar="SECONDS", help="for an aligned decoder: this much of each session"
+        "--calibrate",
+        type=float,
+        metavar="SECONDS",
+        help="for an aligned decoder: align on this much of each session, which is then not scored",
     )
 
 

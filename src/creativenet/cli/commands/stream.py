@@ -36,13 +36,27 @@ _NAME = "CreativeNet"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("decoder", type=Path, metavar="DECODER", help="a file from 'creativenet export'")
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--source", metavar="NAME", help="the EEG stream's name or source id")
-    source.add_argument("--replay", type=Path, metavar="RECORDING", help="play this file as the source")
+    source.add_argument(
+        "--source",
+        metavar="NAME",
+        help="the EEG stream's name, or its source id where two streams share a name",
+    )
+    source.add_argument(
+        "--replay",
+        type=Path,
+        metavar="RECORDING",
+        help="play this file as the source; it publishes on LSL only with --name",
+    )
     parser.add_argument("--speed", type=float, metavar="FACTOR", help="of a replay (default: 1)")
     parser.add_argument("--name", help=f"of the published stream (default: {_NAME}; for a replay, none)")
-    parser.add_argument("--out", type=Path, metavar="CSV", help="also write each prediction to this new file")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="CSV",
+        help="also write each prediction to this new file, with lsl_time_s and latency_s",
+    )
     for flag, default, meaning in (
-        ("--duration", math.inf, "stop after this long"),
+        ("--duration", math.inf, "stop after this long (default: at Ctrl-C)"),
         ("--wait", 30.0, "for the source to appear (default: %(default)g)"),
         ("--max-lag", 0.5, "skip to the newest data when this far behind (default: %(default)g)"),
         ("--gap", 0.5, "between time stamps that counts as lost signal (default: %(default)g)"),

@@ -18,11 +18,15 @@ from creativenet.experiment.launch import train
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="choices of config groups, and their keys"
+    )
     parser.add_argument(
         "-m", "--multirun", action="store_true", help="run every combination of KEY=A,B and compare them"
     )
-    parser.add_argument("--config", type=Path, help="start from a run's config.yaml, to repeat it")
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="start from a run's config.yaml, to repeat it"
+    )
     parser.add_argument("--show", action="store_true", help="print every key with its value, and stop")
     add_hydra_options(parser)
     parser.epilog = "config groups:\n" + "\n".join(

@@ -17,7 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
     parser.add_argument(
-        "--metric", help="a score in metrics.json (balanced_accuracy, or pearson_r for a rating)"
+        "--metric",
+        help="rank by this score of metrics.json (default: balanced_accuracy, or pearson_r for a rating)",
     )
     parser.add_argument(
         "--factors",
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pair-by-subject",
         action="store_true",
-        help="test runs against each other even if their windows differ",
+        help="test runs against each other even if their test windows differ, as those of two splits do",
     )
 
 

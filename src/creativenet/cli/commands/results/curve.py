@@ -22,23 +22,46 @@ _OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", choices=_OPTIONS)
+    parser.add_argument("kind", choices=_OPTIONS, help="the curve to draw")
     parser.add_argument("run", type=Path, metavar="RUN", help="the folder of a finished run")
     add_placement(parser)
     time = parser.add_argument_group("time")
     time.add_argument("--step", type=float, metavar="SECONDS", help="between points (default: 0.02)")
-    time.add_argument("--width", type=float, metavar="SECONDS", help="of the stretch that a point reads")
     time.add_argument(
-        "--band", type=float, nargs=2, metavar="HZ", help="decode this band's power, not amplitudes"
+        "--width",
+        type=float,
+        metavar="SECONDS",
+        help="of the stretch that a point reads (default: the step; with --band, three cycles of its lower"
+        " edge)",
     )
-    time.add_argument("--permutations", type=int, metavar="N", help="0, or 19 and more (default: 499)")
+    time.add_argument(
+        "--band",
+        type=float,
+        nargs=2,
+        metavar="HZ",
+        help="decode this band's log power, not amplitudes: for effects that are not locked in phase",
+    )
+    time.add_argument(
+        "--permutations", type=int, metavar="N", help="0 for no test, or 19 and more (default: 499)"
+    )
     learning = parser.add_argument_group("learning")
-    learning.add_argument("--by", choices=("blocks", "subjects"), help="what the training sets get fewer of")
     learning.add_argument(
-        "--fractions", type=lambda text: text.split(","), metavar="A,B", help="default: 0.125,0.25,0.5,0.75"
+        "--by",
+        choices=("blocks", "subjects"),
+        help="what is left out, always whole; each person keeps a block of each class (default: subjects "
+        "where the split trains on other people, else blocks)",
     )
     learning.add_argument(
-        "--repeats", type=int, metavar="N", help="subsets for each fraction (3; 1 for a network)"
+        "--fractions",
+        type=lambda text: text.split(","),
+        metavar="A,B",
+        help="of the training set; one that cannot be fitted is left out (default: 0.125,0.25,0.5,0.75)",
+    )
+    learning.add_argument(
+        "--repeats",
+        type=int,
+        metavar="N",
+        help="random subsets for each fraction (default: 3; 1 for a network)",
     )
 
 

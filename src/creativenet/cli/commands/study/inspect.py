@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="PATH", type=Path)
+    parser.add_argument("path", metavar="PATH", type=Path, help="what to inspect")
     parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*", help="keys of the data group")
     parser.add_argument("--json", action="store_true", help="print a list with one object for each recording")
 

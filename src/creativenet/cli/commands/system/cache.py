@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--free",
         nargs="*",
         metavar="PART",
-        help="delete these parts (default: all that is computed on demand)",
+        help=f"delete these parts (default: {', '.join(RECOMPUTED)}, which are computed on demand); "
+        f"{' and '.join(FREED_BY_NAME)} are freed only by name",
     )
 
 
