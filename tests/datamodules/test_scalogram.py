@@ -124,3 +124,27 @@ def test_the_limit_comes_from_the_training_windows_unless_it_is_given():
 def test_impossible_settings_are_refused(settings, message):
     with pytest.raises(UserError, match=message):
         Scalogram(**settings).representation(GEOMETRY)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"limit": 0.2},
+        {"limit": 0.2, "size_px": 400, "wavelet": "cgau4"},
+        {"limit": 0.2, "size_px": 128, "wavelet": "shan1.5-1.0"},
+        {"limit": 0.2, "size_px": 48, "voices_per_octave": 100},
+        {"voices_per_octave": 2},
+    ],
+)
+def test_the_cpu_s_short_cuts_give_the_images_that_a_gpu_or_a_gradient_gets(settings):
+    """Signals that need a gradient take every filter and PyTorch's own resizing."""
+    noise = torch.randn(3, 2, LENGTH, generator=torch.Generator().manual_seed(0))
+    signals, representation = noise + 0.05 * noise.cumsum(-1), Scalogram(**settings).representation(GEOMETRY)
+    fast, plain = representation.compute(signals), representation.compute(signals.clone().requires_grad_())
+    assert error(fast.numpy(), plain.detach().numpy()) < 1e-5
+    # PyTorch places the rows in float32, which shows where two channels meet. A grey level is 0.017.
+    torch.testing.assert_close(representation.scale(fast), representation.scale(plain), atol=5e-4, rtol=0)
+
+
+def test_a_third_of_the_morlet_filters_need_an_inverse_transform():
+    assert len(Scalogram().representation(GEOMETRY).transform.fewer_filters) < len(FREQUENCIES) / 3

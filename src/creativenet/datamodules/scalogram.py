@@ -12,7 +12,7 @@ from pydantic import Field
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs, Representation
-from creativenet.datamodules.wavelets import WaveletTransform
+from creativenet.datamodules.wavelets import RowSums, WaveletTransform
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Count, Positive
@@ -91,6 +91,8 @@ class ScalogramImage(Representation):
             geometry.n_samples,
             columns * settings.size_px,
         )
+        self.n_rows = len(geometry.channels) * len(settings.frequencies)
+        self.resize_rows = RowSums(_row_weights(self.n_rows, settings.size_px))
         colours = matplotlib.colormaps[settings.colormap or "gray"].resampled(256)(np.arange(256))[:, :3]
         self.register_buffer("limit", torch.tensor(settings.limit or 0.0))
         self.register_buffer("palette", torch.tensor((colours - IMAGENET_MEAN) / IMAGENET_STD).float(), False)
@@ -105,16 +107,20 @@ class ScalogramImage(Representation):
             self.limit.copy_(sample.kthvalue(math.ceil(LIMIT_QUANTILE * len(sample))).values)
 
     def scale(self, computed: torch.Tensor) -> torch.Tensor:
-        size = self.settings.size_px
-        image = functional.interpolate(
-            computed.flatten(1, 2)[:, None], (size, size), mode="bilinear", antialias=True
-        )
-        limit = torch.where(self.limit > 0, self.limit, image.amax((2, 3), keepdim=True))
-        level = (image / limit.clamp(min=1e-12)).clamp_(max=1)
+        size, stacked, limit = self.settings.size_px, computed.flatten(1, 2), self.limit
+        if computed.device.type == "cpu" and not computed.requires_grad and limit > 0:
+            has_width = stacked.shape[1:] == (self.n_rows, size)
+            image = self.resize_rows(stacked)[:, None] if has_width else _resized(stacked, size)
+            top = max(float(limit), 1e-12)
+            level = image.clamp_(max=top)
+        else:  # nothing here reads a value, for which a GPU would have to wait
+            image = _resized(stacked, size)
+            limit = torch.where(limit > 0, limit, image.amax((2, 3), keepdim=True))
+            level, top = (image / limit.clamp(min=1e-12)).clamp_(max=1), 1.0
         if self.settings.colormap is None:
             black, white = self.palette[0, :, None, None], self.palette[-1, :, None, None]
-            return torch.addcmul(black, level, white - black)
-        place = level[:, 0].nan_to_num() * 255
+            return torch.addcmul(black, level, (white - black) / top)
+        place = level[:, 0].nan_to_num() / top * 255
         index = place.round().int()
         colours = functional.embedding(index, self.palette)
         if place.requires_grad:  # a look-up has no gradient, and attribution needs one
@@ -136,3 +142,16 @@ class ScalogramImage(Representation):
             x_label="time (s)",
             y_label="frequency (Hz)",
         )
+
+
+def _resized(images: torch.Tensor, size: int) -> torch.Tensor:
+    """(windows, rows, columns) to (windows, 1, size, size), bilinearly and without aliasing."""
+    return functional.interpolate(images[:, None], (size, size), mode="bilinear", antialias=True)
+
+
+def _row_weights(rows: int, height: int) -> np.ndarray:
+    """The matrix (height, rows) by which `_resized` multiplies an image that keeps its width."""
+    step = rows / height
+    distances = np.abs(np.arange(rows) + 0.5 - step * (np.arange(height)[:, None] + 0.5))
+    weights = (1 - distances / max(1, step)).clip(0)
+    return weights / weights.sum(1, keepdims=True)

@@ -3,11 +3,15 @@
 import numpy as np
 import pywt
 import torch
+from scipy.interpolate import BSpline
+from torch.nn import functional
 
 from creativenet.errors import UserError, nearest
 
 NEGLIGIBLE = 1e-4  # of a filter's peak; bins beyond it are skipped
-CPU_CHUNK = 1 << 17  # coefficients worked on at a time, so that they stay in the processor's cache
+SPLINE_DEGREE = 7
+SPLINE_ERROR = 2e-6  # of a filter's peak; float32's rounding in the FFTs is of the same order
+CPU_CHUNK = 1 << 18  # coefficients worked on at a time, so that they stay in the processor's cache
 
 
 def response(wavelet: str, ratio: np.ndarray) -> np.ndarray:
@@ -35,15 +39,57 @@ def response(wavelet: str, ratio: np.ndarray) -> np.ndarray:
     return gain * np.interp(ratio * abs(grid[peak]), grid, spectrum, 0, 0)
 
 
+class RowSums:
+    """`matrix @ images` on a CPU, for a matrix (new rows, rows) with a few nonzero entries in each row."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        sources = np.argsort(matrix == 0, 1, kind="stable")[:, : np.count_nonzero(matrix, 1).max()]
+        self.sources = torch.tensor(sources)
+        self.weights = torch.tensor(np.take_along_axis(matrix, sources, 1), dtype=torch.float32)
+
+    def __call__(self, images: torch.Tensor) -> torch.Tensor:
+        """(images, rows, columns) to (images, new rows, columns)."""
+        count, rows, _ = images.shape
+        return functional.embedding_bag(  # PyTorch's fastest kernel for weighted sums of rows
+            (self.sources + rows * torch.arange(count)[:, None, None]).flatten(0, 1),
+            images.flatten(0, 1).contiguous(),
+            per_sample_weights=self.weights.to(images.dtype).repeat(count, 1),
+            mode="sum",
+        ).unflatten(0, (count, -1))
+
+
+def _as_spline(filters: np.ndarray) -> tuple[RowSums | None, np.ndarray]:
+    """Fewer filters, and the weighted sums of them that give `filters` (frequencies, bins) back.
+
+    They are the coefficients of the coarsest spline along frequency that fits. Where none saves much, as for
+    a wavelet with sharp edges, there are no sums and the filters stay as they are.
+    """
+    count, tolerance = len(filters), SPLINE_ERROR * np.abs(filters).max()
+    for pieces in range(4, count // 2 - SPLINE_DEGREE, max(2, count // 64)):
+        knots = np.pad(np.linspace(0, count - 1, pieces + 1), SPLINE_DEGREE, "edge")
+        design = BSpline.design_matrix(np.arange(count), knots, SPLINE_DEGREE).toarray()
+        fit = np.linalg.pinv(design)
+        if all(  # a sample of the bins rules out most splines
+            np.abs(design @ (fit @ some) - some).max() < tolerance
+            for some in (filters[:, :: max(1, filters.shape[1] // 32)], filters)
+        ):
+            return RowSums(design), fit @ filters
+    return None, filters
+
+
 class WaveletTransform(torch.nn.Module):
     """Magnitudes (..., frequencies, width) of signals (..., samples), at the centres of `width` columns.
 
     A window followed by its mirror image, read as a circle, is that window mirrored by half its length on
     both sides. One real FFT gives its spectrum. Sampling a filtered signal at fewer points is the same as
     folding its spectrum, so the inverse FFT runs at the image's width and is still exact.
+
+    Neighbouring filters differ little, so on a CPU only about a third as many are transformed, and the
+    coefficients at each frequency are a weighted sum of eight of theirs.
     """
 
     filters: torch.Tensor
+    fewer_filters: torch.Tensor
     bins: torch.Tensor
 
     def __init__(
@@ -56,10 +102,12 @@ class WaveletTransform(torch.nn.Module):
         covered = bins[(np.abs(filters) > NEGLIGIBLE).any(0)]
         kept = np.arange(covered[0] // period * period, (covered[-1] // period + 1) * period)
         filters = filters[:, (kept - bins[0]).clip(0, len(bins) - 1)] * (np.abs(kept) < n_samples)
-        filters[np.abs(filters) < 1e-12] = 0  # or their products are subnormal numbers, which are slow
+        self.sums, fewer = _as_spline(filters)
         # The spectrum of a mirrored signal is a real cosine transform, delayed by half a sample.
         first_column = np.exp(1j * np.pi * kept / period) / (2 * n_samples)
-        self.register_buffer("filters", torch.tensor(filters * first_column, dtype=torch.complex64), False)
+        for name, own in (("filters", filters), ("fewer_filters", fewer)):
+            own[np.abs(own) < 1e-12] = 0  # or their products are subnormal numbers, which are slow
+            self.register_buffer(name, torch.tensor(own * first_column, dtype=torch.complex64), False)
         self.register_buffer("bins", torch.tensor(np.abs(kept).clip(max=n_samples)), False)
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
@@ -67,15 +115,18 @@ class WaveletTransform(torch.nn.Module):
         spectrum = torch.fft.rfft(torch.cat([flat, flat.flip(-1)], -1))[:, self.bins]
         cosines = (spectrum * torch.exp(-0.5j * torch.pi * self.bins / flat.shape[-1])).real
         if signals.device.type != "cpu" or signals.requires_grad:
-            return self._coefficients(cosines).abs().unflatten(0, signals.shape[:-1])
+            return self._coefficients(cosines, self.filters).abs().unflatten(0, signals.shape[:-1])
         magnitudes = torch.empty(len(flat), len(self.filters), self.width)
-        chunk = max(1, CPU_CHUNK // self.filters.numel())
+        chunk = max(1, CPU_CHUNK // self.fewer_filters.numel())
         for part, out in zip(cosines.split(chunk), magnitudes.split(chunk), strict=True):
-            np.abs(self._coefficients(part).numpy(), out=out.numpy())  # several times faster than torch's
+            coefficients = self._coefficients(part, self.fewer_filters)
+            parts = torch.cat([coefficients.real, coefficients.imag])
+            real, imaginary = (self.sums(parts) if self.sums else parts).chunk(2)
+            torch.mul(real, real, out=out).addcmul_(imaginary, imaginary).sqrt_()  # far faster than abs
         return magnitudes.unflatten(0, signals.shape[:-1])
 
-    def _coefficients(self, cosines: torch.Tensor) -> torch.Tensor:
-        filtered = cosines.to(torch.complex64)[:, None] * self.filters
+    def _coefficients(self, cosines: torch.Tensor, filters: torch.Tensor) -> torch.Tensor:
+        filtered = cosines.to(torch.complex64)[:, None] * filters
         if filtered.shape[-1] > 2 * self.width:
             filtered = filtered.unflatten(-1, (-1, 2 * self.width)).sum(-2)
         return torch.fft.ifft(filtered, norm="forward")[..., : self.width]
