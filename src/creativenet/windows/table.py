@@ -1,10 +1,9 @@
 """The window table, and the signals that its rows point to."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from creativenet.caveats import Caveat
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cleaned import CleanStudy, Position
 from creativenet.recordings.study import WindowSettings
+from creativenet.windows.maps import mapped
 from creativenet.windows.target import Target
 
 
@@ -113,15 +113,20 @@ class Windows:
 
     def read(self, rows: Sequence[int] | np.ndarray, channels: Sequence[int] | None = None) -> np.ndarray:
         """(windows, channels, samples) as float32 volts. `channels` are positions in the study's list."""
-        picks = range(len(self.study.channels)) if channels is None else channels
-        length = self.geometry.n_samples
-        signals = np.empty((len(rows), len(picks), length), np.float32)
-        for signal, (index, start) in zip(signals, self._places[rows], strict=True):
-            recording = self.study.recordings[index]
-            signal[:] = _mapped(recording.path)[
-                [recording.rows[pick] for pick in picks], start : start + length
-            ]
+        count = len(self.study.channels if channels is None else channels)
+        signals = np.empty((len(rows), count, self.geometry.n_samples), np.float32)
+        for signal, stored in zip(signals, self.views(rows, channels), strict=True):
+            signal[:] = stored
         return signals
+
+    def views(
+        self, rows: Sequence[int] | np.ndarray, channels: Sequence[int] | None = None
+    ) -> Iterator[np.ndarray]:
+        """As `read`, window by window, and without a copy where the channels lie side by side. Read-only."""
+        picks, length = None if channels is None else tuple(channels), self.geometry.n_samples
+        for index, start in self._places[rows].tolist():
+            recording = self.study.recordings[index]
+            yield mapped(recording.path)[_stored_rows(tuple(recording.rows), picks), start : start + length]
 
     def by_subject(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         subjects = self.subjects[rows]
@@ -176,6 +181,8 @@ def domains_of(table: pd.DataFrame, per: str) -> np.ndarray:
     return names.to_numpy(dtype=str)
 
 
-@lru_cache(maxsize=128)  # each map holds a file descriptor
-def _mapped(path: Path) -> np.ndarray:
-    return np.asarray(np.load(path, mmap_mode="r"))
+@lru_cache(maxsize=1024)
+def _stored_rows(rows: tuple[int, ...], picks: tuple[int, ...] | None) -> slice | np.ndarray:
+    """An index for the `picks` of a recording's `rows`: a slice, where they follow each other."""
+    chosen = np.array(rows if picks is None else [rows[pick] for pick in picks], int)
+    return slice(chosen[0], chosen[-1] + 1) if len(chosen) and (np.diff(chosen) == 1).all() else chosen
