@@ -4,6 +4,7 @@ import io
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import channel_type, find_channel
 from creativenet.recordings.channels.selection import say_left_out, strangers
 from creativenet.recordings.formats.text.layout import TextLayout, is_comment, split
+from creativenet.recordings.formats.text.thousands import maybe_grouped, ungrouped
 from creativenet.recordings.limits import check_shape
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number, refuse_ambiguous
@@ -105,7 +107,10 @@ def _with_trigger(columns: list[Column], path: Path, trigger: str | None) -> lis
 
 
 def read_cells(lines: list[str], layout: TextLayout, columns: list[Column], path: Path) -> pd.DataFrame:
-    """The rows below the header, indexed by line number, with a column for each of `columns` by its place."""
+    """The rows below the header, indexed by line number, with a column for each of `columns` by its place.
+
+    `attrs["maybe_grouped"]` lists the columns that were read as decimals and might be thousands.
+    """
     header = lines[layout.first_row - 1] if layout.names else None
     blank = f' \t\xa0"{layout.delimiter}'
     numbers = [
@@ -115,20 +120,36 @@ def read_cells(lines: list[str], layout: TextLayout, columns: list[Column], path
     ]
     check_shape(path, len(columns), len(numbers), 1)
     _check_widths([(n, lines[n - 1]) for n in numbers], layout, len(columns), len(lines), path)
-    table = pd.read_csv(
-        io.StringIO("\n".join(lines[n - 1] for n in numbers)),
+    rows = [lines[n - 1] for n in numbers]
+    worded = [column.place for column in columns if column.role in ("stim", "label", "unused")]
+    table = _parsed(rows, layout, len(columns), dict.fromkeys(worded, str))
+    places = maybe_grouped(rows, layout, [column.place for column in columns if column.place not in worded])
+    if (
+        whole := ungrouped(table, places, lambda: _parsed(rows, layout, len(columns), str), path)
+    ) is not None:
+        return whole.set_axis(numbers)
+    table.attrs["maybe_grouped"] = [place for place in places if _has_sign(table[place])]
+    return table.set_axis(numbers)
+
+
+def _has_sign(cells: pd.Series) -> bool:
+    return not pd.api.types.is_numeric_dtype(cells) or bool((cells % 1 > 0).any())
+
+
+def _parsed(rows: list[str], layout: TextLayout, n_columns: int, dtype: Any) -> pd.DataFrame:
+    return pd.read_csv(
+        io.StringIO("\n".join(rows)),
         sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
         decimal="," if layout.decimal_comma else ".",
         header=None,
-        names=range(max(layout.width, len(columns))),
+        names=range(max(layout.width, n_columns)),
         index_col=False,
         skipinitialspace=True,
         keep_default_na=False,
         na_values=[""],
         low_memory=False,
-        dtype={column.place: str for column in columns if column.role in ("stim", "label", "unused")},
+        dtype=dtype,
     )
-    return table.set_axis(numbers)
 
 
 def _check_widths(

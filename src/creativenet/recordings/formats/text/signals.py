@@ -15,6 +15,7 @@ from creativenet.recordings.channels.units import unstated_scale, volts_per
 from creativenet.recordings.events import GAP, Marker, annotate
 from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
 from creativenet.recordings.formats.text.layout import TextLayout
+from creativenet.recordings.formats.text.thousands import scale_for_grouping
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number
@@ -43,10 +44,13 @@ def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: Read
     if not any(column.role == "eeg" for column in signals) and not settings.eeg:
         names = ", ".join(column.name for column in columns[:10])
         raise UserError(f"{path} holds no EEG: its columns are {names}. Rename them with data.read.channels.")
+    grouped = table.attrs.get("maybe_grouped", ())
     table, between = _without_event_rows(table, columns)
     data = np.array([numbers_in(table[column.place], column, path) for column in signals])
     sfreq, gaps = _timing(table, columns, layout, path, settings)
     _to_volts(data, sfreq, signals, layout, path, settings)
+    if rows := [row for row, one in enumerate(signals) if one.role in _VOLTAGES and one.place in grouped]:
+        data[rows] *= scale_for_grouping(data[rows] * settings.scale, sfreq, path)
     info = mne.create_info([column.name for column in signals], sfreq, [column.role for column in signals])
     raw = mne.io.RawArray(data, info)
     markers = [Marker(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
