@@ -1,43 +1,18 @@
 """The audit follows up each check. Effects and flaws are planted in real rest."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 import pytest
+from follow_up import followed_up, standing
 from tiny_study import run_into, skip_reports
 
 from creativenet.checks import Check
-from creativenet.experiment.audit.controls import FollowUp
 from creativenet.experiment.audit.judgement import Judgement, with_checks
-from creativenet.experiment.audit.refits import Refitter, outcome
 from creativenet.experiment.audit.run import audit_run
-from creativenet.experiment.crossvalidation import cross_validate
-from creativenet.experiment.plan import make_folds
 
 TIMES = np.arange(250) / 125
 SONGS = [f"song{index}" for index in range(8)]
 LIKED = "data.classes={liked:[song0,song3,song5,song6],other:[song1,song2,song4,song7]}"
-
-
-def followed_up(plan):
-    """What the audit makes of each check, by its code; and all that it scored."""
-
-    def predict(split, windows, folds):
-        return cross_validate(replace(plan.recipe, split=split), windows, folds)
-
-    predictions = predict(plan.recipe.split, plan.windows, plan.folds)
-    run = outcome(plan.windows, plan.recipe.split, plan.folds, predictions)
-    assert run.balanced_accuracy > 0.75
-    refitter = Refitter(
-        lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict
-    )
-    follow_up = FollowUp(plan, predictions, run, refitter)
-    return {check.code: check for check in follow_up.checks()}, follow_up
-
-
-def standing(checks):
-    return [code for code, check in checks.items() if check.status == "found"]
 
 
 def blink(rng):

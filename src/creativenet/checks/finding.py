@@ -18,6 +18,8 @@ TITLES = {
     "muscles": "muscle activity",
     "crosstalk": "the trigger's crosstalk",
     "rival_cause": "neighbouring events and other conditions",
+    "cluster_confound": "groups of people who share a class",
+    "best_of_many": "the choice among a sweep's runs",
 }
 
 

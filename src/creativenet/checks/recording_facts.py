@@ -172,10 +172,20 @@ def _facts(windows: Windows) -> Iterator[Fact]:
     )
 
 
+def words_of(column: str) -> str:
+    """A column's name in lower case, with the words of `AmpType` apart."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold()
+
+
+def gathers_people(column: str) -> bool:
+    """Whether a column's name says that people with one value share a set-up or a home."""
+    return any(pattern.search(words_of(column)) for pattern in (_SET_UP_COLUMN, _CLUSTER_COLUMN))
+
+
 def _columns(recordings: Sequence[CleanRecording]) -> Iterator[Fact]:
     """The files' columns that name a set-up, or people who belong together."""
     for column in sorted({column for one in recordings for column, _ in one.facts}):
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold()
+        words = words_of(column)
         codes = _codes([dict(one.facts).get(column) for one in recordings])
         if _SET_UP_COLUMN.search(words):
             yield Fact(f"the column {column}", codes)
@@ -250,11 +260,14 @@ def _log_lengths(
         rows = places.get(recording.name, np.empty(0, int))
         # With one window for each event, the time until the next marker is no duration.
         stated = {event.name for event in recording.events if event.duration_s * sfreq >= 1.5}
-        for marker in set(markers[rows]):
-            if settings.step_s is None and marker not in stated and marker != recording.label:
-                continue
-            own = rows[markers[rows] == marker]
-            if trials := [event[:2] for event in blocks_of(recording, sfreq, {marker: marker})]:
-                starts, seconds = np.transpose(trials)
-                lengths[own] = seconds[(np.searchsorted(starts, onsets[own], "right") - 1).clip(0)]
+        rows_of = pd.Series(rows).groupby(markers[rows]).indices
+        meant = {
+            name: name for name in rows_of if settings.step_s or name in stated or name == recording.label
+        }
+        trials: dict[str, list[tuple[float, float]]] = {}
+        for event in blocks_of(recording, sfreq, meant) if meant else ():
+            trials.setdefault(event.name, []).append(event[:2])
+        for marker, spans in trials.items():
+            own, (starts, seconds) = rows[rows_of[marker]], np.transpose(spans)
+            lengths[own] = seconds[(np.searchsorted(starts, onsets[own], "right") - 1).clip(0)]
     return np.log(lengths).round(2)

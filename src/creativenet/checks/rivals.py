@@ -1,7 +1,7 @@
 """Something else that goes with the class, and that the model's answers follow in its place.
 
-Such a rival is the previous trial, a later event in the window, the recording, or another condition. Answers
-that reflect the class still follow it among trials that agree in the rival.
+Such a rival is the previous trial, a later event in the window, the recording, another condition, or a trait
+of the people. Answers that reflect the class still follow it among trials that agree in the rival.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,11 +13,14 @@ from scipy import special
 
 from creativenet.checks.finding import Check
 from creativenet.checks.foretelling import joint_codes
+from creativenet.checks.stimuli.columns import facts_of
+from creativenet.evaluation.ratings.scores import correlation
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 _LEVEL = 0.01  # shared among the rivals
-_MOST_CONDITIONS = 3  # a column with more values is examined as the stimulus
+_MOST_CONDITIONS = 3  # names beyond that are examined as stimuli, and numbers as amounts
+_RECODES = 0.9  # of the highest rank correlation that the target allows: such a column only renames it
 _FEWEST_FREE = 4  # degrees of freedom
 _HARDLY_LESS = 0.8  # of the slope: a rival that leaves this much has little to do with the class
 _BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
@@ -31,6 +34,7 @@ class _Rival:
     advice: str
     earlier: bool = False  # whether it comes before the trial
     foreign: bool = True  # false if it may be the class under another name
+    amount: bool = False  # if true, the values are regressed out; if false, they name cells
 
 
 @dataclass(frozen=True)
@@ -64,16 +68,23 @@ def check_rivals(windows: Windows, folds: Sequence[Fold], predictions: pd.DataFr
             "Each subject has one class, and tested subjects were trained on: knowing the person is enough."
         )
         return Check("rival_cause", "found", message, "Use split=loso or split=subject_kfold.")
-    truth, answers = _by_trial(windows, predictions)
-    trials = windows.table.drop_duplicates("block").set_index("block")
-    subjects = pd.factorize(trials["subject"][truth.index])[0]
+    between = windows.table.groupby("subject")[_target(windows)].nunique().max() == 1
+    unit, units = ("subject", "people") if between else ("block", "trials")
+    truth, answers = _by_unit(windows, predictions, unit)
+    trials = windows.table.drop_duplicates(unit).set_index(unit, drop=False).rename_axis(None)
+    subjects = pd.factorize(trials["subject"][truth.index])[0] * (not between)
     x, y = truth.to_numpy(float), answers.to_numpy(float)
     if (whole := _fit(x, y, subjects)) is None or whole.slope <= whole.error:
-        return Check("rival_cause", "not_checked", "It takes answers that follow a person's own trials.")
-    rivals, left, tied = list(_rivals(windows, trials)), {}, []
+        return Check("rival_cause", "not_checked", f"It takes answers that follow six or more {units}.")
+    rivals = [*(() if between else _rivals(windows, trials)), *_columns(windows, trials, between)]
+    left, tied = {}, []
     for rival in rivals:
-        codes = pd.factorize(rival.values[truth.index], use_na_sentinel=False)[0]
-        if within := _fit(x, y, joint_codes(subjects, codes)):
+        values = rival.values[truth.index]
+        if rival.amount:
+            within = _fit(x, y, subjects, values.to_numpy(float))
+        else:
+            within = _fit(x, y, joint_codes(subjects, pd.factorize(values, use_na_sentinel=False)[0]))
+        if within:
             level = _LEVEL / len(rivals)
             highest = within.slope - special.stdtrit(within.freedom, level) * within.error
             unproven = within.slope < min(2 * within.error, _HARDLY_LESS * whole.slope)
@@ -89,8 +100,8 @@ def check_rivals(windows: Windows, folds: Sequence[Fold], predictions: pd.DataFr
     if left:
         rival = min(left, key=lambda one: (not left[one][1], round(left[one][0], 1)))
         message = (
-            f"The model's answers follow {rival.name}, which goes with the {what}. Among trials that agree "
-            f"in it, {left[rival][0]:.0%} of their link with the {what} remains."
+            f"The model's answers follow {rival.name}, which goes with the {what}. Among {units} that "
+            f"agree in it, {left[rival][0]:.0%} of their link with the {what} remains."
         )
         details = {"left": {one.name: share for one, (share, _) in left.items()}, "decisive": left[rival][1]}
         return Check("rival_cause", "found", message, rival.advice, details)
@@ -109,8 +120,12 @@ def _tests_known_people(windows: Windows, folds: Sequence[Fold]) -> bool:
     return bool(one_each) and any(np.isin(people[fold.test], people[fold.taught]).any() for fold in folds)
 
 
-def _by_trial(windows: Windows, predictions: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The truth and the mean answer for each tested trial: a rating, or a column for each class."""
+def _target(windows: Windows) -> str:
+    return windows.target.column if windows.target and windows.targets is not None else "label"
+
+
+def _by_unit(windows: Windows, predictions: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Truth and mean answer for each tested block or subject: a rating, or a column for each class."""
     if windows.targets is None:
         truth, answers = (
             pd.DataFrame(predictions[name].to_numpy(object)[:, None] == np.array(windows.classes, object))
@@ -119,17 +134,24 @@ def _by_trial(windows: Windows, predictions: pd.DataFrame) -> tuple[pd.DataFrame
     else:
         truth = predictions[["label"]].astype(float)
         answers = (predictions["predicted"] - predictions["predicted_by_mean"]).to_frame()
-    blocks = predictions["block"].to_numpy(windows.table["block"].dtype)
-    return truth.groupby(blocks).mean(), answers.groupby(blocks).mean()
+    units = predictions[unit].astype(windows.table[unit].dtype).to_numpy()
+    return truth.groupby(units).mean(), answers.groupby(units).mean()
 
 
-def _fit(x: np.ndarray, y: np.ndarray, cells: np.ndarray) -> _Fit | None:
-    """Of `y` on `x`, both (trials, n), within `cells`. None if `x` hardly varies within them."""
-    size = np.square(x - x.mean(axis=0)).sum()
-    x, y = (one - pd.DataFrame(one).groupby(cells).transform("mean").to_numpy() for one in (x, y))
+def _fit(x: np.ndarray, y: np.ndarray, cells: np.ndarray, amount: np.ndarray | None = None) -> _Fit | None:
+    """Of `y` on `x`, both (trials, n), within `cells` and beyond `amount`. None if `x` then hardly varies."""
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return np.asarray(values - pd.DataFrame(values).groupby(cells).transform("mean").to_numpy())
+
+    size, lost = np.square(x - x.mean(axis=0)).sum(), int(amount is not None)
+    x, y = centred(x), centred(y)
+    if amount is not None:
+        term = np.nan_to_num(centred(amount[:, None]))
+        x, y = (one - term @ np.linalg.lstsq(term, one)[0] for one in (x, y))
     spread = np.square(x).sum(axis=1)
     telling = (np.bincount(cells, spread) > 1e-9 * size)[cells]
-    if (freedom := int(telling.sum() - len(np.unique(cells[telling])) - 1)) < _FEWEST_FREE:
+    if (freedom := int(telling.sum() - len(np.unique(cells[telling])) - 1 - lost)) < _FEWEST_FREE:
         return None
     slope = (x * y).sum() / spread.sum()
     errors = (y - slope * x)[telling]
@@ -137,7 +159,7 @@ def _fit(x: np.ndarray, y: np.ndarray, cells: np.ndarray) -> _Fit | None:
     robust = np.square((x[telling] * errors).sum(axis=1)).sum() / spread.sum() ** 2
     # One odd trial in a cell is fitted exactly, and shows no error: it is worth one trial all the same.
     least = (slope * spread.max() / spread.sum()) ** 2
-    error, spare = float(np.sqrt(max(usual, robust, least))), len(x) - int(cells.max()) - 2
+    error, spare = float(np.sqrt(max(usual, robust, least))), len(x) - int(cells.max()) - 2 - lost
     return _Fit(float(slope), error, freedom, float(np.square(y - slope * x).sum()), spare)
 
 
@@ -147,19 +169,37 @@ def _rivals(windows: Windows, trials: pd.DataFrame) -> Iterator[_Rival]:
         yield _Rival("the previous trial's class", previous, _RANDOM, earlier=True)
         balance = "Give each class the same share of every recording, or test on unseen recordings."
         yield _Rival("the recording", trials["recording"], balance, foreign=False)
+        if trials.groupby("subject")["session"].nunique().max() > 1:
+            balance = "Give each class the same share of every session, or test on unseen sessions."
+            yield _Rival("the session", trials["session"], balance, foreign=False)
     before, pause, inside = _events_around(windows, trials)
     yield _Rival("the event before the trial", before, _RANDOM, earlier=True)
     quarters = (4 * pause.round(1).groupby(trials["subject"]).rank(pct=True)).apply(np.ceil)
     yield _Rival("the time since the last event", quarters, "Give all trials the same pauses.", earlier=True)
     shorter = "End the windows before that event, with data.windows.length_s."
     yield _Rival("a later event within the window", inside, shorter)
+
+
+def _columns(windows: Windows, trials: pd.DataFrame, between: bool) -> Iterator[_Rival]:
+    """`trials` has a row for each trial, or with `between` for each person."""
     target = windows.target.column if windows.target else "label"
-    for column in windows.facts:
-        if 2 <= trials[column].nunique() <= _MOST_CONDITIONS and column != target:
-            values = trials.groupby(target)[column].nunique()
-            if (values > 1).any() or 2 * len(values) > len(trials):  # or else it recodes the target
-                advice = f"Decode within one of its values, with 'data.where={{{column}:VALUE}}'."
-                yield _Rival(f"the column {column}", trials[column], advice, foreign=False)
+    ranks = pd.Series(pd.factorize(trials[target], sort=True)[0]).rank().to_numpy()
+    highest = correlation(np.sort(ranks), np.arange(len(ranks)))
+    for column in facts_of(windows):
+        values, advice = (
+            trials[column],
+            f"Decode within one of its values, with 'data.where={{{column}:VALUE}}'.",
+        )
+        if values.nunique() > _MOST_CONDITIONS and pd.api.types.is_numeric_dtype(values):
+            values = values.astype(float)
+            known = values.notna().to_numpy()
+            if abs(correlation(ranks[known], values[known].rank().to_numpy())) < _RECODES * highest:
+                advice = f"Match the {'people' if between else 'trials'} in {column}."
+                yield _Rival(f"the column {column}", values, advice, foreign=False, amount=True)
+        elif 2 <= values.nunique() <= _MOST_CONDITIONS:
+            kinds = trials.groupby(target)[column].nunique()
+            if (kinds > 1).any() or 2 * len(kinds) > len(trials):  # or else it recodes the target
+                yield _Rival(f"the column {column}", values, advice, foreign=False)
 
 
 def _events_around(windows: Windows, trials: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:

@@ -19,6 +19,8 @@ RUNG_TITLES = {
     "unseen_stimuli": "Unseen stimuli",
 }
 _FURTHER_TITLES = {
+    "unseen_stimuli": "Unseen stimuli",
+    "unseen_groups": "Unseen groups of people",
     "one_name": "One name per person",
     "out_of_reach": "Beyond the filter's reach",
     "without_eyes": "Without eyes",

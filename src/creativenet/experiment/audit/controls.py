@@ -14,7 +14,7 @@ from creativenet.checks import artefacts
 from creativenet.checks.filter_reach import zero_phase
 from creativenet.checks.finding import Check
 from creativenet.checks.rivals import check_rivals
-from creativenet.checks.stimuli import LEANING, p_over_stimuli, stimulus_columns, unseen_stimuli
+from creativenet.checks.stimuli import p_over_stimuli, unseen_stimuli
 from creativenet.errors import UserError
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
@@ -22,6 +22,7 @@ from creativenet.experiment.audit.judgement import Judgement, with_checks
 from creativenet.experiment.audit.ratings.controls import RatingFollowUp
 from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Outcome, Refitter, outcome
 from creativenet.experiment.audit.suspects import Suspect, suspects
+from creativenet.experiment.audit.unseen import Remainder, clusters, leaning_stimuli
 from creativenet.experiment.plan import Plan, load_windows
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
@@ -63,6 +64,7 @@ class FollowUp:
             settled.append(check)
         return [
             *settled,
+            *(clusters(self.plan, self._remainder, self._p_over) if self.run.margin() > 0 else ()),
             *map(self._artefact, suspects(self.plan)),
             check_rivals(self.plan.windows, self.plan.folds, self.predictions),
         ]
@@ -107,29 +109,21 @@ class FollowUp:
             if p > ALPHA or not self._holds(rung):
                 advice = "To speak of the classes and not of these stimuli, use more stimuli in each."
                 return replace(check, status="found", advice=advice)
-        return replace(check, status="explained") if check.details["columns"] else self._leaning(check)
+        if check.details["columns"]:
+            return replace(check, status="explained")
+        leaning = leaning_stimuli(self.plan, self._remainder) if self.run.margin() > 0 else None
+        return replace(leaning, details={**check.details, **leaning.details}) if leaning else check
 
-    def _leaning(self, check: Check) -> Check:
-        """Songs that most people like are too loose a set to warn of, and can still carry the score."""
-        windows, per_subject = self.plan.windows, self.plan.recipe.split.per_subject
-        clear = self.run.rough_interval[0] > self.run.chance
-        for column in stimulus_columns(windows, per_subject, LEANING) if clear else ():
-            try:
-                folds = unseen_stimuli(windows, self.plan.folds, column, per_subject)
-                rung = self._refit("unseen_stimuli", windows, folds)[0]
-            except UserError:
-                continue
-            self.rungs.setdefault(rung.split, rung)
-            if rung.margin() < MOST * self.run.margin():
-                self.rungs[rung.split] = rung
-                message = (
-                    f"Trials with the same {column} tend to have the same class, and with each {column} "
-                    f"unseen the model scores {number(rung.balanced_accuracy)}."
-                )
-                advice = f"Test on unseen stimuli, with split=group_kfold split.by={column}."
-                found = replace(check, status="found", message=message, advice=advice)
-                return _decisive(found) if self._falls(rung) else found
-        return check
+    def _remainder(self, name: str, folds: Sequence[Fold]) -> Remainder:
+        """The lowest score under each name is kept."""
+        found = self._refit(name, self.plan.windows, folds)[0]
+        kept = self.rungs if name == "unseen_stimuli" else self.controls
+        kept[name] = min(kept.get(name, found), found, key=lambda one: one.balanced_accuracy)
+        score = number(found.balanced_accuracy)
+        return Remainder(found.margin() / self.run.margin(), score, self._falls(found))
+
+    def _p_over(self, column: str) -> float:
+        return p_over_stimuli(self.plan.windows, self.plan.folds, self.predictions, column)
 
     def _same_person(self, check: Check) -> Check:
         windows, split = self.plan.windows, self.plan.recipe.split

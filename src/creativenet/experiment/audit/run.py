@@ -17,6 +17,7 @@ from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.audit.ratings.controls import RatingFollowUp
 from creativenet.experiment.audit.ratings.examination import examine_ratings
 from creativenet.experiment.audit.refits import Refitter
+from creativenet.experiment.audit.sweep import heeding_sweep
 from creativenet.experiment.audit.tasks import CannotFit, PooledFits
 from creativenet.experiment.crossvalidation import labelled_table
 from creativenet.experiment.plan import Plan, make_folds, prepare
@@ -78,7 +79,7 @@ def audit_run(
     audit = {
         "format_version": FORMAT_VERSION,
         "simulated": plan.windows.study.simulated,
-        **findings,
+        **heeding_sweep(findings, run),
         "predictions_sha256": file_sha256(run.path / "predictions.csv"),
     }
     write_json(run.path / "audit.json", audit)

@@ -1,6 +1,6 @@
-"""Whether eyes, muscles or the trigger carry a rating."""
+"""Whether eyes, muscles, the trigger, unnamed stimuli or groups of people carry a rating."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,15 +8,19 @@ import pandas as pd
 from scipy import special
 
 from creativenet.checks import Check, artefacts
+from creativenet.checks.stimuli.columns import codes_of
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings.design import describe_ratings
 from creativenet.evaluation.ratings.scores import residuals
+from creativenet.evaluation.ratings.summary import rating_test
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number
 from creativenet.experiment.audit.ratings.examination import RatingOutcome, rating_outcome
 from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Refitter
 from creativenet.experiment.audit.suspects import Suspect, suspects
+from creativenet.experiment.audit.unseen import Remainder, clusters, leaning_stimuli
 from creativenet.experiment.plan import Plan
+from creativenet.splits.fold import Fold
 
 
 @dataclass
@@ -44,7 +48,24 @@ class RatingFollowUp:
             return rating_outcome(windows, self.plan.recipe.split, folds, predictions)
 
         own = _r(score(self.predictions))
-        return [self._weigh(suspect, score, own, luck) for suspect in suspects(self.plan)]
+
+        def refit(name: str, parts: Sequence[Fold]) -> Remainder:
+            self.refitter.on_refit(name.replace("_", " "), 1)
+            split = self.plan.recipe.split
+            found = rating_outcome(windows, split, parts, self.refitter.predict(split, windows, parts))
+            self.controls[name] = min(self.controls.get(name, found), found, key=_r)
+            return Remainder(_r(found) / own, f"a partial r of {_shown(_r(found))}", _r(found) + luck < own)
+
+        def p_over(column: str) -> float:
+            groups = codes_of(windows, column)[np.concatenate([fold.test for fold in folds])]
+            merged = self.predictions.assign(subject=groups)
+            return float(rating_test(merged, replace(design, unit="subject"))["p"] or 1.0)
+
+        checks = [self._weigh(suspect, score, own, luck) for suspect in suspects(self.plan)]
+        if own <= 0:
+            return checks
+        leaning = None if design.stimulus else leaning_stimuli(self.plan, refit)
+        return [*filter(None, [leaning]), *clusters(self.plan, refit, p_over), *checks]
 
     def _weigh(
         self, suspect: Suspect, score: Callable[[pd.DataFrame], RatingOutcome], own: float, luck: float

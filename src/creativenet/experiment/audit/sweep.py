@@ -1,0 +1,75 @@
+"""The best of a sweep's many runs passes a test by luck more often than one run does."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from creativenet.checks import Check
+from creativenet.evaluation.metrics import main_score
+from creativenet.evaluation.run import Run
+from creativenet.evaluation.uncertainty import ALPHA
+from creativenet.evaluation.verdict import p_equals
+from creativenet.experiment.audit.judgement import Judgement, with_checks
+from creativenet.files import plain, read_json
+
+
+def heeding_sweep(audit: dict[str, Any], run: Run) -> dict[str, Any]:
+    """The audit of `run`, with its p-value corrected for the other runs of the sweep that it lies in.
+
+    As in Benjamini and Hochberg's procedure, p is multiplied by the number of runs and divided by this one's
+    rank among their scores. A run that then fails is not trusted.
+    """
+    if not audit["trustworthy"] or not (others := _other_margins(run.path.resolve())):
+        return audit
+    count, rank = len(others) + 1, 1 + sum(other >= _margin(run.metrics) for other in others)
+    p = min(_finest_p(audit["permutation"], run) * count / rank, 1.0)
+    message = (
+        f"This run ranks {rank} among the {count} of its sweep. Corrected for that choice, its test is "
+        f"{'not ' * (p > ALPHA)}significant ({p_equals(p)})."
+    )
+    advice = "Let search=optuna or model=auto choose inside each fold, or test this choice on new recordings."
+    check = Check("best_of_many", "found" if p > ALPHA else "explained", message, advice, {"p": p})
+    first, *rest = audit["reasons"]
+    judgement = Judgement(True, audit["verdict"], [first, message, *rest])
+    if check.status == "found":
+        judgement = with_checks(Judgement(True, audit["verdict"], audit["reasons"]), [check])
+    return {**audit, **vars(judgement), "checks": [*audit["checks"], plain(check)]}
+
+
+def _other_margins(folder: Path) -> list[float]:
+    """Of the other finished jobs, if a multirun made `folder`. One whose folder has gone still counts."""
+    for root in folder.parents:
+        try:
+            jobs = {
+                root / job["folder"]: job["finished"] for job in read_json(root / "multirun.json")["jobs"]
+            }
+        except (OSError, ValueError, KeyError, TypeError):
+            continue
+        if folder in jobs:
+            return [_stored_margin(job) for job, finished in jobs.items() if finished and job != folder]
+    return []
+
+
+def _stored_margin(folder: Path) -> float:
+    try:
+        return _margin(read_json(folder / "metrics.json"))
+    except (OSError, ValueError, KeyError, TypeError):
+        return -np.inf
+
+
+def _margin(metrics: dict[str, Any]) -> float:
+    score, chance = (metrics[part][main_score(metrics)] or 0.0 for part in ("mean", "chance"))
+    return float((score - chance) / (1 - chance))
+
+
+def _finest_p(permutation: dict[str, Any], run: Run) -> float:
+    """A score above every permutation gets the tail of their distribution, since 1 / n may be too coarse."""
+    if permutation["p"] is None:
+        return float(run.metrics["test"]["p"] or 1.0)
+    null, observed = np.array(permutation["null"]), permutation["observed"] - permutation["discount"]
+    if observed <= null.max():
+        return float(permutation["p"])
+    deviations = (observed - null.mean()) / max(null.std(ddof=1) * np.sqrt(1 + 1 / len(null)), 1e-12)
+    return float(min(permutation["p"], special.stdtr(len(null) - 1, -deviations)))

@@ -1,0 +1,148 @@
+"""Stimuli and groups of people that are named in passing or not at all. All is planted in real rest."""
+
+import json
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from follow_up import followed_up, standing
+
+from creativenet.checks.rivals import check_rivals
+from creativenet.experiment.audit.ratings.controls import RatingFollowUp
+from creativenet.experiment.audit.refits import Refitter
+from creativenet.experiment.audit.sweep import heeding_sweep
+from creativenet.experiment.crossvalidation import cross_validate
+
+SONGS = ["bach", "abba", "liszt", "queen"]
+SECONDS = "data.windows.length_s=1", "data.windows.step_s=1"
+
+
+@pytest.fixture(autouse=True)
+def no_artefacts(monkeypatch):
+    for module in ("controls", "ratings.controls"):  # they only cost time here
+        monkeypatch.setattr(f"creativenet.experiment.audit.{module}.suspects", lambda plan: [])
+
+
+def hum(raw, row, start=0, seconds=None, size=8e-5):
+    span = slice(round(start * 125), seconds and round((start + seconds) * 125))
+    raw._data[row, span] += size * np.sin(2 * np.pi * 11 * raw.times[span])
+    return raw
+
+
+@pytest.mark.parametrize(
+    ("name", "warned"),
+    [
+        ("{song}_rep{at}", True),
+        ("{at:03}_{song}.wav", True),
+        ("{label}_{at}", False),
+    ],
+)
+def test_markers_that_count_their_trials_still_name_a_stimulus(real, study, name, warned):
+    order = np.random.default_rng(0).permutation(16) % 4
+    names = [name.format(song=SONGS[one], label="ab"[one % 2], at=at) for at, one in enumerate(order)]
+    study.add(real(0, 0, 60), "p", events="events.csv")
+    events = {"onset": 2 + 3.5 * np.arange(16), "duration": 2, "label": order % 2, "sound": names}
+    pd.DataFrame(events).to_csv(study.root / "events.csv", index=False)
+    assert ("stimulus_confound" in study.found()) == warned
+
+
+@pytest.mark.parametrize(
+    ("name", "split"), [("{song}/VP{person}_{take}", "loso"), ("{song}_{take}", "leave_one_recording_out")]
+)
+def test_a_folder_or_a_numbered_file_names_its_stimulus(real, study, name, split):
+    for at in range(8):
+        person = at // 4 * (split == "loso")
+        own = name.format(song=SONGS[at % 4], person=person, take=at // 4)
+        study.add(real(person, 4 * at, 4 * at + 4), f"p{person}", "ab"[at % 2], own)
+    assert "stimulus_confound" in study.found(f"split={split}")
+
+
+def film(real, study, labels, rows):
+    """Three people watch the same scenes in one order. Each scene has its response on one of `rows`."""
+    onsets = 1 + 2.0 * np.arange(len(labels))
+    for person in range(3):
+        raw = real(person, 0, onsets[-1] + 3)
+        for onset, row in zip(onsets, rows, strict=True):
+            hum(raw, row, onset, 2)
+        study.add(raw.set_annotations(mne.Annotations(onsets, 2, list(labels))), f"p{person}")
+
+
+@pytest.mark.parametrize(
+    ("rows", "codes"), [(range(8), ["stimulus_confound"]), ([4, 5, 5, 4, 5, 4, 4, 5], [])]
+)
+def test_one_order_for_everyone_makes_each_place_a_stimulus(real, study, rows, codes):
+    film(real, study, "abbabaab", rows)
+    assert standing(followed_up(study.plan("split=loso", *SECONDS))[0]) == codes
+
+
+def test_a_rating_of_songs_that_only_the_files_name_is_tested_on_unseen_songs(real, study):
+    liking = [2, 8, 7, 1, 9, 3, 4, 6]
+    for person in range(3):
+        for at, song in enumerate(np.random.default_rng(person).permutation(8)):
+            raw = hum(real(person, 3 * at, 3 * at + 3), song)
+            study.add(raw, f"p{person}", name=f"p{person}/song{song}", liking=liking[song])
+    plan = study.plan(
+        "split=loso", *SECONDS, "data.target=liking", "data.regression=true", "model=tangent_ridge"
+    )
+
+    def predict(split, windows, folds):
+        return cross_validate(plan.recipe, windows, folds)
+
+    follow_up = RatingFollowUp(plan, predict(None, plan.windows, plan.folds), Refitter(None, predict))
+    assert [check.code for check in follow_up.checks() if check.status == "found"] == ["stimulus_confound"]
+
+
+def batches(real, study, row, column):
+    for person in range(12):
+        batch = person // 3
+        raw = hum(real(person, 0, 4), row(batch), size=2e-4)
+        study.add(raw, f"p{person}", "ab"[batch % 2], **{column: f"w{batch}"})
+
+
+@pytest.mark.parametrize(
+    ("row", "codes"), [(lambda at: at + 2, ["cluster_confound"]), (lambda at: at % 2, [])]
+)
+def test_batches_under_any_name_are_tested_unseen(real, study, row, codes):
+    batches(real, study, row, "Welle")
+    checks = followed_up(study.plan("split=subject_kfold", "split.n_folds=3", *SECONDS))[0]
+    assert [code for code in standing(checks) if code != "same_person"] == codes
+
+
+def test_four_sites_are_four_units_even_if_the_folds_keep_them_apart(real, study):
+    batches(real, study, lambda at: at % 2, "site")
+    split = "split=group_kfold", "split.by=site", "split.within_subject=false"
+    assert "not significant" in followed_up(study.plan(*split, *SECONDS))[0]["cluster_confound"].message
+
+
+@pytest.mark.parametrize(("column", "status"), [("sex", "found"), ("age", "found"), ("label", "passed")])
+def test_a_trait_that_goes_with_the_group_does_not_pass_for_it(real, study, column, status):
+    for person in range(16):
+        group = person % 2
+        trait = group ^ (person < 4)
+        traits = {"age": 20 + 40 * trait + person / 4} if column == "age" else {"sex": "fm"[trait]}
+        raw = hum(real(person, 0, 4), 4 + (group if column == "label" else trait), size=2e-4)
+        study.add(raw, f"p{person}", "ab"[group], **traits)
+    plan = study.plan("split=subject_kfold", "split.n_folds=4", *SECONDS)
+    check = check_rivals(plan.windows, plan.folds, cross_validate(plan.recipe, plan.windows, plan.folds))
+    assert (check.status, column in check.message) == (status, status == "found")
+
+
+@pytest.mark.parametrize(
+    ("score", "others", "trusted"), [(0.62, 0.5, None), (0.62, 0.7, True), (0.9, 0.5, True)]
+)
+def test_the_winner_of_a_sweep_needs_more_than_a_lucky_p(tmp_path, score, others, trusted):
+    def metrics(value):
+        return {"mean": {"balanced_accuracy": value}, "chance": {"balanced_accuracy": 0.5}}
+
+    jobs = [{"folder": f"seed/{index}", "finished": True} for index in range(20)]
+    (tmp_path / "multirun.json").write_text(json.dumps({"jobs": jobs}))
+    for job in jobs:
+        (tmp_path / job["folder"]).mkdir(parents=True)
+        (tmp_path / job["folder"] / "metrics.json").write_text(json.dumps(metrics(others)))
+    test = {"p": 0.05, "observed": score, "discount": 0.0, "null": list(np.linspace(0.4, 0.6, 19))}
+    audit = {"trustworthy": True, "verdict": "", "reasons": ["Fine."], "checks": [], "permutation": test}
+    run = SimpleNamespace(path=tmp_path / "seed" / "3", metrics=metrics(score))
+    assert heeding_sweep(audit, run)["trustworthy"] is trusted
+    assert heeding_sweep(audit, SimpleNamespace(path=tmp_path / "alone")) == audit
