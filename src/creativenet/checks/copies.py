@@ -3,6 +3,13 @@
 As in audio fingerprinting, each peak of a band's envelope is a landmark, described by the waveform around it.
 Sorting all landmarks by a hash of that waveform brings twins side by side, in time n log n. The few pairs of
 recordings that share landmarks are then compared on the signal itself.
+
+Warns
+-----
+near_duplicate
+    One signal is in two files, though filtered, cropped, re-referenced, resampled, epoched or short of
+    channels. The run is refused unless `split.allow_leakage=true`; a repeat within one file only warns.
+    Remove the copies.
 """
 
 from collections import Counter

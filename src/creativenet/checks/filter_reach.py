@@ -1,4 +1,12 @@
-"""How far a zero-phase filter carries a signal back in time, and what it carries it into."""
+"""How far a zero-phase filter carries a signal back in time, and what it carries it into.
+
+Warns
+-----
+filter_reach
+    A zero-phase filter reaches from after an event into windows that end before it, or further than
+    `split.gap_s`. A high-pass in the header of a FIF or EEGLAB file counts for the first. Use
+    `preprocess=causal`, or the gap that the warning gives.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

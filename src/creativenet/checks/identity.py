@@ -3,6 +3,12 @@
 The covariance between electrodes and the shape of each electrode's spectrum are stable within a person and
 differ between people. Two subjects are taken for one if they are alike in both, far beyond the study's other
 pairs, and not far short of the two halves of their own data.
+
+Warns
+-----
+same_person
+    Two subjects are far more alike than the study's other pairs, in their covariances and spectra. Names like
+    `p7` and `P07_retest` lower the bar. Give each person one name, and number their sessions.
 """
 
 import re

@@ -1,4 +1,11 @@
-"""Facts about the recordings that foretell the class: the set-up, the repairs, the trials' lengths."""
+"""Facts about the recordings that foretell the class: the set-up, the repairs, the trials' lengths.
+
+Warns
+-----
+recording_confound
+    A property of the recordings, such as the rate or the amplifier, predicts the class on the run's folds
+    without any EEG. The warning names it, and the way out.
+"""
 
 import re
 from collections.abc import Hashable, Iterator, Sequence

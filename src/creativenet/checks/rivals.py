@@ -2,6 +2,12 @@
 
 Such a rival is the previous trial, a later event in the window, the recording, another condition, or a trait
 of the people. Answers that reflect the class still follow it among trials that agree in the rival.
+
+Warns
+-----
+rival_cause
+    The audit found that the model's answers follow something else that goes with the label: a neighbouring
+    event, the recording or another column. Vary the two independently.
 """
 
 from collections.abc import Iterator, Sequence

@@ -30,14 +30,23 @@ class Scalogram(Inputs):
     channels: tuple[str, ...] | None = ("Fz", "Pz")
     csd: bool = True
     wavelet: str = "morlet"
+    """`morlet` is MATLAB's analytic Morlet. Any continuous wavelet of PyWavelets works too, such as
+    `cmor1.5-1.0` or `mexh`.
+    """
     low_hz: Positive = 3.0
+    """The lowest frequency."""
     high_hz: Positive = 30.0
+    """The highest frequency, from which the others are counted down."""
     voices_per_octave: Count = 40
+    """The number of frequencies in each octave."""
     size_px: Annotated[int, Field(ge=32, le=2048)] = 224
-    limit: Positive | None = (
-        None  # the magnitude at the top of the colour scale; None: from the training part
-    )
-    colormap: str | None = None  # None: grey
+    """The side of the square image."""
+    limit: Positive | None = None
+    """The magnitude at the top of the colour scale, in µV (µV/cm² with CSD). `null` takes the 99.5th
+    percentile of the training set.
+    """
+    colormap: str | None = None
+    """A Matplotlib name, such as `jet`. `null` is grey."""
 
     def __post_init__(self) -> None:
         if self.low_hz >= self.high_hz:
