@@ -2,13 +2,15 @@ import mne
 import numpy as np
 import pandas as pd
 from recordings.writers import FORMATS
+from tiny_study import skip_reports
 
 from creativenet.cli.main import main
 
 CHANNELS = ["Fc3.", "Fc4.", "C5..", "C3..", "Cz..", "C4..", "C6..", "Cp3.", "Cp4.", "Pz.."]
 
 
-def test_one_real_recording_gives_the_same_predictions_in_every_format(real_data, tmp_path):
+def test_one_real_recording_gives_the_same_predictions_in_every_format(real_data, tmp_path, monkeypatch):
+    skip_reports(monkeypatch)
     with mne.use_log_level("error"):
         raw = mne.io.read_raw_edf(real_data / "eegmmidb/S001/S001R04.edf", preload=True)
         # The average reference leaves no whole numbers of microvolts, so each format has to round.
