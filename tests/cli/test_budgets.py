@@ -34,6 +34,32 @@ def test_what_the_user_or_a_protocol_sets_is_not_scaled(tmp_path):
     assert budget(saved=saved) == budget("trainer=gpu")
 
 
+def images(config):
+    return config["datamodule"]["size_px"], config["trainer"]["learning_rate"]
+
+
+def test_only_a_quick_run_on_a_simulated_study_takes_small_images_and_a_higher_rate():
+    assert images(compose("train")) == images(compose("train", ["trainer=quick"])) == (64, 0.003)
+    for words in ([REAL], [REAL, "trainer=quick"], ["trainer=default"], ["trainer=gpu"], ["model=resnet50"]):
+        assert images(compose("train", words)) == (224, 0.001)
+    for words in ([], [REAL, "trainer=quick"]):
+        baseline = baseline_config(compose("train", [*words, "model=eegnet", "baseline=resnet18"]))
+        assert images(baseline) == images(compose("train", words))
+
+
+def test_a_size_or_rate_that_was_set_or_stored_is_kept(tmp_path):
+    usual = "datamodule.size_px=224", "trainer.learning_rate=0.001"
+    (mine := tmp_path / "mine.yaml").write_text("datamodule: {size_px: 224}\ntrainer: {learning_rate: 0.001}")
+    (saved := tmp_path / "config.yaml").write_text(config_text(compose("train", usual)))
+    for config in (
+        compose("train", usual),
+        compose("train", [f"experiment={mine}"]),
+        compose("train", [], saved),
+    ):
+        assert images(config) == (224, 0.001)
+    assert images(compose("train", ["trainer=quick"], saved))[0] == 224
+
+
 def test_a_network_as_the_baseline_has_the_run_s_budget():
     config = compose("train", [REAL, "model=resnet50", "baseline=resnet18"])
     assert baseline_config(config)["trainer"] == compose("train", [REAL, "model=resnet18"])["trainer"]

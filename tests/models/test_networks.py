@@ -5,12 +5,14 @@ import huggingface_hub
 import numpy as np
 import pytest
 import torch
+import torchvision
 from planted_studies import TINY, TINY_RESNET, first_job, planted, recipe_of
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from creativenet.errors import UserError
 from creativenet.models.contract import balanced_accuracy
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
+from creativenet.models.networks.resnet import ResNet
 from creativenet.models.networks.training import devices
 from creativenet.models.training import TrainerSettings
 
@@ -20,6 +22,20 @@ SHORT = ["trainer.max_epochs=5", "trainer.draws_per_epoch=256"]
 @pytest.fixture(scope="module")
 def windows(tmp_path_factory):
     return planted(tmp_path_factory.mktemp("study"))
+
+
+def test_a_resnet_on_small_images_has_torchvision_s_weights_outputs_and_gradients():
+    """At 48 px, maps of 6, 3 and 2 pixels a side meet both strides."""
+    images, results = torch.randn(2, 3, 48, 48, generator=torch.Generator().manual_seed(0)), []
+    for build in (
+        lambda: ResNet().build(images.shape[1:], 4, None),
+        lambda: torchvision.models.resnet18(num_classes=4),
+    ):
+        torch.manual_seed(0)
+        network = build().to(memory_format=torch.channels_last).eval()
+        (logits := network(images)).square().sum().backward()
+        results.append({"logits": logits, **{name: own.grad for name, own in network.named_parameters()}})
+    torch.testing.assert_close(*results, atol=1e-4, rtol=1e-3)
 
 
 @pytest.mark.parametrize("kernel_s", [0.5, 0.26])

@@ -33,8 +33,7 @@ def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: 
     if (conf / "trainer" / f"{choice}.yaml").is_file():
         trainer["budget"] = choice
     elif trainer["budget"] is None:
-        data = config.get("data") or {}
-        quick = choice is None and data.get("simulation") and data.get("root") is None
+        quick = choice is None and is_simulated(config)
         trainer["budget"] = "quick" if quick else "default"
         scale = read_yaml(conf / "trainer" / "quick.yaml")["scale"] if quick else None
     if not scale:
@@ -42,6 +41,8 @@ def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: 
     file = conf / "model" / f"{model.get('name')}.yaml"
     recipe = read_yaml(conf / "trainer" / "default.yaml")
     recipe |= read_yaml(file).get("trainer", {}) if file.is_file() else {}
+    if trainer["budget"] == "quick" and is_simulated(config):
+        _suit_simulation(config, conf, recipe, fixed)
     for key, factor in scale.items():
         # A value that an experiment or a user's file has set gives way only to a budget named on the command.
         yields = trainer.get(key) == recipe.get(key) or choice == trainer["budget"]
@@ -52,6 +53,26 @@ def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: 
             and trainer[key] > 0
         ):
             trainer[key] = max(round(trainer[key] * factor), min(trainer[key], 2))
+
+
+def is_simulated(config: Mapping[str, Any]) -> bool:
+    """Whether the study of this config is simulated, and not read from recordings."""
+    data = config.get("data") or {}
+    return bool(data.get("simulation")) and data.get("root") is None
+
+
+def _suit_simulation(
+    config: dict[str, Any], conf: Path, recipe: Mapping[str, Any], fixed: Collection[str]
+) -> None:
+    """Set what `model/_MODEL_on_DATAMODULE_simulated.yaml` holds, where a key still has its shipped value."""
+    model, datamodule = ((config.get(group) or {}).get("name") for group in ("model", "datamodule"))
+    if not (file := conf / "model" / f"_{model}_on_{datamodule}_simulated.yaml").is_file():
+        return
+    shipped = {"trainer": recipe, "datamodule": read_yaml(conf / "datamodule" / f"{datamodule}.yaml")}
+    for group, values in read_yaml(file).items():
+        for key, value in values.items():
+            if f"{group}.{key}" not in fixed and config[group].get(key) == shipped[group][key]:
+                config[group][key] = value
 
 
 def trains_network(model: Mapping[str, Any]) -> bool:

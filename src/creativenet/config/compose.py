@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from creativenet.config import hydra_keys
-from creativenet.config.budget import apply_budget
+from creativenet.config.budget import apply_budget, is_simulated
 from creativenet.config.layers import lay_own, merged, shipped_config
 from creativenet.config.overrides import Override, assign, deep_update, flatten, read_yaml, set_key
 from creativenet.config.selection import Choice, choose, is_group, open_files
@@ -127,7 +127,9 @@ def composition(
     for key, value in values.items():
         set_key(config, key, value)
     if saved is None or "trainer" in choice.typed:
-        apply_budget(config, files.conf, choice.budget, [*typed, *choice.own_trainer_keys])
+        own = [stored or {}, *(layer.nested() for layer in choice.layers if layer.is_own)]
+        inputs = [key for body in own for key in flatten(body) if key.startswith("datamodule.")]
+        apply_budget(config, files.conf, choice.budget, [*typed, *choice.own_trainer_keys, *inputs])
     hydra_keys.place_output(config, choice.hydra, typed, job is not None)
     _refuse_unread(config, choice, [*known, *(stored or ())])
     has_folder = job is None and config["output_dir"] is not None
@@ -195,7 +197,9 @@ def baseline_config(config: Config) -> Config | None:
         name = ridge
     budget = config["trainer"].get("budget")
     own = compose(
-        "train", [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"]
+        "train",
+        [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"],
+        values={} if is_simulated(config) else {"data.simulation": None},
     )
     kept = {
         group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")

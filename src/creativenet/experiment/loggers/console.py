@@ -34,11 +34,13 @@ def announce_training(plan: Plan) -> None:
         check_training(trainer)
     if trainer.budget not in (None, "default"):
         usual = trainer.budget == "quick" and plan.windows.study.simulated
+        size = getattr(plan.recipe.inputs, "size_px", None)
         log.info(
-            "Budget: trainer=%s, up to %d epochs of %s windows.%s",
+            "Budget: trainer=%s, up to %d epochs of %s windows%s.%s",
             trainer.budget,
             trainer.max_epochs,
             trainer.draws_per_epoch or "all",
+            f", as images of {size} px" if size else "",
             " A simulated study takes it unless you choose trainer=default." * usual,
         )
 

@@ -19,6 +19,7 @@ from creativenet.models.networks.network import Network
 from creativenet.settings import Count, NonNegative
 
 STAGES = {18: (BasicBlock, (2, 2, 2, 2)), 50: (Bottleneck, (3, 4, 6, 3))}
+SMALL_MAP = 16  # output pixels, up to which a matrix product convolves faster
 USUAL_FEATURES = 200  # more are scaled down, so that one learning rate suits any number
 
 
@@ -67,6 +68,9 @@ class ResNet(Network):
         module = torchvision.models.get_model(f"resnet{self.depth}", num_classes=n_classes)
         if shape[0] != 3:
             module.conv1 = nn.Conv2d(shape[0], 64, 7, 2, 3, bias=False)
+        for layer in module.modules():
+            if isinstance(layer, nn.Conv2d) and layer.kernel_size == (3, 3):
+                layer.__class__ = SmallMapConv2d  # in place: new layers would draw other random weights
         return module
 
     def initialise(self, module: nn.Module) -> None:
@@ -81,6 +85,32 @@ class ResNet(Network):
     def title(self) -> str:
         narrow = f" of width {self.width}, read out from every stage," if self.width else ""
         return f"ResNet{self.depth}{narrow}"
+
+
+class SmallMapConv2d(nn.Conv2d):
+    """A ResNet's 3 x 3 convolution, which a CPU does as one matrix product where the map is small.
+
+    oneDNN rearranges the weights in every call. In the last stages of a small image, with millions of
+    weights and a few pixels, that takes longer than the convolution.
+    """
+
+    def forward(self, input: torch.Tensor) -> torch.Tensor:
+        if not self._is_small(input):
+            return super().forward(input)
+        (height, width), step = input.shape[2:], self.stride[0]
+        padded = nn.functional.pad(input.permute(0, 2, 3, 1), (0, 0, 1, 1, 1, 1))
+        patches = [padded[:, y : y + height : step, x : x + width : step] for y in range(3) for x in range(3)]
+        weights = self.weight.permute(0, 2, 3, 1).flatten(1)
+        return nn.functional.linear(torch.cat(patches, -1), weights).permute(0, 3, 1, 2)
+
+    def _is_small(self, maps: torch.Tensor) -> bool:
+        return (
+            isinstance(maps, torch.Tensor)  # and not torch.fx's stand-in
+            and maps.device.type == "cpu"
+            and maps.shape[2] * maps.shape[3] <= SMALL_MAP * self.stride[0] ** 2
+            and self.weight.is_contiguous(memory_format=torch.channels_last)  # or it would be copied
+            and not torch.is_autocast_enabled("cpu")
+        )
 
 
 class NarrowResNet(nn.Module):
