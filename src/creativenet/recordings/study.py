@@ -156,6 +156,11 @@ class DataSettings(Settings):
     """Repeat each trial's further columns in `predictions.csv`. Set `false` before you share a run that has
     diagnoses, for example.
     """
+    legacy_rules: bool = True
+    """Choose trials as version 0.1 did, so that its stored runs repeat. Conflicting or repeated markers, two
+    spellings of a label and near-copies of a recording are then kept, with a warning, and an event `a/x` does
+    not match `a`. A config that version 0.1 stored has this on.
+    """
 
     def __post_init__(self) -> None:
         if self.target is None and (self.regression or self.thresholds is not None):

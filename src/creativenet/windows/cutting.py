@@ -7,6 +7,7 @@ conflicting_labels
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -36,10 +37,41 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
     data : DataSettings
         `classes`, `where` and `target` choose and label the trials, and `windows` places the windows.
     """
+    today = replace(data, legacy_rules=False)
+    if data.legacy_rules and not (data.where or data.target):  # version 0.1 had neither key
+        with suppress(UserError):  # no stored run can have had these settings
+            return _compared_with_today(_windows(study, data), today)
+    return _windows(study, today)
+
+
+def _compared_with_today(then: Windows, today: DataSettings) -> Windows:
+    """The windows of version 0.1's rules, with a warning if today's rules give others."""
+    try:
+        now = _windows(then.study, today)
+    except UserError as error:
+        found = f"Today's rules refuse this study. {error}"
+    else:
+        columns = ["recording", "start", "label", "block"]
+        if now.table[columns].equals(then.table[columns]):
+            return now
+        if now.table[columns[:3]].equals(then.table[columns[:3]]):  # only the blocks' numbers differ
+            return then
+        conflicts = [caveat.message for caveat in now.caveats if caveat.code == "conflicting_labels"]
+        found = f"It has {len(then)} windows, and today's rules give {len(now)}."
+        found += "".join(f" By them, {message}" for message in conflicts)
+    message = (
+        f"This run chooses its trials as version 0.1 did, to repeat a stored config. {found} For today's "
+        "rules, train again with data.legacy_rules=false."
+    )
+    return replace(then, caveats=(*then.caveats, Caveat("legacy_rules", message)))
+
+
+def _windows(study: CleanStudy, data: DataSettings) -> Windows:
     caveats = unread_event_column(study, data.read.event_column)
     trials = find_trials(study, data)
-    _refuse_other_epochs(study, trials, data.windows)
-    windows, owners, conflicts = _cut(study, trials, data.windows)
+    if not data.legacy_rules:
+        _refuse_other_epochs(study, trials, data.windows)
+    windows, owners, conflicts = _cut(study, trials, data.windows, data.legacy_rules)
     for name in trials.classes:
         _require_windows(windows, trials, name, conflicts)
     if data.windows.equalise:
@@ -60,7 +92,7 @@ def cut_windows(
 ) -> Windows:
     """Labelled windows. `classes` maps each class to its markers; None makes each label a class."""
     named = {name: tuple(markers) for name, markers in classes.items()} if classes else None
-    return study_windows(study, DataSettings(classes=named, windows=settings))
+    return study_windows(study, DataSettings(classes=named, windows=settings, legacy_rules=False))
 
 
 def slide_windows(study: CleanStudy, settings: WindowSettings) -> Windows:
@@ -94,7 +126,7 @@ def _refuse_other_epochs(study: CleanStudy, trials: Trials, settings: WindowSett
 
 
 def _cut(
-    study: CleanStudy, trials: Trials, settings: WindowSettings
+    study: CleanStudy, trials: Trials, settings: WindowSettings, legacy: bool = False
 ) -> tuple[Windows, np.ndarray, list[Caveat]]:
     """The windows, each one's row in `trials`, and a warning if classes conflict. Fills in `trials.fates`."""
     sfreq, length = study.sfreq, round(settings.length_s * study.sfreq)
@@ -109,9 +141,11 @@ def _cut(
     for recording in study.recordings:
         rows = places.get(recording.name, np.empty(0, int))
         rows = rows[fates[rows] == ""]
-        rows = rows[np.lexsort((-durations[rows], onsets[rows]))]
-        fates[rows] = _coinciding(onsets[rows], durations[rows], answers[rows], sfreq, settings)
-        rows, joins = rows[fates[rows] == ""], _joins(recording, sfreq)
+        joins = np.empty(0, int)
+        if not legacy:
+            rows = rows[np.lexsort((-durations[rows], onsets[rows]))]
+            fates[rows] = _coinciding(onsets[rows], durations[rows], answers[rows], sfreq, settings)
+            rows, joins = rows[fates[rows] == ""], _joins(recording, sfreq)
         starts = []
         for row in rows:
             block = Event(onsets[row], durations[row], "")
@@ -121,7 +155,7 @@ def _cut(
         owner = np.repeat(rows, [len(own) for own in starts])
         start = np.concatenate([np.empty(0, int), *starts])
         contested = np.zeros(len(start), bool)
-        if settings.step_s is not None:
+        if settings.step_s is not None and not legacy:
             spans = np.round(np.column_stack([onsets[rows], onsets[rows] + durations[rows]]) * sfreq)
             contested = _inside_another(start, length, answers[owner], spans, answers[rows])
         bad = touches_bad(recording, sfreq, start, length)
