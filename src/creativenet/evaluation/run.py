@@ -1,6 +1,6 @@
 """A finished run, read back from its folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ import yaml
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import read_written_table
-from creativenet.files import read_json
+from creativenet.files import file_sha256, plain, read_json, write_json
 from creativenet.windows.facts import typed
 
 FORMAT_VERSION = 1
@@ -110,16 +110,37 @@ def load_run(path: Path | str) -> Run:
     _check_finished(folder)
     metrics = _read(folder / "metrics.json", read_json)
     version = metrics.get("format_version") if isinstance(metrics, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise UserError(
-            f"{folder} was written by a newer CreativeNet (format {version}; this one reads up to "
-            f"{FORMAT_VERSION}). Upgrade CreativeNet to read it."
-        )
+    _refuse_newer(folder, version)
     if not isinstance(version, int) or not {"classes", "mean", "subjects"} <= metrics.keys():
         raise UserError(f"{folder / 'metrics.json'} was not written by CreativeNet. Give a run's output_dir.")
     config = _read(folder / "config.yaml", _read_config)
     splits = _read(folder / "splits.csv", lambda file: _read_columns(file, _SPLITS))
     return Run(folder, config, read_predictions(folder / "predictions.csv"), splits, metrics)
+
+
+def _refuse_newer(path: Path, version: object) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise UserError(
+            f"{path} was written by a newer CreativeNet (format {version}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade CreativeNet to read it."
+        )
+
+
+def write_addition(run: Run, name: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    """Add a later result, such as an audit, to the run's folder. Returns the JSON file's content."""
+    scored = file_sha256(run.path / "predictions.csv")
+    stored = plain({"format_version": FORMAT_VERSION, **content, "predictions_sha256": scored})
+    write_json(run.path / name, stored)
+    return dict(stored)
+
+
+def read_addition(run: Run, name: str) -> dict[str, Any] | None:
+    """None if there is no such file, or the run has been repeated since with other predictions."""
+    stored, predictions = run.optional(name), run.path / "predictions.csv"
+    if not isinstance(stored, dict) or stored.get("predictions_sha256") != file_sha256(predictions):
+        return None
+    _refuse_newer(run.path / name, stored.get("format_version"))
+    return stored
 
 
 def read_predictions(path: Path) -> pd.DataFrame:

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from creativenet.evaluation.run import Run
+from creativenet.evaluation.run import Run, read_addition
 from creativenet.evaluation.verdict import counted, p_equals
-from creativenet.files import file_sha256
 from creativenet.report.figures.charts import Row, dot_chart, null_chart
 from creativenet.report.figures.style import BLUE, GREY, INK
 from creativenet.report.page import Figure, Item, Ruling, Section
@@ -36,10 +35,7 @@ _FURTHER_TITLES = {
 
 def current_audit(run: Run) -> dict[str, Any] | None:
     """The run's audit, unless the run has been repeated since with other predictions."""
-    audit = run.optional("audit.json")
-    if audit and audit.get("predictions_sha256") == file_sha256(run.path / "predictions.csv"):
-        return dict(audit)
-    return None
+    return read_addition(run, "audit.json")
 
 
 def ruling(audit: Mapping[str, Any]) -> Ruling:

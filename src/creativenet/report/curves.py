@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from creativenet.evaluation.metrics import TITLES
-from creativenet.evaluation.run import Run
+from creativenet.evaluation.run import Run, read_addition
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
-from creativenet.files import file_sha256
 from creativenet.report.figures.style import BLUE, FAINT, GREY, ORANGE, legend_above, new_axes, styled
 from creativenet.report.page import Figure, Item, Section, Table
 
@@ -25,8 +24,7 @@ def curve_sections(run: Run) -> list[Section]:
     return [
         section(curve)
         for kind, section in (("time", _time_section), ("learning", _learning_section))
-        if (curve := run.optional(f"{kind}_curve.json"))
-        and curve["predictions_sha256"] == file_sha256(run.path / "predictions.csv")
+        if (curve := read_addition(run, f"{kind}_curve.json"))
     ]
 
 

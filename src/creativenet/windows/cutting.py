@@ -166,7 +166,7 @@ def _cut(
         ):
             fates[owner[among]] = fate
         columns = {"owner": owner, "start": start, "bad": bad, "contested": contested}
-        part = pd.DataFrame(columns | {"repeated": _repeated(recording, sfreq, start).astype(int)})
+        part = pd.DataFrame(columns | {"repeated": repeated_samples(recording, sfreq, start).astype(int)})
         parts.append(part.sort_values("start", kind="stable"))
     cut = pd.concat(parts, ignore_index=True)
     conflicts = _conflicts(trials, cut["owner"][cut["contested"]].to_numpy())
@@ -276,7 +276,7 @@ def touches_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, len
     return bad
 
 
-def _repeated(recording: CleanRecording, sfreq: float, starts: np.ndarray) -> np.ndarray:
+def repeated_samples(recording: CleanRecording, sfreq: float, starts: np.ndarray) -> np.ndarray:
     """The samples before each start that are second copies, because the file's epochs overlapped."""
     joins = sorted(span for span in recording.bad_spans if span.name.startswith(REPEATS))
     totals = np.cumsum([0.0, *(float(join.name.removeprefix(REPEATS)) for join in joins)]) * sfreq

@@ -1,7 +1,7 @@
 """The three questions of an audit, put to one model and one set of windows."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from creativenet.experiment.audit.controls import FollowUp
 from creativenet.experiment.audit.judgement import Evidence, judge
 from creativenet.experiment.audit.permutation import permutation_test
 from creativenet.experiment.audit.placebo import placebo_source, placebo_windows
-from creativenet.experiment.audit.refits import Outcome, Refitter, ladder, outcome
+from creativenet.experiment.audit.refits import Outcome, Refitter, cause_of, ladder, outcome, score_each
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
@@ -42,13 +42,8 @@ def examine(
         refitter.on_refit("permutations", permutations + 1)
         return refitter.predict(split, labelled, parts)
 
-    def predict_all(labellings: Iterable[tuple[Windows, list[Fold]]]) -> Iterator[pd.DataFrame]:
-        assert refitter.predict_all
-        for table in refitter.predict_all(split, labellings):
-            refitter.on_refit("permutations", permutations + 1)
-            yield table
-
-    make_folds, together = partial(refitter.make_folds, split), predict_all if refitter.predict_all else None
+    make_folds = partial(refitter.make_folds, split)
+    together = partial(refitter.permuted, split, total=permutations + 1)
     permutation = permutation_test(windows, make_folds, predict, permutations, seed, predict_all=together)
     group_p = group_test(predictions, windows.classes, design)["p"]
     checks, alone, controls = list(refitter.doubts), {}, {}
@@ -78,13 +73,9 @@ def climb(
     windows: Windows, own: Split, run: Outcome, refitter: Refitter
 ) -> tuple[dict[str, Outcome], dict[str, str]]:
     """Each rung's outcome, and for the rungs that the data do not allow, the reason."""
-    rungs, skipped = {}, {}
-    for split in ladder(own):
-        try:
-            rungs[split.name] = run if split is own else refitter.score(windows, split, split.name)
-        except UserError as error:
-            skipped[split.name] = _cause(error)
-    return rungs, skipped
+    return score_each(
+        ladder(own), lambda split: run if split is own else refitter.score(windows, split, split.name)
+    )
 
 
 def try_placebo(windows: Windows, split: Split, refitter: Refitter) -> tuple[Outcome | None, dict[str, Any]]:
@@ -95,10 +86,5 @@ def try_placebo(windows: Windows, split: Split, refitter: Refitter) -> tuple[Out
             slices = placebo_windows(windows, n_classes)
             return refitter.score(slices, split, "placebo"), {**about, "reason": None}
         except UserError as error:
-            about["reason"] = _cause(error)
+            about["reason"] = cause_of(error)
     return None, about
-
-
-def _cause(error: UserError) -> str:
-    """The first sentence. The rest advises on a setting that the user did not make."""
-    return str(error).split(". ")[0].rstrip(".") + "."

@@ -1,7 +1,8 @@
 """Scoring one model under any split and any labels."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,8 @@ from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.split import Split
 from creativenet.splits.temporal import Chronological
 from creativenet.windows import Windows
+
+T = TypeVar("T")
 
 # Something "explains" a score if it accounts for this share of the score's margin over chance.
 MOST = 0.5
@@ -74,6 +77,15 @@ class Refitter:
         self.on_refit(stage, 1)
         return outcome(windows, split, folds, self.predict(split, windows, folds))
 
+    def permuted(
+        self, split: Split, labellings: Iterable[tuple[Windows, list[Fold]]], total: int
+    ) -> Iterator[pd.DataFrame]:
+        """The predictions table of each labelling, in order. The permutation test makes `total` refits."""
+        one_by_one = (self.predict(split, *labelling) for labelling in labellings)
+        for table in self.predict_all(split, labellings) if self.predict_all else one_by_one:
+            self.on_refit("permutations", total)
+            yield table
+
     def _can_split(self, windows: Windows, split: Split) -> bool:
         try:
             self.make_folds(split, windows)
@@ -93,6 +105,22 @@ def ladder(own: Split) -> list[Split]:
         ),
     ]
     return [own if rung.name == own.name else rung for rung in rungs]
+
+
+def score_each(splits: Iterable[Split], score: Callable[[Split], T]) -> tuple[dict[str, T], dict[str, str]]:
+    """By name, each split's `score`; and for the splits that the data do not allow, the reason."""
+    scores, skipped = {}, {}
+    for split in splits:
+        try:
+            scores[split.name] = score(split)
+        except UserError as error:
+            skipped[split.name] = cause_of(error)
+    return scores, skipped
+
+
+def cause_of(error: UserError) -> str:
+    """The first sentence. The rest advises on a setting that the user did not make."""
+    return str(error).split(". ")[0].rstrip(".") + "."
 
 
 def outcome(windows: Windows, split: Split, folds: Sequence[Fold], predictions: pd.DataFrame) -> Outcome:

@@ -10,7 +10,7 @@ import pandas as pd
 from creativenet.config.placement import placed
 from creativenet.engines import log_folder
 from creativenet.errors import UserError
-from creativenet.evaluation.run import FORMAT_VERSION, Run, load_run
+from creativenet.evaluation.run import Run, load_run, write_addition
 from creativenet.experiment.audit.controls import doubts_of, heeding_checks
 from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
@@ -20,8 +20,7 @@ from creativenet.experiment.audit.refits import Refitter
 from creativenet.experiment.audit.sweep import heeding_sweep
 from creativenet.experiment.audit.tasks import CannotFit, PooledFits
 from creativenet.experiment.crossvalidation import labelled_table
-from creativenet.experiment.plan import Plan, make_folds, prepare
-from creativenet.files import file_sha256, write_json
+from creativenet.experiment.plan import Config, Plan, make_folds, prepare
 from creativenet.report.run import write_report
 from creativenet.settings import instantiate
 from creativenet.splits.fold import Fold
@@ -53,9 +52,7 @@ def audit_run(
     (probe := run.path / ".audit-probe").touch()  # a read-only folder fails now, not after the refits
     probe.unlink(missing_ok=True)
     config = placed(run.config, overrides)
-    engine = instantiate(config["engine"], "engine")
-    plan = prepare(config, judging=True)
-    require_same_data(run, plan)
+    engine, plan = instantiate(config["engine"], "engine"), plan_again(run, config)
     recipe, search = plan.recipe, instantiate(run.config["search"], "search")
     if permutations is None:
         permutations = 0 if recipe.model.has_network or search.name != "none" else LINEAR_PERMUTATIONS
@@ -76,15 +73,17 @@ def audit_run(
                 findings = heeding_checks(examine_ratings(*given), follow_up, doubts)
         except CannotFit as error:
             raise UserError(str(error)) from None
-    audit = {
-        "format_version": FORMAT_VERSION,
-        "simulated": plan.windows.study.simulated,
-        **heeding_sweep(findings, run),
-        "predictions_sha256": file_sha256(run.path / "predictions.csv"),
-    }
-    write_json(run.path / "audit.json", audit)
+    findings = {"simulated": plan.windows.study.simulated, **heeding_sweep(findings, run)}
+    audit = write_addition(run, "audit.json", findings)
     write_report(run.path)
     return audit
+
+
+def plan_again(run: Run, config: Config) -> Plan:
+    """The windows and folds of a finished run, from its `config`, checked against what it scored."""
+    plan = prepare(config, judging=True)
+    require_same_data(run, plan)
+    return plan
 
 
 def require_same_data(run: Run, plan: Plan) -> None:

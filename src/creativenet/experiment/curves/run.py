@@ -9,15 +9,13 @@ from creativenet.config.placement import placed
 from creativenet.engines import log_folder
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import main_score
-from creativenet.evaluation.run import FORMAT_VERSION, Run
+from creativenet.evaluation.run import Run, write_addition
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
-from creativenet.experiment.audit.run import require_same_data
+from creativenet.experiment.audit.run import plan_again
 from creativenet.experiment.audit.tasks import CannotFit, PooledFits
 from creativenet.experiment.curves.learning import LearningCurve, learning_curve
 from creativenet.experiment.curves.time_course import TimeCourse, time_course
-from creativenet.experiment.plan import prepare
-from creativenet.files import file_sha256, plain, write_json
 from creativenet.progress import counting
 from creativenet.report.run import write_report
 from creativenet.settings import instantiate
@@ -26,8 +24,7 @@ from creativenet.splits.fold import Fold
 
 def add_time_curve(run: Run, settings: TimeCourse) -> dict[str, Any]:
     """Decode at each time after the event, on the run's folds. Returns the content of time_curve.json."""
-    plan = prepare(placed(run.config, ()))
-    require_same_data(run, plan)
+    plan = plan_again(run, placed(run.config, ()))
     curve = time_course(plan.windows, plan.folds, plan.recipe.inputs, settings, plan.recipe.seed)
     rows = [
         {"subject": subject, "time_s": time_s, curve["metric"]: score}
@@ -43,8 +40,7 @@ def add_learning_curve(run: Run, settings: LearningCurve, overrides: Sequence[st
     `overrides` choose the engine and the device, as in `engine.workers=2`.
     """
     config, metric = placed(run.config, overrides), main_score(run.metrics)
-    plan = prepare(config)
-    require_same_data(run, plan)
+    plan = plan_again(run, config)
     recipe, windows = plan.recipe, plan.windows
     with (
         instantiate(config["engine"], "engine").open(log_folder()) as pool,
@@ -79,11 +75,7 @@ def _scores(metrics: dict[str, Any], metric: str) -> dict[str, Any]:
 
 
 def _store(run: Run, kind: str, curve: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, Any]:
-    about = {
-        "format_version": FORMAT_VERSION,
-        "predictions_sha256": file_sha256(run.path / "predictions.csv"),
-    }
     write_table(pd.DataFrame(rows), run.path / f"{kind}_curve.csv")
-    write_json(run.path / f"{kind}_curve.json", about | curve)
+    stored = write_addition(run, f"{kind}_curve.json", curve)
     write_report(run.path)
-    return dict(plain(about | curve))
+    return stored

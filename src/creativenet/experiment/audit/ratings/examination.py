@@ -16,14 +16,13 @@ from creativenet.evaluation.verdict import number, p_equals
 from creativenet.experiment.audit.judgement import Judgement
 from creativenet.experiment.audit.permutation import PermutationTest
 from creativenet.experiment.audit.ratings.permutation import permute_ratings
-from creativenet.experiment.audit.refits import Refitter, ladder
+from creativenet.experiment.audit.refits import MOST, Refitter, ladder, score_each
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
 from creativenet.splits.grouped import GroupKFold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
-_MOST = 0.5  # something "explains" a correlation if less than this share of it is left without
 _UNSEEN = "unseen_stimuli"
 _VERDICTS = {
     True: "The audit finds nothing against this score.",
@@ -63,20 +62,15 @@ def examine_ratings(
         refitter.on_refit(stage, 1)
         return rating_outcome(rated, rung, parts, refitter.predict(rung, rated, parts))
 
-    splits, rungs, skipped = ladder(split), {}, {}
+    def score(rung: Split) -> RatingOutcome:
+        if design.unit == "subject" and rung.per_subject:
+            raise UserError("Each subject has a single rating.")
+        return run if rung is split else refit(rung.name, windows, rung, refitter.make_folds(rung, windows))
+
+    splits = ladder(split)
     if design.stimuli_seen and design.stimulus:
         splits.append(GroupKFold(_UNSEEN, split.validation_fraction, by=design.stimulus))
-    for rung in splits:
-        if design.unit == "subject" and rung.per_subject:
-            skipped[rung.name] = "Each subject has a single rating."
-            continue
-        try:
-            own = (
-                run if rung is split else refit(rung.name, windows, rung, refitter.make_folds(rung, windows))
-            )
-            rungs[rung.name] = own
-        except UserError as error:
-            skipped[rung.name] = str(error).split(". ")[0].rstrip(".") + "."
+    rungs, skipped = score_each(splits, score)
     placebo = None
     if design.unit != "subject":
         order = pd.Series(unit_codes(windows.table, design.unit)).groupby(windows.subjects).rank("dense")
@@ -84,10 +78,7 @@ def examine_ratings(
 
     def refits(arrangements: Iterable[np.ndarray]) -> Iterator[pd.DataFrame]:
         labellings = ((windows.with_targets(ratings), list(folds)) for ratings in arrangements)
-        one_by_one = (refitter.predict(split, *labelling) for labelling in labellings)
-        for table in refitter.predict_all(split, labellings) if refitter.predict_all else one_by_one:
-            refitter.on_refit("permutations", permutations + 1)
-            yield table
+        return refitter.permuted(split, labellings, permutations + 1)
 
     permutation = permute_ratings(windows.table, windows.targets, design, refits, permutations, seed)
     group_p = rating_test(predictions, design)["p"]
@@ -148,12 +139,12 @@ def _judge(
             return Judgement(None, _VERDICTS[None], [advice["stimulus_confound"], *remarks])
         after = number(unseen.pearson_r, "pearson_r")
         change = f"On unseen values of '{design.stimulus}', r goes from {r} to {after}."
-        if run.pearson_r > 0 and not unseen.pearson_r >= _MOST * run.pearson_r:
+        if run.pearson_r > 0 and not unseen.pearson_r >= MOST * run.pearson_r:
             return Judgement(False, _VERDICTS[False], [change, advice["stimulus_confound"]])
         remarks.insert(0, change)
     if design.drifts:
         drift = f"Time alone gives r = {design.clock:.3f}. Without drift, the r of {r} becomes {partial}"
-        if not significant and run.pearson_r > 0 and not run.partial_r >= _MOST * run.pearson_r:
+        if not significant and run.pearson_r > 0 and not run.partial_r >= MOST * run.pearson_r:
             way = "Present the trials in random order, so that high and low ratings alternate."
             return Judgement(False, _VERDICTS[False], [f"{drift}.", *remarks, way])
         remarks.insert(0, f"{drift}: report that.")
