@@ -12,7 +12,7 @@ defaults:
   - engine: local  # Where folds run.
   - data: story  # The study, its classes and its windows.
   - model: resnet18  # The model.
-  - experiment: null  # A published protocol, laid over all the other groups.
+  - experiment: null  # A published protocol, merged over all the other groups.
 
 # Seeds the folds and the models. On one CPU, with the same number of threads, it fixes the predictions.
 seed: 0

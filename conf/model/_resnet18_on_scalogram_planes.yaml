@@ -1,4 +1,4 @@
-# Laid over resnet18.yaml on this datamodule: a narrow network from random weights, and a recipe to match.
+# Merged over resnet18.yaml on this datamodule: a narrow network from random weights, and training to match.
 model:
   pretrained: false
   width: 8

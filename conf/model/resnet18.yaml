@@ -1,6 +1,6 @@
 # @package _global_
 # torchvision's ResNet18 on scalograms. With `datamodule=scalogram_planes` it is a narrow network from random
-# weights, with a recipe of its own.
+# weights, with training defaults of its own.
 defaults:
   - override /datamodule: scalogram
 

@@ -1,4 +1,4 @@
-# The model's recipe, scaled down for a first run. A simulated study, whose planted effects are plain, takes
+# The model's training defaults, scaled down for a first run. A simulated study, whose planted effects are plain, takes
 # it unless you choose a `trainer` or an `experiment`.
 defaults:
   - default

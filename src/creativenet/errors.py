@@ -1,4 +1,4 @@
-"""Mistakes that the user can mend."""
+"""Mistakes that the user can fix."""
 
 import difflib
 import importlib
@@ -7,9 +7,9 @@ from types import ModuleType
 
 
 class UserError(Exception):
-    """A mistake in the settings or the data, which the user can mend.
+    """A mistake in the settings or the data, which the user can fix.
 
-    Its message names the file or key, the cause and the way out. A command prints it and exits with status 2.
+    Its message names the file or key, the cause and the remedy. A command prints it and exits with status 2.
     """
 
 

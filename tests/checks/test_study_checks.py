@@ -98,7 +98,7 @@ def test_a_set_up_that_only_one_group_has_is_named(real, study, change, fact):
     for person in range(6):
         study.add(change(real(person)) if person % 2 else real(person), f"p{person}", "ab"[person % 2])
     message = study.found("split=loso").get("recording_confound")
-    assert fact in message.split("foretells")[0] if fact else message is None
+    assert fact in message.split("predicts")[0] if fact else message is None
 
 
 def test_a_set_up_that_both_groups_share_alike_is_no_confound_but_one_in_the_manifest_is(real, study):

@@ -11,7 +11,7 @@ TITLES = {
     "near_duplicate": "copies of a signal",
     "same_person": "one person under two names",
     "stimulus_confound": "classes made of fixed stimuli",
-    "recording_confound": "facts of the recordings that foretell the class",
+    "recording_confound": "properties of the recordings that predict the class",
     "order_conflict": "the files' order against their start times",
     "filter_reach": "the filters' reach",
     "eyes": "eye movements",
@@ -36,7 +36,7 @@ class Check:
     message : str
         What was found, or why the check could not be made.
     advice : str
-        The way out.
+        What to do.
     details : dict
         The finding as plain data.
     """

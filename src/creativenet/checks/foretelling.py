@@ -62,7 +62,7 @@ class Foreteller:
         return (score * self.n_classes - 1) / (self.n_classes - 1)
 
     def by_category(self, codes: np.ndarray) -> float:
-        """The balanced accuracy of answering with the class in which a cell's code was commonest."""
+        """The balanced accuracy of answering with the class in which a cell's code was most common."""
         credits = []
         for taught, counts, tested, _ in self._folds:
             seen = np.zeros((codes.max() + 1, self.n_classes))

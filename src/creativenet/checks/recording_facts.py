@@ -1,10 +1,10 @@
-"""Facts about the recordings that foretell the class: the set-up, the repairs, the trials' lengths.
+"""Facts about the recordings that predict the class: the set-up, the repairs, the trials' lengths.
 
 Warns
 -----
 recording_confound
     A property of the recordings, such as the rate or the amplifier, predicts the class on the run's folds
-    without any EEG. The warning names it, and the way out.
+    without any EEG. The warning names it, and the remedy.
 """
 
 import re
@@ -54,7 +54,7 @@ def check_recording_facts(windows: Windows, folds: Sequence[Fold]) -> Check:
     Returns
     -------
     Check
-        `details["scores"]` maps each fact that foretells the class to its balanced accuracy.
+        `details["scores"]` maps each fact that predicts the class to its balanced accuracy.
     """
     table, labels = windows.table, classes_or_halves(windows)
     if labels.max() == 0:
@@ -96,7 +96,7 @@ def check_recording_facts(windows: Windows, folds: Sequence[Fold]) -> Check:
     return Check(
         "recording_confound",
         "found",
-        f"Without any EEG, {best.name} foretells the {what}: it scores {number(scores[best])} on these folds "
+        f"Without any EEG, {best.name} predicts the {what}: it scores {number(scores[best])} on these folds "
         f"(chance {number(1 / teller.n_classes)}).{also} A model may read that from the signal instead.",
         best.advice,
         {

@@ -53,7 +53,7 @@ def add_decoder_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_changes(words: list[str]) -> dict[str, Any]:
-    """`data.read.KEY=VALUE` words, as KEY -> value."""
+    """`data.read.KEY=VALUE` overrides, as KEY -> value."""
     from creativenet.config.overrides import Override
 
     changes = {}

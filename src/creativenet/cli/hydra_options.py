@@ -36,7 +36,7 @@ def add_hydra_options(parser: argparse.ArgumentParser) -> None:
         "-cn",
         "--config-name",
         metavar="NAME",
-        help="your own primary config, by name or path, laid over the command's; a run's config.yaml "
+        help="your own primary config, by name or path, merged over the command's; a run's config.yaml "
         "repeats the run",
     )
     add(

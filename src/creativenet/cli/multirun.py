@@ -62,7 +62,7 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
 
 
 def named_jobs(words: Sequence[str], always: Sequence[str] = ()) -> dict[str, list[str]]:
-    """Each job's words, by the name of its folder. That name stays when values are added to the sweep.
+    """Each job's overrides, by the name of its folder. That name stays when values are added to the sweep.
 
     It holds the swept keys, and those in `always`.
     """
@@ -86,7 +86,7 @@ def _folder_name(words: Sequence[str]) -> str:
 def _configured(
     jobs: dict[str, list[str]], saved: Path | None
 ) -> tuple[dict[str, list[str]], dict[str, Config], dict[str, str]]:
-    """Overrides, configs and errors, by folder. A mistyped word is reported now, not in its turn."""
+    """Overrides, configs and errors, by folder. A mistyped key is reported now, not in its turn."""
     placed: dict[str, list[str]] = {}
     configs, errors = {}, {}
     for (name, words), keys in zip(jobs.items(), job_keys(), strict=False):

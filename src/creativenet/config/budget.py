@@ -1,4 +1,4 @@
-"""Training budgets: `trainer=quick` and `trainer=gpu` scale the recipe that a network comes with."""
+"""Training budgets: `trainer=quick` and `trainer=gpu` scale a network's training defaults."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path

@@ -56,7 +56,7 @@ _ENGINE_KEYS = {
     },
 }
 _NO_LOG = "Messages go to stderr: redirect that to keep them."
-# Key -> the values that describe what happens anyway, and the way out for any other.
+# Key -> the values that describe what happens anyway, and the remedy for any other.
 _FIXED: dict[str, tuple[tuple[Any, ...], str]] = {
     "job.chdir": ((False, None), "A run never changes the working folder. Its files go to output_dir."),
     "job.env_set": (({},), "Set the variables in the shell, or for Slurm with engine.setup."),

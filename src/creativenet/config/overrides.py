@@ -1,4 +1,4 @@
-"""KEY=VALUE words and users' YAML files, checked against the keys that the config has."""
+"""KEY=VALUE overrides and users' YAML files, checked against the keys that the config has."""
 
 import copy
 import functools

@@ -1,6 +1,6 @@
 """What a split gives away: how well a clock, which never sees the EEG, scores on the same folds.
 
-EEG drifts. Wherever the time of a window foretells its class, a model can score by reading the drift,
+EEG drifts. Wherever the time of a window predicts its class, a model can score by reading the drift,
 and chance is the wrong yardstick. Each clock here imitates one way of doing that:
 
 | clock | answers with |
@@ -96,7 +96,7 @@ def subject_scores(hits: np.ndarray, tested: np.ndarray) -> np.ndarray:
     """Each tested subject's balanced accuracy, from counts of shape (subjects, classes).
 
     Where subjects lack classes, their recalls are weighted so that each class counts equally in the mean
-    over subjects. A model that always names the commonest class then still averages chance.
+    over subjects. A model that always names the most common class then still averages chance.
     """
     keep = tested.sum(axis=1) > 0
     hits, tested = hits[keep], tested[keep]

@@ -94,7 +94,7 @@ def score(predictions: pd.DataFrame, classes: Sequence[str], *, ordered: bool = 
 
 
 def chance(class_counts: np.ndarray) -> dict[str, float]:
-    """Each score under random guessing; accuracy when the commonest class is always named."""
+    """Each score under random guessing; accuracy when the most common class is always named."""
     guess = 1 / len(class_counts)
     shares = class_counts[class_counts > 0] / class_counts.sum()
     return {

@@ -34,7 +34,7 @@ def summarise(
 ) -> dict[str, Any]:
     """Scores per subject and their mean, with chance, 95% intervals and the group test, as plain data.
 
-    `groups` maps subjects to their groups. Without `design`, from `describe_design`, no test is made.
+    `groups` maps subjects to their groups. Without `design`, from `describe_design`, no test is run.
     For a table of predicted ratings, `classes` holds the rating's name, and `design` is `describe_ratings`'.
     """
     levels = score_levels(predictions, classes)

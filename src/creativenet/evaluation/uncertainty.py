@@ -11,7 +11,7 @@ from creativenet.evaluation.design import HOPELESS, Design, subject_scores
 from creativenet.evaluation.metrics import codes
 
 ALPHA = 0.05
-# With fewer, even a score above chance in every subject happens by luck more than one time in twenty.
+# With fewer, even a score above chance in every subject happens by chance more than one time in twenty.
 FEWEST_SUBJECTS = 5
 
 Interval = tuple[float, float]
@@ -26,7 +26,7 @@ def variance_factor(shared_training: bool, n_folds: int) -> float:
 
 
 def mean_interval(values: Sequence[float] | np.ndarray, factor: float = 1.0) -> Interval | None:
-    """Student's 95% interval for the mean of the finite `values`, or None if they show no spread."""
+    """Student's 95% interval for the mean of the finite `values`, or None if they do not vary."""
     finite = np.asarray(values, float)
     finite = finite[np.isfinite(finite)]
     if len(finite) < 2 or np.ptp(finite) < 1e-12:
@@ -48,7 +48,7 @@ def p_above(values: np.ndarray, level: float, factor: float = 1.0) -> float:
 def block_interval(predictions: pd.DataFrame) -> Interval | None:
     """A 95% interval for one subject's balanced accuracy, or None if a class is tested on one block only.
 
-    The spread between blocks gives the number of independent trials that the windows are worth.
+    The variance between blocks gives the number of independent trials that the windows are worth.
     """
     right = predictions["label"] == predictions["predicted"]
     blocks = right.groupby([predictions["label"], predictions["block"]], observed=True).agg(["sum", "size"])

@@ -1,4 +1,4 @@
-"""Fit a fold, and score its test part."""
+"""Fit a fold, and score its test set."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace

@@ -80,7 +80,7 @@ def grouping_scores(recipe: Recipe, job: Job, test: np.ndarray, fitted: Fitted) 
 
 
 def chosen_grouping(model: Model, job: Job, fitted: Fitted, k: int) -> np.ndarray:
-    """The grouping with the best balanced accuracy on the validation part; the first of equals."""
+    """The grouping with the best balanced accuracy on the validation set; the first of equals."""
     rows = job.fold.validation
     # A model that needs no validation would train on that part too.
     trial = job if model.validates else replace(job, fold=replace(job.fold, validation=no_rows()))

@@ -72,7 +72,7 @@ def parse_recipe(config: Config) -> Recipe:
     if isinstance(recipe.split, Calibrated) and isinstance(recipe.align, OnCalibration):
         if recipe.align.per == "session":
             raise UserError(
-                "split=calibrated lends one stretch for each subject, so their later sessions have none to "
+                "split=calibrated takes one stretch from each subject, so their later sessions have none to "
                 "be aligned on. Use align.per=subject, or align=transductive."
             )
         recipe = replace(recipe, align=replace(recipe.align, per="subject"))
@@ -151,7 +151,7 @@ def make_folds(recipe: Recipe, windows: Windows) -> list[Fold]:
         if recipe.validates and not len(fold.validation):
             first = table.iloc[fold.train[0]]
             raise UserError(
-                f"model={recipe.model.name} needs a validation part, and the {len(fold.train)} training "
+                f"model={recipe.model.name} needs a validation set, and the {len(fold.train)} training "
                 f"windows of subject {first['subject']} ({first['recording']}) cannot spare one with every "
                 f"class. {split.advice()} Or use model=tangent_logreg."
             )

@@ -29,7 +29,7 @@ def amplitude_of(windows: Windows, rows: np.ndarray) -> float:
 def amplitude_caveats(owner: str, amplitude_v: float, trained_v: float) -> list[Caveat]:
     message = (
         f"{owner} has a typical amplitude of {amplitude_v * 1e6:.3g} µV, and the training data had "
-        f"{trained_v * 1e6:.3g} µV, so these predictions mean little. Check the electrodes; mend a wrong "
+        f"{trained_v * 1e6:.3g} µV, so these predictions mean little. Check the electrodes; fix a wrong "
         "unit with data.read.scale=FACTOR."
     )
     far = trained_v and not trained_v / FAR < amplitude_v < trained_v * FAR

@@ -238,11 +238,11 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine
         fold = next(split.inner_folds(table, rows, sfreq, recipe.seed), None)
     if fold is None:
         raise UserError(
-            f"model={recipe.model.name} needs a validation part, and these {len(rows)} windows cannot spare "
+            f"model={recipe.model.name} needs a validation set, and these {len(rows)} windows cannot spare "
             "one with every class. Export a fold as it is, with --fold."
         )
     if type(recipe.align) is not Alignment:
-        # As in the run: on the training part where people have models of their own, else on a stretch.
+        # As in the run: on the training set where people have models of their own, else on a stretch.
         stretch = recipe.align.apply(table, sfreq, split, [fold])[0].reference
         own = split.per_subject and isinstance(recipe.align, OnCalibration)
         fold = replace(fold, reference=fold.train if own else np.intersect1d(stretch, rows))

@@ -210,7 +210,7 @@ class Blend(Model):
     def _trial(self, model: Model, job: Job) -> "_Trial":
         """A member's answers on windows that it was not trained on."""
         windows, fitted, rows, answers = job.windows, None, [], []
-        # The fold's own validation part comes first. Calibration data alone have none, and judge themselves.
+        # The fold's own validation set comes first. Calibration data alone have none, and judge themselves.
         others = [] if model.validates else list(islice(job.inner_jobs(), 1, self.validation_folds))
         for inner in [job, *others]:
             if model.validates:
@@ -232,7 +232,7 @@ class Blend(Model):
         return replace(job, fold=replace(job.fold, train=rows[::every], validation=no_rows()))
 
     def _kept(self, trials: Mapping[str, "_Trial"], core: tuple[str, ...], chance: float) -> list[str]:
-        """Validation parts are small, so a member comes or goes only on evidence.
+        """Validation sets are small, so a member comes or goes only on evidence.
 
         A `core` member stays unless the best clearly beats it. Another must clearly beat chance, and match
         the core; a challenger must clearly beat it.
@@ -255,7 +255,7 @@ class Blend(Model):
     def _shares(self, trials: Mapping[str, "_Trial"], job: Job, chance: float) -> dict[str, float]:
         """Each member's say, by its lead over chance as a share of the best one's.
 
-        Empty if the best lead could be luck even were all windows that share no sample independent.
+        Empty if the best lead could be chance even were all windows that share no sample independent.
         """
         best = max(trials.values(), key=lambda trial: trial.score)
         if best.score - chance <= MARGIN * 0.5 / (len(best.labels) / _overlap(job)) ** 0.5:
@@ -323,7 +323,7 @@ class _Trial:
         return _spread(self.probabilities)
 
     def sharpness(self) -> float:
-        """The spread of log probabilities at which they are calibrated (temperature scaling, Guo 2017)."""
+        """The SD of log probabilities at which they are calibrated (temperature scaling, Guo 2017)."""
         logs, shares = _logs(self.probabilities) / self.spread, 1 / np.bincount(self.labels)[self.labels]
 
         def loss(factor: float) -> float:

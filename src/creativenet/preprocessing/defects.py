@@ -1,4 +1,4 @@
-"""Signal that is not EEG, whatever the cleaning: stretches that stand still, and files in a wrong unit.
+"""Signal that is not EEG, whatever the cleaning: stretches that are flat, and files in a wrong unit.
 
 Warns
 -----
@@ -6,7 +6,7 @@ wrong_unit
     Before and after cleaning, a file's amplitude is outside 0.2 to 1,000 µV, or 100 times off the other
     files'. A file that is off by ten goes unseen. Set `data.read.unit` or `data.read.scale`.
 flat_span
-    A `BAD_flat` span cost a recording two trials or more, or a channel that reaches the model stands still
+    A `BAD_flat` span cost a recording two trials or more, or a channel that reaches the model is flat
     for 5 s in all.
 """
 
@@ -89,7 +89,7 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
     if not odd:
         return []
     if not usual:
-        rest, way_out = f"EEG has {low:g} to {high:g} µV", "Mend it with data.read.scale"
+        rest, way_out = f"EEG has {low:g} to {high:g} µV", "Fix it with data.read.scale"
     else:
         rest = f"the other recordings have about {typical[1]:.3g} µV"
         way_out = "Export such a file again in the unit that it states, or leave it out"

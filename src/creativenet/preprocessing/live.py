@@ -33,7 +33,7 @@ class LiveCleaner:
     offline cleaning starts afresh after a gap, and let it `inherit`.
 
     `gates` watch `to_channels` as well, after the opening reference and notch. With any gate, a signal
-    that stands still is bad too.
+    that is flat is bad too.
     """
 
     def __init__(

@@ -60,7 +60,7 @@ def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Mar
     reader = format_of(path)
     for key in sorted({key for other in readers() for key in other.KEYS} - set(reader.KEYS)):
         if getattr(settings, key) is not None:
-            advice = " To mend a wrong unit, set data.read.scale." if key == "unit" else ""
+            advice = " To fix a wrong unit, set data.read.scale." if key == "unit" else ""
             notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used.{advice}")
     with _blamed_on(path, reader.NAME):
         source = reader.read(path, settings)

@@ -32,7 +32,7 @@ def time_verdict(curve: Curve) -> str:
     peak, metric = int(np.argmax(curve["scores"])), curve["metric"]
     start = f"{TITLES[metric]} peaks at {curve['scores'][peak]:.3f}, at {_ms(curve['times_s'][peak])} ms."
     if curve["reason"]:
-        return f"{start} No test was made. {curve['reason']}"
+        return f"{start} No test was run. {curve['reason']}"
     found = [one for one in curve["clusters"] if one["p"] <= ALPHA]
     if not found:
         return f"{start} No cluster of times is significantly above chance."

@@ -1,4 +1,4 @@
-"""The part of a run's report that is made from its folds' files: curves, choices and exhibits."""
+"""The part of a run's report that is made from its folds' files: curves, choices and figures."""
 
 import dataclasses
 from collections import Counter

@@ -154,7 +154,7 @@ def _summary_table(metrics: Mapping[str, Any]) -> Table:
         )
         return Table(pd.DataFrame(rows), caption)
     signal = f"count '{classes[1]}' as the signal" if len(classes) == 2 else "are averaged over the classes"
-    caption = f"Hits, false alarms and d′ {signal}. Chance for accuracy is the commonest class's share."
+    caption = f"Hits, false alarms and d′ {signal}. Chance for accuracy is the most common class's share."
     return Table(pd.DataFrame(rows), caption)
 
 

@@ -116,7 +116,7 @@ class OnCalibration(Alignment):
     """Aligns on data that are never tested.
 
     Where a split tests unseen people or sessions, each is aligned on the same opening stretch of its data,
-    so that training sees what the test will be like. Otherwise a subject's training part serves.
+    so that training sees what the test will be like. Otherwise a subject's training set serves.
     """
 
     name: str = "calibration"

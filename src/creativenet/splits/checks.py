@@ -35,7 +35,7 @@ def check_folds(table: pd.DataFrame, folds: Sequence[Fold], split: Split) -> lis
         caveats.append(
             Caveat(
                 "shared_blocks",
-                "Windows of one block were dealt to both training and test. They share no samples, but "
+                "Windows of one block were assigned to both training and test. They share no samples, but "
                 "neighbours resemble each other whatever the state, so the score is likely too high. "
                 "Use split=chronological or split=within_subject.",
             )

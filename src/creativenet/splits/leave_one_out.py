@@ -61,11 +61,11 @@ class LeaveOneSubjectOut(_LeaveOneOut):
 
 @dataclass(frozen=True)
 class Calibrated(LeaveOneSubjectOut):
-    """The tested subject lends the first `calibration_s` of each class, with its labels."""
+    """The tested subject gives the first `calibration_s` of each class, with its labels."""
 
     name: str = "calibrated"
     calibration_s: Positive = 20.0
-    """The opening stretch of each class that the tested subject lends, with its labels."""
+    """The opening stretch of each class that the tested subject gives, with its labels."""
     curve: bool = True
     """Also score none, a quarter and half of that time, and the subject's calibration data alone. `false`
     saves those fits.
@@ -91,7 +91,7 @@ class Calibrated(LeaveOneSubjectOut):
 
 
 def hold_back(table: pd.DataFrame, fold: Fold, stretch: np.ndarray, gap: int, key: str) -> Fold:
-    """Move the test rows that are in `stretch` to the calibration part. `key` sets its length."""
+    """Move the test rows that are in `stretch` to the calibration set. `key` sets its length."""
     calibration = np.intersect1d(fold.test, stretch)
     test = Timeline(table).apart(fold.test, calibration, gap)
     subject = table["subject"].iloc[fold.test[0]]

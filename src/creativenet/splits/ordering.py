@@ -1,4 +1,4 @@
-"""Orders in which windows are dealt to the parts of a fold.
+"""Orders in which windows are assigned to the sets of a fold.
 
 Each gives every row a place in (0, 1]; a part is a range of places.
 """

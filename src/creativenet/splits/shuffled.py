@@ -1,4 +1,4 @@
-"""The papers' random draw of windows, which leaks wherever windows overlap."""
+"""The papers' random split of windows, which leaks wherever windows overlap."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Shuffled(Split):
         whose = "Each subject's windows" if self.per_subject else "The windows of all subjects together"
         times = f", {self.repeats} times" if self.repeats > 1 else ""
         how = {
-            "kfold": f"dealt at random into {self.n_folds} stratified folds{times}",
+            "kfold": f"assigned at random to {self.n_folds} stratified folds{times}",
             "holdout": f"split at random with {self.test_fraction:.0%} for the test{times}",
             "leave_one_out": "tested one at a time on a model trained on the rest",
         }

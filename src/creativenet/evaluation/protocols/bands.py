@@ -1,4 +1,4 @@
-"""Which frequency bands people's classifiers lean on (Sasaki et al. 2019)."""
+"""Which frequency bands people's classifiers rely on (Sasaki et al. 2019)."""
 
 import itertools
 from collections.abc import Sequence

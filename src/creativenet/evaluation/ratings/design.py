@@ -6,7 +6,7 @@ shared_ratings
     Most test windows belong to trials that were partly trained on, so there is no test. Use a split that
     keeps trials whole.
 rating_drifts
-    Time alone predicts the ratings (r ≥ 0.4, and more than luck does). Go by `partial_r`, and present the
+    Time alone predicts the ratings (r ≥ 0.4, and more than chance does). Go by `partial_r`, and present the
     trials in random order.
 """
 
@@ -39,7 +39,7 @@ class RatingDesign(Design):
     trained_on: float = 0.0  # the share of test windows whose unit was partly trained on
     stimulus: str | None = None  # the column whose values explain the ratings
     stimuli_seen: bool = False  # whether tested values of that column were trained on
-    drifts: bool = False  # whether a clock scores well, and more than luck gives on this many trials
+    drifts: bool = False  # whether a clock scores well, and more than chance gives on this many trials
 
 
 def references(table: pd.DataFrame, ratings: np.ndarray, *folds: Fold) -> dict[str, np.ndarray]:

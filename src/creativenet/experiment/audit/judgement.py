@@ -126,7 +126,7 @@ def _decodable(placebo: Outcome) -> bool:
 
 
 def _alike(run: Outcome, placebo: Outcome) -> bool:
-    """Whether time foretells the true labels about as well as it does the placebo's."""
+    """Whether time predicts the true labels about as well as it does the placebo's."""
     return run.margin(run.clock) >= placebo.margin(placebo.clock) - 0.25
 
 
@@ -147,7 +147,7 @@ def _advice(found: Evidence) -> list[str]:
 
 def _untested(found: Evidence) -> list[str]:
     reasons = ["The score is no higher than chance."] if found.run.margin() <= 0 else []
-    reasons.append(f"No permutation test was made. {found.permutation.reason}")
+    reasons.append(f"No permutation test was run. {found.permutation.reason}")
     if found.design.clock >= HOPELESS:
         reasons.append(
             f"The time of a window alone gives {number(found.design.clock)} on these folds. To separate "

@@ -55,7 +55,7 @@ def exchangeable_units(windows: Windows, rng: np.random.Generator) -> Units:
     """Each window's unit is the largest of subject, session, recording and block that holds one class.
 
     Its stratum is the level above. The order is not random if classes alternate, clump, or come in the same
-    sequence in every stratum, more than luck explains. Clumps, as in AAAABBBB, become the units.
+    sequence in every stratum, more than chance explains. Clumps, as in AAAABBBB, become the units.
     """
     units = _largest_pure_units(windows)
     if units.name == "subjects":  # their order in the table says nothing about time

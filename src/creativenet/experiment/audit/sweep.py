@@ -1,4 +1,4 @@
-"""The best of a sweep's many runs passes a test by luck more often than one run does."""
+"""The best of a sweep's many runs passes a test by chance more often than one run does."""
 
 from pathlib import Path
 from typing import Any

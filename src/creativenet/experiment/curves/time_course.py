@@ -201,7 +201,7 @@ def _labellings(
         return shifted, None
     units = exchangeable_units(windows, rng)
     if design.clock >= HOPELESS:
-        return true[None], "The time of a trial foretells its class, so drift would pass for an effect."
+        return true[None], "The time of a trial predicts its class, so drift would pass for an effect."
     if units.distinct_labellings(np.zeros(len(windows), int)) <= FEWEST_PERMUTATIONS:
         return true[None], f"The labels of the {units.name} can be arranged in too few ways."
     return np.vstack([true, units.permuted(rng, n)[:, units.of_window]]), None

@@ -10,7 +10,7 @@ from creativenet.splits.fold import Fold
 
 
 def stops_early(model: Model) -> bool:
-    """Whether it watches the validation part, epoch by epoch, and never trains on it."""
+    """Whether it watches the validation set, epoch by epoch, and never trains on it."""
     return model.is_network and model.validates
 
 
@@ -22,7 +22,7 @@ def validation_score(model: Model, job: Job) -> float:
     if not stops_early(model):  # it would train on the validation rows too
         job = replace(job, fold=Fold(fold.train, reference=fold.reference))
         if model.validates and not (job := next(job.inner_jobs(), job)).fold.validation.size:
-            raise UserError(f"The training part is too short to spare model={model.name} a validation part.")
+            raise UserError(f"The training set is too short to spare model={model.name} a validation set.")
     probabilities = model.fit(job).predict_aligned(windows, fold.validation, fold.reference)
     if not np.isfinite(probabilities).all():
         raise UserError("The model gives NaN for a validation window.")

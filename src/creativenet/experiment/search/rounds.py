@@ -70,7 +70,7 @@ class Optuna(Search):
         for index, fold in enumerate(plan.folds):
             if not len(fold.validation):
                 raise UserError(
-                    f"search=optuna needs a validation part, and the {len(fold.train)} training windows of "
+                    f"search=optuna needs a validation set, and the {len(fold.train)} training windows of "
                     f"fold {index} cannot spare one with every class. Shorten data.windows.length_s, or use "
                     "search=none."
                 )
@@ -110,7 +110,7 @@ class Optuna(Search):
             f"Hyperparameters were chosen anew inside each fold, as the best of {self.n_trials} trials of "
             f"Optuna's TPE sampler{' with median pruning' * self.prune}, by the score on validation "
             "parts of that fold's training data; the values named here are those of the first trial. The "
-            "test part was scored once, after the choice."
+            "test set was scored once, after the choice."
         )
 
     def _round(self, config: Config, recipe: Recipe, earlier: Sequence[Trial]) -> list[Proposal]:

@@ -81,7 +81,7 @@ def _course(log: pd.DataFrame, card: Card, goal: Goal | None, sham: bool) -> mat
         if (inside := (log["state"] == state).to_numpy(float)).any():
             look = {"color": colour, "alpha": 0.25, "lw": 0, "transform": axes.get_xaxis_transform()}
             axes.fill_between(times, 0, inside, step="mid", label=label, **look)  # type: ignore[arg-type]
-    name = style.literal(goal.target if goal else card.classes[0] if card.target else "likeliest class")
+    name = style.literal(goal.target if goal else card.classes[0] if card.target else "most probable class")
     axes.set(xlabel="window's onset (s)", ylabel=name if card.target else f"p({name})")
     if not card.target:
         axes.set_ylim(-0.02, 1.02)

@@ -71,7 +71,7 @@ class Signal:
 
     state: State
     onset_s: float | None = None
-    value: float | None = None  # of the target; without one, of the likeliest class
+    value: float | None = None  # of the target; without one, of the most probable class
     probabilities: tuple[float, ...] = ()
     predicted: str = ""
     cue: str = ""

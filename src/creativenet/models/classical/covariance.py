@@ -58,7 +58,7 @@ class Covariances(Features):
 
 
 def covariance(signals: np.ndarray) -> np.ndarray:
-    """(..., channels, samples) -> (..., channels, channels), shrunk."""
+    """(..., channels, samples) -> (..., channels, channels), regularised."""
     centred = signals - signals.mean(-1, keepdims=True)
     return shrunk(centred @ centred.mT / signals.shape[-1], signals.shape[-1])
 

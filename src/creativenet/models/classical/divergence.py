@@ -147,7 +147,7 @@ class Divergence(Features):
                 bands,
                 times,
                 state["divergence"].mean(1).tolist(),
-                "How far apart the classes' mean courses lie in training, averaged over the scalp.",
+                "How far apart the classes' mean time courses lie in training, averaged over the scalp.",
                 "time (s)",
                 "d(t)",
             ),

@@ -14,7 +14,7 @@ from creativenet.settings import Fraction
 
 @dataclass(frozen=True)
 class PrincipalComponents(Features):
-    """The channels end to end, on the fewest components that hold `variance` of the training part's."""
+    """The channels end to end, on the fewest components that hold `variance` of the training set's."""
 
     uses_labels = False
 

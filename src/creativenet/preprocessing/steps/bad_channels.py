@@ -74,11 +74,11 @@ _MOST_PIECES = 60  # enough to estimate a share of the time; keeps the cost apar
 
 @dataclass(frozen=True)
 class FlatChannels(Step):
-    """A channel is bad if it stands still for `duration_s`, or throughout a shorter recording."""
+    """A channel is bad if it is flat for `duration_s`, or throughout a shorter recording."""
 
     duration_s: Positive | None = 5.0
-    """How long a channel may stand still; `null` turns the step off. Put it before any filter. Where all
-    channels stand still, the span becomes `BAD_flat`.
+    """How long a channel may be flat; `null` turns the step off. Put it before any filter. Where all
+    channels are flat, the span becomes `BAD_flat`.
     """
 
     @property

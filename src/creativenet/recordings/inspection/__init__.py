@@ -39,7 +39,7 @@ class Summary:
     epoch_tmin_s: float | None = None
     problems: list[str] = field(default_factory=list)
     excerpt: np.ndarray | None = None  # unit length; tells a copy in another format or unit
-    remedies: list[str] = field(default_factory=list)  # the KEY=VALUE words that mend some of the problems
+    remedies: list[str] = field(default_factory=list)  # the KEY=VALUE overrides that fix some of the problems
     is_copy: bool = False
 
 

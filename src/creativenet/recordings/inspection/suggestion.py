@@ -31,7 +31,7 @@ _GDF_CODES |= {*range(32768, 33024), *range(33280, 34000)}
 
 
 def first_keys(summaries: list[Summary], classes: dict[str, tuple[str, ...]] | None) -> list[str] | None:
-    """KEY=VALUE words for windows, model and split, or None if fewer than two labels may be classes."""
+    """KEY=VALUE overrides for windows, model and split, or None if fewer than two labels may be classes."""
     present = set(_block_lengths(summaries))
     wanted = [marker for markers in (classes or {}).values() for marker in markers]
     summaries = _with_families(summaries, wanted)

@@ -49,7 +49,7 @@ def read_manifest(manifest: Path, root: Path, encoding: str | None = None) -> li
         for meant in get_close_matches(
             column, [name for name in _OPTIONAL if name not in rows[0].cells], 1, 0.75
         ):
-            notice(manifest, f"the column '{column}' is only kept as a fact. Did you mean '{meant}'?")
+            notice(manifest, f"the column '{column}' is only kept as metadata. Did you mean '{meant}'?")
     folders = list(dict.fromkeys([root, manifest.parent]))
     files = []
     lines: dict[Path, int] = {}

@@ -89,7 +89,7 @@ class Person:
         self._background = self._scattered_sources()
 
     def perform(self, blocks: Sequence[Block], rhythms: Sequence[Rhythm], effect: float) -> np.ndarray:
-        """(channels, samples) in µV. The random draws do not depend on `effect` or on the labels."""
+        """(channels, samples) in µV. The random numbers do not depend on `effect` or on the labels."""
         noise = self.noise(blocks[-1].onset_s + blocks[-1].duration_s + LEAD_IN_S)
         idling = noise.peak(2, self.alpha_hz, 0.6) * noise.waxing(2, 3.0)
         eeg_uv = self.background_uv(noise) + self.topographies(_OCCIPITAL_MM) @ (5 * idling)

@@ -159,7 +159,7 @@ def _tidy(number: int, cells: Sequence[str]) -> Line:
 
 
 def _splittings(path: Path, encoding: str | None) -> list[list[Line]]:
-    """The text split at each possible delimiter, the likeliest first."""
+    """The text split at each possible delimiter, the most probable first."""
     content = path.read_bytes()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise UserError(

@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _settings(path: Path, overrides: list[str]) -> "tuple[DataSettings, list[str]]":
-    """The data settings, and the words that give `creativenet train` the same."""
+    """The data settings, and the overrides that give `creativenet train` the same."""
     from creativenet.config.compose import compose
     from creativenet.recordings.layouts.manifest import is_manifest
     from creativenet.recordings.study import DataSettings

@@ -23,7 +23,7 @@ _IMPORTED = ("numpy", "scipy.linalg", "pandas", "sklearn", "mne", "torch", "torc
 class Finding:
     name: str
     value: str
-    problem: str | None = None  # the cause and the way out
+    problem: str | None = None  # the cause and the remedy
 
 
 def versions() -> Iterator[Finding]:

@@ -150,7 +150,7 @@ def _judge(
         remarks.insert(0, f"{drift}: report that.")
     if p is None:
         return Judgement(
-            None, _VERDICTS[None], [f"No permutation test was made. {permutation.reason}", *remarks]
+            None, _VERDICTS[None], [f"No permutation test was run. {permutation.reason}", *remarks]
         )
     result = f"The {test} of the partial r is {'not ' * (not significant)}significant ({p_equals(p)})."
     return Judgement(significant or None, _VERDICTS[significant or None], [result, *remarks])

@@ -60,7 +60,7 @@ def rearranged(
     """Distinct ratings (windows,) that have lost their link to the EEG, and little else.
 
     Each subject keeps their mean and trend. The stimuli exchange their mean ratings, in the same way for
-    everyone. What remains is shifted in a circle, forwards or reversed, so neighbours stay neighbours. Where
+    everyone. What remains is shifted circularly, forwards or reversed, so neighbours stay neighbours. Where
     each subject has one rating, the subjects exchange them.
     """
     codes = unit_codes(table, design.unit)

@@ -60,7 +60,7 @@ def accepted(target: Any, offered: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def drops_smoothing(settings: TrainerSettings) -> bool:
-    """Whether `label_smoothing` is set, perhaps by the model's recipe, and the user's loss cannot take it."""
+    """Whether `label_smoothing` is set, perhaps by default, and the user's loss cannot take it."""
     if not (settings.loss and settings.label_smoothing):
         return False
     return not accepted(resolve(settings.loss, "trainer.loss")[0], {"label_smoothing": None})

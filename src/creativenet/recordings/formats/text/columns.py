@@ -163,7 +163,7 @@ def _check_widths(
         if any(cells[n_names:]):
             raise UserError(
                 f"{path}, line {number}: {len(cells)} values under {n_names} column names. If commas are "
-                "both the decimal sign and the separator, save it with semicolons; otherwise mend the "
+                "both the decimal sign and the separator, save it with semicolons; otherwise fix the "
                 "header, or name the columns with data.read.channels."
             )
     number = rows[-1][0]

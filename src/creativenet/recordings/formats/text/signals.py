@@ -160,7 +160,7 @@ def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) 
     if not np.isfinite(times).all():
         line = cells.index[np.isfinite(times).argmin()]
         raise UserError(
-            f"{path}, line {line}: the column {column.name} has no value. Mend or delete the line."
+            f"{path}, line {line}: the column {column.name} has no value. Fix or delete the line."
         )
     since_1970 = 1e9 < times[0] < 2.2e9
     times = times - times[0]
