@@ -24,7 +24,7 @@ import numpy as np
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
-from creativenet.evaluation.budgets import unequal_budgets
+from creativenet.evaluation.across_runs.budgets import unequal_budgets
 from creativenet.evaluation.metrics import LOWER_IS_BETTER, main_score
 from creativenet.evaluation.naming import factors_of, names_of, settings_of
 from creativenet.evaluation.run import FORMAT_VERSION, Run

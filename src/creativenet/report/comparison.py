@@ -15,8 +15,8 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
+from creativenet.evaluation.across_runs.meta_analysis import meta_analysis, studies_of
 from creativenet.evaluation.comparison import FEWEST_PAIRS, compare, default_metric
-from creativenet.evaluation.meta_analysis import meta_analysis, studies_of
 from creativenet.evaluation.metrics import ALL_TITLES
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.tables import write_table

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
-    from creativenet.evaluation.listing import COLUMNS, list_runs
+    from creativenet.evaluation.across_runs.listing import COLUMNS, list_runs
     from creativenet.evaluation.tables import write_table
     from creativenet.evaluation.verdict import p_value
     from creativenet.outputs import claim

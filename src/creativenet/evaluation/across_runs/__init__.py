@@ -1,0 +1,1 @@
+"""What is said of many runs at once: their listing, their training budgets, and a meta-analysis."""
