@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from creativenet.evaluation.metrics import TITLES
+from creativenet.evaluation.metrics import ALL_TITLES
 from creativenet.evaluation.run import Run, read_addition
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
@@ -30,7 +30,7 @@ def curve_sections(run: Run) -> list[Section]:
 
 def time_verdict(curve: Curve) -> str:
     peak, metric = int(np.argmax(curve["scores"])), curve["metric"]
-    start = f"{TITLES[metric]} peaks at {curve['scores'][peak]:.3f}, at {_ms(curve['times_s'][peak])} ms."
+    start = f"{ALL_TITLES[metric]} peaks at {curve['scores'][peak]:.3f}, at {_ms(curve['times_s'][peak])} ms."
     if curve["reason"]:
         return f"{start} No test was run. {curve['reason']}"
     found = [one for one in curve["clusters"] if one["p"] <= ALPHA]
@@ -79,7 +79,7 @@ def _time_section(curve: Curve) -> Section:
                         ("Peak (ms)", "peak_s"),
                     )
                 },
-                TITLES[curve["metric"]]: f"{one['peak']:.3f}",
+                ALL_TITLES[curve["metric"]]: f"{one['peak']:.3f}",
                 "p, corrected": p_value(one["p"]),
             }
             for one in curve["clusters"]
@@ -94,7 +94,7 @@ def _learning_section(curve: Curve) -> Section:
     rows = [
         {
             f"Training {by}": f"{point['size']:.3g}",
-            TITLES[metric]: number(point["score"], metric),
+            ALL_TITLES[metric]: number(point["score"], metric),
             "95% interval": span(point["interval"], metric),
         }
         for point in curve["points"]
@@ -146,7 +146,7 @@ def _chart(
             x, np.array(own, float), color=FAINT, linewidth=1, label="Subjects" * (index == 0), zorder=1
         )
     axes.axhline(curve["chance"], color=GREY, linestyle="--", linewidth=0.9, label="Chance")
-    axes.set_ylabel(TITLES[curve["metric"]])
+    axes.set_ylabel(ALL_TITLES[curve["metric"]])
     return figure, axes
 
 
