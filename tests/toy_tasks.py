@@ -31,6 +31,15 @@ def ray_place(meeting):
     return ray.get_runtime_context().get_node_id(), os.environ.get("CUDA_VISIBLE_DEVICES")
 
 
+def process_id(other_gpu):
+    """With `other_gpu`, the process looks afterwards as if CUDA had started on a GPU that Ray never gives."""
+    from creativenet.engines import ray_cluster
+
+    if other_gpu:
+        ray_cluster._first_gpus()[:] = [7]
+    return os.getpid()
+
+
 def refuse(log):
     with Path(log).open("a") as file:
         file.write("tried\n")

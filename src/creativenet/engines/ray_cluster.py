@@ -1,18 +1,21 @@
 """Tasks on Ray: a cluster that is running, or one started for this run."""
 
-import itertools
+import gc
 import logging
 import os
 import secrets
 import signal
 import site
 import socket
+import sys
 import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -66,7 +69,6 @@ def private_ray() -> Iterator[None]:
     describes the cluster. So its processes get a home of their own.
     """
     from ray._private import ray_constants
-    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 
     with tempfile.TemporaryDirectory(prefix="creativenet-ray-") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n", encoding="utf-8")
@@ -80,14 +82,21 @@ def private_ray() -> Iterator[None]:
             ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",  # on every system, despite its name
         }
         before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-        forget_token = AuthenticationTokenLoader.instance().reset_cache  # Ray reads one for each process
         try:
-            forget_token()
+            _forget_token()
             with environment(variables):
                 yield
         finally:
-            forget_token()
+            _forget_token()
             ray_constants.ENABLE_RAY_CLUSTER = before
+
+
+def _forget_token() -> None:
+    """Ray reads its token once for each process. Before 2.52 it has none."""
+    from ray import _raylet
+
+    if loader := getattr(_raylet, "AuthenticationTokenLoader", None):
+        loader.instance().reset_cache()
 
 
 def _connect(ray: Any, address: str | None) -> None:
@@ -122,8 +131,26 @@ def _allocation() -> dict[str, int]:
     return {"num_cpus": allowed_cpus(), "object_store_memory": max(usable_memory() // 5, 2**27)}
 
 
-def _run(call: Call) -> Reply:
-    return call()
+@cache
+def _first_gpus() -> list[int | str]:
+    """The GPUs of this process's first task. Once CUDA has started, a process cannot move to others."""
+    return list(require("ray", "ray").get_gpu_ids())
+
+
+def _run(call: Call) -> Reply | None:
+    """None if Ray gave this process other GPUs than before, so that the task needs another process."""
+    if require("ray", "ray").get_gpu_ids() != _first_gpus():
+        return None
+    reply = call()
+    if (torch := sys.modules.get("torch")) and torch.cuda.is_initialized():
+        gc.collect()
+        torch.cuda.empty_cache()  # Ray may now give the GPU to somebody else
+    return reply
+
+
+def _run_and_retire(call: Call) -> Reply | None:
+    """A function of its own, as Ray keeps one `max_calls` for each."""
+    return _run(call)
 
 
 @dataclass(frozen=True)
@@ -140,24 +167,32 @@ class _Cluster:
 
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
         ray, settings = self.ray, self.settings
-        remote = ray.remote(
-            num_cpus=settings.threads, num_gpus=self._gpus(use_gpu), max_retries=settings.retries
-        )(_run)
+        needs = {
+            "num_cpus": settings.threads,
+            "num_gpus": self._gpus(use_gpu),
+            "max_retries": settings.retries,
+        }
+        # By default Ray ends the process after each GPU task, and the next one imports PyTorch again.
+        submit = ray.remote(**needs, max_calls=0)(_run).remote
+        resubmit = ray.remote(**needs, max_calls=1)(_run_and_retire).remote
         calls = (Call(work, task, settings.threads) for task in tasks)
         waiting = (replace(call, variables={**call.variables, **self.variables}) for call in calls)
-        running: list[Any] = []
+        running: dict[Any, Call] = {}
         try:
-            while running := [*running, *map(remote.remote, itertools.islice(waiting, _room(running)))]:
-                finished, running = ray.wait(running, timeout=1)
-                for reference in finished:
-                    yield self._outcome(reference).unwrap()
+            while running := running | {submit(call): call for call in islice(waiting, _room(running))}:
+                for reference in ray.wait(list(running), timeout=1)[0]:
+                    call = running.pop(reference)
+                    if reply := self._outcome(reference):
+                        yield reply.unwrap()
+                    else:
+                        running[resubmit(call)] = call
         finally:
             for reference in running:
                 ray.cancel(reference, force=True)
 
-    def _outcome(self, reference: Any) -> Reply:
+    def _outcome(self, reference: Any) -> Reply | None:
         try:
-            outcome: Reply = self.ray.get(reference)
+            outcome: Reply | None = self.ray.get(reference)
         except self.ray.exceptions.RayError as error:
             raise UserError(
                 f"Ray lost a task, with engine.retries={self.settings.retries}: "
@@ -182,5 +217,5 @@ class _Cluster:
         return gpus
 
 
-def _room(running: Sequence[Any]) -> int:
+def _room(running: Mapping[Any, Call]) -> int:
     return MOST_SUBMITTED - len(running)

@@ -52,7 +52,8 @@ def listening_hosts(processes):
     hosts = set()
     for process in processes:
         with suppress(psutil.Error):
-            hosts |= {one.laddr.ip for one in process.net_connections() if one.status == psutil.CONN_LISTEN}
+            connections = getattr(process, "net_connections", None) or process.connections  # before psutil 6
+            hosts |= {one.laddr.ip for one in connections() if one.status == psutil.CONN_LISTEN}
     return {host.removeprefix("::ffff:") for host in hosts}
 
 
@@ -108,6 +109,12 @@ class TestTwoNodes:
             assert list(auto.map(toy_tasks.ray_place, [(tmp_path / "whole", 1)], use_gpu=True)) == [on_gpu]
             places = auto.map(toy_tasks.ray_place, [(tmp_path / "none", 3)] * 3)
             assert sorted(Counter(node for node, _ in places).values()) == [1, 2]
+
+    def test_gpu_tasks_share_a_process_unless_it_is_tied_to_another_gpu(self, cluster, tmp_path):
+        with Ray(address=cluster.address, retries=0).open(tmp_path) as pool:
+            tasks = [False, False, True, False]
+            *reused, moved = pool.map(toy_tasks.process_id, tasks, use_gpu=True)
+        assert len(reused) == 3 and len(set(reused)) == 1 and moved not in reused
 
     def test_jobs_of_one_task_each_run_side_by_side(self, cluster, tmp_path):
         seen = []
