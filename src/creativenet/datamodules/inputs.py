@@ -1,104 +1,19 @@
 """What a datamodule choice consists of: a spatial transform, then a representation in torch."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-import torch
-
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.spatial import Spatial, spatial_transform
-from creativenet.exhibit import Exhibit
 from creativenet.settings import Settings
 from creativenet.windows import Geometry
 
+if TYPE_CHECKING:
+    from creativenet.datamodules.representation.tensors import Representation
+
 # Each kind, and the datamodule that ships for it. A model may also accept one datamodule by its name.
 KINDS = {"series": "epochs", "image": "scalogram", "frames": "stft_bands"}
-
-
-class Representation(torch.nn.Module):
-    """The torch module that turns batches of windows into a model's input, on the training device.
-
-    A subclass defines `compute`, `fit`, `scale` and `example`. It keeps what `fit` learns in buffers, which
-    are stored with the model.
-
-    Parameters
-    ----------
-    geometry : Geometry
-        The channels, sampling rate and length of the windows that it gets.
-    """
-
-    def __init__(self, geometry: Geometry) -> None:
-        super().__init__()
-        self.geometry = geometry
-
-    def compute(self, signals: torch.Tensor) -> torch.Tensor:
-        """Transform windows, by nothing that was learnt from data.
-
-        Parameters
-        ----------
-        signals : Tensor, shape (windows, channels, samples)
-            In µV, or µV/cm² with `datamodule.csd`.
-
-        Returns
-        -------
-        Tensor, shape (windows, ...)
-            Each window in the shape of the datamodule's `kind`.
-        """
-        raise NotImplementedError
-
-    def fit(self, computed: Iterable[torch.Tensor]) -> None:
-        """Learn the scaling, such as a mean and a standard deviation, from the fold's training set.
-
-        Parameters
-        ----------
-        computed : iterable of Tensor
-            Batches from `compute`. They can be gone through only once.
-        """
-        raise NotImplementedError
-
-    def scale(self, computed: torch.Tensor) -> torch.Tensor:
-        """Apply the scaling that `fit` learnt.
-
-        Parameters
-        ----------
-        computed : Tensor, shape (windows, ...)
-            From `compute`.
-
-        Returns
-        -------
-        Tensor, shape (windows, ...)
-            The network's input.
-        """
-        raise NotImplementedError
-
-    def example(self, computed: np.ndarray, title: str) -> Exhibit:
-        """Give the data of the report's figure of one input.
-
-        Parameters
-        ----------
-        computed : ndarray
-            One window of the output of `compute`, without the axis of windows.
-        title : str
-
-        Returns
-        -------
-        Exhibit
-        """
-        raise NotImplementedError
-
-    def forward(self, signals: torch.Tensor) -> torch.Tensor:
-        """Apply `compute`, then `scale`.
-
-        Parameters
-        ----------
-        signals : Tensor, shape (windows, channels, samples)
-
-        Returns
-        -------
-        Tensor, shape (windows, ...)
-        """
-        return self.scale(self.compute(signals))
 
 
 @dataclass(frozen=True)
@@ -154,7 +69,7 @@ class Inputs(Settings):
         """
         return spatial_transform(geometry, self.channels, self.csd)
 
-    def representation(self, geometry: Geometry) -> Representation:
+    def representation(self, geometry: Geometry) -> "Representation":
         """Create the module that computes this datamodule's inputs.
 
         Parameters
@@ -168,6 +83,21 @@ class Inputs(Settings):
             Not yet fitted.
         """
         raise NotImplementedError
+
+    def array_representation(self, geometry: Geometry) -> ArrayRepresentation:
+        """Create what a classical model computes its inputs with. A subclass need not define this.
+
+        Parameters
+        ----------
+        geometry : Geometry
+            Of the windows after `spatial`.
+
+        Returns
+        -------
+        ArrayRepresentation
+            The `representation`, or its equal that saves importing PyTorch.
+        """
+        return self.representation(geometry)
 
     def describe(self) -> str:
         """Describe the inputs for the methods paragraph.

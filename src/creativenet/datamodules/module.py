@@ -10,7 +10,7 @@ from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Subset
 
 from creativenet.datamodules.augmentation import Augmentation
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation.tensors import Representation
 from creativenet.datamodules.spatial import Spatial
 from creativenet.windows import Windows
 

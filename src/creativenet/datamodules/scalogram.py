@@ -11,7 +11,8 @@ import torch
 from pydantic import Field
 from torch.nn import functional
 
-from creativenet.datamodules.inputs import Inputs, Representation
+from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.representation.tensors import Representation
 from creativenet.datamodules.wavelets import RowSums, WaveletTransform
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from creativenet.datamodules.epochs import TimeSeries
 from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.representation.tensors import TimeSeries
 from creativenet.datamodules.spectra import FLOOR, whitening_matrix
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit

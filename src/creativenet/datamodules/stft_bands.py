@@ -8,7 +8,8 @@ import numpy as np
 import torch
 
 from creativenet.datamodules.bands import Bands, band_masks
-from creativenet.datamodules.inputs import Inputs, Representation
+from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.representation.tensors import Representation
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Count, Positive

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 
 def import_training() -> bool:
-    """Import all that a run needs. True if PyTorch was not loaded before: `may_fork` of `run_jobs`."""
-    if "torch" in sys.modules:
+    """Import all that a run needs. True if nothing can have been fitted yet: `may_fork` of `run_jobs`."""
+    if sys.modules.keys() & {"torch", "sklearn"}:
         return False
     with _importing():
         importlib.import_module("creativenet.experiment.run")

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from creativenet import shell
 from creativenet.caveats import Caveat
@@ -134,12 +133,12 @@ def _inputs(plan: Plan) -> dict[str, Any]:
     """One training window of each class, from the first fold."""
     windows, inputs, train = plan.windows, plan.recipe.inputs, plan.folds[0].train
     spatial = inputs.spatial(windows.geometry)
-    representation = inputs.representation(spatial.geometry)
+    representation = inputs.array_representation(spatial.geometry)
     exhibits = []
     for label, name in enumerate(windows.classes[:MOST_EXAMPLES]):
         rows = next(iter(windows.by_subject(train[windows.labels[train] == label]).values()))
-        computed = representation.compute(torch.from_numpy(spatial.read(windows, rows[[len(rows) // 2]])))
-        exhibits.append(representation.example(computed[0].numpy(), name))
+        computed = representation.compute_array(spatial.read(windows, rows[[len(rows) // 2]]))
+        exhibits.append(representation.example(computed[0], name))
     return {"channels": windows.study.channels, "positions": windows.study.positions, "exhibits": exhibits}
 
 

@@ -11,7 +11,6 @@ from creativenet.errors import UserError
 from creativenet.experiment.crossvalidation import fit_job, fold_predictions
 from creativenet.experiment.plan import Config, Recipe, job_of
 from creativenet.experiment.search import Search
-from creativenet.models.networks.training.devices import choose_device
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
@@ -38,6 +37,8 @@ class _Refit:
 def _refit(task: _Refit) -> tuple[tuple[int, int], pd.DataFrame | UserError]:
     windows, fold = task.windows, task.fold
     if task.recipe.model.has_network:
+        from creativenet.models.networks.training.devices import choose_device  # imports PyTorch
+
         choose_device(task.recipe.trainer)
     try:
         recipe = task.search.choose(task.config, task.recipe, windows, fold)

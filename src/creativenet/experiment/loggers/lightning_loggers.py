@@ -16,7 +16,6 @@ from creativenet.evaluation.run import is_regression
 from creativenet.experiment.loggers import Logger
 from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
-from creativenet.models.networks.training.components import accepted, call, resolve
 from creativenet.settings import instantiate, locate
 
 
@@ -46,6 +45,8 @@ def fold_loggers(config: Config, run: RunFolder, index: int) -> Iterator[tuple[A
     if not _is_lightning(config["logger"]):
         yield ()
         return
+    from creativenet.models.networks.training.components import accepted, call  # imports PyTorch
+
     target, arguments = _arguments(config["logger"])
     # Where other runs log to the same place, the fold's number alone would not tell them apart.
     shared = "save_dir" in arguments or "id" in inspect.signature(target).parameters
@@ -78,6 +79,8 @@ def fold_scores(predictions: pd.DataFrame) -> dict[str, float]:
 
 
 def _arguments(config: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    from creativenet.models.networks.training.components import accepted, resolve
+
     target, arguments = resolve(dict(config), "logger")
     if not accepted(target, {"name": None}):  # every choice of the group has a name
         arguments.pop("name", None)

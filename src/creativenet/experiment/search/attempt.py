@@ -1,11 +1,10 @@
 """One trial: in memory, and as a task that stores it."""
 
 import itertools
+import sys
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
-
-import torch
 
 from creativenet.errors import UserError
 from creativenet.experiment.fold_task import FoldTask
@@ -41,7 +40,7 @@ class Proposal:
             score = self._score(recipe, job_of(recipe, windows, fold), steps)
         except _Pruned:
             return Trial(self.number, self.values, "pruned", steps[-1], steps)
-        except (UserError, torch.OutOfMemoryError) as error:
+        except _failures() as error:
             return Trial(self.number, self.values, "failed", None, steps, " ".join(str(error).split()))
         return Trial(self.number, self.values, "complete", score, steps)
 
@@ -67,6 +66,12 @@ class Proposal:
             if not stops_early(model):
                 report(fmean(scores), len(scores) == len(inner_jobs))
         return round(fmean(scores), 10)  # so that equal scores tie, in whatever order they were summed
+
+
+def _failures() -> tuple[type[Exception], ...]:
+    """The errors that end one trial and not the search. A linear model never loads PyTorch."""
+    torch = sys.modules.get("torch")
+    return (UserError, torch.OutOfMemoryError) if torch else (UserError,)
 
 
 def tuned(config: Config, values: dict[str, Any], split: Split) -> Recipe:

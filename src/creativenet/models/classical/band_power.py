@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from creativenet.datamodules.bands import Bands, band_masks
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.stft_bands import CHUNG_BANDS
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features, band_weights, channel_weights
@@ -18,7 +18,7 @@ class BandPower(Features):
     bands: Bands = field(default_factory=CHUNG_BANDS.copy)
     """Each as `name: [low, high]` in Hz. A band is cut from each window's Fourier transform."""
 
-    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
         """(windows, bands, channels), from a Hann periodogram."""
         n_samples = computed.shape[-1]
         masks = band_masks(self.bands, n_samples, representation.geometry.sfreq, "model.features.bands")
@@ -26,7 +26,7 @@ class BandPower(Features):
         return np.log(np.abs(spectrum) ** 2 @ masks.T / n_samples**2 + 1e-12).mT
 
     def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         if weights is None:
             return []

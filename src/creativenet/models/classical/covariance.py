@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from pyriemann.geometry.base import invsqrtm
-from pyriemann.geometry.mean import mean_riemann
 
 from creativenet.datamodules.bands import Bands, band_masks
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.models.classical.features import Features
+from creativenet.models.classical.riemann import invsqrtm, riemannian_mean
 from creativenet.splits.alignment import Method
 
 
@@ -32,7 +31,7 @@ class Covariances(Features):
     def extraction_key(self) -> object:
         return "covariances", self.bands
 
-    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
         if self.bands is None:
             return covariance(computed.astype(float))[:, None]
         # By Parseval's theorem a band's covariance is a sum over its bins: no filtered copy is needed.
@@ -82,6 +81,6 @@ def centres(covariances: np.ndarray) -> np.ndarray:
     """
     means = []
     for band in covariances.swapaxes(0, 1):
-        rough = mean_riemann(band[:: max(1, len(band) // 64)].astype(float), tol=0.5)
-        means.append(mean_riemann(band.astype(float), init=rough, tol=0.1))
+        rough = riemannian_mean(band[:: max(1, len(band) // 64)], 0.5)
+        means.append(riemannian_mean(band, 0.1, rough))
     return np.stack(means)

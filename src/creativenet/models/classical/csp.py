@@ -10,7 +10,7 @@ from pyriemann.spatialfilters import CSP
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.covariance import Covariances
 from creativenet.models.classical.features import band_weights
@@ -36,7 +36,7 @@ class Csp(Covariances):
     log: bool = True
     """Take the logarithm of each component's power."""
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         classes = np.unique(labels)
         # pyRiemann needs only each class's mean, which spares it a copy of all the windows.
         means = np.stack([extracted[labels == label].mean(0, dtype=float) for label in classes], 1)
@@ -52,7 +52,7 @@ class Csp(Covariances):
         return {"filters": np.stack(filters), "patterns": np.stack(patterns)}
 
     def fit_targets(
-        self, extracted: np.ndarray, targets: np.ndarray, representation: Representation
+        self, extracted: np.ndarray, targets: np.ndarray, representation: ArrayRepresentation
     ) -> Arrays:
         """Solves `mean(z C) w = λ mean(C) w` in each band, for covariances C and standardised ratings z."""
         standardised = (targets - targets.mean()) / (targets.std() or 1.0)
@@ -72,7 +72,7 @@ class Csp(Covariances):
         return np.log(np.maximum(power, 1e-30)) if self.log else power
 
     def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         shown, method = 4 if self.bands is None else 2, "SPoC" if "spoc" in state else "CSP"
         names = [
@@ -99,7 +99,7 @@ class Csp(Covariances):
         ]
 
     def held_out_exhibits(
-        self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: Representation
+        self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         """Which bands carry the difference between two classes.
 
@@ -152,7 +152,9 @@ class Csp(Covariances):
         )
         return [replace(shares, caption=caption), alone]
 
-    def _personal(self, state: Arrays, weights: np.ndarray, representation: Representation) -> list[Exhibit]:
+    def _personal(
+        self, state: Arrays, weights: np.ndarray, representation: ArrayRepresentation
+    ) -> list[Exhibit]:
         """Every filter, and the classifier's weight on it."""
         ranks = [str(rank + 1) for rank in range(state["filters"].shape[1])]
         names = [f"{band} {rank}" for band in self.band_names for rank in ranks]

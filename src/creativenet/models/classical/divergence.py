@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 from sklearn.feature_selection import f_classif
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.stft_bands import BandTensor
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
@@ -104,14 +104,14 @@ class Divergence(Features):
     def extraction_key(self) -> object:
         return "band courses", self.pairs
 
-    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
         """(windows, bands, sites, frames)."""
         if self.pairs:
             left, right = _pairs(representation)
             computed = computed[..., left] - computed[..., right]
         return computed.mT
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         members = [labels == label for label in np.unique(labels)]
         means = np.stack([extracted[own].mean(0, dtype=float) for own in members])
         courses = divergence(means)
@@ -134,7 +134,7 @@ class Divergence(Features):
         return _areas(extracted, state["segments_s"])[:, state["kept"]]
 
     def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         tensor = cast(BandTensor, representation)
         bands, times = list(tensor.settings.bands), tensor.times.tolist()
@@ -172,7 +172,7 @@ class Divergence(Features):
         ]
 
     def class_exhibits(
-        self, state: Arrays, classes: tuple[str, ...], representation: Representation
+        self, state: Arrays, classes: tuple[str, ...], representation: ArrayRepresentation
     ) -> list[Exhibit]:
         means = state["class_means"].reshape(-1, *state["f"].shape)
         caption = "Each class's mean area in training, less the mean of all classes."
@@ -193,7 +193,9 @@ class Divergence(Features):
         # A model from stored weights may lack the courses.
         return [*maps, self._courses(state, classes, representation)] if "best_courses" in state else maps
 
-    def _courses(self, state: Arrays, classes: tuple[str, ...], representation: Representation) -> Exhibit:
+    def _courses(
+        self, state: Arrays, classes: tuple[str, ...], representation: ArrayRepresentation
+    ) -> Exhibit:
         tensor, channels = cast(BandTensor, representation), representation.geometry.channels
         band, site = np.unravel_index(state["f"].argmax(), state["f"].shape)
         rows = _pairs(representation)[:, site] if self.pairs else [site]
@@ -221,7 +223,7 @@ class Divergence(Features):
         )
 
     def _on_scalp(
-        self, values: np.ndarray, right_sign: int, representation: Representation
+        self, values: np.ndarray, right_sign: int, representation: ArrayRepresentation
     ) -> tuple[list[str], list[list[float]]]:
         """Channel names and maps from `values` (maps, sites). A pair is drawn on both of its channels."""
         channels = representation.geometry.channels
@@ -231,7 +233,7 @@ class Divergence(Features):
         return [channels[index] for index in [*left, *right]], np.c_[values, right_sign * values].tolist()
 
 
-def _pairs(representation: Representation) -> np.ndarray:
+def _pairs(representation: ArrayRepresentation) -> np.ndarray:
     """(2, pairs): the left channels, and the right."""
     geometry = representation.geometry
     if not (pairs := mirrored_pairs(geometry.channels, geometry.positions)):

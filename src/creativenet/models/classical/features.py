@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays
 from creativenet.settings import Settings
@@ -32,14 +32,14 @@ class Features(Settings):
     accepts: ClassVar[tuple[str, ...]] = ("series",)
     uses_labels: ClassVar[bool] = True
 
-    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
         """Compute what depends on each window alone.
 
         Parameters
         ----------
         computed : ndarray, shape (windows, ...)
             The datamodule's output before scaling. For `epochs`, (windows, channels, samples) in µV.
-        representation : Representation
+        representation : ArrayRepresentation
             Its `geometry` has the channels' names and the sampling rate.
 
         Returns
@@ -92,7 +92,7 @@ class Features(Settings):
         """
         return extracted - reference
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         """Learn from one fold's training set, as CSP learns its spatial filters.
 
         Parameters
@@ -100,7 +100,7 @@ class Features(Settings):
         extracted : ndarray, shape (windows, ...)
         labels : ndarray of int, shape (windows,)
             Each window's index in the classes.
-        representation : Representation
+        representation : ArrayRepresentation
 
         Returns
         -------
@@ -110,7 +110,7 @@ class Features(Settings):
         return {}
 
     def fit_targets(
-        self, extracted: np.ndarray, targets: np.ndarray, representation: Representation
+        self, extracted: np.ndarray, targets: np.ndarray, representation: ArrayRepresentation
     ) -> Arrays:
         """Learn from the training set of a regression.
 
@@ -120,7 +120,7 @@ class Features(Settings):
         ----------
         extracted : ndarray, shape (windows, ...)
         targets : ndarray of float, shape (windows,)
-        representation : Representation
+        representation : ArrayRepresentation
 
         Returns
         -------
@@ -145,7 +145,7 @@ class Features(Settings):
         return extracted.reshape(len(extracted), -1)
 
     def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         """Give the data of figures that show what the model uses.
 
@@ -154,7 +154,7 @@ class Features(Settings):
         state : dict of ndarray
         weights : ndarray of shape (features,), or None
             How much a linear classifier relies on each feature. None for other classifiers.
-        representation : Representation
+        representation : ArrayRepresentation
 
         Returns
         -------
@@ -163,7 +163,7 @@ class Features(Settings):
         return []
 
     def class_exhibits(
-        self, state: Arrays, classes: tuple[str, ...], representation: Representation
+        self, state: Arrays, classes: tuple[str, ...], representation: ArrayRepresentation
     ) -> list[Exhibit]:
         """Give the data of figures with a row for each class.
 
@@ -171,7 +171,7 @@ class Features(Settings):
         ----------
         state : dict of ndarray
         classes : tuple of str
-        representation : Representation
+        representation : ArrayRepresentation
 
         Returns
         -------
@@ -180,7 +180,7 @@ class Features(Settings):
         return []
 
     def held_out_exhibits(
-        self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: Representation
+        self, training: Callable[[], np.ndarray], labels: np.ndarray, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         """Give the data of figures that need further fits within the training set.
 
@@ -189,7 +189,7 @@ class Features(Settings):
         training : callable
             Gives the extracted training windows, in their order in time.
         labels : ndarray of int, shape (windows,)
-        representation : Representation
+        representation : ArrayRepresentation
 
         Returns
         -------
@@ -234,7 +234,7 @@ def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:
     ]
 
 
-def channel_weights(bands: list[str], weights: np.ndarray, representation: Representation) -> Exhibit:
+def channel_weights(bands: list[str], weights: np.ndarray, representation: ArrayRepresentation) -> Exhibit:
     """`weights` is (bands, channels)."""
     caption = (
         "How much the classifier leans on each channel. A weight can serve to cancel noise, so it does not "

@@ -12,7 +12,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import torch
 
 from creativenet.caveats import Caveat
 from creativenet.code_identity import code_identity, is_shipped
@@ -64,7 +63,7 @@ class Classical(Model):
         return regresses(build_estimator(self.classifier))
 
     def check(self, setup: Setup) -> None:
-        super().check(setup)
+        Extraction(self.steps, setup)
         if setup.regression:
             build_regressor(self.classifier)
         elif self.only_regresses:
@@ -128,7 +127,11 @@ class Extraction:
     def __init__(self, features: Features, setup: Setup) -> None:
         self.features, self.setup = features, setup
         self.spatial = setup.inputs.spatial(setup.geometry)
-        self.representation = setup.inputs.representation(self.spatial.geometry)
+        # A user's features may call on the torch module.
+        make = (
+            setup.inputs.array_representation if is_shipped(type(features)) else setup.inputs.representation
+        )
+        self.representation = make(self.spatial.geometry)
         self._keys: dict[str, object] = {}
 
     def __call__(self, source: Source, rows: np.ndarray) -> np.ndarray:
@@ -177,7 +180,7 @@ class Extraction:
         return self._features(source, rows).astype(np.float32)
 
     def _features(self, source: Source, rows: np.ndarray) -> np.ndarray:
-        computed = self.representation.compute(torch.from_numpy(self.spatial.read(source, rows))).numpy()
+        computed = self.representation.compute_array(self.spatial.read(source, rows))
         return self.features.extract(computed, self.representation)
 
 

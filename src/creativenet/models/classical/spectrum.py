@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.spectra import FLOOR, Spectrum, triangular_bands, whitening_matrix
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features
@@ -25,7 +25,7 @@ class _NarrowBands(Features):
     step_hz: Positive = 1.0
     """The distance between frequencies."""
 
-    def spectrum(self, representation: Representation) -> Spectrum:
+    def spectrum(self, representation: ArrayRepresentation) -> Spectrum:
         geometry = representation.geometry
         return Spectrum(geometry.n_samples, geometry.sfreq, self.low_hz, self.high_hz, self.step_hz)
 
@@ -41,7 +41,7 @@ class _NarrowBands(Features):
         return (self.vectors(extracted, state) - state["mean"]) / state["norm"]
 
     def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         if weights is None:
             return []
@@ -61,7 +61,7 @@ class SpectralShape(_NarrowBands):
     Neither a person's overall amplitude nor an electrode's gain enters it.
     """
 
-    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
         """(windows, channels, bins, 2): Fourier coefficients, because the whitening depends on the fold."""
         return self.spectrum(representation)(torch.from_numpy(computed)).numpy()
 
@@ -77,7 +77,7 @@ class SpectralShape(_NarrowBands):
         spatial, gains = np.hsplit(reference.astype(np.float32), [len(reference)])
         return _mixed(spatial, extracted) * gains[..., None]
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         bands = self.spectrum(representation).bands.numpy()
         return self.scaled(extracted, {"whitening": _whitening(extracted), "bands": bands})
 
@@ -95,12 +95,12 @@ class SpectralPeaks(_NarrowBands):
 
     step_hz: Positive = 0.5
 
-    def extract(self, computed: np.ndarray, representation: Representation) -> np.ndarray:
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
         """(windows, bands)."""
         spectrum = self.spectrum(representation)
         return spectrum.peaks(spectrum(torch.from_numpy(computed))).numpy()
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         return self.scaled(extracted, {})
 
     def describe(self) -> str:

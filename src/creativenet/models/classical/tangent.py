@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pyriemann.geometry.tangentspace import tangent_space
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.covariance import Covariances, centres
 from creativenet.models.classical.features import band_weights, channel_weights
+from creativenet.models.classical.riemann import log_map
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
 
@@ -20,7 +20,7 @@ class TangentSpace(Covariances):
 
     uses_labels = False
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         every = max(1, len(extracted) // (self.windows_for_mean or len(extracted)))
         return {"centres": centres(extracted[::every])}
 
@@ -28,7 +28,7 @@ class TangentSpace(Covariances):
         return tangent_vectors(extracted, state["centres"])
 
     def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: Representation
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
     ) -> list[Exhibit]:
         if weights is None:
             return []
@@ -44,4 +44,4 @@ class TangentSpace(Covariances):
 def tangent_vectors(covariances: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """(windows, bands, channels, channels) -> (windows, bands x channels (channels + 1) / 2)."""
     bands = zip(covariances.swapaxes(0, 1), centres, strict=True)
-    return np.hstack([tangent_space(band.astype(float), centre) for band, centre in bands])
+    return np.hstack([log_map(band, centre) for band, centre in bands])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.decomposition import PCA
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.errors import UserError
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays
@@ -24,7 +24,7 @@ class PrincipalComponents(Features):
     def extraction_key(self) -> object:
         return "samples"
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         vectors = extracted.reshape(len(extracted), -1)
         mean = vectors.mean(0)
         if not np.ptp(vectors, axis=0).any():

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pyriemann.geometry.base import invsqrtm
 from pyriemann.spatialfilters import Xdawn
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.covariance import centres, covariance
 from creativenet.models.classical.features import Features
+from creativenet.models.classical.riemann import invsqrtm
 from creativenet.models.classical.tangent import tangent_vectors
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
@@ -31,7 +31,7 @@ class XdawnTangent(Features):
     def align(self, extracted: np.ndarray, reference: np.ndarray) -> np.ndarray:
         return reference.astype(np.float32) @ extracted
 
-    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: Representation) -> Arrays:
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         classes = np.unique(labels)
         evoked = np.stack([extracted[labels == label].mean(0, dtype=float) for label in classes])
         background = covariance(extracted).mean(0, dtype=float)
@@ -50,7 +50,7 @@ class XdawnTangent(Features):
         ]
 
     def class_exhibits(
-        self, state: Arrays, classes: tuple[str, ...], representation: Representation
+        self, state: Arrays, classes: tuple[str, ...], representation: ArrayRepresentation
     ) -> list[Exhibit]:
         geometry = representation.geometry
         step = len(state["evoked"]) // len(classes)

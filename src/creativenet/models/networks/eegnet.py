@@ -13,7 +13,7 @@ import torch
 from pydantic import Field
 from torch import nn
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation.tensors import Representation
 from creativenet.datamodules.spectra import FLOOR, whitening_matrix
 from creativenet.models.contract import Job, Setup
 from creativenet.models.evoked import is_evoked

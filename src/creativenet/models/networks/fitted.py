@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation.tensors import Representation
 from creativenet.datamodules.sampling import in_batches, spread_out
 from creativenet.datamodules.spatial import Spatial
 from creativenet.exhibit import Exhibit

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from creativenet.datamodules.inputs import Representation
+from creativenet.datamodules.representation.tensors import Representation
 from creativenet.errors import UserError
 from creativenet.models.contract import Fitted, Job, Model, Setup
 from creativenet.models.networks.fitted import RATING_SCALE, FittedNetwork

@@ -17,11 +17,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import torch
-
 from creativenet.caveats import Caveat
 from creativenet.models.contract import Model
-from creativenet.models.networks.training.devices import choose_device, choose_precision, why_no_cuda
 from creativenet.models.training import TrainerSettings
 
 
@@ -29,6 +26,10 @@ def describe_hardware(model: Model, settings: TrainerSettings) -> dict[str, str]
     """The `device`, its `name` and the training `precision` that `model` gets in this process."""
     if not model.has_network:
         return {"device": "cpu", "name": _processor(), "precision": "64-true"}
+    import torch  # it takes seconds, which a classical model is spared
+
+    from creativenet.models.networks.training.devices import choose_device, choose_precision
+
     device = choose_device(settings)
     precisions = [
         "32-true"
@@ -45,9 +46,11 @@ def describe_hardware(model: Model, settings: TrainerSettings) -> dict[str, str]
 
 def unusable_gpu(model: Model, settings: TrainerSettings) -> list[Caveat]:
     """A warning if a network falls back to the CPU although a GPU is present or allocated."""
-    if not model.has_network or settings.accelerator != "auto" or choose_device(settings).type != "cpu":
+    if not model.has_network or settings.accelerator != "auto":
         return []
-    if not (evidence := _sign_of_a_gpu()):
+    from creativenet.models.networks.training.devices import choose_device, why_no_cuda
+
+    if choose_device(settings).type != "cpu" or not (evidence := _sign_of_a_gpu()):
         return []
     message = (
         f"Training runs on the CPU although {evidence}: {why_no_cuda()}. The scores are not affected. "
