@@ -62,6 +62,14 @@ def test_a_later_blink_is_gone_from_the_window_before_it_once_the_filter_is_caus
     assert scored.controls["out_of_reach"].balanced_accuracy < 0.7
 
 
+def test_a_response_just_after_the_window_leaks_into_it(trials, study):
+    raw = trials("ab", 24, lambda marker, rng: np.pad(2 * blink(rng), ((0, 0), (125, 0))) * (marker == "b"))
+    raw.annotations.append(raw.annotations.onset[raw.annotations.description == "b"] + 1.1, 0, "press")
+    study.add(raw, "p")
+    window = "data.windows.length_s=1", "data.windows.step_s=null", "data.classes={a:[a],b:[b]}"
+    assert followed_up(study.plan(*window, "model=xdawn_logreg"))[0]["filter_reach"].details["decisive"]
+
+
 def song(marker, rng):
     return np.outer(np.eye(8)[SONGS.index(marker)], 4e-5 * np.sin(2 * np.pi * 11 * TIMES + rng.uniform(0, 7)))
 

@@ -41,6 +41,26 @@ def test_each_kind_of_copy_is_traced_to_its_own_source(real, study):
     assert [[name[0] for name in pair] for pair in pairs] == [["0", "1"], ["2", "3"], ["4", "5"], ["6", "7"]]
 
 
+def without_components(raw):
+    """As after a harsh ICA: the three strongest sources are gone."""
+    axes = np.linalg.svd(np.cov(raw._data))[0][:, :3]
+    raw._data -= axes @ axes.T @ raw._data
+    return raw
+
+
+def test_copies_that_were_cleaned_by_ica_or_keep_one_narrow_band_are_found(real, trials, study):
+    raw = trials("ab", 15, person=1)
+    cleaned_raw = without_components(raw.copy().filter(1, 30))
+    epochs = mne.Epochs(cleaned_raw, *mne.events_from_annotations(raw), -0.2, 1.0, preload=True).drop([4])
+    for signal in (raw, epochs, trials("ab", 15, person=2)):  # a stranger who had the same sequence
+        study.add(signal, "p")
+    for index, change in enumerate([without_components, lambda raw: raw.filter(1, 3, h_trans_bandwidth=1)]):
+        study.add(real(0, 60 * index, 60 * index + 60), "q")
+        study.add(change(real(0, 60 * index, 60 * index + 60)), "q")
+    pairs = check_copies(cleaned(study)).details["pairs"]
+    assert [[name[0] for name in pair] for pair in pairs] == [["0", "1"], ["3", "4"], ["5", "6"]]
+
+
 def test_a_copy_is_refused_shown_by_inspect_and_allowed_only_with_a_warning(real, study, capsys):
     study.add(real(0), "p", "a")
     study.add(real(0, 5, 25).filter(1, 30), "p", "b")
@@ -150,8 +170,16 @@ def test_a_filter_may_reach_neither_back_across_an_event_nor_across_the_gap(tria
     assert study.found("preprocess.bandpass.low_hz=0.1", way_out) == {}
 
 
-def test_a_causal_filter_does_not_undo_the_one_that_a_file_was_saved_with(trials, study):
-    study.add(trials("ab", 10).filter(0.5, None), "p")
+def test_resampling_looks_ahead_even_among_causal_steps(trials, study):
+    study.add(trials("ab", 10), "p")
+    words = *BEFORE[1:], "preprocess=causal", "preprocess.resample.rate_hz=64"
+    message = study.found("data.windows.start_s=-0.5", *words)["filter_reach"]
+    assert study.found(message.split()[-1].rstrip("."), *words) == {}
+
+
+@pytest.mark.parametrize("band", [(0.5, None), (None, 8)])
+def test_a_causal_filter_does_not_undo_the_one_that_a_file_was_saved_with(trials, study, band):
+    study.add(trials("ab", 10).filter(*band), "p")
     assert "unfiltered" in study.found(*BEFORE, "preprocess=causal")["filter_reach"]
 
 

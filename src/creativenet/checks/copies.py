@@ -21,14 +21,16 @@ import pandas as pd
 from scipy import fft
 
 from creativenet.checks.finding import Check
+from creativenet.checks.remixes import find_remixes
 from creativenet.preprocessing.cache import cached
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.recordings.study import REPEATS
 
-_VERSION = 1  # of the cached result
+_VERSION = 2  # of the cached result
 # A copy must keep most of one of these. The broad one also fits into short epochs.
 _BANDS_HZ = ((6.0, 22.0), (1.5, 8.5), (7.5, 13.5), (14.0, 30.0))
+_SLOW_BANDS_HZ = ((0.8, 4.4), (3.7, 7.7))  # on one or two channels, any two blinks would match in these
 _LAGS = np.arange(-2, 3) * 1.5  # where a landmark's waveform is sampled, in units of 1 / bandwidth
 _GROUP = 4  # channels to a landmark. There are two groups, in case a channel of one was interpolated.
 _HASHES, _BITS = 3, 32
@@ -61,8 +63,8 @@ def check_copies(study: CleanStudy) -> Check:
     return Check(
         "near_duplicate",
         "found",
-        f"The same signal occurs twice, perhaps filtered, cropped or epoched: {some(places, 2)}. A model "
-        "could be tested on what it was trained on.",
+        f"The same signal occurs twice, perhaps filtered, cleaned, cropped or epoched: {some(places, 2)}. "
+        "A model could be tested on what it was trained on.",
         "Move the copies out of the study's folder, or list only one of each pair in the manifest."
         if any(one != other for one, other in pairs)
         else "Export the recording again, with each stretch or trial once.",
@@ -72,10 +74,15 @@ def check_copies(study: CleanStudy) -> Check:
 
 def find_twins(study: CleanStudy) -> list[list[Any]]:
     """For each two recordings that share a signal: their indices, and a time in each at which they do."""
+    twins = {(twin[0], twin[1]): twin for twin in (*find_remixes(study), *_by_landmarks(study))}
+    return sorted(twins.values())
+
+
+def _by_landmarks(study: CleanStudy) -> list[list[Any]]:
     picks = np.unique(np.linspace(0, len(study.channels) - 1, _MOST_CHANNELS).round().astype(int))
     spread = picks[np.unique(np.linspace(0, len(picks) - 1, 2 * _GROUP).round().astype(int))]
     groups = [spread[::2], spread[1::2]] if len(spread) >= 6 else [spread]
-    bands = [band for band in _BANDS_HZ if band[1] < study.sfreq / 2]
+    bands = [band for band in _BANDS_HZ + _SLOW_BANDS_HZ * (len(picks) > 2) if band[1] < study.sfreq / 2]
     if not bands:
         return []
     landmarks = [
@@ -96,7 +103,7 @@ def find_twins(study: CleanStudy) -> list[list[Any]]:
         same = _confirmed(study, (one, other), times, picks, bands[band])
         if same.sum() >= _FEWEST:
             twins.append([one, other, *times[same.argmax()]])
-    return sorted(twins)
+    return twins
 
 
 def _read(recording: CleanRecording, picks: np.ndarray) -> np.ndarray:

@@ -13,13 +13,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from creativenet.checks.finding import Check
+from creativenet.checks.foretelling import Foreteller, classes_or_halves, joint_codes
 from creativenet.preprocessing.cache import cached
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.step import Step
+from creativenet.preprocessing.steps.asr import Asr
 from creativenet.preprocessing.steps.filters import BandPass, Notch
+from creativenet.preprocessing.steps.resampling import LOOK_AHEAD
 from creativenet.splits.fold import Fold, Timeline
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
@@ -27,6 +31,8 @@ from creativenet.windows import Windows
 # The share of a signal's amplitude that may leak: of ongoing EEG, and of a response as large as a blink.
 _OF_EEG, _OF_RESPONSE = 0.05, 0.005
 _BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
+_ANALYSIS_LOWPASS_HZ = 45.0  # an amplifier's own lies higher
+_TELLING = 0.3  # the margin over chance at which a later event foretells the class
 _ANALYSIS_FORMATS = (".fif", ".gz", ".set")  # a filter in such a header is seldom the amplifier's
 
 
@@ -64,7 +70,9 @@ def check_filter_reach(
     Returns
     -------
     Check
-        `details` holds `reach_s`, and a true `before_event`, `in_files` or `across_gap` for what was found.
+        `details` holds `reach_s`, and a true `before_event`, `looks_ahead`, `in_files` or `across_gap` for
+        what was found. `earlier_s` is how far windows must move to escape what `looks_ahead`. A true
+        `later_event` warns of nothing: it asks the audit to refit with causal filters.
     """
     study, settings = windows.study, windows.settings
     # A notch rings for long, but at a frequency where ongoing EEG has next to no power.
@@ -86,9 +94,22 @@ def check_filter_reach(
         )
         causal = " ".join(f"preprocess.{name}.method=causal" for name in zero_phase(steps))
         advice.append(f"Set {causal}, or use preprocess=causal.")
+    ahead = {one.name: _look_ahead(one, steps, study.sfreq) for one in study.recordings if one.name in leads}
+    lacking, what = max(
+        ((ahead[name][0] - leads[name][0], ahead[name][1]) for name in ahead), default=(0, "")
+    )
+    earlier_s = math.ceil(100 * lacking) / 100
+    if what and earlier_s > 0:
+        found["looks_ahead"] = (
+            f"The windows end before their event, but {what} looks ahead, so what follows the event leaks "
+            "into them."
+        )
+        advice.append(
+            f"End them {earlier_s:g} s earlier: data.windows.start_s={settings.start_s - earlier_s:g}."
+        )
     if filtered := [name for name, (lead, stated) in leads.items() if max(lead, 0) < stated]:
         found["in_files"] = (
-            f"The windows end before their event, and {some(filtered)} had been high-pass filtered before "
+            f"The windows end before their event, and {some(filtered)} had been filtered before "
             "being saved. If that filter had zero phase, as is usual, what follows the event is in them."
         )
         advice.append("Start from the unfiltered recordings, with preprocess=causal.")
@@ -99,17 +120,50 @@ def check_filter_reach(
         )
         advice.append(f"Set split.gap_s={math.ceil(reach)}, or raise the filter's low edge.")
     if not found:
-        return Check("filter_reach", "passed")
-    details = {"reach_s": reach, **dict.fromkeys(found, True)}
+        later = _later_event_tells(windows, folds, steps)
+        return Check("filter_reach", "passed", details={"later_event": True} if later else {})
+    details = {"reach_s": reach, "earlier_s": earlier_s, **dict.fromkeys(found, True)}
     return Check("filter_reach", "found", " ".join(found.values()), " ".join(advice), details)
 
 
+def _look_ahead(recording: CleanRecording, steps: Mapping[str, Step], sfreq: float) -> tuple[float, str]:
+    """The seconds by which steps that are no filters look ahead, and what they are called."""
+    parts = {f"preprocess.{name}": step.window_s for name, step in steps.items() if isinstance(step, Asr)}
+    if (rate := recording.provenance.get("rate_hz", sfreq)) != sfreq:
+        parts["the filter of resampling"] = LOOK_AHEAD / min(rate, sfreq)
+    return sum(parts.values()), " with ".join(parts)
+
+
 def _stated_reach_s(recording: CleanRecording) -> float:
-    """Half the length of MNE's default filter for the high-pass that the header states."""
-    low_hz = recording.provenance.get("highpass_hz", 0)
-    if recording.provenance.get("format") not in _ANALYSIS_FORMATS or low_hz < 0.09:
+    """Half the length of MNE's default filter for the band that the header states."""
+    if recording.provenance.get("format") not in _ANALYSIS_FORMATS:
         return 0.0
-    return float(1.65 / min(max(low_hz / 4, 2), low_hz))
+    low_hz, high_hz = (recording.provenance.get(key) or 0 for key in ("highpass_hz", "lowpass_hz"))
+    edges = [low_hz] * (low_hz >= 0.09) + [high_hz] * (0 < high_hz <= _ANALYSIS_LOWPASS_HZ)
+    return float(max((1.65 / min(max(hz / 4, 2), hz) for hz in edges), default=0))
+
+
+def _later_event_tells(windows: Windows, folds: Sequence[Fold], steps: Mapping[str, Step]) -> bool:
+    """Whether a response or a feedback follows within the filters' reach, and foretells the class."""
+    table, sfreq = windows.table, windows.study.sfreq
+    if windows.settings.step_s is not None or not folds or "marker" not in table or not zero_phase(steps):
+        return False
+    markers, places = set(table["marker"].unique()), table.groupby("recording").indices
+    following, ends = np.full(len(table), "", object), table["stop"].to_numpy() / sfreq
+    reach = reach_s(steps, sfreq, _OF_RESPONSE)
+    for one in windows.study.recordings:
+        others = sorted(event for event in one.events if event.name not in markers)
+        if others and not one.epoch_s and (rows := places.get(one.name)) is not None:
+            onsets = np.array([*(event.onset_s for event in others), np.inf])
+            names = np.array([*(event.name for event in others), ""], object)
+            at = np.searchsorted(onsets, ends[rows] - _BEFORE * windows.settings.length_s)
+            following[rows] = np.where(onsets[at] < ends[rows] + reach, names[at], "")
+    codes, labels = pd.factorize(following)[0], classes_or_halves(windows)
+    if not (codes.max() and labels.max()):
+        return False
+    subjects = pd.factorize(table["subject"])[0]
+    teller = Foreteller(joint_codes(codes, subjects, labels), labels, subjects, folds)
+    return teller.margin(teller.by_category(codes[teller.first])) >= _TELLING
 
 
 def _crosses(windows: Windows, folds: Sequence[Fold], reach: float) -> bool:

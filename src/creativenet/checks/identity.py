@@ -24,7 +24,7 @@ from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.windows.cutting import touches_bad
 
-_VERSION = 1  # of the cached result
+_VERSION = 2  # of the cached result
 _BANDS_HZ = ((4, 8), (8, 13), (13, 20), (20, 30))
 _SECONDS, _MOST_CHANNELS, _MOST_RECORDINGS = 60, 32, 6  # read of each recording, and of each subject
 _FEWEST_SECONDS, _FEWEST_CHANNELS, _FEWEST_SUBJECTS = 6, 3, 4
@@ -32,6 +32,7 @@ _FLOOR = 0.1  # of the mean eigenvalue: the directions that cleaning emptied say
 _LEVEL = 0.002  # the chance that strangers stand out so far, if their likeness were normal
 _LEAST = 0.15  # likeness, on a scale from strangers (0) to identical (1)
 _LEAD = 0.2
+_ENOUGH_SUBJECTS = 6
 _OF_OWN = 0.3  # the share of the likeness of their own halves that two names must reach
 
 Signature = tuple[np.ndarray, np.ndarray]  # covariances and spectra, each (2 halves, features)
@@ -150,8 +151,10 @@ def alike(found: dict[str, Signature]) -> list[list[str]]:
     stems = np.array([_stem(name) for name in names])
     hinted = stems[one] == stems[other]
     # Few subjects say little about how far strangers can resemble each other.
-    outlying = _outlying(likeness, _LEVEL / len(likeness)) & (likeness > (_OF_OWN + 0.8 / len(names)) * own)
-    isolated = (_lead(likeness, one, other) > _LEAD) & (
+    lacking = max(_ENOUGH_SUBJECTS - len(names), 0)
+    least = (_OF_OWN + 0.8 / len(names) + 0.2 * lacking) * own
+    outlying = _outlying(likeness, _LEVEL / len(likeness)) & (likeness > least)
+    isolated = (_lead(likeness, one, other) > _LEAD + 0.1 * lacking) & (
         likeness > np.maximum((0.75 - 0.15 * weight) * own, 0.3)
     )
     same = (

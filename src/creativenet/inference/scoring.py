@@ -18,6 +18,9 @@ import numpy as np
 import pandas as pd
 
 from creativenet.caveats import Caveat
+from creativenet.checks import check_recordings, warnings_of, with_start_order
+from creativenet.checks.filter_reach import check_filter_reach
+from creativenet.checks.recording_facts import check_recording_facts
 from creativenet.config.stored import config_text
 from creativenet.errors import UserError
 from creativenet.evaluation.design import Design, describe_design
@@ -65,7 +68,7 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
         asked_markers(data),
         (card.sfreq, card.channels),
     )
-    windows = _in_decoder_s_classes(card, study_windows(study, data))
+    windows = with_start_order(_in_decoder_s_classes(card, study_windows(study, data)))
     seconds = _calibration_s(card, config["calibration_s"])
     fold = _fold(windows, seconds)
     mean = card.target.mean if card.target else None
@@ -78,6 +81,7 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
         *study.caveats,
         *windows.caveats,
         *lopsided_rejection(windows),
+        *_flaws(windows, decoder),
         *_caveats(card, windows, trained_on, design),
     ]
     metrics = {
@@ -184,6 +188,15 @@ def _design(windows: Windows, overlap: bool) -> Design:
     design = describe_design(table, folds if len(folds) > 1 else [Fold(rows, test=rows)])
     clocks = design.clocks | dict.fromkeys(("block", "neighbour"), 1 / len(windows.classes))
     return replace(design, clocks=clocks, overlap=overlap, shared_training=False)
+
+
+def _flaws(windows: Windows, decoder: Decoder) -> list[Caveat]:
+    """The checks of a run. A decoder may know a set-up from its own study, so facts are scored here too."""
+    rows = np.arange(len(windows))
+    people = list(windows.by_subject(rows).values())
+    folds = [Fold(np.setdiff1d(rows, own), test=own) for own in people] if len(people) > 1 else []
+    facts = check_recording_facts(windows, folds or [Fold(rows, test=rows)])
+    return warnings_of([*check_recordings(windows.study), facts, check_filter_reach(windows, decoder.steps)])
 
 
 def _caveats(card: Card, windows: Windows, trained_on: list[str], design: Design) -> list[Caveat]:

@@ -59,6 +59,8 @@ class FollowUp:
                     check = self._stimuli(check)
                 elif check.status == "found":
                     check = settle[check.code](check)
+                elif check.details.get("later_event"):
+                    check = self._later_event(check)
             except UserError as error:
                 check = _adding(check, f"The audit cannot refit without that. {error}")
             settled.append(check)
@@ -153,6 +155,14 @@ class FollowUp:
         explains = self.run.margin(check.details["worse"]) >= self.run.margin() > 0
         return _decisive(check) if explains else check
 
+    def _later_event(self, check: Check) -> Check:
+        message = (
+            "An event that foretells the class follows the windows, within the zero-phase filter's reach."
+        )
+        advice = "Use preprocess=causal, or end the windows earlier."
+        weighed = self._filter_reach(Check(check.code, "found", message, advice, {"before_event": True}))
+        return weighed if weighed.details.get("decisive") else replace(weighed, status="passed", advice="")
+
     def _filter_reach(self, check: Check) -> Check:
         recipe, windows, split = self.plan.recipe, self.plan.windows, self.plan.recipe.split
         if check.details.get("in_files"):
@@ -160,8 +170,16 @@ class FollowUp:
         changes = []
         if check.details.get("before_event"):
             causal = {name: replace(step, method="causal") for name, step in zero_phase(recipe.steps).items()}
-            windows = load_windows(replace(recipe, steps=recipe.steps | causal))
+            recipe = replace(recipe, steps=recipe.steps | causal)
             changes.append("causal filters")
+        if check.details.get("looks_ahead"):
+            cut = replace(
+                recipe.data.windows, start_s=recipe.data.windows.start_s - check.details["earlier_s"]
+            )
+            recipe = replace(recipe, data=replace(recipe.data, windows=cut))
+            changes.append("earlier windows")
+        if changes:
+            windows = load_windows(recipe)
         if check.details.get("across_gap"):
             gap_s = math.ceil(check.details["reach_s"])
             split = replace(split, **{"gap_s": gap_s})
