@@ -25,7 +25,7 @@ from creativenet.checks.remixes import find_remixes
 from creativenet.preprocessing.cache import cached
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
-from creativenet.recordings.study import REPEATS
+from creativenet.windows.cutting import repeated_samples
 
 _VERSION = 2  # of the cached result
 # A copy must keep most of one of these. The broad one also fits into short epochs.
@@ -182,10 +182,10 @@ def _candidates(study: CleanStudy, matches: pd.DataFrame) -> Iterator[tuple[int,
     keep = (matches["one"] != matches["other"]).to_numpy(copy=True)
     for index, rows in matches.groupby("one").indices.items():
         own = rows[~keep[rows]]
-        first, second = (
-            _true_times(study.recordings[index], matches[end].to_numpy()[own]) for end in ("one_s", "other_s")
-        )
-        keep[own] = np.abs(first - second) > 1
+        # Overlapping epochs repeat samples, and the splits know it.
+        ends = matches[["one_s", "other_s"]].to_numpy()[own].T * study.sfreq
+        first, second = ends - repeated_samples(study.recordings[index], study.sfreq, ends)
+        keep[own] = np.abs(first - second) > study.sfreq
     matches = matches[keep].sort_values("likeness", ascending=False)
     # Matches in one second of one recording are one piece of evidence.
     for end in ("one_s", "other_s"):
@@ -196,13 +196,6 @@ def _candidates(study: CleanStudy, matches: pd.DataFrame) -> Iterator[tuple[int,
         if len(rows) >= _FEWEST and min(compared[one], compared[other]) < _PARTNERS:
             compared.update({one, other})
             yield int(one), int(other), matches.iloc[rows[: 4 * _MOST]].sort_values("one_s")
-
-
-def _true_times(recording: CleanRecording, times_s: np.ndarray) -> np.ndarray:
-    """Overlapping epochs repeat samples, and the splits know it."""
-    joins = sorted(span for span in recording.bad_spans if span.name.startswith(REPEATS))
-    repeated = np.cumsum([0.0, *(float(join.name.removeprefix(REPEATS)) for join in joins)])
-    return np.asarray(times_s - repeated[np.searchsorted([join.onset_s for join in joins], times_s)])
 
 
 def _confirmed(

@@ -32,7 +32,7 @@ from creativenet.windows import Windows
 _OF_EEG, _OF_RESPONSE = 0.05, 0.005
 _BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
 _ANALYSIS_LOWPASS_HZ = 45.0  # an amplifier's own lies higher
-_TELLING = 0.3  # the margin over chance at which a later event foretells the class
+_TELLING = 0.3  # the margin over chance at which a later event predicts the class
 _ANALYSIS_FORMATS = (".fif", ".gz", ".set")  # a filter in such a header is seldom the amplifier's
 
 
@@ -144,7 +144,7 @@ def _stated_reach_s(recording: CleanRecording) -> float:
 
 
 def _later_event_tells(windows: Windows, folds: Sequence[Fold], steps: Mapping[str, Step]) -> bool:
-    """Whether a response or a feedback follows within the filters' reach, and foretells the class."""
+    """Whether a response or a feedback follows within the filters' reach, and predicts the class."""
     table, sfreq = windows.table, windows.study.sfreq
     if windows.settings.step_s is not None or not folds or "marker" not in table or not zero_phase(steps):
         return False

@@ -124,6 +124,8 @@ def _run_jobs(
     root: Path, jobs: dict[str, list[str]], configs: dict[str, Config], errors: dict[str, str], may_fork: bool
 ) -> list[Path]:
     """The folders of the jobs that finish. The others join `errors`."""
+    from creativenet.evaluation.metrics import main_score  # SciPy is slow to import
+
     finished: list[Path] = []
 
     def record() -> None:
@@ -155,7 +157,7 @@ def _run_jobs(
             _say(f"Error in {name}:\n{''.join(traceback.format_exception(ending))}")
         else:
             finished.append(root / name)
-            key = "pearson_r" if ending.metrics.get("regression") else "balanced_accuracy"
+            key = main_score(ending.metrics)
             score, title = ending.metrics["mean"][key], key.replace("_", " ")
             _say(f"{name}: {title} {'undefined' if score is None else format(score, '.3f')}")
         record()

@@ -157,7 +157,7 @@ class FollowUp:
 
     def _later_event(self, check: Check) -> Check:
         message = (
-            "An event that foretells the class follows the windows, within the zero-phase filter's reach."
+            "An event that predicts the class follows the windows, within the zero-phase filter's reach."
         )
         advice = "Use preprocess=causal, or end the windows earlier."
         weighed = self._filter_reach(Check(check.code, "found", message, advice, {"before_event": True}))

@@ -48,7 +48,7 @@ class Proposal:
         """The mean over the inner splits. `steps` is filled on the way."""
         model, inner_jobs = recipe.model, list(itertools.islice(job.inner_jobs(), self.inner_folds))
         if not inner_jobs:
-            raise UserError("The training windows cannot spare a validation part with every class.")
+            raise UserError("The training windows cannot spare a validation set with every class.")
 
         def report(score: float, last: bool) -> None:
             steps.append(score)

@@ -226,7 +226,7 @@ def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:
     if len(bands) < 2:
         return []
     shares = weights.reshape(len(bands), -1).sum(1) / max(weights.sum(), 1e-30)
-    caption = "Each band's share of the classifier's absolute weights, in units of each feature's spread."
+    caption = "Each band's share of the classifier's absolute weights, in units of each feature's SD."
     return [
         Exhibit(
             "bars", "Band weights", ["share"], bands, [shares.tolist()], caption, "band", "share of weight"
@@ -237,7 +237,7 @@ def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:
 def channel_weights(bands: list[str], weights: np.ndarray, representation: ArrayRepresentation) -> Exhibit:
     """`weights` is (bands, channels)."""
     caption = (
-        "How much the classifier leans on each channel. A weight can serve to cancel noise, so it does not "
+        "How much the classifier relies on each channel. A weight can serve to cancel noise, so it does not "
         "locate a source."
     )
     return Exhibit(
