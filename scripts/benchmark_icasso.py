@@ -23,8 +23,8 @@ from threadpoolctl import threadpool_limits
 
 from creativenet.analyses.listening.decomposition import whitening
 from creativenet.analyses.listening.features import RATE_HZ
-from creativenet.analyses.listening.infomax import infomax, objective
 from creativenet.analyses.listening.simulation import compose
+from creativenet.preprocessing.steps.ica.infomax import infomax, objective
 from creativenet.recordings.reading import read_recording
 
 DURATION_S, SFREQ = 512, 256

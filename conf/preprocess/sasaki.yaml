@@ -37,6 +37,7 @@ reference:
   if_missing: error
 ica:
   _target_: creativenet.preprocessing.steps.ica.BrainIca
+  solver: creativenet
   min_brain: 0.6
   max_artefact: 0.2
   min_kept: 1

@@ -20,6 +20,7 @@ bandpass:
   order: 4
 blinks:
   _target_: creativenet.preprocessing.steps.ica.BlinkIca
+  solver: creativenet
   min_correlation: 0.5
   min_kurtosis: 2.0
   low_hz: 1.0

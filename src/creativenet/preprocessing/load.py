@@ -9,6 +9,8 @@ skipped_file
 import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,9 @@ import numpy as np
 
 from creativenet.caveats import Caveat
 from creativenet.code_identity import code_identity
+from creativenet.engines.ahead import map_ahead
+from creativenet.engines.local import share_of_cores
+from creativenet.engines.memory import usable_memory
 from creativenet.errors import UserError
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached, content_hash
@@ -29,17 +34,21 @@ from creativenet.preprocessing.provenance import provenance
 from creativenet.preprocessing.spans import annotations
 from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.progress import counting
-from creativenet.recordings.notices import collected_problems
+from creativenet.recordings.notices import collected_problems, held_notices, notice
 from creativenet.recordings.study import TRIAL, DataSettings, ReadSettings, Study, StudyFile
 
 # A name or a label does not change the cleaned signal. An events table counts by its hash.
 _NOT_IN_KEY = ("path", "name", "subject", "session", "label", "group", "events", "facts")
+_MOST_PROCESSES = 8  # more would wait for the disk
+# A process holds its libraries, and several float64 copies of a signal that was stored in 16 bits.
+_LIBRARIES_BYTES, _BYTES_PER_FILE_BYTE = 2**30, 32
 
 
 def load_study(data: DataSettings, steps: Mapping[str, Step]) -> CleanStudy:
     """Every recording of the study, at the lowest of their rates, with the EEG channels that all have.
 
-    One recording is in memory at a time, and none when the cache is warm.
+    Recordings are cleaned side by side, one on each core, as far as the memory and `OMP_NUM_THREADS` allow.
+    None is in memory when the cache is warm.
     """
     from creativenet.recordings.layouts import find_study
 
@@ -65,10 +74,15 @@ def clean_study(
     `trained` is the rate and the channels of a decoder, to which the recordings are brought instead.
     """
     entries, problems = {}, []
-    with counting("Cleaning recordings", len(study.files)) as advance:
-        for file in study.files:
+    attempt = partial(_attempt, read=read, steps=steps, markers=markers)
+    outcomes = map_ahead(attempt, study.files, partial(_spare_processes, study.files), _import_libraries)
+    with counting("Cleaning recordings", len(study.files)) as advance, closing(outcomes):
+        for file, (entry, notices) in zip(study.files, outcomes, strict=True):
+            for path, message in notices:
+                notice(path, message)
             try:
-                entry = _clean(file, read, steps, markers)
+                if isinstance(entry, UserError):
+                    raise entry
                 if trained:
                     require_channels(file.name, entry.facts["channels"], trained[1])
                 entries[file.name] = entry
@@ -112,6 +126,37 @@ def clean_file(
     return _assemble([file], {file.name: entry}, steps, sfreq, channels)
 
 
+def _spare_processes(files: Sequence[StudyFile]) -> int:
+    """How many may clean beside this one, if each happened to hold the largest recording."""
+    from creativenet.recordings.sidecars import signal_files
+
+    if (cores := min(share_of_cores(1), _MOST_PROCESSES)) == 1:
+        return 0
+    largest = 0
+    for file in files:
+        with suppress(OSError, UserError):  # it is reported in its turn
+            parts = [part for path in signal_files(file.path) for part in (path, *path.rglob("*"))]
+            largest = max(largest, sum(part.stat().st_size for part in parts))
+    return max(min(cores, usable_memory() // (_LIBRARIES_BYTES + _BYTES_PER_FILE_BYTE * largest)) - 1, 0)
+
+
+def _import_libraries() -> None:
+    import scipy.signal  # noqa: F401
+
+    import creativenet.recordings.reading  # noqa: F401
+
+
+def _attempt(
+    file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], markers: Sequence[str]
+) -> tuple[Entry | UserError, list[tuple[Path, str]]]:
+    """The entry or its refusal, and the reader's notices: all that the user is told, in whichever process."""
+    with held_notices() as notices:
+        try:
+            return _clean(file, read, steps, markers), notices
+        except UserError as error:
+            return error, notices
+
+
 def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], markers: Sequence[str]) -> Entry:
     from creativenet.recordings.facts import special_markers
     from creativenet.recordings.layouts.bids import find_sidecars
@@ -128,10 +173,22 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], marke
     rest = {name: value for name, value in vars(file).items() if name not in _NOT_IN_KEY}
     recipe = [[name, _origin(type(step)), step] for name, step in steps.items()]
     special = special_markers(file, markers)
-    return cached(
-        [sha256, file.path.suffix.lower(), rest, read, recipe, special, context],
-        lambda: _build(file, read, steps, sha256, special),
-    )
+
+    def build() -> tuple[np.ndarray, Facts]:
+        # As in a worker: the number of threads can change the rounding.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return _build(file, read, steps, sha256, special)
+
+    return cached([sha256, file.path.suffix.lower(), rest, read, recipe, special, context], build)
+
+
+@cache
+def _thread_pools() -> Any:
+    """Those of NumPy and SciPy. Finding them takes longer than cleaning a short file."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _combined(hashes: Sequence[str]) -> str:

@@ -17,13 +17,27 @@ class Problem(NamedTuple):
 
 
 _problems: ContextVar[list[Problem] | None] = ContextVar("problems", default=None)
+_held: ContextVar[list[tuple[Path, str]] | None] = ContextVar("held", default=None)
 
 
 def notice(path: Path, message: str) -> None:
     """Log `message` for the first file of a folder that it applies to."""
-    if (path.parent, message) not in _said:
+    if (held := _held.get()) is not None:
+        held.append((path, message))
+    elif (path.parent, message) not in _said:
         _said.add((path.parent, message))
         _logger.info("%s: %s", path.name, message)
+
+
+@contextmanager
+def held_notices() -> Iterator[list[tuple[Path, str]]]:
+    """Yield a list that takes the arguments of each `notice` inside the block, to be given later."""
+    held: list[tuple[Path, str]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def problem(path: Path, message: str, remedy: str | None = None) -> None:

@@ -4,7 +4,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from creativenet.analyses.listening.decomposition import agree, whitening
-from creativenet.analyses.listening.infomax import infomax
+from creativenet.preprocessing.steps.ica.infomax import infomax
 
 
 def mixture(laplacian, gaussian=0, samples=6000):

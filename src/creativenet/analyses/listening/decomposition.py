@@ -14,12 +14,12 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import squareform
 from threadpoolctl import threadpool_limits
 
-from creativenet.analyses.listening.infomax import infomax
 from creativenet.analyses.listening.listeners import Listener
 from creativenet.analyses.listening.settings import IcaSettings
 from creativenet.engines import Engine
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, whole_file
+from creativenet.preprocessing.steps.ica.infomax import infomax
 from creativenet.progress import counting
 
 # Variances this far below the largest are rounding; this far below the median of the rest, they are what

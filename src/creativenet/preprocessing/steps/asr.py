@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,6 +16,12 @@ from creativenet.settings import Fraction, Positive
 SHORTEST_CALIBRATION_S = 15.0
 _LONGEST_CALIBRATION_S = 180.0  # bounds the block covariances that meegkit holds at once
 LOWEST_RATE_HZ = 83.0  # the filter that weights ASR's statistics is specified up to 41 Hz
+# EEGLAB's values. Calibration windows overlap by 66%. The clean part of a channel's RMS values is sought
+# between two quantiles, which may shift up by 10% and narrow to a quarter, as a generalised Gaussian.
+_OVERLAP = 0.66
+_QUANTILES, _DROPOUT, _NARROWEST, _GRID_STEP = np.array([0.022, 0.6]), 0.1, 0.25, 0.01
+_SHAPES = np.linspace(1.7, 3.5, 13)
+_VALUES_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True)
@@ -79,36 +86,51 @@ class Asr(Step):
         self, signal: np.ndarray, calm: np.ndarray, sfreq: float
     ) -> tuple[dict[str, Any], np.ndarray, float]:
         """meegkit's matrices from the `calm` samples, and the axes and the scale in which they hold."""
-        from meegkit.asr import asr_calibrate
-
         # Stretches of 10 s from the whole recording: its first minutes may hold one class only.
         clean, length = np.flatnonzero(calm), round(10 * sfreq)
         skip = int(np.ceil(len(clean) / sfreq / _LONGEST_CALIBRATION_S))
         reference = signal[:, clean[np.arange(len(clean)) // length % skip == 0]]
         # ASR inverts matrices, so it must not see the direction that an average reference empties.
         axes, scale = principal_axes(reference), float(reference.std())
+        return self._thresholds(axes.T @ reference / scale, sfreq), axes, scale
+
+    def _thresholds(self, reference: np.ndarray, sfreq: float) -> dict[str, Any]:
+        """What meegkit's `asr_calibrate` gives, with `clean_levels` in place of its loop over channels."""
+        from meegkit.utils import block_covariance
+        from meegkit.utils.asr import geometric_median, yulewalk_filter
+        from scipy.linalg import eigh
+
+        weighted, count = yulewalk_filter(reference, sfreq)[0], len(reference)
+        blocks = block_covariance(weighted, round(0.4 * sfreq), _OVERLAP, estimator="scm")
         with contextlib.redirect_stdout(io.StringIO()):  # meegkit prints when its median converges slowly
-            mixing, thresholds = asr_calibrate(
-                axes.T @ reference / scale,
-                sfreq,
-                self.cutoff,
-                round(0.4 * sfreq),
-                max(self.window_s, 4 / sfreq),
-            )
-        return {"M": mixing, "T": thresholds}, axes, scale
+            typical = geometric_median(blocks.reshape(len(blocks), -1)).reshape(count, count)
+        variances, directions = eigh((typical + typical.T) / 2)
+        length = int(max(self.window_s * sfreq, 4) + 0.5)
+        starts = np.arange(0, weighted.shape[1] - length, length * (1 - _OVERLAP)).round().astype(int)
+        mean, deviation = clean_levels(_rms(directions.T @ weighted, starts, length))
+        return {
+            "M": directions * np.sqrt(np.maximum(variances, 0)) @ directions.T,
+            "T": (mean + self.cutoff * deviation)[:, None] * directions.T,
+        }
 
     def _repair(self, stretch: np.ndarray, sfreq: float, calibration: dict[str, Any]) -> np.ndarray:
         """meegkit's own `transform` looks only backwards, and so lets the start of each burst through."""
         from meegkit.asr import asr_process
         from meegkit.utils.asr import yulewalk_filter
+        from scipy.linalg.lapack import dpotrf
 
         weighted = yulewalk_filter(stretch, sfreq)[0]
         half = max(round(self.window_s * sfreq / 2), round(0.75 * len(stretch)))
         state, repaired = {**calibration, "R": None}, np.empty_like(stretch)
+        limits = calibration["T"].T @ calibration["T"]
         for centre in range(0, stretch.shape[1] + half, half):
             window = weighted[:, max(centre - half, 0) : centre + half]
             part = slice(max(centre - half, 0), centre)
             covariance = window @ window.T / window.shape[1]
+            # If a Cholesky factor exists, every direction is within its limit, as in silence, whose
+            # eigenvectors cost nothing to find.
+            if dpotrf(limits - covariance)[1] == 0:
+                covariance[:] = 0
             repaired[:, part], state = asr_process(stretch[:, part], None, state, covariance, method="euclid")
         return repaired
 
@@ -119,24 +141,84 @@ def noisy_samples(
     """(samples,): true in each 1 s window where over `max_share` of the channels have an RMS more than
     `max_z` standard deviations above that of their clean part. `good` marks the samples to learn from.
     """
-    from meegkit.utils.asr import fit_eeg_distribution
-
     length = round(sfreq)
     starts = np.arange(0, signal.shape[1] - length + 1, max(length // 3, 1))
     noisy = np.zeros(signal.shape[1], dtype=bool)
     fitted = _window_sums(~good, starts, length) == 0
     if fitted.sum() < 10:  # as between short epochs: too few to fit a distribution
         return noisy
-    too_large = np.zeros(len(starts))
-    for channel in signal:
-        rms = np.sqrt(np.maximum(_window_sums(channel**2, starts, length), 0) / length)
-        if np.ptp(np.percentile(rms[fitted], [15, 25])) > 0:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                mean, deviation, *_ = fit_eeg_distribution(rms[fitted])
-            too_large += rms > mean + max_z * deviation
+    rms = _rms(signal, starts, length)
+    rms = rms[np.ptp(np.percentile(rms[:, fitted], [15, 25], axis=1), axis=0) > 0]
+    mean, deviation = clean_levels(rms[:, fitted])
+    too_large = (rms > (mean + max_z * deviation)[:, None]).sum(axis=0)
     for start in starts[too_large > round(max_share * len(signal))]:
         noisy[start : start + length] = True
     return noisy
+
+
+def clean_levels(rms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the standard deviation that each channel's RMS has where it is free of artefacts.
+
+    A truncated generalised Gaussian is fitted to the lower values, by a grid search for the least
+    Kullback-Leibler divergence. It is meegkit's `fit_eeg_distribution`, for many channels at once.
+
+    Parameters
+    ----------
+    rms : ndarray, shape (channels, windows)
+
+    Returns
+    -------
+    mean, deviation : ndarray, shape (channels,)
+    """
+    from scipy.special import gamma, gammaincinv
+
+    sides = 2 * _QUANTILES - 1
+    bounds = np.sign(sides) * gammaincinv(1 / _SHAPES[:, None], np.abs(sides)) ** (1 / _SHAPES[:, None])
+    ordered, least, best = np.sort(rms), np.full(len(rms), np.inf), np.zeros((3, len(rms)))
+    for rows, lows, widths, divergence in _grid(ordered, bounds):
+        each = np.arange(len(lows))
+        shape, shift = np.divmod(divergence.reshape(len(lows), -1).argmin(axis=1), lows.shape[1])
+        better = divergence[each, shape, shift] < least[rows]
+        least[rows][better] = divergence[each, shape, shift][better]
+        best[:, rows][:, better] = np.array([lows[each, shift], widths[each, shift], shape])[:, better]
+    low, width, shape = best[0], best[1], best[2].astype(int)
+    scale = width / np.ptp(bounds, axis=1)[shape]
+    return low - bounds[shape, 0] * scale, scale * np.sqrt(gamma(3 / _SHAPES) / gamma(1 / _SHAPES))[shape]
+
+
+def _grid(
+    ordered: np.ndarray, bounds: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+    """For each size of interval and each group of channels: those rows, the intervals' lowest values and
+    widths (channels, shifts), and the divergences (channels, shapes, shifts).
+    """
+    count, widest, slack = ordered.shape[1], np.ptp(_QUANTILES), 1e-9 * _GRID_STEP
+    shifts = np.round(count * np.arange(_QUANTILES[0], _QUANTILES[0] + _DROPOUT + slack, _GRID_STEP))
+    sizes = np.round(count * np.arange(widest, _NARROWEST * widest - slack, -_GRID_STEP))
+    for size in np.unique(np.maximum(sizes, 1))[::-1].astype(int):
+        bins, at_once = int(np.round(3 * np.log2(1 + size / 2))), max(_VALUES_AT_ONCE // size, 1)
+        centres = bounds[:, :1] + (np.arange(bins) + 0.5) / bins * np.diff(bounds)
+        expected = np.exp(-(np.abs(centres) ** _SHAPES[:, None]))
+        expected /= expected.sum(axis=1, keepdims=True)
+        offset = (expected * np.log(expected)).sum(axis=1, keepdims=True) + np.log(size)
+        for first in range(0, len(ordered), at_once):
+            rows = slice(first, first + at_once)
+            intervals = np.lib.stride_tricks.sliding_window_view(ordered[rows], size, 1)[
+                :, shifts.astype(int)
+            ]
+            lows, widths = intervals[..., 0], intervals[..., -1] - intervals[..., 0]
+            stretch = bins / np.where(widths > 0, widths, np.inf)
+            places = np.minimum(((intervals - lows[..., None]) * stretch[..., None]).astype(int), bins - 1)
+            places += bins * np.arange(lows.size).reshape(*lows.shape, 1)
+            counts = np.bincount(places.ravel(), minlength=lows.size * bins).reshape(*lows.shape, bins)
+            # No matrix product: equal histograms must tie exactly, so that the first of them wins.
+            found = np.einsum("cib,sb->csi", np.log(counts * (widths > 0)[..., None] + 0.01), expected)
+            yield rows, lows, widths, offset - found
+
+
+def _rms(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """(channels, windows)."""
+    return np.sqrt(np.maximum([_window_sums(channel**2, starts, length) for channel in signal], 0) / length)
 
 
 def _window_sums(values: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:

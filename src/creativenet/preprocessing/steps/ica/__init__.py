@@ -16,6 +16,7 @@ from creativenet.preprocessing.electrodes import (
     good_rows,
     names,
     placed,
+    positions,
     principal_axes,
     samples,
     set_aside,
@@ -24,11 +25,15 @@ from creativenet.preprocessing.spans import pieces, usable
 from creativenet.preprocessing.step import Log, Raw, Seed, Step, require_high_pass
 from creativenet.preprocessing.steps.asr import noisy_samples
 from creativenet.preprocessing.steps.filters import BandPass, check_band
+from creativenet.preprocessing.steps.ica import iclabel
+from creativenet.preprocessing.steps.ica.infomax import infomax
 from creativenet.settings import Count, Fraction, Positive
 
 FEWEST_COMPONENTS = 6
 _SAMPLES_PER_WEIGHT = 10  # below this, ICA starts to fit single events
 _MOST_SAMPLES = 100_000
+Solver = Literal["creativenet", "picard"]
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -62,9 +67,15 @@ def training_signal(
 
 
 def decompose(
-    raw: Raw, rows: list[int], signal: np.ndarray, max_components: int | None, max_iterations: int, seed: int
+    raw: Raw,
+    rows: list[int],
+    signal: np.ndarray,
+    max_components: int | None,
+    max_iterations: int,
+    seed: int,
+    solver: Solver = "picard",
 ) -> Decomposition | None:
-    """Extended Infomax, solved by Picard. None if `signal` supports fewer than `FEWEST_COMPONENTS`."""
+    """Extended Infomax. None if `signal` supports fewer than `FEWEST_COMPONENTS`."""
     import mne
     from threadpoolctl import threadpool_limits
 
@@ -75,19 +86,50 @@ def decompose(
     wanted = min(rank, max_components or rank)
     if min(wanted, supported) < FEWEST_COMPONENTS:
         return None
-    options = {"ortho": False, "extended": True, "tol": 1e-4}
-    ica = mne.preprocessing.ICA(
-        min(wanted, supported), method="picard", fit_params=options, max_iter=max_iterations, rng=seed
-    )
+    info, count = mne.pick_info(raw.info, rows), min(wanted, supported)
     # The number of threads changes the rounding, and the iterations would amplify that.
     with threadpool_limits(1):
-        ica.fit(mne.io.RawArray(signal, mne.pick_info(raw.info, rows)))
+        if solver == "picard":
+            options = {"ortho": False, "extended": True, "tol": _TOLERANCE}
+            ica = mne.preprocessing.ICA(
+                count, method="picard", fit_params=options, max_iter=max_iterations, rng=seed
+            )
+            ica.fit(mne.io.RawArray(signal, info))
+        else:
+            ica = _fit(signal, info, count, max_iterations, seed)
     log = {"rank": rank, "components": ica.n_components_, "converged": ica.n_iter_ < max_iterations}
     if supported < wanted:
         log["fallback"] = (
             "The recording is too short for as many components as it has dimensions, so fewer were fitted."
         )
     return Decomposition(rows, ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_], ica, log)
+
+
+def _fit(signal: np.ndarray, info: Any, count: int, max_iterations: int, seed: int) -> Any:
+    """MNE's ICA object, with its scaling, signs and order. Its own `fit` takes no solver from outside."""
+    import mne
+    from scipy.linalg import svd
+
+    scale, mean, degrees = signal.std(), signal.mean(axis=1), signal.shape[1] - 1
+    white, sizes, axes = svd((signal.T - mean) / scale, full_matrices=False)
+    signs = np.sign(white[np.abs(white).argmax(axis=0), np.arange(len(axes))])
+    white = (white * signs)[:, :count] * np.sqrt(degrees)
+    solution = infomax(white, np.random.default_rng(seed), _TOLERANCE, max_iterations, extended=True)
+    unmixing = solution.unmixing * np.sqrt(degrees) / sizes[:count]
+    mixing = np.linalg.pinv(unmixing)
+    order = np.argsort((mixing**2).sum(axis=0) * (solution.unmixing**2).sum(axis=1))[::-1]  # by variance
+
+    ica = mne.preprocessing.ICA(
+        count, method="infomax", fit_params={"extended": True}, max_iter=max_iterations
+    )
+    ica.info, ica.ch_names, ica.current_fit = info, list(info.ch_names), "raw"
+    ica.n_components_, ica.n_samples_, ica.reject_ = count, signal.shape[1], None
+    ica.n_iter_ = min(solution.steps + 1, max_iterations)
+    ica.pre_whitener_, ica.pca_mean_ = np.full((len(signal), 1), scale), mean / scale
+    ica.pca_components_, ica.pca_explained_variance_ = axes * signs[:, None], sizes**2 / degrees
+    ica.unmixing_matrix_, ica.mixing_matrix_ = unmixing[order], mixing[:, order]
+    ica._ica_names = [f"ICA{number:03d}" for number in range(count)]
+    return ica
 
 
 _FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8", "AF3", "AF4", "AFz")
@@ -117,6 +159,10 @@ class BlinkIca(Step):
     """The most iterations of ICA."""
     seed: Seed = 0
     """Seeds ICA's start."""
+    solver: Solver = "picard"
+    """The presets use `creativenet`, which is faster. `picard` (python-picard) repeats the runs that were
+    made with it. Both maximise the same likelihood, but may end at different optima, as two seeds do.
+    """
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -136,7 +182,7 @@ class BlinkIca(Step):
             }
         signal, good, _ = training_signal(raw, rows + eog, BandPass(self.low_hz, self.high_hz), usable(raw))
         signal, eyes = signal[: len(rows), good], signal[len(rows) :, good]
-        found = decompose(raw, rows, signal, self.max_components, self.max_iterations, self.seed)
+        found = decompose(raw, rows, signal, self.max_components, self.max_iterations, self.seed, self.solver)
         if found is None:
             return raw, {
                 "fallback": (
@@ -206,6 +252,8 @@ class BrainIca(Step):
     """If fewer than `min_kept` pass, `remove_artefacts` removes only the components rated over 80% artefact,
     and warns; `error` refuses the file.
     """
+    solver: Solver = "picard"
+    """As for `BlinkIca`."""
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -235,7 +283,9 @@ class BrainIca(Step):
         signal, good, sfreq = training_signal(raw, rows, BandPass(self.low_hz, self.high_hz), usable(raw))
         if self.window_criterion:
             good = good & ~noisy_samples(signal, sfreq, good, self.window_criterion)
-        found = decompose(raw, rows, signal[:, good], self.max_components, self.max_iterations, self.seed)
+        found = decompose(
+            raw, rows, signal[:, good], self.max_components, self.max_iterations, self.seed, self.solver
+        )
         seconds = pieces(raw, 3.0, 40) or pieces(raw, 0.5, 240)
         if found is None or not seconds:
             return raw, {
@@ -287,9 +337,5 @@ class BrainIca(Step):
 
 def _rate(raw: Raw, found: Decomposition, parts: list[slice]) -> np.ndarray:
     """(components, `CLASSES`). ICLabel's features are averages, for which two minutes are plenty."""
-    import mne
-    from mne_icalabel.iclabel import iclabel_label_components
-
-    signal = np.hstack([samples(raw)[found.rows, part] for part in parts])
-    excerpt = mne.io.RawArray(signal, mne.pick_info(raw.info, found.rows))
-    return np.asarray(iclabel_label_components(excerpt, found.ica, inplace=False, backend="torch"))
+    sources = np.hstack([found.unmixing @ samples(raw)[found.rows, part] for part in parts]) * 1e6
+    return iclabel.ratings(found.mixing, positions(raw, found.rows), sources, raw.info["sfreq"])

@@ -1,0 +1,81 @@
+"""The fast parts of ASR, ICA and ICLabel give what meegkit, python-picard, MNE and mne-icalabel give."""
+
+import mne
+import numpy as np
+import picard
+import pytest
+from meegkit.asr import asr_calibrate
+from meegkit.utils.asr import fit_eeg_distribution
+from mne_icalabel.iclabel import get_iclabel_features
+
+from creativenet.preprocessing.electrodes import positions
+from creativenet.preprocessing.steps import parse_steps
+from creativenet.preprocessing.steps.asr import Asr, clean_levels
+from creativenet.preprocessing.steps.ica import decompose, iclabel
+from creativenet.preprocessing.steps.ica.infomax import infomax
+
+ROWS = list(range(19))
+
+
+@pytest.mark.parametrize("windows", [10, 41, 3000])
+def test_clean_levels_are_meegkits(windows):
+    rms = np.random.default_rng(windows).lognormal(0, 0.5, (6, windows))
+    rms[0] = rms[0].round(1)  # ties, and intervals without width
+    with np.errstate(divide="ignore", invalid="ignore"):
+        expected = [fit_eeg_distribution(channel)[:2] for channel in rms]
+    np.testing.assert_allclose(np.transpose(clean_levels(rms)), expected, rtol=1e-9)
+
+
+def test_asr_is_calibrated_as_by_meegkit(make_raw):
+    signal = make_raw(20, 125).get_data()[:5]
+    state, axes, scale = Asr().calibrate(signal, np.ones(2500, bool), 125)
+    mixing, thresholds = asr_calibrate(axes.T @ signal / scale, 125, 20, 50, 0.5)
+    np.testing.assert_allclose(state["M"], mixing, atol=1e-12)
+    np.testing.assert_allclose(state["T"].T @ state["T"], thresholds.T @ thresholds, atol=1e-9)
+
+
+def test_extended_infomax_unmixes_both_kinds_of_source_at_picards_optimum():
+    rng = np.random.default_rng(0)
+    sources = np.c_[rng.laplace(size=(5000, 4)), rng.uniform(-1, 1, (5000, 3)), np.sin(np.arange(5000))]
+    white = np.linalg.svd(sources - sources.mean(axis=0), full_matrices=False)[0] * np.sqrt(5000)
+    solution = infomax(white, rng, 1e-5, 200, extended=True)
+    theirs = picard.picard(white.T, ortho=False, extended=True, whiten=False, random_state=0)[1]
+    assert solution.converged
+    assert np.abs(np.corrcoef(sources.T, solution.unmixing @ white.T)[:8, 8:]).max(axis=1).min() > 0.99
+    permutation = np.sort(np.abs(solution.unmixing @ np.linalg.inv(theirs)))
+    np.testing.assert_allclose(permutation, np.tile(np.eye(8)[-1], (8, 1)), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The data has not been high-pass")
+def test_both_solvers_give_one_kind_of_mne_object_where_the_optimum_is_clear(make_raw):
+    raw = make_raw(20)
+    ours, theirs = (
+        decompose(raw, ROWS, raw.get_data(), 6, 200, 0, solver) for solver in ("creativenet", "picard")
+    )
+    sources = ours.ica.get_sources(raw).get_data()
+    np.testing.assert_allclose(np.abs(sources), np.abs(theirs.ica.get_sources(raw).get_data()), atol=0.02)
+    np.testing.assert_allclose(np.abs(ours.mixing), np.abs(theirs.mixing), atol=0.01)
+
+
+def test_a_stored_config_keeps_python_picard_and_the_presets_do_not(preset):
+    stored = {"_target_": "creativenet.preprocessing.iclabel.BrainIca"}
+    assert parse_steps({"ica": stored})["ica"].solver == "picard"
+    assert preset("sasaki")["ica"].solver == preset("shemyakina")["blinks"].solver == "creativenet"
+
+
+@pytest.mark.filterwarnings("ignore:The provided Raw instance")
+@pytest.mark.parametrize(("seconds", "sfreq"), [(8, 250), (4, 125), (12, 90.5)])
+def test_iclabels_features_are_mne_icalabels(make_raw, seconds, sfreq):
+    raw = make_raw(seconds, sfreq)
+    if sfreq == 250:
+        raw.notch_filter(50, notch_widths=1.5, verbose="error")
+    found = decompose(raw, ROWS, raw.get_data(), 6, 5, 0, "creativenet")
+    found.ica.n_components_ = 2  # mne-icalabel takes 0.2 s for each
+    found.ica.unmixing_matrix_ = np.eye(2) * 3
+    unmixing = 3 * found.ica.pca_components_[:2]
+    ours = iclabel.features(
+        np.linalg.pinv(unmixing), positions(raw, ROWS), unmixing @ raw.get_data() * 1e6, sfreq
+    )
+    with mne.use_log_level("error"):
+        for own, theirs in zip(ours, get_iclabel_features(raw, found.ica), strict=True):
+            np.testing.assert_allclose(own, theirs, atol=1e-5, strict=True)
