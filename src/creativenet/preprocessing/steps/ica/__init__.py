@@ -25,8 +25,7 @@ from creativenet.preprocessing.spans import pieces, usable
 from creativenet.preprocessing.step import Log, Raw, Seed, Step, require_high_pass
 from creativenet.preprocessing.steps.asr import noisy_samples
 from creativenet.preprocessing.steps.filters import BandPass, check_band
-from creativenet.preprocessing.steps.ica import iclabel
-from creativenet.preprocessing.steps.ica.infomax import infomax
+from creativenet.preprocessing.steps.ica import iclabel, infomax
 from creativenet.settings import Count, Fraction, Positive
 
 FEWEST_COMPONENTS = 6
@@ -114,7 +113,7 @@ def _fit(signal: np.ndarray, info: Any, count: int, max_iterations: int, seed: i
     white, sizes, axes = svd((signal.T - mean) / scale, full_matrices=False)
     signs = np.sign(white[np.abs(white).argmax(axis=0), np.arange(len(axes))])
     white = (white * signs)[:, :count] * np.sqrt(degrees)
-    solution = infomax(white, np.random.default_rng(seed), _TOLERANCE, max_iterations, extended=True)
+    solution = infomax.infomax(white, np.random.RandomState(seed), _TOLERANCE, max_iterations, extended=True)
     unmixing = solution.unmixing * np.sqrt(degrees) / sizes[:count]
     mixing = np.linalg.pinv(unmixing)
     order = np.argsort((mixing**2).sum(axis=0) * (solution.unmixing**2).sum(axis=1))[::-1]  # by variance

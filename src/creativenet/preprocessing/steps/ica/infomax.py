@@ -27,7 +27,11 @@ class Solution(NamedTuple):
 
 
 def infomax(
-    white: np.ndarray, rng: np.random.Generator, tolerance: float, max_steps: int, extended: bool = False
+    white: np.ndarray,
+    rng: np.random.Generator | np.random.RandomState,
+    tolerance: float,
+    max_steps: int,
+    extended: bool = False,
 ) -> Solution:
     """Unmix a signal by maximum likelihood.
 
@@ -35,7 +39,7 @@ def infomax(
     ----------
     white : ndarray, shape (samples, components)
         The signal, with a mean of zero and the identity as its covariance.
-    rng : Generator
+    rng : Generator or RandomState
         Chooses the rotation to start from.
     tolerance : float
         It has converged when no entry of the relative gradient exceeds this.
@@ -45,11 +49,15 @@ def infomax(
         Let each source be sub- or super-Gaussian (Lee, Girolami and Sejnowski 1999), as ICLabel expects.
         By default, all have Bell and Sejnowski's logistic density.
     """
+    from scipy.linalg import polar
     from scipy.stats import ortho_group
 
-    white = np.ascontiguousarray(white, dtype=np.float32)
-    unmixing = ortho_group.rvs(white.shape[1], random_state=rng)
-    signs = np.ones(len(unmixing)) if extended else None
+    white, count = np.ascontiguousarray(white, dtype=np.float32), white.shape[1]
+    # Extended, it starts where python-picard does for the same `rng`, and so often ends at the same optimum.
+    unmixing = (
+        polar(rng.normal(size=(count, count)))[0] if extended else ortho_group.rvs(count, random_state=rng)
+    )
+    signs = np.ones(count) if extended else None
     loss, gradient = objective(white, unmixing, signs)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     for step in range(max_steps):
