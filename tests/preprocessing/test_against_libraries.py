@@ -12,7 +12,7 @@ from creativenet.preprocessing.electrodes import positions
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.preprocessing.steps.asr import Asr, clean_levels
 from creativenet.preprocessing.steps.ica import decompose, iclabel
-from creativenet.preprocessing.steps.ica.infomax import infomax
+from creativenet.preprocessing.steps.ica.infomax import extended_infomax
 
 ROWS = list(range(19))
 
@@ -38,23 +38,22 @@ def test_extended_infomax_unmixes_both_kinds_of_source_at_picards_optimum():
     rng = np.random.default_rng(0)
     sources = np.c_[rng.laplace(size=(5000, 4)), rng.uniform(-1, 1, (5000, 3)), np.sin(np.arange(5000))]
     white = np.linalg.svd(sources - sources.mean(axis=0), full_matrices=False)[0] * np.sqrt(5000)
-    solution = infomax(white, rng, 1e-5, 200, extended=True)
+    solution = extended_infomax(white, 0, 1e-7, 200)
     theirs = picard.picard(white.T, ortho=False, extended=True, whiten=False, random_state=0)[1]
     assert solution.converged
     assert np.abs(np.corrcoef(sources.T, solution.unmixing @ white.T)[:8, 8:]).max(axis=1).min() > 0.99
-    permutation = np.sort(np.abs(solution.unmixing @ np.linalg.inv(theirs)))
-    np.testing.assert_allclose(permutation, np.tile(np.eye(8)[-1], (8, 1)), atol=1e-3)
+    np.testing.assert_allclose(solution.unmixing, theirs, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:The data has not been high-pass")
-def test_both_solvers_give_one_kind_of_mne_object_where_the_optimum_is_clear(make_raw):
+def test_both_solvers_give_the_same_mne_object(make_raw):
     raw = make_raw(20)
     ours, theirs = (
         decompose(raw, ROWS, raw.get_data(), 6, 200, 0, solver) for solver in ("creativenet", "picard")
     )
-    sources = ours.ica.get_sources(raw).get_data()
-    np.testing.assert_allclose(np.abs(sources), np.abs(theirs.ica.get_sources(raw).get_data()), atol=0.02)
-    np.testing.assert_allclose(np.abs(ours.mixing), np.abs(theirs.mixing), atol=0.01)
+    np.testing.assert_allclose(*(one.ica.get_sources(raw).get_data() for one in (ours, theirs)), atol=1e-5)
+    np.testing.assert_allclose(ours.mixing, theirs.mixing, atol=1e-5)
+    assert ours.log == theirs.log
 
 
 def test_a_stored_config_keeps_python_picard_and_the_presets_do_not(preset):

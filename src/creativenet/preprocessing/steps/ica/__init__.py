@@ -25,7 +25,8 @@ from creativenet.preprocessing.spans import pieces, usable
 from creativenet.preprocessing.step import Log, Raw, Seed, Step, require_high_pass
 from creativenet.preprocessing.steps.asr import noisy_samples
 from creativenet.preprocessing.steps.filters import BandPass, check_band
-from creativenet.preprocessing.steps.ica import iclabel, infomax
+from creativenet.preprocessing.steps.ica import iclabel
+from creativenet.preprocessing.steps.ica.infomax import extended_infomax
 from creativenet.settings import Count, Fraction, Positive
 
 FEWEST_COMPONENTS = 6
@@ -113,7 +114,7 @@ def _fit(signal: np.ndarray, info: Any, count: int, max_iterations: int, seed: i
     white, sizes, axes = svd((signal.T - mean) / scale, full_matrices=False)
     signs = np.sign(white[np.abs(white).argmax(axis=0), np.arange(len(axes))])
     white = (white * signs)[:, :count] * np.sqrt(degrees)
-    solution = infomax.infomax(white, np.random.RandomState(seed), _TOLERANCE, max_iterations, extended=True)
+    solution = extended_infomax(white, seed, _TOLERANCE, max_iterations)
     unmixing = solution.unmixing * np.sqrt(degrees) / sizes[:count]
     mixing = np.linalg.pinv(unmixing)
     order = np.argsort((mixing**2).sum(axis=0) * (solution.unmixing**2).sum(axis=1))[::-1]  # by variance
@@ -159,8 +160,8 @@ class BlinkIca(Step):
     seed: Seed = 0
     """Seeds ICA's start."""
     solver: Solver = "picard"
-    """The presets use `creativenet`, which is faster. `picard` (python-picard) repeats the runs that were
-    made with it. Both maximise the same likelihood, but may end at different optima, as two seeds do.
+    """The presets use `creativenet`, which takes the same steps as `picard` (python-picard) in less time. ICA
+    amplifies their different rounding, so only `picard` exactly repeats a run that was made with it.
     """
     learns: ClassVar[bool] = True
 

@@ -1,8 +1,7 @@
-"""Infomax ICA, solved as in Picard (Ablin, Cardoso and Gramfort 2018).
+"""Infomax ICA, solved by preconditioned L-BFGS as in Picard (Ablin, Cardoso and Gramfort 2018).
 
-python-picard solves the same problem, but casts to float64 and sweeps the whole signal a dozen times in
-each step. This solver makes a single float32 sweep, in blocks that stay in the processor's cache.
-`scripts/benchmark_icasso.py --solvers` compares them.
+python-picard solves the same problems, but sweeps the whole signal a dozen times in each step. Here it is
+swept in blocks that stay in the processor's cache. `scripts/benchmark_icasso.py --solvers` compares them.
 """
 
 from collections import deque
@@ -11,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 _BLOCK_VALUES = 2**15
-_MEMORY = 15
+_MEMORY, _EXTENDED_MEMORY = 15, 7
+_FACTORS = 1000  # so many numbers between 1 and 2 have a finite product
 _HALVINGS = 10
 _LEAST_CURVATURE = 0.01
 # Near the optimum float32 cannot tell two losses apart, and the gradient has to decide.
@@ -26,53 +26,26 @@ class Solution(NamedTuple):
     steps: int
 
 
-def infomax(
-    white: np.ndarray,
-    rng: np.random.Generator | np.random.RandomState,
-    tolerance: float,
-    max_steps: int,
-    extended: bool = False,
-) -> Solution:
-    """Unmix a signal by maximum likelihood.
+def infomax(white: np.ndarray, rng: np.random.Generator, tolerance: float, max_steps: int) -> Solution:
+    """Unmix `white` (samples, components) from a random rotation, with Bell and Sejnowski's logistic density.
 
-    Parameters
-    ----------
-    white : ndarray, shape (samples, components)
-        The signal, with a mean of zero and the identity as its covariance.
-    rng : Generator or RandomState
-        Chooses the rotation to start from.
-    tolerance : float
-        It has converged when no entry of the relative gradient exceeds this.
-    max_steps : int
-        It stops after these, converged or not.
-    extended : bool
-        Let each source be sub- or super-Gaussian (Lee, Girolami and Sejnowski 1999), as ICLabel expects.
-        By default, all have Bell and Sejnowski's logistic density.
+    It has converged when no entry of the relative gradient exceeds `tolerance`.
     """
-    from scipy.linalg import polar
     from scipy.stats import ortho_group
 
-    white, count = np.ascontiguousarray(white, dtype=np.float32), white.shape[1]
-    # Extended, it starts where python-picard does for the same `rng`, and so often ends at the same optimum.
-    unmixing = (
-        polar(rng.normal(size=(count, count)))[0] if extended else ortho_group.rvs(count, random_state=rng)
-    )
-    signs = np.ones(count) if extended else None
-    loss, gradient = objective(white, unmixing, signs)
+    white = np.asarray(white, dtype=np.float32)  # enough for ICASSO, which keeps what many runs agree on
+    unmixing = ortho_group.rvs(white.shape[1], random_state=rng)
+    loss, gradient = objective(white, unmixing)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     for step in range(max_steps):
-        if step % _CURVATURE_EVERY == 0 or (extended and np.abs(gradient).max() < tolerance):
-            curvature, suited = _curvature(white, unmixing, extended)
-            if extended and np.any(suited != signs):  # other densities, and so another loss
-                signs = suited
-                loss, gradient = objective(white, unmixing, signs)
-                history.clear()
         if np.abs(gradient).max() < tolerance:
             return Solution(unmixing, True, step)
+        if step % _CURVATURE_EVERY == 0:
+            curvature = _curvature(white, unmixing)
         move = _direction(gradient, curvature, history)
         for _ in range(_HALVINGS):
             moved = unmixing + move @ unmixing
-            new_loss, new_gradient = objective(white, moved, signs)
+            new_loss, new_gradient = objective(white, moved)
             flatter = np.linalg.norm(new_gradient) < np.linalg.norm(gradient)
             if new_loss < loss + (_LOSS_ROUNDING if flatter else 0):
                 break
@@ -88,19 +61,12 @@ def infomax(
     return Solution(unmixing, False, max_steps)
 
 
-def objective(
-    white: np.ndarray, unmixing: np.ndarray, signs: np.ndarray | None = None
-) -> tuple[float, np.ndarray]:
-    """The negative log-likelihood per sample, and its relative gradient `E[score(y) y'] - I`.
-
-    The score of a source y is `tanh(y / 2)`. With extended Infomax's `signs`, which are 1 for a
-    super-Gaussian source and -1 for a sub-Gaussian one, it is `y + sign * tanh(y)`.
-    """
-    width = 2 if signs is None else 1
-    narrowed = (unmixing.T / width).astype(np.float32)
+def objective(white: np.ndarray, unmixing: np.ndarray) -> tuple[float, np.ndarray]:
+    """The negative log-likelihood per sample, and its relative gradient `E[tanh(y / 2) y'] - I`."""
+    half = (unmixing.T / 2).astype(np.float32)
     total, products = 0.0, np.zeros_like(unmixing)
     for block in _blocks(white):
-        sources = block @ narrowed
+        sources = block @ half
         score = np.tanh(sources)
         products += score.T @ sources
         # log cosh(u) = |u| - log(1 + |tanh u|), which needs no second exponential.
@@ -108,12 +74,102 @@ def objective(
         score += 1
         np.abs(sources, out=sources)
         sources -= np.log(score, out=score)
-        total += float((sources if signs is None else sources @ signs.astype(np.float32)).sum())
-    loss, moments = width * total / len(white), width * products / len(white)
-    if signs is not None:
-        covariance = unmixing @ unmixing.T
-        loss, moments = loss + covariance.trace() / 2, signs[:, None] * moments + covariance
-    return loss - np.linalg.slogdet(unmixing)[1], moments - np.eye(len(unmixing))
+        total += float(sources.sum())
+    loss = 2 * total / len(white) - np.linalg.slogdet(unmixing)[1]
+    return loss, 2 * products / len(white) - np.eye(len(unmixing))
+
+
+def extended_infomax(white: np.ndarray, seed: int, tolerance: float, max_steps: int) -> Solution:
+    """Unmix sub- and super-Gaussian sources (Lee, Girolami and Sejnowski 1999), as ICLabel expects.
+
+    The likelihood of EEG has many optima, and rounding can decide between them. So this starts where
+    python-picard does for the same seed, and takes the same steps, in float64.
+
+    Parameters
+    ----------
+    white : ndarray, shape (samples, components)
+        A whitened signal with a mean of zero.
+    seed : int
+        Chooses the rotation to start from.
+    tolerance : float
+        It has converged when no entry of the relative gradient exceeds this.
+    max_steps : int
+        It stops after these, converged or not.
+    """
+    left, _, right = np.linalg.svd(np.random.RandomState(seed).normal(size=(white.shape[1],) * 2))
+    sources = _Sources(white, left @ right)
+    history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_EXTENDED_MEMORY)
+    signs, move, gradient = np.ones(white.shape[1]), np.empty(0), np.empty(0)
+    for step in range(max_steps):
+        new_signs, new_gradient, curvature = sources.derivatives()
+        start, loss = sources.unmixing, sources.loss(new_signs if step else signs)
+        if np.abs(new_gradient).max() < tolerance:
+            return Solution(start, True, step)
+        if step and (new_signs == signs).all():
+            history.append((move, new_gradient - gradient))
+        else:  # other densities, and so another loss
+            history.clear()
+        signs, gradient = new_signs, new_gradient
+        move, better = sources.search(start, _direction(gradient, curvature, history), signs, loss)
+        if not better:
+            history.clear()
+            move, _ = sources.search(start, -gradient, signs, loss)
+    return Solution(sources.unmixing, False, max_steps)
+
+
+class _Sources:
+    """The sources y of the latest unmixing. Each has the density `exp(-y² / 2 - sign * log(2 cosh y))`."""
+
+    def __init__(self, white: np.ndarray, unmixing: np.ndarray) -> None:
+        white = np.ascontiguousarray(white, dtype=float)
+        self._count, self._covariance = len(white), white.T @ white / len(white)
+        # With each block, its sources and 1 + exp(-2 |y|), from which both cosh and tanh follow.
+        self._blocks = [(block, np.empty_like(block), np.empty_like(block)) for block in _blocks(white)]
+        self._unmix(unmixing)
+
+    def _unmix(self, unmixing: np.ndarray) -> None:
+        total = np.zeros(len(unmixing))
+        for block, values, sums in self._blocks:
+            np.abs(np.matmul(block, unmixing.T, out=values), out=sums)
+            total += np.ones(len(block)) @ sums
+            sums *= -2
+            np.exp(sums, out=sums)
+            sums += 1
+            for first in range(0, len(block), _FACTORS):  # the logarithm is the dearest operation
+                total += np.log(sums[first : first + _FACTORS].prod(axis=0))
+        self.unmixing, self._log_cosh = unmixing, total / self._count
+        self._products = unmixing @ self._covariance @ unmixing.T
+
+    def loss(self, signs: np.ndarray) -> float:
+        """The negative log-likelihood per sample."""
+        volume = np.linalg.slogdet(self.unmixing)[1]
+        return float(signs @ self._log_cosh + self._products.trace() / 2 - volume)
+
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The signs that suit the sources (1: super-Gaussian), the relative gradient and the curvature."""
+        variances = np.diag(self._products)
+        scores, bends, slopes = np.zeros_like(self.unmixing), np.zeros_like(self.unmixing), 0.0
+        for _, values, sums in self._blocks:
+            tanh = np.copysign(2 / sums - 1, values)
+            slope = 1 - tanh**2
+            scores += tanh.T @ values
+            bends += slope.T @ values**2
+            slopes += np.ones(len(slope)) @ slope
+        signs = np.sign(slopes * variances - np.diag(scores))
+        weights = signs[:, None] / self._count
+        gradient = weights * scores + self._products - np.eye(len(signs))
+        return signs, gradient, _made_positive(weights * bends + variances)
+
+    def search(
+        self, start: np.ndarray, move: np.ndarray, signs: np.ndarray, loss: float
+    ) -> tuple[np.ndarray, bool]:
+        """Take `move` from `start`, halved until it beats `loss`. Returns the move, and whether it did."""
+        for _ in range(_HALVINGS):
+            self._unmix(start + move @ start)
+            if self.loss(signs) < loss:
+                return move, True
+            move = move / 2
+        return move, False
 
 
 def _blocks(white: np.ndarray) -> list[np.ndarray]:
@@ -121,30 +177,21 @@ def _blocks(white: np.ndarray) -> list[np.ndarray]:
     return [white[start : start + size] for start in range(0, len(white), size)]
 
 
-def _curvature(white: np.ndarray, unmixing: np.ndarray, extended: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The Hessian as if the sources were independent: a 2 x 2 block for each pair, made positive.
-
-    Also, if `extended`, the signs that suit the sources. The Hessian is for those.
-    """
-    width = 1 if extended else 2
-    narrowed = (unmixing.T / width).astype(np.float32)
-    variances = (unmixing**2).sum(axis=1)
-    moments, peakedness = np.zeros_like(unmixing), np.zeros(len(unmixing))
+def _curvature(white: np.ndarray, unmixing: np.ndarray) -> np.ndarray:
+    half = (unmixing.T / 2).astype(np.float32)
+    moments = np.zeros_like(unmixing)
     for block in _blocks(white):
-        sources = block @ narrowed
-        score = np.tanh(sources)
-        slope = 1 - score**2
-        moments += slope.T @ sources**2
-        if extended:
-            peakedness += slope.sum(axis=0) * variances - np.einsum("ij,ij->j", score, sources)
-    moments *= width / len(white)
-    signs = np.where(peakedness < 0, -1.0, 1.0)
-    if extended:
-        moments = signs[:, None] * moments + variances
+        sources = block @ half
+        moments += (1 - np.tanh(sources) ** 2).T @ sources**2
+    return _made_positive(moments * (2 / len(white)))
+
+
+def _made_positive(moments: np.ndarray) -> np.ndarray:
+    """The Hessian as if the sources were independent: a 2 x 2 block for each pair, from `E[score' y²]`."""
     least = (moments + moments.T - np.sqrt((moments - moments.T) ** 2 + 4)) / 2
     curvature = moments + np.maximum(_LEAST_CURVATURE - least, 0)
     np.fill_diagonal(curvature, np.diag(moments) + 1)
-    return curvature, signs
+    return curvature
 
 
 def _direction(
