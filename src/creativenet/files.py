@@ -63,6 +63,10 @@ def write_text(path: Path, text: str) -> None:
 
 def plain(value: Any) -> Any:
     """`value` as JSON can hold it: arrays become lists, dataclasses mappings, NaN and infinity None."""
+    if (kind := type(value)) is float:  # most values are of these kinds, and the checks below are slow
+        return value if math.isfinite(value) else None
+    if kind is str or kind is int:
+        return value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""The fast parts of ASR, ICA and ICLabel give what meegkit, python-picard, MNE and mne-icalabel give."""
+"""The fast parts of the filters, ASR, ICA and ICLabel give what meegkit, python-picard, MNE and mne-icalabel give."""
 
 import mne
 import numpy as np
@@ -11,10 +11,22 @@ from mne_icalabel.iclabel import get_iclabel_features
 from creativenet.preprocessing.electrodes import positions
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.preprocessing.steps.asr import Asr, clean_levels
+from creativenet.preprocessing.steps.filters import BandPass, Notch
 from creativenet.preprocessing.steps.ica import decompose, iclabel
 from creativenet.preprocessing.steps.ica.infomax import extended_infomax
 
 ROWS = list(range(19))
+
+
+@pytest.mark.parametrize(("seconds", "sfreq"), [(0.02, 200), (1, 250), (4, 160), (25, 128), (300, 500)])
+def test_fir_filters_are_mnes_to_the_last_digits(make_raw, seconds, sfreq):
+    raw = make_raw(seconds, sfreq, ["Fz", "Cz", "Pz"])
+    offset = raw.get_data().mean(axis=1, keepdims=True)
+    centred = raw.get_data() - offset
+    band = mne.filter.filter_data(centred, sfreq, 1, 40, verbose="error")
+    notch = mne.filter.notch_filter(centred, sfreq, [50, 60], notch_widths=2, verbose="error") + offset
+    for step, expected in ((BandPass(), band), (Notch((50, 60), harmonics=False), notch)):
+        np.testing.assert_allclose(step.apply(raw.copy())[0].get_data(), expected, rtol=0, atol=0)
 
 
 @pytest.mark.parametrize("windows", [10, 41, 3000])

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import json
 import os
 import re
 import time
@@ -20,7 +21,6 @@ from creativenet.files import (
     plain,
     read_json,
     whole_file,
-    write_json,
     write_text,
 )
 
@@ -110,7 +110,6 @@ def _publish(key: str, path: Path, signal: np.ndarray, facts: Facts) -> Entry:
     with whole_file(path) as partial:
         np.save(partial, np.ascontiguousarray(signal, dtype=np.float32))
     facts = plain(facts)
-    write_json(
-        path.with_suffix(".json"), {"seal": fingerprint(key, facts, content_hash(path)), "facts": facts}
-    )
+    sealed = {"seal": fingerprint(key, facts, content_hash(path)), "facts": facts}
+    write_text(path.with_suffix(".json"), json.dumps(sealed))  # with an indent it takes several times as long
     return Entry(key, path, facts)

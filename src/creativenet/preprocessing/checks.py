@@ -93,11 +93,11 @@ def caveats(
     files: Sequence[StudyFile],
 ) -> list[Caveat]:
     found = [Caveat("cleaning", sentence) for sentence in _sentences(entries, "warning")]
-    for problem in dict.fromkeys(
-        problem for entry in entries.values() for problem in entry.facts["problems"]
-    ):
-        affected = [name for name, entry in entries.items() if problem in entry.facts["problems"]]
-        found.append(Caveat("reading", f"{some(affected)}: {problem}"))
+    affected: dict[str, list[str]] = {}
+    for name, entry in entries.items():
+        for problem in dict.fromkeys(entry.facts["problems"]):
+            affected.setdefault(problem, []).append(name)
+    found += [Caveat("reading", f"{some(names)}: {problem}") for problem, names in affected.items()]
     flat = [
         f"{name} ({', '.join(dead)})"
         for name, entry in entries.items()

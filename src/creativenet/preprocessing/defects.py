@@ -79,12 +79,12 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
     sizes = {name: (own["raw_uv"], own["cleaned_uv"]) for name, own in defects.items()}
     sizes = {name: pair for name, pair in sizes.items() if min(pair) > 0}
     low, high = _PLAUSIBLE_UV
-    usual = [pair for pair in sizes.values() if any(low <= size <= high for size in pair)]
-    typical = np.median(usual, axis=0) if usual else np.ones(2)
+    usual = {name: pair for name, pair in sizes.items() if any(low <= size <= high for size in pair)}
+    typical = np.median(list(usual.values()), axis=0) if usual else np.ones(2)
     odd = [
         f"{name} ({pair[1]:.3g} µV)"
         for name, pair in sizes.items()
-        if pair not in usual or np.abs(np.log(np.divide(pair, typical))).min() > np.log(_ODD_FACTOR)
+        if name not in usual or np.abs(np.log(np.divide(pair, typical))).min() > np.log(_ODD_FACTOR)
     ]
     if not odd:
         return []

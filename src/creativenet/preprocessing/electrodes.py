@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from creativenet.preprocessing.step import Raw
+from creativenet.recordings.channels import types_of
 
 
 def samples(raw: Raw) -> np.ndarray:
@@ -13,7 +14,7 @@ def samples(raw: Raw) -> np.ndarray:
 
 
 def rows_of(raw: Raw, *kinds: str) -> list[int]:
-    return [row for row, kind in enumerate(raw.get_channel_types()) if kind in kinds]
+    return [row for row, kind in enumerate(types_of(raw)) if kind in kinds]
 
 
 def good_rows(raw: Raw, kind: str = "eeg") -> list[int]:

@@ -58,7 +58,9 @@ def usable(raw: Raw) -> np.ndarray:
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """(runs, 2): the start and stop of each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    edged = np.zeros(len(mask) + 2, dtype=bool)
+    edged[1:-1] = mask
+    return np.flatnonzero(edged[1:] != edged[:-1]).reshape(-1, 2)
 
 
 def pieces(raw: Raw, length_s: float, most: int) -> list[slice]:

@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError
+from creativenet.recordings.channels import types_of
 from creativenet.recordings.channels.naming import name_channels
 from creativenet.recordings.channels.positions import place_channels
 from creativenet.recordings.channels.selection import leave_out_non_eeg
@@ -121,7 +122,7 @@ def _events(
 def _refuse_holes(raw: mne.io.BaseRaw, path: Path, markers: list[Marker]) -> None:
     """NaN is an error in usable EEG. Elsewhere it is bridged, because filters would spread it."""
     sfreq = raw.info["sfreq"]
-    for name, kind, signal in zip(raw.ch_names, raw.get_channel_types(), raw._data, strict=True):
+    for name, kind, signal in zip(raw.ch_names, types_of(raw), raw._data, strict=True):
         holes = ~np.isfinite(signal)
         if not holes.any():
             continue

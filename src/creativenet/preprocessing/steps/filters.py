@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from creativenet.settings import Count, NonNegative, Positive
 # fir: Hamming-windowed sinc. iir: forwards and backwards. Both have zero phase. causal: IIR, forwards only.
 Method = Literal["fir", "iir", "causal"]
 _METHODS = {"fir": "zero-phase FIR", "iir": "zero-phase IIR", "causal": "causal IIR"}
+_NOTCH_TRANSITION_HZ = 0.5  # on each side
 _ROWS_AT_ONCE = 16  # bounds the copies that filtering makes
 
 
@@ -125,10 +127,11 @@ class BandPass(Step):
         if self.method == "causal" or not (low or high):
             sections = self._sections(sfreq)
             return lambda stretch: CausalFilter(sections)(stretch)
-        options: dict[str, Any] = {"method": self.method, "verbose": "error"}
-        if self.method == "iir":
-            butterworth = {"order": self.order, "ftype": "butter", "output": "sos"}
-            options["iir_params"] = create_filter(None, sfreq, low, high, iir_params=butterworth, **options)
+        if self.method == "fir":
+            return _centred(_fir(sfreq, low, high), keep_offset=not low)
+        options: dict[str, Any] = {"method": "iir", "verbose": "error"}
+        butterworth = {"order": self.order, "ftype": "butter", "output": "sos"}
+        options["iir_params"] = create_filter(None, sfreq, low, high, iir_params=butterworth, **options)
         return _centred(
             lambda stretch: filter_data(stretch, sfreq, low, high, **options), keep_offset=not low
         )
@@ -188,7 +191,7 @@ class Notch(Step):
 
     def _lines(self, sfreq: float) -> list[float]:
         # The notch and its transition band must fit below the Nyquist frequency.
-        top = sfreq / 2 - self.width_hz / 2 - 0.5
+        top = sfreq / 2 - self.width_hz / 2 - _NOTCH_TRANSITION_HZ
         most = None if self.harmonics else 1
         lines = sorted({float(line) for hz in self._fundamentals for line in np.arange(hz, top, hz)[:most]})
         if (np.diff(lines) <= self.width_hz + 1).any():
@@ -205,7 +208,6 @@ class Notch(Step):
         return np.reshape(notches, (-1, 6))
 
     def _design(self, sfreq: float) -> Processor:
-        from mne.filter import notch_filter
         from scipy.signal import sosfiltfilt
 
         sections, lines = self._sections(sfreq), self._lines(sfreq)
@@ -215,8 +217,9 @@ class Notch(Step):
             return lambda stretch: sosfiltfilt(
                 sections, stretch, padlen=min(stretch.shape[1] - 1, int(sfreq))
             )
-        options = {"notch_widths": self.width_hz, "verbose": "error"}
-        return _centred(lambda stretch: notch_filter(stretch, sfreq, lines, **options), keep_offset=True)
+        half, transition = self.width_hz / 2, _NOTCH_TRANSITION_HZ
+        above, below = (tuple(line + side * half + side * transition for line in lines) for side in (1, -1))
+        return _centred(_fir(sfreq, above, below, transition), keep_offset=True)
 
 
 def check_band(low_hz: float | None, high_hz: float | None) -> None:
@@ -238,8 +241,42 @@ def band_name(low_hz: float | None, high_hz: float | None) -> str:
     )
 
 
+@lru_cache(maxsize=16)
+def _fir(sfreq: float, low: Any, high: Any, transition_hz: float | str = "auto") -> Processor:
+    """What MNE's `filter_data` gives, which designs the filter anew in each call and goes row by row."""
+    from mne.filter import create_filter
+    from scipy.fft import irfft, rfft
+
+    taps = create_filter(None, sfreq, low, high, "auto", transition_hz, transition_hz, verbose="error")
+
+    def overlap_add(stretch: np.ndarray) -> np.ndarray:
+        mirrored = min(len(taps), stretch.shape[1]) - 1
+        padded = np.pad(stretch, ((0, 0), (mirrored, mirrored)), mode="reflect", reflect_type="odd")
+        size = _fft_size(padded.shape[1], len(taps))
+        response, step = rfft(taps, size), size - len(taps) + 1
+        total = np.zeros((len(padded), padded.shape[1] + size))
+        for at in range(0, padded.shape[1], step):
+            total[:, at : at + size] += irfft(rfft(padded[:, at : at + step], size) * response, size)
+        return total[:, mirrored + len(taps) // 2 :][:, : stretch.shape[1]]
+
+    return overlap_add
+
+
+def _fft_size(n_samples: int, n_taps: int) -> int:
+    """The size that MNE chooses. It decides the rounding, which a later ICA amplifies."""
+    from mne.filter import next_fast_len
+
+    if n_samples < (least := 2 * n_taps - 1):
+        return int(next_fast_len(least))
+
+    def cost(power: int) -> float:
+        return float(2**power * (-(-n_samples // (2**power - n_taps + 1)) * (power + 1) + 4e-5 * n_samples))
+
+    return 1 << min(range((least - 1).bit_length(), (n_samples - 1).bit_length() + 1), key=cost)
+
+
 def _centred(apply: Callable[[np.ndarray], np.ndarray], keep_offset: bool) -> Processor:
-    """MNE pads a short stretch with zeros, which would turn an amplifier's offset into a step."""
+    """A short stretch is padded with zeros, which would turn an amplifier's offset into a step."""
 
     def centred(stretch: np.ndarray) -> np.ndarray:
         offset = stretch.mean(axis=1, keepdims=True)

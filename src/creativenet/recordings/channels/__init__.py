@@ -3,6 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import mne
 
 _ROWS = "N Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I"
 _SITES = {
@@ -38,8 +43,10 @@ _TYPES = {
         r"|^(time|samples?([ _]?(index|number|count\w*))?|index|q[0-3]|mag[ _]?[xyz])$"
     ),
 }
+_NAMES_KEPT = 4096  # every file of a study repeats them, and so does each look at a montage
 
 
+@lru_cache(_NAMES_KEPT)
 def standard_name(name: str) -> str:
     """`EEG T3-REF`, `t3` and `T7.` all give `T7`. A name that is no 10-05 site is only trimmed."""
     bare = _bare(name)
@@ -56,6 +63,14 @@ def is_site(name: str) -> bool:
     return _SITES.get(name.lower()) == name
 
 
+def types_of(raw: "mne.io.BaseRaw") -> list[str]:
+    """Each channel's type. MNE's `get_channel_types` checks the whole recording first, in each call."""
+    import mne
+
+    return [mne.channel_type(raw.info, row) for row in range(len(raw.ch_names))]
+
+
+@lru_cache(_NAMES_KEPT)
 def channel_type(name: str) -> str | None:
     """The MNE channel type that `name` gives away, or None if it may be EEG."""
     bare = re.sub(r"^eeg[\s_:.-]+", "", name.strip().lower())
@@ -103,6 +118,7 @@ def standard_names(names: Sequence[str]) -> list[str]:
     return [new if counts[new] == 1 else old for old, new in zip(names, proposed, strict=True)]
 
 
+@lru_cache(_NAMES_KEPT)
 def _bare(name: str) -> str:
     return (
         re.sub(r"^(eeg|ээг|raw)[\s_:.-]*", "", name.strip(), flags=re.IGNORECASE)

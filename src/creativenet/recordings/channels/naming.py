@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, find_channel, some, standard_names
+from creativenet.recordings.channels import channel_type, find_channel, some, standard_names, types_of
 from creativenet.recordings.study import ReadSettings
 
 
@@ -27,7 +27,7 @@ def name_channels(raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, state
     ):
         raise _absent(raw, path, "rename", next(iter(settings.rename)))
     rename(raw, path, [renames.get(name, name) for name in raw.ch_names])
-    types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    types = dict(zip(raw.ch_names, types_of(raw), strict=True))
     for name, kind in types.items():
         if kind in ("eeg", "misc") and (guess := channel_type(name)):
             types[name] = guess
@@ -73,7 +73,7 @@ def _keep_cap(raw: mne.io.BaseRaw, path: Path, prefix: str, trigger: str | None)
     # Triggers and sound belong to everyone; another person's EOG does not.
     shared = [
         name
-        for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        for name, kind in zip(raw.ch_names, types_of(raw), strict=True)
         if (name == trigger or (channel_type(name) or kind) in ("stim", "misc"))
         and name not in short.values()
     ]
@@ -82,7 +82,7 @@ def _keep_cap(raw: mne.io.BaseRaw, path: Path, prefix: str, trigger: str | None)
 
 
 def _retype(raw: mne.io.BaseRaw, types: Mapping[str, str]) -> None:
-    now = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    now = dict(zip(raw.ch_names, types_of(raw), strict=True))
     if changes := {name: kind for name, kind in types.items() if now[name] != kind}:
         raw.set_channel_types(changes, on_unit_change="ignore")
 

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import is_numbered, standard_name
+from creativenet.recordings.channels import is_numbered, standard_name, types_of
 from creativenet.recordings.channels.naming import rename
 from creativenet.recordings.layouts.bids_reading import in_head_frame
 from creativenet.recordings.notices import notice, problem
@@ -50,7 +50,7 @@ def place_channels(
 
 
 def _eeg(raw: mne.io.BaseRaw) -> list[str]:
-    return [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "eeg"]
+    return [name for name, kind in zip(raw.ch_names, types_of(raw), strict=True) if kind == "eeg"]
 
 
 def _chosen(raw: mne.io.BaseRaw, path: Path, montage: str, encoding: str | None) -> Positions:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creativenet.recordings.channels import find_channel, is_numbered, is_site, some, standard_name
+from creativenet.recordings.channels import find_channel, is_numbered, is_site, some, standard_name, types_of
 from creativenet.recordings.channels.codes import as_codes, holds_levels, is_counter
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
@@ -87,7 +87,7 @@ def say_left_out(path: Path, names: list[str], reason: str) -> None:
 
 
 def _types(raw: "mne.io.BaseRaw") -> list[tuple[str, str]]:
-    return list(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    return list(zip(raw.ch_names, types_of(raw), strict=True))
 
 
 def _is_site(name: str) -> bool:

@@ -38,11 +38,15 @@ def amplitudes(data: np.ndarray, sfreq: float) -> np.ndarray:
     """
     size = min(max(round(sfreq), 3), data.shape[1])
     starts = np.unique(np.linspace(0, data.shape[1] - size, 60).astype(int))
-    seconds = np.nan_to_num(np.stack([data[:, start : start + size] for start in starts]), posinf=0, neginf=0)
-    seconds = seconds - seconds.mean(axis=2, keepdims=True)
     ramp = np.arange(size) - (size - 1) / 2
-    slopes = seconds @ ramp / max(ramp @ ramp, 1)
-    return np.median((seconds - slopes[..., None] * ramp).std(axis=2), axis=0)
+    squares = np.empty((len(starts), len(data)))
+    for at, start in enumerate(starts):
+        second = data[:, start : start + size]
+        second = second if np.isfinite(second).all() else np.nan_to_num(second, posinf=0, neginf=0)
+        second = second - second.sum(axis=1, keepdims=True) / size
+        rest = second - (second @ ramp / max(ramp @ ramp, 1))[:, None] * ramp
+        squares[at] = np.einsum("ij,ij->i", rest, rest)
+    return np.median(np.sqrt(squares / size), axis=0)
 
 
 def unstated_scale(data: np.ndarray, sfreq: float, path: Path, unit: str | None) -> float:

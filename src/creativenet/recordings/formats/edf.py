@@ -51,9 +51,8 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     markers = _across_gaps(path, header) if header.discontinuous else markers_of(raw)
     names = decode_all([marker.name for marker in markers], path, settings.encoding)
     annotate(raw, [marker._replace(name=name) for marker, name in zip(markers, names, strict=True)])
-    raw.rename_channels(
-        dict(zip(raw.ch_names, decode_all(raw.ch_names, path, settings.encoding), strict=True))
-    )
+    if (decoded := decode_all(raw.ch_names, path, settings.encoding)) != raw.ch_names:
+        raw.rename_channels(dict(zip(raw.ch_names, decoded, strict=True)))
     _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
     return raw
 
@@ -100,11 +99,11 @@ def _read_header(path: Path) -> _Header:
 
 
 def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> None:
-    from creativenet.recordings.channels import channel_type, is_site, standard_name
+    from creativenet.recordings.channels import channel_type, is_site, standard_name, types_of
     from creativenet.recordings.channels.units import unstated_scale, volts_per
 
     unstated = []
-    for row, (name, kind, unit) in enumerate(zip(raw.ch_names, raw.get_channel_types(), units, strict=True)):
+    for row, (name, kind, unit) in enumerate(zip(raw.ch_names, types_of(raw), units, strict=True)):
         if kind == "stim" or unit in _CONVERTED:
             continue
         spelled = (unit.encode("latin-1").decode(page, "replace") for page in ("utf-8", "cp1251"))
