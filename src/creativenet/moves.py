@@ -23,6 +23,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "analyses.listening.feature_table": ("analyses.listening.music",),
     "analyses.listening.figures": ("analyses.listening.report.figures",),
     "analyses.listening.icasso": ("analyses.listening.decomposition",),
+    "analyses.listening.infomax": ("preprocessing.steps.ica.infomax",),
     "analyses.listening.links": ("analyses.listening.statistics",),
     "analyses.listening.outcome": ("analyses.listening.results",),
     "analyses.listening.power": ("analyses.listening.listeners",),

@@ -27,6 +27,7 @@ STILL_S = 0.25  # no electrode on a head gives one value for this long
 DEAD_CHANNEL_S = 5.0  # in all, before one channel is worth a warning
 _STILL_V = 1e-15  # below any amplifier's step, even in a file that is a million times too small
 _PLAUSIBLE_UV = (0.2, 1000.0)
+_SECONDS = 11  # enough to tell an order of magnitude
 _ODD_FACTOR = 100.0  # people differ by a few times, units by a thousand
 
 
@@ -65,7 +66,7 @@ def measure_defects(cleaned: Raw, before: Mapping[str, Any], repaired: Collectio
 
 
 def _typical_uv(raw: Raw) -> float:
-    sizes = amplitudes(samples(raw), raw.info["sfreq"])[good_rows(raw)]
+    sizes = amplitudes(samples(raw), raw.info["sfreq"], _SECONDS)[good_rows(raw)]
     return float(np.median(sizes[sizes > _STILL_V]) * 1e6) if (sizes > _STILL_V).any() else 0.0
 
 

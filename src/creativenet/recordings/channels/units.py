@@ -31,13 +31,13 @@ def volts_per(unit: str | None) -> float | None:
     return _VOLTS.get(text)
 
 
-def amplitudes(data: np.ndarray, sfreq: float) -> np.ndarray:
+def amplitudes(data: np.ndarray, sfreq: float, seconds: int = 60) -> np.ndarray:
     """Each channel's typical standard deviation within a second, free of offset and drift.
 
-    (channels, samples) -> (channels,)
+    (channels, samples) -> (channels,), from this many `seconds`, spread over the recording.
     """
     size = min(max(round(sfreq), 3), data.shape[1])
-    starts = np.unique(np.linspace(0, data.shape[1] - size, 60).astype(int))
+    starts = np.unique(np.linspace(0, data.shape[1] - size, seconds).astype(int))
     ramp = np.arange(size) - (size - 1) / 2
     squares = np.empty((len(starts), len(data)))
     for at, start in enumerate(starts):
