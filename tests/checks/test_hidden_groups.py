@@ -1,6 +1,7 @@
 """Stimuli and groups of people that are named in passing or not at all. All is planted in real rest."""
 
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 import mne
@@ -10,10 +11,15 @@ import pytest
 from follow_up import followed_up, standing
 
 from creativenet.checks.rivals import check_rivals
+from creativenet.experiment.audit.earlier_study import check_earlier_study
 from creativenet.experiment.audit.ratings.controls import RatingFollowUp
 from creativenet.experiment.audit.refits import Refitter
 from creativenet.experiment.audit.sweep import heeding_sweep
 from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.models.weights import WEIGHTS, save_weights, seen_in
+from creativenet.preprocessing.load import load_study
+from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.windows import slide_windows
 
 SONGS = ["bach", "abba", "liszt", "queen"]
 SECONDS = "data.windows.length_s=1", "data.windows.step_s=1"
@@ -146,3 +152,25 @@ def test_the_winner_of_a_sweep_needs_more_than_a_lucky_p(tmp_path, score, others
     run = SimpleNamespace(path=tmp_path / "seed" / "3", metrics=metrics(score))
     assert heeding_sweep(audit, run)["trustworthy"] is trusted
     assert heeding_sweep(audit, SimpleNamespace(path=tmp_path / "alone")) == audit
+
+
+@pytest.mark.parametrize(
+    ("first", "start", "finding"), [(0, 5, "the same signals"), (0, 100, "as one person"), (3, 0, "")]
+)
+def test_weights_that_met_the_people_under_other_names_are_found(
+    real, study, tmp_path, first, start, finding
+):
+    earlier = type(study)(tmp_path / "earlier")
+    for person in range(3):
+        study.add(real(person, 0, 30), f"p{person}", "ab"[person % 2])
+        earlier.add(real(first + person, start, start + 30).resample(100), "xyz"[person], "ab"[person % 2])
+    study.add(real(7, 0, 30), "p7", "b")
+    data = {"root": str(earlier.root)}
+    windows = slide_windows(load_study(DataSettings(**data), {}), WindowSettings(length_s=2))
+    save_weights(tmp_path / WEIGHTS, {}, {"saw": seen_in(windows, np.arange(len(windows)), {})})
+    plan = study.plan("split=loso")
+    plan = replace(plan, recipe=replace(plan.recipe, model=SimpleNamespace(weights=str(tmp_path))))
+    assert check_earlier_study(plan)[0].status == "not_checked"
+    (tmp_path / "config.yaml").write_text(json.dumps({"data": data}))
+    (check,) = check_earlier_study(plan)
+    assert (check.status, finding in check.message) == ("found" if finding else "passed", True)

@@ -50,6 +50,16 @@ def test_another_site_is_scored_with_the_probabilities_of_predict(lab, tmp_path)
     assert main(["audit", str(tmp_path)]) == main(["curve", "time", str(tmp_path)]) == 2
 
 
+def test_a_scored_study_gets_the_checks_of_a_run(lab, tmp_path, monkeypatch):
+    monkeypatch.setattr("creativenet.inference.scoring.write_report", blank_report)
+    raw = mne.io.read_raw(lab / "site" / "Q7" / "a_raw.fif", preload=True, verbose="error")
+    for name, high_hz in (("Q7", 40), ("Q9", 20)):
+        (tmp_path / name).mkdir()
+        raw.filter(1, high_hz, verbose="error").save(tmp_path / name / "a_raw.fif", verbose="error")
+    assert score(lab, tmp_path / "out", "plain", f"data.root={tmp_path}", site(lab)[1]) == 0
+    assert "near_duplicate" in [caveat.code for caveat in creativenet.load_run(tmp_path / "out").caveats]
+
+
 def test_calibration_windows_are_not_scored(lab, tmp_path, monkeypatch):
     monkeypatch.setattr("creativenet.inference.scoring.write_report", blank_report)
     assert score(lab, tmp_path, "aligned", *site(lab), "--calibrate", "12") == 0

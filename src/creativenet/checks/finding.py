@@ -19,6 +19,7 @@ TITLES = {
     "crosstalk": "the trigger's crosstalk",
     "rival_cause": "neighbouring events and other conditions",
     "cluster_confound": "groups of people who share a class",
+    "pretrained_on_test": "the people whom the starting weights have seen",
     "best_of_many": "the choice among a sweep's runs",
 }
 

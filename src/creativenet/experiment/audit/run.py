@@ -12,6 +12,7 @@ from creativenet.engines import log_folder
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run, write_addition
 from creativenet.experiment.audit.controls import doubts_of, heeding_checks
+from creativenet.experiment.audit.earlier_study import check_earlier_study
 from creativenet.experiment.audit.examination import examine
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
 from creativenet.experiment.audit.ratings.controls import RatingFollowUp
@@ -63,6 +64,8 @@ def audit_run(
     with engine.open(log_folder()) as pool:
         fits = PooledFits(pool, config, recipe, search)
         doubts = doubts_of(plan, run.caveats)
+        if not any(doubt.code == "pretrained_on_test" for doubt in doubts):
+            doubts += check_earlier_study(plan)
         refitter = Refitter(folds_of, fits.predict, on_refit, fits.predict_all, plan, doubts)
         given = plan.windows, recipe.split, plan.folds, run.predictions, refitter, permutations, recipe.seed
         try:
