@@ -35,6 +35,22 @@ def test_eyes_and_muscles_stand_against_a_score_and_a_brain_rhythm_does_not(tria
     assert standing(followed_up(study.plan())[0]) == codes
 
 
+def test_eyes_and_muscles_cannot_vouch_for_each_other(trials, study):
+    def both(marker, rng):
+        jaw = np.array([0, 0, 1, 1, 0, 0, 0, 0])[:, None] * clench(rng)
+        return jaw + np.pad(blink(rng), ((0, 0), (0, 185))) if marker == "b" else None
+
+    study.add(trials("ab", 20, both), "p")
+    checks, scored = followed_up(study.plan())
+    assert min(scored.controls[f"without_{code}"].balanced_accuracy for code in ("eyes", "muscles")) > 0.8
+    assert standing(checks) == ["eyes", "muscles"]
+
+
+def test_muscles_are_sought_in_the_files_if_resampling_left_no_high_frequencies(trials, study):
+    study.add(trials("ab", 20, lambda marker, rng: 2 * clench(rng) if marker == "b" else None), "p")
+    assert standing(followed_up(study.plan("preprocess.resample.rate_hz=50"))[0]) == ["muscles"]
+
+
 def test_eyes_that_follow_the_class_are_explained_if_the_score_holds_without_them(trials, study):
     def both(marker, rng):
         return alpha(rng) + np.pad(blink(rng), ((0, 0), (0, 185))) if marker == "b" else None

@@ -121,6 +121,14 @@ def test_a_set_up_that_only_one_group_has_is_named(real, study, change, fact):
     assert fact in message.split("predicts")[0] if fact else message is None
 
 
+def test_a_threefold_gain_in_one_group_is_named_among_enough_people(real, study):
+    for person in range(12):
+        raw = real(person, 0, 6)
+        raw._data *= 3 ** (person % 2)
+        study.add(raw, f"p{person}", "ab"[person % 2])
+    assert "gain" in study.found("split=loso")["recording_confound"]
+
+
 def test_a_set_up_that_both_groups_share_alike_is_no_confound_but_one_in_the_manifest_is(real, study):
     for person in range(4):
         raw = marked_bad(real(person)) if person < 2 else real(person)

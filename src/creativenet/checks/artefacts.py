@@ -242,15 +242,16 @@ ReadChannels = Callable[[CleanRecording, Sequence[str]], tuple[np.ndarray, float
 
 
 def other_channels(
-    windows: Windows, kind: str, read: ReadChannels, baseline_s: float = 1.0
+    windows: Windows, kind: str, read: ReadChannels, baseline_s: float = 1.0, names: Sequence[str] = ()
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each recording, its rows of the table and their signals on the `kind` channels that all have.
 
     The signals are (rows, channels, samples), at the rate of the file. Nothing comes if there are none.
+    `names` chooses the channels instead.
     """
     study, places = windows.study, windows.table.groupby("recording").indices
     used = [one for one in study.recordings if one.name in places]
-    shared = sorted(set.intersection(*(set(one.provenance.get(kind, ())) for one in used)))
+    shared = names or sorted(set.intersection(*(set(one.provenance.get(kind, ())) for one in used)))
     for one in used * bool(shared):
         signal, sfreq = read(one, shared)
         rows = places[one.name]
@@ -264,6 +265,30 @@ def other_channels(
             :, (starts[:, None] - np.arange(max(round(baseline_s * sfreq), 1))).clip(0, signal.shape[1] - 1)
         ]
         yield rows, pieces - np.median(before, axis=2).T[:, :, None]
+
+
+def uncleaned_powers(
+    windows: Windows, read: ReadChannels
+) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+    """`Traces.high` and `.low` from the files themselves, where resampling left nothing above 30 Hz."""
+    study, parts = windows.study, []
+    if not all(
+        one.provenance.get("rate_hz", 0) > 2.5 * MUSCLE_HZ
+        and set(study.channels) <= set(one.provenance["eeg"])
+        for one in study.recordings
+    ):
+        return None, None
+    top_hz = min(_TOP_HZ, *(0.47 * one.provenance["rate_hz"] for one in study.recordings))
+    for rows, pieces in other_channels(windows, "eeg", read, names=study.channels):
+        hz = np.arange(pieces.shape[2] // 2 + 1) / windows.settings.length_s
+        pieces = 1e6 * (pieces - pieces.mean(axis=2, keepdims=True)) * np.hanning(pieces.shape[2])
+        power = np.log(np.abs(fft.rfft(pieces)) ** 2 + 1e-20)
+        bands = (hz >= MUSCLE_HZ) & (hz <= top_hz), (hz >= 4) & (hz <= BRAIN_HZ[1])
+        parts.append(
+            (rows, np.stack([power[:, :, band].sum(axis=2) / max(band.sum(), 1) for band in bands], 2))
+        )
+    both = _in_order(parts)
+    return both[:, :, 0], both[:, :, 1]
 
 
 def eog_features(windows: Windows, read: ReadChannels) -> list[np.ndarray]:

@@ -236,6 +236,10 @@ def _amounts(windows: Windows) -> Iterator[Fact]:
     if (windows.table.groupby("subject")["label"].nunique() == 1).all():
         days = np.array([start_time(one) for one in recordings], float) / 86_400
         batches = "Record the groups in turn, not one after the other."
+        # Between one person's states, so small a factor may be the brain's.
+        yield Fact(
+            "the signal's size (perhaps a gain)", np.log10(measured("amplitude_uv", 1e-30)), unit, 0.28, False
+        )
         yield Fact("the date of the recording", days, batches, 1.0, False)
 
 

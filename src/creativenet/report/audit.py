@@ -25,6 +25,7 @@ _FURTHER_TITLES = {
     "without_eyes": "Without eyes",
     "without_muscles": "Without muscles",
     "without_crosstalk": "Without the trigger",
+    "without_artefacts": "Without all of these",
     "onset": "First 30 ms alone",
     "eog": "EOG alone",
     "frontal_slow_waves": "Frontal slow waves alone",

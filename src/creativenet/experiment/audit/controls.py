@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
 from creativenet.experiment.audit.judgement import Judgement, with_checks
 from creativenet.experiment.audit.ratings.controls import RatingFollowUp
-from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Outcome, Refitter, outcome
-from creativenet.experiment.audit.suspects import Suspect, suspects
-from creativenet.experiment.audit.unseen import Remainder, clusters, leaning_stimuli
+from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Outcome, Refitter, Remainder, outcome
+from creativenet.experiment.audit.suspects import Suspect, suspects, weighed_together
+from creativenet.experiment.audit.unseen import clusters, leaning_stimuli
 from creativenet.experiment.plan import Plan, load_windows
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
@@ -64,10 +65,11 @@ class FollowUp:
             except UserError as error:
                 check = _adding(check, f"The audit cannot refit without that. {error}")
             settled.append(check)
+        without_all = partial(self._remainder, "without_artefacts", self.plan.folds)
         return [
             *settled,
             *(clusters(self.plan, self._remainder, self._p_over) if self.run.margin() > 0 else ()),
-            *map(self._artefact, suspects(self.plan)),
+            *weighed_together(self.plan.windows, self._artefact, without_all, suspects(self.plan)),
             check_rivals(self.plan.windows, self.plan.folds, self.predictions),
         ]
 
@@ -116,9 +118,9 @@ class FollowUp:
         leaning = leaning_stimuli(self.plan, self._remainder) if self.run.margin() > 0 else None
         return replace(leaning, details={**check.details, **leaning.details}) if leaning else check
 
-    def _remainder(self, name: str, folds: Sequence[Fold]) -> Remainder:
+    def _remainder(self, name: str, folds: Sequence[Fold], windows: Windows | None = None) -> Remainder:
         """The lowest score under each name is kept."""
-        found = self._refit(name, self.plan.windows, folds)[0]
+        found = self._refit(name, windows or self.plan.windows, folds)[0]
         kept = self.rungs if name == "unseen_stimuli" else self.controls
         kept[name] = min(kept.get(name, found), found, key=lambda one: one.balanced_accuracy)
         score = number(found.balanced_accuracy)
@@ -215,7 +217,7 @@ class FollowUp:
             return Check(code, "passed", message)
         check = Check(code, "found", message, f"The {suspect.name} may carry the class. {suspect.advice}")
         try:
-            cleaned, removed = suspect.without()
+            cleaned, removed = suspect.without(windows)
             self.controls[f"without_{code}"] = control = self._refit(f"without_{code}", cleaned, folds)[0]
         except UserError as error:
             return _adding(check, f"The audit cannot refit without them. {error}")

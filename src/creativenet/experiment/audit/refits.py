@@ -54,6 +54,15 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Remainder:
+    """What is left of a run's score in a control, whether it decodes classes or a rating."""
+
+    share: float  # of its margin over chance
+    score: str
+    clearly_less: bool
+
+
+@dataclass(frozen=True)
 class Refitter:
     make_folds: Callable[[Split, Windows], list[Fold]]
     predict: Callable[[Split, Windows, Sequence[Fold]], pd.DataFrame]  # fits each fold; the predictions table

@@ -1,12 +1,13 @@
 """The signals that may carry a score in the brain's place: eyes, muscles and the trigger."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from creativenet.checks import artefacts, crosstalk
+from creativenet.checks import Check, artefacts, crosstalk
+from creativenet.experiment.audit.refits import MOST, Remainder
 from creativenet.experiment.plan import Plan
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.windows import Windows
@@ -17,9 +18,36 @@ class Suspect:
     code: str
     name: str
     signs: dict[str, list[np.ndarray]]  # for each sign, sets of features (windows, n). The best set counts
-    without: Callable[[], tuple[Windows, str]]  # the windows without it, and what was removed
+    without: Callable[[Windows], tuple[Windows, str]]  # the same windows without it, and what was removed
     advice: str
     unseen: str  # why there may be no signs
+
+
+def weighed_together(
+    windows: Windows,
+    weigh: Callable[[Suspect], Check],
+    refit: Callable[[Windows], Remainder],
+    accused: Sequence[Suspect],
+) -> list[Check]:
+    """The check of each suspect. Those that were explained one by one are then removed all at once.
+
+    Where blinks and a clenched jaw both follow the class, the score holds without either one.
+    """
+    checks = {suspect: weigh(suspect) for suspect in accused}
+    cleared = [suspect for suspect, check in checks.items() if check.status == "explained"]
+    if len(cleared) > 1:
+        for suspect in cleared:
+            windows = suspect.without(windows)[0]
+        left, names = refit(windows), " and the ".join(suspect.name for suspect in cleared)
+        for suspect in cleared if left.share < MOST else ():
+            check = checks[suspect]
+            checks[suspect] = replace(
+                check,
+                status="found",
+                message=f"{check.message} But without the {names} at once, it scores {left.score}.",
+                details={"decisive": True} if left.clearly_less else {},
+            )
+    return list(checks.values())
 
 
 def suspects(plan: Plan) -> list[Suspect]:
@@ -34,12 +62,14 @@ def suspects(plan: Plan) -> list[Suspect]:
         return raw.get_data([raw.ch_names.index(name) for name in names]), float(raw.info["sfreq"])
 
     traces, frontal = artefacts.Traces(windows), artefacts.frontal_channels(windows.study)
+    if traces.high is None:
+        traces.high, traces.low = artefacts.uncleaned_powers(windows, read)
     return [  # a pulse has high frequencies too, so the trigger is named first
         Suspect(
             "crosstalk",
             "trigger's traces",
             {"onset": crosstalk.onset_features(windows, read)},
-            partial(crosstalk.after_onset, windows),
+            crosstalk.after_onset,
             "Start the windows later with data.windows.start_s, or send one trigger code for all trials.",
             "The windows do not hold their event.",
         ),
@@ -50,7 +80,7 @@ def suspects(plan: Plan) -> list[Suspect]:
                 "eog": artefacts.eog_features(windows, read),
                 "frontal_slow_waves": artefacts.eye_features(traces.slow[:, frontal]) if frontal else [],
             },
-            partial(artefacts.without_eyes, windows, traces),
+            partial(artefacts.without_eyes, traces=traces),
             "Remove them with ICA or regression (see preprocess), or have people fixate.",
             "There is no EOG channel, and none on the forehead.",
         ),
@@ -61,7 +91,7 @@ def suspects(plan: Plan) -> list[Suspect]:
                 "emg": artefacts.emg_features(windows, read),
                 "high_frequencies": [] if traces.high is None else [traces.high],
             },
-            partial(artefacts.without_muscles, windows, traces),
+            partial(artefacts.without_muscles, traces=traces),
             "Remove it with ICA (see preprocess), or match the trials in movement, speech and effort.",
             "There is no EMG channel, and no signal above 30 Hz.",
         ),

@@ -1,7 +1,6 @@
 """Stimuli and groups of people that no warning named, held out in turn. For classes and ratings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from creativenet.checks import Check
 from creativenet.checks.recording_facts import gathers_people
@@ -10,20 +9,11 @@ from creativenet.checks.stimuli.columns import how_to_hold_out
 from creativenet.errors import UserError
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import p_equals
-from creativenet.experiment.audit.refits import MOST
+from creativenet.experiment.audit.refits import MOST, Remainder
 from creativenet.experiment.plan import Plan
 from creativenet.splits.fold import Fold
 
 _MOST_REFITS = 3
-
-
-@dataclass(frozen=True)
-class Remainder:
-    """What is left of a run's score on other folds."""
-
-    share: float  # of its margin over chance
-    score: str
-    clearly_less: bool
 
 
 # The name of a rung or control, and its folds -> what the model scores on them.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,12 @@ from creativenet.evaluation.ratings.summary import rating_test
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number
 from creativenet.experiment.audit.ratings.examination import RatingOutcome, rating_outcome
-from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Refitter
-from creativenet.experiment.audit.suspects import Suspect, suspects
-from creativenet.experiment.audit.unseen import Remainder, clusters, leaning_stimuli
+from creativenet.experiment.audit.refits import MOST, WORTH_A_REFIT, Refitter, Remainder
+from creativenet.experiment.audit.suspects import Suspect, suspects, weighed_together
+from creativenet.experiment.audit.unseen import clusters, leaning_stimuli
 from creativenet.experiment.plan import Plan
 from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
 
 
 @dataclass
@@ -49,10 +51,10 @@ class RatingFollowUp:
 
         own = _r(score(self.predictions))
 
-        def refit(name: str, parts: Sequence[Fold]) -> Remainder:
+        def refit(name: str, parts: Sequence[Fold], rated: Windows = windows) -> Remainder:
             self.refitter.on_refit(name.replace("_", " "), 1)
             split = self.plan.recipe.split
-            found = rating_outcome(windows, split, parts, self.refitter.predict(split, windows, parts))
+            found = rating_outcome(rated, split, parts, self.refitter.predict(split, rated, parts))
             self.controls[name] = min(self.controls.get(name, found), found, key=_r)
             return Remainder(_r(found) / own, f"a partial r of {_shown(_r(found))}", _r(found) + luck < own)
 
@@ -61,7 +63,9 @@ class RatingFollowUp:
             merged = self.predictions.assign(subject=groups)
             return float(rating_test(merged, replace(design, unit="subject"))["p"] or 1.0)
 
-        checks = [self._weigh(suspect, score, own, luck) for suspect in suspects(self.plan)]
+        weigh = partial(self._weigh, score=score, own=own, luck=luck)
+        without_all = partial(refit, "without_artefacts", folds)
+        checks = weighed_together(windows, weigh, without_all, suspects(self.plan))
         if own <= 0:
             return checks
         leaning = None if design.stimulus else leaning_stimuli(self.plan, refit)
@@ -89,7 +93,7 @@ class RatingFollowUp:
             return Check(code, "passed", message)
         advice = f"The {suspect.name} may carry the rating. {suspect.advice}"
         try:
-            cleaned, removed = suspect.without()
+            cleaned, removed = suspect.without(windows)
             self.refitter.on_refit(f"without {code}", 1)
             control = score(self.refitter.predict(self.plan.recipe.split, cleaned, folds))
         except UserError as error:
