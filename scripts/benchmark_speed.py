@@ -11,8 +11,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from unittest import mock
 
@@ -26,13 +28,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from creativenet.config.compose import compose
+from creativenet.datamodules.module import WindowBatches, WindowDataModule
+from creativenet.datamodules.spatial import spatial_transform
 from creativenet.experiment.crossvalidation import cross_validate
 from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, parse_recipe, prepare
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
 from creativenet.models.networks.training.devices import cpu_has_bfloat16, reusing_memory
 from creativenet.models.networks.training.loop import train
+from creativenet.recordings.study import WindowSettings
 from creativenet.splits.fold import no_rows
-from creativenet.windows import slide_windows
+from creativenet.windows import Windows, cut_windows, slide_windows
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -90,6 +95,55 @@ def scalogram(data: Path) -> None:
             f"  {name}: {1 / their_time:.0f} images/s, {their_time / our_time:.1f}x; mean difference "
             f"{error:.1%}"
         )
+
+
+@reusing_memory()  # as in training
+def batches(data: Path, n_recordings: int = 300) -> None:
+    """32 random windows of 4 s and 64 channels, from copies of one cleaned recording of eegmmidb.
+
+    With the signals held, the CPU's memory stands in for the GPU's.
+    """
+    for rate_hz in (160, 500):
+        words = f"data.root={data}/eegmmidb", "data.subjects=[S001]", f"preprocess.resample.rate_hz={rate_hz}"
+        study = load_windows(parse_recipe(compose("train", ["model=eegnet", "data=eegmmidb", *words]))).study
+        signal = study.recordings[0].signal(0, 20 * rate_hz)
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            plain = {"rows": tuple(range(64)), "n_samples": signal.shape[1], "events": (), "bad_spans": ()}
+            recordings = []
+            for index in range(n_recordings):
+                np.save(path := Path(folder) / f"{index}.npy", np.roll(signal, index, 1))
+                own = {"name": path.name, "path": path, "label": "ab"[index % 2]}
+                recordings.append(replace(study.recordings[0], **plain, **own))
+            windows = cut_windows(replace(study, recordings=tuple(recordings)), None, WindowSettings())
+            print(f"batches, {n_recordings} recordings at {rate_hz} Hz: {_time_batches(windows)}")
+
+
+def _time_batches(windows: Windows) -> str:
+    rng, table = np.random.default_rng(0), windows.table
+    drawn = [rng.integers(len(windows), size=32) for _ in range(100)]
+    paths = table["recording"].map({own.name: own.path for own in windows.study.recordings}).to_numpy()
+    starts, stops = table["start"].to_numpy(), table["stop"].to_numpy()
+    few_maps = lru_cache(128)(lambda path: np.asarray(np.load(path, mmap_mode="r")))
+
+    def from_few_maps(rows: np.ndarray) -> np.ndarray:
+        signals = np.empty((len(rows), 64, windows.geometry.n_samples), np.float32)
+        for signal, row in zip(signals, rows, strict=True):
+            signal[:] = few_maps(paths[row])[list(range(64)), starts[row] : stops[row]]
+        signals *= 1e6
+        return signals
+
+    source = WindowBatches(windows, spatial_transform(windows.geometry, None, False), {})
+    module = WindowDataModule(source, None, lambda epoch: drawn, lambda epoch: None, [])
+
+    def served_ms() -> float:
+        np.testing.assert_array_equal(next(iter(module.train_dataloader()))[0], from_few_maps(drawn[0]))
+        return 1e3 * seconds(lambda: deque(module.train_dataloader(), 0), 3) / len(drawn)
+
+    theirs, read = 1e3 * seconds(lambda: deque(map(from_few_maps, drawn), 0), 1) / len(drawn), served_ms()
+    module.hold_signals(np.arange(len(windows)), torch.device("cpu"), np.inf, len(windows))
+    return (
+        f"{read:.1f} ms from the cache, {served_ms():.1f} ms held; {theirs:.1f} ms from 128 of NumPy's maps"
+    )
 
 
 def resnet(data: Path) -> None:
@@ -232,7 +286,7 @@ def quietly(*words: object) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (scalogram, resnet, eegnet, fbcsp, start_up)}
+    jobs = {job.__name__: job for job in (scalogram, batches, resnet, eegnet, fbcsp, start_up)}
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"jobs: {', '.join(jobs)}")
     parser.add_argument("data", type=Path)
     parser.add_argument("jobs", nargs="*", default=list(jobs))

@@ -22,6 +22,7 @@ budget: null  # null: quick for a simulated study, else default
 validate: true  # auto: only if something watches the validation set
 grow_beyond_windows: null
 cache_inputs_mb: 0.0
+cache_signals_mb: 8192.0
 balance_all_windows: true
 noise_on_device: true
 loss: null  # null: cross-entropy

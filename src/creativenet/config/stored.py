@@ -43,6 +43,7 @@ FREE_KEYS = (
     "logger",
     "output_dir",
     "trainer.loader_workers",
+    "trainer.cache_signals_mb",
     "trainer.checkpoint_every_s",
     "trainer.devices",
     "trainer.accelerator",

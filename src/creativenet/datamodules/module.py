@@ -11,6 +11,7 @@ from torch.utils.data import DataLoader, Dataset, Subset
 
 from creativenet.datamodules.augmentation import Augmentation
 from creativenet.datamodules.representation.tensors import Representation
+from creativenet.datamodules.sampling import in_batches
 from creativenet.datamodules.spatial import Spatial
 from creativenet.windows import Windows
 
@@ -36,9 +37,24 @@ class WindowBatches(Dataset[Batch]):
                 torch.from_numpy(np.stack([self.whitening[name] for name in self.windows.domains[rows]]))
                 @ signals
             )
-        return signals, torch.from_numpy(
-            (self.windows.labels if self.targets is None else self.targets)[rows]
-        )
+        return signals, self.answers(rows)
+
+    def answers(self, rows: np.ndarray) -> torch.Tensor:
+        """The labels of `rows`, or their `targets`."""
+        return torch.from_numpy((self.windows.labels if self.targets is None else self.targets)[rows])
+
+
+@dataclass(eq=False)
+class _HeldSignals(Dataset[Batch]):
+    """The batches of `source`, cut from `signals` (channels, samples) on the device at each row's start."""
+
+    source: WindowBatches
+    starts: dict[int, int]
+    signals: torch.Tensor
+
+    def __getitem__(self, rows: np.ndarray) -> Batch:
+        length, starts = self.source.windows.geometry.n_samples, (self.starts[row] for row in rows.tolist())
+        return torch.stack([self.signals[:, at : at + length] for at in starts]), self.source.answers(rows)
 
 
 @dataclass(eq=False)
@@ -88,6 +104,7 @@ class WindowDataModule(LightningDataModule):
         self.draw, self.augment, self.workers = draw, augment, workers
         self._augmented_epoch, self._augmentation = 0, augment(0)
         self._held: _HeldInputs | None = None
+        self._signals: _HeldSignals | None = None
 
     def hold(
         self,
@@ -113,6 +130,38 @@ class WindowDataModule(LightningDataModule):
             inputs[start : start + 32] = batch
             labels.append(own)
         self._held = None if inputs is None else _HeldInputs(rows, inputs, torch.cat(labels))
+
+    def hold_signals(self, rows: np.ndarray, device: torch.device, most_bytes: float, n_draws: int) -> None:
+        """Keep the signals of `rows` on `device`, each sample once, if they fit `most_bytes`.
+
+        No other rows can be drawn afterwards. Nothing is kept if the inputs are held already, or if reading
+        it all would take longer than reading the `n_draws` windows that training will ask for.
+        """
+        if self._held or not most_bytes or not len(rows):
+            return
+        windows, n_channels = self.batches.windows, len(self.batches.spatial.geometry.channels)
+        starts, length = windows.end_to_end(rows), windows.geometry.n_samples
+        total = int(starts.max()) + length
+        if 4 * n_channels * total > most_bytes or total > n_draws * length:
+            return
+        try:
+            signals = torch.empty(n_channels, total, dtype=torch.float32, device=device)
+        except torch.OutOfMemoryError:  # another process has taken the room meanwhile
+            return
+        for some in in_batches(_covering(starts, length), 32):
+            for at, signal in zip(starts[some].tolist(), self.batches[rows[some]][0].to(device), strict=True):
+                signals[:, at : at + length] = signal
+        self._signals = _HeldSignals(
+            self.batches, dict(zip(rows.tolist(), starts.tolist(), strict=True)), signals
+        )
+
+    def release(self) -> None:
+        """Free what is held. Lightning's loaders would keep it until Python next collects garbage."""
+        if self._held:
+            self._held.inputs = torch.empty(0)
+        if self._signals:
+            self._signals.signals = torch.empty(0)
+        self._held = self._signals = None
 
     def train_dataloader(self) -> DataLoader[Batch]:
         # For overfit_batches, Lightning replaces any sampler by one that counts from 0.
@@ -142,12 +191,12 @@ class WindowDataModule(LightningDataModule):
 
     def _in_order(self, batches: Any) -> DataLoader[Batch]:
         """Without workers: a few batches would not repay their start."""
-        chosen = Subset(self._held or self.batches, batches)
+        chosen = Subset(self._held or self._signals or self.batches, batches)
         return DataLoader(chosen, batch_size=None, generator=torch.Generator())
 
     def _loader(self, sampler: Any) -> DataLoader[Batch]:
-        if self._held:
-            return DataLoader(self._held, batch_size=None, sampler=sampler, generator=torch.Generator())
+        if held := self._held or self._signals:
+            return DataLoader(held, batch_size=None, sampler=sampler, generator=torch.Generator())
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
         return DataLoader(
             self.batches,
@@ -158,3 +207,13 @@ class WindowDataModule(LightningDataModule):
             pin_memory=on_gpu,
             generator=torch.Generator(),  # or each pass would draw from the generator that dropout uses
         )
+
+
+def _covering(starts: np.ndarray, length: int) -> np.ndarray:
+    """The fewest of the windows at `starts` that cover all their samples, as indices. They leave no gap."""
+    order = np.argsort(starts)
+    reach = np.searchsorted(starts[order], starts[order] + length, "right") - 1
+    chosen = [0]
+    while reach[chosen[-1]] > chosen[-1]:
+        chosen.append(reach[chosen[-1]])
+    return order[chosen]

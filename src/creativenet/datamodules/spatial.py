@@ -7,7 +7,7 @@ import numpy as np
 
 from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import standard_name
-from creativenet.windows import Geometry, Source
+from creativenet.windows import Geometry, Source, Windows
 
 MIN_CSD_CHANNELS = 8  # a surface Laplacian from fewer is mostly the spline's guess
 
@@ -20,10 +20,16 @@ class Spatial:
 
     def read(self, source: Source, rows: np.ndarray) -> np.ndarray:
         """(windows, channels, samples) as float32, in µV, or µV/cm² after CSD."""
-        signals = source.read(rows, self.picks)
-        if self.matrix is not None:
-            return self.matrix @ signals
-        signals *= 1e6
+        if not isinstance(source, Windows):
+            volts = source.read(rows, self.picks)
+            return volts * 1e6 if self.matrix is None else self.matrix @ volts
+        signals = np.empty((len(rows), len(self.geometry.channels), source.geometry.n_samples), np.float32)
+        for signal, volts in zip(signals, source.views(rows, self.picks), strict=True):
+            if self.matrix is None:
+                signal[:] = volts
+                signal *= 1e6  # while the window is in the processor's cache
+            else:
+                np.matmul(self.matrix, volts, out=signal)
         return signals
 
 

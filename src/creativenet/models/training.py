@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from creativenet.datamodules.augmentation import check_augmentations
 from creativenet.errors import UserError, nearest
 from creativenet.settings import Count, NonNegative, Positive, Settings, parse
 
@@ -133,9 +132,16 @@ class TrainerSettings(Settings):
     """Any other argument of Lightning's `Trainer`; `+trainer.min_epochs=3` is the same as
     `trainer.options.min_epochs=3`. `strategy` and `num_nodes` are refused, because a fit uses one device.
     """
+    cache_signals_mb: NonNegative = 0.0
+    """Keep a fold's training and validation signals on the GPU, if they fit in this many MB and in a quarter
+    of its free memory. Otherwise, and on a CPU, each batch is read from the cache. The batches are the same.
+    """
 
     def __post_init__(self) -> None:
-        check_augmentations(self.augment)
+        if self.augment:
+            from creativenet.datamodules.augmentation import check_augmentations  # imports PyTorch
+
+            check_augmentations(self.augment)
         if self.devices not in (1, "1", "auto") and not (
             isinstance(self.devices, tuple) and len(self.devices) == 1
         ):

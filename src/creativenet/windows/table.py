@@ -128,6 +128,18 @@ class Windows:
             recording = self.study.recordings[index]
             yield mapped(recording.path)[_stored_rows(tuple(recording.rows), picks), start : start + length]
 
+    def end_to_end(self, rows: np.ndarray) -> np.ndarray:
+        """Where each of `rows` starts, in samples, once the stretches of signal that they cover are joined.
+
+        Windows that overlap in their recording overlap there too, and no other sample takes any room.
+        """
+        places, length = self._places[rows], self.geometry.n_samples
+        order = np.lexsort(places.T[::-1])
+        recordings, steps = np.diff(places[order], axis=0).T
+        starts = np.zeros(len(rows), np.int64)
+        starts[order[1:]] = np.where(recordings == 0, steps.clip(max=length), length).cumsum()
+        return starts
+
     def by_subject(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         subjects = self.subjects[rows]
         return {str(subject): rows[subjects == subject] for subject in pd.unique(subjects)}

@@ -49,6 +49,17 @@ def why_no_cuda() -> str | None:
     return None
 
 
+def room_for_signals(settings: TrainerSettings, device: torch.device) -> float:
+    """The bytes that signals may take on `device`. The rest is left to the network, and to other folds.
+
+    Only CUDA has memory of its own. Elsewhere they would double what the system has cached of their files.
+    """
+    if device.type != "cuda" or not settings.cache_signals_mb:
+        return 0
+    reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return min(settings.cache_signals_mb * 1e6, (torch.cuda.mem_get_info(device)[0] + reusable) / 4)
+
+
 def choose_precision(settings: TrainerSettings, device: torch.device, convolves_images: bool) -> Any:
     """Half precision only where the hardware has it and the network is large enough to gain."""
     if settings.precision != "auto":

@@ -38,7 +38,12 @@ from creativenet.models.networks.training.components import (
     make_optimizer,
     make_scheduler,
 )
-from creativenet.models.networks.training.devices import choose_device, choose_precision, reusing_memory
+from creativenet.models.networks.training.devices import (
+    choose_device,
+    choose_precision,
+    reusing_memory,
+    room_for_signals,
+)
 from creativenet.models.networks.training.lightning_module import Learner, Scoring
 from creativenet.models.networks.training.ratings import RatingLearner
 from creativenet.models.networks.training.records import KEPT_CHECKPOINT
@@ -111,6 +116,7 @@ def train(
     n_draws = sum(map(len, data.draw(0))) * settings.max_epochs
     if settings.cache_inputs_mb and not settings.augment and n_draws > len(rows):
         data.hold(rows, device, settings.cache_inputs_mb * 1e6, getattr(fitted.module, "precompute", None))
+    data.hold_signals(rows, device, room_for_signals(settings, device), n_draws)
     given = fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None)
     if job.setup.regression:
         learner: Learner = RatingLearner(
@@ -118,7 +124,10 @@ def train(
         )
     else:
         learner = kind(*given)
-    _fit(learner, data, job, device, choose_precision(settings, device, fitted.convolves_images))
+    try:
+        _fit(learner, data, job, device, choose_precision(settings, device, fitted.convolves_images))
+    finally:
+        data.release()
     fitted.place(device)  # Lightning leaves it on the CPU
     fitted.module.zero_grad()
     fitted.curves = learner.curves
