@@ -1,6 +1,8 @@
 name: folder
 root: null
 manifest: null
+trial_table: null
+trial_table_marker: null
 subjects: null
 classes: null
 ordered: false

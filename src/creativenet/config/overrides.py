@@ -108,7 +108,7 @@ class Override:
         if self.is_sweep:
             one = (
                 f"put a path with a comma in inner quotes: \"{self.key}='{self.text}'\""
-                if re.search(r"[/\\]|(root|dir|manifest|weights)$", f"{self.text} {self.key}")
+                if re.search(r"[/\\]|(root|dir|manifest|table|weights)$", f"{self.text} {self.key}")
                 else f"write a list as '{self.key}=[{self.text}]'"
             )
             raise UserError(

@@ -288,7 +288,7 @@ def own_file(group: str, path: Path, package: str | None = None) -> tuple[str | 
         data.setdefault("name", path.stem)
         if is_study:
             data.setdefault("root", None if "base" in body else ".")
-        for key in ("root", "manifest"):
+        for key in ("root", "manifest", "trial_table"):
             # Paths in a study's file count from that file, wherever the command runs.
             if data.get(key) and (beside := path.parent / Path(str(data[key])).expanduser()).exists():
                 data[key] = str(beside.absolute())

@@ -29,6 +29,7 @@ Config = Mapping[str, Any]
 PATH_KEYS = (
     "data.root",
     "data.manifest",
+    "data.trial_table",
     "data.read.montage",
     "model.weights",
     "analysis.scores",

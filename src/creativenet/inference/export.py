@@ -69,9 +69,10 @@ def config_of(run: Run, overrides: Mapping[str, Any], root: Path | str | None) -
     data = config["data"] = dict(config["data"])
     if root is not None:
         new = Path(root).expanduser().absolute()
-        manifest = Path(data["manifest"]) if data["manifest"] else None
-        if manifest and manifest.is_relative_to(old := data["root"] or manifest.parent):
-            data["manifest"] = str(new / manifest.relative_to(old))
+        old = data["root"] or (data["manifest"] and Path(data["manifest"]).parent)
+        for key in ("manifest", "trial_table"):
+            if old and data.get(key) and (table := Path(data[key])).is_relative_to(old):
+                data[key] = str(new / table.relative_to(old))
         data["root"] = str(new)
     if data["root"] is not None and not Path(data["root"]).expanduser().exists():
         raise UserError(

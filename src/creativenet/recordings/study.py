@@ -161,8 +161,18 @@ class DataSettings(Settings):
     spellings of a label and near-copies of a recording are then kept, with a warning, and an event `a/x` does
     not match `a`. A config that version 0.1 stored has this on.
     """
+    trial_table: str | None = None
+    """One CSV, TSV or xlsx table for the whole study, such as everyone's ratings. Its columns `subject`,
+    `session`, `file` and `marker` say which trials a row describes, and rows that agree in these follow the
+    order of the trials. `duration` sets a trial's length, `onset` replaces the recordings' own events, and
+    the other columns become metadata.
+    """
+    trial_table_marker: str | None = None
+    """The column of `data.trial_table` that holds each trial's marker, if it is not called `marker`."""
 
     def __post_init__(self) -> None:
+        if self.trial_table_marker and not self.trial_table:
+            raise UserError("data.trial_table_marker names a column of data.trial_table. Set that too.")
         if self.target is None and (self.regression or self.thresholds is not None):
             key = "data.regression" if self.regression else "data.thresholds"
             raise UserError(

@@ -21,6 +21,7 @@ from creativenet.windows.accounting import trial_caveats, trial_counts, trial_no
 from creativenet.windows.facts import listing
 from creativenet.windows.table import Windows
 from creativenet.windows.target import MAX_CLASSES as MAX_CLASSES
+from creativenet.windows.trial_table import with_trial_table
 from creativenet.windows.trials import Trials, find_trials, whole_recordings
 from creativenet.windows.trials import blocks_of as blocks_of
 
@@ -38,7 +39,7 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
         `classes`, `where` and `target` choose and label the trials, and `windows` places the windows.
     """
     today = replace(data, legacy_rules=False)
-    if data.legacy_rules and not (data.where or data.target):  # version 0.1 had neither key
+    if data.legacy_rules and not (data.where or data.target or data.trial_table):  # keys that 0.1 lacked
         with suppress(UserError):  # no stored run can have had these settings
             return _compared_with_today(_windows(study, data), today)
     return _windows(study, today)
@@ -68,6 +69,7 @@ def _compared_with_today(then: Windows, today: DataSettings) -> Windows:
 
 def _windows(study: CleanStudy, data: DataSettings) -> Windows:
     caveats = unread_event_column(study, data.read.event_column)
+    study, unmatched = with_trial_table(study, data)
     trials = find_trials(study, data)
     if not data.legacy_rules:
         _refuse_other_epochs(study, trials, data.windows)
@@ -83,7 +85,7 @@ def _windows(study: CleanStudy, data: DataSettings) -> Windows:
         write_facts=data.write_facts,
         trials=trial_counts(trials),
         notes=tuple(trial_notes(study, trials)),
-        caveats=(*caveats, *conflicts, *trial_caveats(study, trials, data)),
+        caveats=(*caveats, *unmatched, *conflicts, *trial_caveats(study, trials, data)),
     )
 
 

@@ -20,6 +20,7 @@ from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above
 from creativenet.files import plain
 
 BASELINE = "tangent_logreg"
+_STUDY_KEYS = ("data.name", "data.root", "data.manifest", "data.trial_table", "data.trial_table_marker")
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def _methods_of(runs: Sequence[Run], studies: Sequence[str]) -> list[str]:
             ]
             keys |= dict.fromkeys(factors_of(own) if own else ())
     # A copy of a study in another folder or under another name is the same study.
-    varied = [key for key in keys if key not in ("data.name", "data.root", "data.manifest")]
+    varied = [key for key in keys if key not in _STUDY_KEYS]
     return [
         ", ".join(
             [run.choice("model")]

@@ -62,8 +62,13 @@ def _skipped(
         else "not where BIDS keeps EEG"
     )
     own = [
-        path.expanduser().absolute()
-        for path in (listing, data.read.montage and Path(data.read.montage))
+        Path(path).expanduser().absolute()
+        for path in (
+            listing,
+            data.read.montage,
+            data.trial_table,
+            data.trial_table and root / data.trial_table,
+        )
         if path
     ]
     return skipped_files(
