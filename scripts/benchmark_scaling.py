@@ -19,6 +19,7 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import mne
@@ -65,7 +66,7 @@ sys.exit(status)
 
 
 def write_person(folder: Path, seconds: int, person: int) -> list[str]:
-    """Sources with 1/f spectra and rhythms of the person's own. The task weakens one that all people share."""
+    """Sources with 1/f spectra and rhythms of the person's own. The task weakens one that all share."""
     names = mne.channels.make_standard_montage("biosemi32").ch_names
     own, shared = np.random.default_rng(person), np.random.default_rng(2**31)
     maps = 1e-6 * np.hstack([shared.normal(size=(32, 1)), own.normal(size=(32, 31)) + 3 * np.eye(32)[:, 1:]])
@@ -92,9 +93,8 @@ def write_person(folder: Path, seconds: int, person: int) -> list[str]:
 def write_studies(folder: Path, people: list[int], seconds: int) -> None:
     """The smaller studies are the first people of the largest."""
     folder.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(
-        min(psutil.cpu_count() or 1, 8), initializer=threadpool_limits, initargs=[1]
-    ) as pool:
+    cores = min(psutil.cpu_count() or 1, 8)
+    with ProcessPoolExecutor(cores, initializer=threadpool_limits, initargs=[1]) as pool:
         rows = list(pool.map(partial(write_person, folder, seconds), range(max(people))))
     for count in people:
         lines = ["file,subject", *(row for own in rows[:count] for row in own)]
@@ -128,7 +128,7 @@ def measure(overrides: list[str], scratch: Path, name: str) -> dict[str, np.ndar
     ]
     times, memory = np.transpose(samples)
     stages: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
-    for (start, cpu_before, stage), (stop, cpu_after, _) in zip(marks, marks[1:], strict=False):
+    for (start, cpu_before, stage), (stop, cpu_after, _) in pairwise(marks):
         peak = memory[(times > start - 0.1) & (times < stop + 0.1)].max(initial=0)
         for total in (stages[stage], stages["all"]):
             total[:] = total[0] + stop - start, total[1] + cpu_after - cpu_before, max(total[2], peak)
@@ -156,7 +156,9 @@ if __name__ == "__main__":
                 found.append(measure([*overrides, f"data.manifest={root}/{count}.csv"], scratch, model))
             scores = json.loads((scratch / model / "metrics.json").read_text(encoding="utf-8"))
             print(
-                *MODELS[model], *arguments.overrides, f"(balanced accuracy {scores['balanced_accuracy']:.3f})"
+                *MODELS[model],
+                *arguments.overrides,
+                f"(balanced accuracy {scores['mean']['balanced_accuracy']:.3f})",
             )
             for stage in ("cleaning", "checks", "folds", "report", "rest", "all"):
                 (short_s, short_cpu, short_mb), (long_s, long_cpu, long_mb) = (one[stage] for one in found)

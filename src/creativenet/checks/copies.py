@@ -34,6 +34,7 @@ _SLOW_BANDS_HZ = ((0.8, 4.4), (3.7, 7.7))  # on one or two channels, any two bli
 _LAGS = np.arange(-2, 3) * 1.5  # where a landmark's waveform is sampled, in units of 1 / bandwidth
 _GROUP = 4  # channels to a landmark. There are two groups, in case a channel of one was interpolated.
 _HASHES, _BITS = 3, 32
+_AT_ONCE = 4096  # landmarks in float32; a hundred hours have millions
 _ALIKE = 0.93  # cosine between two landmarks
 _FEWEST, _MOST = 4, 16  # shared landmarks that are compared on the signal
 _PARTNERS = 4  # other recordings that each is compared with
@@ -162,17 +163,21 @@ def _matches(landmarks: list[tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
     """Pairs of like landmarks. Each is compared only with its neighbours in the order of a few hashes."""
     owners = np.repeat(np.arange(len(landmarks)), [len(times) for times, _ in landmarks])
     times = np.concatenate([times for times, _ in landmarks])
-    vectors = np.concatenate([vectors for _, vectors in landmarks], dtype=np.float32)
-    centred, rng, pairs = vectors - vectors.sum(axis=0) / max(len(vectors), 1), np.random.default_rng(0), []
-    for _ in range(_HASHES):
-        signs = centred @ rng.standard_normal((vectors.shape[1], _BITS), np.float32) > 0
-        order = np.argsort(np.packbits(signs, axis=1).view(">u4").ravel().astype(np.uint32), kind="stable")
-        ordered = vectors[order]
-        for step in (1, 2):
-            at = np.flatnonzero(np.einsum("ij,ij->i", ordered[:-step], ordered[step:]) > _ALIKE)
-            pairs.append(np.sort([order[at], order[at + step]], axis=0))
+    vectors = np.concatenate([vectors for _, vectors in landmarks])
+    mean = vectors.sum(axis=0, dtype=np.float32) / max(len(vectors), 1)
+    planes = np.random.default_rng(0).standard_normal((_HASHES, vectors.shape[1], _BITS), np.float32)
+    hashes, pairs = np.empty((_HASHES, len(vectors)), np.uint32), [np.empty((2, 0), int)]
+    for start in range(0, len(vectors), _AT_ONCE):
+        signs = (vectors[start : start + _AT_ONCE] - mean) @ planes > 0
+        hashes[:, start : start + _AT_ONCE] = np.packbits(signs, axis=2).view(">u4")[:, :, 0]
+    for order in np.argsort(hashes, kind="stable"):
+        for start in range(0, len(order), _AT_ONCE):
+            ordered = vectors[order[start : start + _AT_ONCE + 2]].astype(np.float32)
+            for step in (1, 2):
+                at = start + np.flatnonzero(np.einsum("ij,ij->i", ordered[:-step], ordered[step:]) > _ALIKE)
+                pairs.append(np.sort([order[at], order[at + step]], axis=0))
     one, other = np.unique(np.hstack(pairs), axis=1)
-    likeness = np.einsum("ij,ij->i", vectors[one], vectors[other])
+    likeness = np.einsum("ij,ij->i", vectors[one], vectors[other], dtype=np.float32)
     ends = {"one": owners[one], "other": owners[other], "one_s": times[one], "other_s": times[other]}
     return pd.DataFrame({**ends, "likeness": likeness})
 

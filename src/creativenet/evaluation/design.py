@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.splits.fold import Fold, Timeline
+from creativenet.windows.groups import rows_by
 
 CLOCKS = ("block", "neighbour", "subject", "session", "recording")
 # A clock that scores this much leaves no room in which a model could show that it does better.
@@ -77,15 +78,22 @@ def _clock_scores(table: pd.DataFrame, folds: Sequence[Fold], recordings: np.nda
     tested = np.zeros(hits.shape[1:])
     for fold in folds:
         seen = np.concatenate([fold.train, fold.validation, *[fold.calibration] * fold.adapt])
-        test = fold.test
-        for subject in np.unique(subjects[test]):
-            rows, own = test[subjects[test] == subject], seen[subjects[seen] == subject]
-            teachers = own if len(np.unique(labels[own])) == n_classes else seen
+        taught, everyone = (
+            rows_by(subjects, seen),
+            [_gaussians(through, labels, seen, n_classes) for through in progress],
+        )
+        for subject, rows in rows_by(subjects, fold.test).items():
+            own, fits = taught.get(subject, seen[:0]), everyone
+            if len(np.unique(labels[own])) == n_classes:
+                fits = [_gaussians(through, labels, own, n_classes) for through in progress]
             guess = np.full(len(rows), 1 / n_classes)
             answers = (
                 np.where(np.isin(blocks[rows], blocks[own]), 1.0, guess),
                 labels[own][_nearest(time[own], time[rows])] == labels[rows] if len(own) else guess,
-                *(_typical(through, labels, teachers, rows) for through in progress),
+                *(
+                    _typical(through[rows], labels[rows], fit)
+                    for through, fit in zip(progress, fits, strict=True)
+                ),
             )
             tested[subject] += np.bincount(labels[rows], minlength=n_classes)
             hits[:, subject] += [np.bincount(labels[rows], right, n_classes) for right in answers]
@@ -121,14 +129,18 @@ def _nearest(known: np.ndarray, asked: np.ndarray) -> np.ndarray:
     return order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, asked)]
 
 
-def _typical(progress: np.ndarray, labels: np.ndarray, seen: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Whether one Gaussian per class names each of `rows` rightly. A tie shares the credit."""
-    n_classes = labels.max() + 1
+def _gaussians(progress: np.ndarray, labels: np.ndarray, seen: np.ndarray, n_classes: int) -> np.ndarray:
+    """(3, classes): the count, the mean and the variance of each class's progress."""
     counts = np.bincount(labels[seen], minlength=n_classes)
     mean, square = (
         np.bincount(labels[seen], progress[seen] ** k, n_classes) / counts.clip(1) for k in (1, 2)
     )
-    variance = square - mean**2 + 1e-3
-    fit = np.where(counts > 0, -((progress[rows, None] - mean) ** 2) / variance - np.log(variance), -np.inf)
+    return np.array([counts, mean, square - mean**2 + 1e-3])
+
+
+def _typical(progress: np.ndarray, labels: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
+    """Whether one Gaussian per class names each window rightly. A tie shares the credit."""
+    counts, mean, variance = gaussians
+    fit = np.where(counts > 0, -((progress[:, None] - mean) ** 2) / variance - np.log(variance), -np.inf)
     best = fit >= fit.max(axis=1, keepdims=True) - 1e-9
-    return best[np.arange(len(rows)), labels[rows]] / best.sum(axis=1)
+    return np.asarray(best[np.arange(len(labels)), labels] / best.sum(axis=1))

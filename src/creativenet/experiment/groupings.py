@@ -16,6 +16,7 @@ from creativenet.experiment.crossvalidation import fit_job
 from creativenet.experiment.plan import Plan, Recipe
 from creativenet.models.contract import Fitted, Job, Model, balanced_accuracy
 from creativenet.splits.fold import no_rows
+from creativenet.windows.groups import places_of
 
 MOST_GROUPINGS = 200  # each costs a fit in every fold; 7 classes have 25, and 12 have 245
 
@@ -69,12 +70,12 @@ def grouping_scores(recipe: Recipe, job: Job, test: np.ndarray, fitted: Fitted) 
                 "k": k,
                 "subject": subject,
                 "grouping": " / ".join(_names(windows.classes, groups)),
-                "confusion": np.bincount(cells[windows.subjects[test] == subject], None, k * k).reshape(k, k),
+                "confusion": np.bincount(cells[places], None, k * k).reshape(k, k),
                 "chance": np.bincount(groups).max() / n_classes,
                 "duration_s": windows.geometry.n_samples / windows.study.sfreq,
                 "refitted": not recipe.model.is_network,
             }
-            for subject in windows.by_subject(test)
+            for subject, places in places_of(windows.subjects[test]).items()
         ]
     return scores
 

@@ -16,6 +16,7 @@ from creativenet.splits.alignment import Method
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Geometry, Source, Windows
+from creativenet.windows.groups import places_of
 
 Arrays = dict[str, np.ndarray]  # all that is ever stored of a model: no objects, no code
 Epoch = dict[str, float]  # epoch, train_loss, validation_loss, validation_balanced_accuracy
@@ -217,9 +218,9 @@ class Fitted:
             return self.predict(windows, rows)
         references = windows.by_domain(reference_rows)
         probabilities = np.empty((len(rows), len(windows.classes)))
-        for domain, own in windows.by_domain(rows).items():
+        for domain, places in places_of(windows.domains[rows]).items():
             reference = self.reference(windows, references[domain])
-            probabilities[windows.domains[rows] == domain] = self.predict(windows, own, reference)
+            probabilities[places] = self.predict(windows, rows[places], reference)
         return probabilities
 
 
@@ -383,7 +384,7 @@ def centred_ratings(outputs: np.ndarray, windows: Windows, rows: np.ndarray) -> 
     assert windows.targets is not None
     pair = np.column_stack([windows.targets[rows], outputs[:, 0]])
     subjects = np.unique(windows.subjects[rows], return_inverse=True)[1]
-    means = np.array([pair[subjects == subject].mean(0) for subject in range(subjects.max() + 1)])
+    means = np.array([pair[own].mean(0) for _, own in sorted(places_of(subjects).items())])
     within, rounding = pair - means[subjects], 1e-9 * np.abs(pair).max(0)
     centred = within if np.abs(within[:, 0]).max() > rounding[0] else pair - pair.mean(0)
     return np.asarray((centred * (np.abs(centred).max(0) > rounding)).T)

@@ -147,11 +147,12 @@ def _absent_subjects(study: CleanStudy, trials: Trials) -> Caveat | None:
 
 def _dead(study: CleanStudy, trials: Trials) -> Caveat | None:
     rejected, found = trials.table[trials.fates == "rejected"], []
-    for one in study.recordings:
-        own = rejected[rejected["recording"] == one.name]
+    places = rejected.groupby("recording").indices
+    for one in (one for one in study.recordings if one.name in places):
+        own = rejected.iloc[places[one.name]]
         spans = [span for span in one.bad_spans if span.name == "BAD_flat"]
         hit = np.zeros(len(own), bool)
-        for onset_s, duration_s, _ in spans if len(own) else ():
+        for onset_s, duration_s, _ in spans:
             hit |= (own["onset_s"] < onset_s + duration_s) & (_ends(own) > onset_s)
         if hit.sum() > 1:
             found.append(f"{one.name} ({sum(span.duration_s for span in spans):.0f} s, {hit.sum()} trials)")

@@ -11,6 +11,7 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.recordings.study import DataSettings
 from creativenet.windows.facts import listing, number, numbers, shown
+from creativenet.windows.groups import places_of, rows_by
 from creativenet.windows.selection import one_of
 from creativenet.windows.spelling import refuse_two_spellings
 
@@ -48,9 +49,9 @@ class Target:
             high = _above_median(values, once(known, units))
         else:
             high = np.zeros(len(table), bool)
-            for subject in range(subjects.max() + 1):
-                rows, own = np.flatnonzero(subjects == subject), known[subjects[known] == subject]
-                high[rows] = _above_median(values[rows], once(own if len(own) else rows, trials))
+            taught = rows_by(subjects, known)
+            for subject, rows in places_of(subjects).items():
+                high[rows] = _above_median(values[rows], once(taught.get(subject, rows), trials))
         return np.array(HALVES, object)[high.astype(int)]
 
     def describe(self) -> str:

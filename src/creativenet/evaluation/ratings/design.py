@@ -22,6 +22,7 @@ from creativenet.evaluation.design import Design
 from creativenet.evaluation.metrics import mean_of
 from creativenet.evaluation.ratings.scores import TRIALS_PER_COSINE, correlation, rated_unit, unit_codes
 from creativenet.splits.fold import Fold, Timeline
+from creativenet.windows.groups import places_of, rows_by
 
 NEIGHBOURS = 4  # training trials that the clock interpolates between
 FEWEST_STIMULI = 4  # a column with fewer values names conditions
@@ -74,9 +75,9 @@ def describe_ratings(
         "neighbour": found["predicted_by_clock"],
         "trend": np.concatenate([trials.trend(fold) for fold in folds]),
     }
-    people = [trials.subjects[tested] == subject for subject in np.unique(trials.subjects[tested])]
+    people, true = [own for _, own in sorted(places_of(trials.subjects[tested]).items())], ratings[tested]
     clocks = {
-        name: float(np.nan_to_num(mean_of([correlation(ratings[tested][own], said[own]) for own in people])))
+        name: float(np.nan_to_num(mean_of([correlation(true[own], said[own]) for own in people])))
         for name, said in rules.items()
     }
     stimulus, seen = find_stimulus(table, ratings, facts), False
@@ -130,8 +131,7 @@ def _p_of_values(
 ) -> tuple[float, float]:
     """The log p-value of the better of two F-tests, for shared and personal effects; then its error."""
     shared, personal, lost = [], np.zeros(4), 0
-    for subject in np.unique(subjects):
-        own = np.flatnonzero(subjects == subject)
+    for _, own in sorted(places_of(subjects).items()):
         progress = (np.arange(len(own)) + 0.5) / len(own)
         slow = np.cos(np.pi * progress[:, None] * np.arange(len(own) // TRIALS_PER_COSINE + 1))
         columns = np.column_stack([ratings[own], curve[own], codes[own, None] == np.arange(codes.max() + 1)])
@@ -229,10 +229,10 @@ class _Trials:
         return line
 
     def _by_subject(self, fold: Fold) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each tested subject's mask over the test rows, and their training rows, or else everyone's."""
-        learnt, tested = _learnt(fold), self.subjects[fold.test]
-        own = {subject: learnt[self.subjects[learnt] == subject] for subject in np.unique(tested)}
-        return [(tested == subject, rows if len(rows) else learnt) for subject, rows in own.items()]
+        """Each tested subject's places among the test rows, and their training rows, or else everyone's."""
+        learnt, tested = _learnt(fold), places_of(self.subjects[fold.test])
+        own = rows_by(self.subjects, learnt)
+        return [(places, own.get(subject, learnt)) for subject, places in tested.items()]
 
 
 def _learnt(fold: Fold) -> np.ndarray:

@@ -15,6 +15,7 @@ from creativenet.models.contract import Arrays, Job
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.devices import choose_device
 from creativenet.windows import Windows
+from creativenet.windows.groups import places_of
 
 # Strong shrinkage, because embeddings have hundreds of dimensions and neighbouring windows are near copies.
 HEAD = {"_target_": "sklearn.linear_model.LogisticRegression", "C": 0.01, "max_iter": 1000}
@@ -61,11 +62,12 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
     head.pop(-1)
     network = _identity(fitted)
     vectors = np.empty((len(rows), layer.in_features))
-    for domain, own in windows.by_domain(rows).items():
-        reference, everything = references.get(domain), np.flatnonzero(windows.domains == domain)
+    whole = places_of(windows.domains)
+    for domain, places in places_of(windows.domains[rows]).items():
+        reference, everything = references.get(domain), whole[domain]
         key = windows.key, domain, job.setup.inputs, network, digest((reference or {}).values())
         embeddings = cached_features(key, everything, partial(_embed, fitted, windows, reference), 256)
-        vectors[windows.domains[rows] == domain] = embeddings[np.searchsorted(everything, own)]
+        vectors[places] = embeddings[np.searchsorted(everything, rows[places])]
     mean, spread = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
     if windows.targets is None:
         state = Classifier.fit(HEAD, (vectors - mean) / spread, windows.labels[rows], job.seed).state

@@ -1,6 +1,7 @@
 """What is in a study's files, and what is likely to be wrong with them."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,8 +12,8 @@ from creativenet.recordings.channels import is_numbered, some
 from creativenet.recordings.channels.units import amplitudes
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import Marker, markers_of
+from creativenet.recordings.facts import read_with_facts, special_markers, unshielded
 from creativenet.recordings.notices import Problem, collected_problems
-from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import ReadSettings, StudyFile
 from creativenet.recordings.twins import earlier_twins
 
@@ -43,10 +44,11 @@ class Summary:
     is_copy: bool = False
 
 
-def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
+def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = ()) -> Summary:
+    """Read a file as training does. `markers` are those that the study names as trials."""
     try:
         with collected_problems() as found:
-            raw = read_study_file(file, settings)
+            raw = read_with_facts(file, settings, special_markers(file, markers))[0]
     except UserError as error:
         return Summary(file, str(error))
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
@@ -55,7 +57,7 @@ def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
     sizes_uv = amplitudes(data, sfreq) * 1e6
     moving = sizes_uv[sizes_uv > 1e-9 * np.abs(data[:, 0]) * 1e6]
     typical_uv = float(np.median(moving)) if len(moving) else 0.0
-    markers, origin = markers_of(raw), epoch_origin(raw)
+    found_markers, origin = markers_of(raw), epoch_origin(raw)
     unplaced = [c["ch_name"] for c in raw.info["chs"] if c["ch_name"] in eeg and np.isnan(c["loc"][0])]
     flat = [
         name for name, size in zip(eeg, sizes_uv, strict=True) if size <= _FLAT * typical_uv or not typical_uv
@@ -77,8 +79,10 @@ def summarise(file: StudyFile, settings: ReadSettings) -> Summary:
         channels=eeg,
         other_channels={name: kind for name, kind in types.items() if kind != "eeg"},
         bad_channels=list(raw.info["bads"]),
-        events=[marker for marker in markers if not marker.is_bad],
-        bad_spans=[marker for marker in markers if marker.is_bad],
+        events=[
+            marker._replace(name=unshielded(marker.name)) for marker in found_markers if not marker.is_bad
+        ],
+        bad_spans=[marker for marker in found_markers if marker.is_bad],
         epoch_tmin_s=origin.tmin_s if origin else None,
         problems=[*(problem.message for problem in found), *signal_problems],
         excerpt=_excerpt(data[np.argsort(eeg)]),

@@ -46,11 +46,12 @@ def run(arguments: argparse.Namespace) -> None:
     from rich.console import Console
     from rich.progress import track
 
+    from creativenet.preprocessing.load import asked_markers
     from creativenet.recordings.inspection import mark_copies, summarise
 
     console = Console(stderr=True)
     files = track(study.files, "Reading", console=console, transient=True, disable=not console.is_terminal)
-    summaries = [summarise(file, data.read) for file in files]
+    summaries = [summarise(file, data.read, asked_markers(data)) for file in files]
     failed = [summary.error for summary in summaries if summary.error]
     if len(summaries) == 1 and failed:
         raise UserError(failed[0])
@@ -153,13 +154,17 @@ def _check(
 def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str]) -> tuple[str, list[str]]:
     """The advice, and the keys that it adds to `words`."""
     from creativenet.cli.rehearsal import runnable
+    from creativenet.preprocessing.load import asked_markers
     from creativenet.recordings.inspection import summarise
     from creativenet.recordings.inspection.suggestion import first_keys
 
     read = [summary for summary in summaries if not summary.error]
     remedies = list({word.partition("=")[0]: word for summary in read for word in summary.remedies}.values())
     if "data.read.trigger_mask=255" in remedies:  # the classes are those that remain
-        read = [summarise(summary.file, replace(data.read, trigger_mask=255)) for summary in read]
+        read = [
+            summarise(summary.file, replace(data.read, trigger_mask=255), asked_markers(data))
+            for summary in read
+        ]
     keys = first_keys(read, data.classes)
     if "data=folder" not in words:  # a described study has its own classes and windows
         described = data.classes or data.target or any(summary.file.label for summary in read)
