@@ -83,3 +83,11 @@ def test_a_study_can_be_one_yaml_file(tmp_path, inspect):
 def test_unlabelled_recordings_get_advice_and_a_wrong_path_an_error(tmp_path, inspect):
     assert "manifest.csv" in inspect(write_edf(tmp_path / "a.edf", make_raw(events=[])))
     assert "gone does not exist" in inspect(tmp_path / "gone", status=2)
+
+
+def test_ratings_need_no_names_for_their_events(tmp_path, inspect):
+    write_fif(tmp_path / "a_raw.fif", make_raw())
+    (tmp_path / "a.csv").write_text("onset,duration,liking\n0,2,3\n3,2,7\n")
+    (tmp_path / "manifest.csv").write_text("file,subject,events\na_raw.fif,s1,a.csv\n")
+    [found] = inspect(tmp_path, "data.target=liking", "--json")
+    assert (found["error"], found["events"]) == (None, {"trial": 2})
