@@ -1,8 +1,14 @@
-"""Features that depend on no fold, computed once and shared by folds, permutations and the audit."""
+"""Features are computed once.
+
+Those that depend on no fold are kept on disk. Those of one training set are kept in memory, for the
+permutations, trials and members of a blend that train on the same windows.
+"""
 
 import hashlib
 import shutil
-from collections.abc import Callable, Iterable
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +19,7 @@ from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, whole_file
 
 FORMAT_VERSION = 2
+MOST_REMEMBERED_BYTES = 512 << 20
 WAYS_OUT = (
     "Use fewer windows (raise data.windows.step_s, or choose data.subjects), fewer datamodule.channels, "
     "or a network, which holds one batch at a time."
@@ -30,6 +37,51 @@ def cached_features(
         if _load(path, len(rows)) is None:
             _write(path, rows, compute, chunk)
     return np.load(path, mmap_mode="r")
+
+
+class RecentArrays:
+    """Results in memory. Those that were used longest ago are dropped first.
+
+    Parameters
+    ----------
+    most_bytes : int
+        The limit. It is lowered to an eighth of the memory that is free when a result arrives.
+    """
+
+    def __init__(self, most_bytes: int) -> None:
+        self.most_bytes, self.n_bytes = most_bytes, 0
+        self._results: OrderedDict[Hashable, dict[str, np.ndarray]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(
+        self, key: Hashable | None, compute: Callable[[], dict[str, np.ndarray]]
+    ) -> dict[str, np.ndarray]:
+        """What `compute` gives, as arrays that the caller may change. `key` must determine it, or be None."""
+        with self._lock:
+            if key in self._results:
+                self._results.move_to_end(key)
+                return _copied(self._results[key])
+        result = compute()
+        if key is None or _size(result) > (room := min(self.most_bytes, usable_memory() // 8)):
+            return result
+        with self._lock:
+            if key not in self._results:
+                self.n_bytes += _size(result)
+                while self.n_bytes > room:
+                    self.n_bytes -= _size(self._results.popitem(last=False)[1])
+                self._results[key] = _copied(result)
+        return result
+
+
+FOLD_FEATURES = RecentArrays(MOST_REMEMBERED_BYTES)
+
+
+def _copied(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: np.copy(array) for name, array in arrays.items()}
+
+
+def _size(arrays: dict[str, np.ndarray]) -> int:
+    return sum(array.nbytes for array in arrays.values()) + 1024  # with the key and the arrays' headers
 
 
 def digest(arrays: Iterable[np.ndarray]) -> str:

@@ -16,6 +16,9 @@ from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
 TASKS_PER_WORKER = 8  # in one batch: enough to hide its slowest task, and few window tables in memory
+# A classical model's labellings in one batch. They are fitted fold by fold, so that a fold's features are
+# computed once for all of them, even where those of all folds do not fit in memory together.
+SHARING_LABELLINGS = 20
 
 Labelling = tuple[Windows, Sequence[Fold]]
 
@@ -65,9 +68,11 @@ class PooledFits:
         """Each labelling's predictions table, in their order."""
         batch: list[Labelling] = []
         workers = capacity(self.pool)
+        fewest_tasks = TASKS_PER_WORKER * workers if workers > 1 else 1
+        fewest = 1 if self.recipe.model.has_network or self.search.name != "none" else SHARING_LABELLINGS
         for labelling in labellings:
             batch.append(labelling)
-            if workers == 1 or sum(len(folds) for _, folds in batch) >= TASKS_PER_WORKER * workers:
+            if len(batch) >= fewest and sum(len(folds) for _, folds in batch) >= fewest_tasks:
                 yield from self._batch(split, batch)
                 batch = []
         yield from self._batch(split, batch)
@@ -79,6 +84,7 @@ class PooledFits:
             for number, (windows, folds) in enumerate(batch)
             for index, fold in enumerate(folds)
         ]
+        tasks.sort(key=lambda task: task.place[1])
         tables, refusal = {}, None
         try:
             with closing(self.pool.map(_refit, tasks, recipe.model.has_network)) as results:
