@@ -10,6 +10,7 @@ model:
   features:
     _target_: creativenet.models.classical.tangent.TangentSpace
     bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
+  windows_for_mean: 256
   standardise: false
   classifier:  # for a rating, ridge regression with these penalties and folds
     _target_: sklearn.linear_model.RidgeClassifierCV

@@ -10,6 +10,7 @@ model:
   features:
     _target_: creativenet.models.classical.tangent.TangentSpace
     bands: null
+  windows_for_mean: 256
   standardise: false
   classifier:
     _target_: sklearn.linear_model.LogisticRegression

@@ -9,6 +9,7 @@ model:
   features:
     _target_: creativenet.models.classical.tangent.TangentSpace
     bands: null
+  windows_for_mean: 256
   standardise: false
   classifier:  # for a rating, ridge regression with these penalties and folds
     _target_: sklearn.linear_model.RidgeClassifierCV

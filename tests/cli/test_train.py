@@ -120,7 +120,7 @@ def test_help_and_a_mistyped_key_import_nothing_heavy(words):
     assert not imported_by(*words) & {"torch", "numpy", "mne"}
 
 
-def test_a_linear_run_does_not_import_lightning(tmp_path):
+def test_a_linear_run_imports_neither_pytorch_nor_lightning(tmp_path):
     modules = imported_by("train", *STORY, "model=tangent_logreg", f"output_dir={tmp_path}")
     assert (tmp_path / "report.html").exists()
-    assert not modules & {"lightning", "braindecode", "optuna", "wandb", "ray"}
+    assert not modules & {"torch", "pyriemann", "lightning", "braindecode", "optuna", "wandb", "ray"}

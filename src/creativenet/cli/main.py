@@ -4,7 +4,9 @@ Those modules import the rest of the package inside `run`, so that help and mist
 """
 
 import argparse
+import atexit
 import errno
+import gc
 import importlib
 import io
 import logging
@@ -48,6 +50,8 @@ def command_module(name: str) -> ModuleType:
 
 def main(argv: Sequence[str] | None = None) -> int:
     _escape_what_cannot_be_printed()
+    if argv is None:  # at its end, Python would search every module of every library for garbage
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(words[:1] or ["--help"]).command
     command = command_module(name)

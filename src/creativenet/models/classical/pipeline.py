@@ -17,13 +17,15 @@ from creativenet.caveats import Caveat
 from creativenet.code_identity import code_identity, is_shipped
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
-from creativenet.models.cache import cached_features, digest, require_memory
+from creativenet.files import fingerprint
+from creativenet.models.cache import FOLD_FEATURES, cached_features, digest, require_memory
 from creativenet.models.classical.classifier import Classifier, build_estimator, describe_classifier
 from creativenet.models.classical.features import Features
 from creativenet.models.classical.regressor import Regressor, build_regressor, describe_regressor, regresses
+from creativenet.models.classical.tangent import TangentSpace
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.training import TrainerSettings
-from creativenet.settings import instantiate
+from creativenet.settings import Count, instantiate
 from creativenet.windows import Signals, Source, Windows
 
 CHUNK_VALUES = 1 << 21  # signal values handled at a time
@@ -41,6 +43,10 @@ class Classical(Model):
     """Any scikit-learn classifier or regressor: its `_target_`, and its own arguments, such as `C`,
     `max_iter`, `kernel`, `gamma`, `solver` or `shrinkage`. Add an argument that the file lacks with `+`.
     Classes get equal weight wherever it takes weights or priors.
+    """
+    windows_for_mean: Count | None = None
+    """For `TangentSpace` features: estimate the Riemannian mean from evenly spaced training windows, at least
+    this many. The classifier still gets every window. `null` uses all, and takes about three times as long.
     """
 
     def __post_init__(self) -> None:
@@ -98,18 +104,31 @@ class Classical(Model):
     def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
         require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
-        extracted, targets = extraction.aligned(job, rows), windows.targets
+        targets = windows.targets
         answers = (windows.labels if targets is None else targets)[rows]
-        fit_features = self.steps.fit if targets is None else self.steps.fit_targets
-        state = fit_features(extracted, answers, extraction.representation)
-        vectors = np.asarray(self.steps.transform(extracted, state), float)
+
+        def fit_features() -> Arrays:
+            extracted = extraction.aligned(job, rows)
+            fit = self.steps.fit if targets is None else self.steps.fit_targets
+            sample = slice(None, None, self._mean_step(len(rows)))
+            state = fit(extracted[sample], answers[sample], extraction.representation)
+            return {
+                **nested("state", state),
+                "vectors": np.asarray(self.steps.transform(extracted, state), float),
+            }
+
+        key = self._features_key(extraction, job, rows, answers)
+        found = FOLD_FEATURES.get(key, fit_features)
+        state, vectors = part("state", found), found["vectors"]
         spread = vectors.std(0)
         scale = (
             {"mean": vectors.mean(0), "spread": np.where(spread > 0, spread, 1)} if self.standardise else {}
         )
         kind = Classifier if targets is None else Regressor
         classifier = kind.fit(self.classifier, _scaled(vectors, scale), answers, job.seed)
-        fitted = FittedClassical(extraction, state, scale, classifier, 1.0 if self.standardise else spread)
+        fitted = FittedClassical(
+            extraction, state, scale, classifier, 1.0 if self.standardise else spread, key
+        )
         if isinstance(classifier, Regressor) and classifier.alpha is not None:
             fitted.chosen["ridge penalty"] = float(classifier.alpha)
         if not classifier.converged:
@@ -119,6 +138,23 @@ class Classical(Model):
             )
             fitted.caveats.append(Caveat("not_converged", message))
         return fitted
+
+    def _mean_step(self, n_windows: int) -> int:
+        if self.windows_for_mean is None or type(self.steps) is not TangentSpace:
+            return 1
+        return max(1, n_windows // self.windows_for_mean)
+
+    def _features_key(
+        self, extraction: "Extraction", job: Job, rows: np.ndarray, answers: np.ndarray
+    ) -> str | None:
+        """All that the fitted features depend on. None for a user's own, which may depend on anything."""
+        kind, windows, reference = type(self.steps), job.windows, job.fold.reference
+        if not is_shipped(kind):
+            return None
+        arrays = [rows, reference, answers if kind.uses_labels else rows[:0]]
+        alignment = len(reference) and (job.setup.align_method, digest([windows.domains]))
+        settings = kind.__qualname__, self.steps, self._mean_step(len(rows)), job.setup.regression
+        return fingerprint(extraction.key(windows), settings, digest(arrays), alignment)
 
 
 class Extraction:
@@ -139,7 +175,7 @@ class Extraction:
             return self._extract(source, rows)
         chunk = max(1, CHUNK_VALUES // (len(self.spatial.picks) * source.geometry.n_samples))
         everything = cached_features(
-            self._key(source), np.arange(len(source)), partial(self._extract, source), chunk
+            self.key(source), np.arange(len(source)), partial(self._extract, source), chunk
         )
         return np.asarray(everything[rows])
 
@@ -162,10 +198,10 @@ class Extraction:
         kind = type(self.features)
         if isinstance(source, Signals) or not is_shipped(kind):
             return compute(rows)[0].astype(float)
-        key = self._key(source), code_identity(kind), self.features, self.setup.align_method, rows
+        key = self.key(source), code_identity(kind), self.features, self.setup.align_method, rows
         return np.array(cached_features(key, np.arange(1), compute, 1)[0], float)
 
-    def _key(self, windows: Windows) -> object:
+    def key(self, windows: Windows) -> object:
         """The code, its settings, and its output on a few windows, which shows what else it relies on."""
         if windows.key not in self._keys:
             kind, inputs = type(self.features), self.setup.inputs
@@ -191,19 +227,26 @@ class FittedClassical(Fitted):
     scale: Arrays
     classifier: Classifier | Regressor
     spread: np.ndarray | float = 1.0  # of the classifier's inputs in training
+    key: str | None = None  # names `features` in `FOLD_FEATURES`
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
         return {"features": self.extraction.reference(source, rows)}
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        steps, probabilities = self.extraction.features, []
+        probabilities = []
         for start in range(0, len(rows), 1024):
-            extracted = self.extraction(source, rows[start : start + 1024])
-            if reference:
-                extracted = steps.align(extracted, reference["features"]).astype(np.float32)
-            vectors = np.asarray(steps.transform(extracted, self.features), float)
+            own, key = rows[start : start + 1024], None
+            if self.key and isinstance(source, Windows):
+                key = self.key, source.key, digest([own, *(reference or {}).values()])
+            vectors = FOLD_FEATURES.get(key, partial(self._vectors, source, own, reference))["vectors"]
             probabilities.append(self.classifier.predict(_scaled(vectors, self.scale)))
         return np.concatenate(probabilities)
+
+    def _vectors(self, source: Source, rows: np.ndarray, reference: Arrays | None) -> Arrays:
+        steps, extracted = self.extraction.features, self.extraction(source, rows)
+        if reference:
+            extracted = steps.align(extracted, reference["features"]).astype(np.float32)
+        return {"vectors": np.asarray(steps.transform(extracted, self.features), float)}
 
     def state(self) -> Arrays:
         classifier = nested("classifier", self.classifier.state)

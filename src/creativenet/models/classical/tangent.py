@@ -9,19 +9,14 @@ from creativenet.exhibit import Exhibit
 from creativenet.models.classical.covariance import Covariances, centres, log_map
 from creativenet.models.classical.features import band_weights, channel_weights
 from creativenet.models.contract import Arrays
-from creativenet.settings import Count
 
 
 @dataclass(frozen=True)
 class TangentSpace(Covariances):
-    windows_for_mean: Count | None = None
-    """Estimate the Riemannian mean from about this many evenly spaced windows, for speed. `null` uses all."""
-
     uses_labels = False
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
-        every = max(1, len(extracted) // (self.windows_for_mean or len(extracted)))
-        return {"centres": centres(extracted[::every])}
+        return {"centres": centres(extracted)}
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
         return tangent_vectors(extracted, state["centres"])
