@@ -7,8 +7,8 @@ recordings that share landmarks are then compared on the signal itself.
 Warns
 -----
 near_duplicate
-    One signal is in two files, though filtered, cropped, re-referenced, resampled, epoched or short of
-    channels. The run is refused unless `split.allow_leakage=true`; a repeat within one file only warns.
+    One signal is in two files, though filtered, cleaned, cropped, re-referenced, resampled, epoched or short
+    of channels. The run is refused unless `split.allow_leakage=true`; a repeat within one file only warns.
     Remove the copies.
 """
 
@@ -87,7 +87,7 @@ def _by_landmarks(study: CleanStudy) -> list[list[Any]]:
     if not bands:
         return []
     landmarks = [
-        [found for group in groups for found in _landmarks(_read(recording, group), study.sfreq, bands)]
+        [found for signal in _read(recording, groups) for found in _landmarks(signal, study.sfreq, bands)]
         for recording in study.recordings
     ]
     matches = pd.concat(
@@ -107,8 +107,9 @@ def _by_landmarks(study: CleanStudy) -> list[list[Any]]:
     return twins
 
 
-def _read(recording: CleanRecording, picks: np.ndarray) -> np.ndarray:
-    return _unreferenced(np.load(recording.path, mmap_mode="r")[[recording.rows[pick] for pick in picks]])
+def _read(recording: CleanRecording, groups: list[np.ndarray]) -> list[np.ndarray]:
+    stored = np.asarray(np.load(recording.path, mmap_mode="r"))
+    return [_unreferenced(stored[[recording.rows[pick] for pick in group]]) for group in groups]
 
 
 def _unreferenced(signal: np.ndarray) -> np.ndarray:
@@ -143,7 +144,7 @@ def _landmarks(
             & (power[at] > 1e-6 * power.sum() / (len(power) + 1))
         ]
         if len(at):
-            at = at[power[at] >= np.median(power[at])]
+            at = at[power[at] >= np.sort(power[at])[len(at) // 2]]
         before, here, after = (power[at + step].astype(float) for step in (-1, 0, 1))
         peaks = at + (before - after) / (2 * (before - 2 * here + after))
         whole, part = np.divmod(peaks[:, None] + lags, 1)

@@ -4,8 +4,8 @@ Warns
 -----
 filter_reach
     A zero-phase filter reaches from after an event into windows that end before it, or further than
-    `split.gap_s`. A high-pass in the header of a FIF or EEGLAB file counts for the first. Use
-    `preprocess=causal`, or the gap that the warning gives.
+    `split.gap_s`. Resampling, ASR and a filter in the header of a FIF or EEGLAB file count for the first.
+    Use `preprocess=causal`, or the start or the gap that the warning gives.
 """
 
 import math

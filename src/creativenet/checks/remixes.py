@@ -16,12 +16,12 @@ from scipy import fft
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
 
 _SEGMENT_S, _HOP_S = 0.5, 0.25
-_FEWEST_SEGMENTS, _MOST_SEGMENTS = 24, 96
+_FEWEST_SEGMENTS, _MOST_SEGMENTS = 24, 72
 _SEGMENTS_PER_CHANNEL, _MOST_CHANNELS = 6, 10
 _RUN, _RUNS = 12, 8  # events in a sequence that is compared, and such sequences of each recording
 _AFTER_EVENT_S = 2.25
 _FEW, _PARTNERS = 4, 3  # recordings of which all pairs are compared; comparisons that each may ask for
-_HZ = np.array([2, 4, 6, 8, 10, 12, 16, 20, 24, 28, 32, 36, 40])
+_HZ = np.array([6, 10, 14, 22, 26, 34, 38])
 _COHERENT, _FEWEST_BINS = 0.9, 2  # unrelated recordings reach about 0.4
 _DISTINCT = 0.3  # above the coherence half a second apart, at which a steady rhythm is no less coherent
 
@@ -125,7 +125,7 @@ def _coherence(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     A response or an artefact that both hold fills few dimensions, and a loud segment counts only once.
     """
     powers = [np.square(np.abs(part)).sum(axis=1, keepdims=True) for part in (one, other)]
-    loudness = sum(power / (np.median(power, axis=2, keepdims=True) + 1e-60) for power in powers)
+    loudness = sum(power / (np.sort(power)[:, :, [power.shape[2] // 2]] + 1e-60) for power in powers)
     bases = []
     for part in (one, other):
         part = part / np.sqrt(loudness + 1e-9)

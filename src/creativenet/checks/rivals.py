@@ -7,7 +7,8 @@ Warns
 -----
 rival_cause
     The audit found that the model's answers follow something else that goes with the label: a neighbouring
-    event, the recording or another column. Vary the two independently.
+    event, the recording, the session, or a column such as loudness or age. Vary the two
+    independently.
 """
 
 from collections.abc import Iterator, Sequence

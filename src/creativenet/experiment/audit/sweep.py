@@ -1,4 +1,11 @@
-"""The best of a sweep's many runs passes a test by chance more often than one run does."""
+"""The best of a sweep's many runs passes a test by chance more often than one run does.
+
+Warns
+-----
+best_of_many
+    The audited run is one of a multirun, and is not significant once corrected for that choice. Let
+    `search=optuna` or `model=auto` choose inside each fold, or test the choice on new recordings.
+"""
 
 from pathlib import Path
 from typing import Any

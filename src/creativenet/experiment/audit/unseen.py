@@ -1,4 +1,11 @@
-"""Stimuli and groups of people that no warning named, held out in turn. For classes and ratings."""
+"""Stimuli and groups of people that no warning named, held out in turn. For classes and ratings.
+
+Warns
+-----
+cluster_confound
+    The audit found that people of one site, family, batch or day share their label, and that the score does
+    not hold over such groups. Use `split=group_kfold` by that column, and record more groups.
+"""
 
 from collections.abc import Callable, Sequence
 
