@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from creativenet.cli.main import command_module, main
 from creativenet.config.compose import compose, sweep
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 QUICK_NETWORK = [
     "trainer.max_epochs=1",
     "trainer.draws_per_epoch=8",
@@ -58,6 +59,19 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+def test_every_example_is_in_the_gallery_and_skips_without_its_recordings(tmp_path, monkeypatch, capsys):
+    """`make examples` runs them on recordings."""
+    runner = runpy.run_path(str(ROOT / "scripts" / "run_examples.py"))
+    names = {path.stem for path in (ROOT / "examples").glob("*.py")} - {"find_data"}
+    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert names == set(runner["RESULTS"]) == set(re.findall(r"<!-- example (\w+)", gallery))
+    monkeypatch.setenv("CREATIVENET_TEST_DATA", str(tmp_path))
+    monkeypatch.setattr("sys.argv", ["run_examples.py"])
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    runner["main"]()
+    assert capsys.readouterr().out.count(f"{tmp_path} has none") == len(names)
 
 
 def test_the_tutorial_runs_from_top_to_bottom(real_data, tmp_path, monkeypatch):

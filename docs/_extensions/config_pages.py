@@ -28,7 +28,17 @@ from creativenet.preprocessing.steps import SHIPPED
 
 _TYPES = {bool: "true or false", int: "integer", float: "number", str: "text", type(None): "null"}
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
-_MOST_VALUES = 5  # with more, the defaults are left to the choices' files
+_MOST_VALUES = 8  # with more, the defaults are left to the choices' files
+_USUAL = {"data=folder", "preprocess=minimal", "trainer=default"}  # their values are given first
+# Headings for the keys that many choices share. Other classes go by their names.
+_HEADINGS = {
+    "Paradigm": "Simulated studies",
+    "Classical": "Features and a classifier",
+    "Covariances": "Covariance models",
+    "Network": "Every network",
+    "Csp": "CSP models",
+    "Divergence": "Divergence models",
+}
 
 
 def entry(term: str, aside: str, *paragraphs: str, anchor: str = "") -> str:
@@ -77,16 +87,16 @@ def _defaults(key: Key, group: str) -> str:
 
     def rank(text: str) -> tuple[bool, int]:
         own = [override for override in by_value[text] if re.fullmatch(rf"{group}=\w+", override)]
-        return bool({"data=folder", "trainer=default"} & set(own)), len(own)
+        return bool(_USUAL & set(by_value[text])), len(own)
 
     usual, *others = sorted(by_value, key=rank, reverse=True)
     if "_target_" in "".join(by_value):
         return ""
     if len(others) >= _MOST_VALUES:
         return f"Default: {usual}, unless a choice sets its own."
-    return "; ".join(
-        [f"Default: {usual}", *(f"{text} for {_names(by_value[text], group)}" for text in others)]
-    )
+    named = {text: f"{text} for {_names(by_value[text], group)}" for text in by_value}
+    is_plain = not others or rank(usual) > (False, 2)
+    return "Default: " + "; ".join([usual if is_plain else named[usual], *(named[text] for text in others)])
 
 
 def _key_entry(key: Key, group: str) -> str:
@@ -133,7 +143,8 @@ def _title(names: tuple[str, ...], everyone: tuple[str, ...], first: Key) -> str
         return ", ".join(names)
     if len(missing := [name for name in everyone if name not in names]) <= 2:
         return f"All but {' and '.join(missing)}"
-    return getattr(first.owner, "__name__", "").strip("_")
+    name = getattr(first.owner, "__name__", "")
+    return _HEADINGS.get(name, name)
 
 
 def _steps() -> Iterator[str]:
@@ -149,10 +160,10 @@ def _steps() -> Iterator[str]:
         yield f"[`_target_: {kind.__module__}.{title}`. The presets call it {called}.]{{.aside}}\n"
         for key, default in class_keys(kind, f"preprocess.{names[0] if len(names) == 1 else 'STEP'}"):
             key.in_file, last = True, key.path.rpartition(".")[2]
-            key.values = {
-                f"preprocess={preset}" if len(names) == 1 else f"{preset}: {name}": step.get(last, default)
-                for preset, name, step in used[title]
-            }
+            for preset, name, step in used[title]:
+                values = [other.get(last, default) for _, same, other in used[title] if same == name]
+                label = name if values.count(values[0]) == len(values) else f"{name} in {preset}"
+                key.values[f"preprocess={preset}" if len(names) == 1 else label] = step.get(last, default)
             yield _key_entry(key, "preprocess")
 
 

@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import creativenet
+from creativenet.config.budget import trains_network
 from creativenet.config.compose import CONF, choices, compose, groups
 from creativenet.config.overrides import read_yaml
 from creativenet.files import plain
@@ -116,7 +117,12 @@ def _walk(node: Any, prefix: str, kind: Any = None) -> Iterator[tuple[Key, Any]]
 
 @cache
 def composed(root: str, overrides: str) -> dict[str, Any]:
-    """On the user's own recordings: a simulated study would shorten the training."""
+    """The config after these overrides, on recordings: a simulated study would shorten the training."""
+    group, _, name = overrides.partition("=")
+    if group not in ("model", "trainer"):
+        file = read_yaml(CONF / group / f"{name}.yaml")
+        if "defaults" not in file:  # it stands alone, and Hydra is slow
+            return {group: file}
     own_data = ["data=folder"] if root == "train" and not overrides.startswith("data=") else []
     return compose(root, [*own_data, *overrides.split()])
 
@@ -126,12 +132,14 @@ def group_keys(group: str) -> list[Key]:
     """The keys of all of a group's choices, with the values that those choices, or the models, give them."""
     overrides = [f"{group}={name}" for name in choices(group)]
     if group in ("model", "datamodule", "trainer"):
-        pairs = (path.stem[1:].split("_on_") for path in sorted(CONF.glob("model/_*_on_*.yaml")))
         overrides += [f"model={name}" for name in choices("model") if group != "model"]
-        overrides += [f"model={model} datamodule={datamodule}" for model, datamodule in pairs]
+        overrides += [f"model={model} datamodule={datamodule}" for model, datamodule in _pairings()]
     found: dict[tuple[str, type | None], Key] = {}
     for override in overrides if group != "experiment" else ():
-        for key, value in _walk(composed(GROUPS[group], override)[group], group):
+        config = composed(GROUPS[group], override)
+        if group == "trainer" and not trains_network(config.get("model", {})):
+            continue
+        for key, value in _walk(config[group], group):
             known = found.setdefault((key.path, key.owner), key)
             known.values.setdefault(override, value)
             known.in_file |= key.in_file
@@ -145,6 +153,12 @@ def group_keys(group: str) -> list[Key]:
         if "NAME" not in key.path or (key.path.rpartition(".")[2], key.owner) not in plain_keys
     ]
     return keys + _scales() if group == "trainer" else keys
+
+
+def _pairings() -> list[tuple[str, str]]:
+    """The models that have other values on one datamodule."""
+    pairs = itertools.product(choices("model"), choices("datamodule"))
+    return [pair for pair in pairs if (CONF / "model" / "_{}_on_{}.yaml".format(*pair)).is_file()]
 
 
 def _scales() -> list[Key]:

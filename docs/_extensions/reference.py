@@ -5,7 +5,6 @@ function returns. On GitHub the rest of the line says where the content is.
 """
 
 import argparse
-import ast
 import inspect
 import os
 import pkgutil
@@ -114,11 +113,9 @@ def classes(*names: str) -> str:
 
 
 def example(name: str) -> str:
-    """A script of examples/, with its docstring as text."""
+    """A script of examples/."""
     source = (ROOT / "examples" / f"{name}.py").read_text(encoding="utf-8")
-    module = ast.parse(source)
-    code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
-    return f"[`examples/{name}.py`](../examples/{name}.py):\n\n```python\n{code}\n```\n"
+    return f"```{{code-block}} python\n:caption: examples/{name}.py\n\n{source}```\n"
 
 
 def top_file(name: str) -> str:

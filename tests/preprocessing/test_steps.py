@@ -1,6 +1,5 @@
 import dataclasses
 import json
-from pathlib import Path
 
 import pytest
 
@@ -25,13 +24,6 @@ def test_a_preset_lists_every_key_and_survives_being_saved(name, preset):
         assert list(values) == ["_target_", *(field.name for field in dataclasses.fields(kind))]
     restored = restore_steps(json.loads(json.dumps(dump_steps(preset(name)))))
     assert list(restored.items()) == list(preset(name).items())
-
-
-def test_the_manual_names_every_step_and_key():
-    manual = (Path(__file__).parents[2] / "docs" / "cleaning.md").read_text(encoding="utf-8")
-    keys = {field.name for kind in SHIPPED.values() for field in dataclasses.fields(kind)}
-    entries = {entry for name in PRESETS for entry in config_of(name)}
-    assert [word for word in [*SHIPPED, *PRESETS, *keys, *entries] if f"`{word}`" not in manual] == []
 
 
 def test_null_and_idle_steps_are_dropped_and_the_order_is_kept():

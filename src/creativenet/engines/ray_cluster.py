@@ -36,11 +36,20 @@ _HOME_VARIABLES = ("HOME", "USERPROFILE")  # Windows reads only the second
 @dataclass(frozen=True)
 class Ray(Engine):
     name: str = "ray"
-    address: str | None = None  # None: RAY_ADDRESS, or else a Ray of this run's own
+    address: str | None = None
+    """`HOST:PORT` of a running cluster, or `auto`. `null` takes `RAY_ADDRESS` if it is set, and otherwise
+    starts a Ray on this machine.
+    """
     threads: Count = 1
-    gpus: Annotated[float, Field(ge=0, le=1)] | None = None  # None: 1 for a network, if the cluster has any
+    """CPUs for each task."""
+    gpus: Annotated[float, Field(ge=0, le=1)] | None = None
+    """GPUs for each task: with 0.25, four tasks share one. `null` is 1 for a network if the cluster has any,
+    and otherwise 0.
+    """
     retries: Annotated[int, Field(ge=0)] = 3
+    """How often a task starts again after its worker or node is lost."""
     autoscaling: bool = False
+    """Where no node fits a task yet, wait for one. With `false` the run is refused."""
 
     @contextmanager
     def open(self, folder: Path) -> Iterator[Pool]:

@@ -4,6 +4,9 @@ Warns
 -----
 conflicting_labels
     Two classes or values claim the same windows, which are left out.
+legacy_rules
+    A config stored by version 0.1 chooses its trials as that version did, and today's rules would give other
+    windows. For today's, train again with `data.legacy_rules=false`.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,11 @@
-"""Classes that are fixed sets of stimuli, which a model can learn by heart."""
+"""Classes that are fixed sets of stimuli, which a model can learn by heart.
+
+Warns
+-----
+stimulus_confound
+    Each class is a fixed set of several markers, values of a column or file names, or each stimulus gets
+    similar ratings; and the tested stimuli were trained on. Use `split=group_kfold split.by=COLUMN`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
