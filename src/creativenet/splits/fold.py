@@ -39,12 +39,17 @@ class Fold:
     @property
     def development(self) -> np.ndarray:
         """The training and validation rows together: what a model that needs no validation set trains on."""
-        return np.union1d(self.train, self.validation)
+        return _union(self.train, self.validation)
 
     @property
     def taught(self) -> np.ndarray:
         """Every row whose label a model may learn from."""
-        return np.union1d(self.development, self.calibration if self.adapt else no_rows())
+        return _union(self.train, self.validation, self.calibration if self.adapt else no_rows())
+
+
+def _union(*rows: np.ndarray) -> np.ndarray:
+    """As `np.union1d`, whose hashing is many times slower than counting."""
+    return np.flatnonzero(np.bincount(np.concatenate(rows).astype(int)))
 
 
 class Timeline:

@@ -11,6 +11,7 @@ from pyriemann.geometry.tangentspace import tangent_space
 from creativenet.experiment.plan import job_of
 from creativenet.models.cache import RecentArrays
 from creativenet.models.classical import covariance, pipeline, tangent
+from creativenet.models.classical.covariance import geometry
 
 
 @pytest.fixture(scope="module")
@@ -43,15 +44,34 @@ def probabilities(windows, *overrides):
 
 def test_the_mean_and_the_log_map_are_pyriemann_s_on_any_number_of_cores(monkeypatch):
     matrices = covariance.covariance(np.random.default_rng(0).normal(size=(100, 6, 20)).cumsum(1))
-    monkeypatch.setattr(covariance, "CHUNK_VALUES", 16 * 36)
+    monkeypatch.setattr(geometry, "CHUNK_VALUES", 16 * 36)
     results = []
     for cores in (1, 3):
-        monkeypatch.setattr(covariance, "share_of_cores", lambda _, cores=cores: cores)
-        mean = covariance.riemannian_mean(matrices, 0.01)
-        results.append(covariance.log_map(matrices, mean))
+        monkeypatch.setattr(geometry, "share_of_cores", lambda _, cores=cores: cores)
+        mean = geometry.riemannian_mean(matrices, 0.01)
+        results.append(geometry.log_map(matrices, mean))
         np.testing.assert_allclose(mean, mean_riemann(matrices, tol=0.01), atol=1e-10)
     np.testing.assert_array_equal(*results)
     np.testing.assert_allclose(results[0], tangent_space(matrices, mean), atol=1e-10)
+
+
+@pytest.mark.parametrize("channels", [2, 19, 48])
+def test_the_series_gives_the_logarithm_however_far_apart_the_eigenvalues_lie(channels, monkeypatch):
+    rng, decomposed, exact = np.random.default_rng(0), [], geometry._exact_log
+    monkeypatch.setattr(geometry, "_exact_log", lambda stack: decomposed.append(len(stack)) or exact(stack))
+    widths = np.linspace(0, np.log(1e7), 100)[:, None]
+    logs = rng.normal(0, 10, (100, 1)) + widths * np.linspace(0, 1, channels)
+    axes = np.linalg.qr(rng.normal(size=(100, channels, channels)))[0]
+    found = geometry.series_log(axes * np.exp(logs)[:, None] @ axes.mT)
+    np.testing.assert_allclose(found, axes * logs[:, None] @ axes.mT, rtol=0, atol=1e-4)
+    assert 30 < sum(decomposed) < 50
+
+
+def test_a_large_stack_has_pyriemann_s_mean_and_log_map():
+    matrices = covariance.covariance(np.random.default_rng(0).normal(size=(1100, 6, 20)).cumsum(1))
+    mean = geometry.riemannian_mean(matrices, 0.01)
+    np.testing.assert_allclose(mean, mean_riemann(matrices, tol=0.01), atol=1e-5)
+    np.testing.assert_allclose(geometry.log_map(matrices, mean), tangent_space(matrices, mean), atol=2e-5)
 
 
 def test_permutations_and_trials_share_a_fold_s_tangent_vectors(windows, memory, monkeypatch):

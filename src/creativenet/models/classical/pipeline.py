@@ -27,6 +27,7 @@ from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, neste
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate
 from creativenet.windows import Signals, Source, Windows
+from creativenet.windows.groups import places_of
 
 CHUNK_VALUES = 1 << 21  # signal values handled at a time
 MOST_HELD_OUT = 1500  # training windows that are fitted again, for a figure
@@ -182,8 +183,9 @@ class Extraction:
     def aligned(self, job: Job, rows: np.ndarray) -> np.ndarray:
         """The features of training rows, each aligned by its own subject's or session's reference."""
         windows, extracted = job.windows, self(job.windows, rows)
+        places = places_of(windows.domains[rows]) if len(job.fold.reference) else {}
         for domain, own in windows.by_domain(job.fold.reference).items():
-            if (theirs := windows.domains[rows] == domain).any():
+            if (theirs := places.get(domain)) is not None:
                 extracted[theirs] = self.features.align(extracted[theirs], self.reference(windows, own))
         return extracted
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
-from creativenet.models.classical.covariance import Covariances, centres, log_map
+from creativenet.models.classical.covariance import Covariances, centres
+from creativenet.models.classical.covariance.geometry import log_map
 from creativenet.models.classical.features import band_weights, channel_weights
 from creativenet.models.contract import Arrays
 

@@ -1,26 +1,15 @@
-"""Spatial covariances per band, and their geometry under the affine-invariant metric.
+"""Spatial covariances per band, and their means."""
 
-The mean and the log map give pyRiemann's results. Importing pyRiemann loads PyTorch, which takes longer than
-most linear fits, and it decomposes a stack on one core, with several copies of it in memory.
-"""
-
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import scipy.fft
-from threadpoolctl import ThreadpoolController
 
 from creativenet.datamodules.bands import Bands, band_masks
 from creativenet.datamodules.representation import ArrayRepresentation
-from creativenet.engines.local import share_of_cores
+from creativenet.models.classical.covariance.geometry import invsqrtm, riemannian_mean
 from creativenet.models.classical.features import Features
 from creativenet.splits.alignment import Method
-
-CHUNK_VALUES = 1 << 15  # matrix entries handled at a time, so that a chunk stays in the core's cache
-MOST_STEPS = 50
 
 
 @dataclass(frozen=True)
@@ -95,72 +84,3 @@ def centres(covariances: np.ndarray) -> np.ndarray:
         rough = riemannian_mean(band[:: max(1, len(band) // 64)], 0.5)
         means.append(riemannian_mean(band, 0.1, rough))
     return np.stack(means)
-
-
-def invsqrtm(matrices: np.ndarray) -> np.ndarray:
-    """The inverse square root of each of (..., channels, channels)."""
-    return _on_eigenvalues(lambda values: 1 / np.sqrt(values), matrices)
-
-
-def riemannian_mean(matrices: np.ndarray, tolerance: float, start: np.ndarray | None = None) -> np.ndarray:
-    """The mean of (windows, channels, channels) by gradient descent, with pyRiemann's step sizes.
-
-    Parameters
-    ----------
-    tolerance : float
-        The last step is the first whose gradient has no greater norm.
-    start : ndarray, shape (channels, channels), optional
-        By default, the arithmetic mean.
-    """
-    mean = matrices.mean(0, dtype=float) if start is None else start
-    step, shortest = 1.0, np.inf
-    for _ in range(MOST_STEPS):
-        gradient = np.sum(_of_logs(lambda logs: logs.sum(0), matrices, mean), 0) / len(matrices)
-        root, norm = _on_eigenvalues(np.sqrt, mean), float(np.linalg.norm(gradient))
-        mean = root @ _on_eigenvalues(np.exp, step * gradient) @ root
-        step, shortest = (0.95 * step, step * norm) if step * norm < shortest else (0.5 * step, shortest)
-        if min(norm, step) <= tolerance:
-            break
-    return mean
-
-
-def log_map(matrices: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """(windows, channels, channels) -> (windows, channels (channels + 1) / 2): tangent vectors at `centre`.
-
-    Each is the upper triangle of a logarithm, weighted so that it keeps that matrix's norm.
-    """
-    rows, columns = np.triu_indices(len(centre))
-    weights = np.where(rows == columns, 1, np.sqrt(2))
-    return np.concatenate(_of_logs(lambda logs: logs[:, rows, columns] * weights, matrices, centre))
-
-
-def _of_logs(
-    reduce: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray, centre: np.ndarray
-) -> list[np.ndarray]:
-    """`reduce` of each chunk's logarithms, once `centre` is moved to the identity.
-
-    The chunks are shared among the cores that this process may use. They do not depend on that number.
-    """
-    whitening, size = invsqrtm(centre), max(8, CHUNK_VALUES // centre.size)
-
-    def of_chunk(start: int) -> np.ndarray:
-        chunk = matrices[start : start + size].astype(float)
-        return reduce(_on_eigenvalues(np.log, whitening @ chunk @ whitening))
-
-    starts = range(0, max(1, len(matrices)), size)
-    if len(starts) == 1 or (cores := share_of_cores(1)) == 1:
-        return list(map(of_chunk, starts))
-    with _thread_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(cores) as threads:
-        return list(threads.map(of_chunk, starts))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _on_eigenvalues(function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray) -> np.ndarray:
-    if not np.isfinite(matrices).all():
-        raise ValueError("A covariance matrix is not finite, or not positive definite.")
-    values, vectors = np.linalg.eigh(matrices)
-    return np.asarray(vectors @ (function(values)[..., None] * vectors.mT))
