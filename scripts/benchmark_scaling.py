@@ -28,6 +28,8 @@ import psutil
 from scipy import fft
 from threadpoolctl import threadpool_limits
 
+from creativenet.engines.local import share_of_cores
+
 SFREQ, FILE_S, BLOCK_S = 128, 600, 20
 SETTINGS = (
     *("data=folder", "data.classes={rest:[rest],task:[task]}", "data.windows.length_s=4"),
@@ -35,7 +37,7 @@ SETTINGS = (
 )
 MODELS = {
     "linear": ("model=tangent_logreg",),
-    "network": ("model=eegnet", "trainer.max_epochs=2", "trainer.draws_per_epoch=2000"),
+    "network": ("model=eegnet", "trainer.max_epochs=1", "trainer.draws_per_epoch=2000"),
 }
 # Runs the command, and notes the time and the CPU time whenever a stage begins or ends.
 COMMAND = """
@@ -98,7 +100,7 @@ def write_studies(folder: Path, people: list[int], seconds: int) -> None:
         rows = list(pool.map(partial(write_person, folder, seconds), range(max(people))))
     for count in people:
         lines = ["file,subject", *(row for own in rows[:count] for row in own)]
-        (folder / f"{count}.csv").write_text("\n".join(lines))
+        (folder.parent / f"{count}.csv").write_text("\n".join(lines))
 
 
 def private_mb(process: psutil.Process) -> float:
@@ -148,12 +150,15 @@ if __name__ == "__main__":
         write_studies(root, arguments.people, 60 * arguments.minutes)
         few, many = arguments.people
         print(f"{few} and {many} simulated people, {arguments.minutes} minutes each:", *SETTINGS, flush=True)
+        print(f"Cores for cleaning: {share_of_cores(1)}")
         for model in arguments.models:
             overrides = [*SETTINGS, *MODELS[model], f"data.root={root}", *arguments.overrides]
             found = []
             for count in (few, many):
                 (scratch := Path(temporary, str(count))).mkdir(exist_ok=True)
-                found.append(measure([*overrides, f"data.manifest={root}/{count}.csv"], scratch, model))
+                found.append(
+                    measure([*overrides, f"data.manifest={root.parent}/{count}.csv"], scratch, model)
+                )
             scores = json.loads((scratch / model / "metrics.json").read_text(encoding="utf-8"))
             print(
                 *MODELS[model],

@@ -1,6 +1,7 @@
 """Whole runs on an empty cache, where reading and cleaning take most of the time."""
 
 from commands import Bench, same_predictions
+from creativenet.engines.local import share_of_cores
 
 
 def sasaki(bench: Bench, sasaki_runs: int = 6) -> None:
@@ -26,6 +27,7 @@ def short_files(bench: Bench, sam40_subjects: int = 18) -> None:
 
 
 def _cold(bench: Bench, name: str, *overrides: str) -> None:
+    print(f"cores for cleaning: {share_of_cores(1)}", flush=True)  # OMP_NUM_THREADS limits them
     command = "train", "data=folder", "model=tangent_logreg", *overrides, f"output_dir={name}"
     ours, theirs = (side.creativenet(*command, cache=side.folder / f"cold-{name}") for side in bench.sides)
     bench.report(

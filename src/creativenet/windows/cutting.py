@@ -196,6 +196,8 @@ def _coinciding(
     """
     fates = np.full(len(onsets), "", object)
     moment = np.cumsum(np.diff(onsets, prepend=-np.inf) > max(_SAME_TIME_S, 0.5 / sfreq))
+    if not len(moment) or moment[-1] == len(moment):  # as in most files
+        return fates
     together = pd.DataFrame({"moment": moment, "answer": answers})
     fates[together.duplicated().to_numpy() & (durations > 0)] = "repeated"
     if settings.step_s is None:
@@ -207,8 +209,9 @@ def _inside_another(
     starts: np.ndarray, length: int, answers: np.ndarray, spans: np.ndarray, span_answers: np.ndarray
 ) -> np.ndarray:
     """Whether each window is also cut for, or lies wholly in, a trial with another answer."""
-    twins = pd.Series(answers).groupby(starts).transform("nunique")
-    contested = np.array(twins > 1)
+    contested = np.zeros(len(starts), bool)
+    if len(np.unique(starts)) < len(starts):
+        contested |= (pd.Series(answers).groupby(starts).transform("nunique") > 1).to_numpy()
     if len(spans) > 1 and (np.maximum.accumulate(spans[:-1, 1]) - spans[1:, 0] >= length).any():
         for (first, last), answer in zip(spans, span_answers, strict=True):
             contested |= (answers != answer) & (starts >= first) & (starts + length <= last)

@@ -12,6 +12,7 @@ from creativenet.caveats import Caveat
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cleaned import CleanStudy, Position
 from creativenet.recordings.study import WindowSettings
+from creativenet.windows.groups import rows_by
 from creativenet.windows.maps import mapped
 from creativenet.windows.target import Target
 
@@ -141,12 +142,10 @@ class Windows:
         return starts
 
     def by_subject(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        subjects = self.subjects[rows]
-        return {str(subject): rows[subjects == subject] for subject in pd.unique(subjects)}
+        return rows_by(self.subjects, rows)
 
     def by_domain(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        domains = self.domains[rows]
-        return {str(domain): rows[domains == domain] for domain in pd.unique(domains)}
+        return rows_by(self.domains, rows)
 
     def relabelled(
         self,
