@@ -156,8 +156,12 @@ def test_values_are_read_once_an_epoch_not_once_a_step(windows):
     ],
 )
 def test_bfloat16_is_for_images_on_processors_that_have_it(monkeypatch, features, images, expected):
-    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: features)
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: features, raising=False)
     monkeypatch.setattr(torch.backends.mkldnn, "is_available", lambda: True)
+    assert devices.choose_precision(TrainerSettings(), torch.device("cpu"), images) == expected
+    monkeypatch.delattr(torch.cpu, "get_capabilities")  # as in PyTorch 2.8
+    monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: features.get("avx512_bf16"))
+    monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: features.get("amx_bf16"))
     assert devices.choose_precision(TrainerSettings(), torch.device("cpu"), images) == expected
 
 

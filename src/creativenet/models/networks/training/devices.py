@@ -71,10 +71,12 @@ def choose_precision(settings: TrainerSettings, device: torch.device, convolves_
 
 def cpu_has_bfloat16() -> bool:
     """In hardware. oneDNN also emulates it on plain AVX-512, more slowly than float32."""
-    features = torch.cpu.get_capabilities()
-    return (
-        bool(features.get("avx512_bf16") or features.get("amx_bf16")) and torch.backends.mkldnn.is_available()
-    )
+    if hasattr(torch.cpu, "get_capabilities"):
+        features = torch.cpu.get_capabilities()
+        native = features.get("avx512_bf16") or features.get("amx_bf16")
+    else:  # older releases, such as 2.8
+        native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+    return bool(native) and torch.backends.mkldnn.is_available()
 
 
 @contextmanager
