@@ -4,6 +4,9 @@ import sys
 import tomllib
 from pathlib import Path
 
+from pygments.lexers.special import TextLexer
+from sphinx.highlighting import lexers
+
 DOCS = Path(__file__).parent
 sys.path.insert(0, str(DOCS / "_extensions"))
 
@@ -13,8 +16,8 @@ release = tomllib.loads((DOCS.parent / "pyproject.toml").read_text(encoding="utf
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton", "reference"]
 myst_heading_anchors = 4  # as on GitHub, so that one link works in both places
 myst_enable_extensions = ["attrs_inline", "deflist"]
-smartquotes = False  # it would turn the -- of an option into a dash
 highlight_language = "text"
+lexers["csv"] = TextLexer()  # GitHub knows this language, and Pygments does not
 default_role = "literal"  # docstrings put code between single backticks
 
 autodoc_member_order = "bysource"

@@ -167,8 +167,13 @@ def _steps() -> Iterator[str]:
             yield _key_entry(key, "preprocess")
 
 
+def folded(title: str, language: str, text: str) -> str:
+    """A file that opens on a click."""
+    return f"<details><summary>{title}</summary>\n\n```{language}\n{text}```\n\n</details>\n"
+
+
 def _file(path: str, text: str) -> str:
-    return f"<details><summary>conf/{path}.yaml</summary>\n\n```yaml\n{text}```\n\n</details>\n"
+    return folded(f"conf/{path}.yaml", "yaml", text)
 
 
 def _choices(group: str) -> Iterator[str]:
@@ -205,13 +210,13 @@ def group_page(group: str) -> str:
 
 def groups_table() -> str:
     rows = [
-        f"| [`{group}`](config/{group}.md) | {describe_group(group)} | "
-        f"{', '.join(f'`{name}`' for name in choices(group))} |"
+        f"| [`{group}`](config/{group}.md) | {describe_group(group)}<br>"
+        f"[{', '.join(choices(group))}]{{.aside}} |"
         for group in sorted(GROUPS)
     ]
     pages = ["run", *sorted(GROUPS)]
     toctree = ["```{toctree}", ":hidden:", "", *(f"config/{page}" for page in pages), "```"]
-    return "\n".join(["| group | picks | choices |", "|---|---|---|", *rows, "", *toctree])
+    return "\n".join(["| group | what it picks, and its choices |", "|---|---|", *rows, "", *toctree])
 
 
 def top_page() -> str:

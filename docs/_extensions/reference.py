@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from config_pages import entry, group_page, groups_table, top_page
+from config_pages import entry, folded, group_page, groups_table, top_page
 from descriptions import warnings
 
 import creativenet
@@ -115,7 +115,7 @@ def classes(*names: str) -> str:
 def example(name: str) -> str:
     """A script of examples/."""
     source = (ROOT / "examples" / f"{name}.py").read_text(encoding="utf-8")
-    return f"```{{code-block}} python\n:caption: examples/{name}.py\n\n{source}```\n"
+    return folded(f"examples/{name}.py", "python", source)
 
 
 def top_file(name: str) -> str:
