@@ -29,9 +29,10 @@ def windows(tmp_path_factory):
     return rated(classes, 100 + 20.0 * classes.labels)
 
 
-def test_the_ridge_penalty_is_that_of_scikit_learns_cross_validation():
+@pytest.mark.parametrize("features", [30, 90])
+def test_the_ridge_penalty_is_that_of_scikit_learns_cross_validation(features):
     rng = np.random.default_rng(0)
-    vectors = rng.normal(size=(60, 30))
+    vectors = rng.normal(size=(60, features))
     targets = vectors[:, 0] + rng.normal(size=60)
     ours, theirs = (
         TunedRidge().fit(vectors, targets),

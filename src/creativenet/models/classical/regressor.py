@@ -20,8 +20,8 @@ ALPHAS = (0.01, 0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e5)
 class TunedRidge(RegressorMixin, BaseEstimator):
     """Ridge regression whose penalty has the least squared error in `cv` folds of consecutive windows.
 
-    It equals `RidgeCV(alphas, cv=cv, scoring="neg_mean_squared_error")`, with one fit per fold for all
-    penalties. RidgeCV's default leaves out single windows, whose neighbours give their rating away.
+    It equals `RidgeCV(alphas, cv=cv, scoring="neg_mean_squared_error")`, with one decomposition per fold
+    for all penalties. RidgeCV's default leaves out single windows, whose neighbours give their rating away.
     """
 
     def __init__(self, alphas: Sequence[float] = ALPHAS, cv: int = 5) -> None:
@@ -29,17 +29,31 @@ class TunedRidge(RegressorMixin, BaseEstimator):
 
     def fit(self, vectors: np.ndarray, targets: np.ndarray) -> Self:
         alphas = np.atleast_1d(np.asarray(self.alphas, float))
-        copies, errors = np.tile(targets[:, None], len(alphas)), np.zeros(len(alphas))
+        vectors, errors = np.asarray(vectors, float), np.zeros(len(alphas))
         for train, test in KFold(min(self.cv, len(targets))).split(vectors):
-            predicted = Ridge(alphas).fit(vectors[train], copies[train]).predict(vectors[test])
-            errors += np.square(predicted.reshape(len(test), -1) - copies[test]).mean(0)
+            coefs, intercepts = _ridge_path(vectors[train], targets[train], alphas)
+            errors += np.square(vectors[test] @ coefs + intercepts - targets[test, None]).mean(0)
         self.alpha_ = float(alphas[errors.argmin()])
-        ridge = Ridge(self.alpha_).fit(vectors, targets)
-        self.coef_, self.intercept_ = ridge.coef_, ridge.intercept_
+        coefs, intercepts = _ridge_path(vectors, targets, np.array([self.alpha_]))
+        self.coef_, self.intercept_ = coefs[:, 0], intercepts[0]
         return self
 
     def predict(self, vectors: np.ndarray) -> np.ndarray:
         return np.asarray(vectors @ self.coef_ + self.intercept_)
+
+
+def _ridge_path(
+    vectors: np.ndarray, targets: np.ndarray, alphas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients (features, alphas) and intercepts (alphas,), from the smaller of the two Gram matrices."""
+    means = vectors.mean(0)
+    centred, residuals, is_wide = vectors - means, targets - targets.mean(), len(vectors) < len(means)
+    values, axes = np.linalg.eigh(centred @ centred.T if is_wide else centred.T @ centred)
+    projected = axes.T @ (residuals if is_wide else centred.T @ residuals)
+    kept = values > values[-1] * len(values) * np.finfo(float).eps  # so that alpha = 0 is least squares
+    solved = axes[:, kept] @ (projected[kept, None] / (values[kept, None] + alphas))
+    coefs = centred.T @ solved if is_wide else solved
+    return coefs, targets.mean() - means @ coefs
 
 
 @dataclass(frozen=True, eq=False)
