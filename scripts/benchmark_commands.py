@@ -1,7 +1,7 @@
 """Time whole commands beside an earlier commit or a plain script, and fail unless the results agree.
 
     python scripts/benchmark_commands.py DATA COMMIT [JOB...] [SIZE=VALUE...]
-    python scripts/benchmark_commands.py DATA e188c07 audit permutations=19
+    python scripts/benchmark_commands.py DATA e188c07 search trials=20
 
 DATA holds the public studies, such as eegmat/. COMMIT is taken with `git archive`. Each side has its own
 cache, and its bytecode is compiled first. Times are wall times, so run it on an idle machine.

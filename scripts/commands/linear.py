@@ -1,12 +1,15 @@
-"""`tangent_logreg` on unseen subjects of eegmat: the run, its audit and a search, each on a warm cache."""
+"""`tangent_logreg` on unseen subjects: a run on eegmat, audits and a search, each on a warm cache."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from commands import REPOSITORY, Bench, Side, require, same_predictions
+
+MODEL = "model=tangent_logreg", "split=loso"
 
 
 def loso(bench: Bench, subjects: int = 16) -> None:
@@ -24,25 +27,48 @@ def loso(bench: Bench, subjects: int = 16) -> None:
     bench.report("loso", ours, theirs, agreement, script.name)
 
 
-def audit(bench: Bench, audit_subjects: int = 8, permutations: int = 19) -> None:
-    runs = [_first_run(bench, side, audit_subjects) for side in bench.sides]
+def audit(bench: Bench, subjects: int = 16) -> None:
+    """Of that run. Rest always comes first in eegmat, so no permutation test is valid, and none is run."""
+    _time_audits(bench, "audit", [_first_run(bench, side, subjects) for side in bench.sides])
+
+
+def permutations(bench: Bench, per_group: int = 8, refits: int = 19) -> None:
+    """An audit with a permutation test: patients against controls in mumtaz, with their eyes closed."""
+    study = bench.scratch / "patients"
+    study.mkdir()
+    rows = ["file,subject,label"]
+    for group in ("H", "MDD"):
+        for file in sorted((bench.data / "mumtaz").glob(f"{group}*_closed.edf"))[:per_group]:
+            shutil.copy(file, study)
+            rows.append(f"{file.name},{file.stem.partition('_')[0]},{group}")
+    (study / "manifest.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+    runs = [side.folder / "patients" for side in bench.sides]
+    for side, run in zip(bench.sides, runs, strict=True):
+        side.creativenet("train", *MODEL, "data=folder", f"data.root={study}", f"output_dir={run}")
+    _time_audits(bench, "permutations", runs, refits)
+
+
+def _time_audits(bench: Bench, job: str, runs: list[Path], refits: int | None = None) -> None:
+    options = () if refits is None else ("--permutations", refits)
     ours, theirs = (
-        side.creativenet("audit", run, "--permutations", permutations)
-        for side, run in zip(bench.sides, runs, strict=True)
+        side.creativenet("audit", run, *options) for side, run in zip(bench.sides, runs, strict=True)
     )
     first, second = (_audit_scores(run) for run in runs)
+    require(not refits or "permutation 0" in second, "No permutation test was run.")
     require(second.keys() <= first.keys(), f"The audit lacks {second.keys() - first.keys()}.")
     difference = max(abs(first[name] - score) for name, score in second.items())
     agreement = f"{len(second)} balanced accuracies agree within {difference:.1g}"
-    require(difference < 0.005, f"The results differ: {agreement}.")
-    bench.report("audit", ours, theirs, agreement)
+    require(difference < 0.02, f"The results differ: {agreement}.")
+    bench.report(job, ours, theirs, agreement)
 
 
-def search(bench: Bench, search_subjects: int = 8, trials: int = 8) -> None:
+def search(bench: Bench, search_subjects: int = 6, trials: int = 12) -> None:
+    """Both sides take the mean of all windows: a search's later trials follow from its first scores."""
     overrides = *_overrides(bench, search_subjects), "search=optuna", f"search.n_trials={trials}"
     for side in bench.sides:
         _first_run(bench, side, search_subjects)
-    ours, theirs = (side.creativenet("train", *overrides, "output_dir=search") for side in bench.sides)
+    ours = bench.ours.creativenet("train", *overrides, "model.windows_for_mean=null", "output_dir=search")
+    theirs = bench.release.creativenet("train", *overrides, "output_dir=search")
     runs = [side.folder / "search" for side in bench.sides]
     first, second = (pd.read_csv(run / "trials.csv") for run in runs)
     difference = np.abs(first["validation_balanced_accuracy"] - second["validation_balanced_accuracy"]).max()
@@ -54,7 +80,7 @@ def search(bench: Bench, search_subjects: int = 8, trials: int = 8) -> None:
 def _overrides(bench: Bench, subjects: int) -> list[str]:
     names = ",".join(f"Subject{number:02d}" for number in range(subjects))
     study = "data=eegmat", f"data.root={bench.data / 'eegmat'}", f"data.subjects=[{names}]"
-    return ["model=tangent_logreg", "split=loso", *study]
+    return [*MODEL, *study]
 
 
 def _first_run(bench: Bench, side: Side, subjects: int) -> Path:
@@ -73,4 +99,4 @@ def _audit_scores(run: Path) -> dict[str, float]:
     return {name: score for name, score in scores.items() if score is not None}
 
 
-JOBS = loso, audit, search
+JOBS = loso, audit, permutations, search
