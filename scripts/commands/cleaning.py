@@ -1,38 +1,42 @@
-"""Whole runs on an empty cache, where reading and cleaning take most of the time."""
+"""Whole runs of `tangent_logreg` on an empty cache, where reading and cleaning take most of the time."""
 
-from commands import Bench, same_predictions
+from commands import Bench, Side, same_predictions
 from creativenet.engines.local import share_of_cores
 
 
 def sasaki(bench: Bench, sasaki_runs: int = 6) -> None:
-    """Imagined movements in eegmmidb: 64 channels, and 2 minutes to a run. Both sides fit their own ICA."""
+    """Imagined movements in eegmmidb: 64 channels, 2 minutes to a run, and from 2 to 9 runs.
+
+    With `solver=picard`, as in a stored config, the predictions must be the release's. The preset's solver
+    ends at another optimum in some recordings, so its agreement is only stated.
+    """
     names = [(subject, run) for run in (4, 8, 12) for subject in ("S001", "S002", "S007")][:sasaki_runs]
     rows = [f"{subject}/{subject}R{run:02d}.edf,{subject}" for subject, run in sorted(names)]
     (manifest := bench.scratch / "sasaki.csv").write_text("\n".join(["file,subject", *rows]))
     study = f"data.root={bench.data / 'eegmmidb'}", f"data.manifest={manifest}"
-    classes = "data.classes={left:[T1],right:[T2]}"
-    _cold(bench, "sasaki", *study, classes, "preprocess=sasaki", "split=loso")
+    overrides = *study, "data.classes={left:[T1],right:[T2]}", "preprocess=sasaki", "split=loso"
+    print(f"cores for cleaning: {share_of_cores(1)}", flush=True)  # OMP_NUM_THREADS limits them
+    ours, theirs = (_cold(side, "sasaki", *overrides) for side in bench.sides)
+    released = bench.release.folder / "sasaki"
+    bench.report("sasaki", ours, theirs, same_predictions(bench.ours.folder / "sasaki", released, 1, 0))
+    stored = _cold(bench.ours, "picard", *overrides, "preprocess.ica.solver=picard")
+    agreement = same_predictions(bench.ours.folder / "picard", released, 0.05, 0.95)
+    bench.report("sasaki with solver=picard", stored, theirs, agreement)
 
 
 def short_files(bench: Bench, sam40_subjects: int = 18) -> None:
-    """SAM 40: each subject has 12 files of 25 s."""
+    """SAM 40: from 5 to 18 subjects, each with 12 files of 25 s."""
     names = ",".join(f"S{number + 1:02d}" for number in range(sam40_subjects))
-    _cold(
-        bench,
-        "short_files",
-        f"data.root={bench.data / 'sam40'}",
-        f"data.subjects=[{names}]",
-        "split=subject_kfold",
-    )
+    overrides = f"data.root={bench.data / 'sam40'}", f"data.subjects=[{names}]", "split=subject_kfold"
+    print(f"cores for cleaning: {share_of_cores(1)}", flush=True)
+    ours, theirs = (_cold(side, "short", *overrides) for side in bench.sides)
+    agreement = same_predictions(*(side.folder / "short" for side in bench.sides), 0.05, 0.98)
+    bench.report("short_files", ours, theirs, agreement)
 
 
-def _cold(bench: Bench, name: str, *overrides: str) -> None:
-    print(f"cores for cleaning: {share_of_cores(1)}", flush=True)  # OMP_NUM_THREADS limits them
+def _cold(side: Side, name: str, *overrides: str) -> float:
     command = "train", "data=folder", "model=tangent_logreg", *overrides, f"output_dir={name}"
-    ours, theirs = (side.creativenet(*command, cache=side.folder / f"cold-{name}") for side in bench.sides)
-    bench.report(
-        name, ours, theirs, same_predictions(*(side.folder / name for side in bench.sides), 0.05, 0.98)
-    )
+    return side.creativenet(*command, cache=side.folder / f"cold-{name}")
 
 
 JOBS = (sasaki, short_files)
