@@ -1,0 +1,111 @@
+"""What is new in the files of release 0.2 opens whole. Never regenerate these fixtures: migrate instead.
+
+They come from two simulated studies, in which 10 Hz at C3 grows with the rating `liking`: a benchmark
+(without its folds), a regression with its audit and curves, decoders with their predictions, a feedback
+session, and an unfinished network with a callback.
+"""
+
+import itertools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from tiny_study import skip_reports
+
+import creativenet
+from creativenet.cli.main import main
+from creativenet.evaluation.across_runs.listing import list_runs
+from creativenet.evaluation.across_runs.meta_analysis import meta_analysis
+from creativenet.experiment.audit.sweep import heeding_sweep
+from creativenet.files import read_json, write_json
+from creativenet.inference.feedback.session import yoked
+from creativenet.models.networks.training.lightning_module import Learner
+from creativenet.report.curves import curve_sections
+from creativenet.report.run import write_report
+
+STORED = Path(__file__).parent / "fixtures" / "release_0_2"
+DECODERS = ["rating", "rating_network", "logpower_net", "scalogram_planes", "peaks_logreg", "auto", "causal"]
+
+
+def copied(name, tmp_path):
+    folder = Path(shutil.copytree(STORED / name, tmp_path / name))
+    for path in (folder / "config.yaml", folder / "run.json"):
+        path.write_text(path.read_text().replace("FIXTURES", STORED.as_posix()))
+    return folder
+
+
+def resume(run):
+    return main(["train", "--config", str(run / "config.yaml"), f"output_dir={run}"])
+
+
+def assert_predicts_as_then(decoder, name):
+    then = pd.read_csv(STORED / "decoders" / f"{name}.csv")
+    now = decoder.predict(STORED / "studies" / "second" / "a_raw.fif", step_s=4)
+    numbers = then.select_dtypes("number")
+    assert list(now["status"]) == list(then["status"]) and "ok" in set(then["status"])
+    np.testing.assert_allclose(now[numbers.columns], numbers, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_a_decoder_gives_its_old_predictions(name):
+    assert_predicts_as_then(creativenet.load_decoder(STORED / "decoders" / f"{name}.decoder"), name)
+
+
+def test_a_regression_exports_and_resumes(tmp_path, monkeypatch):
+    run = copied("rating", tmp_path)
+    then = creativenet.load_run(run).predictions
+    assert_predicts_as_then(creativenet.export(run, fold=0), "rating")
+    (run / "metrics.json").unlink()
+    shutil.rmtree(run / "folds" / "001")
+    skip_reports(monkeypatch)
+    assert resume(run) == 0
+    pd.testing.assert_frame_equal(creativenet.load_run(run).predictions[then.columns], then, atol=1e-3)
+
+
+def test_the_audit_and_the_curves_of_a_regression_are_reported(tmp_path):
+    run = copied("rating", tmp_path)
+    write_report(run)
+    page = (run / "report.html").read_text(encoding="utf-8")
+    peak = max(read_json(run / "time_curve.json")["scores"])
+    assert f"peaks at {peak:.3f}" in page and "From 12 to 23 training blocks" in page
+    assert read_json(run / "audit.json")["verdict"] in page
+
+
+def test_a_curve_in_a_later_format_is_refused(tmp_path):
+    run = copied("rating", tmp_path)
+    write_json(run / "time_curve.json", read_json(run / "time_curve.json") | {"format_version": 99})
+    with pytest.raises(creativenet.UserError, match=r"time_curve\.json was written by a newer"):
+        curve_sections(creativenet.load_run(run))
+
+
+def test_a_benchmark_is_listed_combined_and_known_as_a_sweep():
+    listed = list_runs([STORED / "benchmark"])
+    assert list(listed["state"]) == ["finished"] * 4
+    runs = [creativenet.load_run(folder) for folder in sorted(listed["run"])]
+    then, now = (
+        pd.json_normalize(analysis["pairs"]).select_dtypes("number")
+        for analysis in (read_json(STORED / "across_studies.json"), meta_analysis(runs))
+    )
+    assert not then.empty
+    pd.testing.assert_frame_equal(now[then.columns], then)
+    audit = {"trustworthy": True, "verdict": "", "reasons": [""], "checks": [], "permutation": {"p": None}}
+    assert "among the 4 of its sweep" in heeding_sweep(audit, runs[0])["checks"][0]["message"]
+
+
+def test_a_feedback_session_serves_as_a_sham():
+    card = creativenet.load_decoder(STORED / "decoders" / "causal.decoder").card
+    then = pd.read_csv(STORED / "session" / "log.csv").query("status == 'ok'")[["p_off", "p_on"]]
+    sham = yoked(STORED / "session", card, read_json(STORED / "session" / "session.json")["step_s"])
+    np.testing.assert_allclose(list(itertools.islice(sham, 2 * len(then))), np.tile(then, (2, 1)))
+
+
+def test_an_unfinished_network_with_a_callback_continues_from_its_checkpoint(tmp_path, monkeypatch):
+    epochs, start = [], Learner.on_train_epoch_start
+    monkeypatch.setattr(
+        Learner, "on_train_epoch_start", lambda own: epochs.append(own.current_epoch) or start(own)
+    )
+    skip_reports(monkeypatch)
+    assert resume(copied("unfinished", tmp_path)) == 0
+    assert epochs == [2, 3]
