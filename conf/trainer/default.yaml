@@ -1,4 +1,4 @@
-# The recipe that the model comes with, sized for a laptop.
+# The model's training defaults, sized for a laptop.
 max_epochs: 10
 draws_per_epoch: 256
 batch_size: 32

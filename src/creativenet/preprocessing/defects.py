@@ -21,12 +21,11 @@ from creativenet.preprocessing.electrodes import good_rows, samples
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.spans import mark, runs, usable
 from creativenet.preprocessing.step import Raw
-from creativenet.recordings.channels.units import amplitudes
+from creativenet.recordings.channels.units import PLAUSIBLE_UV, amplitudes
 
 STILL_S = 0.25  # no electrode on a head gives one value for this long
 DEAD_CHANNEL_S = 5.0  # in all, before one channel is worth a warning
 _STILL_V = 1e-15  # below any amplifier's step, even in a file that is a million times too small
-_PLAUSIBLE_UV = (0.2, 1000.0)
 _SECONDS = 11  # enough to tell an order of magnitude
 _ODD_FACTOR = 100.0  # people differ by a few times, units by a thousand
 
@@ -79,7 +78,7 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
     """Mains hum makes a raw file large and a user's step may rescale it, so both amplitudes must be odd."""
     sizes = {name: (own["raw_uv"], own["cleaned_uv"]) for name, own in defects.items()}
     sizes = {name: pair for name, pair in sizes.items() if min(pair) > 0}
-    low, high = _PLAUSIBLE_UV
+    low, high = PLAUSIBLE_UV
     usual = {name: pair for name, pair in sizes.items() if any(low <= size <= high for size in pair)}
     typical = np.median(list(usual.values()), axis=0) if usual else np.ones(2)
     odd = [

@@ -47,5 +47,5 @@ def _check(raw: Raw, subject: str) -> None:
         if not np.isfinite(samples(raw)[row]).all():
             raise UserError(
                 f"{subject} holds NaN or infinite values in channel {raw.ch_names[row]}. "
-                "Mark the channel as bad, or mend the values."
+                "Mark the channel as bad, or fix the values."
             )

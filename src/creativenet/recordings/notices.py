@@ -13,7 +13,7 @@ _said: set[tuple[Path, str]] = set()
 
 class Problem(NamedTuple):
     message: str
-    remedy: str | None = None  # the KEY=VALUE that mends it
+    remedy: str | None = None  # the KEY=VALUE that fixes it
 
 
 _problems: ContextVar[list[Problem] | None] = ContextVar("problems", default=None)

@@ -21,6 +21,7 @@ _SPELLINGS = {
 }
 # Narrower than a factor of 1000, so that amplitudes between two units are refused and not guessed.
 _USUAL_V = (1.5e-6, 200e-6)
+PLAUSIBLE_UV = (0.2, 1000.0)  # outside these amplitudes, the unit is wrong
 
 
 def volts_per(unit: str | None) -> float | None:

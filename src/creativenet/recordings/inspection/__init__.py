@@ -9,7 +9,7 @@ from scipy.signal import detrend
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_numbered, some
-from creativenet.recordings.channels.units import amplitudes
+from creativenet.recordings.channels.units import PLAUSIBLE_UV, amplitudes
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import Marker, markers_of
 from creativenet.recordings.facts import read_with_facts, special_markers, unshielded
@@ -17,7 +17,6 @@ from creativenet.recordings.notices import Problem, collected_problems
 from creativenet.recordings.study import ReadSettings, StudyFile
 from creativenet.recordings.twins import earlier_twins
 
-_PLAUSIBLE_UV = (0.2, 1000.0)
 _LOUD_UV = 100.0
 _FLAT = 1e-3  # of the other channels' amplitude
 _EXCERPT_SAMPLES = 2000
@@ -64,7 +63,7 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
     ]
     hum_hz, hum_share = _mains_hum(data, sfreq)
     without_hum_uv = typical_uv * np.sqrt(1 - hum_share)
-    if hum_share > 0.8 and typical_uv > _LOUD_UV and without_hum_uv <= _PLAUSIBLE_UV[1]:
+    if hum_share > 0.8 and typical_uv > _LOUD_UV and without_hum_uv <= PLAUSIBLE_UV[1]:
         remedy = f"preprocess.notch.frequency_hz={hum_hz}"
         message = f"Mains hum at {hum_hz} Hz drowns the signal. Check the ground and reference electrodes."
         found.append(Problem(f"{message} To remove it with a notch filter, set {remedy}.", remedy))
@@ -126,7 +125,7 @@ def _signal_problems(
     typical_uv: float, flat: list[str], unplaced: list[str], eeg: list[str], scale: float
 ) -> list[str]:
     problems = []
-    if typical_uv and not _PLAUSIBLE_UV[0] <= typical_uv <= _PLAUSIBLE_UV[1]:
+    if typical_uv and not PLAUSIBLE_UV[0] <= typical_uv <= PLAUSIBLE_UV[1]:
         factor = 1000.0 ** round(np.log10(20 / typical_uv) / 3)
         problems.append(
             f"Amplitudes are far too {'small' if factor > 1 else 'large'} for EEG, so the unit is probably "

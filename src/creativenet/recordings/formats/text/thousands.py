@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from creativenet.recordings.channels.units import amplitudes
+from creativenet.recordings.channels.units import PLAUSIBLE_UV, amplitudes
 from creativenet.recordings.formats.text.layout import TextLayout, split
 from creativenet.recordings.notices import notice
 
 _GROUPED = {sign: rf"([-+]?(0|[1-9][0-9]{{0,2}}(\{sign}[0-9]{{3}})*))?" for sign in ",."}
 _SAMPLED_ROWS = 200
-_FAINTEST_V = 0.2e-6  # below any amplifier's own noise
+_FAINTEST_V = PLAUSIBLE_UV[0] * 1e-6
 
 
 def maybe_grouped(lines: Sequence[str], layout: TextLayout, places: Sequence[int]) -> list[int]:
