@@ -18,6 +18,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 from typing import Any, TextIO
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -48,7 +49,9 @@ def run_example(name: str) -> bool:
     return True
 
 
-def photograph(url: str, name: str, size: tuple[int, int], when: str = "true") -> None:
+def photograph(
+    url: str, name: str, size: tuple[int, int], when: str = "true", opened: Event | None = None
+) -> None:
     """Save a figure, or the top of a page, once the JavaScript condition `when` holds."""
     from playwright.sync_api import sync_playwright
 
@@ -58,7 +61,10 @@ def photograph(url: str, name: str, size: tuple[int, int], when: str = "true") -
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=offline)
         page = browser.new_page(viewport={"width": size[0], "height": size[1]}, device_scale_factor=2)
+        page.set_default_timeout(120_000)
         page.goto(url)
+        if opened:
+            opened.set()
         page.wait_for_function(f"() => {when}")
         shown = page.locator("svg").first if url.endswith(".svg") else page
         save(io.BytesIO(shown.screenshot(animations="disabled")), name)
@@ -76,6 +82,7 @@ def save(picture: Path | io.BytesIO, name: str) -> None:
 def watching_the_feedback_page() -> Iterator[None]:
     """Open the address that `stream` prints, and take its picture during a reward after a minute's course."""
     taken: list[Future[None]] = []
+    opened = Event()
     # The page is frozen then, since a picture takes longer than a reward lasts.
     when = "latest.state == 'on' && course.at(-1).onset_s > 60 && (show = draw = () => {})"
 
@@ -85,7 +92,9 @@ def watching_the_feedback_page() -> Iterator[None]:
 
         def write(self, text: str) -> int:
             if address := re.search(r"Feedback page: (\S+)", text):
-                taken.append(pool.submit(photograph, address[1], "feedback", (760, 670), when))
+                taken.append(pool.submit(photograph, address[1], "feedback", (760, 670), when, opened))
+                taken[-1].add_done_callback(lambda _: opened.set())
+                opened.wait()  # a browser can take longer to start than the replay lasts
             return self.terminal.write(text)
 
         def __getattr__(self, name: str) -> Any:
