@@ -1,9 +1,10 @@
 """Work for engines that starts without importing torch."""
 
 import os
-import signal
 import time
 from pathlib import Path
+
+import psutil
 
 from creativenet.errors import UserError
 
@@ -47,7 +48,7 @@ def refuse(log):
 
 
 def die(_):
-    os.kill(os.getpid(), signal.SIGKILL)
+    psutil.Process().kill()
 
 
 def hang_once(marker):

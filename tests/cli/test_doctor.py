@@ -38,6 +38,7 @@ def test_every_fault_is_named(a_sound_installation, tmp_path, monkeypatch, capsy
         '"scipy<1"',
         "absent is missing",
         "torchvision cannot be imported",
+        f"go with torch {metadata.version('torch')}",
         "names a GPU",
         "Set CREATIVENET_CACHE",
     )

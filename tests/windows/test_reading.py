@@ -52,6 +52,7 @@ def test_many_recordings_are_mapped_once_and_hold_no_file_open(windows):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's list of maps")
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux's list of mapped files")
 def test_a_map_is_read_only_and_lasts_as_long_as_any_view_of_it(tmp_path):
     np.save(path := tmp_path / "signal.npy", SIGNALS[0])
     view = mapped(path)[2, 5:]

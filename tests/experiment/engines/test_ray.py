@@ -1,12 +1,11 @@
 """Real Ray processes, on loopback."""
 
-import os
-import signal
 import socket
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -58,13 +57,13 @@ def listening_hosts(processes):
 
 
 def test_a_ray_of_its_own_stays_on_loopback_contacts_nobody_and_ends_with_the_run(tmp_path, web_requests):
-    me, home, asked = psutil.Process(), os.environ["HOME"], len(web_requests)
+    me, home, asked = psutil.Process(), str(Path.home()), len(web_requests)
     before = set(me.children(recursive=True))
     with Ray().open(tmp_path) as pool:
         (seen,) = pool.map(toy_tasks.surroundings, [(tmp_path, 1)])
         started = set(me.children(recursive=True)) - before
         assert listening_hosts(started) == {"127.0.0.1"}
-    assert seen["HOME"] == os.environ["HOME"] == home
+    assert seen["HOME"] == str(Path.home()) == home
     assert web_requests[asked:] == []
     wait_until(lambda: all(toy_tasks.is_gone(process.pid) for process in started), 120)
 
@@ -147,6 +146,6 @@ class TestTwoNodes:
             return None
 
         with ThreadPoolExecutor() as beside:
-            killed = beside.submit(lambda: wait_until(worker_in_a_fold).send_signal(signal.SIGKILL))
+            killed = beside.submit(lambda: wait_until(worker_in_a_fold).kill())
             assert same_as_here(tmp_path, "engine=ray", f"engine.address={cluster.address}", "engine.gpus=0")
             killed.result()

@@ -16,7 +16,7 @@ from creativenet.files import cache_root
 
 LEAST_FREE_GB = 2.0
 # These load compiled code, which can fail where the version is right.
-_IMPORTED = ("numpy", "scipy.linalg", "pandas", "sklearn", "mne", "torch", "torchvision")
+_IMPORTED = ("numpy", "scipy.linalg", "pandas", "sklearn", "mne", "torch", "torchvision", "torchaudio")
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,15 @@ def versions() -> Iterator[Finding]:
             importlib.import_module(module)
         except Exception as error:
             cause = " ".join(str(error).split())
-            yield Finding(module, "broken", f"{module} cannot be imported ({cause}). Install it again.")
+            advice = "Install it again"
+            if module in ("torchvision", "torchaudio"):
+                advice += f", in the release and build that go with torch {_installed('torch')}"
+            yield Finding(module, "broken", f"{module} cannot be imported ({cause}). {advice}.")
 
 
 def extras() -> Iterator[Finding]:
     for extra in metadata.metadata("creativenet").get_all("Provides-Extra") or []:
-        if extra in ("all", "dev"):
+        if extra in ("all", "dev", "docs"):
             continue
         needed = [one for one in _requirements(extra) if one not in _requirements("")]
         if all(_installed(one.name) for one in needed):
