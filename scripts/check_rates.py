@@ -113,7 +113,11 @@ def audited(plan: Plan) -> list[Check]:
     refitter = Refitter(
         lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict
     )
-    return FollowUp(plan, predictions, run, refitter).checks()
+
+    def read(recording: CleanRecording, names: Sequence[str]) -> tuple[np.ndarray, float]:
+        return recording.signal()[[int(name) for name in names]].astype(float), SFREQ
+
+    return FollowUp(plan, predictions, run, refitter, read=read).checks()
 
 
 def trials(rng: Generator, markers: Sequence[str], times: int, jitter: float = 0.0) -> list[Event]:
@@ -174,6 +178,7 @@ CHANGES = (
     lambda raw: raw.filter(8, 30),
     lambda raw: raw.filter(None, 10),
     lambda raw: raw.filter(4, 8),
+    lambda raw: raw.filter(1, 4),
     lambda raw: raw.filter(1, 30, method="iir", phase="forward"),
     lambda raw: raw.crop(7.3, 17.3),
     lambda raw: raw.set_eeg_reference([raw.ch_names[2]]),
@@ -187,16 +192,26 @@ def copy(rng: Generator, people: People) -> set[str]:
     own = people[rng.choice(PUBLIC)]
     one, other = (own[at].signal(0, 3200).astype(float) for at in rng.choice(len(own), 2, replace=False))
     raw = raw_of(one.copy())
-    # The first four are filters, of which two could leave nothing.
-    for at in sorted({rng.integers(len(CHANGES)), rng.integers(4, len(CHANGES))}):
+    # The first five are filters, of which two could leave nothing.
+    for at in sorted({rng.integers(len(CHANGES)), rng.integers(5, len(CHANGES))}):
         raw = CHANGES[at](raw)
     return found([check_copies(study_of([stored(x, "p") for x in (one, other, raw.get_data())]))])
 
 
-def two_names(rng: Generator, people: People, everyone: bool | None) -> set[str]:
-    """Six to twelve people. One or all of them have a second recording under an unrelated name."""
+def cleaned_copy(rng: Generator, people: People) -> set[str]:
+    """A recording without its one to three strongest sources, as after ICA, beside the original."""
     own = people[rng.choice(PUBLIC)]
-    names = rng.permutation(sorted({one.subject for one in own}))[: rng.integers(6, 13)]
+    one, other = (own[at].signal(0, 3200).astype(float) for at in rng.choice(len(own), 2, replace=False))
+    axes = np.linalg.svd(np.cov(one))[0][:, : rng.integers(1, 4)]
+    return found([check_copies(study_of([stored(x, "p") for x in (one, other, one - axes @ axes.T @ one)]))])
+
+
+def two_names(
+    rng: Generator, people: People, everyone: bool | None, sizes: tuple[int, int] = (6, 13)
+) -> set[str]:
+    """By default six to twelve people. One or all of them have a second recording under an unrelated name."""
+    own = people[rng.choice(PUBLIC)]
+    names = rng.permutation(sorted({one.subject for one in own}))[: rng.integers(*sizes)]
     recordings = []
     for index, name in enumerate(names):
         files = [one for one in own if one.subject == name]
@@ -270,6 +285,33 @@ def carried_by(rng: Generator, people: People, source: str) -> set[str]:
     return found(audited(plan_of([stored(signal, "p", events=events)], "within_subject")))
 
 
+def pulses(rng: Generator, people: People) -> set[str]:
+    """A trigger of 150 to 400 µV leaks into every channel in one class."""
+    signal, events, size = rest(rng, people), trials(rng, "ab", 24), rng.uniform(1.5e-4, 4e-4)
+    add(signal, events, "b", rng.uniform(0.5, 1.5, 8), lambda: np.full(3, size))
+    return found(audited(plan_of([stored(signal, "p", events=events)], "within_subject")))
+
+
+def carry_over(rng: Generator, people: People) -> set[str]:
+    """Classes repeat four times in five, and the alpha rhythm follows the previous trial's."""
+    signal, order = rest(rng, people), np.cumsum(rng.random(80) < 0.2) % 2
+    own, before = (
+        [Event(2 + 2.1 * at, 2, "ab"[one]) for at, one in enumerate(x)] for x in (order, np.roll(order, 1))
+    )
+    add(signal, before, "b", [0.1, 0.1, 0.2, 0.2, 0.4, 0.4, 1, 1], partial(rhythm, rng, 3e-5))
+    return found(audited(plan_of([stored(signal, "p", events=own)], "within_subject")))
+
+
+def batches(rng: Generator, people: People) -> set[str]:
+    """Twelve people in four batches, two to a class. Each batch has a rhythm on a channel of its own."""
+    recordings, rows = [], rng.permutation(8)
+    for index, person in enumerate(rng.permutation(len(people["rest"]))[:12]):
+        signal, batch = people["rest"][person][:, : 10 * int(SFREQ)].copy(), index // 3
+        signal[rows[batch]] += np.tile(rhythm(rng, 1e-4), 5)
+        recordings.append(stored(signal, f"wave{batch}_{index}", "ab"[batch % 2]))
+    return found(audited(plan_of(recordings, "loso")))
+
+
 def real_people(folder: Path) -> People:
     people = {}
     for name in PUBLIC:
@@ -302,7 +344,16 @@ ROWS = (
     ("filter_reach", "windows that end up to 1 s before the event", before_event),
     ("eyes", "blinks in one class", partial(carried_by, source="eyes")),
     ("muscles", "muscle noise in one class", partial(carried_by, source="muscles")),
-    ("eyes muscles", "nothing but alpha in one class", partial(carried_by, source="alpha")),
+    (
+        "eyes muscles crosstalk rival_cause",
+        "nothing but alpha in one class",
+        partial(carried_by, source="alpha"),
+    ),
+    ("near_duplicate", "a copy without its strongest sources", cleaned_copy),
+    ("same_person", "nothing: four or five strangers", partial(two_names, everyone=None, sizes=(4, 6))),
+    ("crosstalk", "a trigger's pulse in one class", pulses),
+    ("rival_cause", "alpha that follows the previous trial", carry_over),
+    ("cluster_confound", "four batches, each with a rhythm of its own", batches),
 )
 
 
@@ -311,6 +362,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--studies", type=int, default=20, help="for each planted flaw")
     parser.add_argument("--sound", type=int, default=120, help="sound simulated studies")
+    parser.add_argument("--audited", type=int, default=30, help="how many of those are also audited")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="a check's code")
     arguments = parser.parse_args()
@@ -324,11 +376,16 @@ def main() -> None:
                 rng = np.random.default_rng([arguments.seed, index])
                 hits = sum(bool(make(rng, people) & set(codes.split())) for _ in range(arguments.studies))
                 print(f"| {codes} | {planted} | {hits} of {arguments.studies} |", flush=True)
-        rng, alarms = np.random.default_rng(arguments.seed), Counter()
+        rng, alarms, doubts = np.random.default_rng(arguments.seed), Counter(), Counter()
         for index in range(arguments.sound):
-            codes = found(sound(rng, ("trials", "files", "groups")[index % 3]).checks)
-            alarms.update([*codes, *["any"] * bool(codes)])
+            plan = sound(rng, ("trials", "files", "groups")[index % 3])
+            for counts, checks in (
+                (alarms, plan.checks),
+                (doubts, audited(plan) if index < arguments.audited else []),
+            ):
+                counts.update([*found(checks), *["any"] * bool(found(checks))])
         print(f"Warnings in {arguments.sound} sound simulated studies: {dict(alarms)}")
+        print(f"Findings of the audit in {min(arguments.audited, arguments.sound)} of them: {dict(doubts)}")
 
 
 if __name__ == "__main__":

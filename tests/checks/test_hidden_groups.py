@@ -28,7 +28,7 @@ SECONDS = "data.windows.length_s=1", "data.windows.step_s=1"
 @pytest.fixture(autouse=True)
 def no_artefacts(monkeypatch):
     for module in ("controls", "ratings.controls"):  # they only cost time here
-        monkeypatch.setattr(f"creativenet.experiment.audit.{module}.suspects", lambda plan: [])
+        monkeypatch.setattr(f"creativenet.experiment.audit.{module}.suspects", lambda *given: [])
 
 
 def hum(raw, row, start=0, seconds=None, size=8e-5):

@@ -169,6 +169,13 @@ def test_days_that_each_hold_one_class_are_a_confound(real, study):
     assert "the sitting" in study.found()["recording_confound"]
 
 
+@pytest.mark.parametrize("column", ["session", "visit"])
+def test_sessions_that_each_hold_one_class_are_a_confound_however_the_files_are_listed(real, study, column):
+    for at in range(10):
+        study.add(real(0, 4 * at, 4 * at + 4), "p", "ab"[at % 2], **{column: f"v{at % 2}"})
+    assert f"{column} predicts" in study.found()["recording_confound"]
+
+
 def test_a_filter_may_reach_neither_back_across_an_event_nor_across_the_gap(trials, study):
     study.add(trials("ab", 10), "p")
     assert study.found() == study.found(*BEFORE, "preprocess=causal") == {}

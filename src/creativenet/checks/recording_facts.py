@@ -30,7 +30,8 @@ _INSEPARABLE = 0.8  # a set-up that follows the class this closely is a confound
 # A word in the name of a column that describes the set-up. Others may be the class under another name.
 _SET_UP_COLUMN = re.compile(
     r"(?<![a-z])(amp|amplifier|batch|cap|cent(re|er)|clinic|device|experimenter|hardware|headset|hospital|lab"
-    r"|laboratory|manufacturer|montage|operator|room|site|system|technician)(?![a-z])"
+    r"|laboratory|manufacturer|montage|operator|room|site|system|technician|date|day|location|machine|visit)"
+    r"(?![a-z])"
 )
 _CLUSTER_COLUMN = re.compile(
     r"(?<![a-z])(classroom|couple|duo|dyad|family|household|pair|school|team|twin)(?![a-z])"
@@ -165,6 +166,10 @@ def _facts(windows: Windows) -> Iterator[Fact]:
     yield from categories
     days = "Record every class on each day, or give the days as sessions and use split=leave_one_session_out."
     yield Fact("the sitting in which a file was recorded", sittings(windows.study), days)
+    sessions = _codes([(one.subject, one.session) for one in recordings]) + 1
+    days = "Record every class in each session, or use split=leave_one_session_out."
+    if len({one.subject for one in recordings}) < sessions.max():  # a session of one file adds nothing to it
+        yield Fact("the session", np.where(np.bincount(sessions)[sessions] > 1, sessions, 0), days)
     yield from _amounts(windows)
     everywhere = _REPAIRS.format(",".join(sorted(frozenset().union(*repaired)))).replace(
         "channel", "channels"

@@ -132,7 +132,8 @@ def _stimuli_among(
             if _are_stimuli(windows, values_of(windows, name), per_subject, least):
                 found.setdefault(codes_of(windows, name).tobytes(), name)
                 break
-    return list(found.values())[:_MOST_COLUMNS]
+    # An unseen composer is an unseen song too, so the coarsest columns come first.
+    return sorted(found.values(), key=lambda name: codes_of(windows, name).max())[:_MOST_COLUMNS]
 
 
 def _are_stimuli(windows: Windows, column: pd.Series, per_subject: bool, least: tuple[float, float]) -> bool:

@@ -44,6 +44,7 @@ class FollowUp:
     rungs: dict[str, Outcome] = field(default_factory=dict)  # the model on unseen stimuli
     alone: dict[str, Outcome] = field(default_factory=dict)  # what artefacts score without the model
     controls: dict[str, Outcome] = field(default_factory=dict)  # the model without a flaw
+    read: artefacts.ReadChannels | None = None  # for a study that has no files
 
     def checks(self) -> list[Check]:
         settle: dict[str, Callable[[Check], Check]] = {
@@ -69,7 +70,7 @@ class FollowUp:
         return [
             *settled,
             *(clusters(self.plan, self._remainder, self._p_over) if self.run.margin() > 0 else ()),
-            *weighed_together(self.plan.windows, self._artefact, without_all, suspects(self.plan)),
+            *weighed_together(self.plan.windows, self._artefact, without_all, suspects(self.plan, self.read)),
             check_rivals(self.plan.windows, self.plan.folds, self.predictions),
         ]
 

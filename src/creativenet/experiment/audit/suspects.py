@@ -50,17 +50,23 @@ def weighed_together(
     return list(checks.values())
 
 
-def suspects(plan: Plan) -> list[Suspect]:
+def _from_files(plan: Plan) -> artefacts.ReadChannels:
     from creativenet.recordings.layouts import find_study
     from creativenet.recordings.reading import read_study_file
 
-    windows, data = plan.windows, plan.recipe.data
+    data = plan.recipe.data
     files = {file.name: file for file in find_study(data).files}
 
     def read(recording: CleanRecording, names: Sequence[str]) -> tuple[np.ndarray, float]:
         raw = read_study_file(files[recording.name], data.read)
         return raw.get_data([raw.ch_names.index(name) for name in names]), float(raw.info["sfreq"])
 
+    return read
+
+
+def suspects(plan: Plan, read: artefacts.ReadChannels | None = None) -> list[Suspect]:
+    """The trigger, the eyes and the muscles. `read` gives uncleaned channels, by default from the files."""
+    windows, read = plan.windows, read or _from_files(plan)
     traces, frontal = artefacts.Traces(windows), artefacts.frontal_channels(windows.study)
     if traces.high is None:
         traces.high, traces.low = artefacts.uncleaned_powers(windows, read)
