@@ -78,8 +78,6 @@ def hang_or_refuse(task):
 
 
 def is_gone(pid):
-    import psutil
-
     try:
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
