@@ -71,7 +71,8 @@ def layout(scenario: Scenario, same_order: bool) -> tuple[pd.DataFrame, list[Fol
     )
     song = songs[block] % scenario.songs if scenario.songs else block
     table = table.assign(start=start, stop=start + LENGTH, song=[f"song {index}" for index in song])
-    table = table.astype(dict.fromkeys(["subject", "session", "recording", "song"], "category"))
+    if not pd.__version__.startswith("2."):  # faster; pandas 2 would also group by the unused categories
+        table = table.astype(dict.fromkeys(["subject", "session", "recording", "song"], "category"))
     return table, scenario.split.folds(table, SFREQ, 0)
 
 

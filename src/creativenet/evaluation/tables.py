@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from packaging.version import Version
 
 from creativenet.files import whole_file
 
 # Text that already starts with apostrophes gains one more, so that the escape can be undone.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# By default, pandas before 3.1 may misread a number's last digit. Later ones deprecate the option.
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
 
 
 def write_table(frame: pd.DataFrame, path: Path, *, byte_order_mark: bool = False) -> None:
@@ -47,6 +50,7 @@ def read_written_table(path: Path, text_columns: Collection[str]) -> pd.DataFram
         dtype=dict.fromkeys(text, str),
         keep_default_na=False,
         na_values={name: [""] for name in names if name not in text},
+        **_EXACT,
     )
     for name in text:
         if any(_unescape(value) != value for value in frame[name].unique()):
