@@ -37,7 +37,6 @@ reference:
   if_missing: error
 ica:
   _target_: creativenet.preprocessing.steps.ica.BrainIca
-  solver: creativenet
   min_brain: 0.6
   max_artefact: 0.2
   min_kept: 1
@@ -48,6 +47,7 @@ ica:
   max_iterations: 200
   seed: 0
   if_too_few: error
+  solver: creativenet
 resample:
   _target_: creativenet.preprocessing.steps.resampling.Resample
   rate_hz: null

@@ -20,7 +20,6 @@ bandpass:
   order: 4
 blinks:
   _target_: creativenet.preprocessing.steps.ica.BlinkIca
-  solver: creativenet
   min_correlation: 0.5
   min_kurtosis: 2.0
   low_hz: 1.0
@@ -28,6 +27,7 @@ blinks:
   max_components: 20
   max_iterations: 200
   seed: 0
+  solver: creativenet
 slow_waves:
   _target_: creativenet.preprocessing.steps.amplitude.AmplitudeLimit
   limit_uv: 50.0

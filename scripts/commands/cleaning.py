@@ -25,9 +25,9 @@ def sasaki(bench: Bench, sasaki_runs: int = 6) -> None:
 
 
 def short_files(bench: Bench, sam40_subjects: int = 18) -> None:
-    """SAM 40: from 5 to 18 subjects, each with 12 files of 25 s."""
+    """SAM 40: up to 18 subjects, each with 12 files of 25 s."""
     names = ",".join(f"S{number + 1:02d}" for number in range(sam40_subjects))
-    overrides = f"data.root={bench.data / 'sam40'}", f"data.subjects=[{names}]", "split=subject_kfold"
+    overrides = f"data.root={bench.data / 'sam40'}", f"data.subjects=[{names}]", "split=chronological"
     print(f"cores for cleaning: {share_of_cores(1)}", flush=True)
     ours, theirs = (_cold(side, "short", *overrides) for side in bench.sides)
     agreement = same_predictions(*(side.folder / "short" for side in bench.sides), 0.05, 0.98)
