@@ -2,6 +2,7 @@
 
 import struct
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -321,3 +322,14 @@ def test_every_file_that_is_passed_over_is_named_with_a_reason(tmp_path, caplog)
     (tmp_path / "manifest.csv").write_text("file,subject\ns1/a.edf,1\n")
     skipped = dict(find_study(DataSettings(root=str(tmp_path))).skipped)
     assert (skipped["s1/b.vhdr"], "s1/b.eeg" in skipped) == ("not in manifest.csv", False)
+
+
+def test_fif_markers_keep_letters_that_latin_1_lacks(tmp_path):
+    names = ["счёт", "安静", "é &amp; ü"]
+    raw = recording(events=list(enumerate(names, 1)))
+    raw.save(path := tmp_path / "a_raw.fif", verbose="error")
+    assert [name for *_, name in events_of(read(path))] == names
+    epochs = mne.Epochs(raw, tmin=0, tmax=0.5, baseline=None, verbose="error")
+    epochs.save(path := tmp_path / "a-epo.fif", verbose="error")
+    with pytest.raises(UserError, match=r"outside Latin-1\. Rename them"):
+        read(path)

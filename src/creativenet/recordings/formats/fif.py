@@ -1,5 +1,6 @@
 """MNE's FIF: continuous or epoched, whole or split."""
 
+import html
 import itertools
 import re
 from pathlib import Path
@@ -16,9 +17,18 @@ NAME = "FIF"
 SUFFIXES = (".fif", ".fif.gz")
 KEYS: tuple[str, ...] = ()
 _BLOCK_START, _BLOCK_END = 104, 105
+_ESCAPE = re.compile(r"&#\d{3,7};")
 
 
 def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+    raw = _raw_or_epochs(path, settings)
+    # FIF's text is Latin-1. MNE writes other letters as in HTML, &#1076;, and reads few of them back.
+    escaped = {str(name) for name in raw.annotations.description if _ESCAPE.search(name)}
+    raw.annotations.rename({name: _ESCAPE.sub(lambda one: html.unescape(one[0]), name) for name in escaped})
+    return raw
+
+
+def _raw_or_epochs(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     import mne
 
     from creativenet.recordings.epochs import join_epochs
@@ -34,6 +44,11 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     try:
         epochs = mne.read_epochs(path, proj=False, preload=False)
     except ValueError as error:
+        if "not enough values to unpack" in str(error):  # MNE splits event_id at every semicolon
+            raise UserError(
+                f"{path}: MNE cannot read back the names in these epochs' event_id, as happens when one has "
+                "a semicolon or a letter outside Latin-1. Rename them, and save the epochs again."
+            ) from None
         if "Could not find" not in str(error):
             raise
         raise UserError(
