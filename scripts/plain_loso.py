@@ -21,6 +21,7 @@ covariances, tables = [], []
 n_files = 2 * int(sys.argv[3]) if len(sys.argv) > 3 else None
 for path in sorted(Path(sys.argv[1]).glob("*.edf"))[:n_files]:
     raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1", "ECG ECG"], preload=True).filter(1, 40)
+    raw.crop(tmax=raw.times[-1] - 2)  # each file ends in 2 s of flat padding
     epochs = mne.make_fixed_length_epochs(raw, 4, overlap=3)
     covariances.append(Covariances("oas").transform(epochs.get_data()))
     tables.append(pd.DataFrame({"recording": path.name, "onset_s": epochs.events[:, 0] / raw.info["sfreq"]}))
