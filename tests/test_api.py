@@ -70,6 +70,7 @@ def test_epochs_are_the_windows_and_an_estimator_is_the_classifier(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # in scikit-learn 1.10
 def test_a_pipeline_is_the_classifier_and_its_config_repeats_it(tmp_path):
     pipeline = make_pipeline(MinMaxScaler((-1, 1)), SelectKBest(k=5), LogisticRegression(C=0.5))
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], [30, 10])

@@ -49,6 +49,7 @@ def test_a_leaky_split_is_refused_unless_allowed(table):
     assert allowed.get_n_splits(table, table["label"], table) == 15
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # in scikit-learn 1.10
 def test_it_serves_cross_validation_and_a_nested_search(table):
     X = (table[["label"]] == "a").to_numpy() + np.random.default_rng(0).normal(0, 0.1, (len(table), 1))
     cv, y = creativenet.splitter("loso"), table["label"]

@@ -79,6 +79,8 @@ def fit_estimator(estimator: Any, vectors: np.ndarray, answers: np.ndarray, **op
     """Fit it on (windows, features), and return whether it converged."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
+        # scikit-learn 1.10 prefers alpha = 1 / C, which earlier releases and stored configs do not have.
+        warnings.filterwarnings("ignore", "'C' was deprecated", FutureWarning)
         try:
             estimator.fit(vectors, answers, **options)
         except ValueError as error:

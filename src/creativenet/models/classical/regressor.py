@@ -112,7 +112,8 @@ def build_regressor(settings: Mapping[str, Any]) -> Any:
         return estimator
     name = type(estimator).__name__
     if name == "LogisticRegression":
-        return Ridge(alpha=1 / (2 * estimator.C))
+        # Since scikit-learn 1.10, C may be left at "deprecated", with alpha = 1 / C in its place.
+        return Ridge(alpha=estimator.alpha / 2 if isinstance(estimator.C, str) else 1 / (2 * estimator.C))
     if name == "LinearDiscriminantAnalysis":
         return TunedRidge()
     if name == "RidgeClassifierCV":
