@@ -23,7 +23,7 @@ def loso(bench: Bench, subjects: int = 16) -> None:
     )
     equal = ((both["p_arithmetic"] > 0.5) == (both["p"] > 0.5)).mean()
     agreement = f"{equal:.1%} of {len(both)} predictions agree"
-    require(equal > 0.98, f"The results differ: {agreement}.")
+    require(equal > 0.98, f"The results differ: {agreement} ({ours:.1f} s against {theirs:.1f} s).")
     bench.report("loso", ours, theirs, agreement, script.name)
 
 
