@@ -206,19 +206,31 @@ class _Trials:
         learnt, mean, clock = _learnt(fold), np.empty(len(fold.test)), np.empty(len(fold.test))
         for own, teachers in self._by_subject(fold):
             mean[own] = self.ratings[teachers].mean()
-            known = np.unique(self.codes[teachers])
-            asked, back = np.unique(self.codes[fold.test[own]], return_inverse=True)
-            distances = np.abs(self.progress[asked, None] - self.progress[known])
-            most = min(NEIGHBOURS * len(np.unique(self.owners[known])), len(known))
-            near = distances <= np.sort(distances)[:, most - 1, None] + 1e-12
-            weights = near / (distances + 1e-9)
-            clock[own] = (weights @ self.values[known] / weights.sum(1))[back]
+            clock[own] = self._interpolated(np.unique(self.codes[teachers]), self.codes[fold.test[own]])
         trained_on = np.isin(self.codes[fold.test], self.codes[learnt])
         return {
             "predicted_by_mean": mean,
             "predicted_by_clock": np.where(trained_on, self.ratings[fold.test], clock),
             "trial_trained_on": trained_on,
         }
+
+    def _interpolated(self, known: np.ndarray, asked: np.ndarray) -> np.ndarray:
+        """At each `asked` unit, the nearest `known` ratings weighted by inverse distance.
+
+        Units at the same place are taken together, so the cost does not grow with the square of the people.
+        """
+        most = min(NEIGHBOURS * len(np.unique(self.owners[known])), len(known))
+        places, at, counts = np.unique(self.progress[known], return_inverse=True, return_counts=True)
+        wanted, back = np.unique(self.progress[asked], return_inverse=True)
+        sums, found = np.bincount(at, self.values[known]), []
+        for start in range(0, len(wanted), 256):
+            distances = np.abs(wanted[start : start + 256, None] - places)
+            order = np.argsort(distances)
+            last = (np.cumsum(counts[order], axis=1) < most).sum(axis=1, keepdims=True)
+            reach = np.take_along_axis(distances, np.take_along_axis(order, last, 1), 1)
+            weights = (distances <= reach + 1e-12) / (distances + 1e-9)
+            found.append(weights @ sums / (weights @ counts))
+        return np.asarray(np.concatenate(found)[back])
 
     def trend(self, fold: Fold) -> np.ndarray:
         """A straight line through the training ratings, at the test rows."""
@@ -229,10 +241,15 @@ class _Trials:
         return line
 
     def _by_subject(self, fold: Fold) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each tested subject's places among the test rows, and their training rows, or else everyone's."""
+        """Each tested subject's places among the test rows, and their training rows.
+
+        Subjects without any come last, together, with everyone's.
+        """
         learnt, tested = _learnt(fold), places_of(self.subjects[fold.test])
         own = rows_by(self.subjects, learnt)
-        return [(places, own.get(subject, learnt)) for subject, places in tested.items()]
+        seen = [(places, own[subject]) for subject, places in tested.items() if subject in own]
+        unseen = [places for subject, places in tested.items() if subject not in own]
+        return [*seen, (np.concatenate(unseen), learnt)] if unseen else seen
 
 
 def _learnt(fold: Fold) -> np.ndarray:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import orth
 
+from creativenet.windows.groups import places_of
+
 UNITS = ("subject", "session", "recording", "block")
 FEWEST_TRIALS = 5  # for a partial correlation: a mean and a trend leave three degrees of freedom
 TRIALS_PER_COSINE = 5  # what repeats more slowly than every ten trials counts as drift
@@ -95,7 +97,7 @@ def residuals(
     subjects, names = pd.factorize(table["subject"].iloc[first])
     stimuli = pd.factorize(table[stimulus].iloc[first])[0] if stimulus else np.full(len(first), -1)
     offsets = [unit_codes(table, level)[first] for level in ("session", "recording")]
-    people = [np.flatnonzero(subjects == number) for number in range(len(names))]
+    people = list(places_of(subjects).values())
     bases, once = [], np.zeros(len(first), bool)
     for own in people:
         values, times = np.unique(stimuli[own], return_counts=True)

@@ -170,13 +170,15 @@ def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str
         described = data.classes or data.target or any(summary.file.label for summary in read)
         own = ("model=",) if described else ("model=", "data.classes=")
         keys = [key for key in keys or () if key.startswith(own)] or ["model=tangent_logreg"]
+        keys = ["model=tangent_ridge"] if data.regression else keys
     elif data.target:
         keys = [key for key in keys or () if key.startswith(("data.windows.", "split="))]
         keys += [f"model=tangent_{'ridge' if data.regression else 'logreg'}"]
     if keys is None:
         return (
             "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
-            "and label, or name an events table in its column events."
+            "and label, or name an events table in its column events. For a table of ratings, add\n"
+            "data.trial_table=FILE and data.target=COLUMN."
         ), remedies
     given = {word.partition("=")[0] for word in words}
     keys = [key for key in [*remedies, *keys] if key.partition("=")[0] not in given]

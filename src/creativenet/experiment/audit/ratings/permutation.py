@@ -11,6 +11,7 @@ from creativenet.evaluation.ratings.scores import unit_codes
 from creativenet.evaluation.ratings.summary import nothing_left, obstacle, partial_r
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS, PermutationTest
+from creativenet.windows.groups import places_of
 
 # Each set of ratings (windows,) to the predictions table of a model that was refitted on them.
 Refits = Callable[[Iterable[np.ndarray]], Iterable[pd.DataFrame]]
@@ -66,7 +67,7 @@ def rearranged(
     codes = unit_codes(table, design.unit)
     first = np.unique(codes, return_index=True)[1]
     values, subjects = ratings[first], unit_codes(table, "subject")[first]
-    people = [np.flatnonzero(subjects == subject) for subject in np.unique(subjects)]
+    people = [own for _, own in sorted(places_of(subjects).items())]
     trend = np.empty(len(values))
     for own in people:
         line = np.vander(np.arange(len(own)), 2)

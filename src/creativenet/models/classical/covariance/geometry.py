@@ -7,6 +7,7 @@ and it decomposes a stack on one core, with several copies of it in memory.
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebinterpolate
@@ -98,11 +99,11 @@ def series_log(matrices: np.ndarray) -> np.ndarray:
 def _series_weights() -> np.ndarray:
     """(groups, terms): the weight of `T_term(u) T_group(T_TERMS(u))`, where `u = 2 z² / _WIDEST - 1`."""
 
-    def quotient(u: np.ndarray) -> np.ndarray:
+    def quotient(u: np.ndarray) -> Any:
         z = np.sqrt((u + 1) / 2 * _WIDEST)
         return np.asarray(2 * np.arctanh(z) / z)
 
-    weights = chebinterpolate(quotient, _TERMS**2 - 1).reshape(_TERMS, _TERMS)
+    weights: np.ndarray = chebinterpolate(quotient, _TERMS**2 - 1).reshape(_TERMS, _TERMS)
     for group in range(_TERMS - 1, 0, -1):  # T(a + b) = 2 T(a) T(b) - T(a - b)
         weights[group - 1, 1:] -= weights[group, :0:-1]
         weights[group, 1:] *= 2
