@@ -126,3 +126,13 @@ def test_a_key_that_a_stored_config_lacks_counts_as_its_default(run):
     assert (
         compose.compose("train", ["trainer.momentum=0.5"], run / "older.yaml")["trainer"]["momentum"] == 0.5
     )
+
+
+def test_a_released_config_keeps_its_baseline():
+    stored = compose.compose("train", [], V1 / "unfinished" / "config.yaml")
+    then = yaml.safe_load((V1 / "unfinished" / "baseline" / "config.yaml").read_text(encoding="utf-8"))
+    assert (
+        config_differences({"model": then["model"]}, {"model": compose.baseline_config(stored)["model"]})
+        == []
+    )
+    assert compose.baseline_config(compose.compose("train"))["model"]["windows_for_mean"]

@@ -201,6 +201,8 @@ def baseline_config(config: Config) -> Config | None:
         [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"],
         values={} if is_simulated(config) else {"data.simulation": None},
     )
+    if config["data"].get("legacy_rules", True):  # stored by version 0.1, whose baseline used every window
+        own["model"].pop("windows_for_mean", None)
     kept = {
         group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")
     }
