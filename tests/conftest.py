@@ -13,6 +13,12 @@ def pytest_collection():
     gc.disable()  # it would search the libraries again and again while they load
 
 
+def pytest_collection_modifyitems(items):
+    """The files with the longest tests start first, or one of those would end the run on a single core."""
+    longest = ("test_docs.py", "test_new_process.py", "test_shemyakina.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 def pytest_collection_finish():
     gc.freeze()
     gc.enable()
@@ -24,6 +30,14 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CREATIVENET_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def no_reports(monkeypatch):
+    """For a test that trains often and reads no report."""
+    from tiny_study import skip_reports
+
+    skip_reports(monkeypatch)
 
 
 @pytest.fixture(scope="session")

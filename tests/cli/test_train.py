@@ -30,6 +30,7 @@ def test_a_run_writes_its_folder_and_its_config_repeats_it(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("effect", "low", "high"), [(1, 0.6, 1), (0, 0.1, 0.4)])
+@pytest.mark.usefixtures("no_reports")
 def test_a_baseline_learns_the_planted_effect_and_nothing_without_it(tmp_path, effect, low, high):
     words = "model=tangent_logreg", "split=within_subject", f"data.simulation.effect={effect}"
     metrics = train([*STORY, "data.simulation.subjects=3", *words, f"output_dir={tmp_path}"]).metrics
@@ -38,6 +39,7 @@ def test_a_baseline_learns_the_planted_effect_and_nothing_without_it(tmp_path, e
 
 
 @pytest.mark.parametrize("model", MOABB)
+@pytest.mark.usefixtures("no_reports")
 def test_moabb_s_published_scores_are_reproduced(real_data, tmp_path, model):
     run = train(
         [
@@ -52,6 +54,7 @@ def test_moabb_s_published_scores_are_reproduced(real_data, tmp_path, model):
 
 
 @pytest.mark.parametrize("model", ["eegnet", "lstm"])
+@pytest.mark.usefixtures("no_reports")
 def test_a_network_tells_open_eyes_from_closed(real_data, tmp_path, model):
     (tmp_path / "eyes.csv").write_text("file,subject,label\nS001R01.edf,S001,open\nS001R02.edf,S001,closed\n")
     study = (

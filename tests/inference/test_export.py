@@ -9,6 +9,8 @@ import creativenet
 from creativenet import UserError
 from creativenet.inference.export import favourite_overrides
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 
 def codes(decoder):
     return {caveat.code for caveat in decoder.card.warnings}
