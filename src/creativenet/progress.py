@@ -61,7 +61,8 @@ def progress(
     """Yields a function to call after each item. Another thread calls `look` for a note on the work."""
     began, over, title = time.monotonic(), threading.Event(), _label.get() + title
     with ExitStack() as stack:
-        bar, row = stack.enter_context(_row(title, done, total)) if sys.stderr.isatty() else (None, 0)
+        on_terminal = _display or sys.stderr.isatty()  # while rich 13 shows a bar, stderr says it is none
+        bar, row = stack.enter_context(_row(title, done, total)) if on_terminal else (None, 0)
 
         def advance() -> None:
             nonlocal done
