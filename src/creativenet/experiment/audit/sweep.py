@@ -28,7 +28,7 @@ def heeding_sweep(audit: dict[str, Any], run: Run) -> dict[str, Any]:
     As in Benjamini and Hochberg's procedure, p is multiplied by the number of runs and divided by this one's
     rank among their scores. A run that then fails is not trusted.
     """
-    if not audit["trustworthy"] or not (others := _other_margins(run.path.resolve())):
+    if not audit.get("trustworthy") or not (others := _other_margins(run.path.resolve())):
         return audit
     count, rank = len(others) + 1, 1 + sum(other >= _margin(run.metrics) for other in others)
     p = min(_finest_p(audit["permutation"], run) * count / rank, 1.0)
