@@ -7,8 +7,8 @@ from creativenet.engines.local import share_of_cores
 def sasaki(bench: Bench, sasaki_runs: int = 6) -> None:
     """Imagined movements in eegmmidb: 64 channels, 2 minutes to a run, and from 2 to 9 runs.
 
-    With `solver=picard`, as in a stored config, the predictions must be the release's. The preset's solver
-    ends at another optimum in some recordings, so its agreement is only stated.
+    Each side runs its own preset, and those differ in the notch and the ICA solver. The predictions are
+    therefore compared on a further run of ours, from the config that the release stored.
     """
     names = [(subject, run) for run in (4, 8, 12) for subject in ("S001", "S002", "S007")][:sasaki_runs]
     rows = [f"{subject}/{subject}R{run:02d}.edf,{subject}" for subject, run in sorted(names)]
@@ -18,10 +18,11 @@ def sasaki(bench: Bench, sasaki_runs: int = 6) -> None:
     print(f"cores for cleaning: {share_of_cores(1)}", flush=True)  # OMP_NUM_THREADS limits them
     ours, theirs = (_cold(side, "sasaki", *overrides) for side in bench.sides)
     released = bench.release.folder / "sasaki"
-    bench.report("sasaki", ours, theirs, same_predictions(bench.ours.folder / "sasaki", released, 1, 0))
-    stored = _cold(bench.ours, "picard", *overrides, "preprocess.ica.solver=picard")
-    agreement = same_predictions(bench.ours.folder / "picard", released, 0.05, 0.95)
-    bench.report("sasaki with solver=picard", stored, theirs, agreement)
+    bench.report("sasaki", ours, theirs, "each with its own preset")
+    again = "train", "--config", released / "config.yaml", "output_dir=stored"
+    stored = bench.ours.creativenet(*again, cache=bench.ours.folder / "cold-stored")
+    agreement = same_predictions(bench.ours.folder / "stored", released, 0.05, 0.95)
+    bench.report("sasaki, from the release's config", stored, theirs, agreement)
 
 
 def short_files(bench: Bench, sam40_subjects: int = 18) -> None:
