@@ -11,8 +11,6 @@ def same_as_here(tmp_path_factory):
     """Runs a network with the given engine, and compares its predictions with those of this process."""
     root = tmp_path_factory.mktemp("engines")
     words = [*write_study(root / "study"), *NETWORK, "engine.threads=1"]
-    words[words.index("model=eegnet")] = "model=lstm"  # each worker would take seconds to import braindecode
-    words += ["datamodule=epochs"]
 
     def predictions(folder, *engine):
         with pytest.MonkeyPatch.context() as patch:
