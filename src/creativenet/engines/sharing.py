@@ -32,7 +32,9 @@ def share(pool: Pool, jobs: Iterable[Callable[[Pool], None]]) -> None:
     try:
         while (waiting or started) and not turns.errors:
             if waiting and len(started) < MOST_OPEN and turns.lock.acquire(timeout=STEP_S):
-                if sum(job.unfinished for job in started) < TASKS_PER_WORKER * workers:
+                # A job that has all its results may still be waiting for its turn to end.
+                load = sum(max(job.unfinished, 1) for job in started if not job.ended.is_set())
+                if load < TASKS_PER_WORKER * workers:
                     started.append(_JobThread(turns, waiting.popleft()))
                     started[-1].start()  # the turn passes to it
                     continue
