@@ -89,6 +89,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "models.classical.hemispheres": ("models.classical.divergence",),
     "models.classical.kernel_bayes": ("models.classical.estimators",),
     "models.classical.segments": ("models.classical.divergence",),
+    "models.contract": ("models.selection",),
     "models.networks.by_name": ("models.networks.external",),
     "models.networks.contrastive": ("models.networks.training.contrastive",),
     "models.networks.devices": ("models.networks.training.devices",),

@@ -166,7 +166,7 @@ def test_days_that_each_hold_one_class_are_a_confound(real, study):
     for at in range(12):
         raw = real(0, 6 * at, 6 * at + 6).set_meas_date(MORNING + 86_400 * (at // 3) + 60 * at)
         study.add(raw, "p", "ab"[at // 3 % 2])
-    assert "the sitting" in study.found()["recording_confound"]
+    assert "the visit" in study.found()["recording_confound"]
 
 
 @pytest.mark.parametrize("column", ["session", "visit"])

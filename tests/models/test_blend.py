@@ -3,7 +3,7 @@ import pytest
 from planted_studies import TINY, first_job, planted, recording, study_of
 
 from creativenet.errors import UserError
-from creativenet.models.contract import balanced_accuracy
+from creativenet.models.selection import balanced_accuracy
 from creativenet.recordings.study import WindowSettings
 from creativenet.windows import cut_windows
 

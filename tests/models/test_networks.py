@@ -10,10 +10,10 @@ from planted_studies import TINY, TINY_RESNET, first_job, planted, recipe_of
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from creativenet.errors import UserError
-from creativenet.models.contract import balanced_accuracy
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
 from creativenet.models.networks.resnet import ResNet
 from creativenet.models.networks.training import devices
+from creativenet.models.selection import balanced_accuracy
 from creativenet.models.training import TrainerSettings
 
 SHORT = ["trainer.max_epochs=5", "trainer.draws_per_epoch=256"]

@@ -12,9 +12,9 @@ from creativenet.datamodules.spectra import Spectrum, whitening_matrix
 from creativenet.errors import UserError
 from creativenet.evaluation.verdict import verdict
 from creativenet.experiment.search.objective import validation_score
-from creativenet.models.contract import balanced_accuracy
 from creativenet.models.evoked import is_evoked, waveform_z
 from creativenet.models.networks.eegnet import EegNet
+from creativenet.models.selection import balanced_accuracy
 from creativenet.recordings.study import WindowSettings
 from creativenet.windows import Geometry, cut_windows
 

@@ -7,7 +7,7 @@ import pytest
 from planted_studies import first_job, planted, recipe_of
 
 from creativenet.experiment.plan import make_folds
-from creativenet.models.contract import balanced_accuracy
+from creativenet.models.selection import balanced_accuracy
 
 NEW_DAY = "split=leave_one_session_out"
 

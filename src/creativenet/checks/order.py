@@ -55,15 +55,15 @@ def started_order(study: CleanStudy) -> tuple[np.ndarray, list[str]]:
     return places, believed
 
 
-def sittings(study: CleanStudy) -> np.ndarray:
+def visits(study: CleanStudy) -> np.ndarray:
     """For each recording, a number that it shares with those made in one go. 0 if none is, or unknown."""
     places, believed = started_order(study)
     numbers, last = np.zeros(len(places), int), dict.fromkeys(believed, (-np.inf, 0))
     for index in np.argsort(places):
         one = study.recordings[index]
         if one.subject in last and (stamp := start_time(one)) is not None:
-            ended, sitting = last[one.subject]
-            numbers[index] = sitting if stamp - ended < _BREAK_S else index + 1
+            ended, visit = last[one.subject]
+            numbers[index] = visit if stamp - ended < _BREAK_S else index + 1
             last[one.subject] = stamp + one.n_samples / study.sfreq, numbers[index]
     return np.where(np.bincount(numbers)[numbers] > 1, numbers, 0)
 

@@ -17,7 +17,7 @@ from scipy import special
 
 from creativenet.checks.finding import Check
 from creativenet.checks.foretelling import Foreteller, classes_or_halves, joint_codes
-from creativenet.checks.order import sittings, start_time
+from creativenet.checks.order import start_time, visits
 from creativenet.evaluation.verdict import number
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.splits.fold import Fold
@@ -165,7 +165,7 @@ def _facts(windows: Windows) -> Iterator[Fact]:
     ]
     yield from categories
     days = "Record every class on each day, or give the days as sessions and use split=leave_one_session_out."
-    yield Fact("the sitting in which a file was recorded", sittings(windows.study), days)
+    yield Fact("the visit at which a file was recorded", visits(windows.study), days)
     sessions = _codes([(one.subject, one.session) for one in recordings]) + 1
     days = "Record every class in each session, or use split=leave_one_session_out."
     if len({one.subject for one in recordings}) < sessions.max():  # a session of one file adds nothing to it

@@ -34,7 +34,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 
 def _if_simulated(then: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
     """`${creativenet.if_simulated:A,B}` in a config is A for a simulated study, and B for recordings."""
-    return then if _root_.data.get("simulation") and _root_.data.get("root") is None else otherwise
+    return then if is_simulated({"data": _root_.data}) else otherwise
 
 
 OmegaConf.register_new_resolver("creativenet.if_simulated", _if_simulated, replace=True)
@@ -196,11 +196,9 @@ def baseline_config(config: Config) -> Config | None:
     if config["data"].get("regression") and (ridge := name.replace("_logreg", "_ridge")) in choices("model"):
         name = ridge
     budget = config["trainer"].get("budget")
-    own = compose(
-        "train",
-        [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"],
-        values={} if is_simulated(config) else {"data.simulation": None},
-    )
+    words = [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"]
+    # The default study is simulated, and some models have other settings for such a one.
+    own = compose("train", words, values={} if is_simulated(config) else {"data.simulation": None})
     if config["data"].get("legacy_rules", True):  # stored by version 0.1, whose baseline used every window
         own["model"].pop("windows_for_mean", None)
     kept = {

@@ -10,7 +10,8 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.plan import Recipe
-from creativenet.models.contract import Fitted, Job, selection_score
+from creativenet.models.contract import Fitted, Job
+from creativenet.models.selection import selection_score
 from creativenet.splits.fold import Fold
 from creativenet.splits.leave_one_out import Calibrated
 

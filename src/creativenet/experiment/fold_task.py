@@ -26,9 +26,10 @@ from creativenet.experiment.search.objective import validation_score
 from creativenet.experiment.search.space import overlaid, value_of
 from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
 from creativenet.files import read_json, write_json
-from creativenet.models.contract import Epoch, Fitted, Job, validation_key
+from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
 from creativenet.models.networks.training.records import read_steps
+from creativenet.models.selection import validation_key
 from creativenet.models.weights import WEIGHTS, save_weights, seen_in
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows

@@ -14,7 +14,8 @@ from creativenet.evaluation.metrics import bits_per_decision
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.crossvalidation import fit_job
 from creativenet.experiment.plan import Plan, Recipe
-from creativenet.models.contract import Fitted, Job, Model, balanced_accuracy
+from creativenet.models.contract import Fitted, Job, Model
+from creativenet.models.selection import balanced_accuracy
 from creativenet.splits.fold import no_rows
 from creativenet.windows.groups import places_of
 

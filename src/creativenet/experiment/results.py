@@ -26,7 +26,7 @@ from creativenet.experiment.groupings import groupings_section
 from creativenet.experiment.plan import Plan
 from creativenet.experiment.search.section import search_section, trials_table
 from creativenet.files import read_json, write_json
-from creativenet.models.contract import validation_key
+from creativenet.models.selection import validation_key
 from creativenet.preprocessing.cleaned import CleanRecording
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report

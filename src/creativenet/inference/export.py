@@ -32,7 +32,8 @@ from creativenet.inference.amplitude import amplitude_of
 from creativenet.inference.decoder import Decoder, assemble
 from creativenet.inference.storage.allowed import outside_code
 from creativenet.inference.storage.card import Aligned, Card, Origin, Score, Target
-from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested, validation_key
+from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
+from creativenet.models.selection import validation_key
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study

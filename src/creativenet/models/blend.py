@@ -14,19 +14,9 @@ from creativenet.datamodules.inputs import KINDS
 from creativenet.datamodules.sampling import spread_out
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
-from creativenet.models.contract import (
-    Arrays,
-    Fitted,
-    Job,
-    Model,
-    Setup,
-    balanced_accuracy,
-    centred_ratings,
-    nested,
-    part,
-    selection_score,
-)
+from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.evoked import BRIEF_S, is_evoked
+from creativenet.models.selection import balanced_accuracy, centred_ratings, selection_score
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate, parse
 from creativenet.splits.fold import no_rows

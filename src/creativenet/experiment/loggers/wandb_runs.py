@@ -21,8 +21,9 @@ from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import read_json, write_text
-from creativenet.models.contract import Epoch, validation_key
+from creativenet.models.contract import Epoch
 from creativenet.models.networks.training.records import read_steps
+from creativenet.models.selection import validation_key
 from creativenet.settings import Positive
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,8 @@ from creativenet.experiment.search.objective import stops_early, validation_scor
 from creativenet.experiment.search.sampling import is_hopeless
 from creativenet.experiment.search.space import overlaid
 from creativenet.experiment.search.trial import Trial, read_trial, trial_path, write_trial
-from creativenet.models.contract import Epoch, Job, validation_key
+from creativenet.models.contract import Epoch, Job
+from creativenet.models.selection import validation_key
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.models.contract import Job, Model, selection_score
+from creativenet.models.contract import Job, Model
+from creativenet.models.selection import selection_score
 from creativenet.splits.fold import Fold
 
 

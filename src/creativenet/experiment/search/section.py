@@ -9,7 +9,7 @@ import pandas as pd
 
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.search.trial import Trial, best_trial
-from creativenet.models.contract import validation_key
+from creativenet.models.selection import validation_key
 from creativenet.report.folds import in_words
 
 MOST_ROWS = 400

@@ -51,7 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     console = Console(stderr=True)
     files = track(study.files, "Reading", console=console, transient=True, disable=not console.is_terminal)
-    summaries = [summarise(file, data.read, asked_markers(data)) for file in files]
+    markers = asked_markers(data)
+    summaries = [summarise(file, data.read, markers) for file in files]
     failed = [summary.error for summary in summaries if summary.error]
     if len(summaries) == 1 and failed:
         raise UserError(failed[0])
@@ -161,19 +162,15 @@ def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str
     read = [summary for summary in summaries if not summary.error]
     remedies = list({word.partition("=")[0]: word for summary in read for word in summary.remedies}.values())
     if "data.read.trigger_mask=255" in remedies:  # the classes are those that remain
-        read = [
-            summarise(summary.file, replace(data.read, trigger_mask=255), asked_markers(data))
-            for summary in read
-        ]
-    keys = first_keys(read, data.classes)
+        masked, markers = replace(data.read, trigger_mask=255), asked_markers(data)
+        read = [summarise(summary.file, masked, markers) for summary in read]
+    keys, linear = first_keys(read, data.classes), f"model=tangent_{'ridge' if data.regression else 'logreg'}"
     if "data=folder" not in words:  # a described study has its own classes and windows
         described = data.classes or data.target or any(summary.file.label for summary in read)
         own = ("model=",) if described else ("model=", "data.classes=")
-        keys = [key for key in keys or () if key.startswith(own)] or ["model=tangent_logreg"]
-        keys = ["model=tangent_ridge"] if data.regression else keys
+        keys = [key for key in keys or () if key.startswith(own) and not data.regression] or [linear]
     elif data.target:
-        keys = [key for key in keys or () if key.startswith(("data.windows.", "split="))]
-        keys += [f"model=tangent_{'ridge' if data.regression else 'logreg'}"]
+        keys = [*(key for key in keys or () if key.startswith(("data.windows.", "split="))), linear]
     if keys is None:
         return (
             "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"

@@ -23,7 +23,7 @@ from creativenet.datamodules.augmentation import augmentation
 from creativenet.datamodules.module import WindowBatches, WindowDataModule
 from creativenet.datamodules.sampling import balanced_draws, in_batches, spread_out
 from creativenet.files import fingerprint, whole_file
-from creativenet.models.contract import Job, selection_score, validation_key
+from creativenet.models.contract import Job
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.arguments import contained, make_trainer
 from creativenet.models.networks.training.callbacks import (
@@ -48,6 +48,7 @@ from creativenet.models.networks.training.lightning_module import Learner, Scori
 from creativenet.models.networks.training.ratings import RatingLearner
 from creativenet.models.networks.training.records import KEPT_CHECKPOINT
 from creativenet.models.networks.training.step_log import Rewinding, StepLog
+from creativenet.models.selection import selection_score, validation_key
 from creativenet.models.training import TrainerSettings
 from creativenet.splits.fold import Fold, no_rows
 
