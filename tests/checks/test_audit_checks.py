@@ -70,6 +70,23 @@ def test_eyes_that_score_as_well_as_the_run_are_followed_up_however_few_the_tria
     assert checks["eyes"].status == "found"
 
 
+def test_eyes_that_score_nearly_as_well_in_too_few_trials_are_not_cleared(trials, study):
+    blinks = iter([1, 1, 0, 1])
+
+    def both(marker, rng):
+        return (
+            4 * alpha(rng) + next(blinks) * np.pad(blink(rng), ((0, 0), (0, 185))) if marker == "b" else None
+        )
+
+    study.add(trials("ab", 4, both), "p")
+    checks, scored = followed_up(
+        study.plan("split.n_folds=4", "split.gap_s=1", "datamodule.channels=[O1,O2]")
+    )
+    eyes = scored.alone["frontal_slow_waves"]
+    assert eyes.rough_interval[0] < 0.5 < 0.75 <= eyes.balanced_accuracy < scored.run.balanced_accuracy
+    assert checks["eyes"].status == "not_checked"
+
+
 def test_a_later_blink_is_gone_from_the_window_before_it_once_the_filter_is_causal(trials, study):
     study.add(trials("ab", 24, lambda marker, rng: 2 * blink(rng) if marker == "b" else None), "p")
     window = "data.windows.start_s=-0.5", "data.windows.length_s=0.5", "data.windows.step_s=null"

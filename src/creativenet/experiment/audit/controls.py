@@ -215,7 +215,7 @@ class FollowUp:
         ]
         margin = max((one.margin() for one in clear), default=0)
         if not margin >= WORTH_A_REFIT * self.run.margin() > 0:
-            return Check(code, "passed", message)
+            return suspect.unproven(message, max(one.margin() for one in scores.values()), self.run.margin())
         check = Check(code, "found", message, f"The {suspect.name} may carry the class. {suspect.advice}")
         try:
             cleaned, removed = suspect.without(windows)

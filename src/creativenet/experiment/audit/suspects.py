@@ -22,6 +22,12 @@ class Suspect:
     advice: str
     unseen: str  # why there may be no signs
 
+    def unproven(self, message: str, best: float, own: float) -> Check:
+        """The check where no sign is clearly above chance. One near the run's `own` margin is not cleared."""
+        if best >= MOST * own > 0:
+            return Check(self.code, "not_checked", f"{message} These data cannot tell that from chance.")
+        return Check(self.code, "passed", message)
+
 
 def weighed_together(
     windows: Windows,

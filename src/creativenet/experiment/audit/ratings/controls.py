@@ -90,7 +90,7 @@ class RatingFollowUp:
         message = f"Beside the run's partial r of {_shown(own)}, the {suspect.name} alone give: {listed}."
         best = max(map(_r, scores.values()))
         if not (best >= min(luck, own) and best >= WORTH_A_REFIT * own > 0):
-            return Check(code, "passed", message)
+            return suspect.unproven(message, best, own)
         advice = f"The {suspect.name} may carry the rating. {suspect.advice}"
         try:
             cleaned, removed = suspect.without(windows)
