@@ -146,5 +146,5 @@ def test_the_cpu_s_short_cuts_give_the_images_that_a_gpu_or_a_gradient_gets(sett
     torch.testing.assert_close(representation.scale(fast), representation.scale(plain), atol=5e-4, rtol=0)
 
 
-def test_a_third_of_the_morlet_filters_need_an_inverse_transform():
-    assert len(Scalogram().representation(GEOMETRY).transform.fewer_filters) < len(FREQUENCIES) / 3
+def test_a_sixth_of_the_morlet_filters_need_an_inverse_transform():
+    assert len(Scalogram().representation(GEOMETRY).transform.fewer_filters) < len(FREQUENCIES) / 6

@@ -58,11 +58,11 @@ class RowSums:
         ).unflatten(0, (count, -1))
 
 
-def _as_spline(filters: np.ndarray) -> tuple[RowSums | None, np.ndarray]:
-    """Fewer filters, and the weighted sums of them that give `filters` (frequencies, bins) back.
+def _as_spline(filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A matrix of weights, and fewer filters, whose product is `filters` (frequencies, bins).
 
     They are the coefficients of the coarsest spline along frequency that fits. Where none saves much, as for
-    a wavelet with sharp edges, there are no sums and the filters stay as they are.
+    a wavelet with sharp edges, the filters stay as they are.
     """
     count, tolerance = len(filters), SPLINE_ERROR * np.abs(filters).max()
     for pieces in range(4, count // 2 - SPLINE_DEGREE, max(2, count // 64)):
@@ -73,8 +73,8 @@ def _as_spline(filters: np.ndarray) -> tuple[RowSums | None, np.ndarray]:
             np.abs(design @ (fit @ some) - some).max() < tolerance
             for some in (filters[:, :: max(1, filters.shape[1] // 32)], filters)
         ):
-            return RowSums(design), fit @ filters
-    return None, filters
+            return design, fit @ filters
+    return np.eye(count), filters
 
 
 class WaveletTransform(torch.nn.Module):
@@ -85,7 +85,8 @@ class WaveletTransform(torch.nn.Module):
     folding its spectrum, so the inverse FFT runs at the image's width and is still exact.
 
     Neighbouring filters differ little, so on a CPU only about a third as many are transformed, and the
-    coefficients at each frequency are a weighted sum of eight of theirs.
+    coefficients at each frequency are a weighted sum of eight of theirs. Real filters share a transform in
+    pairs, as its real and its imaginary part: the mirrored half of the result tells the two apart.
     """
 
     filters: torch.Tensor
@@ -102,11 +103,19 @@ class WaveletTransform(torch.nn.Module):
         covered = bins[(np.abs(filters) > NEGLIGIBLE).any(0)]
         kept = np.arange(covered[0] // period * period, (covered[-1] // period + 1) * period)
         filters = filters[:, (kept - bins[0]).clip(0, len(bins) - 1)] * (np.abs(kept) < n_samples)
-        self.sums, fewer = _as_spline(filters)
+        weights, fewer = _as_spline(filters)
+        self.paired, self.sums = np.isrealobj(fewer), (RowSums(weights),) * 2
+        if self.paired:
+            odd = len(fewer) % 2
+            first, second = np.split(np.pad(fewer, ((0, odd), (0, 0))), 2)
+            left, right = np.hsplit(np.pad(weights, ((0, 0), (0, odd))) / 2, 2)
+            fewer = first + 1j * second
+            self.sums = RowSums(np.hstack([left, right])), RowSums(np.hstack([-right, left]))
         # The spectrum of a mirrored signal is a real cosine transform, delayed by half a sample.
         first_column = np.exp(1j * np.pi * kept / period) / (2 * n_samples)
         for name, own in (("filters", filters), ("fewer_filters", fewer)):
-            own[np.abs(own) < 1e-12] = 0  # or their products are subnormal numbers, which are slow
+            for part in (own.real, own.imag)[: 1 + np.iscomplexobj(own)]:
+                part[np.abs(part) < 1e-12] = 0  # or their products are subnormal numbers, which are slow
             self.register_buffer(name, torch.tensor(own * first_column, dtype=torch.complex64), False)
         self.register_buffer("bins", torch.tensor(np.abs(kept).clip(max=n_samples)), False)
 
@@ -115,18 +124,27 @@ class WaveletTransform(torch.nn.Module):
         spectrum = torch.fft.rfft(torch.cat([flat, flat.flip(-1)], -1))[:, self.bins]
         cosines = (spectrum * torch.exp(-0.5j * torch.pi * self.bins / flat.shape[-1])).real
         if signals.device.type != "cpu" or signals.requires_grad:
-            return self._coefficients(cosines, self.filters).abs().unflatten(0, signals.shape[:-1])
+            coefficients = self._coefficients(cosines, self.filters)[..., : self.width]
+            return coefficients.abs().unflatten(0, signals.shape[:-1])
         magnitudes = torch.empty(len(flat), len(self.filters), self.width)
         chunk = max(1, CPU_CHUNK // self.fewer_filters.numel())
         for part, out in zip(cosines.split(chunk), magnitudes.split(chunk), strict=True):
-            coefficients = self._coefficients(part, self.fewer_filters)
-            parts = torch.cat([coefficients.real, coefficients.imag])
-            real, imaginary = (self.sums(parts) if self.sums else parts).chunk(2)
+            real, imaginary = (sums(rows) for sums, rows in zip(self.sums, self._parts(part), strict=True))
             torch.mul(real, real, out=out).addcmul_(imaginary, imaginary).sqrt_()  # far faster than abs
         return magnitudes.unflatten(0, signals.shape[:-1])
 
+    def _parts(self, cosines: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """The rows (signals, filters, width) whose `sums` are the real and the imaginary parts."""
+        coefficients = self._coefficients(cosines, self.fewer_filters)
+        if not self.paired:
+            return coefficients.real[..., : self.width], coefficients.imag[..., : self.width]
+        window, mirrored = torch.cat([coefficients.real, coefficients.imag], 1).chunk(2, -1)
+        mirrored = mirrored.flip(-1)
+        return window + mirrored, window - mirrored
+
     def _coefficients(self, cosines: torch.Tensor, filters: torch.Tensor) -> torch.Tensor:
+        """(signals, filters, 2 width): at the window's columns, and then at those of its mirror image."""
         filtered = cosines.to(torch.complex64)[:, None] * filters
         if filtered.shape[-1] > 2 * self.width:
             filtered = filtered.unflatten(-1, (-1, 2 * self.width)).sum(-2)
-        return torch.fft.ifft(filtered, norm="forward")[..., : self.width]
+        return torch.fft.ifft(filtered, norm="forward")
