@@ -22,6 +22,7 @@ import pandas as pd
 from scipy import fft
 
 from creativenet.checks.foretelling import classes_or_halves, joint_codes
+from creativenet.engines.threads import map_threads
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import Facts, cached
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
@@ -89,22 +90,29 @@ class Traces:
     def __init__(self, windows: Windows) -> None:
         sfreq, length = windows.study.sfreq, windows.geometry.n_samples
         hz = fft.rfftfreq(length, 1 / sfreq)
-        slow, powers, total = [], [], np.zeros(len(hz))
-        for start in range(0, len(windows), _BATCH):
-            signals = windows.read(np.arange(start, min(start + _BATCH, len(windows))))
-            slow.append(slow_waves(signals, sfreq).astype(np.float32))
-            signals = 1e6 * (signals - signals.mean(axis=2, keepdims=True))
-            power = np.abs(fft.rfft(signals * np.hanning(length).astype(np.float32))) ** 2 + 1e-20
-            if not start:
-                # What a filter has removed is left out, unless that is all there is above 30 Hz.
-                total = np.median(power, axis=(0, 1))
-                above = (hz >= MUSCLE_HZ) & (hz <= min(_TOP_HZ, 0.47 * sfreq))
-                bands = above & (total >= 0.01 * total[above].max(initial=0)), (hz >= 4) & (hz <= BRAIN_HZ[1])
+        batches = [np.arange(at, min(at + _BATCH, len(windows))) for at in range(0, len(windows), _BATCH)]
+        # What a filter has removed is left out, unless that is all there is above 30 Hz.
+        total = np.median(_power(windows.read(batches[0])), axis=(0, 1))
+        above = (hz >= MUSCLE_HZ) & (hz <= min(_TOP_HZ, 0.47 * sfreq))
+        bands = above & (total >= 0.01 * total[above].max(initial=0)), (hz >= 4) & (hz <= BRAIN_HZ[1])
+
+        def of_batch(rows: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+            power = _power(signals := windows.read(rows))
             # The mean of logarithms gives a line, such as hum or a flicker's harmonic, little weight.
-            powers.append([np.log(power[:, :, band]).sum(axis=2) / max(band.sum(), 1) for band in bands])
+            means = [np.log(power[:, :, band]).sum(axis=2) / max(band.sum(), 1) for band in bands]
+            return slow_waves(signals, sfreq).astype(np.float32), means
+
+        slow, powers = zip(*map_threads(of_batch, batches), strict=True)
         self.slow = np.concatenate(slow)
         both: np.ndarray = np.concatenate(powers, axis=1).astype(float)
         self.high, self.low = (both[0], both[1]) if bands[0].any() else (None, None)
+
+
+def _power(signals: np.ndarray) -> np.ndarray:
+    """Volts (windows, channels, samples) -> µV² (windows, channels, frequencies)."""
+    tapered = signals - signals.mean(axis=2, keepdims=True)
+    tapered *= (1e6 * np.hanning(signals.shape[2])).astype(np.float32)
+    return np.asarray(np.abs(fft.rfft(tapered)) ** 2 + 1e-20)
 
 
 def predict_linearly(features: np.ndarray, windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:

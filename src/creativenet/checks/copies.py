@@ -13,7 +13,7 @@ near_duplicate
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from scipy import fft
 
 from creativenet.checks.finding import Check
 from creativenet.checks.remixes import find_remixes
+from creativenet.engines.threads import map_threads
 from creativenet.preprocessing.cache import cached
 from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
@@ -86,15 +87,13 @@ def _by_landmarks(study: CleanStudy) -> list[list[Any]]:
     bands = [band for band in _BANDS_HZ + _SLOW_BANDS_HZ * (len(picks) > 2) if band[1] < study.sfreq / 2]
     if not bands:
         return []
-    landmarks = [
-        [found for signal in _read(recording, groups) for found in _landmarks(signal, study.sfreq, bands)]
-        for recording in study.recordings
-    ]
+
+    def of_recording(one: CleanRecording) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [found for signal in _read(one, groups) for found in _landmarks(signal, study.sfreq, bands)]
+
+    kinds = list(zip(*map_threads(of_recording, study.recordings), strict=True))
     matches = pd.concat(
-        [
-            _matches([own[kind] for own in landmarks]).assign(band=kind % len(bands))
-            for kind in range(len(landmarks[0]))
-        ]
+        [found.assign(band=kind % len(bands)) for kind, found in enumerate(map_threads(_matches, kinds))]
     )
     twins = []
     for one, other, shared in _candidates(study, matches):
@@ -160,7 +159,7 @@ def _landmarks(
         yield peaks / rate, vectors.astype(np.float16)
 
 
-def _matches(landmarks: list[tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
+def _matches(landmarks: Sequence[tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
     """Pairs of like landmarks. Each is compared only with its neighbours in the order of a few hashes."""
     owners = np.repeat(np.arange(len(landmarks)), [len(times) for times, _ in landmarks])
     times = np.concatenate([times for times, _ in landmarks])

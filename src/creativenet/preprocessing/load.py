@@ -10,7 +10,7 @@ import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from creativenet.code_identity import code_identity
 from creativenet.engines.ahead import map_ahead
 from creativenet.engines.local import share_of_cores
 from creativenet.engines.memory import usable_memory
+from creativenet.engines.threads import one_blas_thread
 from creativenet.errors import UserError
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached, content_hash
@@ -175,20 +176,10 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], marke
     special = special_markers(file, markers)
 
     def build() -> tuple[np.ndarray, Facts]:
-        # As in a worker: the number of threads can change the rounding.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():  # as in a worker
             return _build(file, read, steps, sha256, special)
 
     return cached([sha256, file.path.suffix.lower(), rest, read, recipe, special, context], build)
-
-
-@cache
-def _thread_pools() -> Any:
-    """Those of NumPy and SciPy. Finding them takes longer than cleaning a short file."""
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _combined(hashes: Sequence[str]) -> str:

@@ -47,7 +47,7 @@ def test_the_mean_and_the_log_map_are_pyriemann_s_on_any_number_of_cores(monkeyp
     monkeypatch.setattr(geometry, "CHUNK_VALUES", 16 * 36)
     results = []
     for cores in (1, 3):
-        monkeypatch.setattr(geometry, "share_of_cores", lambda _, cores=cores: cores)
+        monkeypatch.setattr("creativenet.engines.threads.share_of_cores", lambda _, cores=cores: cores)
         mean = geometry.riemannian_mean(matrices, 0.01)
         results.append(geometry.log_map(matrices, mean))
         np.testing.assert_allclose(mean, mean_riemann(matrices, tol=0.01), atol=1e-10)

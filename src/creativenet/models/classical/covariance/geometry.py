@@ -5,15 +5,13 @@ and it decomposes a stack on one core, with several copies of it in memory.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebinterpolate
-from threadpoolctl import ThreadpoolController
 
-from creativenet.engines.local import share_of_cores
+from creativenet.engines.threads import map_threads
 
 CHUNK_VALUES = 1 << 15  # matrix entries handled at a time, so that a chunk stays in the core's cache
 MOST_STEPS = 50
@@ -137,16 +135,7 @@ def _of_logs(
         chunk = matrices[start : start + size].astype(float)
         return reduce(logarithm(whitening @ chunk @ whitening))
 
-    starts = range(0, max(1, len(matrices)), size)
-    if len(starts) == 1 or (cores := share_of_cores(1)) == 1:
-        return list(map(of_chunk, starts))
-    with _thread_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(cores) as threads:
-        return list(threads.map(of_chunk, starts))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+    return map_threads(of_chunk, range(0, max(1, len(matrices)), size))
 
 
 def _on_eigenvalues(function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray) -> np.ndarray:
