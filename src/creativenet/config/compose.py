@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import logging
 import re
 from collections.abc import Sequence
@@ -77,7 +78,21 @@ class Composition:
 
     @property
     def config(self) -> Config:
+        own = {key: value for key, value in self.unresolved.items() if key != "hydra"}
+        if _is_final(own):  # most are, and OmegaConf would take longer than all the rest of composing
+            return dict(json.loads(json.dumps(own)))  # a copy in which no two keys share a value
         return {key: value for key, value in self.resolved.items() if key != "hydra"}
+
+
+def _is_final(node: Any) -> bool:
+    """Whether OmegaConf would give `node` back as it is: plain values, none interpolated or missing."""
+    if type(node) is dict:
+        return all(type(key) is str and _is_final(value) for key, value in node.items())
+    if type(node) is list:
+        return all(map(_is_final, node))
+    if type(node) is str:
+        return "${" not in node and "???" not in node
+    return node is None or type(node) in (bool, int, float)
 
 
 def config_files(root: str, words: Sequence[str]) -> ConfigFiles:

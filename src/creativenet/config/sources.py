@@ -4,7 +4,7 @@ import builtins
 import copy
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -62,6 +62,9 @@ class Selection:
     layers: list[Layer]
     choices: dict[str, str | None]  # of every group
     chosen: set[str]  # the groups whose default a file or the command has replaced
+
+
+_SHIPPED_SELECTIONS: dict[Hashable, tuple[Selection, list[bytes]]] = {}  # each with its files' contents
 
 
 class ConfigFiles(ConfigSource):
@@ -124,8 +127,13 @@ class ConfigFiles(ConfigSource):
         """The files, with these choices of groups. A group that begins with + is added if it is new."""
         if self.given or self.folders != [self.conf]:
             return self._select(overrides)
-        content = hash(tuple((path, path.read_bytes()) for path in sorted(self.conf.rglob("*.yaml"))))
-        return _shipped_selection(self.conf, self.root, tuple(overrides.items()), content)
+        # Hydra is slow, and a sweep asks it the same many times. An edit in conf/ still takes effect.
+        key = self.conf, self.root, tuple(overrides.items())
+        selection, contents = _SHIPPED_SELECTIONS.get(key, (None, None))
+        if selection is None or contents != _contents(selection):
+            selection = self._select(overrides)
+            _SHIPPED_SELECTIONS[key] = selection, _contents(selection)
+        return selection
 
     def _select(self, overrides: Mapping[str, str | None]) -> Selection:
         version.setbase("1.3")
@@ -183,7 +191,7 @@ class ConfigFiles(ConfigSource):
         return None if is_shipped else path
 
     def _layer(self, name: str, package: str) -> Layer:
-        body, _ = self._read(name)
+        body = copy.deepcopy(self._read(name)[0])
         defaults = body.pop("defaults", [])
         if not (path := self.own_path(name)):
             return Layer(name, self.find(self.root if name == _ROOT else name), package, body)
@@ -193,18 +201,18 @@ class ConfigFiles(ConfigSource):
         return Layer(name, path, package, body, True, "defaults" in written, "base" in written, chooses)
 
     def _read(self, name: str) -> tuple[Config, str | None]:
-        """A file's content, and the package that its header names."""
+        """A file's content, which must not be changed, and the package that its header names."""
         group = name.rpartition("/")[0]
         if name == _TOP:
             return {"defaults": self._top_defaults()}, None
         if name == _ROOT:
             entries = [entry for entry in self.root_body["defaults"] if "experiment" not in entry]
-            return copy.deepcopy({**self.root_body, "defaults": entries}), None
+            return {**self.root_body, "defaults": entries}, None
         if not (path := self.find(name)):
             return {"choice": name.rpartition("/")[2]}, None
         package = self.package_of(path)
         if not self.own_path(name):
-            return copy.deepcopy(_shipped_body(path.read_bytes())), package
+            return _shipped_body(path.read_bytes()), package
         self.opened[name] = path
         base, body = own_file(group, path, package)
         body["defaults"] = self._own_defaults(name, body.get("defaults") or ([base] if base else []))
@@ -272,7 +280,7 @@ class ConfigFiles(ConfigSource):
 
     def load_config(self, config_path: str) -> ConfigResult:
         body, package = self._read(config_path)
-        defaults = OmegaConf.create({"defaults": body.get("defaults", [])})
+        defaults = OmegaConf.create({"defaults": body["defaults"]} if body.get("defaults") else {})
         return ConfigResult(self.provider, config_path, defaults, {"package": package})
 
 
@@ -304,10 +312,8 @@ def _group(key: str) -> str:
     return key.removeprefix("override ").strip().lstrip("/")
 
 
-@functools.lru_cache(maxsize=512)
-def _shipped_selection(conf: Path, root: str, overrides: Any, _content: int) -> Selection:
-    """Hydra is slow, and a sweep asks it the same many times. `_content` lets an edit take effect."""
-    return ConfigFiles(conf, root)._select(dict(overrides))
+def _contents(selection: Selection) -> list[bytes]:
+    return [layer.path.read_bytes() for layer in selection.layers if layer.path and layer.path.is_file()]
 
 
 @functools.lru_cache(maxsize=512)

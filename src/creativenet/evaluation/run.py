@@ -1,5 +1,7 @@
 """A finished run, read back from its folder."""
 
+import copy
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -187,8 +189,14 @@ def _read(path: Path, reader: Callable[[Path], T]) -> T:
         ) from None
 
 
+@functools.lru_cache(maxsize=64)
+def _parsed(content: bytes) -> Any:
+    """A command opens a run several times, and PyYAML is slow."""
+    return yaml.safe_load(content)
+
+
 def _read_config(path: Path) -> dict[str, Any]:
-    config = yaml.safe_load(path.read_bytes())
+    config = copy.deepcopy(_parsed(path.read_bytes()))
     if not isinstance(config, dict):
         raise ValueError("it holds no settings")
     return config
