@@ -40,9 +40,11 @@ def tables(draw):
     return table.sort_values(["recording", "start"], kind="stable").reset_index(drop=True)
 
 
-def samples(table, rows, gap=0):
-    chosen = table[["recording", "start", "stop"]].to_numpy()[rows]
-    return {(name, at) for name, start, stop in chosen for at in range(start - gap, stop + gap)}
+def samples_of(table):
+    spans = table[["recording", "start", "stop"]].to_numpy()
+    return lambda rows, gap=0: {
+        (name, at) for name, start, stop in spans[rows] for at in range(start - gap, stop + gap)
+    }
 
 
 @pytest.mark.parametrize(
@@ -68,10 +70,11 @@ def test_no_honest_split_shares_a_sample(split, align):
         except UserError:
             return
         checked.append(len(folds))
+        samples = samples_of(table)
         for fold in folds:
             for one, other in combinations(ROLES, 2):
-                assert not samples(table, getattr(fold, one)) & samples(table, getattr(fold, other), gap=2)
-            assert not samples(table, fold.reference) & samples(table, fold.test)
+                assert not samples(getattr(fold, one)) & samples(getattr(fold, other), gap=2)
+            assert not samples(fold.reference) & samples(fold.test)
             assert len(fold.test) and set(table["label"][fold.train]) == {"a", "b"}
 
     check()
@@ -81,9 +84,10 @@ def test_no_honest_split_shares_a_sample(split, align):
 @seeded
 @given(tables(), st.integers(0, 1000), st.integers(0, 3))
 def test_the_overlap_check_finds_exactly_the_windows_that_share_samples(table, seed, gap):
+    samples = samples_of(table)
     rows, others = np.split(np.random.default_rng(seed).permutation(len(table)), [len(table) * 3 // 4])
-    taken = samples(table, others, gap)
-    expected = [bool(samples(table, [row]) & taken) for row in rows]
+    taken = samples(others, gap)
+    expected = [bool(samples([row]) & taken) for row in rows]
     assert Timeline(table).touches(rows, others, gap).tolist() == expected
     leaks = Timeline(table).leaks(Fold(rows, test=others))
-    assert bool(leaks) == bool(samples(table, rows) & samples(table, others))
+    assert bool(leaks) == bool(samples(rows) & samples(others))

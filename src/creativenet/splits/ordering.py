@@ -9,21 +9,34 @@ import pandas as pd
 
 def by_time(table: pd.DataFrame) -> np.ndarray:
     """Within each subject and class."""
-    groups = table.groupby(["subject", "label"], sort=False)
-    return ((groups.cumcount() + 1) / groups["start"].transform("size")).to_numpy()
+    return _in_turn(_groups(table))
 
 
 def by_block(table: pd.DataFrame, at_least: int) -> np.ndarray:
     """As `by_time`, but blocks stay whole where a subject's class has `at_least` of them."""
-    ordered = table.assign(block=pd.factorize(table["block"])[0])
-    blocks = ordered.groupby(["subject", "label"], sort=False)["block"]
-    count = blocks.transform("nunique").to_numpy()
-    return np.where(count >= at_least, blocks.rank(method="dense").to_numpy() / count, by_time(table))
+    groups = _groups(table)
+    pairs, blocks = np.unique(groups * len(table) + pd.factorize(table["block"])[0], return_inverse=True)
+    owners = pairs // len(table)
+    return np.where(np.bincount(owners)[groups] >= at_least, _in_turn(owners)[blocks], _in_turn(groups))
 
 
 def by_chance(table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
     order = rng.permutation(len(table))
-    return by_time(table.iloc[order])[np.argsort(order)]
+    return _in_turn(_groups(table)[order])[np.argsort(order)]
+
+
+def _groups(table: pd.DataFrame) -> np.ndarray:
+    """A number for each subject and class."""
+    subjects, labels = (pd.factorize(table[column])[0] for column in ("subject", "label"))
+    return np.asarray(pd.factorize(subjects * len(table) + labels)[0])
+
+
+def _in_turn(groups: np.ndarray) -> np.ndarray:
+    """The first of a group of n gets 1 / n, and the last 1."""
+    sizes, order = np.bincount(groups), np.argsort(groups, kind="stable")
+    turns = np.empty(len(groups))
+    turns[order] = np.arange(1, len(groups) + 1) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return np.asarray(turns / sizes[groups])
 
 
 def by_group(column: pd.Series, rng: np.random.Generator) -> np.ndarray:
