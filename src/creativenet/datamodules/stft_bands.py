@@ -16,6 +16,7 @@ from creativenet.settings import Count, Positive
 from creativenet.windows import Geometry
 
 CHUNG_BANDS: Bands = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 50)}
+CPU_CHUNK = 1 << 18  # values of frames or spectra at a time, so that they stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,13 @@ class BandTensor(Representation):
         self.register_buffer("spread", torch.ones_like(self.mean))
 
     def compute(self, signals: torch.Tensor) -> torch.Tensor:
+        n_values = signals.shape[1] * (signals.shape[2] // self.hop) * max(self.basis.shape[1:])
+        chunk = max(1, CPU_CHUNK // n_values)
+        if signals.device.type == "cpu" and len(signals) > chunk:
+            return torch.cat([self._bands(part) for part in signals.split(chunk)])
+        return self._bands(signals)
+
+    def _bands(self, signals: torch.Tensor) -> torch.Tensor:
         frames = signals.unfold(-1, self.frame, self.hop).contiguous()
         power = (frames @ self.basis[0]).square() + (frames @ self.basis[1]).square() + 1e-12
         if self.settings.baseline and self.onset:

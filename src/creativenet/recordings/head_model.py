@@ -20,6 +20,7 @@ CENTRE_MM = np.array([0.0, -15.0, 0.0])
 SEMI_AXES_MM = np.array([85.0, 103.0, 101.0])
 RADIUS_M = 0.095
 _TERMS = 80
+_CHUNK_VALUES = 8192  # pairs of an electrode and a source at a time, which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Head:
         """
         scalp = electrodes_on_sphere(electrodes_m)
         inside = self.sources_in_sphere(sources_mm)
+        chunks = np.array_split(inside, 1 + len(inside) * len(scalp) // _CHUNK_VALUES)
+        return np.concatenate([self._field(scalp, chunk) for chunk in chunks], axis=1)
+
+    def _field(self, scalp: np.ndarray, inside: np.ndarray) -> np.ndarray:
         eccentricity = np.linalg.norm(inside, axis=1)
         outward = inside / np.maximum(eccentricity, 1e-12)[:, None]
         cosine = scalp @ outward.T
@@ -77,8 +82,7 @@ def head_to_mni_mm(points_m: ArrayLike) -> np.ndarray:
 
 def standard_electrodes_m(channels: Sequence[str]) -> np.ndarray:
     """(channels, 3): the 10-05 positions of `channels`."""
-    template = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
-    transform = np.linalg.inv(_head_to_template())
+    template, transform = _template_electrodes(), np.linalg.inv(_head_to_template())
     return np.array([template[name] for name in channels]) @ transform[:3, :3].T + transform[:3, 3]
 
 
@@ -91,6 +95,11 @@ def placed_electrodes_m(channels: Sequence[str], positions: Sequence[Sequence[fl
             f"{', '.join(missing)}. Give them 10-05 names, or set data.read.montage to your cap's montage."
         )
     return np.array(positions, dtype=float)
+
+
+@cache
+def _template_electrodes() -> dict[str, np.ndarray]:
+    return dict(mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"])
 
 
 @cache
