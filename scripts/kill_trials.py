@@ -15,8 +15,11 @@ from contextlib import suppress
 from pathlib import Path
 
 # Each attempt is a fork of one process that has done the imports, so that the kills land in the work.
-PRELOAD = ["creativenet.cli.commands.train", "creativenet.experiment.run"]
-FOR_NETWORKS = ["creativenet.models.networks.training.loop", "torch._dynamo"]
+PRELOAD = [
+    *("creativenet.experiment.launch", "creativenet.experiment.run", "creativenet.recordings.reading"),
+    *("creativenet.models.classical.pipeline", "scipy.signal", "optuna", "matplotlib.backends.backend_svg"),
+]
+FOR_NETWORKS = ["creativenet.models.networks.training.loop", "torch._dynamo", "braindecode.models"]
 
 
 def attempt(words: Sequence[str]) -> None:

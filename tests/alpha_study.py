@@ -1,5 +1,7 @@
 """A small simulated study with an answer that is known: alpha is strong in `calm` and weak in `busy`."""
 
+from functools import cache
+
 import mne
 import numpy as np
 
@@ -13,14 +15,19 @@ WINDOWS = ("data.windows.length_s=2", "data.windows.step_s=1", "split.gap_s=0.5"
 
 def planted_raw(person=0, sfreq=SFREQ):
     """Sums of sines, so that the same person can be sampled at any rate. People differ in their gains."""
+    info = mne.create_info(CHANNELS, sfreq, "eeg")
+    raw = mne.io.RawArray(_signal(person, sfreq).copy(), info, verbose="error")
+    return raw.set_annotations(mne.Annotations(ONSETS_S, BLOCK_S, LABELS))
+
+
+@cache
+def _signal(person, sfreq):
     rng, times = np.random.default_rng(person), np.arange(round(68 * sfreq)) / sfreq
     frequencies = rng.uniform(2, 38, (len(CHANNELS), 60, 1))
     noise = np.sin(2 * np.pi * frequencies * times + rng.uniform(0, 7, frequencies.shape)).sum(1) / 60**0.5
     calm = sum((times >= onset) & (times < onset + BLOCK_S) for onset in ONSETS_S[::2])
     alpha = np.linspace(0, 2, len(CHANNELS))[:, None] * (0.2 + calm) * np.sin(2 * np.pi * 10 * times)
-    signal = 1e-5 * rng.uniform(0.5, 2, (len(CHANNELS), 1)) * (noise + alpha)
-    raw = mne.io.RawArray(signal, mne.create_info(CHANNELS, sfreq, "eeg"), verbose="error")
-    return raw.set_annotations(mne.Annotations(ONSETS_S, BLOCK_S, LABELS))
+    return 1e-5 * rng.uniform(0.5, 2, (len(CHANNELS), 1)) * (noise + alpha)
 
 
 def write_study(folder, people=2):

@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 from pathlib import Path
@@ -7,6 +8,12 @@ import pytest
 # Tests run side by side. A library's threads would fight over the cores, and their number can change results.
 for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
+
+
+def pytest_configure(config):
+    """With PYTHONDONTWRITEBYTECODE set, each process that a test starts would compile the package anew."""
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(config.rootpath / "src", quiet=2)
 
 
 def pytest_collection():
@@ -21,6 +28,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()
+    gc.set_threshold(20_000)
     gc.enable()
 
 
@@ -38,6 +46,12 @@ def no_reports(monkeypatch):
     from tiny_study import skip_reports
 
     skip_reports(monkeypatch)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For a test that looks at no picture: pages keep their text, and their figures are not drawn."""
+    monkeypatch.setattr("creativenet.report.page.to_svg", lambda figure: "<svg/>")
 
 
 @pytest.fixture(scope="session")

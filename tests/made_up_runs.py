@@ -32,14 +32,13 @@ def write_run(folder, study, make_folds=WITHIN, *, groups=None, warnings=(), ext
     table, classes = study.windows.table, study.windows.classes
     folds = make_folds(study.windows)
     predictions, timeline = study.predict(study.windows, folds), Timeline(table)
-    spans = []
+    spans, places = [], table[["subject", "recording", "start"]].to_numpy()
     for index, fold in enumerate(folds):
         for role in ROLES:
             first, lengths = timeline.spans(getattr(fold, role))
-            who = table[["subject", "recording", "start"]].to_numpy()[first]
             spans += [
                 (index, role, subject, recording, start / SFREQ, (start + length) / SFREQ)
-                for (subject, recording, start), length in zip(who, lengths, strict=True)
+                for (subject, recording, start), length in zip(places[first], lengths, strict=True)
             ]
     design = describe_design(table, folds)
     scores = summarise(predictions, classes, ordered=True, groups=groups or {}, seed=0, design=design)

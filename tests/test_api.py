@@ -32,6 +32,7 @@ def test_every_listed_name_exists():
     assert [getattr(creativenet, name).__name__ for name in creativenet.__all__] == creativenet.__all__
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_raw_objects_train_as_their_files_do_and_the_splitter_gives_the_runs_folds(tmp_path):
     words, settings = write_study(tmp_path / "study"), ("model=tangent_logreg", "split=within_subject")
     files = creativenet.train(*words, *settings, f"output_dir={tmp_path / 'files'}")
@@ -53,6 +54,7 @@ def test_raw_objects_train_as_their_files_do_and_the_splitter_gives_the_runs_fol
         assert data.table.iloc[test][columns].to_numpy().tolist() == fold[columns].to_numpy().tolist()
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_epochs_are_the_windows_and_an_estimator_is_the_classifier(tmp_path):
     epochs = epochs_of(planted_raw())
     assert (
@@ -71,6 +73,7 @@ def test_epochs_are_the_windows_and_an_estimator_is_the_classifier(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # in scikit-learn 1.10
+@pytest.mark.usefixtures("no_reports")
 def test_a_pipeline_is_the_classifier_and_its_config_repeats_it(tmp_path):
     pipeline = make_pipeline(MinMaxScaler((-1, 1)), SelectKBest(k=5), LogisticRegression(C=0.5))
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], [30, 10])
@@ -102,6 +105,7 @@ class Net(nn.Sequential):
         super().__init__(nn.Flatten(), nn.Linear(int(np.prod(shape)), n_classes))
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_a_network_from_a_notebook_trains_and_loads_only_when_trusted(tmp_path, monkeypatch):
     monkeypatch.setattr(Net, "__module__", "__main__")
     monkeypatch.setattr(sys.modules["__main__"], "Net", Net, raising=False)

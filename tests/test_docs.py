@@ -18,6 +18,7 @@ QUICK_NETWORK = [
     "trainer.max_epochs=1",
     "trainer.draws_per_epoch=8",
     "model.pretrained=false",
+    "datamodule.size_px=32",
     "baseline=null",
 ]
 

@@ -12,6 +12,7 @@ TINY = [
 ]
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_saved_config_repeats_the_result_in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["analyze", *TINY, "output_dir=first"]) == 0

@@ -11,6 +11,7 @@ STORY = ["data=story", "data.simulation.subjects=1", "data.simulation.sfreq_hz=1
 MOABB = {"csp_lda": [0.613, 0.798, 0.994], "tangent_logreg": [0.863, 0.940, 0.982]}
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_a_run_writes_its_folder_and_its_config_repeats_it(tmp_path, capsys):
     first, second = tmp_path / "first", tmp_path / "second"
     tiny = ["model=lstm", "trainer.max_epochs=2", "trainer.draws_per_epoch=32"]

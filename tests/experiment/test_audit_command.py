@@ -29,6 +29,7 @@ def one_rest(real_data, tmp_path_factory):
     return ["model=tangent_logreg", "data=folder", f"data.root={root}"]
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_shuffled_windows_of_real_rest_score_high_and_fail_the_audit(one_rest, tmp_path):
     metrics = train(tmp_path, *one_rest, "split=shuffled", "split.allow_leakage=true")
     result = audit(tmp_path)
@@ -38,6 +39,7 @@ def test_shuffled_windows_of_real_rest_score_high_and_fail_the_audit(one_rest, t
     assert "This score is not trustworthy." in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_real_rest_split_chronologically_gives_no_significant_result(one_rest, tmp_path):
     metrics = train(tmp_path, *one_rest, "split=chronological")
     result = audit(tmp_path)
@@ -46,6 +48,7 @@ def test_real_rest_split_chronologically_gives_no_significant_result(one_rest, t
 
 
 @pytest.mark.parametrize("split", ["chronological", "leave_one_recording_out"])
+@pytest.mark.usefixtures("no_figures")
 def test_real_motor_imagery_passes_the_audit(real_data, tmp_path, split):
     data = "data=eegmmidb", f"data.root={real_data / 'eegmmidb'}", "data.subjects=[S007]"
     metrics = train(tmp_path, "model=csp_lda", *data, f"split={split}")
@@ -81,6 +84,7 @@ def run(planted, tmp_path):
     return shutil.copytree(planted / "run", tmp_path / "run")
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_verdict_reaches_terminal_and_report_until_the_predictions_change(run, capsys):
     result = audit(run, "--permutations", "19")
     assert (result["trustworthy"], result["permutation"]["p"]) == (True, 0.05)

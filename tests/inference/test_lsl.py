@@ -189,6 +189,7 @@ def test_a_wrong_source_is_explained(command, decoder_file, name):
     assert (status, f"Did you mean '{outlet.name}'" in text) == (2, True)
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_cleaning_that_needs_the_future_is_refused_with_the_override(command, train, tmp_path):
     creativenet.export(train("model=csp_lda", "data.subjects=[P0]"), tmp_path / "offline.decoder", fold=0)
     status, text = command("stream", tmp_path / "offline.decoder", "--source", "any")

@@ -56,6 +56,7 @@ assert "lightning" not in sys.modules
 """
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_each_family_gives_its_folds_probabilities_again(tmp_path, monkeypatch):
     words, folds, commands = write_study(tmp_path / "study", people=1), {}, []
     (tmp_path / "mylab.py").write_text(MYLAB)
@@ -89,6 +90,7 @@ def test_each_family_gives_its_folds_probabilities_again(tmp_path, monkeypatch):
         assert list(again["predicted"]) == list(fold["predicted"])
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_real_trials_give_their_folds_probabilities_again(real_data, tmp_path):
     data = "data=eegmmidb", f"data.root={real_data / 'eegmmidb'}", "data.subjects=[S007]"
     run = creativenet.train(*data, "model=csp_svm", "split=leave_one_recording_out", f"output_dir={tmp_path}")

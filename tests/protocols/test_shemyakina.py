@@ -23,6 +23,7 @@ def plan_of(*words):
 
 
 @pytest.mark.parametrize(("study", "model"), [("story", 18), ("viart", 18), ("proverbs", 50)])
+@pytest.mark.usefixtures("no_figures")
 def test_each_overlay_runs_to_a_report_that_warns_if_its_split_leaks(tmp_path, study, model):
     brief = "trainer.max_epochs=1", "trainer.draws_per_epoch=8", "trainer.max_validation_windows=8"
     words = *SMALL[study], "data.subjects=[S01]", f"model=resnet{model}", *TINY_NETWORK, *brief

@@ -105,6 +105,7 @@ def test_aligned_files_keep_the_audio_in_step_and_train_on_emg_labels(quartet):
     assert cleaned.simulated
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_two_caps_in_one_file_give_what_each_file_gives_alone(duo, tmp_path):
     raws = [read_recording(duo / name).pick("eeg").crop(0, 58) for name in ("S01.edf", "S02.edf")]
     names = [f"{cap}-{name}" for cap, raw in zip("AB", raws, strict=True) for name in raw.ch_names]

@@ -71,6 +71,7 @@ def test_one_person_is_tested_across_trials(tmp_path):
     assert "one_subject" in codes
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_three_people_cannot_reach_significance_and_are_told_so(tmp_path):
     words = ["data.simulation.subjects=3", "data.simulation.blocks=1"]
     _, peaks, codes = analyse(tmp_path, *SMALL, TWO_BANDS, *words)

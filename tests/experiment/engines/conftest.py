@@ -10,7 +10,8 @@ from tiny_study import NETWORK, predictions_in, run_into, skip_reports, write_st
 def same_as_here(tmp_path_factory):
     """Runs a network with the given engine, and compares its predictions with those of this process."""
     root = tmp_path_factory.mktemp("engines")
-    words = [*write_study(root / "study"), *NETWORK, "engine.threads=1"]
+    # For EEGNet, each worker would also have to import braindecode.
+    words = [*write_study(root / "study"), *NETWORK, "model=lstm", "engine.threads=1"]
 
     def predictions(folder, *engine):
         with pytest.MonkeyPatch.context() as patch:

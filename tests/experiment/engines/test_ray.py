@@ -56,7 +56,7 @@ def listening_hosts(processes):
     return {host.removeprefix("::ffff:") for host in hosts}
 
 
-def test_a_ray_of_its_own_stays_on_loopback_contacts_nobody_and_ends_with_the_run(tmp_path, web_requests):
+def test_a_ray_of_its_own_is_silent_stays_on_loopback_and_ends_with_the_run(tmp_path, web_requests, capfd):
     me, home, asked = psutil.Process(), str(Path.home()), len(web_requests)
     before = set(me.children(recursive=True))
     with Ray().open(tmp_path) as pool:
@@ -66,10 +66,7 @@ def test_a_ray_of_its_own_stays_on_loopback_contacts_nobody_and_ends_with_the_ru
     assert seen["HOME"] == str(Path.home()) == home
     assert web_requests[asked:] == []
     wait_until(lambda: all(toy_tasks.is_gone(process.pid) for process in started), 120)
-
-
-def test_a_second_ray_starts_in_one_process_and_prints_nothing(capfd):
-    assert [list(Ray().map(abs, [-job])) for job in (1, 2)] == [[1], [2]]
+    assert list(Ray().map(abs, [-2])) == [2]  # a second one, in the same process
     assert capfd.readouterr() == ("", "")
 
 
@@ -147,5 +144,5 @@ class TestTwoNodes:
 
         with ThreadPoolExecutor() as beside:
             killed = beside.submit(lambda: wait_until(worker_in_a_fold).kill())
-            assert same_as_here(tmp_path, "engine=ray", f"engine.address={cluster.address}", "engine.gpus=0")
+            assert same_as_here(tmp_path, "engine=ray", f"engine.address={cluster.address}", "engine.gpus=1")
             killed.result()
