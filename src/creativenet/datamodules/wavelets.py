@@ -11,7 +11,7 @@ from creativenet.errors import UserError, nearest
 NEGLIGIBLE = 1e-4  # of a filter's peak; bins beyond it are skipped
 SPLINE_DEGREE = 7
 SPLINE_ERROR = 2e-6  # of a filter's peak; float32's rounding in the FFTs is of the same order
-CPU_CHUNK = 1 << 18  # coefficients worked on at a time, so that they stay in the processor's cache
+CPU_CHUNK = 1 << 20  # coefficients worked on at a time; fewer would not keep two threads busy
 
 
 def response(wavelet: str, ratio: np.ndarray) -> np.ndarray:
