@@ -7,6 +7,7 @@ each with a default, are the sizes that the command line can set. It runs its co
 
 import compileall
 import io
+import json
 import os
 import subprocess
 import sys
@@ -112,6 +113,10 @@ def same_predictions(ours: Path, theirs: Path, tolerance: float, share: float = 
     found = f"{equal:.2%} of {len(first)} predictions agree, and probabilities within {difference:.1g}"
     require(difference <= tolerance and equal >= share, f"The results differ: {found}.")
     return found
+
+
+def mean_score(run: Path) -> float:
+    return float(json.loads((run / "metrics.json").read_text("utf-8"))["mean"]["balanced_accuracy"])
 
 
 def sizes_in_words(sizes: Mapping[str, object]) -> str:

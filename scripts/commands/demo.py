@@ -1,8 +1,6 @@
 """What `make demo` runs after the install."""
 
-import json
-
-from commands import Bench, require
+from commands import Bench, mean_score, require
 
 LEAST_SCORE = 0.85
 
@@ -20,8 +18,7 @@ def demo(bench: Bench, demo_seed: int = 0, demo_subjects: int = 3) -> None:
     for side in bench.sides:
         script, cache = side.tree / "train.py", side.folder / "cold-demo"
         times.append(side.python(script, *overrides, "output_dir=demo", cache=cache))
-        metrics = json.loads((side.folder / "demo" / "metrics.json").read_text("utf-8"))
-        scores.append(metrics["mean"]["balanced_accuracy"])
+        scores.append(mean_score(side.folder / "demo"))
     bench.report("demo", *times, "balanced accuracy {:.3f} against {:.3f}".format(*scores))
     require(scores[0] >= LEAST_SCORE, f"The demo scores less than {LEAST_SCORE}.")
 

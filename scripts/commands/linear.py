@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from commands import REPOSITORY, Bench, Side, require, same_predictions
+from commands import REPOSITORY, Bench, Side, mean_score, require, same_predictions
 
 MODEL = "model=tangent_logreg", "split=loso"
 
@@ -63,18 +63,24 @@ def _time_audits(bench: Bench, job: str, runs: list[Path], refits: int | None = 
 
 
 def search(bench: Bench, search_subjects: int = 6, trials: int = 12) -> None:
-    """Both sides take the mean of all windows: a search's later trials follow from its first scores."""
+    """Ours repeats the config that the release stored, since other windows would lead to other trials."""
     overrides = *_overrides(bench, search_subjects), "search=optuna", f"search.n_trials={trials}"
-    for side in bench.sides:
-        _first_run(bench, side, search_subjects)
-    ours = bench.ours.creativenet("train", *overrides, "model.windows_for_mean=null", "output_dir=search")
+    first_run = _first_run(bench, bench.release, search_subjects)
+    bench.ours.creativenet("train", "--config", first_run / "config.yaml", "output_dir=before-search")
     theirs = bench.release.creativenet("train", *overrides, "output_dir=search")
+    stored = bench.release.folder / "search" / "config.yaml"
+    ours = bench.ours.creativenet("train", "--config", stored, "output_dir=search")
     runs = [side.folder / "search" for side in bench.sides]
     first, second = (pd.read_csv(run / "trials.csv") for run in runs)
     difference = np.abs(first["validation_balanced_accuracy"] - second["validation_balanced_accuracy"]).max()
     require(difference < 0.005, f"The trials' scores differ by up to {difference:.1g}.")
     agreement = f"{len(first)} trials score within {difference:.1g}; {same_predictions(*runs, 0.05, 0.995)}"
-    bench.report("search", ours, theirs, agreement)
+    bench.report("search, from the release's config", ours, theirs, agreement)
+    _first_run(bench, bench.ours, search_subjects)
+    default = bench.ours.creativenet("train", *overrides, "output_dir=default-search")
+    scores = (mean_score(run) for run in (bench.ours.folder / "default-search", runs[1]))
+    likeness = "balanced accuracy {:.3f} against {:.3f}".format(*scores)
+    bench.report("search, each with its own defaults", default, theirs, likeness)
 
 
 def _overrides(bench: Bench, subjects: int) -> list[str]:

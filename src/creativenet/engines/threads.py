@@ -23,7 +23,11 @@ def map_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[R
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """NumPy and SciPy then sum in the same order on any number of cores."""
+    """NumPy and SciPy then sum in the same order on any number of cores, and small products are faster.
+
+    Each has its own pool of threads, which spin for a while after a product. Where calls of the two
+    alternate, as in L-BFGS, one pool keeps the cores from the other.
+    """
     limits: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
     return limits
 

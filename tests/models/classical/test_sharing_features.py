@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+import threadpoolctl
 from planted_studies import first_job, planted, with_other_test_data
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
@@ -11,6 +12,7 @@ from pyriemann.geometry.tangentspace import tangent_space
 from creativenet.experiment.plan import job_of
 from creativenet.models.cache import RecentArrays
 from creativenet.models.classical import covariance, pipeline, tangent
+from creativenet.models.classical.classifier import fit_estimator
 from creativenet.models.classical.covariance import geometry
 
 
@@ -40,6 +42,20 @@ def swapped(windows):
 def probabilities(windows, *overrides):
     recipe, fold, job = first_job(windows, "split=loso", *overrides)
     return recipe.model.fit(job).predict_aligned(windows, fold.test, fold.reference)
+
+
+def test_a_small_training_set_is_fitted_without_blas_s_threads_and_a_large_one_with_them():
+    class Counting:
+        def fit(self, vectors, answers):
+            pools = threadpoolctl.threadpool_info()
+            numpy_s = [pool for pool in pools if pool["user_api"] == "blas" and "numpy" in pool["filepath"]]
+            seen.append(max(pool["num_threads"] for pool in numpy_s or pools))
+
+    seen = []
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        for rows in (100, 10**6):
+            fit_estimator(Counting(), np.broadcast_to(0.0, (rows, 100)), np.zeros(rows))
+    assert seen == [1, 2]
 
 
 def test_the_mean_and_the_log_map_are_pyriemann_s_on_any_number_of_cores(monkeypatch):

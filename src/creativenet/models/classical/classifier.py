@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,9 +16,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
+from creativenet.engines.threads import one_blas_thread
 from creativenet.errors import UserError, require
 from creativenet.models.contract import Arrays
 from creativenet.settings import importable_name, instantiate, locate
+
+_VALUES_FOR_THREADS = 1 << 24  # a smaller training set is fitted faster without BLAS's threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,8 @@ def seeded(estimator: Any, seed: int) -> Any:
 
 def fit_estimator(estimator: Any, vectors: np.ndarray, answers: np.ndarray, **options: Any) -> bool:
     """Fit it on (windows, features), and return whether it converged."""
-    with warnings.catch_warnings(record=True) as caught:
+    threads = one_blas_thread() if vectors.size < _VALUES_FOR_THREADS else nullcontext()
+    with threads, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         # scikit-learn 1.10 prefers alpha = 1 / C, which earlier releases and stored configs do not have.
         warnings.filterwarnings("ignore", "'C' was deprecated", FutureWarning)

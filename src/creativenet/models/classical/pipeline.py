@@ -15,6 +15,7 @@ import numpy as np
 
 from creativenet.caveats import Caveat
 from creativenet.code_identity import code_identity, is_shipped
+from creativenet.engines.threads import one_blas_thread
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.files import fingerprint
@@ -119,7 +120,8 @@ class Classical(Model):
             }
 
         key = self._features_key(extraction, job, rows, answers)
-        found = FOLD_FEATURES.get(key, fit_features)
+        with one_blas_thread():
+            found = FOLD_FEATURES.get(key, fit_features)
         state, vectors = part("state", found), found["vectors"]
         spread = vectors.std(0)
         scale = (
@@ -218,8 +220,9 @@ class Extraction:
         return self._features(source, rows).astype(np.float32)
 
     def _features(self, source: Source, rows: np.ndarray) -> np.ndarray:
-        computed = self.representation.compute_array(self.spatial.read(source, rows))
-        return self.features.extract(computed, self.representation)
+        with one_blas_thread():
+            computed = self.representation.compute_array(self.spatial.read(source, rows))
+            return self.features.extract(computed, self.representation)
 
 
 @dataclass(eq=False)
