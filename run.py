@@ -30,7 +30,7 @@ TORCH_PACKAGES = ("torch", "torchvision", "torchaudio")
 # Each task's extras, and what it gives to Python.
 TASKS: dict[str, tuple[list[str], list[list[str]]]] = {
     "demo": ([], [["train.py", "model=resnet18", "data=story"]]),
-    "test": (["dev"], [["-m", "pytest", "-n", "3", "--dist", "worksteal"]]),
+    "test": (["dev"], [["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]]),
     "lint": (
         ["dev"],
         [
