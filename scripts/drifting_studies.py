@@ -35,7 +35,8 @@ class Study:
         for fold in folds:
             x, y = features[fold.development], labels[fold.development]
             means = np.array([x[y == label].mean(axis=0) for label in range(len(windows.classes))])
-            covariance = np.cov((x - means[y]).T)
+            residuals = x - means[y]
+            covariance = residuals.T @ residuals / (len(x) - 1)
             weights = np.linalg.solve(
                 covariance + 0.2 * covariance.trace() / len(x.T) * np.eye(len(x.T)), means.T
             )

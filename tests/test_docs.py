@@ -18,6 +18,7 @@ QUICK_NETWORK = [
     "trainer.max_epochs=1",
     "trainer.draws_per_epoch=8",
     "model.pretrained=false",
+    "+model.width=8",
     "datamodule.size_px=32",
     "baseline=null",
 ]
@@ -75,6 +76,7 @@ def test_every_example_is_in_the_gallery_and_skips_without_its_recordings(tmp_pa
     assert capsys.readouterr().out.count(f"{tmp_path} has none") == len(names)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_tutorial_runs_from_top_to_bottom(real_data, tmp_path, monkeypatch):
     page = ROOT / "docs" / "tutorial.md"
     monkeypatch.chdir(tmp_path)

@@ -52,7 +52,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: pip install uv
-      - run: python scripts/check_versions.py lowest -n 3 --dist worksteal
+      - run: python scripts/check_versions.py lowest -n auto --dist worksteal
       - run: python scripts/check_versions.py decoders
 
   lint-and-docs:

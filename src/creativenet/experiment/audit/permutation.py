@@ -66,7 +66,7 @@ def exchangeable_units(windows: Windows, rng: np.random.Generator) -> Units:
     changes = ((np.diff(labellings, axis=1) != 0) & within).sum(axis=1)
     places = np.arange(len(units.strata)) - np.searchsorted(units.strata, units.strata)
     cells = places * len(windows.classes) + labellings
-    sameness = np.array([np.square(np.bincount(row)).sum() for row in cells])
+    sameness = np.array([counts @ counts for counts in map(np.bincount, cells)])
 
     def unusual(statistic: np.ndarray) -> bool:
         return bool(np.mean(statistic >= statistic[0]) <= ALPHA)
