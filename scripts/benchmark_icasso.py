@@ -21,10 +21,10 @@ import picard
 import soundfile
 from threadpoolctl import threadpool_limits
 
-from creativenet.analyses.listening.decomposition import whitening
-from creativenet.analyses.listening.features import RATE_HZ
+from creativenet.analyses.listening.components import whitening
+from creativenet.analyses.listening.music import RATE_HZ
 from creativenet.analyses.listening.simulation import compose
-from creativenet.preprocessing.steps.ica.infomax import infomax, objective
+from creativenet.preprocessing.steps.infomax import infomax, objective
 from creativenet.recordings.reading import read_recording
 
 DURATION_S, SFREQ = 512, 256

@@ -33,7 +33,7 @@ from creativenet.experiment.audit.refits import Refitter, outcome
 from creativenet.experiment.crossvalidation import cross_validate
 from creativenet.experiment.plan import Plan, Recipe, make_folds, parse_recipe
 from creativenet.files import cache_root
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.provenance import provenance
 from creativenet.preprocessing.step import Raw

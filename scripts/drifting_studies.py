@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creativenet.preprocessing.cleaned import CleanStudy
+from creativenet.preprocessing.cache import CleanStudy
 from creativenet.recordings.study import WindowSettings
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split

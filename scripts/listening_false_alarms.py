@@ -17,9 +17,12 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest
 
 from creativenet.analyses.listening.analysis import Listening
-from creativenet.analyses.listening.components import Components, describe_components
-from creativenet.analyses.listening.contributors import find_clusters
-from creativenet.analyses.listening.decomposition import decompose
+from creativenet.analyses.listening.components import (
+    Components,
+    decompose,
+    describe_components,
+    find_clusters,
+)
 from creativenet.analyses.listening.listeners import find_listeners
 from creativenet.analyses.listening.music import describe_file
 from creativenet.analyses.listening.settings import SurrogateSettings

@@ -12,14 +12,18 @@ import numpy as np
 from scipy import stats
 from scipy.spatial import ConvexHull, KDTree
 
-from creativenet.analyses.sources.cortex import template_sources_mm
-from creativenet.analyses.sources.inverse import Inverse, InverseSettings
-from creativenet.analyses.sources.spectra import band_covariances, band_weights, segment_spectra
-from creativenet.analyses.sources.statistics import sign_flip_test
+from creativenet.analyses.sources.contrast import sign_flip_test
+from creativenet.analyses.sources.inverse import (
+    Inverse,
+    InverseSettings,
+    band_covariances,
+    band_weights,
+    segment_spectra,
+    template_sources_mm,
+)
 from creativenet.config.compose import compose
 from creativenet.recordings.head_model import standard_electrodes_m
-from creativenet.recordings.simulation.caps import TEN_TEN_30, TEN_TEN_64
-from creativenet.recordings.simulation.improv import Improv
+from creativenet.recordings.simulation.papers import TEN_TEN_30, TEN_TEN_64, Improv
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 TEN_TWENTY = [name for name in TEN_TEN_30 if name[:2] not in ("FC", "CP", "PO", "Oz")]

@@ -15,7 +15,7 @@ from creativenet.cli.display import session_log, show_scores
 from creativenet.cli.main import main
 from creativenet.errors import UserError
 from creativenet.experiment.audit.run import audit_run
-from creativenet.inference.stream.streaming import LivePrediction
+from creativenet.inference.streaming import LivePrediction
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 

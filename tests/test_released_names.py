@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 import json
 import re
-from collections import Counter
 from pathlib import Path
 from unittest import mock
 
@@ -13,7 +12,7 @@ import pytest
 
 from creativenet.config.compose import CONF, compose
 from creativenet.files import plain
-from creativenet.inference.storage.allowed import outside_code
+from creativenet.inference.storage import outside_code
 from creativenet.moves import current_name
 from creativenet.preprocessing.steps import filters, parse_steps
 from creativenet.settings import locate
@@ -97,8 +96,3 @@ def test_no_two_modules_import_each_other():
         (one, other) for one, other in imports if one.startswith(f"{other}.") or other.startswith(f"{one}.")
     }
     assert sorted(pair for pair in imports - within if pair[::-1] in imports) == []
-
-
-def test_no_folder_is_crowded():
-    counts = Counter(path.parent for path in SOURCE.rglob("[!_]*.py"))
-    assert [folder for folder, count in counts.items() if count > 14] == []

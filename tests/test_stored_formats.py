@@ -19,7 +19,7 @@ import creativenet
 from creativenet.cli.main import main
 from creativenet.config import compose
 from creativenet.config.stored import config_differences
-from creativenet.experiment.search.trial import read_trial
+from creativenet.experiment.search.trials import read_trial
 from creativenet.models.networks.training.lightning_module import Learner
 
 V1 = Path(__file__).parent / "fixtures" / "v1"

@@ -16,11 +16,11 @@ from tiny_study import skip_reports
 
 import creativenet
 from creativenet.cli.main import main
-from creativenet.evaluation.across_runs.listing import list_runs
-from creativenet.evaluation.across_runs.meta_analysis import meta_analysis
+from creativenet.evaluation.listing import list_runs
+from creativenet.evaluation.meta_analysis import meta_analysis
 from creativenet.experiment.audit.sweep import heeding_sweep
 from creativenet.files import read_json, write_json
-from creativenet.inference.feedback.session import yoked
+from creativenet.inference.session import yoked
 from creativenet.models.networks.training.lightning_module import Learner
 from creativenet.report.curves import curve_sections
 from creativenet.report.run import write_report

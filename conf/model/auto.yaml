@@ -22,7 +22,7 @@ model:
   members:
     tangent: &tangent
       _target_: creativenet.models.classical.pipeline.Classical
-      features: {_target_: creativenet.models.classical.tangent.TangentSpace, bands: null}
+      features: {_target_: creativenet.models.classical.covariance.TangentSpace, bands: null}
       windows_for_mean: 100
       standardise: false
       classifier: {_target_: sklearn.linear_model.LogisticRegression, C: 1.0, max_iter: 1000}
@@ -32,7 +32,7 @@ model:
     filter_bank:
       <<: *tangent
       features: &filter_bank
-        _target_: creativenet.models.classical.tangent.TangentSpace
+        _target_: creativenet.models.classical.covariance.TangentSpace
         bands: &bands {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
     filter_bank_shrunk: {<<: *tangent, features: *filter_bank, classifier: *shrunk}
     band_power:

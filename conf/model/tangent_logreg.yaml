@@ -8,7 +8,7 @@ model:
   _target_: creativenet.models.classical.pipeline.Classical
   name: tangent_logreg
   features:
-    _target_: creativenet.models.classical.tangent.TangentSpace
+    _target_: creativenet.models.classical.covariance.TangentSpace
     bands: null
   windows_for_mean: 256
   standardise: false

@@ -7,7 +7,7 @@ model:
   _target_: creativenet.models.classical.pipeline.Classical
   name: tangent_ridge
   features:
-    _target_: creativenet.models.classical.tangent.TangentSpace
+    _target_: creativenet.models.classical.covariance.TangentSpace
     bands: null
   windows_for_mean: 256
   standardise: false

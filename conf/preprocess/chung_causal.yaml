@@ -10,7 +10,7 @@ notch:
   harmonics: false
   method: causal
 blink_gate:
-  _target_: creativenet.preprocessing.steps.gate.AmplitudeGate
+  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeGate
   limit_uv: 50.0
   low_hz: 1.0
   high_hz: 6.0
@@ -18,7 +18,7 @@ blink_gate:
   reason: blink
   order: 2
 muscle_gate:
-  _target_: creativenet.preprocessing.steps.gate.AmplitudeGate
+  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeGate
   limit_uv: 35.0
   low_hz: 20.0
   high_hz: 35.0
@@ -35,7 +35,7 @@ resample:
   _target_: creativenet.preprocessing.steps.resampling.Resample
   rate_hz: null
 asr:
-  _target_: creativenet.preprocessing.steps.causal_asr.CausalAsr
+  _target_: creativenet.preprocessing.steps.asr.CausalAsr
   cutoff: 30.0
   window_s: 0.5
   calibration_s: 30.0

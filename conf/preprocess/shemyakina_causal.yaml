@@ -10,7 +10,7 @@ notch:
   harmonics: false
   method: causal
 blink_gate:
-  _target_: creativenet.preprocessing.steps.gate.AmplitudeGate
+  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeGate
   limit_uv: 50.0
   low_hz: 1.0
   high_hz: 6.0
@@ -18,7 +18,7 @@ blink_gate:
   reason: blink
   order: 2
 muscle_gate:
-  _target_: creativenet.preprocessing.steps.gate.AmplitudeGate
+  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeGate
   limit_uv: 35.0
   low_hz: 20.0
   high_hz: 35.0

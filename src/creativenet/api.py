@@ -157,7 +157,7 @@ def export(
         The model with its cleaning steps, channels and window length.
     """
     from creativenet.inference.export import export_decoder
-    from creativenet.inference.storage.container import is_container
+    from creativenet.inference.storage import is_container
     from creativenet.outputs import claim
 
     if out is not None:

@@ -4,7 +4,7 @@ import pytest
 
 from creativenet.config.compose import baseline_config, compose
 from creativenet.config.stored import config_differences, config_text
-from creativenet.evaluation.across_runs.budgets import unequal_budgets
+from creativenet.evaluation.comparison import unequal_budgets
 
 REAL = "data.root=recordings"
 

@@ -11,7 +11,7 @@ from creativenet.cli.main import main
 def a_sound_installation(monkeypatch):
     declared = ["numpy>=1", 'absent>=1; extra == "ray"', 'absent; sys_platform == "none"']
     monkeypatch.setattr(metadata, "requires", lambda name: declared)
-    monkeypatch.setattr("creativenet.cli.commands.system.findings.LEAST_FREE_GB", 0)
+    monkeypatch.setattr("creativenet.cli.commands.doctor.LEAST_FREE_GB", 0)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     return declared
 

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from creativenet.cli.commands.study.download import public_sets
+from creativenet.cli.commands.download import public_sets
 from creativenet.cli.main import main
 from creativenet.config.compose import compose
 from creativenet.files import file_sha256

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import creativenet
-from creativenet.cli.commands.system.cache import FREED_BY_NAME, RECOMPUTED
+from creativenet.cli.commands.cache import FREED_BY_NAME, RECOMPUTED
 from creativenet.cli.main import main
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"

@@ -7,7 +7,7 @@ from planted_studies import CHANNELS, planted
 
 from creativenet.datamodules.augmentation import AUGMENTATIONS, augmentation
 from creativenet.datamodules.epochs import Epochs
-from creativenet.datamodules.sampling import balanced_draws, in_batches, spread_out
+from creativenet.datamodules.module import balanced_draws, in_batches, spread_out
 from creativenet.datamodules.stft_bands import CHUNG_BANDS, StftBands
 from creativenet.errors import UserError
 from creativenet.windows import Geometry

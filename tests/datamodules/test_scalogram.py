@@ -5,8 +5,7 @@ import pytest
 import pywt
 import torch
 
-from creativenet.datamodules.scalogram import IMAGENET_MEAN, IMAGENET_STD, Scalogram
-from creativenet.datamodules.wavelets import WaveletTransform
+from creativenet.datamodules.scalogram import IMAGENET_MEAN, IMAGENET_STD, Scalogram, WaveletTransform
 from creativenet.errors import UserError
 from creativenet.windows import Geometry
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from creativenet.config.compose import compose
-from creativenet.evaluation.across_runs.budgets import budget_of, unequal_budgets
+from creativenet.evaluation.comparison import budget_of, unequal_budgets
 
 
 @pytest.mark.parametrize(

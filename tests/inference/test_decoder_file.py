@@ -7,9 +7,8 @@ import safetensors.numpy
 import creativenet
 from creativenet import UserError
 from creativenet.config.compose import choices, compose
-from creativenet.inference.storage import container
-from creativenet.inference.storage.allowed import CLASSIFIERS, outside_code
-from creativenet.inference.storage.container import read_container, write_container
+from creativenet.inference import storage
+from creativenet.inference.storage import CLASSIFIERS, outside_code, read_container, write_container
 from creativenet.settings import locate
 
 
@@ -54,7 +53,7 @@ def test_an_edit_fails_the_checksum(decoder_file, tmp_path, change):
 
 def test_a_newer_format_asks_for_an_upgrade(rewritten, monkeypatch, command, study, tmp_path):
     with monkeypatch.context() as patch:
-        patch.setattr(container, "FORMAT_VERSION", container.FORMAT_VERSION + 1)
+        patch.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
         path = rewritten(lambda card, _: card.clear())
     status, text = command("predict", path, study / "p0_raw.fif", "--out", tmp_path / "p.csv")
     assert (status, "newer CreativeNet" in text, "Upgrade" in text) == (2, True, True)

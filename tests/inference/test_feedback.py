@@ -16,14 +16,13 @@ from pythonosc.osc_message import OscMessage
 from tiny_study import skip_reports
 
 import creativenet
-from creativenet.inference.feedback.outlets import Outlets
-from creativenet.inference.feedback.page import Page
-from creativenet.inference.feedback.rule import Feedback, Goal
-from creativenet.inference.stream.cues import Cue, CuedGrid
-from creativenet.inference.stream.live import LiveWindows
-from creativenet.inference.stream.streaming import LivePrediction
+from creativenet.inference.cues import Cue, CuedGrid
+from creativenet.inference.feedback import Feedback, Goal
+from creativenet.inference.live import LiveWindows
+from creativenet.inference.outlets import Outlets, Page
+from creativenet.inference.streaming import LivePrediction
 from creativenet.preprocessing.steps import dump_steps
-from creativenet.preprocessing.steps.gate import standard_gates
+from creativenet.preprocessing.steps.amplitude import standard_gates
 
 QUIET = ["--no-first-run"] + [
     f"--disable-{name}" for name in ("gpu", "quic", "background-networking", "component-update", "sync")
@@ -39,7 +38,7 @@ def replay(command, tmp_path, monkeypatch):
             recording = recording.save(tmp_path / f"{name}_raw.fif", verbose="error")[0]
         with monkeypatch.context() as patch:
             if not report:
-                patch.setattr("creativenet.inference.feedback.session.write_report", lambda *_: None)
+                patch.setattr("creativenet.inference.session.write_report", lambda *_: None)
             words = "--replay", recording, "--speed", 1e4, "--session-dir", tmp_path / name
             status, text = command("stream", decoder_file, *words, *options)
         assert status == 0, text

@@ -10,10 +10,10 @@ from rich.console import Console
 
 from creativenet import UserError
 from creativenet.cli.display import Display
-from creativenet.inference.smoothing import Smoother
-from creativenet.inference.stream.live import LiveWindows
-from creativenet.inference.stream.lsl import eeg_channels
-from creativenet.inference.stream.streaming import Streaming
+from creativenet.inference.live import LiveWindows
+from creativenet.inference.lsl import eeg_channels
+from creativenet.inference.prediction import Smoother
+from creativenet.inference.streaming import Streaming
 from creativenet.recordings.study import ReadSettings
 
 

@@ -10,9 +10,9 @@ from creativenet.config.compose import CONF
 from creativenet.config.overrides import read_yaml
 from creativenet.preprocessing.live import LiveCleaner
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.spans import usable
+from creativenet.preprocessing.step import usable
 from creativenet.preprocessing.steps import parse_steps
-from creativenet.preprocessing.steps.causal_asr import CausalAsr
+from creativenet.preprocessing.steps.asr import CausalAsr
 
 BURST = slice(34 * SFREQ, 35 * SFREQ)
 

@@ -12,7 +12,7 @@ import pytest
 from alpha_study import planted_raw, shares
 
 import creativenet
-from creativenet.inference.stream.lsl import Source
+from creativenet.inference.lsl import Source
 
 lsl = pytest.importorskip("mne_lsl.lsl")
 PATIENCE_S = 60
@@ -159,7 +159,7 @@ def test_a_source_may_drop_out_and_return_changed(stream, decoder_file, decoder,
 def test_a_source_that_pauses_is_waited_for_and_loses_no_sample(
     stream, decoder_file, decoder, name, monkeypatch
 ):
-    monkeypatch.setattr("creativenet.inference.stream.lsl.SILENCE_S", 0.2)
+    monkeypatch.setattr("creativenet.inference.lsl.SILENCE_S", 0.2)
     raw, connections, connect = planted_raw().crop(0, 8), [], Source._connect
     monkeypatch.setattr(
         Source, "_connect", lambda source: connections.append(connect(source)) or connections[-1]

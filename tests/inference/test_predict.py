@@ -8,7 +8,7 @@ from alpha_study import CHANNELS, ONSETS_S, planted_raw, shares, truth
 
 import creativenet
 from creativenet import UserError
-from creativenet.inference.predict.timeline import predicted_spans
+from creativenet.inference.timeline import predicted_spans
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ from creativenet.code_identity import code_identity
 from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
 from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.models.classical.covariance import TangentSpace
 from creativenet.models.classical.pipeline import Extraction
-from creativenet.models.classical.tangent import TangentSpace
-from creativenet.models.networks.linear_probe import fit_head
+from creativenet.models.networks.transfer import fit_head
 
 GAIN = {"value": 1.0}
 

@@ -10,8 +10,8 @@ from sklearn.linear_model import RidgeCV
 
 from creativenet.errors import UserError
 from creativenet.experiment.plan import job_of
+from creativenet.models.classical.classifier import ALPHAS, TunedRidge, build_regressor
 from creativenet.models.classical.csp import Csp
-from creativenet.models.classical.regressor import ALPHAS, TunedRidge, build_regressor
 from creativenet.models.selection import selection_score
 from creativenet.windows import Signals
 from creativenet.windows.target import Target

@@ -8,12 +8,12 @@ from meegkit.asr import asr_calibrate
 from meegkit.utils.asr import fit_eeg_distribution
 from mne_icalabel.iclabel import get_iclabel_features
 
-from creativenet.preprocessing.electrodes import positions
-from creativenet.preprocessing.steps import parse_steps
+from creativenet.preprocessing.step import positions
+from creativenet.preprocessing.steps import iclabel, parse_steps
 from creativenet.preprocessing.steps.asr import Asr, clean_levels
 from creativenet.preprocessing.steps.filters import BandPass, Notch
-from creativenet.preprocessing.steps.ica import decompose, iclabel
-from creativenet.preprocessing.steps.ica.infomax import extended_infomax
+from creativenet.preprocessing.steps.ica import decompose
+from creativenet.preprocessing.steps.infomax import extended_infomax
 
 ROWS = list(range(19))
 

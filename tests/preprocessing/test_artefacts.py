@@ -5,7 +5,7 @@ from scipy import signal as dsp
 
 from creativenet.errors import UserError
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.spans import annotations, usable
+from creativenet.preprocessing.step import annotations, usable
 from creativenet.preprocessing.steps.amplitude import AmplitudeLimit
 from creativenet.preprocessing.steps.asr import Asr, noisy_samples
 from creativenet.preprocessing.steps.bad_channels import (

@@ -5,7 +5,7 @@ from scipy import signal as dsp
 
 from creativenet.errors import UserError
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.spans import annotations
+from creativenet.preprocessing.step import annotations
 from creativenet.preprocessing.steps.filters import BandPass, Notch
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import Resample, resample

@@ -13,7 +13,7 @@ import pytest
 from scipy import signal as dsp
 
 from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.spans import usable
+from creativenet.preprocessing.step import usable
 from creativenet.recordings.reading import read_recording
 
 SFREQ, SECONDS = 250.0, 90

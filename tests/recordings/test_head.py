@@ -14,7 +14,7 @@ from creativenet.recordings.head_model import (
     placed_electrodes_m,
     standard_electrodes_m,
 )
-from creativenet.recordings.simulation.caps import TEN_TEN_30
+from creativenet.recordings.simulation.papers import TEN_TEN_30
 
 ELECTRODES_M = standard_electrodes_m(TEN_TEN_30)
 

@@ -12,8 +12,7 @@ from creativenet.recordings.events import read_events
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.study import DataSettings, ReadSettings
-from creativenet.recordings.tables import read_table
-from creativenet.recordings.tables.encodings import decode
+from creativenet.recordings.tables import decode, read_table
 
 LABELS = {"cp1251": ("покой", "счёт"), "cp949": ("휴식", "상상"), "cp1252": ("détente", "Übung")}
 

@@ -12,8 +12,7 @@ from creativenet.errors import UserError
 from creativenet.evaluation.comparison import compare
 from creativenet.evaluation.run import load_run
 from creativenet.files import read_json
-from creativenet.report.comparison import compare_runs
-from creativenet.report.latex import escape
+from creativenet.report.comparison import compare_runs, escape
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 
 LOSO = QuickSplit(LeaveOneSubjectOut)

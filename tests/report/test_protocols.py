@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from creativenet.evaluation.protocols.bands import band_summary, band_tests, mean_filters
-from creativenet.evaluation.protocols.groupings import run_tests, two_way_tests
+from creativenet.evaluation.protocols import band_summary, band_tests, mean_filters, run_tests, two_way_tests
 
 
 def test_the_top_six_are_counted_once_for_each_person_and_band():

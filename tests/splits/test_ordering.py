@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from creativenet.splits.ordering import by_block, by_chance, by_time
+from creativenet.splits.split import by_block, by_chance, by_time
 
 
 def in_time(table):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from creativenet.errors import UserError
-from creativenet.splits.subject_kfold import SubjectKFold
+from creativenet.splits.leave_one_out import SubjectKFold
 
 
 def table_of(labels_by_subject):

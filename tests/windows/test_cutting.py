@@ -5,7 +5,7 @@ from planted_studies import recording, study_of
 from creativenet.errors import UserError
 from creativenet.recordings.study import WindowSettings
 from creativenet.windows import cut_windows, slide_windows
-from creativenet.windows.rejection import lopsided_rejection
+from creativenet.windows.accounting import lopsided_rejection
 
 RAMP = np.arange(2000).reshape(2, 1000)  # 100 s at 10 Hz; each sample names its own place
 HALVES = [(0, 50, "a"), (50, 50, "b")]

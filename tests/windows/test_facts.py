@@ -11,7 +11,7 @@ from tiny_study import run_into, skip_reports
 
 import creativenet
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import EventFacts
+from creativenet.preprocessing.cache import EventFacts
 from creativenet.preprocessing.load import load_study
 from creativenet.recordings.study import DataSettings, ReadSettings, WindowSettings
 from creativenet.splits.temporal import WithinSubject

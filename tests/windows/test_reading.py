@@ -12,7 +12,7 @@ from planted_studies import recording, study_of
 
 from creativenet.recordings.study import WindowSettings
 from creativenet.windows import cut_windows
-from creativenet.windows.maps import mapped
+from creativenet.windows.table import mapped
 
 SIGNALS = np.random.default_rng(0).normal(size=(150, 5, 128)).astype(np.float32)
 ORDERS = (0, 1, 2, 3), (1, 2, 3, 4), (4, 0, 2, 1)  # of the study's channels in a recording's file

@@ -9,7 +9,7 @@ from tiny_study import run_into, skip_reports, write_study
 
 import creativenet
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import EventFacts
+from creativenet.preprocessing.cache import EventFacts
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows import study_windows
 

@@ -14,7 +14,7 @@ from creativenet.checks.order import check_order, with_start_order
 from creativenet.checks.recording_facts import check_recording_facts
 from creativenet.checks.stimuli import check_stimuli
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import CleanStudy
+from creativenet.preprocessing.cache import CleanStudy
 from creativenet.preprocessing.step import Step
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split

@@ -24,8 +24,7 @@ from scipy import fft
 from creativenet.checks.foretelling import classes_or_halves, joint_codes
 from creativenet.engines.threads import map_threads
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import Facts, cached
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Facts, cached
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 

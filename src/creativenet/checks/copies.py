@@ -23,8 +23,7 @@ from scipy import fft
 from creativenet.checks.finding import Check
 from creativenet.checks.remixes import find_remixes
 from creativenet.engines.threads import map_threads
-from creativenet.preprocessing.cache import cached
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, cached
 from creativenet.preprocessing.harmonise import some
 from creativenet.windows.cutting import repeated_samples
 

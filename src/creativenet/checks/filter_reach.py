@@ -17,8 +17,7 @@ import pandas as pd
 
 from creativenet.checks.finding import Check
 from creativenet.checks.foretelling import Foreteller, classes_or_halves, joint_codes
-from creativenet.preprocessing.cache import cached
-from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.preprocessing.cache import CleanRecording, cached
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.step import Step
 from creativenet.preprocessing.steps.asr import Asr

@@ -19,8 +19,7 @@ import pandas as pd
 from scipy import fft, special
 
 from creativenet.checks.finding import Check
-from creativenet.preprocessing.cache import cached
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, cached
 from creativenet.preprocessing.harmonise import some
 from creativenet.windows.cutting import touches_bad
 

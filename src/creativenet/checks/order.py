@@ -16,7 +16,7 @@ import numpy as np
 from creativenet.checks.finding import Check
 from creativenet.evaluation.design import STARTED, clock_scores
 from creativenet.evaluation.verdict import number
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows

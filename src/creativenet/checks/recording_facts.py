@@ -19,7 +19,7 @@ from creativenet.checks.finding import Check
 from creativenet.checks.foretelling import Foreteller, classes_or_halves, joint_codes
 from creativenet.checks.order import start_time, visits
 from creativenet.evaluation.verdict import number
-from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.preprocessing.cache import CleanRecording
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 from creativenet.windows.trials import blocks_of

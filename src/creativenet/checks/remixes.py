@@ -13,7 +13,7 @@ from pathlib import PurePosixPath
 import numpy as np
 from scipy import fft
 
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 
 _SEGMENT_S, _HOP_S = 0.5, 0.25
 _FEWEST_SEGMENTS, _MOST_SEGMENTS = 24, 72

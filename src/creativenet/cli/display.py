@@ -18,10 +18,10 @@ from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.tables import as_text
 from creativenet.evaluation.verdict import verdict
-from creativenet.inference.storage.card import Card, printable
+from creativenet.inference.card import Card, printable
 
 if TYPE_CHECKING:
-    from creativenet.inference.stream.streaming import LivePrediction, Streaming
+    from creativenet.inference.streaming import LivePrediction, Streaming
 
 
 # Heading -> the score's key, and whether the column is that score's chance level.

@@ -37,15 +37,10 @@ COMMANDS = {
     "doctor": "check this installation",
     "analyze": "source maps, ensemble and music-listening analyses",
 }
-_FOLDERS = {
-    **dict.fromkeys(("inspect", "download", "simulate"), "study."),
-    **dict.fromkeys(("compare", "audit", "curve", "runs"), "results."),
-    **dict.fromkeys(("cache", "doctor"), "system."),
-}
 
 
 def command_module(name: str) -> ModuleType:
-    return importlib.import_module(f"creativenet.cli.commands.{_FOLDERS.get(name, '')}{name}")
+    return importlib.import_module(f"creativenet.cli.commands.{name}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

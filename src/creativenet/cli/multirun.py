@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from creativenet.cli.commands.results.compare import show
+from creativenet.cli.commands.compare import show
 from creativenet.config.compose import Config, baseline_config, composition, sweep
 from creativenet.config.hydra_keys import job_keys
 from creativenet.errors import UserError

@@ -12,7 +12,7 @@ from creativenet.settings import Positive
 from creativenet.windows import Geometry
 
 if TYPE_CHECKING:
-    from creativenet.datamodules.representation.tensors import TimeSeries
+    from creativenet.datamodules.tensors import TimeSeries
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Epochs(Inputs):
     """
 
     def representation(self, geometry: Geometry) -> "TimeSeries":
-        from creativenet.datamodules.representation.tensors import TimeSeries
+        from creativenet.datamodules.tensors import TimeSeries
 
         return TimeSeries(geometry, self.max_rate_hz, self._unit, self.baseline_samples(geometry))
 

@@ -10,7 +10,7 @@ from creativenet.settings import Settings
 from creativenet.windows import Geometry
 
 if TYPE_CHECKING:
-    from creativenet.datamodules.representation.tensors import Representation
+    from creativenet.datamodules.tensors import Representation
 
 # Each kind, and the datamodule that ships for it. A model may also accept one datamodule by its name.
 KINDS = {"series": "epochs", "image": "scalogram", "frames": "stft_bands"}

@@ -1,4 +1,7 @@
-"""Windows as images: one wavelet scalogram per channel, stacked (Shemyakina 2023)."""
+"""Windows as images: one wavelet scalogram per channel, stacked (Shemyakina 2023).
+
+The continuous wavelet transform, evaluated only where an image has pixels.
+"""
 
 import math
 from collections.abc import Iterable
@@ -7,17 +10,160 @@ from typing import Annotated
 
 import matplotlib
 import numpy as np
+import pywt
 import torch
 from pydantic import Field
+from scipy.interpolate import BSpline
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
-from creativenet.datamodules.representation.tensors import Representation
-from creativenet.datamodules.wavelets import RowSums, WaveletTransform
+from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Count, Positive
 from creativenet.windows import Geometry
+
+NEGLIGIBLE = 1e-4  # of a filter's peak; bins beyond it are skipped
+SPLINE_DEGREE = 7
+SPLINE_ERROR = 2e-6  # of a filter's peak; float32's rounding in the FFTs is of the same order
+CPU_CHUNK = 1 << 20  # coefficients worked on at a time; fewer would not keep two threads busy
+
+
+def response(wavelet: str, ratio: np.ndarray) -> np.ndarray:
+    """A wavelet's filter at `ratio` times its peak frequency. A sinusoid of amplitude A gives magnitude A.
+
+    `morlet` is MATLAB's analytic Morlet, 2 exp(-(6 r - 6)^2 / 2) for r > 0. Other names are PyWavelets'.
+    """
+    if wavelet == "morlet":
+        return np.where(ratio > 0, 2 * np.exp(-((6 * ratio - 6) ** 2) / 2), 0.0)
+    try:
+        mother = pywt.ContinuousWavelet(wavelet)
+    except (ValueError, TypeError):
+        known = ["morlet", "cmor1.5-1.0", "shan1.5-1.0", "fbsp2-1.0-1.0", "cgau4", "gaus4", "mexh", "morl"]
+        raise UserError(
+            f"datamodule.wavelet={wavelet} is not a continuous wavelet of PyWavelets. "
+            f"{nearest(wavelet, known)}"
+        ) from None
+    psi, times = mother.wavefun(12)
+    grid = np.fft.fftshift(np.fft.fftfreq(1 << 18, times[1] - times[0]))
+    spectrum = (np.fft.fftshift(np.fft.fft(psi, len(grid))) * np.exp(-2j * np.pi * grid * times[0])).conj()
+    # A flat-topped wavelet's highest point is a ripple at its edge, but such wavelets state their centre.
+    centre = mother.center_frequency
+    peak = np.abs(grid - centre).argmin() if centre else np.abs(spectrum).argmax()
+    gain = (2 if np.iscomplexobj(psi) else 1) / np.abs(spectrum[peak])
+    return gain * np.interp(ratio * abs(grid[peak]), grid, spectrum, 0, 0)
+
+
+class RowSums:
+    """`matrix @ images` on a CPU, for a matrix (new rows, rows) with a few nonzero entries in each row."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        sources = np.argsort(matrix == 0, 1, kind="stable")[:, : np.count_nonzero(matrix, 1).max()]
+        self.sources = torch.tensor(sources)
+        self.weights = torch.tensor(np.take_along_axis(matrix, sources, 1), dtype=torch.float32)
+
+    def __call__(self, images: torch.Tensor) -> torch.Tensor:
+        """(images, rows, columns) to (images, new rows, columns)."""
+        count, rows, _ = images.shape
+        return functional.embedding_bag(  # PyTorch's fastest kernel for weighted sums of rows
+            (self.sources + rows * torch.arange(count)[:, None, None]).flatten(0, 1),
+            images.flatten(0, 1).contiguous(),
+            per_sample_weights=self.weights.to(images.dtype).repeat(count, 1),
+            mode="sum",
+        ).unflatten(0, (count, -1))
+
+
+def _as_spline(filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A matrix of weights, and fewer filters, whose product is `filters` (frequencies, bins).
+
+    They are the coefficients of the coarsest spline along frequency that fits. Where none saves much, as for
+    a wavelet with sharp edges, the filters stay as they are.
+    """
+    count, tolerance = len(filters), SPLINE_ERROR * np.abs(filters).max()
+    for pieces in range(4, count // 2 - SPLINE_DEGREE, max(2, count // 64)):
+        knots = np.pad(np.linspace(0, count - 1, pieces + 1), SPLINE_DEGREE, "edge")
+        design = BSpline.design_matrix(np.arange(count), knots, SPLINE_DEGREE).toarray()
+        fit = np.linalg.pinv(design)
+        if all(  # a sample of the bins rules out most splines
+            np.abs(design @ (fit @ some) - some).max() < tolerance
+            for some in (filters[:, :: max(1, filters.shape[1] // 32)], filters)
+        ):
+            return design, fit @ filters
+    return np.eye(count), filters
+
+
+class WaveletTransform(torch.nn.Module):
+    """Magnitudes (..., frequencies, width) of signals (..., samples), at the centres of `width` columns.
+
+    A window followed by its mirror image, read as a circle, is that window mirrored by half its length on
+    both sides. One real FFT gives its spectrum. Sampling a filtered signal at fewer points is the same as
+    folding its spectrum, so the inverse FFT runs at the image's width and is still exact.
+
+    Neighbouring filters differ little, so on a CPU only about a third as many are transformed, and the
+    coefficients at each frequency are a weighted sum of eight of theirs. Real filters share a transform in
+    pairs, as its real and its imaginary part: the mirrored half of the result tells the two apart.
+    """
+
+    filters: torch.Tensor
+    fewer_filters: torch.Tensor
+    bins: torch.Tensor
+
+    def __init__(
+        self, wavelet: str, frequencies: np.ndarray, sfreq: float, n_samples: int, width: int
+    ) -> None:
+        super().__init__()
+        self.width, period = width, 2 * width
+        bins = np.arange(-n_samples + 1, n_samples + 1)
+        filters = response(wavelet, bins * sfreq / (2 * n_samples) / frequencies[:, None])
+        covered = bins[(np.abs(filters) > NEGLIGIBLE).any(0)]
+        kept = np.arange(covered[0] // period * period, (covered[-1] // period + 1) * period)
+        filters = filters[:, (kept - bins[0]).clip(0, len(bins) - 1)] * (np.abs(kept) < n_samples)
+        weights, fewer = _as_spline(filters)
+        self.paired, self.sums = np.isrealobj(fewer), (RowSums(weights),) * 2
+        if self.paired:
+            odd = len(fewer) % 2
+            first, second = np.split(np.pad(fewer, ((0, odd), (0, 0))), 2)
+            left, right = np.hsplit(np.pad(weights, ((0, 0), (0, odd))) / 2, 2)
+            fewer = first + 1j * second
+            self.sums = RowSums(np.hstack([left, right])), RowSums(np.hstack([-right, left]))
+        # The spectrum of a mirrored signal is a real cosine transform, delayed by half a sample.
+        first_column = np.exp(1j * np.pi * kept / period) / (2 * n_samples)
+        for name, own in (("filters", filters), ("fewer_filters", fewer)):
+            for part in (own.real, own.imag)[: 1 + np.iscomplexobj(own)]:
+                part[np.abs(part) < 1e-12] = 0  # or their products are subnormal numbers, which are slow
+            self.register_buffer(name, torch.tensor(own * first_column, dtype=torch.complex64), False)
+        self.register_buffer("bins", torch.tensor(np.abs(kept).clip(max=n_samples)), False)
+
+    def forward(self, signals: torch.Tensor) -> torch.Tensor:
+        flat = signals.flatten(0, -2)
+        spectrum = torch.fft.rfft(torch.cat([flat, flat.flip(-1)], -1))[:, self.bins]
+        cosines = (spectrum * torch.exp(-0.5j * torch.pi * self.bins / flat.shape[-1])).real
+        if signals.device.type != "cpu" or signals.requires_grad:
+            coefficients = self._coefficients(cosines, self.filters)[..., : self.width]
+            return coefficients.abs().unflatten(0, signals.shape[:-1])
+        magnitudes = torch.empty(len(flat), len(self.filters), self.width)
+        chunk = max(1, CPU_CHUNK // self.fewer_filters.numel())
+        for part, out in zip(cosines.split(chunk), magnitudes.split(chunk), strict=True):
+            real, imaginary = (sums(rows) for sums, rows in zip(self.sums, self._parts(part), strict=True))
+            torch.mul(real, real, out=out).addcmul_(imaginary, imaginary).sqrt_()  # far faster than abs
+        return magnitudes.unflatten(0, signals.shape[:-1])
+
+    def _parts(self, cosines: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """The rows (signals, filters, width) whose `sums` are the real and the imaginary parts."""
+        coefficients = self._coefficients(cosines, self.fewer_filters)
+        if not self.paired:
+            return coefficients.real[..., : self.width], coefficients.imag[..., : self.width]
+        window, mirrored = torch.cat([coefficients.real, coefficients.imag], 1).chunk(2, -1)
+        mirrored = mirrored.flip(-1)
+        return window + mirrored, window - mirrored
+
+    def _coefficients(self, cosines: torch.Tensor, filters: torch.Tensor) -> torch.Tensor:
+        """(signals, filters, 2 width): at the window's columns, and then at those of its mirror image."""
+        filtered = cosines.to(torch.complex64)[:, None] * filters
+        if filtered.shape[-1] > 2 * self.width:
+            filtered = filtered.unflatten(-1, (-1, 2 * self.width)).sum(-2)
+        return torch.fft.ifft(filtered, norm="forward")
+
 
 IMAGENET_MEAN, IMAGENET_STD = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])
 LIMIT_QUANTILE = 0.995

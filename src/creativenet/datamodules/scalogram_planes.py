@@ -9,8 +9,8 @@ import torch
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
-from creativenet.datamodules.representation.tensors import TimeSeries
 from creativenet.datamodules.spectra import FLOOR, whitening_matrix
+from creativenet.datamodules.tensors import TimeSeries
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Count, Positive

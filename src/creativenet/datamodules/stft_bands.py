@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import torch
 
-from creativenet.datamodules.bands import Bands, band_masks
 from creativenet.datamodules.inputs import Inputs
-from creativenet.datamodules.representation.tensors import Representation
+from creativenet.datamodules.representation import Bands, band_masks
+from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.settings import Count, Positive

@@ -1,5 +1,9 @@
 """Several runs to a ranking, and the tests of their differences.
 
+Short names for runs, from the settings in which they differ.
+
+Whether the networks of a comparison were allowed the same amount of training.
+
 Warns
 -----
 not_paired
@@ -11,26 +15,141 @@ different_subjects
     The runs tested different subjects. The test uses those in common.
 different_classes
     The runs have different classes, so chance differs between them.
+unequal_budgets
+    The compared networks were allowed different amounts of training. Give them the same `trainer`.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from creativenet.caveats import Caveat
+from creativenet.config.budget import trains_network
+from creativenet.config.compose import compose
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
-from creativenet.evaluation.across_runs.budgets import unequal_budgets
 from creativenet.evaluation.metrics import LOWER_IS_BETTER, main_score
-from creativenet.evaluation.naming import factors_of, names_of, settings_of
 from creativenet.evaluation.run import FORMAT_VERSION, Run
 from creativenet.evaluation.summary import weighted_scores
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
 from creativenet.files import plain
+from creativenet.moves import current_name
+
+# In the order in which they explain each other: a model picks its datamodule, a data set its cleaning.
+_FIRST = ("data.name", "model.name", "split.name", "align.name", "datamodule.name", "search.name", "seed")
+_IRRELEVANT = ("output_dir", "engine", "logger", "baseline")
+
+
+def settings_of(run: Run) -> dict[str, str]:
+    """The config by dotted keys, with each value as text."""
+    return {key: value for key, value in _flat(run.config) if key.split(".")[0] not in _IRRELEVANT}
+
+
+def factors_of(runs: Sequence[Run]) -> dict[str, list[str]]:
+    """The keys that tell the runs apart, with each run's value; none that follows from the others."""
+    settings = [settings_of(run) for run in runs]
+    factors: dict[str, list[str]] = {}
+    for key in dict.fromkeys([*_FIRST, *(key for one in settings for key in one)]):
+        values = [one.get(key, "none") for one in settings]
+        known = set(zip(*factors.values(), strict=True)) or {()}
+        if len(set(zip(values, *factors.values(), strict=True))) > len(known):
+            factors[key] = values
+    return factors
+
+
+def names_of(runs: Sequence[Run]) -> list[str]:
+    """Distinct names. Runs with equal settings are told apart by their folders."""
+    factors, models = factors_of(runs), [run.choice("model") for run in runs]
+    if len(set(models)) > 1:
+        factors = {"model.name": models, **factors}
+    names = [
+        ", ".join(_word(key, values[index]) for key, values in factors.items()) or run.choice("model")
+        for index, run in enumerate(runs)
+    ]
+    counts, folders = Counter(names), Counter(run.path.resolve().name for run in runs)
+    places = [run.path.resolve().name if folders[run.path.resolve().name] == 1 else run.path for run in runs]
+    return [
+        name if counts[name] == 1 else f"{name} ({place})" for name, place in zip(names, places, strict=True)
+    ]
+
+
+def _word(key: str, value: str) -> str:
+    group = key.removesuffix(".name")
+    return value if group in ("data", "model", "split", "datamodule") else f"{group}={value}"
+
+
+def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in config.items():
+        if isinstance(value, Mapping) and value:
+            yield from _flat(value, f"{prefix}{key}.")
+        elif key == "_target_":
+            yield f"{prefix}{key}", current_name(str(value))
+        elif value is not None:
+            yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def budget_of(run: Run) -> str | None:
+    """The most training that the run's network could have had, in words. None if it trains no network."""
+    return _amount(run.config)
+
+
+def _amount(config: Mapping[str, Any]) -> str | None:
+    model, trainer = config.get("model"), config.get("trainer")
+    if not isinstance(model, Mapping) or not isinstance(trainer, Mapping) or "max_epochs" not in trainer:
+        return None
+    if not trains_network(model) or model.get("finetune") == "head":
+        return None
+    epochs, samples = trainer["max_epochs"], trainer.get("draws_per_epoch")
+    amount = f"{epochs * samples} samples" if samples and epochs > 0 else f"{epochs} epochs"
+    limits = ("max_steps", "limit_train_batches", "fast_dev_run")
+    return ", ".join(
+        [amount, *(f"{key}={trainer[key]}" for key in limits if trainer.get(key) not in (None, False, -1))]
+    )
+
+
+def _shipped_budget(run: Run) -> str | None:
+    """The choice of `trainer`, such as quick, if the run had just the training that this gives its model."""
+    config = run.config
+    budget = str(config["trainer"].get("budget") or "default")
+    model, datamodule = (str((config.get(group) or {}).get("name")) for group in ("model", "datamodule"))
+    return budget if _shipped_amount(model, datamodule, budget) == _amount(config) else None
+
+
+@cache
+def _shipped_amount(model: str, datamodule: str, budget: str) -> str | None:
+    try:
+        return _amount(compose("train", [f"model={model}", f"datamodule={datamodule}", f"trainer={budget}"]))
+    except UserError:  # one of the three is the user's own
+        return None
+
+
+def unequal_budgets(runs: Mapping[str, Run], pairs: Iterable[tuple[str, str]]) -> list[Caveat]:
+    """A warning if any of the `pairs` of names in `runs` are networks with different budgets.
+
+    A model's default training is part of that model, so two that each train as they come are not warned of.
+    """
+    budgets = {name: budget for name, run in runs.items() if (budget := budget_of(run))}
+    unequal = [two for two in pairs if set(two) <= budgets.keys() and budgets[two[0]] != budgets[two[1]]]
+    as_shipped = {name: _shipped_budget(runs[name]) for name in {name for two in unequal for name in two}}
+    unequal = [two for two in unequal if not as_shipped[two[0]] or as_shipped[two[0]] != as_shipped[two[1]]]
+    if not unequal:
+        return []
+    names = list(dict.fromkeys(name for two in unequal for name in two))
+    shown = "; ".join(f"'{name}' up to {budgets[name]}" for name in names[:4])
+    more = f"; {len(names) - 4} more" * (len(names) > 4)
+    message = (
+        f"The networks had unequal training budgets ({shown}{more}), "
+        "so a difference may come from the budget and not from the model. Unless that is your question, "
+        "give all the same trainer.max_epochs and trainer.draws_per_epoch."
+    )
+    return [Caveat("unequal_budgets", message)]
+
 
 # With fewer pairs, the smallest two-sided p-value of the signed-rank test is above 0.05.
 FEWEST_PAIRS = 6

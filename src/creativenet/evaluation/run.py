@@ -14,7 +14,7 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import read_written_table
 from creativenet.files import file_sha256, plain, read_json, write_json
-from creativenet.windows.facts import typed
+from creativenet.windows.metadata import typed
 
 FORMAT_VERSION = 1
 

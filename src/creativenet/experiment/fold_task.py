@@ -22,9 +22,8 @@ from creativenet.experiment.groupings import grouping_scores
 from creativenet.experiment.loggers.lightning_loggers import fold_loggers, fold_scores
 from creativenet.experiment.plan import Config, Recipe, job_of, parse_recipe
 from creativenet.experiment.run_folder import LOCK, RunFolder, sweep_up
-from creativenet.experiment.search.objective import validation_score
-from creativenet.experiment.search.space import overlaid, value_of
-from creativenet.experiment.search.trial import Trial, best_trial, failure_caveats
+from creativenet.experiment.search.space import overlaid, validation_score, value_of
+from creativenet.experiment.search.trials import Trial, best_trial, failure_caveats
 from creativenet.files import read_json, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu

@@ -25,7 +25,7 @@ from creativenet.splits.grouped import GroupKFold, Transfer
 from creativenet.splits.leave_one_out import Calibrated
 from creativenet.splits.split import Split
 from creativenet.windows import Windows, study_windows
-from creativenet.windows.rejection import lopsided_rejection
+from creativenet.windows.accounting import lopsided_rejection
 
 Config = Mapping[str, Any]
 

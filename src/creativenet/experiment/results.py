@@ -25,10 +25,10 @@ from creativenet.experiment.calibration import calibration_section
 from creativenet.experiment.fold_task import DONE, HARDWARE, fold_folder
 from creativenet.experiment.groupings import groupings_section
 from creativenet.experiment.plan import Plan
-from creativenet.experiment.search.section import search_section, trials_table
+from creativenet.experiment.search.trials import search_section, trials_table
 from creativenet.files import read_json, write_json
 from creativenet.models.selection import validation_key
-from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.preprocessing.cache import CleanRecording
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
 from creativenet.splits.fold import ROLES, Fold, Timeline

@@ -15,11 +15,19 @@ import torch
 from creativenet.datamodules.inputs import Inputs
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, plain, whole_file
-from creativenet.inference.calibration import Calibration
-from creativenet.inference.predict.prediction import predict_recording
-from creativenet.inference.storage.allowed import Trust, outside_code, parameters_limited, vetted
-from creativenet.inference.storage.card import Card
-from creativenet.inference.storage.container import damaged, is_container, read_container, write_container
+from creativenet.inference.alignment import Calibration
+from creativenet.inference.card import Card
+from creativenet.inference.prediction import predict_recording
+from creativenet.inference.storage import (
+    Trust,
+    damaged,
+    is_container,
+    outside_code,
+    parameters_limited,
+    read_container,
+    vetted,
+    write_container,
+)
 from creativenet.models.contract import Arrays, Fitted, Model, Setup, part
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.outputs import claim

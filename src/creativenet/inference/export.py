@@ -28,10 +28,10 @@ from creativenet.experiment.fold_task import DONE, fold_folder
 from creativenet.experiment.plan import Recipe, job_of, make_folds, parse_recipe, setup_of
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import plain
-from creativenet.inference.amplitude import amplitude_of
+from creativenet.inference.card import Aligned, Card, Origin, Score, Target
 from creativenet.inference.decoder import Decoder, assemble
-from creativenet.inference.storage.allowed import outside_code
-from creativenet.inference.storage.card import Aligned, Card, Origin, Score, Target
+from creativenet.inference.prediction import amplitude_of
+from creativenet.inference.storage import outside_code
 from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
 from creativenet.models.selection import validation_key
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
@@ -43,7 +43,7 @@ from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows, study_windows
-from creativenet.windows.facts import shown
+from creativenet.windows.metadata import shown
 
 
 def fold_summary(run: Run, index: int) -> dict[str, Any]:

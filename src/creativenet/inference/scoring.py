@@ -32,10 +32,9 @@ from creativenet.evaluation.tables import write_table
 from creativenet.experiment.crossvalidation import predictions_table
 from creativenet.experiment.results import cleaning_record, spans_table, versions
 from creativenet.files import plain, write_json, write_text
-from creativenet.inference.amplitude import amplitude_caveats, amplitude_of
+from creativenet.inference.card import Card
 from creativenet.inference.decoder import Decoder
-from creativenet.inference.predict.prediction import BATCH_VALUES
-from creativenet.inference.storage.card import Card
+from creativenet.inference.prediction import BATCH_VALUES, amplitude_caveats, amplitude_of
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.steps import describe_steps
@@ -44,9 +43,9 @@ from creativenet.recordings.study import DataSettings
 from creativenet.report.run import write_report
 from creativenet.settings import parse
 from creativenet.splits.fold import Fold, Timeline, no_rows
-from creativenet.splits.ordering import opening
+from creativenet.splits.split import opening
 from creativenet.windows import Windows, study_windows
-from creativenet.windows.rejection import lopsided_rejection
+from creativenet.windows.accounting import lopsided_rejection
 from creativenet.windows.table import domains_of
 
 

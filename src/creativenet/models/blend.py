@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from creativenet.datamodules.inputs import KINDS
-from creativenet.datamodules.sampling import spread_out
+from creativenet.datamodules.module import spread_out
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part

@@ -24,10 +24,9 @@ import numpy as np
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import Entry
-from creativenet.preprocessing.electrodes import rows_of, samples
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.pipeline import LEFT_BAD
-from creativenet.preprocessing.step import Raw, Step
+from creativenet.preprocessing.step import Raw, Step, rows_of, samples
 from creativenet.recordings.study import StudyFile
 from creativenet.recordings.twins import earlier_twins
 

@@ -17,11 +17,9 @@ import numpy as np
 
 from creativenet.caveats import Caveat
 from creativenet.preprocessing.cache import Entry
-from creativenet.preprocessing.electrodes import good_rows, samples
 from creativenet.preprocessing.harmonise import some
-from creativenet.preprocessing.spans import mark, runs, usable
-from creativenet.preprocessing.step import Raw
-from creativenet.recordings.channels.units import PLAUSIBLE_UV, amplitudes
+from creativenet.preprocessing.step import Raw, good_rows, mark, runs, samples, usable
+from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
 
 STILL_S = 0.25  # no electrode on a head gives one value for this long
 DEAD_CHANNEL_S = 5.0  # in all, before one channel is worth a warning

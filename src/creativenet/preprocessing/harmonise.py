@@ -6,11 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import Entry, Facts, cached
-from creativenet.preprocessing.cleaned import Event
-from creativenet.preprocessing.electrodes import find
-from creativenet.preprocessing.spans import stretches_between
-from creativenet.preprocessing.step import Step
+from creativenet.preprocessing.cache import Entry, Event, Facts, cached
+from creativenet.preprocessing.step import Step, find, stretches_between
 from creativenet.preprocessing.steps.reference import Reference, mean_of
 from creativenet.preprocessing.steps.resampling import resample
 

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.electrodes import find
 from creativenet.preprocessing.harmonise import needs_new_average, require_channels
-from creativenet.preprocessing.step import Processor, Step
-from creativenet.preprocessing.steps.causal_asr import Repairer
+from creativenet.preprocessing.step import Processor, Step, find
+from creativenet.preprocessing.steps.amplitude import AmplitudeGate, Gate, Marker, StillGate
+from creativenet.preprocessing.steps.asr import Repairer
 from creativenet.preprocessing.steps.filters import Notch
-from creativenet.preprocessing.steps.gate import AmplitudeGate, Gate, Marker, StillGate
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import Resample
 

@@ -24,15 +24,23 @@ from creativenet.engines.memory import usable_memory
 from creativenet.engines.threads import one_blas_thread
 from creativenet.errors import UserError
 from creativenet.files import fingerprint
-from creativenet.preprocessing.cache import CacheError, Entry, Facts, cached, content_hash
+from creativenet.preprocessing.cache import (
+    CacheError,
+    CleanRecording,
+    CleanStudy,
+    Entry,
+    Event,
+    EventFacts,
+    Facts,
+    cached,
+    content_hash,
+)
 from creativenet.preprocessing.checks import caveats, notes, refuse_duplicates, sketch
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event, EventFacts
 from creativenet.preprocessing.defects import defect_caveats, mark_flat, measure_defects
-from creativenet.preprocessing.electrodes import find, names, placed, positions, rows_of, samples
 from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
 from creativenet.preprocessing.pipeline import apply_steps
 from creativenet.preprocessing.provenance import provenance
-from creativenet.preprocessing.spans import annotations
+from creativenet.preprocessing.step import annotations, find, names, placed, positions, rows_of, samples
 from creativenet.preprocessing.steps import SHIPPED, Step
 from creativenet.progress import counting
 from creativenet.recordings.notices import collected_problems, held_notices, notice

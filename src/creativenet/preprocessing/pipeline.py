@@ -7,8 +7,7 @@ import numpy as np
 
 from creativenet.errors import UserError
 from creativenet.files import plain
-from creativenet.preprocessing.electrodes import good_rows, rows_of, samples
-from creativenet.preprocessing.step import Log, Raw, Step
+from creativenet.preprocessing.step import Log, Raw, Step, good_rows, rows_of, samples
 from creativenet.preprocessing.steps.bad_channels import Interpolate
 
 LEFT_BAD = "remaining_bad_channels"  # the log's entry for channels that were still bad after the last step

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from creativenet.preprocessing.electrodes import good_rows, names, rows_of, samples
-from creativenet.preprocessing.spans import pieces
-from creativenet.preprocessing.step import Raw
+from creativenet.preprocessing.step import Raw, good_rows, names, pieces, rows_of, samples
 
 _PIECES, _PIECE_S = 8, 2.0
 _MOST_CHANNELS = 16  # for the spectrum

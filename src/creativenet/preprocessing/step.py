@@ -2,22 +2,31 @@
 
 A warm cache needs the steps' settings and nothing else, so a step's module imports MNE, SciPy and torch
 only inside the functions that use them.
+
+A recording's channels: which are EEG, which are good, and where they lie.
+
+A recording's joins, gaps and bad spans, in samples.
 """
 
+import itertools
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from creativenet.errors import UserError
+from creativenet.preprocessing.cache import Event
+from creativenet.recordings.channels import types_of
 from creativenet.settings import Settings
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw as Raw
 else:
     Raw = Any
+
 
 # What a step found and did, as plain data. A sentence under "fallback" (the step could not run as set)
 # becomes a note of the run, and one under "warning" (the result is in doubt) a caveat.
@@ -121,3 +130,132 @@ def require_high_pass(signal: np.ndarray, good: np.ndarray) -> None:
     """Refuse a (channels, samples) signal whose offsets outweigh it, for steps that assume a mean of zero."""
     if good.any() and np.median([abs(row[good].mean()) > 2 * row[good].std() for row in signal]) > 0.5:
         raise UserError("The signal still has its offsets. Put a high-pass filter before this step.")
+
+
+def samples(raw: Raw) -> np.ndarray:
+    """(channels, samples): the recording's own array. `get_data` would copy gigabytes at every step."""
+    return np.asarray(raw._data)
+
+
+def rows_of(raw: Raw, *kinds: str) -> list[int]:
+    return [row for row, kind in enumerate(types_of(raw)) if kind in kinds]
+
+
+def good_rows(raw: Raw, kind: str = "eeg") -> list[int]:
+    """Sorted by name, so that no seeded result depends on the order of the channels in the file."""
+    rows = [row for row in rows_of(raw, kind) if raw.ch_names[row] not in raw.info["bads"]]
+    return sorted(rows, key=lambda row: raw.ch_names[row])
+
+
+def names(raw: Raw, rows: Iterable[int]) -> list[str]:
+    return [raw.ch_names[row] for row in rows]
+
+
+def find(wanted: Iterable[str], channels: Sequence[str]) -> list[int]:
+    """The rows of those of `wanted` that exist, in any letter case."""
+    known = {name.casefold(): row for row, name in enumerate(channels)}
+    return [known[name.casefold()] for name in wanted if name.casefold() in known]
+
+
+def positions(raw: Raw, rows: Sequence[int]) -> np.ndarray:
+    """(rows, 3) in metres, in the head frame."""
+    return np.array([raw.info["chs"][row]["loc"][:3] for row in rows]).reshape(-1, 3)
+
+
+def placed(raw: Raw, rows: Sequence[int]) -> list[int]:
+    """Those of `rows` that have a position."""
+    return [
+        row for row, at in zip(rows, positions(raw, rows), strict=True) if np.isfinite(at).all() and at.any()
+    ]
+
+
+def set_aside(raw: Raw, channels: Iterable[str]) -> None:
+    """Keep `channels` in the recording, but no longer as EEG."""
+    raw.set_channel_types(dict.fromkeys(channels, "misc"), on_unit_change="ignore")
+
+
+def principal_axes(signal: np.ndarray) -> np.ndarray:
+    """(channels, rank): the directions in which a (channels, samples) signal varies."""
+    variances, axes = np.linalg.eigh(np.cov(signal))
+    return np.asarray(axes[:, variances > 1e-9 * variances[-1]])
+
+
+# Spans on whose two sides the signal is unrelated, as our readers, our steps and MNE name them.
+_BREAK = re.compile(r"edge boundary|bad[ _](join|gap|boundary|acq_skip|nan|flat$)", re.IGNORECASE)
+
+
+def annotations(raw: Raw) -> tuple[list[Event], list[Event]]:
+    """The events and the bad spans, timed from the first sample. Bad spans are named BAD_<reason>."""
+    events, bad, found = [], [], raw.annotations
+    for onset, duration, name in zip(found.onset, found.duration, map(str, found.description), strict=True):
+        event = Event(float(onset - raw.first_time), float(duration), name)
+        # Not "starts with bad", as in MNE: a marker may be called badminton.
+        if match := re.fullmatch(r"bad(?:[ _](.*))?|edge (boundary)", name, re.IGNORECASE):
+            bad.append(event._replace(name=f"BAD_{match[1] or match[2] or 'marked'}"))
+        else:
+            events.append(event)
+    return events, bad
+
+
+def stretches(raw: Raw) -> list[tuple[int, int]]:
+    """(start, stop) of each unbroken stretch. Together they hold every sample: a gap is one of them."""
+    return stretches_between(annotations(raw)[1], raw.info["sfreq"], raw.n_times)
+
+
+def recorded_stretches(raw: Raw) -> list[tuple[int, int]]:
+    """`stretches` without the gaps: what an amplifier would have sent."""
+    gaps = [
+        _bounds(span, raw.info["sfreq"], raw.n_times)
+        for span in annotations(raw)[1]
+        if _BREAK.match(span.name)
+    ]
+    return [(a, b) for a, b in stretches(raw) if not any(start <= a and b <= stop for start, stop in gaps)]
+
+
+def stretches_between(bad_spans: list[Event], sfreq: float, n_samples: int) -> list[tuple[int, int]]:
+    cuts = {0, int(n_samples)}
+    for span in bad_spans:
+        if span.duration_s == 0 or _BREAK.match(span.name):
+            cuts.update(_bounds(span, sfreq, n_samples))
+    return list(itertools.pairwise(sorted(cuts)))
+
+
+def usable(raw: Raw) -> np.ndarray:
+    """(samples,), true outside every bad span."""
+    mask = np.ones(raw.n_times, dtype=bool)
+    for span in annotations(raw)[1]:
+        mask[slice(*_bounds(span, raw.info["sfreq"], raw.n_times))] = False
+    return mask
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """(runs, 2): the start and stop of each run of true values."""
+    edged = np.zeros(len(mask) + 2, dtype=bool)
+    edged[1:-1] = mask
+    return np.flatnonzero(edged[1:] != edged[:-1]).reshape(-1, 2)
+
+
+def pieces(raw: Raw, length_s: float, most: int) -> list[slice]:
+    """Up to `most` usable, unbroken pieces of `length_s`, spread evenly over the recording."""
+    length, good = round(length_s * raw.info["sfreq"]), usable(raw)
+    starts = [
+        start + at
+        for start, stop in stretches(raw)
+        for first, last in runs(good[start:stop])
+        for at in range(first, last - length + 1, length)
+    ]
+    chosen = np.linspace(0, len(starts) - 1, min(most, len(starts))).round().astype(int)
+    return [slice(starts[index], starts[index] + length) for index in chosen]
+
+
+def mark(raw: Raw, mask: np.ndarray, reason: str) -> dict[str, float]:
+    """Annotate the true samples of `mask` as BAD_<reason>, and count them for a log."""
+    spans = runs(mask) / raw.info["sfreq"]
+    if len(spans):
+        raw.annotations.append(spans[:, 0] + raw.first_time, spans[:, 1] - spans[:, 0], f"BAD_{reason}")
+    return {"marked_spans": len(spans), "marked_s": round(float(mask.sum() / raw.info["sfreq"]), 3)}
+
+
+def _bounds(span: Event, sfreq: float, n_samples: int) -> list[int]:
+    times = (span.onset_s, span.onset_s + span.duration_s)
+    return [min(max(round(time * sfreq), 0), int(n_samples)) for time in times]

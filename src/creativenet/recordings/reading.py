@@ -10,19 +10,18 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import types_of
-from creativenet.recordings.channels.naming import name_channels
-from creativenet.recordings.channels.positions import place_channels
-from creativenet.recordings.channels.selection import leave_out_non_eeg
-from creativenet.recordings.channels.triggers import trigger_markers, unnamed_trigger_markers
+from creativenet.recordings.channels import leave_out_non_eeg, types_of
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import JOIN, Marker, annotate, markers_of, read_events, tidy
 from creativenet.recordings.formats import format_of, readers
 from creativenet.recordings.layouts.bids import Sidecars, find_sidecars
 from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description
 from creativenet.recordings.limits import cause_of, check_file, check_shape
+from creativenet.recordings.naming import name_channels
 from creativenet.recordings.notices import notice
+from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import ReadSettings, StudyFile
+from creativenet.recordings.triggers import trigger_markers, unnamed_trigger_markers
 
 
 def read_recording(path: Path | str, settings: ReadSettings | None = None) -> mne.io.BaseRaw:

@@ -1,4 +1,9 @@
-"""The part of a run's report that is made from cleaning.json."""
+"""The part of a run's report that is made from cleaning.json.
+
+The table that accounts for every trial.
+
+The scalp maps of the independent components that cleaning kept (Sasaki et al. 2019).
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,10 +11,70 @@ from typing import Any
 import pandas as pd
 
 from creativenet.evaluation.verdict import counted, number
+from creativenet.exhibit import Exhibit
+from creativenet.report.figures.exhibits import Places, exhibit_figures
 from creativenet.report.folds import in_words
 from creativenet.report.page import Item, Section, Table
-from creativenet.report.protocols.components import without_maps
-from creativenet.report.trials import trials_table
+from creativenet.report.people import MOST_PEOPLE
+
+_TITLES = {
+    "found": "Trials found",
+    "not_selected": "Not selected",
+    "no_value": "No value",
+    "repeated": "Repeated",
+    "conflicting": "Conflicting",
+    "too_short": "Too short",
+    "at_edge": "At an edge",
+    "rejected": "Rejected",
+    "equalised": "Equalised",
+    "used": "Used",
+}
+_ALWAYS = ("found", "too_short", "at_edge", "rejected", "used")
+
+
+def trials_table(counts: Sequence[Mapping[str, Any]], classes: Sequence[str]) -> Table:
+    """`counts` are the rows under `trials` in cleaning.json."""
+    totals = pd.DataFrame(counts).groupby("label")[list(_TITLES)].sum()
+    totals = totals.reindex([*classes, *totals.index.difference(classes)], fill_value=0)
+    totals = totals.rename(index={"": "(no class)"})
+    totals = pd.concat([totals, totals.sum().to_frame("All").T]) if len(totals) > 1 else totals
+    shown = totals[[fate for fate in _TITLES if fate in _ALWAYS or totals[fate].any()]]
+    caption = (
+        "A trial is used if it gave a window. It is too short if none fits in it, at an edge if its window "
+        "lies outside the recording or beyond a join, and rejected if every window touches a bad span."
+    )
+    return Table(shown.rename(columns=_TITLES).rename_axis("Class").reset_index(), caption)
+
+
+def components_section(logs: Mapping[str, Mapping[str, Any]], places: Places) -> Section:
+    """`logs` holds, for each recording, what each cleaning step logged."""
+    kept = [(name, step["maps"]) for name, log in logs.items() for step in log.values() if _has_maps(step)]
+    if not kept:
+        return Section("Kept components", [])
+    counts = [len(maps["brain"]) for _, maps in kept]
+    items: list[Item] = [
+        f"Cleaning kept {sum(counts) / len(counts):.1f} components of a recording on average, from "
+        f"{min(counts)} to {max(counts)}. Above each map is ICLabel's probability that it is brain activity."
+        + f" The first {MOST_PEOPLE} of {len(kept)} recordings are drawn."
+        * (len(kept) > MOST_PEOPLE)
+    ]
+    for name, maps in kept[:MOST_PEOPLE]:
+        titles = [f"{share:.0%}" for share in maps["brain"]]
+        title = f"{name}: {counted(len(titles), 'component')}"
+        exhibit = Exhibit("scalp", title, titles, maps["channels"], maps["values"], average=False)
+        items += exhibit_figures([exhibit], places, f"components_{name}")
+    return Section("Kept components", items)
+
+
+def without_maps(found: Mapping[str, Any]) -> dict[str, Any]:
+    """One step's log, as a table can show it."""
+    return {key: value for key, value in found.items() if key != "maps" or not _has_maps(found)}
+
+
+def _has_maps(found: Mapping[str, Any]) -> bool:
+    """A user's own step may log anything under that name."""
+    return isinstance(maps := found.get("maps"), Mapping) and {"brain", "channels", "values"} <= maps.keys()
+
 
 _MOST_RECORDINGS = 300
 

@@ -1,11 +1,14 @@
 """A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex.
 
+A table as LaTeX, in which any text stays text.
+
 Warns
 -----
 failed_audit
     A compared run's audit found its score not trustworthy.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -15,8 +18,8 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.evaluation.across_runs.meta_analysis import meta_analysis, studies_of
 from creativenet.evaluation.comparison import FEWEST_PAIRS, compare, default_metric
+from creativenet.evaluation.meta_analysis import meta_analysis, studies_of
 from creativenet.evaluation.metrics import ALL_TITLES
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.tables import write_table
@@ -25,10 +28,48 @@ from creativenet.files import write_json, write_text
 from creativenet.report import meta_analysis as across
 from creativenet.report.audit import current_audit
 from creativenet.report.figures.charts import Row, dot_chart
-from creativenet.report.latex import latex_table
+from creativenet.report.groupings import compare_groupings, comparison_section
 from creativenet.report.page import Figure, Item, Section, Table, write_page
-from creativenet.report.protocols.groupings import compare_groupings, comparison_section
 from creativenet.report.scores import group_row
+
+_SPECIAL = {
+    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
+    **{letter: f"{{{letter}}}" for letter in "[]*"},  # after \\ they would be read as its arguments
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "–": "--",
+    "±": r"$\pm$",
+    "′": "$'$",
+}
+
+
+def escape(text: object) -> str:
+    return re.sub(r"[\x00-\x20\x7f]+", " ", str(text)).translate(str.maketrans(_SPECIAL))
+
+
+def latex_table(frame: pd.DataFrame, alignment: str, caption: str) -> str:
+    """A booktabs table. `alignment` has an l or an r for each column."""
+    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [frame.columns, *frame.to_numpy()])
+    lines = [
+        r"% Needs \usepackage{booktabs}. For text in other scripts than Latin, use LuaLaTeX or XeLaTeX.",
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{escape(caption)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *rows,
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
 
 Result = Mapping[str, Any]
 

@@ -9,19 +9,23 @@ import pandas as pd
 
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.verdict import counted, verdict
+from creativenet.report import groupings
 from creativenet.report.audit import audit_section, current_audit, ruling
-from creativenet.report.cleaning import cleaning_section
+from creativenet.report.cleaning import cleaning_section, components_section
 from creativenet.report.curves import curve_sections
+from creativenet.report.figures.charts import MOST_FOLDS, MOST_JOINS, timeline_chart
 from creativenet.report.figures.exhibits import Places, exhibit_figures, read_exhibit
-from creativenet.report.figures.timeline import MOST_FOLDS, MOST_JOINS, timeline_chart
 from creativenet.report.folds import curves_section, model_section, stored_folds
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
-from creativenet.report.protocols import groupings
-from creativenet.report.protocols.bands import bands_section
-from creativenet.report.protocols.components import components_section
-from creativenet.report.protocols.people import courses_section, personal_exhibits
-from creativenet.report.ratings import predicted_section, rating_statistics
-from creativenet.report.scores import confusion_section, facts, groups_section, scores_section
+from creativenet.report.people import bands_section, courses_section, personal_exhibits
+from creativenet.report.scores import (
+    confusion_section,
+    facts,
+    groups_section,
+    predicted_section,
+    rating_statistics,
+    scores_section,
+)
 
 _MOST_EXCEPTIONS = 8  # the section on cleaning lists all
 

@@ -19,8 +19,7 @@ from creativenet.caveats import Caveat
 from creativenet.settings import NonNegative, Positive, Settings
 from creativenet.splits.fold import Fold
 from creativenet.splits.leave_one_out import Calibrated, hold_back
-from creativenet.splits.ordering import opening
-from creativenet.splits.split import Split
+from creativenet.splits.split import Split, opening
 from creativenet.windows.table import Windows, domains_of
 
 Method = Literal["whiten", "scale"]

@@ -9,11 +9,8 @@ import pandas as pd
 from pydantic import Field
 
 from creativenet.errors import UserError
-from creativenet.splits.ordering import by_block
-from creativenet.splits.split import GappedSplit
-from creativenet.windows.facts import RENAMED, find_column, listing, shown
-from creativenet.windows.selection import one_of
-from creativenet.windows.spelling import plain_spelling
+from creativenet.splits.split import GappedSplit, by_block
+from creativenet.windows.metadata import RENAMED, find_column, listing, one_of, plain_spelling, shown
 
 _DEALS = 20  # tries at folds that leave every class something to train on
 

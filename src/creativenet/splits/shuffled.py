@@ -9,8 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from creativenet.settings import Count, Fraction
-from creativenet.splits.ordering import by_chance, parts_from_the_end
-from creativenet.splits.split import Split
+from creativenet.splits.split import Split, by_chance, parts_from_the_end
 
 
 @dataclass(frozen=True)

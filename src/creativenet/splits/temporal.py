@@ -9,8 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from creativenet.settings import Fraction
-from creativenet.splits.ordering import by_block, by_time, parts_from_the_end
-from creativenet.splits.split import GappedSplit
+from creativenet.splits.split import GappedSplit, by_block, by_time, parts_from_the_end
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """What became of every trial, and the warnings about those that were lost or may be misread.
 
+Whether cleaning took more from one class than from another.
+
 Warns
 -----
 trials_lost
@@ -14,6 +16,9 @@ marker_read_as_bad
     Bad spans look like a class, as `bad idea` does beside `good idea`. Name it in `data.classes`.
 event_column
     Only some files have `data.read.event_column`. If none has, the run stops.
+lopsided_rejection
+    Cleaning rejects much more of one class, so artefacts may mark it. Look at what the model used, and try
+    stricter cleaning.
 """
 
 import re
@@ -24,10 +29,9 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import CleanStudy
+from creativenet.preprocessing.cache import CleanStudy
 from creativenet.recordings.study import DataSettings
-from creativenet.windows.facts import listing
-from creativenet.windows.selection import describe_where
+from creativenet.windows.metadata import describe_where, listing
 from creativenet.windows.table import Windows
 from creativenet.windows.trials import NO_VALUE, NOT_SELECTED, Trials
 
@@ -229,3 +233,26 @@ def unread_event_column(study: CleanStudy, column: str | None) -> list[Caveat]:
         "their own markers were read. Add the column, or leave these files out."
     )
     return [Caveat("event_column", message)]
+
+
+LOPSIDED = 0.2  # difference between two classes' rejected shares
+FEWEST_WINDOWS = 5  # below this, a share is an accident
+
+
+def lopsided_rejection(windows: Windows) -> list[Caveat]:
+    counts = windows.counts.groupby(["subject", "label"], sort=False)[["kept", "rejected"]].sum()
+    shares = counts["rejected"] / counts.sum(axis=1)
+    uneven = {}
+    for subject, own in shares.groupby("subject", sort=False):
+        if own.max() - own.min() >= LOPSIDED and counts["rejected"][own.idxmax()] >= FEWEST_WINDOWS:
+            uneven[subject] = own.droplevel("subject")
+    if not uneven:
+        return []
+    subject, worst = max(uneven.items(), key=lambda item: item[1].max() - item[1].min())
+    message = (
+        f"In {len(uneven)} subject(s), bad spans took far more windows from one class than from another "
+        f"({subject}: {worst.max():.0%} of '{worst.idxmax()}', {worst.min():.0%} of '{worst.idxmin()}'). "
+        "Artefacts go with the class, so what remains of them may be what the model decodes. Look at what "
+        "the model used, and compare with a stricter preprocess."
+    )
+    return [Caveat("lopsided_rejection", message)]

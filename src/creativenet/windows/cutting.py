@@ -18,10 +18,10 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 from creativenet.recordings.study import REPEATS, DataSettings, WindowSettings
 from creativenet.windows.accounting import trial_caveats, trial_counts, trial_notes, unread_event_column
-from creativenet.windows.facts import listing
+from creativenet.windows.metadata import listing
 from creativenet.windows.table import Windows
 from creativenet.windows.target import MAX_CLASSES as MAX_CLASSES
 from creativenet.windows.trial_table import with_trial_table

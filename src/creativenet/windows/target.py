@@ -10,10 +10,8 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.recordings.study import DataSettings
-from creativenet.windows.facts import listing, number, numbers, shown
 from creativenet.windows.groups import places_of, rows_by
-from creativenet.windows.selection import one_of
-from creativenet.windows.spelling import refuse_two_spellings
+from creativenet.windows.metadata import listing, number, numbers, one_of, refuse_two_spellings, shown
 
 MAX_CLASSES = 100  # more than this are trial numbers or free text, not classes
 HALVES = ("low", "high")

@@ -13,10 +13,10 @@ from pathlib import Path, PurePosixPath
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 from creativenet.recordings.study import TRIAL, DataSettings
 from creativenet.recordings.tables import Row, parse_number, read_rows, refuse_ambiguous
-from creativenet.windows.facts import has_tags, listing
+from creativenet.windows.metadata import has_tags, listing
 
 _PLACES = ("subject", "session", "file")
 _ALIASES = {

@@ -15,11 +15,19 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 from creativenet.recordings.study import TRIAL, DataSettings
-from creativenet.windows.facts import RENAMED, equals, fact_columns, find_column, has_tags, listing
-from creativenet.windows.selection import select
-from creativenet.windows.spelling import missed_spellings, refuse_two_spellings
+from creativenet.windows.metadata import (
+    RENAMED,
+    equals,
+    fact_columns,
+    find_column,
+    has_tags,
+    listing,
+    missed_spellings,
+    refuse_two_spellings,
+    select,
+)
 from creativenet.windows.target import MAX_CLASSES, Target, label_by_target
 
 Classes = Mapping[str, Sequence[str]]

@@ -2,8 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from creativenet.analyses.ensemble.clocks import align, fit_clocks
-from creativenet.analyses.ensemble.takes import Part
+from creativenet.analyses.ensemble.takes import Part, align, fit_clocks
 from creativenet.errors import UserError
 
 TRIGGERS_S = np.arange(5.0, 96, 7.3)

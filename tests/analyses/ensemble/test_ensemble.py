@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from creativenet.analyses.ensemble.clocks import match_epochs
-from creativenet.analyses.ensemble.takes import Part
+from creativenet.analyses.ensemble.takes import Part, match_epochs
 from creativenet.cli.main import main
 from creativenet.config.compose import compose
 from creativenet.errors import UserError

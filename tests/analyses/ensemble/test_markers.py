@@ -16,7 +16,7 @@ QUICK = "analysis.sources=false", "analysis.save_aligned=false", "analysis.bands
 
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
-    monkeypatch.setattr("creativenet.analyses.output.write_page", lambda *_: None)
+    monkeypatch.setattr("creativenet.analyses.analysis.write_page", lambda *_: None)
 
 
 def write(folder, name, seconds, markers, seed):

@@ -3,10 +3,8 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from creativenet.analyses.ensemble.alpha import HZ, AlphaSettings, Spectrum
-from creativenet.analyses.ensemble.coupling import coupling
-from creativenet.analyses.ensemble.muscles import EmgSettings
-from creativenet.analyses.ensemble.scores import CHANGE, correlations, read_scores
+from creativenet.analyses.ensemble.measures import HZ, AlphaSettings, EmgSettings, Spectrum, coupling
+from creativenet.analyses.ensemble.players import CHANGE, correlations, read_scores
 from creativenet.errors import UserError
 from creativenet.recordings.simulation.person import Noise
 

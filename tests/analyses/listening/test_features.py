@@ -2,9 +2,17 @@ import numpy as np
 import pytest
 import soundfile
 
-from creativenet.analyses.listening import features
-from creativenet.analyses.listening.features import FEATURES, KEYS, RATE_HZ, find_audio, read_audio
-from creativenet.analyses.listening.music import describe, describe_file, select
+from creativenet.analyses.listening import music as features
+from creativenet.analyses.listening.music import (
+    FEATURES,
+    KEYS,
+    RATE_HZ,
+    describe,
+    describe_file,
+    find_audio,
+    read_audio,
+    select,
+)
 from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.analyses.listening.simulation import CADENCES, chord
 from creativenet.errors import UserError

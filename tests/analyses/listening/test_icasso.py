@@ -3,8 +3,8 @@ import picard
 import pytest
 from scipy.linalg import block_diag
 
-from creativenet.analyses.listening.decomposition import agree, whitening
-from creativenet.preprocessing.steps.ica.infomax import infomax
+from creativenet.analyses.listening.components import agree, whitening
+from creativenet.preprocessing.steps.infomax import infomax
 
 
 def mixture(laplacian, gaussian=0, samples=6000):

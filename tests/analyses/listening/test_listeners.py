@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from creativenet.analyses.listening.decomposition import decompose
+from creativenet.analyses.listening.components import decompose
 from creativenet.analyses.listening.listeners import band_power, check_bands, find_listeners, listener_spectra
 from creativenet.analyses.listening.music import Music
 from creativenet.analyses.listening.settings import IcaSettings, MusicSettings
 from creativenet.errors import UserError
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 
 SFREQ = 256
 MUSIC = Music(("a",), 2.0 * np.arange(30), np.arange(30.0)[None], 3.0)  # 61 s

@@ -13,7 +13,7 @@ from creativenet.analyses.listening.components import (
     normalise,
 )
 from creativenet.recordings.head_model import Head, standard_electrodes_m
-from creativenet.recordings.simulation.caps import TEN_TEN_64
+from creativenet.recordings.simulation.papers import TEN_TEN_64
 
 ELECTRODES_M = standard_electrodes_m(TEN_TEN_64)
 PLACES_MM = np.array([[-41, -19, 47], [37, -23, 51], [3, 31, 38], [-21, -83, 13], [49, -51, 9]])

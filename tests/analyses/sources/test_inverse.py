@@ -3,12 +3,16 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from creativenet.analyses.sources.forward import LeadField
-from creativenet.analyses.sources.inverse import InverseSettings
-from creativenet.analyses.sources.spectra import band_covariances, band_weights, segment_spectra
+from creativenet.analyses.sources.inverse import (
+    InverseSettings,
+    LeadField,
+    band_covariances,
+    band_weights,
+    segment_spectra,
+)
 from creativenet.errors import UserError
 from creativenet.recordings.head_model import Head, standard_electrodes_m
-from creativenet.recordings.simulation.caps import TEN_TEN_30
+from creativenet.recordings.simulation.papers import TEN_TEN_30
 
 ELECTRODES_M = standard_electrodes_m(TEN_TEN_30)
 

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from creativenet.analyses.sources.cortex import hemispheres, region_names
+from creativenet.analyses.sources.inverse import hemispheres, region_names
 from creativenet.cli.main import main
-from creativenet.recordings.simulation.improv import Improv
+from creativenet.recordings.simulation.papers import Improv
 
 SMALL = [
     "analysis=sources",

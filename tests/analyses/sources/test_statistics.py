@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from creativenet.analyses.sources.statistics import label_shuffle_test, sign_flip_test
+from creativenet.analyses.sources.contrast import label_shuffle_test, sign_flip_test
 
 
 def test_sign_flips_match_a_plain_enumeration():

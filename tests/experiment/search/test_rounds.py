@@ -11,7 +11,7 @@ from creativenet.engines.local import Local
 from creativenet.errors import UserError
 from creativenet.experiment.audit.run import audit_run
 from creativenet.experiment.plan import prepare
-from creativenet.experiment.search import attempt
+from creativenet.experiment.search import rounds
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical, FittedClassical
 from creativenet.settings import instantiate
@@ -118,9 +118,9 @@ def test_a_resumed_search_in_another_order_ends_the_same(searched, tmp_path, mon
         (folder / name).unlink()
     (folder / "folds/001/search/trial-004.json").write_text("")
     shutil.rmtree(folder / "folds/002/search")
-    tried, original = [], attempt.Proposal.attempt
+    tried, original = [], rounds.Proposal.attempt
     monkeypatch.setattr(
-        attempt.Proposal, "attempt", lambda own, *rest: tried.append(own) or original(own, *rest)
+        rounds.Proposal, "attempt", lambda own, *rest: tried.append(own) or original(own, *rest)
     )
     monkeypatch.setattr("creativenet.engines.local.Local", Backwards)
     run_into(folder, *words)
@@ -159,8 +159,8 @@ def test_a_network_is_pruned_between_epochs(searched):
 
     config = configure([*(word for word in searched[1] if word not in CSP), *NETWORK])
     plan = prepare(config)
-    perfect = [attempt.Trial(number, {}, "complete", 1.0, [1.0] * 4) for number in range(3)]
-    proposal = attempt.Proposal(3, {"trainer.learning_rate": 1e-6}, perfect, inner_folds=1, prune=True)
+    perfect = [rounds.Trial(number, {}, "complete", 1.0, [1.0] * 4) for number in range(3)]
+    proposal = rounds.Proposal(3, {"trainer.learning_rate": 1e-6}, perfect, inner_folds=1, prune=True)
     pruned, whole = (
         replace(proposal, prune=prune).attempt(config, plan.recipe.split, plan.windows, plan.folds[0])
         for prune in (True, False)

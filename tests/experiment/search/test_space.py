@@ -2,9 +2,9 @@ import pytest
 
 from creativenet.config.compose import baseline_config, choices, configure
 from creativenet.errors import UserError
-from creativenet.experiment.search.sampling import is_hopeless, propose
+from creativenet.experiment.search.rounds import is_hopeless, propose
 from creativenet.experiment.search.space import Range, parse_space
-from creativenet.experiment.search.trial import Trial
+from creativenet.experiment.search.trials import Trial
 from creativenet.settings import instantiate
 
 

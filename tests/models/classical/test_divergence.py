@@ -11,7 +11,7 @@ from creativenet.models.classical.divergence import (
     half_maximum_segment,
     mirrored_pairs,
 )
-from creativenet.recordings.simulation.caps import CHUNG_31
+from creativenet.recordings.simulation.papers import CHUNG_31
 from creativenet.windows import Geometry
 
 LABELS = np.tile(np.arange(3), 40)

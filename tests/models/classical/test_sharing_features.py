@@ -11,9 +11,10 @@ from pyriemann.geometry.tangentspace import tangent_space
 
 from creativenet.experiment.plan import job_of
 from creativenet.models.cache import RecentArrays
-from creativenet.models.classical import covariance, pipeline, tangent
+from creativenet.models.classical import covariance, pipeline
+from creativenet.models.classical import covariance as geometry
+from creativenet.models.classical import covariance as tangent
 from creativenet.models.classical.classifier import fit_estimator
-from creativenet.models.classical.covariance import geometry
 
 
 @pytest.fixture(scope="module")

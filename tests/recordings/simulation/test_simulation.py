@@ -65,9 +65,9 @@ def test_the_pitch_effect_is_confined_to_its_segment_band_and_side():
 
 
 def test_without_an_effect_the_signal_does_not_depend_on_the_labels():
+    from creativenet.recordings.simulation.papers import Story
     from creativenet.recordings.simulation.paradigm import in_sequence
     from creativenet.recordings.simulation.person import Person
-    from creativenet.recordings.simulation.shemyakina import Story
 
     def eeg(labels, effect):
         return Person(Story.channels, 100, (0, 0)).perform(in_sequence(labels, 4, 1), Story.rhythms, effect)

@@ -9,22 +9,22 @@ import pandas as pd
 
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.ensemble import report
-from creativenet.analyses.ensemble.alpha import AlphaSettings
-from creativenet.analyses.ensemble.doubts import doubts
+from creativenet.analyses.ensemble.caveats import doubts
+from creativenet.analyses.ensemble.measures import AlphaSettings, EmgSettings
 from creativenet.analyses.ensemble.measuring import Measured, TakeTask, measure
-from creativenet.analyses.ensemble.muscles import EmgSettings
 from creativenet.analyses.ensemble.players import (
     Player,
+    beside_change,
     change_table,
+    correlations,
     gather_players,
     mean_spectrum_table,
     player_table,
+    read_scores,
     spectrum_table,
 )
-from creativenet.analyses.ensemble.scores import beside_change, correlations, read_scores
 from creativenet.analyses.ensemble.takes import Conditions, Take, cap_name, find_takes
-from creativenet.analyses.sources.inverse import Inverse, InverseSettings
-from creativenet.analyses.sources.spectra import check_bands
+from creativenet.analyses.sources.inverse import Inverse, InverseSettings, check_bands
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.tables import write_table
 from creativenet.files import write_json

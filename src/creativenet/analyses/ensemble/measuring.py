@@ -1,5 +1,9 @@
-"""One take, from its files to what is measured in it. No signal is kept."""
+"""One take, from its files to what is measured in it. No signal is kept.
 
+Cleaning a player's aligned signals, through the cache.
+"""
+
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,30 +14,75 @@ import mne
 import numpy as np
 import pandas as pd
 
-from creativenet.analyses.ensemble.alpha import HZ, Spectrum
-from creativenet.analyses.ensemble.clocks import align, fit_clocks, match_epochs, share_triggers
-from creativenet.analyses.ensemble.coupling import MIN_EPOCHS, coupling
-from creativenet.analyses.ensemble.muscles import EmgSettings, envelope
-from creativenet.analyses.ensemble.preparation.blocks import is_ending, passing_markers
-from creativenet.analyses.ensemble.preparation.cleaning import clean_cached
+from creativenet.analyses.ensemble.measures import HZ, MIN_EPOCHS, EmgSettings, Spectrum, coupling, envelope
 from creativenet.analyses.ensemble.takes import (
     WHOLE,
     Conditions,
     Part,
     Seat,
     Take,
+    align,
     condition_blocks,
     epoch_starts,
+    fit_clocks,
     is_clean,
+    is_ending,
+    match_epochs,
+    passing_markers,
+    share_triggers,
 )
-from creativenet.analyses.sources.spectra import Bands
+from creativenet.analyses.sources.inverse import Bands
+from creativenet.code_identity import code_identity
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import CacheError
-from creativenet.preprocessing.cleaned import Position
-from creativenet.preprocessing.steps import Step
-from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.events import annotate, markers_of
+from creativenet.preprocessing.cache import CacheError, Facts, Position, cached
+from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.step import names, positions, rows_of, samples
+from creativenet.preprocessing.steps import SHIPPED, Step
+from creativenet.recordings.epochs import EpochOrigin, epoch_origin
+from creativenet.recordings.events import Marker, annotate, markers_of
 from creativenet.recordings.study import ReadSettings
+
+
+def clean_cached(raw: mne.io.BaseRaw, steps: Mapping[str, Step]) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
+    """The player's cleaned EEG channels, and what each step did. `raw` is left as it is.
+
+    Alignment makes one player's signal depend on the others' files, so the cache knows it by its samples.
+    """
+    content = hashlib.sha256(np.ascontiguousarray(samples(raw)).data).hexdigest()
+    channels = _describe(raw, list(range(len(raw.ch_names)))), raw.get_channel_types(), raw.info["bads"]
+    recipe = [
+        [name, type(step).__name__ if type(step) in SHIPPED.values() else code_identity(type(step)), step]
+        for name, step in steps.items()
+    ]
+
+    def build() -> tuple[np.ndarray, Facts]:
+        cleaned, log = apply_steps(raw, steps)
+        rows = rows_of(cleaned, "eeg")
+        return samples(cleaned)[rows], _describe(cleaned, rows) | {"log": log}
+
+    entry = cached(["ensemble", content, channels, recipe], build)
+    facts = entry.facts
+    info = mne.create_info(facts["channels"], facts["sfreq"], "eeg")
+    for channel, place in zip(info["chs"], facts["positions"], strict=True):
+        channel["loc"][:3] = np.array(place, float)
+    cleaned = mne.io.RawArray(np.load(entry.path), info)
+    annotate(cleaned, (Marker(*marker) for marker in facts["markers"]))
+    if facts["epochs"]:
+        selection, tmin_s, n_samples = facts["epochs"]
+        cleaned.info["temp"] = EpochOrigin(tuple(selection), tmin_s, n_samples)
+    return cleaned, facts["log"]
+
+
+def _describe(raw: mne.io.BaseRaw, rows: list[int]) -> Facts:
+    origin = epoch_origin(raw)
+    return {
+        "sfreq": raw.info["sfreq"],
+        "channels": names(raw, rows),
+        "positions": positions(raw, rows),
+        "markers": markers_of(raw),
+        "epochs": origin and (origin.selection, origin.tmin_s, origin.n_samples),
+    }
+
 
 EVERYONE = "all players"
 TRACE_STEP_S = 0.1

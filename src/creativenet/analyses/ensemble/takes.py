@@ -1,20 +1,90 @@
-"""Which files were recorded together, who is in them, and where each condition's clean epochs lie."""
+"""Which files were recorded together, who is in them, and where each condition's clean epochs lie.
 
-from collections.abc import Mapping, Sequence
+How long a condition lasts, when its marker has no duration.
+
+Bringing players onto one clock: by the triggers that all received, or by pairing their epochs.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import mne
 import numpy as np
+import pandas as pd
 from pydantic import Field
+from scipy.ndimage import map_coordinates
 
-from creativenet.analyses.ensemble.preparation.blocks import Block, find_blocks
 from creativenet.errors import UserError
-from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.events import markers_of
+from creativenet.recordings.epochs import EpochOrigin, epoch_origin
+from creativenet.recordings.events import JOIN, Marker, annotate, markers_of
 from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import ReadSettings, StudyFile
 from creativenet.settings import Settings
+
+_TRIGGER = re.compile(r"(?<![a-z])(sync|trig|ttl)", re.IGNORECASE)
+_ENDING = re.compile(r"(?<![a-z])(end|stop|off|pause|break)(?![a-z])", re.IGNORECASE)
+
+
+class Block(NamedTuple):
+    """One stretch of a condition, in samples."""
+
+    first: int
+    stop: int
+    ended_by: str | None  # the marker that ended it; None for its own duration or the recording's end
+
+
+def find_blocks(raw: mne.io.BaseRaw, names: Sequence[str], triggers: Collection[str]) -> Iterator[Block]:
+    """The blocks that the markers `names` open. One without a duration lasts until the next non-trigger."""
+    sfreq = raw.info["sfreq"]
+    markers = [marker for marker in markers_of(raw) if not marker.is_bad]
+    for onset_s, duration_s, name in markers:
+        if name not in names:
+            continue
+        stop_s, ended_by = onset_s + duration_s, None
+        if duration_s * sfreq <= 1.5:
+            later = (
+                (other.onset_s, other.name)
+                for other in markers
+                if other.onset_s > onset_s and other.name not in triggers
+            )
+            stop_s, ended_by = next(later, (raw.n_times / sfreq, None))
+        yield Block(round(onset_s * sfreq), min(round(stop_s * sfreq), raw.n_times), ended_by)
+
+
+def passing_markers(
+    raws: Sequence[mne.io.BaseRaw], conditions: Collection[str], listed: Sequence[str] | None
+) -> list[str]:
+    """The markers that fall inside a condition without ending it.
+
+    Parameters
+    ----------
+    conditions : collection of str
+        The markers that open a condition. These always end the one before, even if they serve as triggers.
+    listed : sequence of str, optional
+        The user's triggers. By default, a trigger is a marker that is named like one, or that recurs before
+        the next condition begins.
+    """
+    if listed:
+        return [name for name in listed if name not in conditions]
+    found = set()
+    for raw in raws:
+        seen: Counter[str] = Counter()
+        for name in (marker.name for marker in markers_of(raw) if not marker.is_bad):
+            if name in conditions:
+                seen.clear()
+                continue
+            seen[name] += 1
+            if seen[name] >= (3 if is_ending(name) else 1 if _TRIGGER.search(name) else 2):
+                found.add(name)
+    return sorted(found)
+
+
+def is_ending(name: str) -> bool:
+    """Whether a marker's name says that something ends."""
+    return bool(_ENDING.search(name))
 
 
 @dataclass(frozen=True)
@@ -168,3 +238,189 @@ def is_clean(raw: mne.io.BaseRaw, starts: np.ndarray, length: int) -> np.ndarray
             starts + length <= round(onset_s * sfreq)
         )
     return clean
+
+
+_MAX_DRIFT_PPM = 2000  # crystals are within about 100; more means that the triggers are not the same events
+_APART = "If these people were not recorded together, set analysis.together=false."
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A player's time is `offset_s + rate * t`, where t is the first player's."""
+
+    offset_s: float
+    rate: float
+    residuals_s: np.ndarray  # (triggers,)
+
+    @property
+    def drift_ppm(self) -> float:
+        return 1e6 * (self.rate - 1)
+
+    @property
+    def jitter_s(self) -> float:
+        """The triggers' standard deviation about the line. Two of them always lie on it."""
+        spare = len(self.residuals_s) - 2
+        return float(np.sqrt(np.sum(self.residuals_s**2) / spare)) if spare > 0 else np.nan
+
+    def shared_s(self, own_s: float) -> float:
+        return (own_s - self.offset_s) / self.rate
+
+
+def fit_clocks(parts: Sequence[Part], triggers: Sequence[str] | None, max_jitter_ms: float) -> list[Clock]:
+    times_s = _trigger_times(parts, triggers)
+    clocks = []
+    for part, own_s in zip(parts, times_s, strict=True):
+        centred_s, ahead_s = times_s[0] - times_s[0].mean(), own_s - times_s[0]
+        # Rounding to samples would swamp a drift that is measured over less than this.
+        measurable = np.ptp(centred_s) * _MAX_DRIFT_PPM / 1e6 > 2 / part.raw.info["sfreq"]
+        drift = centred_s @ ahead_s / (centred_s @ centred_s) if measurable else 0.0
+        offset_s = ahead_s.mean() - drift * times_s[0].mean()
+        clock = Clock(float(offset_s), float(1 + drift), ahead_s - offset_s - drift * times_s[0])
+        _check(clock, part, parts[0], own_s, max_jitter_ms)
+        clocks.append(clock)
+    return clocks
+
+
+def share_triggers(parts: Sequence[Part], triggers: Sequence[str] | None) -> bool:
+    """Whether every player has all of `triggers` or, without those, any one marker."""
+    shared = set.intersection(*({m.name for m in markers_of(part.raw) if not m.is_bad} for part in parts))
+    return shared >= set(triggers) if triggers else bool(shared)
+
+
+def align(parts: Sequence[Part], clocks: Sequence[Clock]) -> tuple[list[Part], float]:
+    """Every channel of every player on the same samples, for the time that all were recording.
+
+    Also returns when that time starts in the first player's file.
+    """
+    sfreq = min(part.raw.info["sfreq"] for part in parts)
+    first = int(np.ceil(max(clock.shared_s(0) for clock in clocks) * sfreq - 1e-6))
+    end_s = min(clock.shared_s(part.raw.times[-1]) for part, clock in zip(parts, clocks, strict=True))
+    times_s = np.arange(first, int(end_s * sfreq + 1e-6) + 1) / sfreq
+    aligned = [_resampled(part, clock, times_s, sfreq) for part, clock in zip(parts, clocks, strict=True)]
+    return aligned, first / sfreq
+
+
+def _resampled(part: Part, clock: Clock, times_s: np.ndarray, sfreq: float) -> Part:
+    # Trigger codes cannot be interpolated, and are annotations already.
+    markers, raw = markers_of(part.raw), part.raw.copy().drop_channels(part.names("stim"))
+    if raw.info["sfreq"] > sfreq:
+        raw.resample(sfreq)
+    places = (clock.offset_s + clock.rate * times_s) * sfreq
+    signals = [map_coordinates(signal, [places], order=5, mode="mirror") for signal in raw.get_data()]
+    aligned = mne.io.RawArray(np.array(signals), raw.info)
+    moved = (
+        Marker(clock.shared_s(onset_s) - times_s[0], duration_s / clock.rate, name)
+        for onset_s, duration_s, name in markers
+    )
+    annotate(aligned, moved)
+    return replace(part, raw=aligned)
+
+
+def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.ndarray:
+    """(players, triggers). The nth trigger of a name is the same event in every file."""
+    markers = [[marker for marker in markers_of(part.raw) if not marker.is_bad] for part in parts]
+    counts = [Counter(marker.name for marker in own) for own in markers]
+    for part, count in zip(parts, counts, strict=True):
+        if not count:
+            raise UserError(
+                f"{part.file} has no triggers, so it cannot be aligned with the other players. Name its "
+                "trigger channel with data.read.trigger, or give it an events table in the manifest. "
+                f"{_APART}"
+            )
+        if missing := [name for name in triggers or () if name not in count]:
+            raise UserError(
+                f"analysis.triggers names '{missing[0]}', which {part.file} does not have. "
+                f"Its markers: {_listed(count)}."
+            )
+    names = list(triggers or (name for name in counts[0] if all(name in count for count in counts)))
+    if not names:
+        held = "; ".join(
+            f"{part.file} has {_listed(count)}" for part, count in zip(parts, counts, strict=True)
+        )
+        raise UserError(
+            f"No marker is in every player's file, so they cannot be aligned: {held}. "
+            f"Give the shared triggers one name, in events tables. {_APART}"
+        )
+    for name in names:
+        if len({count[name] for count in counts}) > 1:
+            held = ", ".join(
+                f"{count[name]} in {part.file}" for part, count in zip(parts, counts, strict=True)
+            )
+            raise UserError(
+                f"The players have unequal numbers of the trigger '{name}': {held}. Pairing them up would be "
+                "a guess. Choose other markers with 'analysis.triggers=[NAME]', or list the matching ones in "
+                "events tables (the manifest's events column)."
+            )
+    return np.array([[m.onset_s for name in names for m in own if m.name == name] for own in markers])
+
+
+def _listed(count: Counter[str]) -> str:
+    return ", ".join(list(count)[:8]) + ", ..." * (len(count) > 8)
+
+
+def _check(clock: Clock, part: Part, first: Part, own_s: np.ndarray, max_jitter_ms: float) -> None:
+    worst = np.abs(clock.residuals_s).argmax()
+    if (error_ms := 1000 * abs(clock.residuals_s[worst])) > max_jitter_ms:
+        raise UserError(
+            f"The triggers of {part.file} do not follow those of {first.file}: the one at "
+            f"{own_s[worst]:.2f} s is {error_ms:.0f} ms off, after allowing for offset and drift. Choose "
+            "the markers that all amplifiers received at once with 'analysis.triggers=[NAME]', or raise "
+            f"analysis.max_jitter_ms. {_APART}"
+        )
+    if abs(clock.drift_ppm) > _MAX_DRIFT_PPM:
+        raise UserError(
+            f"By their triggers, {part.file} runs {clock.drift_ppm / 1e4:+.2g}% faster than {first.file}, "
+            "which no clock does. Check the sampling rates, or choose other markers with "
+            f"analysis.triggers. {_APART}"
+        )
+
+
+def match_epochs(parts: Sequence[Part]) -> tuple[list[Part], pd.DataFrame]:
+    """Each player's epochs that everyone kept, in one order, and a table of all epochs.
+
+    Epochs are matched on their number before any were dropped (MNE's `selection`), never on their row.
+    """
+    origins = _origins(parts)
+    labels = [[marker.name for marker in markers_of(part.raw) if not marker.is_bad] for part in parts]
+    shared = sorted(set.intersection(*(set(origin.selection) for origin in origins)))
+    files = ", ".join(part.file for part in parts)
+    if not shared:
+        raise UserError(f"No epoch was kept in all of {files}. Set analysis.together=false, or reject fewer.")
+    rows = [[origin.selection.index(number) for number in shared] for origin in origins]
+    names = [[own[row] for row in kept] for own, kept in zip(labels, rows, strict=True)]
+    renumbered = all(origin.selection == tuple(range(len(origin.selection))) for origin in origins)
+    if any(own != names[0] for own in names) or (renumbered and len({o.selection for o in origins}) > 1):
+        raise UserError(
+            f"The epochs of {files} were not numbered from one list of events, so they cannot be matched. "
+            "Cut every player's epochs from the same events, or give the continuous recordings."
+        )
+    table = pd.DataFrame(
+        [
+            (part.player, row, number, number in shared)
+            for part, origin in zip(parts, origins, strict=True)
+            for row, number in enumerate(origin.selection)
+        ],
+        columns=["player", "row", "selection", "matched"],
+    )
+    return [_kept(*each, names[0]) for each in zip(parts, origins, rows, strict=True)], table
+
+
+def _origins(parts: Sequence[Part]) -> list[EpochOrigin]:
+    origins = [origin for part in parts if (origin := epoch_origin(part.raw))]
+    shapes = {(round(origin.tmin_s, 4), origin.n_samples) for origin in origins}
+    if len(origins) < len(parts) or len(shapes) > 1 or len({part.raw.info["sfreq"] for part in parts}) > 1:
+        raise UserError(
+            f"{', '.join(part.file for part in parts)} are not all cut into epochs with one start, length "
+            "and rate, so they cannot be matched. Give all players continuous, or all cut in the same way."
+        )
+    return origins
+
+
+def _kept(part: Part, origin: EpochOrigin, rows: Sequence[int], names: Sequence[str]) -> Part:
+    samples = (origin.n_samples * np.array(rows)[:, None] + np.arange(origin.n_samples)).ravel()
+    raw = mne.io.RawArray(part.raw.get_data()[:, samples], part.raw.info)
+    raw.info["temp"] = replace(origin, selection=tuple(origin.selection[row] for row in rows))
+    length_s = origin.n_samples / raw.info["sfreq"]
+    trials = [Marker(n * length_s, length_s, name) for n, name in enumerate(names)]
+    annotate(raw, [*trials, *(Marker(trial.onset_s, 0.0, JOIN) for trial in trials[1:])])
+    return replace(part, raw=raw)

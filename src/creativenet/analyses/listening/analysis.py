@@ -4,15 +4,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
-from creativenet.analyses.listening import report
-from creativenet.analyses.listening.components import describe_components, placed_channels
-from creativenet.analyses.listening.contributors import find_clusters
-from creativenet.analyses.listening.decomposition import decompose
-from creativenet.analyses.listening.features import find_audio
+from creativenet.analyses.listening import report, results
+from creativenet.analyses.listening.components import (
+    decompose,
+    describe_components,
+    find_clusters,
+    placed_channels,
+)
 from creativenet.analyses.listening.listeners import check_bands, find_listeners
-from creativenet.analyses.listening.music import Music, describe_file, read_features, select
-from creativenet.analyses.listening.report import tables
-from creativenet.analyses.listening.results import ListeningResults
+from creativenet.analyses.listening.music import Music, describe_file, find_audio, read_features, select
+from creativenet.analyses.listening.results import ListeningResults, caveats, verdict
 from creativenet.analyses.listening.settings import (
     ClusterSettings,
     FrameSettings,
@@ -21,7 +22,6 @@ from creativenet.analyses.listening.settings import (
     SurrogateSettings,
 )
 from creativenet.analyses.listening.statistics import MusicTest, link_electrodes
-from creativenet.analyses.listening.verdict import caveats, verdict
 from creativenet.errors import UserError
 from creativenet.files import file_sha256
 from creativenet.preprocessing.load import clean_study
@@ -98,8 +98,8 @@ class Listening(Analysis):
             title="EEG and the music that was playing",
             verdict=verdict(outcome),
             simulated=study.simulated,
-            results={**tables.results(outcome), "inputs": inputs},
-            tables=tables.all_tables(outcome),
+            results={**results.results(outcome), "inputs": inputs},
+            tables=results.all_tables(outcome),
             sections=report.sections(outcome, describe_steps(job.steps)),
             caveats=[*study.caveats, *timing, *caveats(outcome)],
         )

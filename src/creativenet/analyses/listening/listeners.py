@@ -23,7 +23,7 @@ from creativenet.analyses.listening.music import MIN_FRAMES, Music
 from creativenet.analyses.listening.settings import MusicSettings
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 
 
 @dataclass(frozen=True)

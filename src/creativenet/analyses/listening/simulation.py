@@ -11,12 +11,11 @@ import numpy as np
 from pydantic import Field
 from scipy.stats import zscore
 
-from creativenet.analyses.listening.features import RATE_HZ
-from creativenet.analyses.listening.music import Music, describe
+from creativenet.analyses.listening.music import RATE_HZ, Music, describe
 from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.errors import require
 from creativenet.recordings.head_model import Head
-from creativenet.recordings.simulation.caps import TEN_TEN_30
+from creativenet.recordings.simulation.papers import TEN_TEN_30
 from creativenet.recordings.simulation.paradigm import Paradigm, Session, SimulatedRecording
 from creativenet.recordings.simulation.person import Noise, Person
 from creativenet.recordings.simulation.planting import LEAD_IN_S, Block, Rhythm

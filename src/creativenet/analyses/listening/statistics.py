@@ -14,7 +14,7 @@ from scipy import fft
 from creativenet.analyses.listening.listeners import Bands, Listener, band_power, listener_spectra
 from creativenet.analyses.listening.music import Music
 from creativenet.analyses.listening.settings import SurrogateSettings
-from creativenet.preprocessing.cleaned import CleanStudy
+from creativenet.preprocessing.cache import CleanStudy
 
 _ADJUSTMENTS = 6
 

@@ -27,13 +27,26 @@ from pydantic import Field
 
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.sources import report
-from creativenet.analyses.sources.contrast import Contrast, SubjectTask, segment_length, subject_contrast
-from creativenet.analyses.sources.cortex import hemispheres
-from creativenet.analyses.sources.images import write_images
-from creativenet.analyses.sources.inverse import Inverse, InverseSettings
-from creativenet.analyses.sources.peaks import LESSER_PEAK, Maps, find_peaks
-from creativenet.analyses.sources.spectra import band_weights, check_bands
-from creativenet.analyses.sources.statistics import MaxTest, label_shuffle_test, sign_flip_test
+from creativenet.analyses.sources.contrast import (
+    LESSER_PEAK,
+    Contrast,
+    Maps,
+    MaxTest,
+    SubjectTask,
+    find_peaks,
+    label_shuffle_test,
+    segment_length,
+    sign_flip_test,
+    subject_contrast,
+)
+from creativenet.analyses.sources.inverse import (
+    Inverse,
+    InverseSettings,
+    band_weights,
+    check_bands,
+    hemispheres,
+)
+from creativenet.analyses.sources.report import write_images
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.preprocessing.load import load_study

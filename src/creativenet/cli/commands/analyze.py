@@ -32,8 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     config = _checked(composed.config)
 
-    from creativenet.analyses.analysis import Analysis, AnalysisJob
-    from creativenet.analyses.output import all_caveats, write_findings
+    from creativenet.analyses.analysis import Analysis, AnalysisJob, all_caveats, write_findings
     from creativenet.preprocessing.steps import parse_steps
     from creativenet.recordings.study import DataSettings
     from creativenet.settings import instantiate, parse

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from creativenet.evaluation.run import load_run
-    from creativenet.inference.storage.container import is_container
+    from creativenet.inference.storage import is_container
     from creativenet.outputs import claim
 
     finished = load_run(arguments.run)

@@ -9,7 +9,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from creativenet.cli.decoder_options import add_decoder_options, read_changes
+from creativenet.cli.options import add_decoder_options, read_changes
 from creativenet.errors import UserError
 
 
@@ -56,16 +56,16 @@ def run(arguments: argparse.Namespace) -> None:
         raise UserError(f"--out {out} is also the name of another output. End it in .csv.")
 
     from creativenet.evaluation.tables import write_table
-    from creativenet.inference.calibration import Calibration
+    from creativenet.inference.alignment import Calibration
+    from creativenet.inference.card import printable
     from creativenet.inference.decoder import read_decoder
-    from creativenet.inference.predict.prediction import OK, predict_recording
-    from creativenet.inference.predict.timeline import (
+    from creativenet.inference.prediction import OK, predict_recording
+    from creativenet.inference.timeline import (
         claim_annotations,
         is_timeline,
         write_annotations,
         write_timeline,
     )
-    from creativenet.inference.storage.card import printable
 
     picture = claim(out.with_suffix(".png"), "a timeline", is_timeline, quietly=True)
     decoder = read_decoder(arguments.decoder, arguments.trust)

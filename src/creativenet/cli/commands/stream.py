@@ -5,6 +5,8 @@ examples:
   creativenet stream my.decoder --source MyAmplifier --step 0.1 --smooth 1 --out session.csv
   creativenet stream my.decoder --replay rest.edf --target rest --page --osc --session-dir first
   creativenet stream my.decoder --source MyAmplifier --marker-source MyCues --page
+
+The options of `stream` that close the loop, and what they open.
 """
 
 import argparse
@@ -13,20 +15,20 @@ import math
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from creativenet.cli.decoder_options import add_decoder_options, read_changes
-from creativenet.cli.feedback_options import (
-    add_feedback_options,
-    extra_gates,
-    make_feedback,
-    open_outlets,
-    open_session,
-)
+from creativenet.cli.options import add_decoder_options, read_changes
 from creativenet.errors import UserError
 
 if TYPE_CHECKING:
-    from creativenet.inference.stream.streaming import Streaming
+    from creativenet.inference.decoder import Decoder
+    from creativenet.inference.feedback import Feedback
+    from creativenet.inference.live import LiveWindows
+    from creativenet.inference.outlets import Outlets
+    from creativenet.inference.session import SessionLog
+    from creativenet.inference.streaming import Streaming
+    from creativenet.preprocessing.steps.amplitude import AmplitudeGate
+
 
 # How files were to be read. A stream states its own rate, names and units.
 _OF_FILES = {"unit": None, "scale": 1.0, "rate_hz": None, "channels": None}
@@ -75,8 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
     streaming = prepare(arguments)
 
     from creativenet.cli.display import Display, session_log
-    from creativenet.inference.stream import lsl
-    from creativenet.inference.stream.replay import Replay
+    from creativenet.inference import lsl
+    from creativenet.inference.streaming import Replay
 
     windows, source, card = streaming.windows, streaming.source, streaming.windows.decoder.card
     feedback, outlet, session = make_feedback(arguments, windows), None, None
@@ -139,15 +141,13 @@ def prepare(arguments: argparse.Namespace) -> "Streaming":
     """Everything that can be refused before the source is looked for."""
     changes = read_changes(arguments.overrides)
 
-    from creativenet.inference.calibration import Calibration
+    from creativenet.inference import lsl
+    from creativenet.inference.alignment import Calibration
+    from creativenet.inference.cues import CuedGrid
     from creativenet.inference.decoder import read_decoder
-    from creativenet.inference.predict.prediction import given_reference
-    from creativenet.inference.smoothing import Smoother
-    from creativenet.inference.stream import lsl
-    from creativenet.inference.stream.cues import CuedGrid
-    from creativenet.inference.stream.live import LiveWindows
-    from creativenet.inference.stream.replay import Replay
-    from creativenet.inference.stream.streaming import Streaming
+    from creativenet.inference.live import LiveWindows
+    from creativenet.inference.prediction import Smoother, given_reference
+    from creativenet.inference.streaming import Replay, Streaming
     from creativenet.preprocessing.live import check_live
 
     decoder = read_decoder(arguments.decoder, arguments.trust)
@@ -198,3 +198,128 @@ def _seconds(text: str) -> float:
         if float(text) > 0:
             return float(text)
     raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds above 0")
+
+
+LOOPBACK = "127.0.0.1"
+
+
+def add_feedback_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("feedback")
+    group.add_argument("--target", metavar="CLASS", help="the state (or the rating) to reward")
+    for flag, kind, metavar, meaning in (
+        (
+            "--threshold",
+            float,
+            "VALUE",
+            "that the target must reach, after --smooth (default: 0.7; for a rating, 70%% of the way up "
+            "its range in training)",
+        ),
+        ("--hold", float, "SECONDS", "for which every window must stay there (default: 1)"),
+        (
+            "--hysteresis",
+            float,
+            "VALUE",
+            "the reward ends this far below the threshold (default: 0.1; for a rating, a tenth of its range)",
+        ),
+        ("--blink-limit", _limit, "UV", "hold feedback above this at 1-6 Hz (default: 50; 0: never)"),
+        ("--muscle-limit", _limit, "UV", "hold feedback above this at 20-35 Hz (default: 35; 0: never)"),
+        ("--session-dir", _folder, "FOLDER", "write the session's log and report into this new folder"),
+        ("--sham", _folder, "FOLDER", "give the feedback of this earlier session instead"),
+    ):
+        group.add_argument(flag, type=kind, metavar=metavar, help=meaning)
+    for flag, port, meaning in (
+        (
+            "--page",
+            8765,
+            "serve the feedback page; it has no password, so another host lets that network watch",
+        ),
+        ("--osc", 9000, "send OSC over UDP"),
+    ):
+        meaning += f" (default: {LOOPBACK}:{port})"
+        group.add_argument(
+            flag, type=_address, nargs="?", const=(LOOPBACK, port), metavar="[HOST:]PORT", help=meaning
+        )
+
+
+def extra_gates(arguments: argparse.Namespace, decoder: "Decoder") -> "list[AmplitudeGate]":
+    """Gates beside the decoder's own. Feedback from a decoder that has none gets the standard ones."""
+    from creativenet.preprocessing.steps.amplitude import AmplitudeGate, standard_gates
+
+    limits = {"blink_uv": arguments.blink_limit, "muscle_uv": arguments.muscle_limit}
+    own = any(isinstance(step, AmplitudeGate) for step in decoder.steps.values())
+    if own or not (arguments.target or arguments.page or arguments.osc):
+        return standard_gates(**{name: uv or 0 for name, uv in limits.items()})
+    return standard_gates(**{name: uv for name, uv in limits.items() if uv is not None})
+
+
+def make_feedback(arguments: argparse.Namespace, windows: "LiveWindows") -> "Feedback":
+    from creativenet.inference.feedback import Feedback, checked_goal
+
+    card, rule = windows.decoder.card, (arguments.threshold, arguments.hold, arguments.hysteresis)
+    single = bool(windows.cued) and not (arguments.step or card.windows.step_s)
+    if arguments.target is None and (any(value is not None for value in rule) or arguments.sham):
+        raise UserError(
+            f"--threshold, --hold, --hysteresis and --sham need a --target: {', '.join(card.classes)}."
+        )
+    goal = None if arguments.target is None else checked_goal(card, arguments.target, *rule, single)
+    step_s, sham = None if single else windows.step_s, None
+    if arguments.sham or arguments.session_dir:
+        from creativenet.inference.session import refuse_used, yoked
+
+        sham = yoked(arguments.sham, card, step_s) if arguments.sham else None
+        if arguments.session_dir:
+            refuse_used(arguments.session_dir)
+    return Feedback(card, goal, step_s, sham)
+
+
+def open_outlets(
+    arguments: argparse.Namespace, feedback: "Feedback", stack: contextlib.ExitStack
+) -> "Outlets":
+    """OSC and the page, which `stack` closes."""
+    from creativenet.inference.outlets import OscSender, Outlets, Page
+
+    receivers: list[Any] = []
+    if arguments.osc:
+        receivers.append(stack.enter_context(contextlib.closing(OscSender(*arguments.osc))))
+        print("Sending OSC to {}:{}.".format(*arguments.osc), file=sys.stderr)
+    if arguments.page:
+        host, port = arguments.page
+        receivers.append(stack.enter_context(contextlib.closing(Page(host, port, feedback))))
+        print(f"Feedback page: {receivers[-1].url}", file=sys.stderr)
+    return stack.enter_context(contextlib.closing(Outlets(feedback, receivers)))
+
+
+def open_session(arguments: argparse.Namespace, feedback: "Feedback", windows: "LiveWindows") -> "SessionLog":
+    from creativenet.files import file_sha256
+    from creativenet.inference.session import SessionLog
+    from creativenet.preprocessing.steps.amplitude import AmplitudeGate
+
+    steps = [*windows.decoder.steps.values(), *windows.gates]
+    about = {
+        "source": arguments.source
+        or f"a replay of {arguments.replay.name} at speed {arguments.speed or 1:g}",
+        "decoder": arguments.decoder.name,
+        "decoder_sha256": file_sha256(arguments.decoder.expanduser()),
+        "smooth_s": arguments.smooth,
+        "gates": [step.describe() for step in steps if isinstance(step, AmplitudeGate)],
+        "sham": arguments.sham and str(arguments.sham),
+    }
+    return SessionLog(arguments.session_dir, feedback, about)
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and int(port) < 2**16):
+        raise argparse.ArgumentTypeError(f"'{text}' is not PORT or HOST:PORT")
+    return host or LOOPBACK, int(port)
+
+
+def _folder(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _limit(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number of microvolts")

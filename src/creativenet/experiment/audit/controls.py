@@ -28,7 +28,7 @@ from creativenet.experiment.plan import Plan, load_windows
 from creativenet.files import plain
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
-from creativenet.windows.rejection import LOPSIDED
+from creativenet.windows.accounting import LOPSIDED
 
 _NO_HIGHER = 0.05  # a rise of the clock that changes nothing
 

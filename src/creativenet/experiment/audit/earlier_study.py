@@ -16,7 +16,7 @@ from creativenet.checks.identity import check_identity
 from creativenet.errors import UserError
 from creativenet.experiment.plan import Plan
 from creativenet.models.weights import find_weights, load_weights
-from creativenet.preprocessing.cleaned import CleanRecording, CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.steps.resampling import Resample

@@ -9,7 +9,7 @@ import numpy as np
 from creativenet.checks import Check, artefacts, crosstalk
 from creativenet.experiment.audit.refits import MOST, Remainder
 from creativenet.experiment.plan import Plan
-from creativenet.preprocessing.cleaned import CleanRecording
+from creativenet.preprocessing.cache import CleanRecording
 from creativenet.windows import Windows
 
 

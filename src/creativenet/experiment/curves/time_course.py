@@ -13,9 +13,9 @@ import pandas as pd
 from pydantic import Field
 from scipy import ndimage, stats
 
-from creativenet.datamodules.bands import band_masks
 from creativenet.datamodules.epochs import Epochs
 from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.representation import band_masks
 from creativenet.errors import UserError
 from creativenet.evaluation.design import HOPELESS, describe_design
 from creativenet.evaluation.ratings.design import DRIFTING, describe_ratings

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from creativenet.engines import Pool
     from creativenet.experiment.fold_task import FoldTask
     from creativenet.experiment.plan import Config, Plan, Recipe
-    from creativenet.experiment.search.trial import Trial
+    from creativenet.experiment.search.trials import Trial
     from creativenet.splits.fold import Fold
     from creativenet.windows import Windows
 

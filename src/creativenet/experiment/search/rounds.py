@@ -2,26 +2,195 @@
 
 A round's proposals depend on the rounds before it, and never on which trial finishes first. So the engine,
 the number of workers and any interruption leave the result as it is.
+
+Optuna's sampler and pruner, over a study that is rebuilt in memory from the stored trials.
+
+One trial: in memory, and as a task that stores it.
 """
 
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass
+import itertools
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.trial import TrialState, create_trial
 
 from creativenet.engines import Pool
 from creativenet.errors import UserError
 from creativenet.experiment.fold_task import FoldTask
-from creativenet.experiment.plan import Config, Plan, Recipe, parse_recipe
+from creativenet.experiment.plan import Config, Plan, Recipe, job_of, parse_recipe
 from creativenet.experiment.search import Search
-from creativenet.experiment.search.attempt import Proposal, run_trial, tuned
-from creativenet.experiment.search.sampling import propose
-from creativenet.experiment.search.space import EXAMPLE, extremes, overlaid, parse_space, value_of
-from creativenet.experiment.search.trial import Trial, best_trial, read_trial, trial_path
+from creativenet.experiment.search.space import (
+    EXAMPLE,
+    Range,
+    Space,
+    extremes,
+    holds,
+    overlaid,
+    parse_space,
+    stops_early,
+    validation_score,
+    value_of,
+)
+from creativenet.experiment.search.trials import Trial, best_trial, read_trial, trial_path, write_trial
+from creativenet.models.contract import Epoch, Job
+from creativenet.models.selection import validation_key
 from creativenet.progress import progress
 from creativenet.settings import Count
 from creativenet.splits.fold import Fold
+from creativenet.splits.split import Split
 from creativenet.windows import Windows
+
+# A trial is pruned from its second step on, once this many have run to their end.
+WARM_UP_STEPS, FEWEST_COMPLETE = 2, 3
+
+
+def propose(
+    space: Space, own: Mapping[str, Any], earlier: Sequence[Trial], count: int, n_random: int, seed: int
+) -> list[dict[str, Any]]:
+    """Values for the next `count` trials: a function of these arguments alone. `own` are the config's."""
+    distributions = {key: _distribution(dimension) for key, dimension in space.items()}
+    state = int(np.random.SeedSequence([seed, len(earlier)]).generate_state(1)[0])
+    with _study(sampler=optuna.samplers.TPESampler(seed=state, n_startup_trials=n_random)) as study:
+        for trial in earlier:
+            values = trial.values or own
+            if trial.state != "failed" and all(holds(space[key], values[key]) for key in space):
+                try:
+                    study.add_trial(_frozen(trial, _parameters(space, values), distributions))
+                except ValueError:  # the config's own value lies between two steps
+                    continue
+        asked = [study.ask(distributions).params for _ in range(count)]
+    return [
+        {key: kind[one[key]] if isinstance(kind, list) else one[key] for key, kind in space.items()}
+        for one in asked
+    ]
+
+
+def is_hopeless(steps: Sequence[float], earlier: Sequence[Trial]) -> bool:
+    """The median rule: the best of `steps` is below the median of the complete trials at this step."""
+    pruner = optuna.pruners.MedianPruner(n_startup_trials=FEWEST_COMPLETE, n_warmup_steps=WARM_UP_STEPS)
+    with _study(pruner=pruner) as study:
+        study.add_trials(_frozen(trial, {}, {}) for trial in earlier if trial.state == "complete")
+        running = study.ask()
+        for step, score in enumerate(steps, 1):
+            running.report(score, step)
+        return running.should_prune()
+
+
+@contextmanager
+def _study(**parts: Any) -> Iterator[optuna.Study]:
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield optuna.create_study(direction="maximize", **parts)
+    finally:
+        optuna.logging.set_verbosity(level)
+
+
+def _frozen(trial: Trial, parameters: dict[str, Any], distributions: dict[str, BaseDistribution]) -> Any:
+    return create_trial(
+        state=TrialState[trial.state.upper()],
+        value=trial.score,
+        params=parameters,
+        distributions=distributions,
+        intermediate_values=dict(enumerate(trial.steps, 1)),
+    )
+
+
+def _parameters(space: Space, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Optuna gets a choice by its place in the list, so that it may be a list or a mapping itself."""
+    return {
+        key: kind.index(values[key]) if isinstance(kind, list) else values[key] for key, kind in space.items()
+    }
+
+
+def _distribution(dimension: Range | list[Any]) -> BaseDistribution:
+    if isinstance(dimension, list):
+        return CategoricalDistribution(range(len(dimension)))
+    if dimension.integer:
+        return IntDistribution(
+            int(dimension.low), int(dimension.high), dimension.log, int(dimension.step or 1)
+        )
+    return FloatDistribution(dimension.low, dimension.high, dimension.log, dimension.step)
+
+
+class _Pruned(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    number: int
+    values: dict[str, Any]
+    earlier: list[Trial]  # of earlier rounds only, so that pruning does not depend on who finishes first
+    inner_folds: int
+    prune: bool
+
+    def attempt(self, config: Config, split: Split, windows: Windows, fold: Fold) -> Trial:
+        if twin := next((trial for trial in self.earlier if trial.values == self.values), None):
+            return replace(twin, number=self.number)
+        steps: list[float] = []
+        try:
+            recipe = tuned(config, self.values, split)
+            score = self._score(recipe, job_of(recipe, windows, fold), steps)
+        except _Pruned:
+            return Trial(self.number, self.values, "pruned", steps[-1], steps)
+        except _failures() as error:
+            return Trial(self.number, self.values, "failed", None, steps, " ".join(str(error).split()))
+        return Trial(self.number, self.values, "complete", score, steps)
+
+    def _score(self, recipe: Recipe, job: Job, steps: list[float]) -> float:
+        """The mean over the inner splits. `steps` is filled on the way."""
+        model, inner_jobs = recipe.model, list(itertools.islice(job.inner_jobs(), self.inner_folds))
+        if not inner_jobs:
+            raise UserError("The training windows cannot spare a validation set with every class.")
+
+        def report(score: float, last: bool) -> None:
+            steps.append(score)
+            if self.prune and not last and is_hopeless(steps, self.earlier):
+                raise _Pruned
+
+        def on_epoch(epoch: Epoch) -> None:
+            if (score := epoch.get(validation_key(job.setup.regression))) is not None:
+                report(score, epoch["epoch"] == recipe.trainer.max_epochs)
+
+        scores: list[float] = []
+        for inner in inner_jobs:
+            watched = stops_early(model) and not scores
+            scores.append(validation_score(model, replace(inner, on_epoch=on_epoch if watched else None)))
+            if not stops_early(model):
+                report(fmean(scores), len(scores) == len(inner_jobs))
+        return round(fmean(scores), 10)  # so that equal scores tie, in whatever order they were summed
+
+
+def _failures() -> tuple[type[Exception], ...]:
+    """The errors that end one trial and not the search. A linear model never loads PyTorch."""
+    torch = sys.modules.get("torch")
+    return (UserError, torch.OutOfMemoryError) if torch else (UserError,)
+
+
+def tuned(config: Config, values: dict[str, Any], split: Split) -> Recipe:
+    """The audit passes other splits than the config's."""
+    return replace(parse_recipe(overlaid(config, values)), split=split)
+
+
+def run_trial(task: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
+    """The fold's index, and the trial as it is stored."""
+    share, proposal = task
+    with share.holding(trial_path(share.folder, proposal.number).with_suffix(".lock")):
+        trial = read_trial(share.folder, proposal.number)
+        if trial is None:
+            trial = proposal.attempt(share.config, share.recipe.split, share.windows, share.fold)
+            share.run.verify()
+            write_trial(share.folder, trial)
+    return share.index, trial
+
 
 INNER_FOLDS = 5  # for the classical models; a network or a blend gets one
 

@@ -1,12 +1,20 @@
-"""A search space: dotted config keys, each with a range or a list of choices."""
+"""A search space: dotted config keys, each with a range or a list of choices.
+
+The score that a search or a sweep optimises. A `Job` has no test rows, so this cannot see any.
+"""
 
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from creativenet.errors import UserError, nearest
+from creativenet.models.contract import Job, Model
+from creativenet.models.selection import selection_score
 from creativenet.settings import Positive, Settings, parse
+from creativenet.splits.fold import Fold
 
 # Nothing in these groups changes the windows or the folds.
 SEARCHABLE = ("model", "trainer", "datamodule")
@@ -112,3 +120,23 @@ def _unknown(key: str, part: str, node: Mapping[str, Any]) -> UserError:
         f"search.space holds '{key}', and the config has no such key. {nearest(part, known)} If the model "
         f"takes it, give it a first value with +{key}=VALUE. search.space=null gives the model's own space."
     )
+
+
+def stops_early(model: Model) -> bool:
+    """Whether it watches the validation set, epoch by epoch, and never trains on it."""
+    return model.is_network and model.validates
+
+
+def validation_score(model: Model, job: Job) -> float:
+    """`selection_score` on the job's validation rows, after a fit on its training rows."""
+    fold, windows = job.fold, job.windows
+    if stops_early(model) and not job.trainer.validate:  # it must not train on the rows that score it
+        job = replace(job, trainer=replace(job.trainer, validate=True, patience=None, restore_best=False))
+    if not stops_early(model):  # it would train on the validation rows too
+        job = replace(job, fold=Fold(fold.train, reference=fold.reference))
+        if model.validates and not (job := next(job.inner_jobs(), job)).fold.validation.size:
+            raise UserError(f"The training set is too short to spare model={model.name} a validation set.")
+    probabilities = model.fit(job).predict_aligned(windows, fold.validation, fold.reference)
+    if not np.isfinite(probabilities).all():
+        raise UserError("The model gives NaN for a validation window.")
+    return selection_score(probabilities, windows, fold.validation)

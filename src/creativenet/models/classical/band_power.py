@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.fft
 
-from creativenet.datamodules.bands import Bands, band_masks
-from creativenet.datamodules.representation import ArrayRepresentation
+from creativenet.datamodules.representation import ArrayRepresentation, Bands, band_masks
 from creativenet.datamodules.stft_bands import CHUNG_BANDS
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features, band_weights, channel_weights

@@ -16,7 +16,7 @@ from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays
-from creativenet.preprocessing.cleaned import Position
+from creativenet.preprocessing.cache import Position
 from creativenet.recordings.channels import is_numbered, is_site, some, standard_name
 
 TOLERANCE_M = 0.02  # between one electrode and the other's mirror image

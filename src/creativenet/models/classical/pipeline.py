@@ -20,10 +20,17 @@ from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.files import fingerprint
 from creativenet.models.cache import FOLD_FEATURES, cached_features, digest, require_memory
-from creativenet.models.classical.classifier import Classifier, build_estimator, describe_classifier
+from creativenet.models.classical.classifier import (
+    Classifier,
+    Regressor,
+    build_estimator,
+    build_regressor,
+    describe_classifier,
+    describe_regressor,
+    regresses,
+)
+from creativenet.models.classical.covariance import TangentSpace
 from creativenet.models.classical.features import Features
-from creativenet.models.classical.regressor import Regressor, build_regressor, describe_regressor, regresses
-from creativenet.models.classical.tangent import TangentSpace
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate

@@ -7,10 +7,8 @@ from pyriemann.spatialfilters import Xdawn
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
-from creativenet.models.classical.covariance import centres, covariance
-from creativenet.models.classical.covariance.geometry import invsqrtm
+from creativenet.models.classical.covariance import centres, covariance, invsqrtm, tangent_vectors
 from creativenet.models.classical.features import Features
-from creativenet.models.classical.tangent import tangent_vectors
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
 from creativenet.splits.alignment import Method

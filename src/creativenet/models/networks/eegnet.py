@@ -13,8 +13,8 @@ import torch
 from pydantic import Field
 from torch import nn
 
-from creativenet.datamodules.representation.tensors import Representation
 from creativenet.datamodules.spectra import FLOOR, whitening_matrix
+from creativenet.datamodules.tensors import Representation
 from creativenet.models.contract import Job, Setup
 from creativenet.models.evoked import is_evoked
 from creativenet.models.networks.external import braindecode_models

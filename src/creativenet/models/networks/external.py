@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from creativenet.datamodules.inputs import KINDS
-from creativenet.datamodules.representation.tensors import Representation
+from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError, nearest
 from creativenet.models.contract import Job, Setup
 from creativenet.models.networks.fitted import FittedNetwork

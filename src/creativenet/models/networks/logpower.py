@@ -9,8 +9,8 @@ from pydantic import Field
 from torch import nn
 from torch.nn import functional
 
-from creativenet.datamodules.representation.tensors import Representation
 from creativenet.datamodules.spectra import FLOOR, Spectrum, whitening_matrix
+from creativenet.datamodules.tensors import Representation
 from creativenet.models.networks.network import Network
 from creativenet.settings import Count, NonNegative, Positive
 

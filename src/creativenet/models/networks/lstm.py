@@ -7,7 +7,7 @@ import torch
 from pydantic import Field
 from torch import nn
 
-from creativenet.datamodules.representation.tensors import Representation
+from creativenet.datamodules.tensors import Representation
 from creativenet.models.networks.network import Network
 from creativenet.settings import Count
 

@@ -8,12 +8,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from creativenet.datamodules.representation.tensors import Representation
+from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError
 from creativenet.models.contract import Fitted, Job, Model, Setup
 from creativenet.models.networks.fitted import RATING_SCALE, FittedNetwork
-from creativenet.models.networks.linear_probe import fit_head, replace_head
-from creativenet.models.networks.transfer import start_from
+from creativenet.models.networks.transfer import fit_head, replace_head, start_from
 from creativenet.models.training import TrainerSettings
 from creativenet.models.weights import find_weights
 

@@ -28,7 +28,7 @@ import torch
 from torch import nn
 
 from creativenet.caveats import Caveat
-from creativenet.datamodules.representation.tensors import Representation, TimeSeries
+from creativenet.datamodules.tensors import Representation, TimeSeries
 from creativenet.errors import UserError
 from creativenet.models.contract import Job, Setup
 from creativenet.models.networks.fitted import FittedNetwork

@@ -13,7 +13,7 @@ from pydantic import Field
 from torch import nn
 from torchvision.models.resnet import BasicBlock, Bottleneck
 
-from creativenet.datamodules.representation.tensors import Representation
+from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError
 from creativenet.models.networks.network import Network
 from creativenet.settings import Count, NonNegative

@@ -1,21 +1,106 @@
 """Starting a network from pretrained weights or an earlier run's.
 
+A network's last layer, and fitting it alone on the frozen network's embeddings.
+
 Warns
 -----
 pretrained_on_test
     The starting weights have seen people who are now tested, by name or by file. Pretrain on other subjects.
 """
 
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import torch
+from torch import nn
 
 from creativenet.caveats import Caveat
+from creativenet.code_identity import code_identity
 from creativenet.errors import UserError
-from creativenet.models.contract import Job
+from creativenet.models.cache import cached_features, digest, require_memory
+from creativenet.models.classical.classifier import Classifier, Regressor
+from creativenet.models.contract import Arrays, Job
 from creativenet.models.networks.fitted import FittedNetwork
-from creativenet.models.networks.linear_probe import head_name
+from creativenet.models.networks.training.devices import choose_device
 from creativenet.models.weights import already_seen, find_weights, load_weights
+from creativenet.windows import Windows
+from creativenet.windows.groups import places_of
+
+# Strong shrinkage, because embeddings have hundreds of dimensions and neighbouring windows are near copies.
+HEAD = {"_target_": "sklearn.linear_model.LogisticRegression", "C": 0.01, "max_iter": 1000}
+RATING_HEAD = {"_target_": "creativenet.models.classical.classifier.TunedRidge"}
+
+
+def head_name(module: nn.Module) -> str:
+    """braindecode calls it `final_layer`; elsewhere it is the last linear layer."""
+    if hasattr(module, "final_layer"):
+        return "final_layer"
+    linear = [name for name, layer in module.named_modules() if isinstance(layer, nn.Linear)]
+    if not linear:
+        raise UserError(f"{type(module).__name__} has no last layer to replace. Name one 'final_layer'.")
+    return linear[-1]
+
+
+def remove_head(fitted: FittedNetwork) -> int:
+    """Make the network give its embeddings, and return their size."""
+    fitted.module.set_submodule(head_name(fitted.module), nn.Sequential(nn.Flatten()))
+    geometry = fitted.spatial.geometry
+    signals = torch.ones(2, len(geometry.channels), geometry.n_samples, device=fitted.device)
+    with torch.no_grad():
+        return int(fitted.module.eval()(fitted.representation(signals)).shape[1])
+
+
+def replace_head(fitted: FittedNetwork, n_outputs: int) -> nn.Linear:
+    name = head_name(fitted.module)
+    layer = nn.Linear(remove_head(fitted), n_outputs, device=fitted.device)
+    fitted.module.set_submodule(name, nn.Sequential(nn.Flatten(), layer))
+    return layer
+
+
+def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
+    """Logistic regression on embeddings, or ridge regression for a rating.
+
+    No scale is fitted before them, so all folds share one cached copy.
+    """
+    fitted.place(choose_device(job.trainer))
+    windows, references = job.windows, fitted.references(job)
+    layer = replace_head(fitted, len(windows.classes))
+    head = fitted.module.get_submodule(head_name(fitted.module).removesuffix(".1"))
+    assert isinstance(head, nn.Sequential)
+    require_memory(24 * len(rows) * layer.in_features, "model.finetune=head")
+    head.pop(-1)
+    network = _identity(fitted)
+    vectors = np.empty((len(rows), layer.in_features))
+    whole = places_of(windows.domains)
+    for domain, places in places_of(windows.domains[rows]).items():
+        reference, everything = references.get(domain), whole[domain]
+        key = windows.key, domain, job.setup.inputs, network, digest((reference or {}).values())
+        embeddings = cached_features(key, everything, partial(_embed, fitted, windows, reference), 256)
+        vectors[places] = embeddings[np.searchsorted(everything, rows[places])]
+    mean, spread = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
+    if windows.targets is None:
+        state = Classifier.fit(HEAD, (vectors - mean) / spread, windows.labels[rows], job.seed).state
+    else:
+        ratings = fitted.standardised(windows.targets[rows]).astype(float)
+        state = Regressor.fit(RATING_HEAD, (vectors - mean) / spread, ratings, job.seed).state
+    coef = state["coef"] / spread[:, None]
+    layer.load_state_dict({"weight": torch.tensor(coef.T), "bias": torch.tensor(state["bias"] - mean @ coef)})
+    head.append(layer)
+
+
+def _embed(fitted: FittedNetwork, windows: Windows, reference: Arrays | None, rows: np.ndarray) -> np.ndarray:
+    return fitted.outputs(windows, rows, reference).numpy()
+
+
+def _identity(fitted: FittedNetwork) -> object:
+    """The code and the weights, and their output on noise, which shows the settings that neither holds."""
+    kinds = dict.fromkeys([type(fitted.setup.inputs), *map(type, fitted.parts().modules())])
+    shape = 2, len(fitted.spatial.geometry.channels), fitted.spatial.geometry.n_samples
+    noise = 10 * torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(fitted.device)
+    with torch.no_grad():
+        sample = fitted.module.eval()(fitted.representation(noise)).cpu().numpy()
+    return list(map(code_identity, kinds)), digest([sample, *fitted.state().values()])
 
 
 def start_from(source: str, fitted: FittedNetwork, job: Job) -> None:

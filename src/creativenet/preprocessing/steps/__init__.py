@@ -6,17 +6,15 @@ from typing import Any
 from creativenet.errors import UserError, nearest
 from creativenet.files import plain
 from creativenet.preprocessing.step import Step
-from creativenet.preprocessing.steps.amplitude import AmplitudeLimit
-from creativenet.preprocessing.steps.asr import Asr
+from creativenet.preprocessing.steps.amplitude import AmplitudeGate, AmplitudeLimit
+from creativenet.preprocessing.steps.asr import Asr, CausalAsr
 from creativenet.preprocessing.steps.bad_channels import (
     FlatChannels,
     Interpolate,
     RansacChannels,
     UncorrelatedChannels,
 )
-from creativenet.preprocessing.steps.causal_asr import CausalAsr
 from creativenet.preprocessing.steps.filters import BandPass, Notch
-from creativenet.preprocessing.steps.gate import AmplitudeGate
 from creativenet.preprocessing.steps.ica import BlinkIca, BrainIca
 from creativenet.preprocessing.steps.ocular import OcularRegression
 from creativenet.preprocessing.steps.reference import Reference

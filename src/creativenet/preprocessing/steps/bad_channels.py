@@ -6,17 +6,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from creativenet.preprocessing.electrodes import (
+from creativenet.preprocessing.step import (
+    Log,
+    Raw,
+    Seed,
+    Step,
     good_rows,
+    mark,
     names,
+    pieces,
     placed,
     positions,
     rows_of,
+    runs,
     samples,
     set_aside,
+    usable,
 )
-from creativenet.preprocessing.spans import mark, pieces, runs, usable
-from creativenet.preprocessing.step import Log, Raw, Seed, Step
 from creativenet.preprocessing.steps.filters import BandPass, check_band
 from creativenet.settings import Count, Fraction, NonNegative, Positive
 

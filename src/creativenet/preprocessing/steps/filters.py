@@ -8,9 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.electrodes import rows_of, samples
-from creativenet.preprocessing.spans import stretches
-from creativenet.preprocessing.step import Log, Processor, Raw, Step
+from creativenet.preprocessing.step import Log, Processor, Raw, Step, rows_of, samples, stretches
 from creativenet.settings import Count, NonNegative, Positive
 
 # fir: Hamming-windowed sinc. iir: forwards and backwards. Both have zero phase. causal: IIR, forwards only.

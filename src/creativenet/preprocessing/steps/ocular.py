@@ -7,9 +7,17 @@ import numpy as np
 from pydantic import Field
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.electrodes import good_rows, names, samples
-from creativenet.preprocessing.spans import stretches, usable
-from creativenet.preprocessing.step import Log, Raw, Step, require_high_pass
+from creativenet.preprocessing.step import (
+    Log,
+    Raw,
+    Step,
+    good_rows,
+    names,
+    require_high_pass,
+    samples,
+    stretches,
+    usable,
+)
 
 Order = Annotated[int, Field(ge=0, le=32)]
 _MOST_SAMPLES = 100_000

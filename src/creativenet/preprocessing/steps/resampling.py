@@ -8,9 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.electrodes import rows_of, samples
-from creativenet.preprocessing.spans import stretches
-from creativenet.preprocessing.step import Log, Processor, Raw, Step
+from creativenet.preprocessing.step import Log, Processor, Raw, Step, rows_of, samples, stretches
 from creativenet.settings import Positive
 
 LOOK_AHEAD = 10  # half the filter's length, in samples of the lower rate

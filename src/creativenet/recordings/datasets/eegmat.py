@@ -7,8 +7,7 @@ from typing import ClassVar
 
 from creativenet.errors import UserError
 from creativenet.recordings.datasets import Classes
-from creativenet.recordings.layouts.folders import list_recordings
-from creativenet.recordings.layouts.paths import name_below
+from creativenet.recordings.layouts.folders import list_recordings, name_below
 from creativenet.recordings.study import StudyFile
 from creativenet.settings import Settings
 

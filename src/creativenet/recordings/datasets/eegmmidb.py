@@ -12,8 +12,7 @@ from pydantic import Field
 
 from creativenet.errors import UserError
 from creativenet.recordings.datasets import Classes
-from creativenet.recordings.layouts.folders import list_recordings
-from creativenet.recordings.layouts.paths import name_below
+from creativenet.recordings.layouts.folders import list_recordings, name_below
 from creativenet.recordings.study import StudyFile
 from creativenet.settings import Settings
 

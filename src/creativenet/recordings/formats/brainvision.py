@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from creativenet.errors import UserError
 from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file, damaged
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables.encodings import decode
+from creativenet.recordings.tables import decode
 
 if TYPE_CHECKING:
     import mne

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from creativenet.errors import UserError
 from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables.encodings import decode_all
+from creativenet.recordings.tables import decode_all
 
 if TYPE_CHECKING:
     import mne
@@ -100,7 +100,7 @@ def _read_header(path: Path) -> _Header:
 
 def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> None:
     from creativenet.recordings.channels import channel_type, is_site, standard_name, types_of
-    from creativenet.recordings.channels.units import unstated_scale, volts_per
+    from creativenet.recordings.units import unstated_scale, volts_per
 
     unstated = []
     for row, (name, kind, unit) in enumerate(zip(raw.ch_names, types_of(raw), units, strict=True)):

@@ -21,8 +21,8 @@ _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     import mne
 
-    from creativenet.recordings.channels.units import unstated_scale
     from creativenet.recordings.events import annotate, markers_of
+    from creativenet.recordings.units import unstated_scale
 
     _check_size(path)
     raw = mne.io.read_raw_gdf(path)

@@ -40,9 +40,9 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     import mne
     import numpy as np
 
-    from creativenet.recordings.channels.units import unstated_scale, volts_per
     from creativenet.recordings.events import GAP, Marker, annotate
     from creativenet.recordings.timing import find_gaps, measured_rate_hz, smooth_times
+    from creativenet.recordings.units import unstated_scale, volts_per
 
     streams = _load(path)
     stream = _choose(streams, path, settings.stream)
@@ -163,7 +163,7 @@ def _named(stream: Stream, path: Path) -> "tuple[np.ndarray, list[str]]":
     """A marker stream's time stamps, and the name of each marker."""
     import numpy as np
 
-    from creativenet.recordings.channels.codes import is_digital, run_starts
+    from creativenet.recordings.channels import is_digital, run_starts
 
     stamps, rows = stream["time_stamps"], stream["time_series"]
     if not len(stamps):

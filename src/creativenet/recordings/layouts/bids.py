@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from creativenet.errors import UserError
-from creativenet.recordings.layouts.folders import recordings_among
-from creativenet.recordings.layouts.paths import name_below, natural_key
+from creativenet.recordings.layouts.folders import name_below, natural_key, recordings_among
 from creativenet.recordings.limits import has_rows
 from creativenet.recordings.study import StudyFile
 from creativenet.recordings.tables import Row, read_rows

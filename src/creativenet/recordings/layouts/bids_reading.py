@@ -18,12 +18,11 @@ import mne
 import numpy as np
 
 from creativenet.recordings.channels import find_channel, is_numbered, is_site, some, standard_name
-from creativenet.recordings.channels.naming import rename
 from creativenet.recordings.layouts.bids import Sidecars, acquisition_times, coordinate_system, is_join
 from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file
+from creativenet.recordings.naming import rename
 from creativenet.recordings.notices import notice, problem
-from creativenet.recordings.tables import Row, read_rows
-from creativenet.recordings.tables.encodings import decode
+from creativenet.recordings.tables import Row, decode, read_rows
 
 NAMING_COLUMNS = ("trial_type", "stim_type", "value")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.recordings.formats import is_recording
-from creativenet.recordings.layouts.paths import locate, name_below
+from creativenet.recordings.layouts.folders import locate, name_below
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import StudyFile
 from creativenet.recordings.tables import Row, read_rows

@@ -9,8 +9,13 @@ from creativenet.errors import UserError
 from creativenet.recordings.channels import some
 from creativenet.recordings.formats import format_of, is_recording, reader_of
 from creativenet.recordings.layouts.bids import find_sidecars, is_description
-from creativenet.recordings.layouts.folders import NOT_DATA, list_entries, passed_over
-from creativenet.recordings.layouts.paths import name_below, natural_key
+from creativenet.recordings.layouts.folders import (
+    NOT_DATA,
+    list_entries,
+    name_below,
+    natural_key,
+    passed_over,
+)
 from creativenet.recordings.study import StudyFile
 
 # The suffixes of files that only their recording's reader opens.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from creativenet.recordings.simulation.caps import TEN_TEN_30
+from creativenet.recordings.simulation.papers import TEN_TEN_30
 from creativenet.recordings.simulation.paradigm import Paradigm, Session, SimulatedRecording
 from creativenet.recordings.simulation.planting import LEAD_IN_S, Block
 from creativenet.settings import Count, NonNegative

@@ -1,9 +1,14 @@
-"""The callbacks of every fit, and the user's own."""
+"""The callbacks of every fit, and the user's own.
+
+Everything that a fit logs, as a file that grows while it trains.
+"""
 
 import contextlib
+import json
 import pickle
 import random
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +16,12 @@ import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, StochasticWeightAveraging
+from lightning.pytorch.loggers import Logger
 
 from creativenet.errors import UserError, nearest
-from creativenet.files import whole_file
+from creativenet.files import whole_file, write_text
 from creativenet.models.networks.training.components import call, resolve
+from creativenet.models.networks.training.records import STEPS, read_steps
 from creativenet.models.training import TrainerSettings
 
 
@@ -164,3 +171,50 @@ def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: 
 
 def _monitors_validation(callback: Callback) -> bool:
     return str(getattr(callback, "monitor", "")).startswith(("val", "best_epoch"))
+
+
+class StepLog(Logger):
+    """Appends a line of JSON to `steps.jsonl` in `folder` for each set of values that Lightning logs."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+
+    @property
+    def name(self) -> str:
+        return ""
+
+    @property
+    def version(self) -> str:
+        return ""
+
+    @property
+    def save_dir(self) -> str:
+        return str(self.folder)
+
+    def log_hyperparams(self, *args: Any, **kwargs: Any) -> None:
+        """The run's config.yaml has them."""
+
+    def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
+        row = {"step": step, **{name: float(value) for name, value in metrics.items()}}
+        if "epoch" in metrics:
+            row["epoch"] = int(metrics["epoch"]) + 1  # as in curves.csv
+        with (self.folder / STEPS).open("a", encoding="utf-8") as file:
+            file.write(json.dumps(row) + "\n")
+
+
+class Rewinding(Callback):
+    """Drops the lines that a stopped fit wrote after its checkpoint."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.lines = folder, 0
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"lines": len(read_steps(self.folder))}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.lines = state_dict["lines"]
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        kept = read_steps(self.folder)[: self.lines]
+        write_text(self.folder / STEPS, "".join(json.dumps(row) + "\n" for row in kept))

@@ -20,14 +20,21 @@ from lightning.pytorch import Callback
 
 from creativenet.caveats import Caveat
 from creativenet.datamodules.augmentation import augmentation
-from creativenet.datamodules.module import WindowBatches, WindowDataModule
-from creativenet.datamodules.sampling import balanced_draws, in_batches, spread_out
+from creativenet.datamodules.module import (
+    WindowBatches,
+    WindowDataModule,
+    balanced_draws,
+    in_batches,
+    spread_out,
+)
 from creativenet.files import fingerprint, whole_file
 from creativenet.models.contract import Job
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.arguments import contained, make_trainer
 from creativenet.models.networks.training.callbacks import (
     Resuming,
+    Rewinding,
+    StepLog,
     callbacks_of_fit,
     own_callbacks,
     refuse_validation_monitors,
@@ -44,10 +51,8 @@ from creativenet.models.networks.training.devices import (
     reusing_memory,
     room_for_signals,
 )
-from creativenet.models.networks.training.lightning_module import Learner, Scoring
-from creativenet.models.networks.training.ratings import RatingLearner
+from creativenet.models.networks.training.lightning_module import Learner, RatingLearner, Scoring
 from creativenet.models.networks.training.records import KEPT_CHECKPOINT
-from creativenet.models.networks.training.step_log import Rewinding, StepLog
 from creativenet.models.selection import selection_score, validation_key
 from creativenet.models.training import TrainerSettings
 from creativenet.splits.fold import Fold, no_rows

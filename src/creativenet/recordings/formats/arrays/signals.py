@@ -8,15 +8,14 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, some
-from creativenet.recordings.channels.codes import holds_levels, is_counter
-from creativenet.recordings.channels.units import unstated_scale
+from creativenet.recordings.channels import channel_type, holds_levels, is_counter, some
 from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import JOIN, Marker, annotate
 from creativenet.recordings.formats.arrays.variables import Variables
 from creativenet.recordings.limits import check_shape
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.units import unstated_scale
 
 _RATE = r"fs|sr|s_?rate|s_?freq|fsample|sampl\w*(rate|freq\w*)(_?hz)?"
 _NAMES = r"ch\w*(names?|labels?)|channels?|chans?|electrodes?|clab|labels?"
@@ -72,7 +71,7 @@ def _sample_markers(
     labels: list[str], name: str, raw: mne.io.RawArray, path: Path, settings: ReadSettings
 ) -> list[Marker]:
     """From a label for each sample, or one for them all."""
-    from creativenet.recordings.channels.triggers import code_markers, runs_as_markers
+    from creativenet.recordings.triggers import code_markers, runs_as_markers
 
     sfreq = raw.info["sfreq"]
     if len(labels) == 1:

@@ -9,7 +9,7 @@ from creativenet.recordings.channels import is_site, standard_name
 from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
 from creativenet.recordings.limits import MAX_TEXT_BYTES, check_file
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables.encodings import decode, unicode_encoding
+from creativenet.recordings.tables import decode, unicode_encoding
 
 if TYPE_CHECKING:
     import mne

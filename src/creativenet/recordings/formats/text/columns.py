@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, find_channel
-from creativenet.recordings.channels.selection import say_left_out, strangers
+from creativenet.recordings.channels import channel_type, find_channel, say_left_out, strangers
 from creativenet.recordings.formats.text.layout import TextLayout, is_comment, split
 from creativenet.recordings.formats.text.thousands import maybe_grouped, ungrouped
 from creativenet.recordings.limits import check_shape

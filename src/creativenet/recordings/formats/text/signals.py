@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import channel_type, find_channel, standard_name
-from creativenet.recordings.channels.codes import is_digital
-from creativenet.recordings.channels.triggers import code_markers, report_analogue, runs_as_markers
-from creativenet.recordings.channels.units import unstated_scale, volts_per
+from creativenet.recordings.channels import channel_type, find_channel, is_digital, standard_name
 from creativenet.recordings.events import GAP, Marker, annotate
 from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
 from creativenet.recordings.formats.text.layout import TextLayout
@@ -20,6 +17,8 @@ from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number
 from creativenet.recordings.timing import find_gaps, is_usual_rate, measured_rate_hz
+from creativenet.recordings.triggers import code_markers, report_analogue, runs_as_markers
+from creativenet.recordings.units import unstated_scale, volts_per
 
 _VOLTAGES = ("eeg", "eog", "ecg", "emg")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from creativenet.recordings.channels.units import PLAUSIBLE_UV, amplitudes
 from creativenet.recordings.formats.text.layout import TextLayout, split
 from creativenet.recordings.notices import notice
+from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
 
 _GROUPED = {sign: rf"([-+]?(0|[1-9][0-9]{{0,2}}(\{sign}[0-9]{{3}})*))?" for sign in ",."}
 _SAMPLED_ROWS = 200

@@ -1,1 +1,0 @@
-"""What is done to one player's recording before it is measured."""

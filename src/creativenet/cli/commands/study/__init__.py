@@ -1,1 +1,0 @@
-"""Commands about recordings, before any training."""

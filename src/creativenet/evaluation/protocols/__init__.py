@@ -1,1 +1,0 @@
-"""Statistics that one of the papers asks for."""

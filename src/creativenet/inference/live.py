@@ -1,0 +1,188 @@
+"""A decoder on samples as they arrive. Nothing here knows of LSL, or of the clock."""
+
+import logging
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from creativenet.errors import UserError
+from creativenet.inference.card import printable
+from creativenet.inference.cues import CuedGrid
+from creativenet.inference.decoder import Decoder
+from creativenet.inference.prediction import check_amplitude, checked_step, typical_amplitude
+from creativenet.models.contract import Arrays
+from creativenet.preprocessing.live import LiveCleaner
+from creativenet.preprocessing.steps.amplitude import AmplitudeGate
+from creativenet.windows import Signals
+
+logger = logging.getLogger(__name__)
+
+
+class Window(NamedTuple):
+    onset_s: float  # from the stream's first sample
+    time_s: float  # of its last sample, on the stamps' clock
+    signal: np.ndarray  # cleaned (channels, samples), in volts
+    bad: str = ""  # the bad span that it touches
+    marker: str = ""  # the cue at which it was cut
+
+
+@dataclass
+class _Grid:
+    """The starts that `predict` gives a recording, handed out as their windows fill."""
+
+    step: float
+    length: int
+    count: int = 0
+
+    def filled(self, n_samples: int) -> list[int]:
+        starts = []
+        while (start := round(self.count * self.step)) + self.length <= n_samples:
+            starts.append(start)
+            self.count += 1
+        return starts
+
+
+class LiveWindows:
+    """Chunks of any size to cleaned windows. It holds one window of signal, however long it runs.
+
+    After a NaN, or more than `gap_s` between two stamps, cleaning and windows start afresh.
+    With `calibrate_s`, the opening stretch sets `reference` and gives no windows.
+    With `cued`, windows are cut at its cues, and some seconds more are held. `gates` mark windows as bad,
+    beside the decoder's own steps.
+    """
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        step_s: float | None = None,
+        gap_s: float = 0.5,
+        calibrate_s: float | None = None,
+        reference: Arrays | None = None,
+        cued: CuedGrid | None = None,
+        gates: Sequence[AmplitudeGate] = (),
+    ) -> None:
+        self.cued, self.gates = cued, gates
+        self._earlier: LiveCleaner | None = None
+        self.decoder, self.reference, self.gaps = decoder, reference, 0
+        self.step_s, self._gap_s = checked_step(decoder.card, step_s), gap_s
+        self._to_calibrate = round((calibrate_s or 0) * decoder.card.sfreq)  # samples still wanted
+        self._calibration: list[np.ndarray] = []
+        self._first_stamp: float | None = None
+        self._last_stamp = self._origin_s = self._end_s = 0.0
+        self._cleaner: LiveCleaner | None = None
+        self._checked = self._in_nan = False
+
+    @property
+    def calibration_left_s(self) -> float:
+        return self._to_calibrate / self.decoder.card.sfreq
+
+    @property
+    def filling(self) -> bool:
+        """Whether no window has come since the start, the calibration or the last gap."""
+        return self._cleaner is None or self._n_cleaned < self._first_start + self._grid.length
+
+    def connect(self, sfreq: float, channels: Sequence[str]) -> None:
+        """Say what the chunks hold from now on. A missing channel is refused here."""
+        self._sfreq, self._channels = sfreq, channels
+        self._new_cleaner()
+        self._cleaner = None
+
+    def push(self, chunk: np.ndarray, stamps: np.ndarray) -> deque[Window]:
+        """The windows that (channels, samples) volts complete."""
+        good = np.isfinite(chunk).all(0)
+        jumps = np.diff(stamps, prepend=self._last_stamp) > self._gap_s + 1 / self._sfreq
+        cuts = np.flatnonzero(jumps[1:] | (good[1:] != good[:-1])) + 1
+        windows: deque[Window] = deque()
+        for start, stop in zip([0, *cuts], [*cuts, len(stamps)], strict=True):
+            if start == stop:
+                continue
+            if (self._cleaner and jumps[start]) or not (good[start] or self._in_nan):
+                holed = self._channels[np.isfinite(chunk[:, start]).argmin()]
+                cause = "Samples are missing" if good[start] else f"{printable(holed)} holds NaN"
+                logger.warning("%s after %.1f s. Waiting for a whole new window.", cause, self._end_s)
+                self._cleaner = None
+            self._in_nan = not good[start]
+            if good[start]:
+                windows += self._take(chunk[:, start:stop], stamps[start:stop])
+            self._last_stamp = stamps[stop - 1]
+        return windows
+
+    def _new_cleaner(self) -> LiveCleaner:
+        card = self.decoder.card
+        return LiveCleaner(
+            self.decoder.steps, self._sfreq, self._channels, card.sfreq, card.channels, self.gates
+        )
+
+    def _restart(self, stamp: float) -> LiveCleaner:
+        card, length = self.decoder.card, self.decoder.card.geometry.n_samples
+        if self._first_stamp is None:
+            self._first_stamp = stamp
+        else:
+            self.gaps += 1
+        self._origin_s = max(stamp - self._first_stamp, self._end_s)
+        self._buffer = np.empty((len(card.channels), 0), np.float32)
+        self._n_received = self._n_cleaned = self._first_start = 0
+        self._grid = _Grid(self.step_s * card.sfreq, length)
+        self._calibration_grid = _Grid(card.step_s * card.sfreq, length)
+        if self._to_calibrate:
+            self._first_start = self._to_calibrate = max(self._to_calibrate, length)
+        if self.cued:
+            self.cued.restart()
+        cleaner = self._new_cleaner()
+        if self._earlier:
+            cleaner.inherit(self._earlier)
+        self._earlier = cleaner
+        return cleaner
+
+    def _take(self, chunk: np.ndarray, stamps: np.ndarray) -> list[Window]:
+        cleaner = self._cleaner = self._cleaner or self._restart(float(stamps[0]))
+        sfreq, length, cleaned = self.decoder.card.sfreq, self._grid.length, cleaner(chunk)
+        signal, offset = np.hstack([self._buffer, cleaned]), self._n_cleaned - self._buffer.shape[1]
+        self._buffer = signal[:, -(self.cued.kept if self.cued else length) :].copy()
+        cleaner.forget(offset)
+        self._n_received += len(stamps)
+        self._n_cleaned += cleaned.shape[1]
+        self._end_s = self._origin_s + self._n_received / self._sfreq
+
+        def cut(start: int) -> np.ndarray:
+            return signal[:, start - offset : start - offset + length]
+
+        if self._to_calibrate:
+            starts = self._calibration_grid.filled(min(self._n_cleaned, self._first_start))
+            self._calibration += [cut(at).copy() for at in starts if not cleaner.bad(at, at + length, False)]
+            self._to_calibrate = max(self._first_start - self._n_cleaned, 0)
+            if not self._to_calibrate:
+                self._calibrate()
+        zero_s = stamps[-1] - (self._n_received - 1) / self._sfreq
+        if self.cued:
+            found = self.cued.filled(zero_s, offset, self._n_cleaned)
+        else:
+            found = [(start, "") for start in self._grid.filled(self._n_cleaned)]
+        windows = [
+            Window(
+                self._origin_s + start / sfreq,
+                zero_s + (start + length - 1) / sfreq,
+                cut(start),
+                cleaner.bad(start, start + length),
+                marker,
+            )
+            for start, marker in found
+            if start >= self._first_start
+        ]
+        if windows and not self._checked:
+            self._checked = True
+            check_amplitude("The stream", typical_amplitude(windows[0].signal), self.decoder.card.amplitude_v)
+        return windows
+
+    def _calibrate(self) -> None:
+        if not self._calibration:
+            raise UserError(
+                "The calibration stretch holds no whole window clear of bad spans. Lengthen it with "
+                "--calibrate SECONDS, or give a recording with --calibration."
+            )
+        signals, self._calibration = Signals(np.stack(self._calibration)), []
+        self.reference = self.decoder.fitted.reference(signals, np.arange(len(signals)))
+        logger.info("Calibrated on %d windows.", len(signals))

@@ -1,0 +1,317 @@
+"""Noticing a signal in the wrong unit, for which a model would still give confident answers.
+
+Where a decoder's windows lie in a recording that has no labels.
+
+Steadier probabilities, from the past alone.
+
+A decoder on a whole recording.
+
+Warns
+-----
+amplitude
+    The signal is over 20 times larger or smaller than in training, which is usually a wrong unit. Set
+    `data.read.unit` or `data.read.scale`.
+event_locked
+    The decoder was trained on one window for each event, and is given sliding windows. Use `--at-markers`.
+"""
+
+import logging
+import math
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import pandas as pd
+
+from creativenet.caveats import Caveat
+from creativenet.errors import UserError
+from creativenet.inference.alignment import Calibration
+from creativenet.inference.card import Card
+from creativenet.models.contract import Arrays, Fitted
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.harmonise import some
+from creativenet.preprocessing.load import clean_file
+from creativenet.preprocessing.step import Step
+from creativenet.recordings.layouts.folders import events_beside
+from creativenet.recordings.limits import is_folder_format
+from creativenet.recordings.study import ReadSettings, StudyFile
+from creativenet.windows import Windows
+from creativenet.windows.cutting import blocks_of, touches_bad, window_starts
+
+if TYPE_CHECKING:
+    from creativenet.recordings.from_mne import Recorded
+
+
+FAR = 20.0  # people and caps differ by less; units differ by 1000
+
+
+def typical_amplitude(signals: np.ndarray) -> float:
+    """The median standard deviation of (windows, channels, samples)."""
+    return float(np.median(signals.std(-1)))
+
+
+def amplitude_of(windows: Windows, rows: np.ndarray) -> float:
+    return typical_amplitude(windows.read(rows[:: max(1, len(rows) // 32)]))
+
+
+def amplitude_caveats(owner: str, amplitude_v: float, trained_v: float) -> list[Caveat]:
+    message = (
+        f"{owner} has a typical amplitude of {amplitude_v * 1e6:.3g} µV, and the training data had "
+        f"{trained_v * 1e6:.3g} µV, so these predictions mean little. Check the electrodes; fix a wrong "
+        "unit with data.read.scale=FACTOR."
+    )
+    far = trained_v and not trained_v / FAR < amplitude_v < trained_v * FAR
+    return [Caveat("amplitude", message)] if far else []
+
+
+def check_amplitude(owner: str, amplitude_v: float, trained_v: float) -> None:
+    for caveat in amplitude_caveats(owner, amplitude_v, trained_v):
+        logging.getLogger(__name__).warning("Warning (%s): %s", caveat.code, caveat.message)
+
+
+def checked_step(card: Card, step_s: float | None) -> float:
+    if step_s is not None and not (math.isfinite(step_s) and step_s * card.sfreq >= 1):
+        raise UserError(
+            f"A step of {step_s:g} s is not possible. Give one sample ({1 / card.sfreq:g} s) or more."
+        )
+    return step_s or card.step_s
+
+
+def place_windows(
+    study: CleanStudy, card: Card, step_s: float | None = None, markers: bool | Sequence[str] = False
+) -> Windows:
+    """Windows of the study's one recording: sliding from its start, or cut at `markers` as training did.
+
+    None is left out. In the table, `bad` names the bad span that a window touches, and `label` its marker.
+    """
+    (recording,), length = study.recordings, card.geometry.n_samples
+    duration_s, step = recording.n_samples / study.sfreq, checked_step(card, step_s)
+    if markers:
+        settings, blocks = (
+            replace(card.windows, step_s=step_s or card.windows.step_s),
+            _marked(study, card, markers),
+        )
+    else:
+        settings, blocks = replace(card.windows, start_s=0.0, step_s=step), [Event(0.0, duration_s, "")]
+    starts = [window_starts(recording, block, study.sfreq, length, settings) for block in blocks]
+    start = np.concatenate(starts)
+    if not len(start):
+        where = "at its markers" if markers else f"in its {duration_s:.3g} s"
+        raise UserError(
+            f"{recording.name} has no room {where} for one of the decoder's {card.windows.length_s:g} s "
+            "windows. Use a longer recording, or train with a shorter data.windows.length_s."
+        )
+    bad = np.full(len(start), "", object)
+    for name in sorted({span.name for span in recording.bad_spans}):
+        spans = tuple(span for span in recording.bad_spans if span.name == name)
+        bad[touches_bad(replace(recording, bad_spans=spans), study.sfreq, start, length)] = name
+    label = np.repeat([block.name for block in blocks], [len(part) for part in starts])
+    table = pd.DataFrame(
+        {"recording": recording.name, "start": start, "stop": start + length, "label": label, "bad": bad}
+    )
+    return Windows(study, table.sort_values("start", kind="stable", ignore_index=True), (), card.windows)
+
+
+def _marked(study: CleanStudy, card: Card, markers: bool | Sequence[str]) -> list[Event]:
+    (recording,) = study.recordings
+    names = card.markers if isinstance(markers, bool) else [markers] if isinstance(markers, str) else markers
+    if blocks := list(blocks_of(recording, study.sfreq, {str(name): str(name) for name in names})):
+        return blocks
+    if markers is True and card.whole_files:
+        return [Event(0.0, recording.n_samples / study.sfreq, "")]
+    present = sorted({event.name for event in recording.events})
+    raise UserError(
+        f"{recording.name} has none of the markers {some(list(map(str, names)), 8)}; it has "
+        f"{some(present, 8) or 'no markers'}. Name others with --markers, give a table with --events, or "
+        "leave these options out for sliding windows."
+    )
+
+
+class Smoother:
+    """An exponential moving average with the time constant `smooth_s`, over steps that may be uneven."""
+
+    def __init__(self, smooth_s: float | None) -> None:
+        if smooth_s is not None and not 0 <= smooth_s < math.inf:
+            raise UserError(f"--smooth {smooth_s:g} is not a time. Give seconds, or 0 for no smoothing.")
+        self._smooth_s = smooth_s
+        self._last: tuple[float, np.ndarray] | None = None
+
+    def __call__(self, time_s: float, probabilities: np.ndarray) -> np.ndarray:
+        if self._smooth_s and self._last:
+            kept = math.exp(-(time_s - self._last[0]) / self._smooth_s)
+            probabilities = kept * self._last[1] + (1 - kept) * probabilities
+        self._last = time_s, probabilities
+        return probabilities
+
+
+BATCH_VALUES = 1 << 22  # signal values in memory at a time
+OK, CALIBRATION = "ok", "calibration"  # a window's status, unless that is the name of a bad span
+
+logger = logging.getLogger(__name__)
+
+
+class Predictor(Protocol):
+    """What is needed of a `Decoder`."""
+
+    @property
+    def card(self) -> Card: ...
+    @property
+    def steps(self) -> dict[str, Step]: ...
+    @property
+    def fitted(self) -> Fitted: ...
+    def probabilities(self, signals: np.ndarray, reference: Arrays | None = None) -> np.ndarray: ...
+    def stored_reference(self, subject: str) -> Arrays: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    table: pd.DataFrame
+    recording: CleanRecording
+    trained_on: bool  # whether the decoder was fitted on some of this recording
+
+
+def predict_recording(
+    decoder: Predictor,
+    recorded: "Recorded",
+    read: ReadSettings,
+    calibration: Calibration,
+    *,
+    step_s: float | None = None,
+    markers: bool | Sequence[str] = False,
+    events: Path | str | None = None,
+    smooth_s: float | None = None,
+) -> Predictions:
+    """A window on a bad span keeps its row and gets no prediction: the run scored no such window."""
+    card, smoother = decoder.card, Smoother(smooth_s)
+    checked_step(card, step_s)
+    markers = markers or list(getattr(recorded, "event_id", ())) or events is not None
+    study = _cleaned(decoder, recorded, read, events)
+    (recording,) = study.recordings
+    windows = place_windows(study, card, step_s, markers)
+    calibration = calibration.settled(card, recording.sha256)
+    reference = given_reference(decoder, calibration, read)
+    bad = windows.table["bad"].to_numpy(object, copy=True)
+    if calibration.seconds and not reference:
+        reference = _measured(decoder, place_windows(study, card, None, markers), calibration.seconds)
+        bad[windows.table["start"] < round(calibration.seconds * card.sfreq)] = CALIBRATION
+    rows = np.flatnonzero(bad == "")
+    if not len(rows):
+        raise UserError(
+            f"No window of {recording.name} can be predicted ({', '.join(sorted(set(bad)))}). "
+            f"{'Shorten --calibrate, or use' if CALIBRATION in bad else 'Use'} a longer or cleaner recording."
+        )
+    onsets_s = windows.table["start"].to_numpy() / card.sfreq
+    probabilities = np.full((len(bad), len(card.classes)), np.nan)
+    size = max(1, BATCH_VALUES // (len(card.channels) * card.geometry.n_samples))
+    for batch in np.split(rows, range(size, len(rows), size)):
+        probabilities[batch] = decoder.probabilities(windows.read(batch), reference)
+    finite = np.isfinite(probabilities).all(1)
+    bad[(bad == "") & ~finite] = "BAD_undefined"
+    for row in np.flatnonzero(finite):
+        probabilities[row] = smoother(onsets_s[row], probabilities[row])
+    columns = {
+        "status": np.where(bad == "", OK, bad),
+        **({"marker": windows.table["label"]} if markers else {}),
+    }
+    result = Predictions(
+        prediction_table(card, onsets_s, probabilities, columns),
+        recording,
+        recording.sha256 in card.origin.recordings,
+    )
+    check_amplitude(recording.name, amplitude_of(windows, rows), card.amplitude_v)
+    _remark(card, study, result, bool(markers))
+    return result
+
+
+def prediction_table(card: Card, onsets_s: np.ndarray, probabilities: np.ndarray, more: dict) -> pd.DataFrame:
+    """`probabilities` is (windows, classes), and NaN where there is no prediction.
+
+    For a rating it is (windows, 1), and `predicted` holds its values.
+    """
+    best = np.array(card.classes, object)[probabilities.argmax(1)]
+    answers = {
+        "predicted": np.where(np.isfinite(probabilities).all(1), best, ""),
+        **{f"p_{name}": column for name, column in zip(card.classes, probabilities.T, strict=True)},
+    }
+    return pd.DataFrame(
+        {
+            "onset_s": onsets_s,
+            "duration_s": card.geometry.n_samples / card.sfreq,
+            **({"predicted": probabilities[:, 0]} if card.target else answers),
+            **more,
+            **({"warnings": card.warning_codes} if card.warnings else {}),
+        }
+    )
+
+
+def given_reference(decoder: Predictor, calibration: Calibration, read: ReadSettings) -> Arrays | None:
+    """The alignment, where it is stored or comes from a recording of its own."""
+    if calibration.subject is not None:
+        return decoder.stored_reference(calibration.subject)
+    if calibration.recording is None:
+        return None
+    study, card = _cleaned(decoder, calibration.recording, read, None), decoder.card
+    names = {event.name for event in study.recordings[0].events}
+    markers = list(getattr(calibration.recording, "event_id", ())) or (
+        card.windows.step_s is None and bool(names & set(card.markers))
+    )
+    return _measured(decoder, place_windows(study, card, None, markers), calibration.seconds)
+
+
+def _measured(decoder: Predictor, windows: Windows, seconds: float | None) -> Arrays:
+    table = windows.table
+    last = round(seconds * decoder.card.sfreq) if seconds else np.inf
+    rows = np.flatnonzero((table["bad"] == "") & (table["stop"] <= last))
+    if not len(rows):
+        raise UserError(
+            f"The calibration stretch of {table['recording'][0]} holds no whole window clear of bad spans. "
+            "Lengthen it with --calibrate SECONDS, or give another recording with --calibration."
+        )
+    return decoder.fitted.reference(windows.subset(rows), np.arange(len(rows)))
+
+
+def _cleaned(
+    decoder: Predictor, recorded: "Recorded", read: ReadSettings, events: Path | str | None
+) -> CleanStudy:
+    table = None if events is None else Path(events).expanduser()
+    if table and not table.is_file():
+        raise UserError(f"--events {table} is not a file. Check the path.")
+
+    def clean(file: StudyFile, settings: ReadSettings) -> CleanStudy:
+        return clean_file(
+            file, settings, decoder.steps, decoder.card.sfreq, decoder.card.channels, decoder.card.markers
+        )
+
+    if isinstance(recorded, Path | str):
+        path = Path(recorded).expanduser()
+        if path.is_dir() and not is_folder_format(path):
+            raise UserError(f"{path} is a folder. Give one recording at a time.")
+        return clean(StudyFile(path, path.name, "", events=table or events_beside(path)), read)
+    from creativenet.recordings.from_mne import save_signal
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = save_signal(recorded, Path(folder), "recording")
+        as_fif = replace(read, unit=None, rate_hz=None, channels=None, stream=None, cnt_format=None)
+        return clean(StudyFile(path, "The recording", "", events=table), as_fif)
+
+
+def _remark(card: Card, study: CleanStudy, result: Predictions, at_markers: bool) -> None:
+    name = result.recording.name
+    for note in study.notes:
+        logger.info("%s", note)
+    for caveat in study.caveats:
+        logger.warning("Warning (%s): %s", caveat.code, caveat.message)
+    if result.trained_on:
+        logger.warning(
+            "Warning (trained_on): the decoder was trained on %s, or on part of it. Agreement with its "
+            "labels says nothing about new data.",
+            name,
+        )
+    if card.windows.step_s is None and not at_markers:
+        logger.warning(
+            "Warning (event_locked): the decoder was trained on one window per event, and its score does not "
+            "hold for sliding windows. To cut them as training did, use --at-markers."
+        )

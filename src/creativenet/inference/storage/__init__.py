@@ -1,1 +1,0 @@
-"""The decoder file: its card, its container, and the code that it may name."""

@@ -1,1 +1,0 @@
-"""Report sections that one of the papers asks for."""
