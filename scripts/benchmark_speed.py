@@ -35,9 +35,9 @@ from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, 
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
 from creativenet.models.networks.training.devices import cpu_has_bfloat16, reusing_memory
 from creativenet.models.networks.training.loop import train
-from creativenet.recordings.study import WindowSettings
+from creativenet.recordings.study import DataSettings
 from creativenet.splits.fold import no_rows
-from creativenet.windows import Windows, cut_windows, slide_windows
+from creativenet.windows import Windows, slide_windows, study_windows
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -114,7 +114,7 @@ def batches(data: Path, n_recordings: int = 300) -> None:
                 np.save(path := Path(folder) / f"{index}.npy", np.roll(signal, index, 1))
                 own = {"name": path.name, "path": path, "label": "ab"[index % 2]}
                 recordings.append(replace(study.recordings[0], **plain, **own))
-            windows = cut_windows(replace(study, recordings=tuple(recordings)), None, WindowSettings())
+            windows = study_windows(replace(study, recordings=tuple(recordings)), DataSettings())
             print(f"batches, {n_recordings} recordings at {rate_hz} Hz: {_time_batches(windows)}")
 
 

@@ -37,10 +37,10 @@ from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.provenance import provenance
 from creativenet.preprocessing.step import Raw
-from creativenet.recordings.study import WindowSettings
+from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
-from creativenet.windows import Windows, cut_windows
+from creativenet.windows import Windows, study_windows
 
 SFREQ, HOUR = 128.0, 3600
 CHANNELS = ("Fp1", "Fp2", "T7", "T8", "C3", "C4", "O1", "O2")
@@ -92,7 +92,9 @@ def plan_of(
 ) -> Plan:
     recipe = recipe_of(split)
     windows = with_start_order(
-        cut_windows(study_of(recordings), classes, settings or WindowSettings(0, 2, 2))
+        study_windows(
+            study_of(recordings), DataSettings(classes=classes, windows=settings or WindowSettings(0, 2, 2))
+        )
     )
     folds = make_folds(recipe, windows)
     return Plan(recipe, windows, folds, [], check_study(windows, folds, recipe.split, recipe.steps))

@@ -9,8 +9,8 @@ from creativenet.config.compose import compose
 from creativenet.experiment.plan import job_of, make_folds, parse_recipe
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
 from creativenet.recordings.head_model import standard_electrodes_m
-from creativenet.recordings.study import WindowSettings
-from creativenet.windows import cut_windows
+from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.windows import study_windows
 
 CHANNELS = ("Fz", "Pz", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2")
 SFREQ = 128.0
@@ -56,7 +56,7 @@ def planted(folder, subjects=1, effect=1.0, classes=("rest", "task"), blocks=5, 
         recordings.append(
             recording(folder, signal, f"{seed}-{subject}.edf", f"S{seed}{subject}", events=events)
         )
-    return cut_windows(study_of(recordings), None, WindowSettings(length_s=2.0, step_s=1.0))
+    return study_windows(study_of(recordings), DataSettings(windows=WindowSettings(length_s=2.0, step_s=1.0)))
 
 
 def recipe_of(*words):

@@ -22,9 +22,9 @@ from creativenet.experiment.curves.learning import smaller_fold
 from creativenet.experiment.curves.time_course import TimeCourse, sliding_scores, time_course
 from creativenet.experiment.plan import Plan, make_folds
 from creativenet.files import read_json
-from creativenet.recordings.study import WindowSettings
+from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.splits.temporal import WithinSubject
-from creativenet.windows import cut_windows
+from creativenet.windows import study_windows
 
 EVERY_SAMPLE = TimeCourse(step_s=1 / SFREQ, permutations=99)
 
@@ -38,7 +38,7 @@ def trials(folder, seed=0, evoked=0.0, induced=0.0, labels=None):
     signal[0, 1:-1] += labels[:, None] * wave * ((times >= 0.25) & (times < 0.5))
     events = [(1.0 + index, 0.0, "ab"[label]) for index, label in enumerate(labels)]
     study = study_of([recording(folder, 1e-5 * signal.reshape(3, -1), events=events)])
-    windows = cut_windows(study, None, WindowSettings(-0.25, 1.0, None))
+    windows = study_windows(study, DataSettings(windows=WindowSettings(-0.25, 1.0, None)))
     return windows, WithinSubject(gap_s=0, n_folds=3).folds(windows.table, SFREQ, 0)
 
 

@@ -4,8 +4,8 @@ from planted_studies import TINY, first_job, planted, recording, study_of
 
 from creativenet.errors import UserError
 from creativenet.models.selection import balanced_accuracy
-from creativenet.recordings.study import WindowSettings
-from creativenet.windows import cut_windows
+from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.windows import study_windows
 
 
 def evoked_study(folder):
@@ -15,7 +15,7 @@ def evoked_study(folder):
     signal[0] += 0.5 * (2 * labels[:, None] - 1) * np.sin(np.arange(128) * 2 * np.pi * 3 / 128)
     events = [(float(trial), 0.0, "ab"[label]) for trial, label in enumerate(labels)]
     study = study_of([recording(folder, 1e-5 * signal.reshape(4, -1), events=events)])
-    return cut_windows(study, None, WindowSettings(length_s=1, step_s=None))
+    return study_windows(study, DataSettings(windows=WindowSettings(length_s=1, step_s=None)))
 
 
 def fit(windows, *words):

@@ -15,8 +15,8 @@ from creativenet.experiment.search.space import validation_score
 from creativenet.models.evoked import is_evoked, waveform_z
 from creativenet.models.networks.eegnet import EegNet
 from creativenet.models.selection import balanced_accuracy
-from creativenet.recordings.study import WindowSettings
-from creativenet.windows import Geometry, cut_windows
+from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.windows import Geometry, study_windows
 
 PLANES = "model=resnet18", "datamodule=scalogram_planes"
 BRIEF = "trainer.max_epochs=3", "trainer.draws_per_epoch=256", "trainer.batch_size=16"
@@ -33,7 +33,9 @@ def flicker(folder, locked=False, step_s=2.0):
         events = [(2.0 * trial, 2.0, "ab"[label]) for trial, label in enumerate(labels)]
         signal = 1e-6 * 3**subject * signal.reshape(4, -1)
         recordings.append(recording(folder, signal, f"{subject}.edf", f"S{subject}", events=events))
-    return cut_windows(study_of(recordings), None, WindowSettings(length_s=2, step_s=step_s))
+    return study_windows(
+        study_of(recordings), DataSettings(windows=WindowSettings(length_s=2, step_s=step_s))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -68,8 +70,8 @@ def test_only_a_waveform_that_is_locked_to_the_event_counts_as_evoked(windows, t
 
     locked = flicker(tmp_path, locked=True)
     assert evoked(locked) and not evoked(windows)
-    sliding = cut_windows(locked.study, None, WindowSettings(length_s=1, step_s=0.5))
-    brief = cut_windows(windows.study, None, WindowSettings(length_s=0.8, step_s=1.5))
+    sliding = study_windows(locked.study, DataSettings(windows=WindowSettings(length_s=1, step_s=0.5)))
+    brief = study_windows(windows.study, DataSettings(windows=WindowSettings(length_s=0.8, step_s=1.5)))
     assert evoked(brief) and not evoked(sliding)
     assert scored(locked, "model=eegnet", *TINY)[0].chosen == {"signal": "evoked"}
 

@@ -3,8 +3,8 @@ import pytest
 from planted_studies import recording, study_of
 
 from creativenet.errors import UserError
-from creativenet.recordings.study import WindowSettings
-from creativenet.windows import cut_windows, slide_windows
+from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.windows import slide_windows, study_windows
 from creativenet.windows.accounting import lopsided_rejection
 
 RAMP = np.arange(2000).reshape(2, 1000)  # 100 s at 10 Hz; each sample names its own place
@@ -13,7 +13,7 @@ HALVES = [(0, 50, "a"), (50, 50, "b")]
 
 def cut(folder, events=HALVES, classes=None, bad_spans=(), **settings):
     study = study_of([recording(folder, RAMP, events=events, bad_spans=bad_spans)], 10.0)
-    return cut_windows(study, classes, WindowSettings(**settings))
+    return study_windows(study, DataSettings(classes=classes, windows=WindowSettings(**settings)))
 
 
 def starts(windows, label):

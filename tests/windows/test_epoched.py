@@ -7,7 +7,7 @@ from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.splits.checks import check_folds
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.temporal import WithinSubject
-from creativenet.windows import cut_windows
+from creativenet.windows import study_windows
 
 
 def epoched(folder, step, decim=1, times_known=True):
@@ -22,7 +22,9 @@ def epoched(folder, step, decim=1, times_known=True):
                 epochs.get_data(), epochs.info, np.column_stack([np.arange(60), events[:, 1:]])
             )
         epochs.save(folder / "one-epo.fif")
-    return cut_windows(load_study(DataSettings(root=str(folder)), {}), None, WindowSettings(0, 2, None))
+    return study_windows(
+        load_study(DataSettings(root=str(folder)), {}), DataSettings(windows=WindowSettings(0, 2, None))
+    )
 
 
 @pytest.mark.parametrize(("step", "decim"), [(20, 1), (160, 1), (20, 2)])

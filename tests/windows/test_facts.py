@@ -26,7 +26,7 @@ def noise(seed=0, seconds=60):
 
 
 def from_files(root, **keys):
-    data = DataSettings(root=str(root), legacy_rules=False, **{"windows": ONE} | keys)
+    data = DataSettings(root=str(root), **{"windows": ONE} | keys)
     return study_windows(load_study(data, {}), data)
 
 
@@ -39,9 +39,7 @@ def rated(folder, subject="s", markers="ab" * 3, file=(), **columns):
 
 
 def cut(*recordings, **keys):
-    return study_windows(
-        study_of(recordings, 10.0), DataSettings(legacy_rules=False, **{"windows": ONE} | keys)
-    )
+    return study_windows(study_of(recordings, 10.0), DataSettings(**{"windows": ONE} | keys))
 
 
 def codes(windows):

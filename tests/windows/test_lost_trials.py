@@ -23,7 +23,7 @@ HANDS = {"left": ("T1",), "right": ("T2",)}
 
 def cut(folder, events, bad_spans=(), **keys):
     study = study_of([recording(folder, np.zeros((2, 1000)), events=events, bad_spans=bad_spans)], 10.0)
-    return study_windows(study, DataSettings(legacy_rules=False, **{"windows": ONE} | keys))
+    return study_windows(study, DataSettings(**{"windows": ONE} | keys))
 
 
 def fates(windows):
@@ -126,7 +126,6 @@ def from_files(folder, raws, steps=None, **keys):
         raw.save(folder / f"s{n}" / name, overwrite=True, fmt="double", verbose="error")
     data = DataSettings(
         root=str(folder),
-        legacy_rules=False,
         **{"windows": ONE, "classes": HANDS, "read": ReadSettings(flat_s=0.25)} | keys,
     )
     return study_windows(load_study(data, steps or {}), data)

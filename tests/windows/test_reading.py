@@ -10,8 +10,8 @@ import psutil
 import pytest
 from planted_studies import recording, study_of
 
-from creativenet.recordings.study import WindowSettings
-from creativenet.windows import cut_windows
+from creativenet.recordings.study import DataSettings, WindowSettings
+from creativenet.windows import study_windows
 from creativenet.windows.table import mapped
 
 SIGNALS = np.random.default_rng(0).normal(size=(150, 5, 128)).astype(np.float32)
@@ -25,7 +25,7 @@ def windows(tmp_path_factory):
         replace(recording(folder, signal, f"{index:03d}", label="ab"[index % 2]), rows=ORDERS[index % 3])
         for index, signal in enumerate(SIGNALS)
     ]
-    return cut_windows(study_of(recordings), None, WindowSettings(length_s=0.5, step_s=0.5))
+    return study_windows(study_of(recordings), DataSettings(windows=WindowSettings(length_s=0.5, step_s=0.5)))
 
 
 @pytest.mark.parametrize("channels", [None, [1, 2], [3, 0]])

@@ -112,7 +112,7 @@ def prepare(config: Config, judging: bool = False) -> Plan:
     caveats += _check_ratings(recipe.split, windows, folds)
     recipe.model.check(setup_of(recipe, windows))
     checks = check_study(windows, folds, recipe.split, recipe.steps)
-    if not (judging or recipe.data.legacy_rules):
+    if not judging:
         refuse_copies(checks, recipe.split)
     caveats += warnings_of(checks)
     by_task = isinstance(recipe.split, GroupKFold | Transfer) and str(recipe.split.by).casefold() == "task"

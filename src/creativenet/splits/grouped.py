@@ -183,7 +183,7 @@ def _classes_held(table: pd.DataFrame, groups: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _by_stratified_group(table: pd.DataFrame, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Places as in `ordering`: groups stay whole, and each class's groups spread over the whole range."""
+    """Places in (0, 1]: groups stay whole, and each class's groups spread over the whole range."""
     strata = _classes_held(table, groups)[1]
-    draws = pd.Series(rng.random(len(strata))).groupby(strata)
-    return np.asarray(draws.rank(pct=True).to_numpy()[groups])
+    shuffled = pd.Series(rng.random(len(strata))).groupby(strata)
+    return np.asarray(shuffled.rank(pct=True).to_numpy()[groups])

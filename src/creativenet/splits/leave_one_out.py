@@ -1,7 +1,4 @@
-"""Splits that test on a recording, a session or a person that training has not seen.
-
-k folds of whole people.
-"""
+"""Splits that test on a recording, a session or a person that training has not seen."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,8 +1,7 @@
 """What all splits share: the validation set, the gap, and the checks on each fold.
 
-Orders in which windows are assigned to the sets of a fold.
-
-Each gives every row a place in (0, 1]; a part is a range of places.
+Windows are assigned to sets by an order, such as `by_time`, which gives every row a place in (0, 1]. A set is
+a range of places.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """What became of every trial, and the warnings about those that were lost or may be misread.
 
-Whether cleaning took more from one class than from another.
-
 Warns
 -----
 trials_lost

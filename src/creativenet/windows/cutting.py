@@ -4,13 +4,8 @@ Warns
 -----
 conflicting_labels
     Two classes or values claim the same windows, which are left out.
-legacy_rules
-    A config stored by version 0.1 chooses its trials as that version did, and today's rules would give other
-    windows. For today's, train again with `data.legacy_rules=false`.
 """
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +18,6 @@ from creativenet.recordings.study import REPEATS, DataSettings, WindowSettings
 from creativenet.windows.accounting import trial_caveats, trial_counts, trial_notes, unread_event_column
 from creativenet.windows.metadata import listing
 from creativenet.windows.table import Windows
-from creativenet.windows.target import MAX_CLASSES as MAX_CLASSES
 from creativenet.windows.trial_table import with_trial_table
 from creativenet.windows.trials import Trials, find_trials, whole_recordings
 from creativenet.windows.trials import blocks_of as blocks_of
@@ -32,7 +26,7 @@ _SAME_TIME_S = 0.005  # two markers that a program sends one after the other
 
 
 def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
-    """The labelled windows that the `data` settings ask for, with their trials' facts.
+    """The labelled windows that the `data` settings ask for, with their trials' metadata.
 
     Parameters
     ----------
@@ -41,42 +35,11 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
     data : DataSettings
         `classes`, `where` and `target` choose and label the trials, and `windows` places the windows.
     """
-    today = replace(data, legacy_rules=False)
-    if data.legacy_rules and not (data.where or data.target or data.trial_table):  # keys that 0.1 lacked
-        with suppress(UserError):  # no stored run can have had these settings
-            return _compared_with_today(_windows(study, data), today)
-    return _windows(study, today)
-
-
-def _compared_with_today(then: Windows, today: DataSettings) -> Windows:
-    """The windows of version 0.1's rules, with a warning if today's rules give others."""
-    try:
-        now = _windows(then.study, today)
-    except UserError as error:
-        found = f"Today's rules refuse this study. {error}"
-    else:
-        columns = ["recording", "start", "label", "block"]
-        if now.table[columns].equals(then.table[columns]):
-            return now
-        if now.table[columns[:3]].equals(then.table[columns[:3]]):  # only the blocks' numbers differ
-            return then
-        conflicts = [caveat.message for caveat in now.caveats if caveat.code == "conflicting_labels"]
-        found = f"It has {len(then)} windows, and today's rules give {len(now)}."
-        found += "".join(f" By them, {message}" for message in conflicts)
-    message = (
-        f"This run chooses its trials as version 0.1 did, to repeat a stored config. {found} For today's "
-        "rules, train again with data.legacy_rules=false."
-    )
-    return replace(then, caveats=(*then.caveats, Caveat("legacy_rules", message)))
-
-
-def _windows(study: CleanStudy, data: DataSettings) -> Windows:
     caveats = unread_event_column(study, data.read.event_column)
     study, unmatched = with_trial_table(study, data)
     trials = find_trials(study, data)
-    if not data.legacy_rules:
-        _refuse_other_epochs(study, trials, data.windows)
-    windows, owners, conflicts = _cut(study, trials, data.windows, data.legacy_rules)
+    _refuse_other_epochs(study, trials, data.windows)
+    windows, owners, conflicts = _cut(study, trials, data.windows)
     for name in trials.classes:
         _require_windows(windows, trials, name, conflicts)
     if data.windows.equalise:
@@ -90,14 +53,6 @@ def _windows(study: CleanStudy, data: DataSettings) -> Windows:
         notes=tuple(trial_notes(study, trials)),
         caveats=(*caveats, *unmatched, *conflicts, *trial_caveats(study, trials, data)),
     )
-
-
-def cut_windows(
-    study: CleanStudy, classes: Mapping[str, Sequence[str]] | None, settings: WindowSettings
-) -> Windows:
-    """Labelled windows. `classes` maps each class to its markers; None makes each label a class."""
-    named = {name: tuple(markers) for name, markers in classes.items()} if classes else None
-    return study_windows(study, DataSettings(classes=named, windows=settings, legacy_rules=False))
 
 
 def slide_windows(study: CleanStudy, settings: WindowSettings) -> Windows:
@@ -131,7 +86,7 @@ def _refuse_other_epochs(study: CleanStudy, trials: Trials, settings: WindowSett
 
 
 def _cut(
-    study: CleanStudy, trials: Trials, settings: WindowSettings, legacy: bool = False
+    study: CleanStudy, trials: Trials, settings: WindowSettings
 ) -> tuple[Windows, np.ndarray, list[Caveat]]:
     """The windows, each one's row in `trials`, and a warning if classes conflict. Fills in `trials.fates`."""
     sfreq, length = study.sfreq, round(settings.length_s * study.sfreq)
@@ -146,11 +101,9 @@ def _cut(
     for recording in study.recordings:
         rows = places.get(recording.name, np.empty(0, int))
         rows = rows[fates[rows] == ""]
-        joins = np.empty(0, int)
-        if not legacy:
-            rows = rows[np.lexsort((-durations[rows], onsets[rows]))]
-            fates[rows] = _coinciding(onsets[rows], durations[rows], answers[rows], sfreq, settings)
-            rows, joins = rows[fates[rows] == ""], _joins(recording, sfreq)
+        rows = rows[np.lexsort((-durations[rows], onsets[rows]))]
+        fates[rows] = _coinciding(onsets[rows], durations[rows], answers[rows], sfreq, settings)
+        rows, joins = rows[fates[rows] == ""], _joins(recording, sfreq)
         starts = []
         for row in rows:
             block = Event(onsets[row], durations[row], "")
@@ -160,7 +113,7 @@ def _cut(
         owner = np.repeat(rows, [len(own) for own in starts])
         start = np.concatenate([np.empty(0, int), *starts])
         contested = np.zeros(len(start), bool)
-        if settings.step_s is not None and not legacy:
+        if settings.step_s is not None:
             spans = np.round(np.column_stack([onsets[rows], onsets[rows] + durations[rows]]) * sfreq)
             contested = _inside_another(start, length, answers[owner], spans, answers[rows])
         bad = touches_bad(recording, sfreq, start, length)
@@ -291,7 +244,7 @@ def repeated_samples(recording: CleanRecording, sfreq: float, starts: np.ndarray
     return totals.round()[np.searchsorted([round(join.onset_s * sfreq) for join in joins], starts, "right")]
 
 
-def _require_windows(windows: Windows, trials: Trials, label: str, conflicts: Sequence[Caveat]) -> None:
+def _require_windows(windows: Windows, trials: Trials, label: str, conflicts: list[Caveat]) -> None:
     counts, own = windows.counts[windows.counts["label"] == label], trials.table["label"] == label
     if counts["kept"].sum():
         return

@@ -1,8 +1,7 @@
-"""A trial's facts as columns: their names, their types, and finding the one that a user means.
+"""The trials' metadata as columns: their names and types, and choosing trials by them with `data.where`.
 
-Labels that differ only in case or a trailing full stop, which is nearly always a slip.
-
-`data.where`: choosing trials by values and ranges. Nothing in it is evaluated as code.
+Nothing in a condition is evaluated as code. Labels that differ only in case or a trailing full stop are
+nearly always a slip, so they are refused or warned of.
 
 Warns
 -----
@@ -34,12 +33,13 @@ OURS = (
 _FIRM = ("subject", "session", "recording", "marker")
 _MISSING = ("", "n/a")
 _MISSING_NUMBER = ("na", "nan", "#n/a", "null", "none", "-", "?")  # among words, these may be words
+_BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
 
 
-def fact_columns(
+def metadata_columns(
     trials: pd.DataFrame, of_files: Sequence[Mapping[str, str]], of_events: Sequence[Mapping[str, str]]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """One typed column for each fact of the `trials`, and a sentence for each that had to be renamed.
+    """The `trials`' metadata as typed columns, and a sentence for each that had to be renamed.
 
     A column that only repeats ours of the same name is left out. Where a file and its event disagree, the
     file's column gets the prefix `file_`.
@@ -56,7 +56,7 @@ def fact_columns(
             else:
                 own = own.mask(own == "", general)
         columns[name.casefold()] = (name, own)
-    facts = {}
+    metadata = {}
     for key, (name, texts) in columns.items():
         if key in OURS or key.startswith("p_"):
             ours = [trials[key]] if key in trials else []
@@ -69,8 +69,8 @@ def fact_columns(
             notes.append(f"The study's column '{name}' is called {new}, because outputs use that name.")
             name = new
         if (texts != "").any():
-            facts[name] = typed(texts)
-    return pd.DataFrame(facts, index=trials.index), notes
+            metadata[name] = typed(texts)
+    return pd.DataFrame(metadata, index=trials.index), notes
 
 
 def _frame(rows: Sequence[Mapping[str, str]]) -> pd.DataFrame:
@@ -224,9 +224,6 @@ def missed_spellings(used: Iterable[str], present: Iterable[str], key: str) -> l
         f"stop. If they mean the same, list both spellings in {key}."
     )
     return [Caveat("similar_labels", message)] if pairs else []
-
-
-_BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
 
 
 def select(trials: pd.DataFrame, where: Mapping[str, Any]) -> tuple[np.ndarray, list[Caveat]]:

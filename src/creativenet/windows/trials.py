@@ -20,10 +20,10 @@ from creativenet.recordings.study import TRIAL, DataSettings
 from creativenet.windows.metadata import (
     RENAMED,
     equals,
-    fact_columns,
     find_column,
     has_tags,
     listing,
+    metadata_columns,
     missed_spellings,
     refuse_two_spellings,
     select,
@@ -63,8 +63,7 @@ def find_trials(study: CleanStudy, data: DataSettings) -> Trials:
     elif not named:
         left = set(table["label"][trials.fates == ""])
         trials.classes = tuple(name for name in trials.classes if name in left)
-        if not data.legacy_rules:
-            refuse_two_spellings(trials.classes, "labels")
+        refuse_two_spellings(trials.classes, "labels")
     if not data.regression:
         _require_classes(study, trials, data)
     return trials
@@ -121,7 +120,7 @@ def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Tri
     rows, of_files, of_events, blocks = [], [], [], 0
     for one in study.recordings:
         own = {**dict(one.facts), **({"group": one.group} if one.group else {})}
-        label = one.label and _meant(one.label, meaning, data)
+        label = one.label and _meant(one.label, meaning)
         found, shared = _trials_of(one, study.sfreq, data, asked, label, meaning)
         for index, (event, name, facts) in enumerate(found):
             block = blocks if shared else blocks + index
@@ -139,7 +138,7 @@ def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Tri
                 f"data.classes: no recording has a marker or label for class '{name}' "
                 f"(looked for {', '.join(markers)}). {nearest(markers[0] if markers else name, present)}"
             )
-    facts, notes = fact_columns(table, of_files, of_events)
+    facts, notes = metadata_columns(table, of_files, of_events)
     classes = tuple(named or sorted(set(table["label"]), key=_numbers_first))
     used = {*table["marker"], *(meaning or ())}
     caveats = missed_spellings(used, present, "data.classes") if named else []
@@ -147,10 +146,8 @@ def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Tri
     return Trials(table.join(facts), fates, classes, ("marker", *facts), None, notes, caveats)
 
 
-def _meant(marker: str, meaning: Mapping[str, str] | None, data: DataSettings) -> str | None:
-    if not meaning:
-        return marker
-    return meaning.get(marker) if data.legacy_rules else class_of(marker, meaning)
+def _meant(marker: str, meaning: Mapping[str, str] | None) -> str | None:
+    return class_of(marker, meaning) if meaning else marker
 
 
 def _trials_of(
@@ -168,7 +165,7 @@ def _trials_of(
     """
     columns = {name.casefold() for _, _, row in one.event_facts.rows for name in row}
     by_event = bool(asked & (columns | {RENAMED + name for name in columns}))
-    by_event |= bool(one.epoch_s) and data.windows.step_s is None and not data.legacy_rules
+    by_event |= bool(one.epoch_s) and data.windows.step_s is None
     unmarked = data.target and not (meaning or one.label or one.events)
     if (label and not (by_event and one.events)) or unmarked:
         return [(Event(0.0, one.n_samples / sfreq, one.label or TRIAL), label or TRIAL, {})], True
@@ -177,15 +174,13 @@ def _trials_of(
         rows[name].append((max(onset_s, 0.0), row))
     onsets = {name: np.array([onset_s for onset_s, _ in own]) for name, own in rows.items()}
     events = [*_spans(one, sfreq), *(Event(onset_s, 0.0, name) for onset_s, name in one.event_facts.outside)]
-    if data.legacy_rules:
-        events = [event for event in events if event.duration_s > 0]
     found: list[tuple[Event, str, Mapping[str, str]]] = []
     for event in events:
-        if meant := label or _meant(event.name, meaning, data):
+        if meant := label or _meant(event.name, meaning):
             near = np.abs(onsets.get(event.name, np.empty(0)) - event.onset_s) < 1 / sfreq
             # Two rows for one event may disagree. Each is then a trial, and cutting sets them aside.
             own = {tuple(rows[event.name][at][1].items()): None for at in np.flatnonzero(near)} or [()]
-            found += [(event, meant, dict(items)) for items in own][: 1 if data.legacy_rules else None]
+            found += [(event, meant, dict(items)) for items in own]
     return found, bool(label) and not (data.target and data.target.casefold() in columns)
 
 

@@ -14,7 +14,7 @@ from creativenet.preprocessing.load import load_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.simulation import simulated_folder
 from creativenet.recordings.study import DataSettings, WindowSettings
-from creativenet.windows import cut_windows
+from creativenet.windows import study_windows
 
 SFREQ = 256
 QUARTET = ["data.simulation.subjects=3", f"data.simulation.sfreq_hz={SFREQ}", "data.simulation.drift_ppm=500"]
@@ -99,7 +99,7 @@ def test_aligned_files_keep_the_audio_in_step_and_train_on_emg_labels(quartet):
     assert np.corrcoef(sounds).min() > 0.97
     cleaned = load_study(DataSettings(root=str(folder)), {})
     classes = {"on": ["EMG_mentalis_on"], "off": ["EMG_mentalis_off"]}
-    windows = cut_windows(cleaned, classes, WindowSettings(length_s=1.0))
+    windows = study_windows(cleaned, DataSettings(classes=classes, windows=WindowSettings(length_s=1.0)))
     assert windows.table.groupby(["subject", "label"]).size().ge(20).sum() == 6
     assert cleaned.simulated
 
