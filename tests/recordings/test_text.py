@@ -12,7 +12,7 @@ from creativenet.recordings.events import read_events
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.study import DataSettings, ReadSettings
-from creativenet.recordings.tables import decode, read_table
+from creativenet.recordings.tables import decode, parse_number, read_rows
 
 LABELS = {"cp1251": ("покой", "счёт"), "cp949": ("휴식", "상상"), "cp1252": ("détente", "Übung")}
 
@@ -87,26 +87,65 @@ def test_a_text_recording_reads_the_same_however_it_was_saved(tmp_path, habit):
     np.testing.assert_allclose(raw.get_data() * 1e6, signal_uv(), atol=6e-4)
 
 
-def test_a_workbook_keeps_the_zeros_that_excel_shows(tmp_path):
+def cells(path, *required):
+    return [list(row.cells.values()) for row in read_rows(path, required)]
+
+
+def test_a_workbook_keeps_the_zeros_that_excel_shows_and_all_decimals(tmp_path):
     book = openpyxl.Workbook()
-    for row in (["My study"], [], ["File", "Subject", "Session"], ["a.edf", 7, 1.0], ["b.edf", "010", 2]):
+    for row in (["My study"], [], ["File", "Subject", "Item"], ["a.edf", 7, 1.1], ["b.edf", "010", 2.125]):
         book.active.append(row)
-    book.active["B4"].number_format = "000"
+    for cell, shown in (("B4", "000"), ("C4", "0.00"), ("C5", "0.00")):
+        book.active[cell].number_format = shown
     book.save(tmp_path / "m.xlsx")
-    table = read_table(tmp_path / "m.xlsx")
-    assert table.to_dict("list") == {
-        "file": ["a.edf", "b.edf"],
-        "subject": ["007", "010"],
-        "session": ["1", "2"],
-    }
+    assert cells(tmp_path / "m.xlsx") == [["a.edf", "007", "1.10"], ["b.edf", "010", "2.125"]]
 
 
-def test_an_ambiguous_code_page_is_not_guessed(tmp_path):
-    content = "label\nДа\n".encode("cp1251")  # also one Korean syllable
-    with pytest.raises(UserError, match=r"ambiguous.*cp1251 \('Да'\) or cp949.*data\.read\.encoding"):
-        decode(content, tmp_path)
-    assert decode(content, tmp_path, "cp1251") == "label\nДа\n"
-    assert decode("Fz (µV)".encode("cp1252"), tmp_path) == "Fz (µV)"
+def test_a_workbooks_far_empty_cells_are_never_visited(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    for row in (["onset", "label"], [1, "a"]):
+        book.active.append(row)
+    for row in (2, 3, 50_000):
+        book.active.cell(row, 16_384).number_format = "0.0"
+    book.save(tmp_path / "e.xlsx")
+    monkeypatch.setattr("openpyxl.worksheet._read_only.EMPTY_CELL", "padding that has no value to ask for")
+    assert cells(tmp_path / "e.xlsx", "onset") == [["1", "a"]]
+
+
+@pytest.mark.parametrize("required", [(), ("onset",)])
+def test_only_a_remark_alone_on_its_line_is_a_comment(tmp_path, caplog, required):
+    path = tmp_path / "e.csv"
+    path.write_text("# by Ann\n# trial,onset,label\n# 1,2,a\n# a break\n#2,4,b\n")
+    with caplog.at_level("INFO", "creativenet"):
+        rows = read_rows(path, required)
+    assert [(row.line, row["trial"], row["onset"]) for row in rows] == [(3, "# 1", "2"), (5, "#2", "4")]
+    assert "line 4 is read as a comment" in caplog.text
+
+
+def test_lines_keep_their_numbers_below_a_cell_that_spans_several(tmp_path):
+    path = tmp_path / "e.csv"
+    path.write_text('onset,text,label,\n1,"one; two\nthree\n",a,\n\n2,,b,a note in the margin\n')
+    assert [(row.line, row["label"]) for row in read_rows(path, ["onset"])] == [(2, "a"), (6, "b")]
+
+
+def test_a_guessed_code_page_is_shown_and_a_named_one_is_used(tmp_path, caplog):
+    path = tmp_path / "a.csv"
+    with caplog.at_level("INFO", "creativenet"):
+        assert decode("onset,label\n1,покой\n".encode("cp1251"), path) == "onset,label\n1,покой\n"
+    assert "read as cp1251 ('покой')" in caplog.text
+    assert decode("time,Fz (µV)\n".encode("cp1252"), path) == "time,Fz (µV)\n"
+    for saved_as in ("cp1250", "utf-8", "utf-16"):  # a study's files may differ
+        assert decode("label\nřeč\n".encode(saved_as), path, "cp1250") == "label\nřeč\n"
+    assert decode("não ação 20°".encode(), path) == "não ação 20°"
+    with pytest.raises(UserError, match="klingon is not an encoding"):
+        decode(b"\xe9", path, "klingon")
+
+
+def test_thousands_may_be_grouped_but_two_numbers_are_not_one():
+    for text in ("1 200,5", "1\xa0200.5", "1\u202f200,5", "1'200.5", "1.200,5", "1,200.5"):
+        assert parse_number(text) == 1200.5
+    with pytest.raises(ValueError, match="3 4"):
+        parse_number("3 4")
 
 
 @pytest.mark.parametrize(

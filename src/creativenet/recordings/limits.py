@@ -11,6 +11,7 @@ MAX_VALUES = 8_000_000_000  # channels x samples: a day of 64 channels at 1 kHz 
 MAX_TEXT_BYTES = 8 * 2**30
 MAX_TABLE_BYTES = 100 * 2**20
 MAX_TABLE_ROWS = 1_000_000
+MAX_TABLE_CELLS = 50_000_000
 _FOLDER_FORMATS = (".mff", ".ds")
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from creativenet.errors import UserError
 from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import decode_all
+from creativenet.recordings.tables import decode
 
 if TYPE_CHECKING:
     import mne
@@ -49,9 +49,9 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     triggers = [label for label in header.labels if label.lower() in ("status", "trigger")]
     raw = reader(path, encoding="latin1", stim_channel=triggers or "auto", preload=True)
     markers = _across_gaps(path, header) if header.discontinuous else markers_of(raw)
-    names = decode_all([marker.name for marker in markers], path, settings.encoding)
+    names = _decoded([marker.name for marker in markers], path, settings.encoding)
     annotate(raw, [marker._replace(name=name) for marker, name in zip(markers, names, strict=True)])
-    if (decoded := decode_all(raw.ch_names, path, settings.encoding)) != raw.ch_names:
+    if (decoded := _decoded(raw.ch_names, path, settings.encoding)) != raw.ch_names:
         raw.rename_channels(dict(zip(raw.ch_names, decoded, strict=True)))
     _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
     return raw
@@ -61,6 +61,11 @@ def is_recording(path: Path) -> bool:
     """EmotivPRO saves motion and metrics as `NAME.md.edf` and the like, beside `NAME.edf`."""
     eeg = path.with_stem(re.sub(r"(?<=.)\.(md|mc|pm|fe|bp)$", "", path.stem))
     return eeg == path or not eeg.is_file()
+
+
+def _decoded(texts: list[str], path: Path, encoding: str | None) -> list[str]:
+    """Names that were read as Latin-1, in the encoding that they really have."""
+    return decode("\n".join(texts).encode("latin-1"), path, encoding).split("\n") if texts else []
 
 
 def _read_header(path: Path) -> _Header:

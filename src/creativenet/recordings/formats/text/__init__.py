@@ -8,8 +8,9 @@ from creativenet.errors import UserError
 from creativenet.recordings.channels import is_site, standard_name
 from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
 from creativenet.recordings.limits import MAX_TEXT_BYTES, check_file
+from creativenet.recordings.notices import held_notices
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import decode, unicode_encoding
+from creativenet.recordings.tables import decode
 
 if TYPE_CHECKING:
     import mne
@@ -47,7 +48,11 @@ def is_recording(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         head = file.read(2**16)
-    lines = _lines(head.decode(unicode_encoding(head) or "utf-8", "replace").lstrip("\ufeff"))
+    try:
+        with held_notices():  # they are given when the file is read
+            lines = _lines(decode(head[: head.rfind(b"\n") // 2 * 2], path))
+    except UserError:
+        return False
     layout = find_layout(lines[:-1][:60])
     if layout is None:
         return False
