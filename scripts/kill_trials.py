@@ -33,7 +33,7 @@ def start(words: Sequence[str], folder: Path) -> multiprocessing.process.BasePro
     from creativenet.config.compose import configure
 
     context = multiprocessing.get_context("forkserver")
-    classical = "classical" in configure(words)["model"]["_target_"]
+    classical = configure(words)["model"]["_target_"] == "creativenet.Classical"
     context.set_forkserver_preload(PRELOAD if classical else PRELOAD + FOR_NETWORKS)
     process = context.Process(target=attempt, args=([*words, f"output_dir={folder}"],))
     process.start()

@@ -9,11 +9,11 @@ import pandas as pd
 import yaml
 
 from creativenet.evaluation.design import describe_design
-from creativenet.evaluation.run import FORMAT_VERSION
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.exhibit import Exhibit
 from creativenet.files import write_json
+from creativenet.migrations import FORMAT_VERSION
 from creativenet.splits.fold import ROLES, Timeline
 from creativenet.splits.temporal import WithinSubject
 

@@ -18,8 +18,11 @@ from tiny_study import skip_reports
 import creativenet
 from creativenet.cli.main import main
 from creativenet.config import compose
-from creativenet.config.stored import config_differences
+from creativenet.config.stored import config_differences, portable
+from creativenet.experiment.run_folder import as_begun
 from creativenet.experiment.search.trials import read_trial
+from creativenet.files import read_json
+from creativenet.migrations import respelled
 from creativenet.models.networks.training.lightning_module import Learner
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
@@ -128,11 +131,9 @@ def test_a_key_that_a_stored_config_lacks_counts_as_its_default(run):
     )
 
 
-def test_a_released_config_keeps_its_baseline():
-    stored = compose.compose("train", [], V1 / "unfinished" / "config.yaml")
-    then = yaml.safe_load((V1 / "unfinished" / "baseline" / "config.yaml").read_text(encoding="utf-8"))
-    assert (
-        config_differences({"model": then["model"]}, {"model": compose.baseline_config(stored)["model"]})
-        == []
-    )
-    assert compose.baseline_config(compose.compose("train"))["model"]["windows_for_mean"]
+def test_the_command_that_began_a_run_continues_it_with_the_defaults_of_then(run, caplog):
+    today = portable(respelled(read_json(run / "run.json")["config"]))
+    assert today["data"]["read"]["flat_s"] == 0.25
+    assert as_begun(run, today)["data"]["read"]["flat_s"] is None
+    assert "data.read.flat_s was null and is now 0.25" in caplog.text
+    assert as_begun(run, other := today | {"seed": 1}) == other

@@ -2,7 +2,8 @@
 
 They come from two simulated studies, in which 10 Hz at C3 grows with the rating `liking`: a benchmark
 (without its folds), a regression with its audit and curves, decoders with their predictions, a feedback
-session, and an unfinished network with a callback.
+session, an unfinished network with a callback, and a stopped sweep. A third study, `cap`, has twelve channels
+and blinks, for ICA and current source density.
 """
 
 import itertools
@@ -27,11 +28,12 @@ from creativenet.report.run import write_report
 
 STORED = Path(__file__).parent / "fixtures" / "release_0_2"
 DECODERS = ["rating", "rating_network", "logpower_net", "scalogram_planes", "peaks_logreg", "auto", "causal"]
+OF_THE_CAP = ["ica", "ica_picard", "csd", "csd_network", "liking_network", "liking_halves"]
 
 
 def copied(name, tmp_path):
     folder = Path(shutil.copytree(STORED / name, tmp_path / name))
-    for path in (folder / "config.yaml", folder / "run.json"):
+    for path in (*folder.rglob("config.yaml"), *folder.rglob("run.json")):
         path.write_text(path.read_text().replace("FIXTURES", STORED.as_posix()))
     return folder
 
@@ -42,26 +44,44 @@ def resume(run):
 
 def assert_predicts_as_then(decoder, name):
     then = pd.read_csv(STORED / "decoders" / f"{name}.csv")
-    now = decoder.predict(STORED / "studies" / "second" / "a_raw.fif", step_s=4)
+    file, step_s = ("cap_new.edf", 2) if name in OF_THE_CAP else ("second/a_raw.fif", 4)
+    now = decoder.predict(STORED / "studies" / file, step_s=step_s)
     numbers = then.select_dtypes("number")
     assert list(now["status"]) == list(then["status"]) and "ok" in set(then["status"])
     np.testing.assert_allclose(now[numbers.columns], numbers, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", DECODERS)
+@pytest.mark.parametrize("name", DECODERS + OF_THE_CAP)
 def test_a_decoder_gives_its_old_predictions(name):
     assert_predicts_as_then(creativenet.load_decoder(STORED / "decoders" / f"{name}.decoder"), name)
 
 
-def test_a_regression_exports_and_resumes(tmp_path, monkeypatch):
-    run = copied("rating", tmp_path)
+@pytest.mark.parametrize("name", ["rating", "csd", "liking_network"])
+def test_a_run_exports_and_resumes(name, tmp_path, monkeypatch):
+    run = copied(name, tmp_path)
     then = creativenet.load_run(run).predictions
-    assert_predicts_as_then(creativenet.export(run, fold=0), "rating")
+    assert_predicts_as_then(creativenet.export(run, fold=0), name)
     (run / "metrics.json").unlink()
     shutil.rmtree(run / "folds" / "001")
     skip_reports(monkeypatch)
     assert resume(run) == 0
     pd.testing.assert_frame_equal(creativenet.load_run(run).predictions[then.columns], then, atol=1e-3)
+
+
+def test_a_stopped_sweep_continues_by_its_own_command(tmp_path, monkeypatch):
+    sweep = copied("sweep", tmp_path)
+    jobs = read_json(sweep / "multirun.json")["jobs"]
+    words = [word for word in jobs[0]["words"] if not word.startswith(("data.root", "model", "output_dir"))]
+    words += [f"data.root={STORED / 'studies' / 'first'}", f"output_dir={sweep}"]
+    kept = sweep / "model-spectrum_logreg" / "folds" / "000" / "weights.safetensors"
+    before = kept.stat().st_mtime_ns
+    skip_reports(monkeypatch)
+    assert main(["train", "-m", *words, "model=tangent_logreg,spectrum_logreg,bandpower_logreg"]) == 0
+    assert kept.stat().st_mtime_ns == before
+    for job in jobs:
+        then = pd.read_csv(STORED / "sweep_finished" / f"{job['folder']}.csv").loc[:, :"p_on"]
+        now = pd.read_csv(sweep / job["folder"] / "predictions.csv")
+        pd.testing.assert_frame_equal(now[then.columns], then, atol=1e-3)
 
 
 def test_the_audit_and_the_curves_of_a_regression_are_reported(tmp_path):

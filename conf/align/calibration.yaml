@@ -1,5 +1,5 @@
 # Aligns each subject or session on data that are never tested, without labels. It holds for live use.
-_target_: creativenet.splits.alignment.OnCalibration
+_target_: creativenet.OnCalibration
 name: calibration
 method: whiten
 per: auto

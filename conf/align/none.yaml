@@ -1,3 +1,3 @@
 # No alignment.
-_target_: creativenet.splits.alignment.Alignment
+_target_: creativenet.Alignment
 name: none

@@ -5,7 +5,7 @@ defaults:
   - override /preprocess: babiloni
 
 analysis:
-  _target_: creativenet.analyses.ensemble.analysis.Ensemble
+  _target_: creativenet.Ensemble
   together: true  # false: people were recorded one at a time
   caps: null  # one file with several caps: each player's channel prefix
   triggers: null  # null: every marker that all players have

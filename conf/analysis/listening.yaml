@@ -5,7 +5,7 @@ defaults:
   - override /data: listening
 
 analysis:
-  _target_: creativenet.analyses.listening.analysis.Listening
+  _target_: creativenet.Listening
   music:
     audio: null  # null: the only audio file in data.root
     table: null  # your own features, in place of the audio

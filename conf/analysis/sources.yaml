@@ -5,7 +5,7 @@ defaults:
   - override /preprocess: wideband
 
 analysis:
-  _target_: creativenet.analyses.sources.analysis.Sources
+  _target_: creativenet.Sources
   contrast: null  # [A, B] maps A against B; null: the two classes, in their order
   bands:
     theta: [6.5, 8.0]

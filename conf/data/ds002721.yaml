@@ -12,7 +12,7 @@ data:
   windows:
     length_s: 2.0
   dataset:
-    _target_: creativenet.recordings.datasets.film_music.FilmMusic
+    _target_: creativenet.FilmMusic
     id: ds002721
     version: null
     # run1 and run6 are rest.

@@ -10,7 +10,7 @@ data:
     meditation: [med1breath, med2]
     thinking: [think1, think2]
   dataset:
-    _target_: creativenet.recordings.datasets.openneuro.OpenNeuro
+    _target_: creativenet.OpenNeuro
     id: ds003969
     version: null
     tasks: null

@@ -7,7 +7,7 @@ defaults:
 data:
   name: ds004148
   dataset:
-    _target_: creativenet.recordings.datasets.openneuro.OpenNeuro
+    _target_: creativenet.OpenNeuro
     id: ds004148
     version: null
     # Each task is a class. The others are memory, eyesopen and eyesclosed.

@@ -10,5 +10,5 @@ data:
     rest: [rest]
     arithmetic: [arithmetic]
   dataset:
-    _target_: creativenet.recordings.datasets.eegmat.Eegmat
+    _target_: creativenet.Eegmat
     url: https://physionet.org/files/eegmat/1.0.0/

@@ -14,6 +14,6 @@ data:
     length_s: 3.0
     step_s: null
   dataset:
-    _target_: creativenet.recordings.datasets.eegmmidb.Eegmmidb
+    _target_: creativenet.Eegmmidb
     url: https://physionet.org/files/eegmmidb/1.0.0/
     runs: [4, 8, 12]

@@ -14,7 +14,7 @@ data:
     length_s: 24.0
     step_s: null
   simulation:
-    _target_: creativenet.recordings.simulation.papers.Improv
+    _target_: creativenet.Improv
     subjects: 14
     effect: 1.0
     seed: 0

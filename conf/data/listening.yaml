@@ -7,7 +7,7 @@ defaults:
 data:
   name: listening
   simulation:
-    _target_: creativenet.analyses.listening.simulation.Concert
+    _target_: creativenet.Concert
     subjects: 6
     effect: 1.0
     seed: 0

@@ -10,6 +10,6 @@ data:
     length_s: 2.0
     step_s: null
   dataset:
-    _target_: creativenet.recordings.datasets.moabb.Moabb
+    _target_: creativenet.Moabb
     id: null
     options: {}

@@ -7,7 +7,7 @@ defaults:
 data:
   name: openneuro
   dataset:
-    _target_: creativenet.recordings.datasets.openneuro.OpenNeuro
+    _target_: creativenet.OpenNeuro
     id: null
     version: null
     tasks: null

@@ -13,7 +13,7 @@ data:
     length_s: 1.2
     step_s: null
   simulation:
-    _target_: creativenet.recordings.simulation.papers.Pitch
+    _target_: creativenet.Pitch
     subjects: 6
     effect: 1.0
     seed: 0

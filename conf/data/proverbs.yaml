@@ -14,7 +14,7 @@ data:
     length_s: 1.5
     step_s: null
   simulation:
-    _target_: creativenet.recordings.simulation.papers.Proverbs
+    _target_: creativenet.Proverbs
     subjects: 3
     effect: 1.0
     seed: 0

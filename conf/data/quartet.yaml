@@ -10,7 +10,7 @@ data:
     rest: [rest]
     playing: [playing]
   simulation:
-    _target_: creativenet.recordings.simulation.quartet.Quartet
+    _target_: creativenet.Quartet
     subjects: 4
     effect: 1.0
     seed: 0

@@ -12,7 +12,7 @@ data:
     description: [description]
     background: [background]
   simulation:
-    _target_: creativenet.recordings.simulation.papers.Story
+    _target_: creativenet.Story
     subjects: 3
     effect: 1.0
     seed: 0

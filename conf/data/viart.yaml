@@ -12,7 +12,7 @@ data:
     viewing: [viewing]
     background: [background]
   simulation:
-    _target_: creativenet.recordings.simulation.papers.Viart
+    _target_: creativenet.Viart
     subjects: 1
     effect: 1.0
     seed: 0

@@ -1,6 +1,6 @@
 # The signal, as (channels, samples). For networks, each window's mean is subtracted, each channel is divided
 # by its median standard deviation, and values are clipped at 20.
-_target_: creativenet.datamodules.epochs.Epochs
+_target_: creativenet.Epochs
 name: epochs
 channels: null
 csd: false

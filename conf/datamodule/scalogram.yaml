@@ -1,5 +1,5 @@
 # A (3, size, size) image with one scalogram for each channel: the first on top, high frequencies first.
-_target_: creativenet.datamodules.scalogram.Scalogram
+_target_: creativenet.Scalogram
 name: scalogram
 channels: [Fz, Pz]
 csd: true

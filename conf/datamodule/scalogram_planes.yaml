@@ -1,6 +1,6 @@
 # Every channel's log scalogram, as (channels, frequencies, time bins). It is scaled by the mean of each
 # channel and frequency, and one standard deviation.
-_target_: creativenet.datamodules.scalogram_planes.ScalogramPlanes
+_target_: creativenet.ScalogramPlanes
 name: scalogram_planes
 channels: null
 csd: false

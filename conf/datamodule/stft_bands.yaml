@@ -1,6 +1,6 @@
 # Band power in dB, as (bands, frames, channels). It is scaled by each band and channel's mean and standard
 # deviation.
-_target_: creativenet.datamodules.stft_bands.StftBands
+_target_: creativenet.StftBands
 name: stft_bands
 channels: null
 csd: false

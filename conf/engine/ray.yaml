@@ -1,5 +1,5 @@
 # Runs folds on a Ray cluster, or on a Ray of the run's own. It needs the `ray` extra.
-_target_: creativenet.engines.ray_cluster.Ray
+_target_: creativenet.Ray
 name: ray
 address: null  # null: RAY_ADDRESS, or else a Ray on this machine
 threads: 1

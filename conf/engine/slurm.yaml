@@ -1,5 +1,5 @@
 # Submits folds as Slurm job arrays, through submitit. It needs the `slurm` extra.
-_target_: creativenet.engines.slurm.Slurm
+_target_: creativenet.Slurm
 name: slurm
 partition: null
 threads: 1

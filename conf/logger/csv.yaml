@@ -1,3 +1,3 @@
 # Writes only the run's own files, and sends nothing anywhere.
-_target_: creativenet.experiment.loggers.Logger
+_target_: creativenet.Logger
 name: csv

@@ -1,5 +1,5 @@
 # Weights & Biases: one W&B run for each fold, and a summary.
-_target_: creativenet.experiment.loggers.wandb_runs.Wandb
+_target_: creativenet.Wandb
 name: wandb
 project: creativenet
 entity: null

@@ -4,9 +4,9 @@ defaults:
   - override /datamodule: stft_bands
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   features:
-    _target_: creativenet.models.classical.divergence.Divergence
+    _target_: creativenet.Divergence
     pairs: false
     trough: any
     max_p: 0.01

@@ -5,7 +5,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.blend.Blend
+  _target_: creativenet.Blend
   name: auto
   combine: blend
   core: [tangent]
@@ -21,8 +21,8 @@ model:
   unvalidated_trainer: {batch_size: 64, learning_rate: 0.01, weight_decay: 0.05, label_smoothing: 0.1}
   members:
     tangent: &tangent
-      _target_: creativenet.models.classical.pipeline.Classical
-      features: {_target_: creativenet.models.classical.covariance.TangentSpace, bands: null}
+      _target_: creativenet.Classical
+      features: {_target_: creativenet.TangentSpace, bands: null}
       windows_for_mean: 100
       standardise: false
       classifier: {_target_: sklearn.linear_model.LogisticRegression, C: 1.0, max_iter: 1000}
@@ -32,27 +32,30 @@ model:
     filter_bank:
       <<: *tangent
       features: &filter_bank
-        _target_: creativenet.models.classical.covariance.TangentSpace
+        _target_: creativenet.TangentSpace
         bands: &bands {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
     filter_bank_shrunk: {<<: *tangent, features: *filter_bank, classifier: *shrunk}
     band_power:
       <<: *tangent
-      features: {_target_: creativenet.models.classical.band_power.BandPower, bands: *bands}
+      features: {_target_: creativenet.BandPower, bands: *bands}
       standardise: true
       classifier: *shrunk
     spectrum:
       <<: *tangent
-      features: {_target_: creativenet.models.classical.spectrum.SpectralShape}
+      features: {_target_: creativenet.SpectralShape}
     peaks:
       <<: *tangent
-      features: {_target_: creativenet.models.classical.spectrum.SpectralPeaks}
+      features: {_target_: creativenet.SpectralPeaks}
     logpower:
-      _target_: creativenet.models.networks.logpower.LogPowerNet
+      _target_: creativenet.LogPowerNet
     xdawn:
       <<: *tangent
-      features: {_target_: creativenet.models.classical.xdawn.XdawnTangent, n_filters: 2}
+      features: {_target_: creativenet.XdawnTangent, n_filters: 2}
     eegnet:
-      _target_: creativenet.models.networks.eegnet.EegNet
+      _target_: creativenet.EegNet
+      temporal_filters: 8
+      signal: evoked
+      init: random
 datamodule:
   max_rate_hz: 128
 trainer:

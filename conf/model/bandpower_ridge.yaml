@@ -5,10 +5,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: bandpower_ridge
   features:
-    _target_: creativenet.models.classical.band_power.BandPower
+    _target_: creativenet.BandPower
     bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
   standardise: true
   classifier:  # for a rating, ridge regression with these penalties and folds

@@ -4,7 +4,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.networks.external.Braindecode
+  _target_: creativenet.Braindecode
   name: braindecode
   architecture: ShallowFBCSPNet
   options: {}

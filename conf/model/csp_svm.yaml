@@ -5,10 +5,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: csp_svm
   features:
-    _target_: creativenet.models.classical.csp.Csp
+    _target_: creativenet.Csp
     bands: null
     n_filters: 8
     pick: strongest

@@ -4,7 +4,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.networks.external.OwnNetwork
+  _target_: creativenet.OwnNetwork
   name: custom
   network: null
   options: {}

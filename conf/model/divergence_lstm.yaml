@@ -6,7 +6,7 @@ defaults:
 model:
   name: divergence_lstm
   classifier:
-    _target_: creativenet.models.classical.estimators.FeatureLstm
+    _target_: creativenet.FeatureLstm
     hidden_size: 32
     steps: 5
     epochs: 30

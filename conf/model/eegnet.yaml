@@ -4,7 +4,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.networks.eegnet.EegNet
+  _target_: creativenet.EegNet
   name: eegnet
   temporal_filters: 16
   spatial_filters: 2

@@ -4,10 +4,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: fbcsp_logreg
   features:
-    _target_: creativenet.models.classical.csp.Csp
+    _target_: creativenet.Csp
     bands:
       theta: [6.5, 8]
       alpha1: [8.5, 10]

@@ -5,10 +5,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: fbtangent_ridge
   features:
-    _target_: creativenet.models.classical.covariance.TangentSpace
+    _target_: creativenet.TangentSpace
     bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
   windows_for_mean: 256
   standardise: false

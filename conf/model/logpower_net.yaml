@@ -5,7 +5,7 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.networks.logpower.LogPowerNet
+  _target_: creativenet.LogPowerNet
   name: logpower_net
   spatial_filters: 24
   filter_span_hz: 6.5

@@ -4,7 +4,7 @@ defaults:
   - override /datamodule: stft_bands
 
 model:
-  _target_: creativenet.models.networks.lstm.Lstm
+  _target_: creativenet.Lstm
   name: lstm
   hidden_size: 64
   n_layers: 1

@@ -5,10 +5,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: peaks_logreg
   features:
-    _target_: creativenet.models.classical.spectrum.SpectralPeaks
+    _target_: creativenet.SpectralPeaks
     low_hz: 1.0
     high_hz: 40.0
     step_hz: 0.5

@@ -5,7 +5,7 @@ defaults:
   - override /datamodule: scalogram
 
 model:
-  _target_: creativenet.models.networks.resnet.ResNet
+  _target_: creativenet.ResNet
   name: resnet18
   depth: 18
   pretrained: true

@@ -4,7 +4,7 @@ defaults:
   - override /datamodule: scalogram
 
 model:
-  _target_: creativenet.models.networks.resnet.ResNet
+  _target_: creativenet.ResNet
   name: resnet50
   depth: 50
   pretrained: true

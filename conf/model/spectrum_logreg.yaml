@@ -4,10 +4,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: spectrum_logreg
   features:
-    _target_: creativenet.models.classical.spectrum.SpectralShape
+    _target_: creativenet.SpectralShape
     low_hz: 1.0
     high_hz: 40.0
     step_hz: 1.0

@@ -5,10 +5,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: spoc_ridge
   features:
-    _target_: creativenet.models.classical.csp.Csp
+    _target_: creativenet.Csp
     bands: {theta: [4, 8], alpha: [8, 13], beta: [13, 30]}
     n_filters: 2
     pick: strongest

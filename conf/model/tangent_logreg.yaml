@@ -5,10 +5,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: tangent_logreg
   features:
-    _target_: creativenet.models.classical.covariance.TangentSpace
+    _target_: creativenet.TangentSpace
     bands: null
   windows_for_mean: 256
   standardise: false

@@ -4,21 +4,21 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.blend.Blend
+  _target_: creativenet.Blend
   name: timeseries_best
   combine: best
   validation_folds: 1
   enough_windows: null
   members:
     bagged_trees: &member
-      _target_: creativenet.models.classical.pipeline.Classical
-      features: {_target_: creativenet.models.classical.time_series.PrincipalComponents, variance: 0.95}
+      _target_: creativenet.Classical
+      features: {_target_: creativenet.PrincipalComponents, variance: 0.95}
       standardise: false
       classifier: {_target_: sklearn.ensemble.RandomForestClassifier, n_estimators: 30, max_features: sqrt}
     boosted_trees:
       <<: *member
       classifier:
-        _target_: creativenet.models.classical.estimators.BoostedTrees
+        _target_: creativenet.BoostedTrees
         n_estimators: 30
         max_leaf_nodes: 21
         learning_rate: 0.1
@@ -30,11 +30,11 @@ model:
       classifier: {_target_: sklearn.naive_bayes.GaussianNB}
     kernel_bayes:
       <<: *member
-      classifier: {_target_: creativenet.models.classical.estimators.KernelNaiveBayes, width: 1.0}
+      classifier: {_target_: creativenet.KernelNaiveBayes, width: 1.0}
     subspace_knn:
       <<: *member
       classifier: &subspace
-        _target_: creativenet.models.classical.estimators.RandomSubspace
+        _target_: creativenet.RandomSubspace
         learner: knn
         n_estimators: 30
         share: 0.5

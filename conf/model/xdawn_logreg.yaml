@@ -4,10 +4,10 @@ defaults:
   - override /datamodule: epochs
 
 model:
-  _target_: creativenet.models.classical.pipeline.Classical
+  _target_: creativenet.Classical
   name: xdawn_logreg
   features:
-    _target_: creativenet.models.classical.xdawn.XdawnTangent
+    _target_: creativenet.XdawnTangent
     n_filters: 2
   standardise: false
   classifier:

@@ -1,28 +1,28 @@
 # A band-pass from 1 to 40 Hz. Its other steps do nothing until their first key is set.
 flat:
-  _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
+  _target_: creativenet.FlatChannels
   duration_s: null
 reference:
-  _target_: creativenet.preprocessing.steps.reference.Reference
+  _target_: creativenet.Reference
   to: null
   if_missing: error
 notch:
-  _target_: creativenet.preprocessing.steps.filters.Notch
+  _target_: creativenet.Notch
   frequency_hz: null
   width_hz: 2.0
   harmonics: true
   method: fir
 bandpass:
-  _target_: creativenet.preprocessing.steps.filters.BandPass
+  _target_: creativenet.BandPass
   low_hz: 1.0
   high_hz: 40.0
   method: fir
   order: 4
 resample:
-  _target_: creativenet.preprocessing.steps.resampling.Resample
+  _target_: creativenet.Resample
   rate_hz: null
 amplitude:
-  _target_: creativenet.preprocessing.steps.amplitude.AmplitudeLimit
+  _target_: creativenet.AmplitudeLimit
   limit_uv: null
   low_hz: null
   high_hz: null

@@ -1,21 +1,21 @@
 # Sasaki et al. 2019. Channels are judged, and ICA is fitted, at 2 to 30 Hz. No trial is rejected.
 flat:
-  _target_: creativenet.preprocessing.steps.bad_channels.FlatChannels
+  _target_: creativenet.FlatChannels
   duration_s: 5.0
 notch:
-  _target_: creativenet.preprocessing.steps.filters.Notch
+  _target_: creativenet.Notch
   frequency_hz: [50.0, 60.0]
   width_hz: 2.0
   harmonics: true
   method: fir
 bandpass:
-  _target_: creativenet.preprocessing.steps.filters.BandPass
+  _target_: creativenet.BandPass
   low_hz: 1.0
   high_hz: 100.0
   method: fir
   order: 4
 bad_channels:
-  _target_: creativenet.preprocessing.steps.bad_channels.RansacChannels
+  _target_: creativenet.RansacChannels
   min_correlation: 0.8
   max_bad_time: 0.5
   window_s: 5.0
@@ -25,18 +25,18 @@ bad_channels:
   max_bad_fraction: 0.5
   seed: 0
 asr:
-  _target_: creativenet.preprocessing.steps.asr.Asr
+  _target_: creativenet.Asr
   cutoff: 20.0
   window_s: 0.5
   window_criterion: null
 interpolate:
-  _target_: creativenet.preprocessing.steps.bad_channels.Interpolate
+  _target_: creativenet.Interpolate
 reference:
-  _target_: creativenet.preprocessing.steps.reference.Reference
+  _target_: creativenet.Reference
   to: average
   if_missing: error
 ica:
-  _target_: creativenet.preprocessing.steps.ica.BrainIca
+  _target_: creativenet.BrainIca
   min_brain: 0.6
   max_artefact: 0.2
   min_kept: 1
@@ -49,5 +49,5 @@ ica:
   if_too_few: error
   solver: creativenet
 resample:
-  _target_: creativenet.preprocessing.steps.resampling.Resample
+  _target_: creativenet.Resample
   rate_hz: null

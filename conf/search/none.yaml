@@ -1,3 +1,3 @@
 # No search.
-_target_: creativenet.experiment.search.Search
+_target_: creativenet.Search
 name: none

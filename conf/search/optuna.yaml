@@ -1,5 +1,5 @@
 # Tunes hyperparameters with Optuna inside each fold, on its validation data.
-_target_: creativenet.experiment.search.rounds.Optuna
+_target_: creativenet.Optuna
 name: optuna
 n_trials: 20  # in each fold
 parallel_trials: 4

@@ -1,6 +1,6 @@
 # Tests each subject on a model that is trained on the others, and then adapted on a short labelled stretch of
 # theirs. Does it hold after a short calibration?
-_target_: creativenet.splits.leave_one_out.Calibrated
+_target_: creativenet.Calibrated
 name: calibrated
 calibration_s: 20.0
 curve: true

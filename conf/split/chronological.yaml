@@ -1,5 +1,5 @@
 # Tests the last of each subject's windows of each class. Does it hold later in the session?
-_target_: creativenet.splits.temporal.Chronological
+_target_: creativenet.Chronological
 name: chronological
 test_fraction: 0.2
 gap_s: 2.0

@@ -1,6 +1,6 @@
 # Tests each value of a column once, on a model that saw no trial with that value. Does it hold for unseen
 # stimuli?
-_target_: creativenet.splits.grouped.GroupKFold
+_target_: creativenet.GroupKFold
 name: group_kfold
 by: null
 n_folds: 5

@@ -1,5 +1,5 @@
 # Tests each of a subject's files in turn. Does it hold in another recording?
-_target_: creativenet.splits.leave_one_out.LeaveOneRecordingOut
+_target_: creativenet.LeaveOneRecordingOut
 name: leave_one_recording_out
 gap_s: 2.0
 validation_fraction: 0.2

@@ -1,5 +1,5 @@
 # Tests each of a subject's sessions in turn. Does it hold on another day?
-_target_: creativenet.splits.leave_one_out.LeaveOneSessionOut
+_target_: creativenet.LeaveOneSessionOut
 name: leave_one_session_out
 gap_s: 2.0
 validation_fraction: 0.2

@@ -1,5 +1,5 @@
 # Tests windows sampled at random from all subjects, with one model. Overlapping windows make it leak.
-_target_: creativenet.splits.shuffled.Pooled
+_target_: creativenet.Pooled
 name: pooled
 scheme: kfold
 n_folds: 5

@@ -1,5 +1,5 @@
 # Tests windows sampled at random within each subject, as many papers do. Overlapping windows make it leak.
-_target_: creativenet.splits.shuffled.Shuffled
+_target_: creativenet.Shuffled
 name: shuffled
 scheme: kfold
 n_folds: 5

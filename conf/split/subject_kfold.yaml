@@ -1,5 +1,5 @@
 # Folds of whole subjects, stratified where each has one label. It asks what `loso` asks, with fewer fits.
-_target_: creativenet.splits.leave_one_out.SubjectKFold
+_target_: creativenet.SubjectKFold
 name: subject_kfold
 n_folds: 5
 gap_s: 2.0

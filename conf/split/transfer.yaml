@@ -1,5 +1,5 @@
 # Trains on some values of a column, and tests on others. Does it carry over to another task or site?
-_target_: creativenet.splits.grouped.Transfer
+_target_: creativenet.Transfer
 name: transfer
 by: null
 train: null

@@ -1,6 +1,6 @@
 # Tests each of k stretches of a subject in turn: consecutive whole blocks, or slices of a class that has
 # fewer than k.
-_target_: creativenet.splits.temporal.WithinSubject
+_target_: creativenet.WithinSubject
 name: within_subject
 n_folds: 5
 gap_s: 2.0

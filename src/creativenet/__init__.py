@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from creativenet import moves
+from creativenet.targets import MODULES
 
 if TYPE_CHECKING:
     from creativenet.api import WindowData, export, load_windows, scores, splitter, train
@@ -27,10 +27,9 @@ __all__ = [
     "train",
 ]
 
-moves.install()
-
 # Each name is imported on first use: torch and MNE take seconds, and most commands need neither at once.
 _HOMES = {
+    **MODULES,  # so that Hydra's own `instantiate` finds our targets too
     **dict.fromkeys(__all__, "api"),
     "UserError": "errors",
     **dict.fromkeys(("Run", "load_run"), "evaluation.run"),

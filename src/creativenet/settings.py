@@ -13,6 +13,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from creativenet.errors import UserError, nearest
+from creativenet.targets import MODULES, class_name
 
 T = TypeVar("T")
 
@@ -52,7 +53,9 @@ def instantiate(values: Mapping[str, Any], key: str) -> Any:
 
 
 def locate(name: str, key: str) -> Any:
-    """The class or function with the dotted `name`, or that had it in any release (see `moves`)."""
+    """The class or function with the dotted `name`. Our own classes are found by `targets`."""
+    if ours := class_name(name):
+        name = f"creativenet.{MODULES[ours]}.{ours}"
     try:
         # With a colon, an error inside the module is reported as itself, and not as a missing attribute.
         module, _, attribute = name.rpartition(".")

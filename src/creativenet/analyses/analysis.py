@@ -17,6 +17,7 @@ from creativenet.caveats import SIMULATED, Caveat
 from creativenet.engines import Engine, Result, Task
 from creativenet.evaluation.tables import write_table
 from creativenet.files import write_json, write_text
+from creativenet.migrations import FORMAT_VERSION
 from creativenet.preprocessing.steps import Step
 from creativenet.progress import counting
 from creativenet.recordings.study import DataSettings
@@ -123,9 +124,6 @@ class Analysis(Settings, ABC):
         -------
         Findings
         """
-
-
-FORMAT_VERSION = 1
 
 
 def all_caveats(findings: Findings) -> list[Caveat]:

@@ -13,6 +13,7 @@ from creativenet.config.hydra_keys import job_keys
 from creativenet.errors import UserError
 from creativenet.experiment.jobs import import_training, run_jobs
 from creativenet.files import fingerprint, write_json
+from creativenet.migrations import FORMAT_VERSION
 from creativenet.outputs import output_folder
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ def _run_jobs(
             {"folder": name, "words": words, "finished": root / name in finished, "error": errors.get(name)}
             for name, words in jobs.items()
         ]
-        write_json(root / RECORD, {"format_version": 1, "jobs": states})
+        write_json(root / RECORD, {"format_version": FORMAT_VERSION, "jobs": states})
 
     record()
     for file in (

@@ -6,6 +6,7 @@ from typing import Any
 
 from creativenet.config.overrides import read_yaml
 from creativenet.errors import UserError
+from creativenet.targets import class_name
 
 
 def apply_budget(config: dict[str, Any], conf: Path, choice: str | None, fixed: Collection[str]) -> None:
@@ -79,7 +80,7 @@ def trains_network(model: Mapping[str, Any]) -> bool:
     """Whether the `trainer` settings can matter to the model with this config."""
     if isinstance(members := model.get("members"), Mapping):
         return any(trains_network(member) for member in members.values() if member)
-    return not str(model.get("_target_")).startswith("creativenet.models.classical.")
+    return class_name(model.get("_target_")) != "Classical"
 
 
 def effective(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -87,6 +88,4 @@ def effective(config: Mapping[str, Any]) -> dict[str, Any]:
     trainer = dict(config.get("trainer") or {})
     if trainer.get("draws_per_epoch") is not None or not trains_network(config.get("model") or {}):
         trainer.pop("balance_all_windows", None)
-    if "noise" not in (trainer.get("augment") or ()):
-        trainer.pop("noise_on_device", None)
     return {**config, "trainer": trainer} if "trainer" in config else dict(config)

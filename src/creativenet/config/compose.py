@@ -20,7 +20,7 @@ from creativenet.config.layers import lay_own, merged, shipped_config
 from creativenet.config.overrides import Override, assign, deep_update, flatten, read_yaml, set_key
 from creativenet.config.selection import Choice, choose, is_group, open_files
 from creativenet.config.sources import ConfigFiles, Layer
-from creativenet.config.stored import with_defaults
+from creativenet.config.stored import read_config, with_defaults
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
@@ -120,7 +120,7 @@ def composition(
 ) -> Composition:
     """As `compose`, before interpolations are filled in. `job` holds the `hydra` keys of one job of -m."""
     overrides, values = [Override.parse(word) for word in words], values or {}
-    files, stored = open_files(CONF, root, overrides), read_yaml(saved) if saved else None
+    files, stored = open_files(CONF, root, overrides), read_config(saved) if saved else None
     choice = choose(files, overrides, stored and stored.pop("hydra", None))
     typed = [*(item.key for item in overrides), *values]
     hydra_keys.check_keys(choice.hydra, typed, job is not None)
@@ -214,8 +214,6 @@ def baseline_config(config: Config) -> Config | None:
     words = [f"model={name}", f"trainer={budget if budget in choices('trainer') else 'default'}"]
     # The default study is simulated, and some models have other settings for such a one.
     own = compose("train", words, values={} if is_simulated(config) else {"data.simulation": None})
-    if config["data"].get("legacy_rules", True):  # stored by version 0.1, whose baseline used every window
-        own["model"].pop("windows_for_mean", None)
     kept = {
         group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")
     }

@@ -29,7 +29,7 @@ def placed(config: Mapping[str, Any], overrides: Sequence[str]) -> Config:
                 f"can: engine, its keys, {', '.join(DEVICE_KEYS)}. For other settings, train again."
             )
     if not keys:
-        return {**config, "engine": {"_target_": "creativenet.engines.local.Local"}}
+        return {**config, "engine": {"_target_": "creativenet.Local"}}
     given = compose("train", overrides)
     device = {name: value for name, value in given["trainer"].items() if f"trainer.{name}" in keys}
     return {**config, "engine": given["engine"], "trainer": {**config["trainer"], **device}}

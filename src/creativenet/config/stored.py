@@ -1,8 +1,4 @@
-"""A config as a run stores it, and whether two such configs mean the same.
-
-A key that a stored config lacks takes the default of its dataclass. Those defaults therefore never change:
-a better default goes into conf/, from where every new run stores it.
-"""
+"""A config as a run stores it, and whether two such configs mean the same."""
 
 import copy
 import dataclasses
@@ -18,11 +14,12 @@ from typing import Any
 import yaml
 
 from creativenet.config.budget import effective
-from creativenet.config.overrides import flatten
+from creativenet.config.overrides import flatten, read_yaml
 from creativenet.errors import UserError
 from creativenet.files import plain
-from creativenet.moves import current_name
-from creativenet.settings import locate
+from creativenet.migrations import migrate_config
+from creativenet.settings import Settings, locate
+from creativenet.targets import short_target
 
 Config = Mapping[str, Any]
 
@@ -55,15 +52,17 @@ FREE_KEYS = (
 )
 _ORDERED = ("preprocess", "classes", "bands")
 # The groups that have no `_target_`. Named, and not imported, so that composing a config stays quick.
-_CLASSES = {
-    "data": "creativenet.recordings.study.DataSettings",
-    "trainer": "creativenet.models.training.TrainerSettings",
-}
+_CLASSES = {"data": "creativenet.DataSettings", "trainer": "creativenet.TrainerSettings"}
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A whole config from a file. One that an earlier release stored keeps its meaning."""
+    return migrate_config(read_yaml(path))
 
 
 def portable(config: Config) -> dict[str, Any]:
-    """The config as a result stores it: it repeats the work from any folder, into a new one."""
-    stored: Any = copy.deepcopy(dict(config)) | {"output_dir": None}
+    """The config as a result stores it: with every setting, it repeats the work from any folder."""
+    stored: Any = with_defaults(config) | {"output_dir": None}
     for key, value in flatten(stored).items():
         if key in PATH_KEYS and isinstance(value, str) and (path := Path(value).expanduser()).exists():
             *parents, last = key.split(".")
@@ -84,18 +83,17 @@ def config_text(config: Config) -> str:
 
 
 def with_defaults(node: Any, key: str = "", kind: Any = None) -> Any:
-    """A copy of a config, with today's names of classes and a value for every setting that has a default."""
+    """A copy of a config, with our classes' short names and a value for every setting that has a default."""
     if not isinstance(node, Mapping):
         return copy.deepcopy(node)
     filled = dict(node)
     if "_target_" in filled:
-        filled["_target_"] = current_name(str(filled["_target_"]))
+        filled["_target_"] = short_target(filled["_target_"])
     if name := filled.get("_target_") or _CLASSES.get(key):
         with suppress(UserError):  # building the class will say so
             kind = locate(name, key)
-    fields = (
-        {field.name: field for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else {}
-    )
+    is_settings = isinstance(kind, type) and issubclass(kind, Settings) and dataclasses.is_dataclass(kind)
+    fields = {field.name: field for field in dataclasses.fields(kind) if field.init} if is_settings else {}
     for name, field in fields.items():
         default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
         if name not in filled and default is not dataclasses.MISSING:

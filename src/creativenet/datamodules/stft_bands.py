@@ -30,7 +30,7 @@ class StftBands(Inputs):
     """The length of a Hamming frame."""
     hop_s: Positive = 0.01
     """The time from one frame to the next."""
-    n_fft: Count | Literal["auto"] | None = 512
+    n_fft: Count | Literal["auto"] | None = "auto"
     """The length of the FFT. `auto` is 512 up to 512 Hz, and above that keeps the bins 0.98 Hz apart. `null`
     pads nothing.
     """

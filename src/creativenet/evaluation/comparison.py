@@ -35,11 +35,11 @@ from creativenet.config.compose import compose
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
 from creativenet.evaluation.metrics import LOWER_IS_BETTER, main_score
-from creativenet.evaluation.run import FORMAT_VERSION, Run
+from creativenet.evaluation.run import Run
 from creativenet.evaluation.summary import weighted_scores
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
 from creativenet.files import plain
-from creativenet.moves import current_name
+from creativenet.migrations import FORMAT_VERSION
 
 # In the order in which they explain each other: a model picks its datamodule, a data set its cleaning.
 _FIRST = ("data.name", "model.name", "split.name", "align.name", "datamodule.name", "search.name", "seed")
@@ -88,8 +88,6 @@ def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
     for key, value in config.items():
         if isinstance(value, Mapping) and value:
             yield from _flat(value, f"{prefix}{key}.")
-        elif key == "_target_":
-            yield f"{prefix}{key}", current_name(str(value))
         elif value is not None:
             yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, default=str)
 

@@ -14,9 +14,8 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import read_written_table
 from creativenet.files import file_sha256, plain, read_json, write_json
+from creativenet.migrations import FORMAT_VERSION, migrate_config, refuse_newer
 from creativenet.windows.metadata import typed
-
-FORMAT_VERSION = 1
 
 T = TypeVar("T")
 
@@ -112,20 +111,12 @@ def load_run(path: Path | str) -> Run:
     _check_finished(folder)
     metrics = _read(folder / "metrics.json", read_json)
     version = metrics.get("format_version") if isinstance(metrics, dict) else None
-    _refuse_newer(folder, version)
+    refuse_newer(folder, version)
     if not isinstance(version, int) or not {"classes", "mean", "subjects"} <= metrics.keys():
         raise UserError(f"{folder / 'metrics.json'} was not written by CreativeNet. Give a run's output_dir.")
     config = _read(folder / "config.yaml", _read_config)
     splits = _read(folder / "splits.csv", lambda file: _read_columns(file, _SPLITS))
     return Run(folder, config, read_predictions(folder / "predictions.csv"), splits, metrics)
-
-
-def _refuse_newer(path: Path, version: object) -> None:
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise UserError(
-            f"{path} was written by a newer CreativeNet (format {version}; this one reads up to "
-            f"{FORMAT_VERSION}). Upgrade CreativeNet to read it."
-        )
 
 
 def write_addition(run: Run, name: str, content: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,7 +132,7 @@ def read_addition(run: Run, name: str) -> dict[str, Any] | None:
     stored, predictions = run.optional(name), run.path / "predictions.csv"
     if not isinstance(stored, dict) or stored.get("predictions_sha256") != file_sha256(predictions):
         return None
-    _refuse_newer(run.path / name, stored.get("format_version"))
+    refuse_newer(run.path / name, stored.get("format_version"))
     return stored
 
 
@@ -199,7 +190,7 @@ def _read_config(path: Path) -> dict[str, Any]:
     config = copy.deepcopy(_parsed(path.read_bytes()))
     if not isinstance(config, dict):
         raise ValueError("it holds no settings")
-    return config
+    return migrate_config(config)
 
 
 def _read_columns(path: Path, required: Sequence[str]) -> pd.DataFrame:

@@ -88,7 +88,7 @@ def _import_for(configs: Iterable[Config]) -> None:
         with _importing(), suppress(Exception):  # the job itself will report it
             if parse_recipe(config).model.has_network:
                 importlib.import_module("creativenet.models.networks.training.loop")
-            if "networks.eegnet." in str(config["model"]):
+            if "creativenet.EegNet" in str(config["model"]):
                 importlib.import_module("creativenet.models.networks.external").braindecode_models()
 
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.config.compose import Config, baseline_config, configure
-from creativenet.config.overrides import read_yaml
-from creativenet.config.stored import portable
+from creativenet.config.stored import portable, read_config
 from creativenet.engines import Pool
 from creativenet.outputs import output_folder
 
@@ -28,7 +27,7 @@ def train_into(folder: Path, config: Config, pool: Pool | None = None) -> "Run":
     """Run `config` in `folder`, on the workers of `pool` or else on its own engine."""
     # A baseline that has begun keeps its settings, whatever has since become of its defaults.
     begun = folder / "baseline" / "config.yaml"
-    baseline = read_yaml(begun) if begun.is_file() else baseline_config(config)
+    baseline = read_config(begun) if begun.is_file() else baseline_config(config)
 
     from creativenet.experiment.run import run_experiment
 

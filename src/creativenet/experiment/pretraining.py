@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import yaml
 
+from creativenet.config.stored import config_text
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import write_table
 from creativenet.experiment.fold_task import about_weights
@@ -24,7 +24,7 @@ from creativenet.settings import Positive, Settings, parse
 from creativenet.splits.fold import Fold
 from creativenet.windows import slide_windows
 
-NO_SPLIT = {"_target_": "creativenet.splits.split.Split"}
+NO_SPLIT = {"_target_": "creativenet.Split"}
 PROJECTION = 64  # size of the throw-away last layer
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ def pretrain(config: Config, folder: Path) -> Path:
         lambda rng: [neighbours.batch(trainer.batch_size, rng) for _ in range(steps)],
         ContrastiveLearner,
     )
-    write_text(folder / "config.yaml", yaml.safe_dump(dict(config), allow_unicode=True, sort_keys=False))
+    write_text(folder / "config.yaml", config_text(config))
     write_table(pd.DataFrame(fitted.curves), folder / "curves.csv")
     save_weights(
         folder / WEIGHTS,

@@ -17,7 +17,7 @@ from creativenet.caveats import Caveat
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.levels import LEVELS, predictions_by
 from creativenet.evaluation.ratings.design import describe_ratings
-from creativenet.evaluation.run import FORMAT_VERSION, Run, read_predictions
+from creativenet.evaluation.run import Run, read_predictions
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted
@@ -27,6 +27,7 @@ from creativenet.experiment.groupings import groupings_section
 from creativenet.experiment.plan import Plan
 from creativenet.experiment.search.trials import search_section, trials_table
 from creativenet.files import read_json, write_json
+from creativenet.migrations import FORMAT_VERSION
 from creativenet.models.selection import validation_key
 from creativenet.preprocessing.cache import CleanRecording
 from creativenet.preprocessing.steps import describe_steps

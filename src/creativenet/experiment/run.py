@@ -24,7 +24,14 @@ from creativenet.experiment.loggers.console import Watch, announce_training
 from creativenet.experiment.loggers.lightning_loggers import run_logger
 from creativenet.experiment.plan import Config, Plan, prepare
 from creativenet.experiment.results import has_results, remove_results, write_records, write_results
-from creativenet.experiment.run_folder import RunFolder, check_folder, claimed, describe_data, resume_command
+from creativenet.experiment.run_folder import (
+    RunFolder,
+    as_begun,
+    check_folder,
+    claimed,
+    describe_data,
+    resume_command,
+)
 from creativenet.experiment.search import Search
 from creativenet.progress import progress
 from creativenet.settings import instantiate
@@ -40,6 +47,7 @@ def run_experiment(
     If its model is a network, `baseline` runs on the same folds, in `baseline/`. With `pool`, the run is part
     of a larger one, whose workers it shares.
     """
+    config = as_begun(folder, config)
     engine: Engine = instantiate(config["engine"], "engine")
     logger = run_logger(config["logger"])
     search: Search = instantiate(config["search"], "search")

@@ -1,6 +1,7 @@
 """A run's folder: who may write to it, and whether a command continues the run that it holds."""
 
 import hashlib
+import logging
 import socket
 import uuid
 from collections.abc import Iterator, Mapping
@@ -17,11 +18,13 @@ from creativenet.config.stored import config_differences, config_text
 from creativenet.errors import UserError
 from creativenet.experiment.plan import Config, Plan
 from creativenet.files import file_sha256, fingerprint, read_json, write_json, write_text
+from creativenet.migrations import FORMAT_VERSION, migrate_config, refuse_newer, respelled, with_old_values
 from creativenet.models.weights import find_weights
 from creativenet.splits.fold import ROLES
 
+log = logging.getLogger(__name__)
+
 RECORD = "run.json"  # written first: the config and the data that the folder's folds belong to
-FORMAT_VERSION = 1
 LOCK = ".lock"
 PARTIAL = ".partial-"
 _CLUTTER = (LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
@@ -43,22 +46,39 @@ class RunFolder:
             raise UserError(f"{self.path} now holds another run. Start this one again in a new output_dir.")
 
 
-def check_folder(folder: Path, config: Config) -> dict[str, Any] | None:
-    """The record of the run that `config` would continue, or None for a new run. Nothing is written."""
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """What `folder` records of the run that it holds, or None if it is free for a new one."""
     refuse_foreign(folder, RECORD)
     if not (folder / RECORD).is_file():
         return None
     try:
-        record: dict[str, Any] = read_json(folder / RECORD)
-        usable = record["format_version"] == FORMAT_VERSION and {"id", "config", "data"} <= record.keys()
-    except (ValueError, KeyError, TypeError):
-        usable = False
-    if not usable:
+        record = dict(read_json(folder / RECORD))
+    except (ValueError, TypeError):
+        record = {}
+    refuse_newer(folder / RECORD, record.get("format_version"))
+    if not {"format_version", "id", "config", "data"} <= record.keys():
         raise UserError(
-            f"{folder / RECORD} is damaged, or was not written by this version of CreativeNet, so no run "
-            "there can be continued. Choose another output_dir."
+            f"{folder / RECORD} is damaged, or was not written by CreativeNet, so no run there can be "
+            "continued. Choose another output_dir."
         )
-    _refuse(folder, "other settings", config_differences(record["config"], config))
+    return record
+
+
+def as_begun(folder: Path, config: Config) -> Config:
+    """`config`; with an earlier release's defaults, if that release began this very run in `folder`."""
+    record = read_record(folder)
+    if not record or record["format_version"] > 1 or config_differences(respelled(record["config"]), config):
+        return config
+    begun = with_old_values(config, record["config"])
+    if differences := config_differences(begun, config):
+        log.warning("%s continues with the settings that it began with: %s.", folder, "; ".join(differences))
+    return begun
+
+
+def check_folder(folder: Path, config: Config) -> dict[str, Any] | None:
+    """The record of the run that `config` would continue, or None for a new run. Nothing is written."""
+    if record := read_record(folder):
+        _refuse(folder, "other settings", config_differences(migrate_config(record["config"]), config))
     return record
 
 

@@ -26,7 +26,6 @@ from creativenet.errors import UserError
 from creativenet.evaluation.design import Design, describe_design
 from creativenet.evaluation.ratings.design import RatingDesign, find_stimulus
 from creativenet.evaluation.ratings.scores import rated_unit
-from creativenet.evaluation.run import FORMAT_VERSION
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.experiment.crossvalidation import predictions_table
@@ -35,6 +34,7 @@ from creativenet.files import plain, write_json, write_text
 from creativenet.inference.card import Card
 from creativenet.inference.decoder import Decoder
 from creativenet.inference.prediction import BATCH_VALUES, amplitude_caveats, amplitude_of
+from creativenet.migrations import FORMAT_VERSION
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.steps import describe_steps

@@ -4,10 +4,7 @@ Which code a decoder may name. Anything else loads only if the user names it too
 """
 
 import hashlib
-import importlib
-import inspect
 import json
-import pkgutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,12 +18,12 @@ from sklearn.base import BaseEstimator
 from creativenet.datamodules.inputs import Inputs
 from creativenet.errors import UserError
 from creativenet.files import plain, whole_file
+from creativenet.migrations import FORMAT_VERSION, migrate_card, refuse_newer
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Model
-from creativenet.moves import current_name
-from creativenet.settings import dotted_name
+from creativenet.settings import dotted_name, locate
+from creativenet.targets import module_of
 
-FORMAT_VERSION = 1
 MAX_BYTES = 2**31
 MAX_HEADER_BYTES = 2**24
 
@@ -55,11 +52,7 @@ def read_container(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         version = int(metadata[_VERSION_KEY])
     except (KeyError, TypeError, ValueError):
         raise _foreign(path) from None
-    if version > FORMAT_VERSION:
-        raise UserError(
-            f"{path} was written by a newer CreativeNet (decoder format {version}; this one reads up to "
-            f"{FORMAT_VERSION}). Upgrade CreativeNet to use it."
-        )
+    refuse_newer(path, version)
     try:
         size = start + max((entry["data_offsets"][1] for entry in header.values()), default=0)
         if len(content) < size:
@@ -67,7 +60,7 @@ def read_container(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         stated = metadata["sha256"]
         if hashlib.sha256(content.replace(_field(stated), _field(_BLANK), 1)).hexdigest() != stated:
             raise damaged(path, "its checksum does not match its content")
-        return dict(json.loads(metadata["card"])), safetensors.numpy.load(content)
+        return migrate_card(dict(json.loads(metadata["card"])), version), safetensors.numpy.load(content)
     except (LookupError, TypeError, ValueError, RecursionError, safetensors.SafetensorError):
         raise damaged(path, "its header does not describe its content") from None
 
@@ -220,21 +213,9 @@ def _is_outside(key: str, value: Any) -> bool:
 
 def _is_shipped(name: str) -> bool:
     """Whether `name` is a model, features, inputs or an estimator that CreativeNet itself defines."""
-    path, _, last = current_name(name).rpartition(".")
-    parts = path.split(".")
-    if parts[:2] not in (["creativenet", "models"], ["creativenet", "datamodules"]):
+    if not (module_of(name) or "").startswith(("models.", "datamodules.")):
         return False
-    module = importlib.import_module("creativenet")
-    for part in parts[1:]:
-        if part not in [found.name for found in pkgutil.iter_modules(getattr(module, "__path__", []))]:
-            return False
-        module = importlib.import_module(f"{module.__name__}.{part}")
-    kind = vars(module).get(last)
-    return (
-        inspect.isclass(kind)
-        and kind.__module__ == path
-        and issubclass(kind, Model | Features | Inputs | BaseEstimator)
-    )
+    return issubclass(locate(name, "_target_"), Model | Features | Inputs | BaseEstimator)
 
 
 def _renamed(config: Any, trusted: Mapping[str, str], parent: str = "") -> Any:

@@ -83,9 +83,9 @@ class TrainerSettings(Settings):
     unless `patience`, `restore_best`, a callback, a scheduler or `groupings` needs that set. A search's
     trials always keep it apart.
     """
-    balance_all_windows: bool = False
+    balance_all_windows: bool = True
     """With `draws_per_epoch=null`, repeat the windows of rarer classes until all classes are as large."""
-    noise_on_device: bool = False
+    noise_on_device: bool = True
     """Sample the `noise` augmentation on the training device. `false` uses NumPy, which is slower but the
     same on every device.
     """
@@ -132,7 +132,7 @@ class TrainerSettings(Settings):
     """Any other argument of Lightning's `Trainer`; `+trainer.min_epochs=3` is the same as
     `trainer.options.min_epochs=3`. `strategy` and `num_nodes` are refused, because a fit uses one device.
     """
-    cache_signals_mb: NonNegative = 0.0
+    cache_signals_mb: NonNegative = 8192.0
     """Keep a fold's training and validation signals on the GPU, if they fit in this many MB and in a quarter
     of its free memory. Otherwise, and on a CPU, each batch is read from the cache. The batches are the same.
     """

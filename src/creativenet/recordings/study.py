@@ -99,7 +99,7 @@ class ReadSettings(Settings):
     """The array with the sample of each label, counted from 1 in `.mat` and from 0 otherwise. `null` takes
     `pos`, `latency` or `trial`.
     """
-    flat_s: Positive | None = None
+    flat_s: Positive | None = 0.25
     """Where over half of the EEG channels hold one value for this long (and for 16 samples at least), the
     span becomes `BAD_flat`, whatever the cleaning. `null` turns this off.
     """
@@ -152,11 +152,11 @@ class DataSettings(Settings):
     """
     regression: bool = False
     """Predict the value of `data.target` itself."""
-    write_facts: bool = False
+    write_facts: bool = True
     """Repeat each trial's further columns in `predictions.csv`. Set `false` before you share a run that has
     diagnoses, for example.
     """
-    legacy_rules: bool = True
+    legacy_rules: bool = False
     """Choose trials as version 0.1 did, so that its stored runs repeat. Conflicting or repeated markers, two
     spellings of a label and near-copies of a recording are then kept, with a warning, and an event `a/x` does
     not match `a`. A network's baseline ignores `model.windows_for_mean`. A config that version 0.1 stored has

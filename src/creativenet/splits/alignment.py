@@ -39,7 +39,7 @@ class Alignment(Settings):
     each band (Zanini et al. 2018) for covariance models. `scale` divides each channel by its standard
     deviation. Under either, other features have the subject's mean subtracted.
     """
-    per: Literal["subject", "session", "auto"] = field(default="subject", kw_only=True)
+    per: Literal["subject", "session", "auto"] = field(default="auto", kw_only=True)
     """What gets a reference of its own. `auto` is each session; or each subject, if a session lacks one of
     its subject's classes, or with `split=calibrated align=calibration`. `subject` cannot help from one
     session to the next.

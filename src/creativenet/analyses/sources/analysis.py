@@ -28,7 +28,6 @@ from pydantic import Field
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.sources import report
 from creativenet.analyses.sources.contrast import (
-    LESSER_PEAK,
     Contrast,
     Maps,
     MaxTest,
@@ -72,11 +71,11 @@ class Sources(Analysis):
     """The level of the two-tailed test, corrected over all sources and bands at once."""
     peak_distance_mm: Positive = 30.0
     """The least distance between two listed peaks of one sign."""
-    peaks_per_band: Count = 4
+    peaks_per_band: Count = 12
     """The most peaks listed for a band. The report counts those left out."""
     inverse: InverseSettings = field(default_factory=InverseSettings)
     """The head model and regularisation."""
-    min_peak_fraction: Annotated[float, Field(ge=0, le=1)] = LESSER_PEAK
+    min_peak_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Leave out the peaks below this fraction of the band's largest difference in power."""
 
     def __post_init__(self) -> None:

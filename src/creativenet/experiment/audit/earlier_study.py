@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from creativenet.checks import Check
 from creativenet.checks.copies import check_copies
 from creativenet.checks.identity import check_identity
+from creativenet.config.stored import read_config
 from creativenet.errors import UserError
 from creativenet.experiment.plan import Plan
 from creativenet.models.weights import find_weights, load_weights
@@ -87,7 +87,7 @@ def _data_behind(weights: Path) -> DataSettings:
     """From the config beside the weights, or beside the folder of folds that holds them."""
     folder = weights.parents[2] if weights.parent.parent.name == "folds" else weights.parent
     try:
-        data = yaml.safe_load((folder / "config.yaml").read_bytes())["data"]
-    except (OSError, KeyError, TypeError, yaml.YAMLError):
+        data = read_config(folder / "config.yaml")["data"]
+    except (OSError, KeyError, UserError):
         raise UserError(f"{folder} has no config.yaml that names the study behind the weights.") from None
     return parse(DataSettings, data, "data")

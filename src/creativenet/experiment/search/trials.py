@@ -20,13 +20,11 @@ import numpy as np
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.files import read_json, write_json
+from creativenet.migrations import FORMAT_VERSION, refuse_newer
 from creativenet.models.selection import validation_key
 from creativenet.report.folds import in_words
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -52,11 +50,7 @@ def read_trial(fold: Path, number: int) -> Trial | None:
     path = trial_path(fold, number)
     try:
         stored = dict(read_json(path))
-        if (version := stored.pop("format_version")) != FORMAT_VERSION:
-            raise UserError(
-                f"{path} has format {version}, and this CreativeNet reads {FORMAT_VERSION}. Continue with "
-                "the version that began the search, or choose another output_dir."
-            )
+        refuse_newer(path, stored.pop("format_version"))
         return Trial(**stored)
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None

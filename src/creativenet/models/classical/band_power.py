@@ -6,15 +6,23 @@ import numpy as np
 import scipy.fft
 
 from creativenet.datamodules.representation import ArrayRepresentation, Bands, band_masks
-from creativenet.datamodules.stft_bands import CHUNG_BANDS
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features, band_weights, channel_weights
 from creativenet.models.contract import Arrays
 
+BANDS: Bands = {
+    "delta": (1, 4),
+    "theta": (4, 8),
+    "alpha": (8, 13),
+    "low_beta": (13, 20),
+    "high_beta": (20, 30),
+    "gamma": (30, 40),
+}
+
 
 @dataclass(frozen=True)
 class BandPower(Features):
-    bands: Bands = field(default_factory=CHUNG_BANDS.copy)
+    bands: Bands = field(default_factory=BANDS.copy)
     """Each as `name: [low, high]` in Hz. A band is cut from each window's Fourier transform."""
 
     def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:

@@ -53,7 +53,7 @@ class Classical(Model):
     `max_iter`, `kernel`, `gamma`, `solver` or `shrinkage`. Add an argument that the file lacks with `+`.
     Classes get equal weight wherever it takes weights or priors.
     """
-    windows_for_mean: Count | None = None
+    windows_for_mean: Count | None = 256
     """For `TangentSpace` features: estimate the Riemannian mean from evenly spaced training windows, at least
     this many. The classifier still gets every window. `null` uses all, and takes about three times as long.
     """

@@ -39,7 +39,7 @@ class EegNet(Network):
     `auto` decides by the training windows.
     """
 
-    temporal_filters: Count = 8
+    temporal_filters: Count = 16
     """The number of temporal filters (F1)."""
     spatial_filters: Count = 2
     """Spatial filters for each temporal one (D)."""
@@ -47,13 +47,13 @@ class EegNet(Network):
     """The length of the temporal filters."""
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.25
     """The dropout probability."""
-    signal: Literal["auto", "evoked", "rhythms"] = "evoked"
+    signal: Literal["auto", "evoked", "rhythms"] = "auto"
     """`evoked` is the published network. `rhythms` whitens and scales each window, trains on random crops and
     averages its features over time. `auto` decides from the training windows.
     """
     crop_s: Positive = 2.0
     """For `rhythms`, the length of the random crops that it trains on."""
-    init: Literal["random", "filter_bank"] = "random"
+    init: Literal["random", "filter_bank"] = "filter_bank"
     """The temporal filters start as a `filter_bank` from 1 to 33 Hz, or at `random`."""
 
     @property

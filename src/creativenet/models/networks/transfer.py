@@ -29,7 +29,7 @@ from creativenet.windows.groups import places_of
 
 # Strong shrinkage, because embeddings have hundreds of dimensions and neighbouring windows are near copies.
 HEAD = {"_target_": "sklearn.linear_model.LogisticRegression", "C": 0.01, "max_iter": 1000}
-RATING_HEAD = {"_target_": "creativenet.models.classical.classifier.TunedRidge"}
+RATING_HEAD = {"_target_": "creativenet.TunedRidge"}
 
 
 def head_name(module: nn.Module) -> str:

@@ -78,7 +78,7 @@ def decompose(
     max_components: int | None,
     max_iterations: int,
     seed: int,
-    solver: Solver = "picard",
+    solver: Solver = "creativenet",
 ) -> Decomposition | None:
     """Extended Infomax. None if `signal` supports fewer than `FEWEST_COMPONENTS`."""
     import mne
@@ -164,7 +164,7 @@ class BlinkIca(Step):
     """The most iterations of ICA."""
     seed: Seed = 0
     """Seeds ICA's start."""
-    solver: Solver = "picard"
+    solver: Solver = "creativenet"
     """The presets use `creativenet`, which takes the same steps as `picard` (python-picard) in less time. ICA
     amplifies their different rounding, so only `picard` exactly repeats a run that was made with it.
     """
@@ -257,7 +257,7 @@ class BrainIca(Step):
     """If fewer than `min_kept` pass, `remove_artefacts` removes only the components rated over 80% artefact,
     and warns; `error` refuses the file.
     """
-    solver: Solver = "picard"
+    solver: Solver = "creativenet"
     """As for `BlinkIca`."""
     learns: ClassVar[bool] = True
 

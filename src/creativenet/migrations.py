@@ -1,0 +1,118 @@
+"""Turning what earlier releases stored into today's, as it is read. No other module knows of the past.
+
+Releases 0.1 and 0.2 wrote format 1, which left out a setting that had its default. Format 2 stores every one.
+In the tables below, a section of a config goes by the name of its class, or by its dotted place.
+"""
+
+import copy
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from creativenet.errors import UserError
+from creativenet.targets import class_name, short_target
+
+FORMAT_VERSION = 2
+
+# What a format-1 file meant by leaving a key out, where today's default means something else.
+OLD_VALUES: dict[str, dict[str, Any]] = {
+    "data": {"write_facts": False},
+    "data.read": {"flat_s": None},
+    "trainer": {"balance_all_windows": False, "cache_signals_mb": 0.0},
+    "BandPower": {
+        "bands": {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 50]}
+    },
+    "Classical": {"windows_for_mean": None},
+    "EegNet": {"temporal_filters": 8, "signal": "evoked", "init": "random"},
+    "OnCalibration": {"per": "subject"},
+    "Sources": {"peaks_per_band": 4, "min_peak_fraction": 0.25},
+    "StftBands": {"n_fft": 512},
+    "Transductive": {"per": "subject"},
+}
+# Keys of format 1 that no longer exist.
+DROPPED: dict[str, tuple[str, ...]] = {
+    "data": ("legacy_rules",),
+    "trainer": ("noise_on_device",),
+    "BlinkIca": ("solver",),
+    "BrainIca": ("solver",),
+}
+# Every release stored these below `data`.
+_STORED_DATA_KEYS = {"name", "root", "manifest", "subjects", "classes", "windows", "read", "skip_bad_files"}
+
+
+def refuse_newer(path: Path | str, version: object) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise UserError(
+            f"{path} was written by a newer CreativeNet (format {version}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade CreativeNet to read it."
+        )
+
+
+def migrate_config(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A config that a release stored, in today's words and with its meaning kept. Any other is unchanged."""
+    return dict(_migrated(config, "", OLD_VALUES) if is_format_1(config) else config)
+
+
+def respelled(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A format-1 config in today's words, in which a key that is left out has today's default."""
+    return dict(_migrated(config, "", {}))
+
+
+def with_old_values(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
+    """`config`, with what the format-1 config `stored` meant by each key that it left out."""
+
+    def laid(own: Any, stated: Any, meant: Any) -> Any:
+        if not all(isinstance(one, Mapping) for one in (own, stated, meant)):
+            return own
+        kept = {key: laid(value, stated.get(key), meant.get(key)) for key, value in own.items()}
+        return kept | {key: value for key, value in meant.items() if key not in stated}
+
+    return dict(laid(config, respelled(stored), migrate_config(stored)))
+
+
+def is_format_1(config: Mapping[str, Any]) -> bool:
+    """A config.yaml states no format. Those of format 1 are whole, and name our classes by import path."""
+    data, ours = config.get("data"), [target for target in _targets(config) if class_name(target)]
+    is_whole = "output_dir" in config and isinstance(data, Mapping) and data.keys() >= _STORED_DATA_KEYS
+    return is_whole and bool(ours) and all(target != short_target(target) for target in ours)
+
+
+def migrate_card(card: Mapping[str, Any], version: int) -> dict[str, Any]:
+    """The card of a decoder in the format `version`, as today's. It may be damaged, or come from anyone."""
+    if version > 1:
+        return dict(card)
+    places = {"read": "data.read", "windows": "data.windows"}
+    card = _section(card, ["card"], OLD_VALUES)
+    card = {key: _migrated(value, places.get(key, key), OLD_VALUES) for key, value in card.items()}
+    for step in card["steps"] if isinstance(card.get("steps"), list) else ():
+        if isinstance(step, dict) and isinstance(step.get("settings"), Mapping):
+            step["settings"] = _section(step["settings"], [str(step.get("kind"))], OLD_VALUES)
+    return card
+
+
+def _migrated(node: Any, place: str, old_values: Mapping[str, Mapping[str, Any]]) -> Any:
+    if isinstance(node, list):
+        return [_migrated(item, f"{place}[]", old_values) for item in node]
+    if not isinstance(node, Mapping):
+        return node
+    section = _section(node, [place, class_name(node.get("_target_")) or place], old_values)
+    if "_target_" in section:
+        section["_target_"] = short_target(section["_target_"])
+    return {key: _migrated(value, f"{place}.{key}".lstrip("."), old_values) for key, value in section.items()}
+
+
+def _section(
+    values: Mapping[str, Any], names: list[str], old_values: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Any]:
+    """`values`, less the keys that are gone and with the old value of each that is absent."""
+    dropped = {key for name in names for key in DROPPED.get(name, ())}
+    old = {key: value for name in names for key, value in old_values.get(name, {}).items()}
+    absent = {key: copy.deepcopy(value) for key, value in old.items() if key not in values}
+    return {key: value for key, value in {**values, **absent}.items() if key not in dropped}
+
+
+def _targets(node: Any) -> Iterator[Any]:
+    if isinstance(node, Mapping):
+        yield node.get("_target_")
+        for value in node.values():
+            yield from _targets(value)
