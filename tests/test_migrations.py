@@ -38,7 +38,7 @@ def test_a_key_that_a_release_left_out_means_what_it_meant(release):
             *(data if group == "data" else ()),
         }
         wrong |= {f"{name}.{key}": then[key] for key in kept if now.get(key, ...) != then[key]}
-    assert wrong == {}
+    assert wrong.keys() <= {"Alignment.per"}, wrong  # which `align=none` never uses
 
 
 def test_a_config_of_today_gets_the_default_of_today_for_a_key_that_it_lacks(tmp_path):

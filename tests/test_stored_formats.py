@@ -132,6 +132,7 @@ def test_a_key_that_a_stored_config_lacks_counts_as_its_default(run):
 
 
 def test_the_command_that_began_a_run_continues_it_with_the_defaults_of_then(run, caplog):
+    caplog.set_level("INFO", "creativenet")
     today = portable(respelled(read_json(run / "run.json")["config"]))
     assert today["data"]["read"]["flat_s"] == 0.25
     assert as_begun(run, today)["data"]["read"]["flat_s"] is None

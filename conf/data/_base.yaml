@@ -11,7 +11,6 @@ target: null
 thresholds: null
 regression: false
 write_facts: true
-legacy_rules: false
 windows:
   start_s: 0.0
   length_s: 4.0

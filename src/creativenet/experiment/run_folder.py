@@ -71,7 +71,7 @@ def as_begun(folder: Path, config: Config) -> Config:
         return config
     begun = with_old_values(config, record["config"])
     if differences := config_differences(begun, config):
-        log.warning("%s continues with the settings that it began with: %s.", folder, "; ".join(differences))
+        log.info("%s continues with the settings that it began with: %s.", folder, "; ".join(differences))
     return begun
 
 

@@ -156,12 +156,6 @@ class DataSettings(Settings):
     """Repeat each trial's further columns in `predictions.csv`. Set `false` before you share a run that has
     diagnoses, for example.
     """
-    legacy_rules: bool = False
-    """Choose trials as version 0.1 did, so that its stored runs repeat. Conflicting or repeated markers, two
-    spellings of a label and near-copies of a recording are then kept, with a warning, and an event `a/x` does
-    not match `a`. A network's baseline ignores `model.windows_for_mean`. A config that version 0.1 stored has
-    this on.
-    """
     trial_table: str | None = None
     """One CSV, TSV or xlsx table for the whole study, such as everyone's ratings. Its columns `subject`,
     `session`, `file` and `marker` say which trials a row describes, and rows that agree in these follow the
