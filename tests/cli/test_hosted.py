@@ -161,38 +161,42 @@ def test_meditation_and_thinking_are_two_tasks_each(tmp_path):
     }
 
 
-def test_film_musics_codes_become_trials_with_their_ratings(tmp_path):
-    noise = np.random.default_rng(0).normal(0, 1e-5, (5, 128 * 60))
-    path = tmp_path / "sub-01/eeg/sub-01_task-run2_eeg.edf"
+def film_music(folder, questions, answers):
+    """Two trials in the data set's manner: answers run ahead of their questions, into the trial before."""
+    noise = np.random.default_rng(0).normal(0, 1e-5, (5, 128 * 70))
+    path = folder / "sub-01/eeg/sub-01_task-run2_eeg.edf"
     write_edf(path, mne.io.RawArray(noise, mne.create_info(NAMES, 128, "eeg"), verbose="error"))
     write_edf(path.with_name("sub-01_task-run1_eeg.edf"), make_raw())
-    # The next question's code comes with each response, and the second clip's code before its trial.
-    codes = [(2, 786), (5, 788), (5, 362), (8, 257), (22, 805), (24, 800), (24, 836), (25, 800), (27, 806)]
-    codes += [
-        (27, 841),
-        (27, 463),
-        (30, 786),
-        (33, 788),
-        (50, 806),
-        (52, 800),
-        (52, 835),
-        (53, 800),
-        (55, 833),
-    ]
-    rows = "".join(f"{onset}\t20\t{code}\n" for onset, code in codes)
+    codes = [(2, 786), (5, 788), (5, 362), (8, 257), (34, 463), (35, 786), (38, 788)]
+    for n, question in enumerate(questions):
+        at = 21 + n + 25 * (n // 8)
+        codes += [(at, question), (at + 0.1, question), (at + 0.5, 835), (at + 0.5, questions[(n + 1) % 16])]
+    codes += [(21 + n // 2 * 3, 900 + answer) for n, answer in enumerate(answers)]
+    rows = "".join(f"{onset}\t20\t{code}\n" for onset, code in sorted(codes, key=lambda code: code[0]))
     path.with_name("sub-01_task-run2_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
-    words = ["data=ds002721", f"data.root={tmp_path}", "data.dataset.tasks=[run1,run2]"]
+    return ["data=ds002721", f"data.root={folder}", "data.dataset.tasks=[run1,run2]"]
+
+
+QUESTIONS = [805, 800, 801, 807, 804, 803, 802, 806, 804, 801, 802, 800, 806, 807, 805, 803]
+ANSWERS = [3, 4, 9, 1, 5, 6, 8, 2, 1, 7, 3, 9, 4, 2, 8, 5]
+
+
+def test_film_musics_nth_answer_rates_its_nth_question(tmp_path):
+    words = film_music(tmp_path, QUESTIONS, ANSWERS)
     assert [file.label for file in study(*words).files] == ["rest", None]
     table = windows(*words).table
     assert table["label"].value_counts().to_dict() == {"music": 22, "fixation": 4}
     trials = table[table["label"] == "music"].drop_duplicates("block")
-    assert trials[["start", "clip", "pleasant"]].astype(float).to_numpy().tolist() == [
-        [640, 62, 9],
-        [4224, 163, 1],
+    columns = ["start", "clip", "pleasant", "energetic", "tense", "angry", "afraid", "happy", "sad", "tender"]
+    assert trials[columns].astype(float).to_numpy().tolist() == [
+        [640, 62, 4, 9, 8, 6, 5, 3, 2, 1],
+        [4864, 163, 9, 7, 3, 5, 1, 8, 4, 2],
     ]
-    assert (float(trials["happy"].iloc[0]), float(trials["sad"].iloc[1])) == (4, 3)
-    rated = windows(*words, "data.classes={music:[music]}", "data.target=pleasant", "data.thresholds=median")
-    assert rated.table["label"].tolist() == ["high"] * 11 + ["low"] * 11
+
+
+def test_film_musics_ratings_are_not_guessed_if_an_answer_is_lost(tmp_path, caplog):
+    assert "pleasant" not in windows(*film_music(tmp_path, QUESTIONS, ANSWERS[1:])).table
+    assert "15 answers to 16 questions" in caplog.text
 
 
 def test_moabbs_physionet_set_has_the_trials_of_the_same_files_read_directly(

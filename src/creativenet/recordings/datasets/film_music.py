@@ -8,16 +8,17 @@ from creativenet.files import cache_folder, fingerprint, write_text
 from creativenet.recordings.datasets import Classes
 from creativenet.recordings.datasets.openneuro import OpenNeuro
 from creativenet.recordings.layouts.bids import find_sidecars
+from creativenet.recordings.notices import problem
 from creativenet.recordings.study import StudyFile
 from creativenet.recordings.tables import parse_number, read_rows
 
 # The codes, as the data set's events.json explains them.
 _CROSS, _MUSIC = 786, 788
-_CLIPS = range(301, 661)  # 300 plus the clip's number in Eerola and Vuoskoski's set
+_CLIPS = range(301, 661)  # 300 plus a number that stands for the clip
 _QUESTIONS = dict(
     enumerate(("pleasant", "energetic", "tense", "angry", "afraid", "happy", "sad", "tender"), 800)
 )
-_RESPONSES = range(833, 842)  # the keys 1 to 9
+_ANSWERS = range(901, 910)  # the ratings 1 to 9
 _CLIP_S = 12.0
 
 Codes = list[tuple[float, int]]  # (onset in seconds, code), in order
@@ -25,7 +26,7 @@ Codes = list[tuple[float, int]]  # (onset in seconds, code), in order
 
 @dataclass(frozen=True)
 class FilmMusic(OpenNeuro):
-    """Each trial gives the events `fixation` and `music`, with its clip and ratings as facts.
+    """Each trial gives the events `fixation` and `music`, with its clip and ratings as metadata.
 
     A run without music is labelled `rest`.
     """
@@ -35,7 +36,7 @@ class FilmMusic(OpenNeuro):
 
     def _with_trials(self, file: StudyFile) -> StudyFile:
         table = find_sidecars(file.path).events
-        if file.events or not (rows := _trial_rows(_codes(table) if table else [])):
+        if file.events or not (rows := _trial_rows(table) if table else []):
             return file if file.events else replace(file, label="rest")
         header: list[object] = ["onset", "duration", "label", "clip", *_QUESTIONS.values()]
         text = "".join(",".join(map(str, row)) + "\n" for row in [header, *rows])
@@ -48,33 +49,39 @@ class FilmMusic(OpenNeuro):
 def _codes(table: Path) -> Codes:
     rows = read_rows(table, ("onset", "trial_type"))
     try:
-        return sorted((parse_number(row["onset"]), round(parse_number(row["trial_type"]))) for row in rows)
+        codes = [(parse_number(row["onset"]), round(parse_number(row["trial_type"]))) for row in rows]
     except ValueError as error:
         raise rows[0].error(f"onsets and trial types must be numbers in this data set ({error}).") from None
+    return sorted(codes, key=lambda code: code[0])  # two answers may share an onset, and keep their order
 
 
-def _trial_rows(codes: Codes) -> list[list[object]]:
+def _trial_rows(table: Path) -> list[list[object]]:
+    codes = _codes(table)
     starts = [onset for onset, code in codes if code == _MUSIC]
     # A clip's code may be stamped seconds before its trial, so the codes are matched by their order.
     clips = [code - 300 for _, code in codes if code in _CLIPS]
     rows: list[list[object]] = []
-    for number, (start, stop) in enumerate(itertools.pairwise([*starts, float("inf")])):
-        ratings = _ratings([(onset, code) for onset, code in codes if start < onset < stop])
-        facts = [
-            clips[number] if len(clips) == len(starts) else "",
-            *(ratings.get(q, "") for q in _QUESTIONS),
-        ]
+    for number, (start, ratings) in enumerate(zip(starts, _ratings(codes, starts, table), strict=True)):
+        clip = clips[number] if len(clips) == len(starts) else ""
+        metadata = [clip, *(ratings.get(question, "") for question in _QUESTIONS)]
         if crosses := [onset for onset, code in codes if code == _CROSS and start - 10 < onset < start]:
-            rows.append([crosses[-1], round(start - crosses[-1], 3), "fixation", *facts])
-        rows.append([start, _CLIP_S, "music", *facts])
+            rows.append([crosses[-1], round(start - crosses[-1], 3), "fixation", *metadata])
+        rows.append([start, _CLIP_S, "music", *metadata])
     return rows
 
 
-def _ratings(codes: Codes) -> dict[int, int]:
-    """Question -> response. The next question's code comes with the response, so the one before counts."""
-    ratings = {}
-    for pressed, response in codes:
-        shown = [code for onset, code in codes if onset < pressed and code in _QUESTIONS]
-        if response in _RESPONSES and shown:
-            ratings[shown[-1]] = response - _RESPONSES[0] + 1
-    return ratings
+def _ratings(codes: Codes, starts: list[float], table: Path) -> list[dict[int, int]]:
+    """For each trial, question -> rating. The run's nth answer belongs to its nth question.
+
+    Times cannot pair them: an answer may be stamped a trial early. The response codes (833 to 841) do come
+    with the questions, but each holds the rating of another question.
+    """
+    asked = [
+        dict.fromkeys(code for onset, code in codes if start < onset < stop and code in _QUESTIONS)
+        for start, stop in itertools.pairwise([*starts, float("inf")])
+    ]
+    answers = [code - 900 for _, code in codes if code in _ANSWERS]
+    if len(answers) != (n_questions := sum(map(len, asked))):
+        problem(table, f"It has {len(answers)} answers to {n_questions} questions, so no rating is used.")
+        return [{} for _ in asked]
+    return [{question: answers.pop(0) for question in questions} for questions in asked]
