@@ -33,6 +33,7 @@ OURS = (
 _FIRM = ("subject", "session", "recording", "marker")
 _MISSING = ("", "n/a")
 _MISSING_NUMBER = ("na", "nan", "#n/a", "null", "none", "-", "?")  # among words, these may be words
+_ITEM = re.compile(r"[1-9]\d*\.[1-9]0+")  # 1.10 may be item 10 of list 1, which is not item 1.1
 _BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
 
 
@@ -90,24 +91,27 @@ def _frame(rows: Sequence[Mapping[str, str]]) -> pd.DataFrame:
 
 
 def typed(texts: pd.Series) -> pd.Series:
-    """Numbers if every value is one, else text. Empty values become NaN, and a code like 007 stays text."""
+    """Numbers if every value is one, else text. Empty values become NaN. Codes like 007 or 1.10 stay text."""
     given = [text for text in texts.unique() if text != ""]
     values = {text: number(text) for text in given if text.lower() not in _MISSING_NUMBER}
-    # Two spellings of one number, like the items 1.1 and 1.10, may be two names.
     distinct = values and len(set(values.values()) - {None}) == len(values)
-    if distinct and not _ambiguous(given) and not any(re.match(r"0\d|\d{16}", text) for text in values):
+    measured = len(values) > max(10, len(texts) / 2) and len({len(t.partition(".")[2]) for t in values}) == 1
+    codes = any(re.match(r"0\d|\d{16}", text) or (_ITEM.fullmatch(text) and not measured) for text in values)
+    if distinct and not codes and not _ambiguous(given):
         column = texts.map(values).astype(float)
         return column.astype(np.int64) if (column % 1 == 0).all() and column.abs().max() < 1e15 else column
     return texts.astype("str").mask(texts == "")  # in this order, as pandas 2 would write NaN as "nan"
 
 
 def number(value: object) -> float | None:
-    """None for text, NaN for a missing value."""
+    """None for text, NaN for a missing value. `1 200,5` is a number, and `1 2` is two."""
     text = shown(value)
     if text.lower() in _MISSING + _MISSING_NUMBER:
         return np.nan
+    if re.search(r"\d\s+\d", text) and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}(\s\d{3})+([.,]\d+)?", text):
+        return None
     try:
-        return None if re.search(r"\d\s+\d", text) else parse_number(text)
+        return parse_number(text)
     except ValueError:
         return None
 
@@ -175,7 +179,7 @@ def has_tags(marker: str, wanted: str) -> bool:
 
 
 def equals(values: pd.Series, wanted: object) -> pd.Series:
-    """Which `values` are `wanted`. Run 01 is run 1, n/a is a missing value, and markers match by tags."""
+    """Which `values` are `wanted`: 01 is 1, 1.10 is not 1.1, n/a is missing, and markers match by tags."""
     text, amount = shown(wanted), number(wanted)
     if text.lower() in _MISSING:
         return values.isna()
@@ -188,7 +192,11 @@ def equals(values: pd.Series, wanted: object) -> pd.Series:
 
     present = values.dropna().unique()
     matches = [value for value in present if same(value)]
-    return values.isin(matches or [v for v in present if amount is not None and number(v) == amount])
+    if not matches and amount is not None:
+        matches = [value for value in present if number(value) == amount]
+        if any(_ITEM.fullmatch(shown(one)) for one in (wanted, *matches)):
+            matches = []
+    return values.isin(matches)
 
 
 def plain_spelling(name: str) -> str:

@@ -138,8 +138,11 @@ def _by_values(
         return tuple(groups), labels
     labels = values.map(shown).astype(object).where(values.notna())
     present = values.dropna().unique()
-    classes = tuple(map(shown, sorted(present)))
-    continuous = pd.api.types.is_float_dtype(values) and len(classes) > max(10, values.count() / 2)
+    amounts = [amount for value in present if (amount := number(value)) is not None]
+    is_numeric = len(amounts) == len(present)
+    classes = tuple(map(shown, sorted(present, key=lambda value: (is_numeric and number(value), value))))
+    fractions = is_numeric and any(amount % 1 for amount in amounts)
+    continuous = fractions and len(classes) > max(10, values.count() / 2)
     if len(classes) > MAX_CLASSES or continuous:
         raise UserError(
             f"data.target={values.name} has {len(classes)} different values, too many for classes. For "
