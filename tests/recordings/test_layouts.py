@@ -198,3 +198,34 @@ def test_finding_a_study_and_its_companions_imports_neither_mne_nor_pandas(tmp_p
         [sys.executable, "-c", script, touch(tmp_path, "a.edf")], capture_output=True, text=True
     )
     assert result.stdout == "set()\n", result.stderr
+
+
+@pytest.mark.parametrize(
+    ("names", "people"),
+    [
+        (
+            ["day1/sub-01.edf", "day1/sub-02.edf", "day2/sub-01.edf"],
+            ["sub-01 day1", "sub-02 day1", "sub-01 day2"],
+        ),
+        (["may/Subject 1.edf", "summer/sub-01_rest.edf"], ["Subject 1 may", "Subject 1 summer"]),
+        (["lab/sub-P1/a.edf", "lab/sub-P2/a.edf"], ["sub-P1 lab", "sub-P2 lab"]),
+        (["day1/sub-ann.edf", "day2/sub-bo.edf"], ["sub-ann day1", "sub-bo day2"]),
+        (["P1/sub-01.edf", "P1/rest.edf", "P2/sub-02.edf"], ["P1 1", "P1 1", "P2 1"]),
+        (["1.1/a.edf", "1.10/a.edf"], ["1.1 1", "1.10 1"]),
+    ],
+)
+def test_a_subject_in_a_name_beats_folders_that_are_not_people(tmp_path, names, people):
+    assert [" ".join(row[1:]) for row in listed(root=touch(tmp_path, *names))] == people
+
+
+@pytest.mark.parametrize(
+    ("names", "said"),
+    [
+        (["day1/ann.edf", "day2/ann.edf"], "look like sessions"),
+        (["a/sub-01.edf", "a/sub-02.edf", "a/pilot.edf"], r"a/pilot\.edf does not"),
+        (["sub-01.edf", "sub-02.edf", "pilot.edf"], r"pilot\.edf does not"),
+    ],
+)
+def test_folders_that_may_not_be_people_are_refused(tmp_path, names, said):
+    with pytest.raises(UserError, match=said):
+        listed(root=touch(tmp_path, *names))

@@ -9,6 +9,7 @@ from creativenet.recordings.layouts.bids import bids_files, is_bids
 from creativenet.recordings.layouts.folders import events_beside, folder_files
 from creativenet.recordings.layouts.manifest import find_manifest, is_manifest, read_manifest
 from creativenet.recordings.layouts.skipped import by_reason, skipped_files
+from creativenet.recordings.layouts.subjects import by_epochs_metadata, subject_of_file
 from creativenet.recordings.limits import is_folder_format
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import DataSettings, Study, StudyFile
@@ -32,7 +33,7 @@ def find_study(data: DataSettings, quiet: bool = False) -> Study:
     root = root if root.is_dir() and not is_folder_format(root) else root.parent
     if skipped and not quiet:
         notice(root, f"not read as recordings: {'; '.join(by_reason(skipped, 3))}.")
-    files = _choose_subjects(files, data.subjects, root)
+    files = _choose_subjects(by_epochs_metadata(files), data.subjects, root)
     if dataset:
         files = dataset.labelled(files, data.classes)
     _refuse_links(files)
@@ -136,7 +137,7 @@ def _detect(root: Path, encoding: str | None) -> list[StudyFile]:
     if root.is_file() or is_folder_format(root):
         if is_manifest(root, encoding):
             return read_manifest(root, root.parent, encoding)
-        return [StudyFile(root, root.name, root.name.split(".")[0], events=events_beside(root))]
+        return [StudyFile(root, root.name, subject_of_file(root), events=events_beside(root))]
     if manifest := find_manifest(root):
         return read_manifest(manifest, root, encoding)
     return bids_files(root, encoding) if is_bids(root) else folder_files(root)

@@ -1,7 +1,4 @@
-"""A study without a description: one folder for each subject, or one person's files in one folder.
-
-Paths as people write them, and the order in which people number files.
-"""
+"""A study's folder: the recordings in it, the events tables beside them, and paths as people write them."""
 
 import os
 import re
@@ -12,8 +9,8 @@ from pathlib import Path, PureWindowsPath
 from creativenet.errors import UserError
 from creativenet.recordings.channels import some
 from creativenet.recordings.formats import arrays, format_of, formats, is_recording, reader_of
+from creativenet.recordings.layouts.subjects import subjects_and_sessions
 from creativenet.recordings.limits import has_rows, is_folder_format
-from creativenet.recordings.notices import notice
 from creativenet.recordings.study import StudyFile
 
 
@@ -77,34 +74,10 @@ def folder_files(root: Path) -> list[StudyFile]:
         raise UserError(f"{root} holds no recordings. {_why_none(entries)}")
     tables = _by_folded_name(entries)
     _refuse_exports(paths)
-    loose = [path for path in paths if path.parent == root]
-    if loose and len(loose) < len(paths):
-        raise UserError(
-            f"{root} has recordings both in folders and beside them ({loose[0].name}), so their subjects "
-            "are unclear. Move them into one folder per subject, or list them in a manifest.csv with the "
-            "columns file and subject."
-        )
-    if loose:
-        subjects = [_subject_in_name(path) for path in paths]
-        if not all(subjects) and len(paths) > 1:
-            notice(
-                root,
-                "its files are taken to be one person's. If they are not, add a manifest.csv (file, "
-                "subject).",
-            )
-        names = (
-            [str(subject) for subject in subjects] if all(subjects) else [root.resolve().name] * len(paths)
-        )
-        return [
-            StudyFile(path, path.name, name, events=_events(path, tables))
-            for path, name in zip(paths, names, strict=True)
-        ]
-    files = []
-    for path in paths:
-        subject, *below = path.relative_to(root).parts
-        session = "/".join(below[:-1]) or "1"
-        files.append(StudyFile(path, name_below(path, root), subject, session, events=_events(path, tables)))
-    return files
+    return [
+        StudyFile(path, name_below(path, root), subject, session, events=_events(path, tables))
+        for path, (subject, session) in zip(paths, subjects_and_sessions(root, paths), strict=True)
+    ]
 
 
 def list_recordings(root: Path) -> list[Path]:
@@ -200,9 +173,3 @@ def _refuse_exports(paths: list[Path]) -> None:
                 f"{first} and {path.name} look like one recording in two formats, which would be both "
                 "trained and tested on. Move one away, or list the files to use in a manifest.csv."
             )
-
-
-def _subject_in_name(path: Path) -> str | None:
-    """Only a word that can mean nothing else counts: `s2` may be a session."""
-    match = re.search(r"(?<![a-z])(sub|subj|subject|participant)[-_ ]?\d+", path.stem, re.IGNORECASE)
-    return match[0] if match else None
