@@ -17,7 +17,6 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import picard
 import soundfile
 from threadpoolctl import threadpool_limits
 
@@ -67,13 +66,9 @@ def solvers(raw: mne.io.RawArray) -> None:
     signal = raw.get_data() - raw.get_data().mean(axis=1, keepdims=True)
     every = np.ascontiguousarray((whitening(np.cov(signal)) @ signal).T)
     third = every[::3].copy()
-    logistic = picard.densities.Tanh({"alpha": 0.5})
     candidates = {
         "CreativeNet, every third sample": lambda: infomax(third, np.random.default_rng(0), 1e-4, 500)[0],
         "CreativeNet, every sample": lambda: infomax(every, np.random.default_rng(0), 1e-4, 500)[0],
-        "python-picard, every third sample": lambda: picard.picard(
-            third.T, logistic, ortho=False, extended=False, whiten=False, tol=1e-4, random_state=0
-        )[1],
         "MNE Infomax, every third sample": lambda: mne.preprocessing.infomax(
             third, extended=False, random_state=0
         ),

@@ -47,7 +47,6 @@ ica:
   max_iterations: 200
   seed: 0
   if_too_few: error
-  solver: creativenet
 resample:
   _target_: creativenet.Resample
   rate_hz: null

@@ -27,7 +27,6 @@ blinks:
   max_components: 20
   max_iterations: 200
   seed: 0
-  solver: creativenet
 slow_waves:
   _target_: creativenet.AmplitudeLimit
   limit_uv: 50.0

@@ -22,6 +22,7 @@ OLD_VALUES: dict[str, dict[str, Any]] = {
     "BandPower": {
         "bands": {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 50]}
     },
+    "BrainIca": {"min_kept": 4, "if_too_few": "remove_artefacts"},
     "Classical": {"windows_for_mean": None},
     "EegNet": {"temporal_filters": 8, "signal": "evoked", "init": "random"},
     "OnCalibration": {"per": "subject"},

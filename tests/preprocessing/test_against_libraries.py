@@ -1,18 +1,18 @@
-"""The fast filters, ASR, ICA and ICLabel give what MNE, meegkit, python-picard and mne-icalabel give."""
+"""The fast filters, ASR, ICA and ICLabel give what MNE, meegkit and mne-icalabel give."""
+
+import warnings
 
 import mne
 import numpy as np
-import picard
 import pytest
 from meegkit.asr import asr_calibrate
 from meegkit.utils.asr import fit_eeg_distribution
 from mne_icalabel.iclabel import get_iclabel_features
 
 from creativenet.preprocessing.step import positions
-from creativenet.preprocessing.steps import iclabel, parse_steps
+from creativenet.preprocessing.steps import iclabel
 from creativenet.preprocessing.steps.asr import Asr, clean_levels
 from creativenet.preprocessing.steps.filters import BandPass, Notch
-from creativenet.preprocessing.steps.ica import decompose
 from creativenet.preprocessing.steps.infomax import extended_infomax
 
 ROWS = list(range(19))
@@ -46,32 +46,15 @@ def test_asr_is_calibrated_as_by_meegkit(make_raw):
     np.testing.assert_allclose(state["T"].T @ state["T"], thresholds.T @ thresholds, atol=1e-9)
 
 
-def test_extended_infomax_unmixes_both_kinds_of_source_at_picards_optimum():
+def test_extended_infomax_unmixes_both_kinds_of_source_as_mnes_solver_does():
     rng = np.random.default_rng(0)
     sources = np.c_[rng.laplace(size=(5000, 4)), rng.uniform(-1, 1, (5000, 3)), np.sin(np.arange(5000))]
     white = np.linalg.svd(sources - sources.mean(axis=0), full_matrices=False)[0] * np.sqrt(5000)
     solution = extended_infomax(white, 0, 1e-7, 200)
-    theirs = picard.picard(white.T, ortho=False, extended=True, whiten=False, random_state=0)[1]
+    theirs = mne.preprocessing.infomax(white, extended=True, rng=0, verbose="error")
     assert solution.converged
     assert np.abs(np.corrcoef(sources.T, solution.unmixing @ white.T)[:8, 8:]).max(axis=1).min() > 0.99
-    np.testing.assert_allclose(solution.unmixing, theirs, atol=1e-5)
-
-
-@pytest.mark.filterwarnings("ignore:The data has not been high-pass")
-def test_both_solvers_give_the_same_mne_object(make_raw):
-    raw = make_raw(20)
-    ours, theirs = (
-        decompose(raw, ROWS, raw.get_data(), 6, 200, 0, solver) for solver in ("creativenet", "picard")
-    )
-    np.testing.assert_allclose(*(one.ica.get_sources(raw).get_data() for one in (ours, theirs)), atol=1e-5)
-    np.testing.assert_allclose(ours.mixing, theirs.mixing, atol=1e-5)
-    assert ours.log == theirs.log
-
-
-def test_a_stored_config_keeps_python_picard_and_the_presets_do_not(preset):
-    stored = {"_target_": "creativenet.preprocessing.iclabel.BrainIca"}
-    assert parse_steps({"ica": stored})["ica"].solver == "picard"
-    assert preset("sasaki")["ica"].solver == preset("shemyakina")["blinks"].solver == "creativenet"
+    assert np.abs(np.corrcoef(solution.unmixing, theirs)[:8, 8:]).max(axis=1).min() > 0.999
 
 
 @pytest.mark.filterwarnings("ignore:The provided Raw instance")
@@ -80,13 +63,12 @@ def test_iclabels_features_are_mne_icalabels(make_raw, seconds, sfreq):
     raw = make_raw(seconds, sfreq)
     if sfreq == 250:
         raw.notch_filter(50, notch_widths=1.5, verbose="error")
-    found = decompose(raw, ROWS, raw.get_data(), 6, 5, 0, "creativenet")
-    found.ica.n_components_ = 2  # mne-icalabel takes 0.2 s for each
-    found.ica.unmixing_matrix_ = np.eye(2) * 3
-    unmixing = 3 * found.ica.pca_components_[:2]
+    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):  # any unmixing will do
+        ica = mne.preprocessing.ICA(2, method="infomax", max_iter=1, rng=0).fit(raw)
+    unmixing = ica.unmixing_matrix_ @ ica.pca_components_[:2]
     ours = iclabel.features(
         np.linalg.pinv(unmixing), positions(raw, ROWS), unmixing @ raw.get_data() * 1e6, sfreq
     )
     with mne.use_log_level("error"):
-        for own, theirs in zip(ours, get_iclabel_features(raw, found.ica), strict=True):
+        for own, theirs in zip(ours, get_iclabel_features(raw, ica), strict=True):
             np.testing.assert_allclose(own, theirs, atol=1e-5, strict=True)

@@ -58,7 +58,7 @@ def test_no_other_rule_takes_over_unless_the_methods_say_so(make_raw, preset, mo
     with pytest.raises(UserError, match=r"passed 0 of .*if_too_few=remove_artefacts"):
         apply_steps(make_raw(8), {"ica": preset("sasaki")["ica"]})
     assert "fewer than" not in preset("sasaki")["ica"].describe()
-    assert "where fewer than 4 passed" in ica.BrainIca().describe()
+    assert "where fewer than 4 passed" in ica.BrainIca(min_kept=4, if_too_few="remove_artefacts").describe()
 
 
 @pytest.mark.parametrize("name", ["cong", "shemyakina"])

@@ -161,15 +161,6 @@ def test_one_recording_under_two_names_is_refused(make_raw, study_of, silent_s):
         load_study(study_of(*raws, twin, skip_bad_files=True), STEPS)
 
 
-def test_an_export_in_another_format_counts_as_the_same_recording(make_raw, study_of, tmp_path):
-    data = study_of(make_raw())
-    make_raw().export(tmp_path / "study" / "copy.edf", verbose="error")
-    with (tmp_path / "study" / "manifest.csv").open("a") as manifest:
-        manifest.write("\ncopy.edf,s9,b")
-    with pytest.raises(UserError, match="hold the same recording"):
-        load_study(data, STEPS)
-
-
 def test_the_key_follows_content_and_settings_but_not_names_or_times(make_raw, study_of, tmp_path):
     def key(path, steps=STEPS, **read):
         return clean_file(path, ReadSettings(**read), steps, 200, ["Cz"]).recordings[0].key

@@ -1,6 +1,6 @@
-"""Cleaned signals on disk: KEY.npy, and a KEY.json that is written last and vouches for it.
+"""Cleaned recordings: plain descriptions of them, and the cache in which their signals lie.
 
-Cleaned recordings: plain descriptions of signals that lie in the cache.
+An entry is KEY.npy, and a KEY.json that is written last and vouches for it.
 """
 
 import contextlib
@@ -121,7 +121,7 @@ def _identity(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-FORMAT_VERSION = 9  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 10  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 

@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
-from creativenet.code_identity import code_identity
 from creativenet.engines.ahead import map_ahead
 from creativenet.engines.local import share_of_cores
 from creativenet.engines.memory import usable_memory
@@ -35,13 +34,21 @@ from creativenet.preprocessing.cache import (
     cached,
     content_hash,
 )
-from creativenet.preprocessing.checks import caveats, notes, refuse_duplicates, sketch
+from creativenet.preprocessing.caveats import caveats, notes
 from creativenet.preprocessing.defects import defect_caveats, mark_flat, measure_defects
 from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
-from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.pipeline import apply_steps, steps_key
 from creativenet.preprocessing.provenance import provenance
-from creativenet.preprocessing.step import annotations, find, names, placed, positions, rows_of, samples
-from creativenet.preprocessing.steps import SHIPPED, Step
+from creativenet.preprocessing.step import (
+    Raw,
+    annotations,
+    find,
+    names,
+    places,
+    rows_of,
+    samples,
+)
+from creativenet.preprocessing.steps import Step
 from creativenet.progress import counting
 from creativenet.recordings.notices import collected_problems, held_notices, notice
 from creativenet.recordings.study import TRIAL, DataSettings, ReadSettings, Study, StudyFile
@@ -107,7 +114,7 @@ def clean_study(
         raise UserError(
             f"No recording in {study.root} can be used. {problems[0].message if problems else ''}"
         )
-    refuse_duplicates(entries)
+    _refuse_identical(entries)
     files = [file for file in study.files if file.name in entries]
     sfreq = min(entry.facts["sfreq"] for entry in entries.values())
     together = _assemble(files, entries, steps, *(trained or (sfreq, shared_channels(entries))))
@@ -180,23 +187,17 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], marke
         ) from None
     sha256 = hashes[0] if len(hashes) == 1 else _combined(hashes)
     rest = {name: value for name, value in vars(file).items() if name not in _NOT_IN_KEY}
-    recipe = [[name, _origin(type(step)), step] for name, step in steps.items()]
     special = special_markers(file, markers)
 
     def build() -> tuple[np.ndarray, Facts]:
         with one_blas_thread():  # as in a worker
             return _build(file, read, steps, sha256, special)
 
-    return cached([sha256, file.path.suffix.lower(), rest, read, recipe, special, context], build)
+    return cached([sha256, file.path.suffix.lower(), rest, read, steps_key(steps), special, context], build)
 
 
 def _combined(hashes: Sequence[str]) -> str:
     return hashlib.sha256(" ".join(hashes).encode()).hexdigest()
-
-
-def _origin(kind: type) -> list[str]:
-    """A user's own step is also known by its source, so that editing it takes effect."""
-    return [kind.__qualname__, ""] if kind in SHIPPED.values() else code_identity(kind)
 
 
 def _build(
@@ -206,7 +207,7 @@ def _build(
 
     with collected_problems() as problems:
         raw, about_events = read_with_facts(file, read, special)
-    facts: dict[str, Any] = {"sha256": sha256, "sketch": sketch(raw), **about_events}
+    facts: dict[str, Any] = {"sha256": sha256, "samples": _samples_hash(raw), **about_events}
     facts["provenance"] = provenance(raw, file.path)
     facts["problems"] = [problem.message for problem in problems]
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
@@ -228,13 +229,31 @@ def _build(
         "sfreq": float(raw.info["sfreq"]),
         "n_samples": int(raw.n_times),
         "channels": names(raw, rows),
-        "positions": [positions(raw, [row])[0] if placed(raw, [row]) else None for row in rows],
+        "positions": places(raw, rows),
         "flat": [name for name in names(raw, flat) if name not in repaired],
         "events": [event._replace(name=unshielded(event.name)) for event in events],
         "defects": measure_defects(raw, defects, repaired),
         "bad_spans": bad_spans,
         "log": log,
     }
+
+
+def _samples_hash(raw: Raw) -> str | None:
+    """Of some thousand samples of each EEG channel, in the order of their names. None if they are flat."""
+    rows = sorted(rows_of(raw, "eeg"), key=lambda row: raw.ch_names[row])
+    some = samples(raw)[rows, :: raw.n_times // 2048 + 1]
+    return hashlib.sha256(some.tobytes()).hexdigest() if np.diff(some).any() else None
+
+
+def _refuse_identical(entries: Mapping[str, Entry]) -> None:
+    """Copies that were changed in any way are left to the search among the study's checks."""
+    seen: dict[str, str] = {}
+    for name, entry in entries.items():
+        if (twin := seen.setdefault(entry.facts["samples"] or entry.key, name)) != name:
+            raise UserError(
+                f"{twin} and {name} hold the same recording, so a model could be tested on what it was "
+                "trained on. Move one out of the study's folder, or list only one in the manifest."
+            )
 
 
 def _assemble(
@@ -244,11 +263,11 @@ def _assemble(
     sfreq: float,
     channels: Sequence[str],
 ) -> CleanStudy:
-    recordings, places = [], [None] * len(channels)
+    recordings, known = [], [None] * len(channels)
     for file in files:
         entry = conform(entries[file.name], steps, sfreq, channels)
         facts, rows = entry.facts, find(channels, entry.facts["channels"])
-        places = [place or facts["positions"][row] for place, row in zip(places, rows, strict=True)]
+        known = [place or facts["positions"][row] for place, row in zip(known, rows, strict=True)]
         recordings.append(
             CleanRecording(
                 name=file.name,
@@ -278,7 +297,7 @@ def _assemble(
         tuple(recordings),
         float(sfreq),
         tuple(channels),
-        tuple(tuple(place) if place else None for place in places),
+        tuple(tuple(place) if place else None for place in known),
         caveats=(*caveats(entries, steps, channels, files), *defect_caveats(entries, channels)),
         notes=(*explain(entries, steps, sfreq, channels), *notes(entries, steps)),
     )

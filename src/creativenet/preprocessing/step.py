@@ -1,11 +1,7 @@
-"""What every cleaning step is.
+"""What every cleaning step is, and how it finds a recording's channels, joins, gaps and bad spans.
 
 A warm cache needs the steps' settings and nothing else, so a step's module imports MNE, SciPy and torch
 only inside the functions that use them.
-
-A recording's channels: which are EEG, which are good, and where they lie.
-
-A recording's joins, gaps and bad spans, in samples.
 """
 
 import itertools
@@ -18,7 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import Event
+from creativenet.preprocessing.cache import Event, Position
 from creativenet.recordings.channels import types_of
 from creativenet.settings import Settings
 
@@ -167,6 +163,11 @@ def placed(raw: Raw, rows: Sequence[int]) -> list[int]:
     return [
         row for row, at in zip(rows, positions(raw, rows), strict=True) if np.isfinite(at).all() and at.any()
     ]
+
+
+def places(raw: Raw, rows: Sequence[int]) -> list[Position | None]:
+    """The position of each of `rows`, or None."""
+    return [tuple(positions(raw, [row])[0].tolist()) if placed(raw, [row]) else None for row in rows]
 
 
 def set_aside(raw: Raw, channels: Iterable[str]) -> None:

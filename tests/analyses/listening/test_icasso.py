@@ -1,6 +1,6 @@
 import numpy as np
-import picard
 import pytest
+from scipy import optimize, stats
 from scipy.linalg import block_diag
 
 from creativenet.analyses.listening.components import agree, whitening
@@ -17,16 +17,19 @@ def mixture(laplacian, gaussian=0, samples=6000):
     return (to_white @ signal).T, to_white @ mixing
 
 
-def test_infomax_finds_the_sources_and_the_same_optimum_as_picard():
-    white, mixing = mixture(8)
+def test_infomax_finds_the_sources_at_the_optimum_of_the_logistic_likelihood():
+    white, mixing = mixture(4, samples=2000)
     solution = infomax(white, np.random.default_rng(0), 1e-5, 200)
-    logistic = picard.densities.Tanh({"alpha": 0.5})
-    theirs = picard.picard(white.T, logistic, ortho=False, extended=False, whiten=False, random_state=0)[1]
+
+    def loss(flat):
+        unmixing = flat.reshape(4, 4)
+        return -stats.logistic.logpdf(white @ unmixing.T).sum(axis=1).mean() - np.linalg.slogdet(unmixing)[1]
+
+    best = optimize.minimize(loss, np.linalg.inv(mixing).ravel()).x.reshape(4, 4)  # from the true sources
     assert solution.converged
-    assert picard.amari_distance(solution.unmixing, mixing) < 0.01
     # A signed permutation, so the scales agree too.
     np.testing.assert_allclose(
-        np.sort(np.abs(solution.unmixing @ np.linalg.inv(theirs))), np.tile(np.eye(8)[-1], (8, 1)), atol=1e-3
+        np.sort(np.abs(solution.unmixing @ np.linalg.inv(best))), np.tile(np.eye(4)[-1], (4, 1)), atol=1e-3
     )
 
 

@@ -1,11 +1,12 @@
 import mne
 import numpy as np
 import pytest
+from mne.io.constants import FIFF
 from scipy import signal
 
 from creativenet.analyses.sources.inverse import (
     InverseSettings,
-    LeadField,
+    _sloreta,
     band_covariances,
     band_weights,
     segment_spectra,
@@ -24,6 +25,47 @@ def inverse():
 
 def found_mm(inverse, field):
     return inverse.mni_mm[inverse.power(np.outer(field, field)[None]).argmax()]
+
+
+def mne_forward(gain, places_mm, info):
+    """MNE would compute a sphere model itself, but only after many seconds of compiling."""
+    flat, count = gain.reshape(len(gain), -1), len(places_mm)
+    space = mne.setup_volume_source_space(
+        pos={"rr": places_mm / 1000, "nn": np.tile([0.0, 0, 1], (count, 1))}
+    )
+    return mne.Forward(
+        sol={"data": flat, "nrow": len(flat), "ncol": 3 * count, "row_names": info.ch_names, "col_names": []},
+        sol_grad=None,
+        _orig_sol=flat,
+        source_ori=FIFF.FIFFV_MNE_FREE_ORI,
+        _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
+        surf_ori=False,
+        coord_frame=FIFF.FIFFV_COORD_HEAD,
+        mri_head_t=mne.Transform("mri", "head"),
+        info=info,
+        nchan=len(flat),
+        src=space,
+        nsource=count,
+        source_rr=places_mm / 1000,
+        source_nn=np.tile(np.eye(3), (count, 1)),
+    )
+
+
+def test_source_power_is_that_of_mnes_minimum_norm_standardised_by_pascual_marquis_formula():
+    grid_mm = Head().grid_mm(30.0)
+    gain, field = Head().lead_field(ELECTRODES_M, grid_mm), np.random.default_rng(0).standard_normal(30)
+    with mne.use_log_level("error"):
+        identity = mne.EvokedArray(np.eye(30), mne.create_info(list(TEN_TEN_30), 1.0, "eeg"))
+        info = identity.set_eeg_reference(projection=True).info
+        operator = mne.minimum_norm.make_inverse_operator(
+            info, mne_forward(gain, grid_mm, info), mne.make_ad_hoc_cov(info), loose=1.0, depth=None
+        )
+        kernels = mne.minimum_norm.apply_inverse(identity, operator, 1 / 9, "MNE", pick_ori="vector").data
+    expected = [
+        (kernel @ field) @ np.linalg.solve(kernel @ gain[:, source], kernel @ field)
+        for source, kernel in enumerate(kernels)
+    ]
+    np.testing.assert_allclose(((_sloreta(gain, 3.0) @ field) ** 2).sum(axis=1), expected, rtol=1e-5)
 
 
 def test_a_noise_free_source_is_found_exactly(inverse):
@@ -60,7 +102,7 @@ def own_forward(tmp_path_factory):
     gain = Head().lead_field(ELECTRODES_M[::-1], grid_mm)
     gain[:, 0], gain[:, 1] = 0, np.nan
     with mne.use_log_level("error"):
-        forward = LeadField(gain, grid_mm, "").as_mne(info)
+        forward = mne_forward(gain, grid_mm, info)
         extra = {"mri_file": "none", "mri_id": None, "meas_file": "none", "meas_id": None}
         forward["info"] = {
             **info,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
 from creativenet.analyses.ensemble import report
-from creativenet.analyses.ensemble.caveats import doubts
+from creativenet.analyses.ensemble.caveats import caveats
 from creativenet.analyses.ensemble.measures import AlphaSettings, EmgSettings
 from creativenet.analyses.ensemble.measuring import Measured, TakeTask, measure
 from creativenet.analyses.ensemble.players import (
@@ -111,7 +111,7 @@ class Ensemble(Analysis):
             sections=report.sections(
                 tables, measured, players, inverses, job.steps, self.alpha, self.spectrum_channels
             ),
-            caveats=[*study.caveats, *doubts(tables, measured, players, self.conditions), *head_caveats],
+            caveats=[*study.caveats, *caveats(tables, measured, players, self.conditions), *head_caveats],
         )
 
     def _scores(self, job: AnalysisJob, study: Study, takes: Sequence[Take]) -> pd.DataFrame | None:

@@ -34,12 +34,13 @@ from creativenet.analyses.ensemble.players import MIN_PLAYERS, Player
 from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.caveats import Caveat
 from creativenet.preprocessing.harmonise import some
+from creativenet.preprocessing.pipeline import logged
 
 SIGNIFICANCE = 0.05
 _FEW_EPOCHS = 10
 
 
-def doubts(
+def caveats(
     tables: Mapping[str, pd.DataFrame],
     measured: Sequence[Measured],
     players: Sequence[Player],
@@ -71,8 +72,8 @@ def doubts(
             "Some takes have fewer than three shared triggers. One gives the offset but no drift, and two "
             "give both but no check of either. Send a trigger every few seconds, from start to end.",
         )
-    for sentence, names in cleaning_sentences(measured, "warning").items():
-        yield Caveat("cleaning", f"{some(names)}: {sentence}")
+    for sentence in cleaning_sentences(measured, "warning"):
+        yield Caveat("cleaning", sentence)
     if flat := [player for player in players if player.peak is None]:
         yield Caveat(
             "no_alpha_peak",
@@ -89,14 +90,8 @@ def doubts(
         )
 
 
-def cleaning_sentences(measured: Sequence[Measured], kind: str) -> dict[str, list[str]]:
-    """Each sentence that a step logged under `kind` -> the players that it is about."""
-    found: dict[str, dict[str, None]] = {}
-    for take in measured:
-        for player, steps in take.logs.items():
-            for log in (log for log in steps.values() if kind in log):
-                found.setdefault(log[kind], {})[player] = None
-    return {sentence: list(players) for sentence, players in found.items()}
+def cleaning_sentences(measured: Sequence[Measured], kind: str) -> list[str]:
+    return logged((log for take in measured for log in take.logs.items()), kind)
 
 
 def _scarce_epochs(

@@ -1,9 +1,4 @@
-"""Spectra at 1 Hz, the individual alpha frequency, and the bands that hang on it (Klimesch 1999).
-
-Coupling between players at like-named electrodes, against the same signals shifted in time.
-
-When a muscle is active, from the envelope of its EMG.
-"""
+"""What is measured in signals: spectra and alpha bands (Klimesch 1999), coupling, and muscle activity."""
 
 import itertools
 from collections.abc import Mapping, Sequence

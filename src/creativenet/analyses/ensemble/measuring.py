@@ -1,7 +1,4 @@
-"""One take, from its files to what is measured in it. No signal is kept.
-
-Cleaning a player's aligned signals, through the cache.
-"""
+"""One take, from its files to what is measured in it. No signal is kept."""
 
 import hashlib
 import re
@@ -32,57 +29,14 @@ from creativenet.analyses.ensemble.takes import (
     share_triggers,
 )
 from creativenet.analyses.sources.inverse import Bands
-from creativenet.code_identity import code_identity
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CacheError, Facts, Position, cached
-from creativenet.preprocessing.pipeline import apply_steps
-from creativenet.preprocessing.step import names, positions, rows_of, samples
-from creativenet.preprocessing.steps import SHIPPED, Step
+from creativenet.preprocessing.pipeline import apply_steps, steps_key
+from creativenet.preprocessing.step import names, places, positions, rows_of, samples
+from creativenet.preprocessing.steps import Step
 from creativenet.recordings.epochs import EpochOrigin, epoch_origin
 from creativenet.recordings.events import Marker, annotate, markers_of
 from creativenet.recordings.study import ReadSettings
-
-
-def clean_cached(raw: mne.io.BaseRaw, steps: Mapping[str, Step]) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
-    """The player's cleaned EEG channels, and what each step did. `raw` is left as it is.
-
-    Alignment makes one player's signal depend on the others' files, so the cache knows it by its samples.
-    """
-    content = hashlib.sha256(np.ascontiguousarray(samples(raw)).data).hexdigest()
-    channels = _describe(raw, list(range(len(raw.ch_names)))), raw.get_channel_types(), raw.info["bads"]
-    recipe = [
-        [name, type(step).__name__ if type(step) in SHIPPED.values() else code_identity(type(step)), step]
-        for name, step in steps.items()
-    ]
-
-    def build() -> tuple[np.ndarray, Facts]:
-        cleaned, log = apply_steps(raw, steps)
-        rows = rows_of(cleaned, "eeg")
-        return samples(cleaned)[rows], _describe(cleaned, rows) | {"log": log}
-
-    entry = cached(["ensemble", content, channels, recipe], build)
-    facts = entry.facts
-    info = mne.create_info(facts["channels"], facts["sfreq"], "eeg")
-    for channel, place in zip(info["chs"], facts["positions"], strict=True):
-        channel["loc"][:3] = np.array(place, float)
-    cleaned = mne.io.RawArray(np.load(entry.path), info)
-    annotate(cleaned, (Marker(*marker) for marker in facts["markers"]))
-    if facts["epochs"]:
-        selection, tmin_s, n_samples = facts["epochs"]
-        cleaned.info["temp"] = EpochOrigin(tuple(selection), tmin_s, n_samples)
-    return cleaned, facts["log"]
-
-
-def _describe(raw: mne.io.BaseRaw, rows: list[int]) -> Facts:
-    origin = epoch_origin(raw)
-    return {
-        "sfreq": raw.info["sfreq"],
-        "channels": names(raw, rows),
-        "positions": positions(raw, rows),
-        "markers": markers_of(raw),
-        "epochs": origin and (origin.selection, origin.tmin_s, origin.n_samples),
-    }
-
 
 EVERYONE = "all players"
 TRACE_STEP_S = 0.1
@@ -182,7 +136,7 @@ def _measure(task: TakeTask) -> Measured:
 
 def _read(task: TakeTask, seat: Seat) -> Part:
     try:
-        (part,) = replace(task.take, seats=(seat,)).read(task.read)
+        part = seat.read(task.read)
         if (sfreq := part.raw.info["sfreq"]) <= 2 * HZ[-1]:
             raise UserError(
                 f"{part.file} is sampled at {sfreq:g} Hz, and the spectra reach {HZ[-1]} Hz. "
@@ -253,13 +207,9 @@ def _cleaned(task: TakeTask, part: Part, measured: Measured) -> Part:
         raise
     except UserError as error:
         raise _BadSeatError(part.player, part.file, f"{part.file}: {error}") from None
-    cleaned = replace(part, raw=raw)
-    places = {channel["ch_name"]: channel["loc"][:3] for channel in raw.info["chs"]}
-    measured.positions[part.player] = {
-        name: tuple(places[name]) if np.isfinite(places[name]).all() and places[name].any() else None
-        for name in cleaned.names("eeg")
-    }
-    return cleaned
+    rows = rows_of(raw, "eeg")
+    measured.positions[part.player] = dict(zip(names(raw, rows), places(raw, rows), strict=True))
+    return replace(part, raw=raw)
 
 
 def _conditions(task: TakeTask, parts: Sequence[Part], measured: Measured) -> None:
@@ -268,13 +218,14 @@ def _conditions(task: TakeTask, parts: Sequence[Part], measured: Measured) -> No
     passing = passing_markers([part.raw for part in parts], task.openers, task.triggers)
     who = EVERYONE if len(parts) > 1 else parts[0].player
     for condition, markers in task.markers.items():
-        for first, stop, ended_by in condition_blocks(parts, task.take.label, markers, passing):
+        blocks = condition_blocks(parts, task.take.label, markers, passing)
+        for first, stop, ended_by in blocks:
             times = {"onset_s": first / sfreq, "duration_s": (stop - first) / sfreq}
             ending = {"ended_by": ended_by, "runs_through": " ".join(passing)}
             measured.add("blocks", condition=condition, player=who, **times, **ending)
             if ended_by and ended_by not in task.openers and not is_ending(ended_by):
                 measured.cuts.append((condition, ended_by, times["duration_s"]))
-        starts = epoch_starts(parts, task.take.label, markers, passing, length)
+        starts = epoch_starts(blocks, length)
         if not len(starts):
             continue
         clean = {part.player: is_clean(part.raw, starts, length) for part in parts}
@@ -301,3 +252,40 @@ def _epochs(part: Part, channels: Sequence[str], starts: np.ndarray, length: int
     """(epochs, channels, samples), against the average of `channels`."""
     signals = part.raw.get_data(list(channels))
     return (signals - signals.mean(axis=0))[:, starts[:, None] + np.arange(length)].swapaxes(0, 1)
+
+
+def clean_cached(raw: mne.io.BaseRaw, steps: Mapping[str, Step]) -> tuple[mne.io.BaseRaw, dict[str, Any]]:
+    """The player's cleaned EEG channels, and what each step did. `raw` is left as it is.
+
+    Alignment makes one player's signal depend on the others' files, so the cache knows it by its samples.
+    """
+    content = hashlib.sha256(np.ascontiguousarray(samples(raw)).data).hexdigest()
+    channels = _describe(raw, list(range(len(raw.ch_names)))), raw.get_channel_types(), raw.info["bads"]
+
+    def build() -> tuple[np.ndarray, Facts]:
+        cleaned, log = apply_steps(raw, steps)
+        rows = rows_of(cleaned, "eeg")
+        return samples(cleaned)[rows], _describe(cleaned, rows) | {"log": log}
+
+    entry = cached(["ensemble", content, channels, steps_key(steps)], build)
+    facts = entry.facts
+    info = mne.create_info(facts["channels"], facts["sfreq"], "eeg")
+    for channel, place in zip(info["chs"], facts["positions"], strict=True):
+        channel["loc"][:3] = np.array(place, float)
+    cleaned = mne.io.RawArray(np.load(entry.path), info)
+    annotate(cleaned, (Marker(*marker) for marker in facts["markers"]))
+    if facts["epochs"]:
+        selection, tmin_s, n_samples = facts["epochs"]
+        cleaned.info["temp"] = EpochOrigin(tuple(selection), tmin_s, n_samples)
+    return cleaned, facts["log"]
+
+
+def _describe(raw: mne.io.BaseRaw, rows: list[int]) -> Facts:
+    origin = epoch_origin(raw)
+    return {
+        "sfreq": raw.info["sfreq"],
+        "channels": names(raw, rows),
+        "positions": positions(raw, rows),
+        "markers": markers_of(raw),
+        "epochs": origin and (origin.selection, origin.tmin_s, origin.n_samples),
+    }

@@ -1,7 +1,4 @@
-"""Each player over all takes: the alpha frequency, and the change in power from rest to task.
-
-Per-player scores, such as empathy, beside the change in alpha.
-"""
+"""Each player over all takes: the alpha frequency, its change in power, and scores such as empathy."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,9 +1,7 @@
-"""The ensemble analysis in words and tables.
-
-The ensemble report's figures.
-"""
+"""The ensemble analysis in figures, words and tables."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,6 +49,11 @@ def _panels(
     return figure, grid[:count]
 
 
+def _legend(figure: Drawing, conditions: Sequence[str], **style: Any) -> None:
+    handles = [Line2D([], [], color=colour(index), **style) for index in range(len(conditions))]
+    figure.legend(handles, map(literal, conditions), loc="outside upper center", ncols=len(conditions))
+
+
 @styled()
 def spectra(players: Sequence[Player]) -> Figure:
     conditions = list(dict.fromkeys(name for player in players for name in player.spectra))
@@ -64,8 +67,7 @@ def spectra(players: Sequence[Player]) -> Figure:
         axes.set_title(f"{literal(player.name, 16)}: {found}")
     figure.supxlabel("Frequency (Hz)", size=9.5)
     figure.supylabel("dB re 1 µV²/Hz", size=9.5)
-    handles = [Line2D([], [], color=colour(index)) for index in range(len(conditions))]
-    figure.legend(handles, map(literal, conditions), loc="outside upper center", ncols=len(conditions))
+    _legend(figure, conditions)
     return Figure("spectra", figure, "Mean power over electrodes. The grey strip is the player's alpha band.")
 
 
@@ -82,8 +84,7 @@ def mean_spectra(table: pd.DataFrame) -> Figure:
     grid[0].set_ylim(bottom=0)
     figure.supxlabel("Frequency (Hz)", size=9.5)
     figure.supylabel("Relative power", size=9.5)
-    handles = [Line2D([], [], color=colour(index)) for index in range(len(conditions))]
-    figure.legend(handles, map(literal, conditions), loc="outside upper center", ncols=len(conditions))
+    _legend(figure, conditions)
     caption = (
         "Mean over players, with its standard error. In each player and condition, power is divided by its "
         "mean over all electrodes and frequencies."
@@ -182,8 +183,7 @@ def coupling(table: pd.DataFrame) -> Figure:
     grid[0, 0].set_yticks(range(len(pairs)), map(literal, pairs))
     grid[0, 0].set_ylim(len(pairs) - 0.4, -0.6)
     figure.supxlabel("Observed, less the mean of the surrogates", size=9.5)
-    handles = [Line2D([], [], color=colour(n), marker="o", linestyle="") for n in range(len(conditions))]
-    figure.legend(handles, map(literal, conditions), loc="outside upper center", ncols=len(conditions))
+    _legend(figure, conditions, marker="o", linestyle="")
     return Figure(
         "coupling", figure, f"Filled where corrected p ≤ {SIGNIFICANCE:g}. coupling.csv has every value."
     )
@@ -347,12 +347,12 @@ def _coupled(coupling: pd.DataFrame) -> pd.DataFrame:
     return coupling[coupling["p_corrected"] <= SIGNIFICANCE]
 
 
-def _coupling(coupling: pd.DataFrame) -> list[Item]:
-    found = _coupled(coupling)
+def _coupling(rows: pd.DataFrame) -> list[Item]:
+    found = _coupled(rows)
     table = Table(
         _shown(found.assign(measure=found["measure"].str.replace("_", " "))), "Above the surrogates."
     )
-    return [coupling(coupling), *([table] if len(found) else [])]
+    return [coupling(rows), *([table] if len(found) else [])]
 
 
 def _method(
@@ -362,9 +362,8 @@ def _method(
     steps: Mapping[str, Step],
     alpha: AlphaSettings,
 ) -> list[Item]:
-    fallbacks = [f"{some(names)}: {text}" for text, names in cleaning_sentences(measured, "fallback").items()]
     paragraphs: list[Item] = [
-        " ".join([describe_steps(steps), *fallbacks]),
+        " ".join([describe_steps(steps), *cleaning_sentences(measured, "fallback")]),
         "Spectra are Welch averages of 1 s Hann segments over each player's clean epochs, against the "
         "average reference. The alpha frequency is the posterior electrodes' largest peak from "
         f"{alpha.search_hz[0]:g} to {alpha.search_hz[1]:g} Hz that stands {alpha.min_peak_db:g} dB above "

@@ -1,8 +1,6 @@
-"""Which files were recorded together, who is in them, and where each condition's clean epochs lie.
+"""Who was recorded together, how they are brought onto one clock, and where each condition lies on it.
 
-How long a condition lasts, when its marker has no duration.
-
-Bringing players onto one clock: by the triggers that all received, or by pairing their epochs.
+Continuous recordings are aligned by the triggers that all received, and epochs are paired by their numbers.
 """
 
 import re
@@ -95,6 +93,10 @@ class Seat:
     file: StudyFile
     prefix: str | None = None  # of this player's channels, in a file with several caps
 
+    def read(self, settings: ReadSettings) -> "Part":
+        raw = read_study_file(self.file, replace(settings, prefix=self.prefix or settings.prefix))
+        return Part(self.player, self.file.name, raw)
+
 
 @dataclass(frozen=True)
 class Take:
@@ -106,16 +108,6 @@ class Take:
     @property
     def label(self) -> str | None:
         return self.seats[0].file.label
-
-    def read(self, settings: ReadSettings) -> list["Part"]:
-        return [
-            Part(
-                seat.player,
-                seat.file.name,
-                read_study_file(seat.file, replace(settings, prefix=seat.prefix or settings.prefix)),
-            )
-            for seat in self.seats
-        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,12 +212,10 @@ def condition_blocks(
     return next(filter(None, (list(find_blocks(part.raw, markers, triggers)) for part in parts)), [])
 
 
-def epoch_starts(
-    parts: Sequence[Part], label: str | None, markers: Sequence[str], triggers: Sequence[str], length: int
-) -> np.ndarray:
-    """First samples of consecutive epochs, the same for all `parts`. No markers: everything."""
+def epoch_starts(blocks: Sequence[Block], length: int) -> np.ndarray:
+    """The first samples of consecutive epochs that fill `blocks`."""
     starts: list[int] = []
-    for first, stop, _ in condition_blocks(parts, label, markers, triggers):
+    for first, stop, _ in blocks:
         starts += range(max(first, starts[-1] + length if starts else 0), stop - length + 1, length)
     return np.array(starts, dtype=int)
 

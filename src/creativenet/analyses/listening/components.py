@@ -1,12 +1,8 @@
-"""Every subject's components: their maps, grouped by shape, their dipole fits and their power courses.
+"""Every subject's independent components, their dipoles, and the clusters of their maps.
 
-ICA leaves a map's sign open, so every step here treats a map and its negative as the same map.
-
-ICASSO (Himberg, Hyvärinen and Esposito 2004): the components that many ICA runs agree on.
-
-Each run is one task for the engine, and is cached.
-
-Clusters of maps, and the subjects whose components in them follow the music.
+The components are those that many ICA runs agree on (ICASSO; Himberg, Hyvärinen and Esposito 2004). Each run
+is one task for the engine, and is cached. ICA leaves a map's sign open, so every step here treats a map and
+its negative as the same map.
 """
 
 import logging

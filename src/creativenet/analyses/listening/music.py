@@ -1,8 +1,7 @@
 """The music as a table of features, one row per frame: computed from audio, or the user's own.
 
-Audio files to mono samples, and five tonal and rhythmic features of a frame (after Alluri et al. 2012).
-
-Every feature takes mono samples at `RATE_HZ`, and none depends on the loudness.
+The five tonal and rhythmic features follow Alluri et al. 2012. Each takes mono samples at `RATE_HZ`, and none
+depends on the loudness.
 """
 
 import logging

@@ -1,8 +1,4 @@
-"""Everything that the analysis found, as its tables and its report need it.
-
-The CSV tables, and the summary that goes into results.json.
-
-The result in plain words, and the reasons to doubt it.
+"""What the listening analysis found: its tables, its verdict and its warnings.
 
 Warns
 -----
@@ -134,8 +130,8 @@ def results(outcome: ListeningResults) -> dict[str, Any]:
         "components": {
             "count": len(components),
             "kept": components["kept"].sum(),
-            "iq": _spread(components["iq"]),
-            "residual_variance": _spread(components["residual_variance"]),
+            "iq": _quartiles(components["iq"]),
+            "residual_variance": _quartiles(components["residual_variance"]),
         },
         "clusters": [
             {
@@ -201,7 +197,7 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=_LINK_COLUMNS)
 
 
-def _spread(values: pd.Series) -> dict[str, float]:
+def _quartiles(values: pd.Series) -> dict[str, float]:
     names = ("min", "q25", "median", "q75", "max")
     return dict(zip(names, np.percentile(values, [0, 25, 50, 75, 100]), strict=True))
 

@@ -1,10 +1,7 @@
-"""Source power in each trial, and one subject's contrast between two classes.
+"""The contrast in source power between two classes: in one subject, tested over all, and at its peaks.
 
-Two-tailed permutation tests on the largest |T| (Nichols and Holmes 2002).
-
-Where the relabellings are no more than the randomisations asked for, all of them are tried.
-
-A study's source maps, and their peaks.
+The tests are two-tailed permutation tests on the largest |T| (Nichols and Holmes 2002). Where the
+relabellings are no more than the randomisations asked for, all of them are tried.
 """
 
 import itertools

@@ -1,10 +1,7 @@
-"""sLORETA (Pascual-Marqui 2002) as one matrix, and source power from the sensors' covariance.
+"""From the sensors' cross-spectra to power at the sources, by sLORETA (Pascual-Marqui 2002).
 
-The template cortex (fsaverage5) and its anatomical labels. Both ship inside the `sources` extra.
-
-The forward model: the template's, or the user's own.
-
-Welch cross-spectra, summed within bands.
+The forward model is the template's or the user's own. The template cortex (fsaverage5) and its anatomical
+labels ship inside the `sources` extra.
 
 Warns
 -----
@@ -24,7 +21,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.spatial import KDTree
@@ -107,34 +103,6 @@ class LeadField:
     mni_mm: np.ndarray  # (sources, 3)
     description: str
     caveats: tuple[Caveat, ...] = ()
-
-    def as_mne(self, info: mne.Info) -> mne.Forward:
-        """MNE would compute a sphere model itself, but only after many seconds of compiling."""
-        channels, sources, _ = self.gain.shape
-        gain, places_m = self.gain.reshape(channels, -1), self.mni_mm / 1000
-        space = mne.setup_volume_source_space(pos={"rr": places_m, "nn": np.tile([0.0, 0, 1], (sources, 1))})
-        return mne.Forward(
-            sol={
-                "data": gain,
-                "nrow": channels,
-                "ncol": 3 * sources,
-                "row_names": info.ch_names,
-                "col_names": [],
-            },
-            sol_grad=None,
-            _orig_sol=gain,
-            source_ori=FIFF.FIFFV_MNE_FREE_ORI,
-            _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
-            surf_ori=False,
-            coord_frame=FIFF.FIFFV_COORD_HEAD,
-            mri_head_t=mne.Transform("mri", "head"),
-            info=info,
-            nchan=channels,
-            src=space,
-            nsource=sources,
-            source_rr=places_m,
-            source_nn=np.tile(np.eye(3), (sources, 1)),
-        )
 
 
 def template_lead_field(electrodes_m: np.ndarray) -> LeadField:
@@ -285,27 +253,23 @@ class InverseSettings(Settings):
                 f"Source maps need at least {MIN_CHANNELS} EEG channels spread over the head, and these "
                 f"recordings share {len(channels)}: {', '.join(channels)}. Use a denser cap."
             )
-        with mne.use_log_level("error"):
-            if self.forward is None:
-                lead_field = template_lead_field(placed_electrodes_m(channels, positions))
-            else:
+        if self.forward is None:
+            lead_field = template_lead_field(placed_electrodes_m(channels, positions))
+        else:
+            with mne.use_log_level("error"):
                 lead_field = read_lead_field(Path(self.forward).expanduser(), channels, self.subjects_dir)
-            kernel = _sloreta(lead_field, channels, self.snr)
+        kernel = _sloreta(lead_field.gain, self.snr)
         return Inverse(kernel, lead_field.mni_mm, lead_field.description, lead_field.caveats)
 
 
-def _sloreta(lead_field: LeadField, channels: Sequence[str], snr: float) -> np.ndarray:
-    """MNE's minimum norm, with each source standardised by its 3 x 3 block of the resolution matrix.
+def _sloreta(gain: np.ndarray, snr: float) -> np.ndarray:
+    """The minimum-norm estimate, with each source standardised by its 3 x 3 block of the resolution matrix.
 
-    MNE's own `sLORETA` divides by that block's trace, which misplaces even noise-free dipoles.
+    The regularisation is the mean eigenvalue of the average-referenced Gram matrix over `snr` squared, as in
+    MNE. MNE's own `sLORETA` divides by the block's trace, which misplaces even noise-free dipoles.
     """
-    # The inverse is linear, so its answer to the identity matrix is the matrix itself.
-    identity = mne.EvokedArray(np.eye(len(channels)), mne.create_info(list(channels), 1.0, "eeg"))
-    identity.set_eeg_reference(projection=True)
-    info = identity.info
-    operator = mne.minimum_norm.make_inverse_operator(
-        info, lead_field.as_mne(info), mne.make_ad_hoc_cov(info), loose=1.0, depth=None
-    )
-    kernel = mne.minimum_norm.apply_inverse(identity, operator, snr**-2, "MNE", pick_ori="vector").data
-    sizes, axes = np.linalg.eigh(kernel @ lead_field.gain.swapaxes(0, 1))
-    return axes.swapaxes(1, 2) @ kernel / np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))[..., None]
+    fields = (gain - gain.mean(axis=0)).swapaxes(0, 1)  # (sources, channels, 3)
+    gram = np.tensordot(fields, fields, ([0, 2], [0, 2]))
+    kernel = fields.mT @ np.linalg.inv(gram + gram.trace() / (len(gram) - 1) / snr**2 * np.eye(len(gram)))
+    sizes, axes = np.linalg.eigh(kernel @ fields)
+    return axes.mT @ kernel / np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))[..., None]

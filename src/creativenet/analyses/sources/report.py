@@ -1,8 +1,6 @@
-"""The source analysis in words, tables and figures.
+"""The source analysis in words, tables and figures, and as GIFTI and NIfTI files for other viewers.
 
-Maps on the inflated cortex, drawn by Matplotlib alone, with no display and no OpenGL.
-
-Source maps as GIFTI and NIfTI files, for other viewers.
+The cortex is drawn by Matplotlib alone, with no display and no OpenGL.
 """
 
 from collections.abc import Mapping, Sequence

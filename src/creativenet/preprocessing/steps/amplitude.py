@@ -1,7 +1,4 @@
-"""Rejecting spans by their amplitude in a band.
-
-Rejecting spans by their amplitude, from the past alone, so that a stream can do it too.
-"""
+"""Rejecting spans by their amplitude in a band. Gates use only the past, so a stream can have them too."""
 
 from collections import Counter, deque
 from collections.abc import Sequence

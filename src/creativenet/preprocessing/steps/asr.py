@@ -1,6 +1,6 @@
-"""Artifact subspace reconstruction (Mullen et al. 2015), on meegkit, and EEGLAB's window criterion.
+"""Artifact subspace reconstruction (Mullen et al. 2015) on meegkit, offline and live.
 
-Artifact subspace reconstruction that is calibrated beforehand, and then needs only the past.
+EEGLAB's window criterion is here too, since it judges amplitudes in the same way.
 """
 
 import contextlib

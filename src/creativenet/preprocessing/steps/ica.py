@@ -6,7 +6,7 @@ calls brain, as Sasaki et al. 2019 did.
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -37,7 +37,6 @@ from creativenet.settings import Count, Fraction, Positive
 FEWEST_COMPONENTS = 6
 _SAMPLES_PER_WEIGHT = 10  # below this, ICA starts to fit single events
 _MOST_SAMPLES = 100_000
-Solver = Literal["creativenet", "picard"]
 _TOLERANCE = 1e-4
 
 
@@ -45,7 +44,6 @@ _TOLERANCE = 1e-4
 class Decomposition:
     rows: list[int]
     unmixing: np.ndarray  # (components, rows)
-    ica: Any  # MNE's
     log: Log
 
     @property
@@ -72,16 +70,9 @@ def training_signal(
 
 
 def decompose(
-    raw: Raw,
-    rows: list[int],
-    signal: np.ndarray,
-    max_components: int | None,
-    max_iterations: int,
-    seed: int,
-    solver: Solver = "creativenet",
+    rows: list[int], signal: np.ndarray, max_components: int | None, max_iterations: int, seed: int
 ) -> Decomposition | None:
     """Extended Infomax. None if `signal` supports fewer than `FEWEST_COMPONENTS`."""
-    import mne
     from threadpoolctl import threadpool_limits
 
     signal = signal[:, :: max(-(-signal.shape[1] // _MOST_SAMPLES), 1)]
@@ -91,50 +82,29 @@ def decompose(
     wanted = min(rank, max_components or rank)
     if min(wanted, supported) < FEWEST_COMPONENTS:
         return None
-    info, count = mne.pick_info(raw.info, rows), min(wanted, supported)
     # The number of threads changes the rounding, and the iterations would amplify that.
     with threadpool_limits(1):
-        if solver == "picard":
-            options = {"ortho": False, "extended": True, "tol": _TOLERANCE}
-            ica = mne.preprocessing.ICA(
-                count, method="picard", fit_params=options, max_iter=max_iterations, rng=seed
-            )
-            ica.fit(mne.io.RawArray(signal, info))
-        else:
-            ica = _fit(signal, info, count, max_iterations, seed)
-    log = {"rank": rank, "components": ica.n_components_, "converged": ica.n_iter_ < max_iterations}
+        unmixing, converged = _unmixing(signal, min(wanted, supported), max_iterations, seed)
+    log: Log = {"rank": rank, "components": len(unmixing), "converged": converged}
     if supported < wanted:
         log["fallback"] = (
             "The recording is too short for as many components as it has dimensions, so fewer were fitted."
         )
-    return Decomposition(rows, ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_], ica, log)
+    return Decomposition(rows, unmixing, log)
 
 
-def _fit(signal: np.ndarray, info: Any, count: int, max_iterations: int, seed: int) -> Any:
-    """MNE's ICA object, with its scaling, signs and order. Its own `fit` takes no solver from outside."""
-    import mne
+def _unmixing(signal: np.ndarray, count: int, max_iterations: int, seed: int) -> tuple[np.ndarray, bool]:
+    """(components, rows), by falling variance, and whether the solver converged. Scaled as MNE's ICA is."""
     from scipy.linalg import svd
 
-    scale, mean, degrees = signal.std(), signal.mean(axis=1), signal.shape[1] - 1
-    white, sizes, axes = svd((signal.T - mean) / scale, full_matrices=False)
+    root = np.sqrt(signal.shape[1] - 1)
+    white, sizes, axes = svd((signal.T - signal.mean(axis=1)) / signal.std(), full_matrices=False)
+    # The SVD leaves signs open, and they decide where the solver starts.
     signs = np.sign(white[np.abs(white).argmax(axis=0), np.arange(len(axes))])
-    white = (white * signs)[:, :count] * np.sqrt(degrees)
-    solution = extended_infomax(white, seed, _TOLERANCE, max_iterations)
-    unmixing = solution.unmixing * np.sqrt(degrees) / sizes[:count]
-    mixing = np.linalg.pinv(unmixing)
-    order = np.argsort((mixing**2).sum(axis=0) * (solution.unmixing**2).sum(axis=1))[::-1]  # by variance
-
-    ica = mne.preprocessing.ICA(
-        count, method="infomax", fit_params={"extended": True}, max_iter=max_iterations
-    )
-    ica.info, ica.ch_names, ica.current_fit = info, list(info.ch_names), "raw"
-    ica.n_components_, ica.n_samples_, ica.reject_ = count, signal.shape[1], None
-    ica.n_iter_ = min(solution.steps + 1, max_iterations)
-    ica.pre_whitener_, ica.pca_mean_ = np.full((len(signal), 1), scale), mean / scale
-    ica.pca_components_, ica.pca_explained_variance_ = axes * signs[:, None], sizes**2 / degrees
-    ica.unmixing_matrix_, ica.mixing_matrix_ = unmixing[order], mixing[:, order]
-    ica._ica_names = [f"ICA{number:03d}" for number in range(count)]
-    return ica
+    solution = extended_infomax((white * signs)[:, :count] * root, seed, _TOLERANCE, max_iterations)
+    unmixing = solution.unmixing * root / sizes[:count]
+    variances = (np.linalg.pinv(unmixing) ** 2).sum(axis=0) * (solution.unmixing**2).sum(axis=1)
+    return unmixing[np.argsort(variances)[::-1]] @ (axes * signs[:, None])[:count], solution.converged
 
 
 _FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8", "AF3", "AF4", "AFz")
@@ -142,7 +112,7 @@ _FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8", "AF3", "AF4", "AFz")
 
 @dataclass(frozen=True)
 class BlinkIca(Step):
-    """Removes blinks by ICA (extended Infomax, by Picard).
+    """Removes blinks by ICA (extended Infomax).
 
     A blink component follows an EOG channel, or follows the forehead and is largest there. It is also spiky,
     which keeps a frontal rhythm from being taken for one.
@@ -164,10 +134,6 @@ class BlinkIca(Step):
     """The most iterations of ICA."""
     seed: Seed = 0
     """Seeds ICA's start."""
-    solver: Solver = "creativenet"
-    """The presets use `creativenet`, which takes the same steps as `picard` (python-picard) in less time. ICA
-    amplifies their different rounding, so only `picard` exactly repeats a run that was made with it.
-    """
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -187,7 +153,7 @@ class BlinkIca(Step):
             }
         signal, good, _ = training_signal(raw, rows + eog, BandPass(self.low_hz, self.high_hz), usable(raw))
         signal, eyes = signal[: len(rows), good], signal[len(rows) :, good]
-        found = decompose(raw, rows, signal, self.max_components, self.max_iterations, self.seed, self.solver)
+        found = decompose(rows, signal, self.max_components, self.max_iterations, self.seed)
         if found is None:
             return raw, {
                 "fallback": (
@@ -237,7 +203,7 @@ class BrainIca(Step):
     """
     max_artefact: Fraction = 0.2
     """Keep it only if muscle, eye, heart, line and channel noise together are rated below this."""
-    min_kept: Count = 4
+    min_kept: Count = 1
     """The fewest components that must pass."""
     low_hz: Positive = 2.0
     """The lower edge of the band in which ICA is fitted."""
@@ -253,12 +219,10 @@ class BrainIca(Step):
     """The most iterations of ICA."""
     seed: Seed = 0
     """Seeds ICA's start."""
-    if_too_few: Literal["remove_artefacts", "error"] = "remove_artefacts"
+    if_too_few: Literal["remove_artefacts", "error"] = "error"
     """If fewer than `min_kept` pass, `remove_artefacts` removes only the components rated over 80% artefact,
     and warns; `error` refuses the file.
     """
-    solver: Solver = "creativenet"
-    """As for `BlinkIca`."""
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -288,9 +252,7 @@ class BrainIca(Step):
         signal, good, sfreq = training_signal(raw, rows, BandPass(self.low_hz, self.high_hz), usable(raw))
         if self.window_criterion:
             good = good & ~noisy_samples(signal, sfreq, good, self.window_criterion)
-        found = decompose(
-            raw, rows, signal[:, good], self.max_components, self.max_iterations, self.seed, self.solver
-        )
+        found = decompose(rows, signal[:, good], self.max_components, self.max_iterations, self.seed)
         seconds = pieces(raw, 3.0, 40) or pieces(raw, 0.5, 240)
         if found is None or not seconds:
             return raw, {

@@ -1,7 +1,7 @@
 """Infomax ICA, solved by preconditioned L-BFGS as in Picard (Ablin, Cardoso and Gramfort 2018).
 
-python-picard solves the same problems, but sweeps the whole signal a dozen times in each step. Here it is
-swept in blocks that stay in the processor's cache. `scripts/benchmark_icasso.py --solvers` compares them.
+The signal is swept in blocks that stay in the processor's cache. `scripts/benchmark_icasso.py --solvers`
+compares that with MNE's solver.
 """
 
 from collections import deque
@@ -82,8 +82,7 @@ def objective(white: np.ndarray, unmixing: np.ndarray) -> tuple[float, np.ndarra
 def extended_infomax(white: np.ndarray, seed: int, tolerance: float, max_steps: int) -> Solution:
     """Unmix sub- and super-Gaussian sources (Lee, Girolami and Sejnowski 1999), as ICLabel expects.
 
-    The likelihood of EEG has many optima, and rounding can decide between them. So this starts where
-    python-picard does for the same seed, and takes the same steps, in float64.
+    The likelihood of EEG has many optima, and rounding can decide between them, so this works in float64.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Checks of a cleaned study: one recording under two names, and what the cleaning has to tell its reader.
+"""What cleaning has to tell the reader of a study's results.
 
 Warns
 -----
@@ -19,48 +19,12 @@ cleaned_per_class
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from creativenet.caveats import Caveat
-from creativenet.errors import UserError
 from creativenet.preprocessing.cache import Entry
 from creativenet.preprocessing.harmonise import some
-from creativenet.preprocessing.pipeline import LEFT_BAD
-from creativenet.preprocessing.step import Raw, Step, rows_of, samples
+from creativenet.preprocessing.pipeline import logged
+from creativenet.preprocessing.step import Step
 from creativenet.recordings.study import StudyFile
-from creativenet.recordings.twins import earlier_twins
-
-_POINTS, _STRIDE = 256, 7
-_SAME = 0.9995  # leaves room for 16-bit rounding; unrelated recordings score about 0.1
-
-
-def sketch(raw: Raw) -> list[float]:
-    """A unit vector of sample-to-sample steps near the start, taken from each EEG channel in turn."""
-    rows = sorted(rows_of(raw, "eeg"), key=lambda row: raw.ch_names[row])
-    if not rows or raw.n_times < 2:
-        return [0.0] * _POINTS
-    first = min(np.argmax(samples(raw)[row] != samples(raw)[row, 0]) or raw.n_times for row in rows[:4])
-    # A file may open with a long silence, which every other such file would share.
-    skip = first if _POINTS < first < raw.n_times else 0
-    times, turns = (skip + np.arange(_POINTS) * _STRIDE) % (raw.n_times - 1), np.resize(rows, _POINTS)
-    steps = np.nan_to_num(samples(raw)[turns, times + 1] - samples(raw)[turns, times], posinf=0, neginf=0)
-    # Clipping keeps one large step, such as an amplifier's switching on, from deciding alone.
-    steps = np.clip(steps, *np.percentile(steps, [5, 95]))
-    steps -= steps.mean()
-    return list((steps / (np.linalg.norm(steps) or 1.0)).round(6))
-
-
-def refuse_duplicates(entries: Mapping[str, Entry]) -> None:
-    names = list(entries)
-    twins = earlier_twins([entry.facts["sketch"] for entry in entries.values()], _SAME)
-    seen: dict[str, str] = {}
-    for (name, entry), earlier in zip(entries.items(), twins, strict=True):
-        twin = seen.setdefault(entry.key, name) if earlier is None else names[earlier]
-        if twin != name:
-            raise UserError(
-                f"{twin} and {name} hold the same recording, so a model could be tested on what it was "
-                "trained on. Move one out of the study's folder, or list only one in the manifest."
-            )
 
 
 def notes(entries: Mapping[str, Entry], steps: Mapping[str, Step]) -> list[str]:
@@ -130,14 +94,4 @@ def _learners(steps: Mapping[str, Step]) -> str:
 
 
 def _sentences(entries: Mapping[str, Entry], kind: str) -> list[str]:
-    """Each sentence that a step logged under `kind`, once, with the recordings that it is about."""
-    files: dict[tuple[str, str], list[str]] = {}
-    for name, entry in entries.items():
-        for step, log in entry.facts["log"].items():
-            if kind in log:
-                files.setdefault((step, log[kind]), []).append(name)
-    return [
-        f"{'Cleaning' if step == LEFT_BAD else f'preprocess.{step}'}, in "
-        f"{'every recording' if len(names) == len(entries) > 1 else some(names)}: {sentence}"
-        for (step, sentence), names in files.items()
-    ]
+    return logged(((name, entry.facts["log"]) for name, entry in entries.items()), kind)
