@@ -13,9 +13,10 @@ from drifting_studies import QuickSplit, Study, simulate
 from scipy import stats
 
 from creativenet.evaluation import ranks
+from creativenet.evaluation.classes import class_test, scores_by_subject
 from creativenet.evaluation.comparison import paired_test
 from creativenet.evaluation.design import describe_design
-from creativenet.evaluation.uncertainty import ALPHA, group_test, scores_by_subject, variance_factor
+from creativenet.evaluation.uncertainty import ALPHA, variance_factor
 from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS, permutation_test
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
@@ -67,7 +68,7 @@ def above_chance(scenario: Scenario, effect: float, rng: np.random.Generator) ->
     return {
         "Binomial over windows": stats.binom.sf(hits - 1, len(predictions), 0.5),
         "Plain t over subjects": _plain_t(scores) if len(scores) > 1 else None,
-        "Group test": group_test(predictions, windows.classes, describe_design(windows.table, folds))["p"],
+        "Group test": class_test(predictions, windows.classes, describe_design(windows.table, folds))["p"],
         "Permutation test": permutation.p,
     }
 

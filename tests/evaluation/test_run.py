@@ -29,7 +29,7 @@ def test_names_that_look_like_numbers_or_formulas_stay_as_they_are(folder):
     ("name", "content", "message"),
     [
         ("metrics.json", None, "has not finished"),
-        ("metrics.json", '{"format_version": 2}', "newer CreativeNet"),
+        ("metrics.json", '{"format_version": 99}', "newer CreativeNet"),
         ("metrics.json", '{"accuracy": 1}', "not written by CreativeNet"),
         ("metrics.json", '{"format_ver', "metrics.json is damaged"),
         ("config.yaml", "a: [", "config.yaml is damaged"),

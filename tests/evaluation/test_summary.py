@@ -6,9 +6,9 @@ import pytest
 from made_up_runs import WITHIN, QuickSplit, simulate
 from scipy import stats
 
+from creativenet.evaluation.classes import block_interval, scores_by_subject
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.summary import summarise
-from creativenet.evaluation.uncertainty import block_interval, scores_by_subject
 from creativenet.evaluation.verdict import verdict
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled

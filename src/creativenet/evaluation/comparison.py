@@ -34,9 +34,9 @@ from creativenet.config.budget import trains_network
 from creativenet.config.compose import compose
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
+from creativenet.evaluation.classes import weighted_scores
 from creativenet.evaluation.metrics import LOWER_IS_BETTER, main_score
 from creativenet.evaluation.run import Run
-from creativenet.evaluation.summary import weighted_scores
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, p_above, variance_factor
 from creativenet.files import plain
 from creativenet.migrations import FORMAT_VERSION

@@ -59,7 +59,7 @@ def _of_classes(table: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]
     """As for windows, every subject and every class counts equally."""
     right = table["label"] == table["predicted"]
     recalls = right.groupby([table["label"], table["subject"]], observed=True).mean()
-    table = table.assign(fold=0)
+    table = table if "fold" in table else table.assign(fold=0)  # a unit that several folds test has none
     areas = [metrics.roc_auc(rows, classes) for _, rows in table.groupby("subject", observed=True)]
     return {
         "balanced_accuracy": recalls.groupby(level=0, observed=True).mean().mean(),

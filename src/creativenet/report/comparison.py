@@ -1,11 +1,6 @@
 """A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex.
 
 A table as LaTeX, in which any text stays text.
-
-Warns
------
-failed_audit
-    A compared run's audit found its score not trustworthy.
 """
 
 import re

@@ -1,21 +1,19 @@
 """A table of predicted ratings to the scores in metrics.json."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from creativenet.evaluation.metrics import clipped, mean_of
-from creativenet.evaluation.ranks import compare_groups
+from creativenet.evaluation.metrics import mean_of
 from creativenet.evaluation.ratings.design import RatingDesign
 from creativenet.evaluation.ratings.scores import Residuals, correlation, rated_unit, residuals, score
 from creativenet.evaluation.uncertainty import (
     ALPHA,
     FEWEST_SUBJECTS,
     Interval,
-    mean_interval,
+    over_subjects,
     p_above,
     variance_factor,
 )
@@ -23,10 +21,8 @@ from creativenet.evaluation.uncertainty import (
 SCORES = ("pearson_r", "partial_r", "r2", "mae")
 
 
-def summarise_ratings(
-    predictions: pd.DataFrame, name: str, groups: Mapping[str, str], seed: int, design: RatingDesign | None
-) -> dict[str, Any]:
-    """What `summarise` gives for the rating `name`.
+def rating_scores(predictions: pd.DataFrame, design: RatingDesign | None) -> dict[str, Any]:
+    """`Task.scores`, and those of the `training_mean`.
 
     Scores are each subject's own, so that differences between people earn nothing. Where each subject has
     one rating, the correlations and `r2` are instead over subjects, each with their mean prediction.
@@ -34,14 +30,13 @@ def summarise_ratings(
     unit = design.unit if design else rated_unit(predictions, predictions["label"].to_numpy(float))
     left = _residuals(predictions, unit, design)
     subjects = {
-        str(subject): _subject(rows, left.get(str(subject)), groups.get(str(subject)))
+        str(subject): _subject(rows, left.get(str(subject)))
         for subject, rows in predictions.groupby("subject", sort=False, observed=True)
     }
     everyone = list(subjects.values())
     factor = variance_factor(design is None or design.shared_training, predictions["fold"].nunique())
-    mean = {key: mean_of([one[key] for one in everyone]) for key in SCORES}
-    chance = {key: mean_of([one["chance"][key] for one in everyone]) for key in SCORES}
-    intervals = {key: clipped(key, mean_interval([one[key] for one in everyone], factor)) for key in SCORES}
+    found = over_subjects(everyone, SCORES, factor)
+    mean, chance, intervals = found["mean"], found["chance"], found["intervals"]
     if unit == "subject":
         true, predicted, by_mean = _people(predictions)
         over_people = score(true, predicted) | {"partial_r": correlation(true, predicted - by_mean)}
@@ -51,17 +46,9 @@ def summarise_ratings(
     elif len(everyone) == 1:
         intervals["pearson_r"] = everyone[0]["interval"]
     return {
-        "regression": True,
-        "target": name,
-        "classes": [name],
         "between_subjects": unit == "subject",
-        "mean": mean,
-        "chance": chance,
+        **found,
         "training_mean": {key: chance[key] for key in ("pearson_r", "r2", "mae")},
-        "intervals": intervals,
-        "test": rating_test(predictions, design),
-        "design": design,
-        "groups": compare_groups({key: one["pearson_r"] for key, one in subjects.items()}, groups, seed),
         "subjects": subjects,
     }
 
@@ -74,14 +61,21 @@ def partial_r(predictions: pd.DataFrame, design: RatingDesign) -> float:
     return mean_of([one.r for one in _residuals(predictions, design.unit, design).values()])
 
 
-def rating_test(predictions: pd.DataFrame, design: RatingDesign | None) -> dict[str, Any]:
+def partial_r_interval(predictions: pd.DataFrame, design: RatingDesign) -> Interval:
+    """`partial_r`, give or take the most that meaningless ratings reach on so many trials or people."""
+    left = _residuals(predictions, design.unit, design).values()
+    freedom = sum(max(one.freedom, 0) for one in left) if left else predictions["subject"].nunique()
+    luck = float(np.tanh(special.ndtri(1 - ALPHA / 2) / np.sqrt(max(freedom - 2, 1))))
+    r = float(np.nan_to_num(partial_r(predictions, design)))
+    return max(r - luck, -1.0), min(r + luck, 1.0)
+
+
+def rating_test(predictions: pd.DataFrame, design: RatingDesign) -> dict[str, Any]:
     """Whether `partial_r` exceeds 0. Returns `p`, or None and the `reason` why no valid test exists.
 
     Subjects who rated the same stimuli share their luck with them. The effect must then also hold over
     stimuli, and the larger p-value counts (Clark 1973).
     """
-    if design is None:
-        return {"p": None, "reason": "The folds' training windows are not known, so no test can be chosen."}
     if reason := obstacle(design):
         return {"p": None, "reason": reason}
     n_folds, n = predictions["fold"].nunique(), predictions["subject"].nunique()
@@ -126,17 +120,14 @@ def _residuals(predictions: pd.DataFrame, unit: str, design: RatingDesign | None
     )
 
 
-def _subject(rows: pd.DataFrame, left: Residuals | None, group: str | None) -> dict[str, Any]:
+def _subject(rows: pd.DataFrame, left: Residuals | None) -> dict[str, Any]:
     true, predicted, by_mean = rows[["label", "predicted", "predicted_by_mean"]].to_numpy(float).T
-    scores, n_blocks = score(true, predicted), rows["block"].nunique()
+    scores = score(true, predicted)
     return {
         **scores,
         "partial_r": left.r if left else np.nan,
         "chance": score(true, by_mean) | {"pearson_r": 0.0, "partial_r": 0.0},
         "interval": _fisher(scores["pearson_r"], (len(left.true) if left else 0) - 3),
-        "n_windows": len(rows.drop_duplicates(["recording", "onset_s"])),
-        "n_blocks": n_blocks,
-        "group": group,
     }
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from creativenet.errors import UserError
+from creativenet.evaluation.classes import class_test
 from creativenet.evaluation.design import describe_design
-from creativenet.evaluation.uncertainty import group_test
 from creativenet.experiment.audit.controls import FollowUp
 from creativenet.experiment.audit.judgement import Evidence, judge
 from creativenet.experiment.audit.permutation import permutation_test
@@ -45,7 +45,7 @@ def examine(
     make_folds = partial(refitter.make_folds, split)
     together = partial(refitter.permuted, split, total=permutations + 1)
     permutation = permutation_test(windows, make_folds, predict, permutations, seed, predict_all=together)
-    group_p = group_test(predictions, windows.classes, design)["p"]
+    group_p = class_test(predictions, windows.classes, design)["p"]
     checks, alone, controls = list(refitter.doubts), {}, {}
     if refitter.plan:
         follow_up = FollowUp(refitter.plan, predictions, run, refitter)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
+from creativenet.evaluation.classes import scores_by_subject
 from creativenet.evaluation.design import HOPELESS, Design, clock_scores, describe_design
-from creativenet.evaluation.uncertainty import ALPHA, scores_by_subject
+from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 

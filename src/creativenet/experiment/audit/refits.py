@@ -9,14 +9,13 @@ import pandas as pd
 
 from creativenet.checks import Check
 from creativenet.errors import UserError
+from creativenet.evaluation.classes import block_interval, scores_by_subject
 from creativenet.evaluation.design import clock_scores
-from creativenet.evaluation.summary import clipped
+from creativenet.evaluation.metrics import clipped
 from creativenet.evaluation.uncertainty import (
     FEWEST_SUBJECTS,
     Interval,
-    block_interval,
     mean_interval,
-    scores_by_subject,
     variance_factor,
     wilson_interval,
 )

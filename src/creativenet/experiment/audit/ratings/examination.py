@@ -10,7 +10,7 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings.design import DRIFTING, RatingDesign, describe_ratings, rating_caveats
 from creativenet.evaluation.ratings.scores import unit_codes
-from creativenet.evaluation.ratings.summary import obstacle, rating_test, summarise_ratings
+from creativenet.evaluation.ratings.summary import obstacle, rating_scores, rating_test
 from creativenet.evaluation.uncertainty import ALPHA, Interval
 from creativenet.evaluation.verdict import number, p_equals
 from creativenet.experiment.audit.judgement import Judgement
@@ -103,7 +103,7 @@ def rating_outcome(
 ) -> RatingOutcome:
     assert windows.targets is not None
     design = describe_ratings(windows.table, windows.targets, folds, windows.facts)
-    found = summarise_ratings(predictions, windows.classes[0], {}, 0, design)
+    found = rating_scores(predictions, design)
     subjects = {
         name: one["pearson_r"] for name, one in found["subjects"].items() if np.isfinite(one["pearson_r"])
     }
