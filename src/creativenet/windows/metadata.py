@@ -104,12 +104,10 @@ def typed(texts: pd.Series) -> pd.Series:
 
 
 def number(value: object) -> float | None:
-    """None for text, NaN for a missing value. `1 200,5` is a number, and `1 2` is two."""
+    """None for text, NaN for a missing value."""
     text = shown(value)
     if text.lower() in _MISSING + _MISSING_NUMBER:
         return np.nan
-    if re.search(r"\d\s+\d", text) and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}(\s\d{3})+([.,]\d+)?", text):
-        return None
     try:
         return parse_number(text)
     except ValueError:
