@@ -16,3 +16,6 @@ output_dir: null
 neighbours_within_s: 4.0
 trainer:
   batch_size: 32  # each window is told from the others in its batch, so that must not be small
+# What the quick budget sets on a simulated study, after scaling.
+if_simulated_and_quick:
+  trainer: {batch_size: 32}

@@ -22,3 +22,6 @@ data:
     blocks: 21
     block_s: 32.0
     rest_s: 1.0
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

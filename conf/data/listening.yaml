@@ -13,3 +13,6 @@ data:
     seed: 0
     sfreq_hz: 256
     music_s: 200.0
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

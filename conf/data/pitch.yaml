@@ -19,3 +19,6 @@ data:
     seed: 0
     sfreq_hz: 500
     trials: 40
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

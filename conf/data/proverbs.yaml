@@ -20,3 +20,6 @@ data:
     seed: 0
     sfreq_hz: 500
     trials: 50
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

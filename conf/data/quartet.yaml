@@ -17,3 +17,6 @@ data:
     sfreq_hz: 512
     block_s: 90.0
     drift_ppm: 100.0
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

@@ -19,3 +19,6 @@ data:
     sfreq_hz: 500
     blocks: 5
     block_s: 18.0
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

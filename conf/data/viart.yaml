@@ -20,3 +20,6 @@ data:
     canvases: 2
     blocks: 3
     block_s: 20.0
+
+# Networks train on trainer/quick.yaml, unless data.root is set or you choose a trainer.
+budget_if_simulated: quick

@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import creativenet
-from creativenet.config.budget import trains_network
+from creativenet.config.budget import BUDGET_KEYS, trains_network
 from creativenet.config.compose import CONF, choices, compose, groups
 from creativenet.config.overrides import read_yaml
 from creativenet.files import plain
@@ -157,16 +157,27 @@ def group_keys(group: str) -> list[Key]:
 
 def _pairings() -> list[tuple[str, str]]:
     """The models that have other values on one datamodule."""
-    pairs = itertools.product(choices("model"), choices("datamodule"))
-    return [pair for pair in pairs if (CONF / "model" / "_{}_on_{}.yaml".format(*pair)).is_file()]
+    files = {model: read_yaml(CONF / "model" / f"{model}.yaml") for model in choices("model")}
+    return [
+        (model, datamodule)
+        for model, file in files.items()
+        for datamodule, values in file.get("with_datamodule", {}).items()
+        if values.keys() - BUDGET_KEYS
+    ]
 
 
 def _scales() -> list[Key]:
-    """`trainer.scale` is used up while the config is composed, so no class holds it."""
+    """These are used up while the config is composed, so no class holds them."""
     files = {name: CONF / "trainer" / f"{name}.yaml" for name in choices("trainer")}
     description = " ".join(filter(None, (comment_above(file, "scale") for file in files.values())))
     values = {f"trainer={name}": read_yaml(file).get("scale") for name, file in files.items()}
-    return [Key("trainer.scale", description, dict[str, float], values=values, in_file=True)]
+    simulated = "In a study's file only. " + comment_above(
+        CONF / "data" / "story.yaml", "budget_if_simulated"
+    )
+    return [
+        Key("trainer.scale", description, dict[str, float], values=values, in_file=True),
+        Key("budget_if_simulated", simulated, str, values=dict.fromkeys(values, "quick"), in_file=True),
+    ]
 
 
 def top_keys(root: str) -> list[Key]:
@@ -175,7 +186,7 @@ def top_keys(root: str) -> list[Key]:
     return [
         Key(name, comment_above(file, name), values={root: value}, in_file=True)
         for name, value in read_yaml(file).items()
-        if name not in ("defaults", *GROUPS)
+        if name not in ("defaults", *GROUPS, *BUDGET_KEYS)
     ]
 
 

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from creativenet.config.compose import CONF, choices, compose, sweep
-from creativenet.config.stored import portable
+from creativenet.config.stored import config_text, portable
 from creativenet.errors import UserError
 from creativenet.experiment.plan import parse_recipe
 
@@ -34,8 +34,40 @@ def test_values_mean_what_they_seem_to():
     assert data["classes"] == {"покой": ["no"], "휴식": ["S 1", 2]}
 
 
-def test_a_user_s_own_study_is_one_file(tmp_path):
-    (tmp_path / "lab.yaml").write_text("windows: {length_s: 2}\nsubjects: [007]\n")
+@pytest.mark.parametrize("name", ["2024.10", "1e3", "+1", "1.", "nan", "1_000"])
+def test_names_and_paths_stay_text_when_typed_swept_written_and_stored(tmp_path, name):
+    (mine := tmp_path / "mine.yaml").write_text(
+        f"output_dir: {name}\ndata: {{subjects: [{name}], classes: {{{name}: [{name}]}}}}\n"
+        "trainer: {learning_rate: 1e-2}"
+    )
+    words = [f"data.subjects=[{name}]", f"data.classes={{{name}:[{name}]}}", "trainer.learning_rate=1e-2"]
+    typed = config(f"output_dir={name}", *words)
+    assert (typed["output_dir"], typed["data"]["subjects"]) == (name, [name])
+    assert (typed["data"]["classes"], typed["trainer"]["learning_rate"]) == ({name: [name]}, 0.01)
+    (saved := tmp_path / "config.yaml").write_text(config_text(typed))
+    swept = sweep([f"output_dir={name},b", f"{words[0]},[b]", *words[1:]])[0]
+    assert config(*swept) == config(f"experiment={mine}") == compose("train", [], saved) == typed
+
+
+def test_a_key_that_an_alias_shares_is_set_alone(tmp_path):
+    (mine := tmp_path / "mine.yaml").write_text("a: &a {_target_: x.Y, n: 1}\nb: *a")
+    assert [one["n"] for one in config(f"callbacks={mine}", "callbacks.a.n=2")["callbacks"].values()] == [
+        2,
+        1,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("windows: {length_s: 2}\nsubjects: [007]\n", "utf-8"),
+        ("# @package _global_\ndata: {windows: {length_s: 2}, subjects: [007]}\n", "utf-8-sig"),
+        ("\r\n# Ours\r\n#@package _global_\r\ndata: {windows: {length_s: 2}, subjects: [007]}", "utf-16"),
+        ("defaults: [{override /preprocess: none}]\nwindows: {length_s: 2}\nsubjects: [007]", "utf-8"),
+    ],
+)
+def test_a_user_s_own_study_is_one_file(tmp_path, text, encoding):
+    (tmp_path / "lab.yaml").write_text(text, encoding)
     data = config(f"data={tmp_path / 'lab.yaml'}")["data"]
     assert (data["name"], data["root"], data["subjects"]) == ("lab", str(tmp_path), ["007"])
     assert (data["windows"]["length_s"], data["windows"]["step_s"]) == (2, 1)

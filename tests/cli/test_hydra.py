@@ -1,13 +1,13 @@
 """Each habit of a Hydra user works, or is refused with its equivalent."""
 
 import logging
-import os
 import runpy
 import shutil
 import sys
 from datetime import datetime
 from pathlib import Path
 
+import hydra
 import pytest
 import yaml
 from tiny_study import LINEAR, skip_reports, write_study
@@ -225,7 +225,34 @@ def test_interpolations_of_hydra_and_of_the_user_s_own_variables():
 def test_what_describes_our_ways_anyway_changes_nothing(shown):
     words = ["hydra.job.chdir=false", "hydra.output_subdir=null", "hydra/job_logging=disabled", "--run"]
     words += ["hydra/launcher=basic", "hydra/sweeper=basic", "output_dir=${hydra:runtime.output_dir}"]
-    assert shown(*words) == compose("train")
+    assert shown(*words) == shown("hydra.output_subdir=false", "hydra.verbose=null") == compose("train")
+
+
+def test_a_program_keeps_its_own_hydra():
+    write("own/app.yaml", "size: 3")
+    with hydra.initialize_config_dir(str(Path("own").absolute()), version_base="1.3"):
+        assert compose("train", ["hydra.searchpath=[own]", "model=lstm"])["model"]["name"] == "lstm"
+        assert hydra.compose("app") == {"size": 3}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("data: {root: study}", "data=folder data.root=study"),
+        (
+            "data: {root: study}\nmodel: csp_lda\nsplit: loso",
+            "data=folder data.root=study model=csp_lda split=loso",
+        ),
+        (
+            "data: {name: eegmat, root: x}\nmodel: {name: eegnet, dropout: 0.1}",
+            "data=eegmat data.root=x model=eegnet model.dropout=0.1",
+        ),
+        ("trainer: {max_epochs: 3}", "trainer.max_epochs=3"),
+    ],
+)
+def test_a_short_config_needs_only_what_differs(shown, text, words):
+    write("short.yaml", text)
+    assert shown("--config", "short.yaml") == compose("train", words.split())
 
 
 @pytest.mark.parametrize(
@@ -240,7 +267,6 @@ def test_what_describes_our_ways_anyway_changes_nothing(shown):
         ),
         ("hydra/launcher=submitit_local", "engine=slurm engine.executor=local"),
         ("hydra/launcher=joblib hydra.launcher.n_jobs=3", "engine.workers=3"),
-        ("+hydra/launcher=joblib", f"engine.workers={os.cpu_count()}"),
         ("hydra/launcher=ray hydra.launcher.ray.init.address=auto", "engine=ray engine.address=auto"),
         ("hydra.searchpath=[own] hydra/launcher=ours", "engine=slurm engine.partition=long"),
         ("experiment=cluster.yaml", "engine=slurm engine.threads=4"),
@@ -254,6 +280,12 @@ def test_a_launcher_stands_for_an_engine(launcher, engine):
         "defaults: [{override /hydra/launcher: submitit_slurm}]\nhydra: {launcher: {cpus_per_task: 4}}",
     )
     assert compose("train", launcher.split()) == compose("train", engine.split())
+
+
+def test_joblib_starts_a_worker_for_each_cpu_that_the_process_may_use(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0}, raising=False)
+    assert compose("train", ["+hydra/launcher=joblib"])["engine"]["workers"] == 1
 
 
 def test_a_launcher_also_places_a_stored_run():
@@ -333,7 +365,7 @@ def test_runs_land_where_hydra_s_keys_say(monkeypatch):
     ],
 )
 def test_what_cannot_work_is_refused_with_the_way_out(refused, words, way_out):
-    write("stored.yaml", "seed: 1")
+    write("stored.yaml", config_text(compose("train")))
     assert way_out in refused(*words.split())
 
 
@@ -348,6 +380,17 @@ def test_what_cannot_work_is_refused_with_the_way_out(refused, words, way_out):
         ("defaults: [nothing]", "experiment=nothing"),
         ("defaults: [_self_]\nbase: pitch_paper", "both base and defaults"),
         ("defaults: [mine]", "includes itself"),
+        ("model: eegnte", "Did you mean 'eegnet'"),
+        ("seed: 1\nseed: 2", "'seed' stands twice"),
+        ("notes: &a [*a]", "more than 30 levels"),
+        pytest.param("notes: " + "[" * 5000 + "]" * 5000, "more than 30 levels", id="deep"),
+        pytest.param(
+            "a0: &a0 {x: 1}\n"
+            + "".join(f"a{n + 1}: &a{n + 1} {{<<: [{f'*a{n},' * 9}]}}\n" for n in range(12)),
+            "more than 100000 values",
+            id="aliases",
+        ),
+        pytest.param("#" * 2**21, "larger than 1 MB", id="large"),
     ],
 )
 def test_a_mistake_in_a_user_s_file_names_the_file(refused, text, message):

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from creativenet.config.compose import Composition, config_files
-from creativenet.config.hydra_keys import setting
-from creativenet.config.overrides import read_yaml
+from creativenet.config.compose import Composition, choices, config_files
+from creativenet.config.layers import Choice
+from creativenet.config.overrides import read_yaml, setting
+from creativenet.config.stored import config_text
 from creativenet.errors import UserError, nearest
 
 _REFUSED = {
@@ -68,13 +67,15 @@ def overrides_of(arguments: argparse.Namespace, root: str) -> tuple[list[str], P
     saved, name = options.get("config"), options.get("config_name")
     if saved and name:
         raise UserError("--config and --config-name both name the config to start from. Leave one out.")
-    if saved and "defaults" in read_yaml(saved):
+    if saved and not _is_stored(body := read_yaml(saved)):
         name, saved = saved.absolute().as_posix(), None
+        if "defaults" not in body and any(setting(body, f"data.{key}") for key in ("root", "manifest")):
+            words += [] if setting(body, "data.name") in choices("data") else ["data=folder"]
     if name:
         word = f"hydra.job.config_name={json.dumps(str(name), ensure_ascii=False)}"
         files = config_files(root, [*words, word, *arguments.overrides])
         path = files.find(files.primary) if files.primary else None
-        if path and _is_stored(read_yaml(path), files.defaults):
+        if path and _is_stored(read_yaml(path)):
             saved = path
         else:
             words.append(word)
@@ -95,10 +96,12 @@ def _check(options: dict[str, Any]) -> None:
         raise UserError(f"--info {info} is not supported. {nearest(info, _INFO)}")
 
 
-def _is_stored(body: dict[str, Any], groups: dict[str, Any]) -> bool:
+def _is_stored(body: dict[str, Any]) -> bool:
     """A run's config.yaml is whole, and must not gain the steps of the default cleaning."""
-    whole = [group for group in ("preprocess", "data", "model", "analysis") if group in groups]
-    return "defaults" not in body and all(key in body for key in (*whole, "seed", "output_dir"))
+    names_class = any(setting(body, f"{group}._target_") for group in ("model", "analysis"))
+    return (
+        "defaults" not in body and "preprocess" in body and names_class and bool(setting(body, "data.read"))
+    )
 
 
 def only_prints(arguments: argparse.Namespace) -> bool:
@@ -109,17 +112,25 @@ def print_configs(arguments: argparse.Namespace, jobs: Sequence[Composition]) ->
     """What --cfg, --info and --show ask for."""
     options = vars(arguments)
     if (info := options.get("info")) and info != "config":
-        _print_files(jobs[0], info)
+        _print_files(jobs[0].choice, info)
     if options.get("cfg") or options.get("show") or info in ("all", "config"):
         parts = [_part(job, options) for job in jobs]
-        print(yaml.safe_dump_all(parts, allow_unicode=True, sort_keys=False).removesuffix("...\n"), end="")
+        print("---\n".join(config_text(part).removesuffix("...\n") for part in parts), end="")
 
 
-def _print_files(job: Composition, info: str) -> None:
+def _print_files(choice: Choice, info: str) -> None:
     if info in ("all", "searchpath"):
-        print("# Folders, in the order in which they are searched:", *job.files.folders, sep="\n#   ")
+        print("# Folders, in the order in which they are searched:", *choice.files.folders, sep="\n#   ")
     if info != "searchpath":
-        lines = [f"{layer.package or '_global_':<12} {layer.path}" for layer in job.layers if layer.path]
+        files = choice.files
+        merged = [(key, files.find(name)) for name, key in files.defaults_list(choice.groups)]
+        later = [(layer.package, layer.path) for layer in choice.layers]
+        order = [
+            ("", files.conf / f"{files.root}.yaml"),
+            *(one for one in merged if one not in later),
+            *later,
+        ]
+        lines = [f"{package or '_global_':<12} {path}" for package, path in order if path]
         print("# Packages and files. A later one wins:", *lines, sep="\n#   ")
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import json
 import logging
 import re
 from collections.abc import Sequence
@@ -11,15 +10,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from creativenet.config import hydra_keys
-from creativenet.config.budget import apply_budget, is_simulated
-from creativenet.config.layers import lay_own, merged, shipped_config
-from creativenet.config.overrides import Override, assign, deep_update, flatten, read_yaml, set_key
-from creativenet.config.selection import Choice, choose, is_group, open_files
-from creativenet.config.sources import ConfigFiles, Layer
+from creativenet.config.budget import BUDGET_KEYS, apply_budget, is_simulated
+from creativenet.config.layers import Choice, choose, laid, open_files, own_keys
+from creativenet.config.overrides import (
+    Override,
+    assign,
+    copied,
+    deep_update,
+    flatten,
+    read_yaml,
+    set_key,
+    setting,
+)
+from creativenet.config.sources import ConfigFiles
 from creativenet.config.stored import read_config, with_defaults
 from creativenet.errors import UserError, nearest
 
@@ -33,26 +40,13 @@ _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 
-def _if_simulated(then: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
-    """`${creativenet.if_simulated:A,B}` in a config is A for a simulated study, and B for recordings."""
-    return then if is_simulated({"data": _root_.data}) else otherwise
-
-
-OmegaConf.register_new_resolver("creativenet.if_simulated", _if_simulated, replace=True)
-
-
 def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("[!_]*.yaml"))
 
 
 def groups(root: str) -> list[str]:
     """The config groups of `conf/<root>.yaml`."""
-    return [
-        name
-        for item in read_yaml(CONF / f"{root}.yaml")["defaults"]
-        if isinstance(item, dict)
-        for name in item
-    ]
+    return list(ConfigFiles(CONF, root).defaults)
 
 
 @dataclass(frozen=True)
@@ -60,8 +54,7 @@ class Composition:
     """A config with Hydra's own keys below `hydra`, and where it came from."""
 
     unresolved: Config
-    layers: Sequence[Layer]
-    files: ConfigFiles
+    choice: Choice
 
     @functools.cached_property
     def resolved(self) -> Config:
@@ -79,20 +72,9 @@ class Composition:
     @property
     def config(self) -> Config:
         own = {key: value for key, value in self.unresolved.items() if key != "hydra"}
-        if _is_final(own):  # most are, and OmegaConf would take longer than all the rest of composing
-            return dict(json.loads(json.dumps(own)))  # a copy in which no two keys share a value
+        if not re.search(r"\$\{|\?\?\?", repr(own)):  # most have nothing to fill in, and OmegaConf is slow
+            return dict(copied(own))
         return {key: value for key, value in self.resolved.items() if key != "hydra"}
-
-
-def _is_final(node: Any) -> bool:
-    """Whether OmegaConf would give `node` back as it is: plain values, none interpolated or missing."""
-    if type(node) is dict:
-        return all(type(key) is str and _is_final(value) for key, value in node.items())
-    if type(node) is list:
-        return all(map(_is_final, node))
-    if type(node) is str:
-        return "${" not in node and "???" not in node
-    return node is None or type(node) in (bool, int, float)
 
 
 def config_files(root: str, words: Sequence[str]) -> ConfigFiles:
@@ -121,38 +103,67 @@ def composition(
     """As `compose`, before interpolations are filled in. `job` holds the `hydra` keys of one job of -m."""
     overrides, values = [Override.parse(word) for word in words], values or {}
     files, stored = open_files(CONF, root, overrides), read_config(saved) if saved else None
-    choice = choose(files, overrides, stored and stored.pop("hydra", None))
+    choice, engine_settings = _with_launcher(files, overrides, stored and stored.pop("hydra", None))
     typed = [*(item.key for item in overrides), *values]
+    if "trainer.budget" in typed:
+        raise UserError("trainer.budget only records a choice. Use trainer=quick, default or gpu.")
     hydra_keys.check_keys(choice.hydra, typed, job is not None)
-    config = shipped_config(files, choice)
-    # Users also keep their experiments among the shipped ones.
-    lasting = [layer for layer in choice.layers if not layer.is_own and layer.group != "experiment"]
-    known = [key for key in (*merged(lasting), *LABELS) if key != "hydra"]
-    lay_own(config, choice)
+    config = laid(choice)
+    simulated = {key: config.pop(key, None) for key in BUDGET_KEYS}
+    known = [
+        key for key in (*files.root_body, *files.defaults, *LABELS) if key not in ("defaults", "experiment")
+    ]
     if stored is not None:
         _check_stored(saved, stored, choice, known)
-        config = {**config, **stored, **{group: config[group] for group in choice.typed if group in config}}
-    for key, value in choice.engine_settings.items():
+        simulated = dict.fromkeys(BUDGET_KEYS)  # those were the default model's and study's
+        config = {**config, **stored, **{group: config[group] for group in choice.groups if group in config}}
+    for key, value in engine_settings.items():
         set_key(config, key, value)
+    whole = [layer.group for layer in choice.layers if layer.is_whole]
     for item in overrides:
-        if not (is_group(files, item.key) or hydra_keys.is_hydra(item.key)):
-            if (saved or choice.has_own_group(item.key)) and item.key not in flatten(config):
+        if not (files.is_group(item.key) or hydra_keys.is_hydra(item.key)):
+            if (saved or item.key.partition(".")[0] in whole) and item.key not in flatten(config):
                 config = with_defaults(config)  # a key that is newer than the run, or left out of the file
             assign(config, item)
     for key, value in values.items():
         set_key(config, key, value)
-    if saved is None or "trainer" in choice.typed:
-        own = [stored or {}, *(layer.nested() for layer in choice.layers if layer.is_own)]
-        inputs = [key for body in own for key in flatten(body) if key.startswith("datamodule.")]
-        apply_budget(config, files.conf, choice.budget, [*typed, *choice.own_trainer_keys, *inputs])
+    if stored is None or "trainer" in choice.groups:
+        fixed = [*typed, *own_keys(choice)]
+        apply_budget(config, files.conf, choice.made_for("trainer"), simulated, fixed)
     hydra_keys.place_output(config, choice.hydra, typed, job is not None)
     _refuse_unread(config, choice, [*known, *(stored or ())])
     has_folder = job is None and config["output_dir"] is not None
-    config["hydra"] = hydra_keys.runtime_keys(choice.hydra, root, overrides, choice.names, has_folder)
+    config["hydra"] = hydra_keys.runtime_keys(
+        choice.hydra, root, overrides, choice.selection.choices, has_folder
+    )
     deep_update(config["hydra"], job or {})
     if root == "train":
         _add_space(config, files, typed)
-    return Composition(config, choice.layers, files)
+    return Composition(config, choice)
+
+
+def _with_launcher(
+    files: ConfigFiles, overrides: Sequence[Override], stored_hydra: Config | None
+) -> tuple[Choice, Config]:
+    """With the engine that a launcher stands for, and its settings. The command beats a file."""
+    choice = choose(files, overrides, stored_hydra)
+    engine, settings = hydra_keys.launcher_engine(choice.hydra)
+    if engine is None:
+        return choice, {}
+    if "engine" not in files.defaults:
+        raise UserError(
+            f"'creativenet {files.root}' has no engine, so it takes no hydra/launcher. Leave it out."
+        )
+    if (other := choice.made_for("engine")) not in (None, engine):
+        is_typed = any(item.key.startswith(("hydra/launcher", "hydra.launcher")) for item in overrides)
+        if ("engine" in choice.groups) == is_typed:
+            raise UserError(
+                f"hydra/launcher stands for engine={engine} here, and engine={other} is given too. Leave one "
+                "of them out."
+            )
+        if not is_typed:
+            return choice, {}
+    return choose(files, [*overrides, Override("engine", engine, "")], stored_hydra), settings
 
 
 def configure(words: Sequence[str], saved: Path | None = None, values: Config | None = None) -> Config:
@@ -174,7 +185,7 @@ def _add_space(config: Config, files: ConfigFiles, fixed: Sequence[str]) -> None
 
 
 def _check_stored(path: Path | None, stored: Config, choice: Choice, known: Sequence[str]) -> None:
-    if any(layer.group == "experiment" or (layer.is_own and not layer.group) for layer in choice.layers):
+    if any(layer.group in ("", "experiment") for layer in choice.layers):
         raise UserError(
             f"{path} already holds every setting, so an experiment or a primary config would have no effect. "
             "Leave one of them out, or override single keys."
@@ -189,13 +200,13 @@ def _refuse_unread(config: Config, choice: Choice, known: Sequence[str]) -> None
     text = repr([config, choice.hydra])
     for key in config:
         if key not in known and not re.search(rf"\$\{{(?:[\w.]+:)?\.*{re.escape(str(key))}\b", text):
-            source = next((f"{one.path}: " for one in choice.layers if key in one.nested()), "")
+            source = next((f"{one.path}: " for one in choice.layers if key in one.body), "")
             below = [name for name in flatten(config) if name.endswith(f".{key}")]
             hint = f"Did you mean '{below[0]}'?" if len(below) == 1 else nearest(str(key), known)
             raise UserError(
                 f"{source}Unknown key '{key}'. {hint} Nothing would read it: a remark goes into +notes=TEXT."
             )
-    if hydra_keys.setting(choice.hydra, "job.name") and not re.search(r"hydra[.:]job\.name", text):
+    if setting(choice.hydra, "job.name") and not re.search(r"hydra[.:]job\.name", text):
         raise UserError("hydra.job.name serves only interpolations. Name the run's folder with output_dir.")
 
 
@@ -231,7 +242,7 @@ def sweep(words: Sequence[str]) -> list[list[str]]:
     variants = [
         [str(item)]
         if item.key.startswith(hydra_keys.PARAMS)
-        else item.variants(files.choices(item.key.partition("@")[0]) if is_group(files, item.key) else None)
+        else item.variants(files.choices(item.key.partition("@")[0]) if files.is_group(item.key) else None)
         for item in overrides
     ]
     return [list(job) for job in itertools.product(*variants)]

@@ -3,7 +3,6 @@
 import itertools
 import json
 import logging
-import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -12,7 +11,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from creativenet.config.overrides import Override, deep_update, flatten, set_key
+from creativenet.config.overrides import Override, deep_update, flatten, set_key, setting
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
@@ -25,12 +24,6 @@ _LAUNCHERS: dict[str, tuple[str, Config]] = {  # the engine, and its settings
     "submitit_slurm": ("slurm", {}),
     "submitit_local": ("slurm", {"executor": "local"}),
     "ray": ("ray", {}),
-}
-_LAUNCHER_CLASSES = {
-    "JoblibLauncher": "joblib",
-    "SlurmLauncher": "submitit_slurm",
-    "LocalLauncher": "submitit_local",
-    "RayLauncher": "ray",
 }
 _SBATCH = (
     "account qos constraint exclude nodelist comment gres gpus_per_task cpus_per_gpu mem_per_cpu mem_per_gpu"
@@ -55,15 +48,16 @@ _ENGINE_KEYS = {
         **{name: f"options.{name}" for name in _SBATCH.split()},
     },
 }
+_USUAL = (("nodes", 1), ("tasks_per_node", 1), ("stderr_to_stdout", True))
 _NO_LOG = "Messages go to stderr: redirect that to keep them."
 # Key -> the values that describe what happens anyway, and the remedy for any other.
 _FIXED: dict[str, tuple[tuple[Any, ...], str]] = {
     "job.chdir": ((False, None), "A run never changes the working folder. Its files go to output_dir."),
     "job.env_set": (({},), "Set the variables in the shell, or for Slurm with engine.setup."),
-    "output_subdir": ((None,), "There is no .hydra folder: the run's config.yaml holds every setting."),
-    "verbose": ((False,), "There are no further messages. --cfg job and --info show the config."),
-    "job_logging": (("disabled", "none"), _NO_LOG),
-    "hydra_logging": (("disabled", "none"), _NO_LOG),
+    "output_subdir": ((False, None), "There is no .hydra folder: the run's config.yaml holds every setting."),
+    "verbose": ((False, None), "There are no further messages. --cfg job and --info show the config."),
+    "job_logging": (("default", "disabled", "none"), _NO_LOG),
+    "hydra_logging": (("default", "disabled", "none"), _NO_LOG),
     "sweeper": (("basic",), "-m runs a grid. search=optuna tunes inside each fold, away from the test set."),
     "callbacks": (({},), "Lightning's callbacks go into the callbacks group."),
 }
@@ -115,13 +109,6 @@ def hydra_node(from_files: Config, overrides: Sequence[Override]) -> Config:
     return node_of(config)
 
 
-def setting(hydra: Mapping[str, Any], key: str) -> Any:
-    node: Any = hydra
-    for part in key.split("."):
-        node = node.get(part) if isinstance(node, Mapping) else None
-    return node
-
-
 def swept_overrides(hydra: Mapping[str, Any]) -> list[str]:
     """`hydra.sweeper.params` as overrides."""
     params = setting(hydra, "sweeper.params") or {}
@@ -167,10 +154,9 @@ def launcher_engine(hydra: Mapping[str, Any]) -> tuple[str | None, Config]:
     given = flatten(launcher) if isinstance(launcher := hydra.get("launcher") or {}, dict) else None
     if given is None:
         raise UserError(f"A launcher is chosen with a slash: hydra/launcher={launcher}.")
-    target = str(given.pop("_target_", "")).rpartition(".")[2]
-    name = given.pop("choice", None) or _LAUNCHER_CLASSES.get(target, target) or "basic"
+    name = given.pop("choice", "basic")
     given = {key: value for key, value in given.items() if value not in (None, {})}
-    if name in ("basic", "BasicLauncher"):
+    if name == "basic":
         if given:
             raise UserError(
                 f"hydra.launcher.{next(iter(given))} needs a launcher, as in hydra/launcher=submitit_slurm."
@@ -187,13 +173,15 @@ def launcher_engine(hydra: Mapping[str, Any]) -> tuple[str | None, Config]:
             settings[_ENGINE_KEYS[engine][key]] = value
         elif engine == "slurm" and key.startswith("additional_parameters."):
             settings[f"options.{key.partition('.')[2]}"] = value
-        elif (key, value) not in (("nodes", 1), ("tasks_per_node", 1), ("stderr_to_stdout", True)):
+        elif key != "_target_" and (key, value) not in _USUAL:
             raise UserError(
                 f"hydra.launcher.{key} has no equivalent in engine={engine}, for which hydra/launcher={name} "
                 f"stands. {nearest(key, _ENGINE_KEYS[engine])}"
             )
     if isinstance(workers := settings.get("workers"), int) and workers < 0:  # joblib: -1 is every CPU
-        settings["workers"] = max(1, (os.cpu_count() or 1) + 1 + workers)
+        from joblib import cpu_count  # it counts only those that this process may use
+
+        settings["workers"] = max(1, cpu_count() + 1 + workers)
     return engine, {f"engine.{key}": value for key, value in settings.items()}
 
 

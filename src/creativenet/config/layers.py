@@ -1,82 +1,188 @@
-"""Laying a config's files over each other. The user's own come last, and their keys are checked."""
+"""The files that a command chooses, laid over each other. The user's own come last, and are checked."""
 
 import logging
-from collections.abc import Iterable, Mapping
-from typing import Any
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
-from creativenet.config.overrides import deep_update, merge, read_yaml
-from creativenet.config.selection import Choice
-from creativenet.config.sources import Config, ConfigFiles, Layer
+from creativenet.config import hydra_keys
+from creativenet.config.overrides import Override, copied, deep_update, flatten, merge, read_yaml, setting
+from creativenet.config.sources import (
+    HYDRA_GROUPS,
+    SUFFIXES,
+    Config,
+    ConfigFiles,
+    Selection,
+    group_choices,
+    search_folders,
+)
 from creativenet.config.stored import with_defaults
-from creativenet.errors import UserError
+from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
 
 
-def merged(layers: Iterable[Layer]) -> Config:
-    """As Hydra merges them: key by key, and the last one wins."""
-    config: Config = {}
+@dataclass(frozen=True)
+class Layer:
+    """A file that is laid over the shipped groups: an experiment, or one of the user's own."""
+
+    path: Path
+    group: str  # "" for the primary config
+    package: str  # the dotted key at which the file stands; "" for the top
+    body: Config  # from the top of the config down
+    chooses: Config  # the groups that its defaults list sets
+    is_own: bool
+    is_whole: bool  # it extends no file, and so defines all of its package
+
+
+@dataclass(frozen=True)
+class Choice:
+    """All that is known of a config before its values are overridden."""
+
+    files: ConfigFiles
+    groups: dict[str, str | None]  # what the command chose
+    selection: Selection
+    layers: list[Layer]  # a later one wins
+    hydra: Config
+
+    def made_for(self, group: str) -> str | None:
+        """The group's choice, if the command or a file made one."""
+        is_made = group in self.groups or any(group in layer.chooses for layer in self.layers)
+        return self.selection.choices.get(group) if is_made else None
+
+
+def open_files(conf: Path, root: str, overrides: Sequence[Override]) -> ConfigFiles:
+    """`hydra.searchpath` is what --config-dir stands for, and `hydra.job.config_name` --config-name."""
+    paths = [item.value() for item in overrides if item.key == "hydra.searchpath"]
+    files = ConfigFiles(conf, root, [folder for path in paths for folder in search_folders(path)])
+    names = [str(item.value()) for item in overrides if item.key == "hydra.job.config_name"]
+    if names and names[-1].removesuffix(".yaml") != root:
+        files.start_from(names[-1])
+    if files.primary:
+        files.folders += search_folders(setting(files.read(files.primary)[0], "hydra.searchpath") or [])
+    return files
+
+
+def choose(files: ConfigFiles, overrides: Sequence[Override], stored_hydra: Config | None = None) -> Choice:
+    """The files that `overrides` select, and what they and `overrides` say below `hydra`."""
+    groups: dict[str, str | None] = {}
+    for item in overrides:
+        if files.is_group(item.key):
+            is_added = item.prefix == "+" and item.key not in (*files.defaults, *HYDRA_GROUPS)
+            groups["+" * is_added + item.key] = _choice_of(files, item)
+        elif "/" in item.key.partition(".")[0]:
+            known = [*files.defaults, *HYDRA_GROUPS]
+            raise UserError(f"Unknown config group '{item.key}'. {nearest(item.key, known)}")
+    off_already = {*files.defaults, *HYDRA_GROUPS} - {"experiment"}
+    groups = {key: name for key, name in groups.items() if name or key not in off_already}
+    selection, hydra = files.select(groups), copied(stored_hydra or {})
+    for name, _ in selection.files:
+        if name.rpartition("/")[0] in HYDRA_GROUPS and not files.find(name):
+            deep_update(hydra, {name.split("/")[1]: {"choice": name.split("/")[2]}})
+    layers = _layers(files, selection)
     for layer in layers:
-        deep_update(config, layer.nested())
-    return config
+        deep_update(hydra, hydra_keys.node_of(layer.body))
+    own = [item for item in overrides if item.key.partition(".")[0] == "hydra"]
+    return Choice(files, groups, selection, layers, hydra_keys.hydra_node(hydra, own))
 
 
-def shipped_config(files: ConfigFiles, choice: Choice) -> Config:
-    """What the shipped files among the chosen ones give."""
-    selection = choice.selection
-    shipped = [layer for layer in selection.layers if not layer.is_own]
-    config, has_own = merged(shipped), len(shipped) < len(selection.layers)
-    if overlays := [layer for layer in shipped if layer.group == "experiment"]:
-        # What an overlay sets for its own model or split must not stick to another that the user chose.
-        overlay = overlays[-1].name.partition("/")[2]
-        meant = ConfigFiles(files.conf, files.root).select({"experiment": overlay}).choices
-        skeleton = merged(layer for layer in shipped if layer.group != "experiment")
-        for group, name in selection.choices.items():
-            if name != meant.get(group) and isinstance(skeleton.get(group), dict):
-                # Two splits or datamodules mean the same by a key; two models or presets do not.
-                shared = {} if group in ("model", "preprocess") else config[group]
-                config[group] = {key: shared.get(key, value) for key, value in skeleton[group].items()}
-    if ("datamodule" in choice.typed or has_own) and "datamodule" in config:
-        # The model's settings for its usual datamodule may not exist in this one.
-        known = merged(layer for layer in shipped if layer.group == "datamodule").get("datamodule", {})
-        config["datamodule"] = {key: config["datamodule"][key] for key in known}
-    model, datamodule = (selection.choices.get(group) for group in ("model", "datamodule"))
-    if (pairing := files.conf / "model" / f"_{model}_on_{datamodule}.yaml").is_file():
-        deep_update(config, read_yaml(pairing))
-    config.pop("hydra", None)
-    return config
+def _choice_of(files: ConfigFiles, item: Override) -> str | None:
+    group, path = item.key.partition("@")[0], Path(item.text.strip("'\"")).expanduser()
+    if item.text in ("null", "[]"):
+        return files.off(item.key)
+    if path.suffix.lower() in SUFFIXES and (path.exists() or not files.find(f"{group}/{path.as_posix()}")):
+        return files.give(group, path)
+    if item.text.startswith("[") and (group == "callbacks" or group not in files.defaults):
+        return f"[{','.join(_checked(files, group, name.strip()) for name in item.text[1:-1].split(','))}]"
+    if item.is_sweep or "," in item.text:
+        raise UserError(f"{group}={item.text} names several choices. Add -m to run each of them.")
+    return _checked(files, group, item.text.strip("'\""))
 
 
-def lay_own(config: Config, choice: Choice) -> None:
-    """Lay the user's files over `config`: those of groups, then the primary one, then the experiment."""
-    layers = choice.selection.layers
-    own = [layer for layer in layers if layer.is_own and not layer.name.startswith("hydra/")]
-    for layer in sorted(own, key=lambda layer: {"": 1, "experiment": 2}.get(layer.group, 0)):
-        beneath = [
-            other
-            for index, other in enumerate(layers)
-            if other.group == layer.group and (not other.is_own or index < layers.index(layer))
+def _checked(files: ConfigFiles, group: str, choice: str) -> str:
+    name = choice.removesuffix(".yaml").removesuffix(".yml")
+    if not re.fullmatch(r"[^\W_][^\\]*", name) or not (
+        group in HYDRA_GROUPS or files.find(f"{group}/{name}")
+    ):
+        raise UserError(f"Unknown choice {group}={choice}. {nearest(choice, files.choices(group))}")
+    return name
+
+
+def _layers(files: ConfigFiles, selection: Selection) -> list[Layer]:
+    """Shipped experiments, then the user's groups, their primary config and their experiment."""
+    layers, begun = [], {"", "experiment"}
+    for name, package in selection.files:
+        # A choice may lie in a folder below its group, as `experiment=paper/figure_1` does.
+        top = name.partition("/")[0] if "/" in name else ""
+        group = top if package in ("", top) else name.rpartition("/")[0]
+        if files.is_laid_later(name) and (path := files.find(name)):
+            body = files.read(name)[0]
+            chooses = group_choices(body.pop("defaults", []))
+            for part in reversed(package.split(".")) if package else ():
+                body = {part: body}
+            is_own = bool(files.own_path(name))
+            layers.append(Layer(path, group, package, body, chooses, is_own, group not in begun))
+        begun.add(group)
+    return sorted(layers, key=lambda one: {"": 1, "experiment": 2}.get(one.group, 0) if one.is_own else -1)
+
+
+def laid(choice: Choice) -> Config:
+    """The chosen files as one config, without the keys below `hydra`."""
+    config: Config = copied(choice.selection.merged)
+    choices, variants = choice.selection.choices, config.pop("with_datamodule", {})
+    shipped = [layer for layer in choice.layers if not layer.is_own]
+    meant = {group: name for layer in shipped for group, name in layer.chooses.items()}
+    for layer in shipped:
+        body = _applicable(layer, meant, config, choices)
+        # Two splits mean the same by a key; two models or presets do not.
+        other = [
+            group for group in ("model", "preprocess") if group in meant and choices[group] != meant[group]
         ]
-        is_whole = layer.group not in ("", "experiment") and not beneath
-        _lay(config, layer, _without_foreign_keys(layer, config, choice.names), is_whole)
-    for layer in choice.plain:
-        _lay(config, layer, layer.nested(), layer.group != "experiment" and not layer.has_base)
+        deep_update(config, {key: value for key, value in body.items() if key not in other})
+    if "datamodule" in config:
+        config["datamodule"] = _without_other_datamodules(config["datamodule"], choice)
+        deep_update(config, variants.get(config["datamodule"].get("name"), {}))
+    for layer in choice.layers[len(shipped) :]:
+        _lay(config, layer, _applicable(layer, layer.chooses, config, choices))
+    return config
 
 
-def _lay(config: Config, layer: Layer, body: Config, replaces: bool) -> None:
-    """Lay one of the user's files over `config`. With `replaces`, it is the whole of its package or group."""
-    body.pop("hydra", None)
-    if replaces:
-        *parents, last = (layer.package or layer.group).split(".")
-        node, own = config, body
-        for part in parents:
-            if not isinstance(node.get(part), dict):
-                node[part] = {}
-            node, own = node[part], own.get(part, {})
-        if last in own:
-            node[last] = own.pop(last)
+def _applicable(layer: Layer, meant: Config, config: Config, choices: Config) -> Config:
+    """A file's values, less those for a model or split of its own that has been replaced."""
+    body = {key: copied(value) for key, value in layer.body.items() if key != "hydra"}
+    for group, name in meant.items():
+        if name != choices.get(group) and isinstance(body.get(group), dict) and group in config:
+            for key in [
+                key for key in body[group] if key not in config[group] or key in ("_target_", "name")
+            ]:
+                del body[group][key]
+                if layer.is_own:
+                    log.warning(
+                        "%s: %s.%s is left out. It belongs to %s=%s, and this run has %s=%s.",
+                        *(layer.path, group, key, group, name, group, choices.get(group)),
+                    )
+    return body
+
+
+def _without_other_datamodules(datamodule: Config, choice: Choice) -> Config:
+    """A model's settings for its usual datamodule may not exist in the chosen one."""
+    shipped = {
+        f"datamodule/{path.stem}": read_yaml(path) for path in choice.files.conf.glob("datamodule/*.yaml")
+    }
+    own = {key for name, _ in choice.selection.files for key in shipped.get(name, ())}
+    others = {key for body in shipped.values() for key in body} - own
+    return {key: value for key, value in datamodule.items() if key not in others}
+
+
+def _lay(config: Config, layer: Layer, body: Config) -> None:
+    """Lay one of the user's files over `config`, and refuse the keys that nothing reads."""
+    if layer.is_whole:
+        parent, _, last = (layer.package or layer.group).rpartition(".")
+        if isinstance(node := setting(config, parent), dict) and last in (setting(body, parent) or ()):
+            node[last] = setting(body, parent).pop(last)
     for name in list(body):
-        extends_class = layer.has_defaults and name == layer.group and "_target_" in (body[name] or ())
+        extends_class = name == layer.group and "_target_" in (body[name] or ())
         # A new key at the top may be a variable for interpolations. `compose` refuses it if it is not.
         if name not in config or name == "callbacks" or extends_class:
             deep_update(config, {name: body.pop(name)})
@@ -88,17 +194,12 @@ def _lay(config: Config, layer: Layer, body: Config, replaces: bool) -> None:
         merge(config, body, "", str(layer.path))
 
 
-def _without_foreign_keys(layer: Layer, config: Config, choices: Mapping[str, Any]) -> Config:
-    """The file, less its settings for a model or split of its own that the command has replaced."""
-    body = layer.nested()
-    for group, meant in layer.chooses.items():
-        if meant != choices.get(group) and isinstance(body.get(group), dict):
-            for key in [
-                key for key in body[group] if key not in config[group] or key in ("_target_", "name")
-            ]:
-                del body[group][key]
-                log.warning(
-                    "%s: %s.%s is left out. It belongs to %s=%s, and this run has %s=%s.",
-                    *(layer.path, group, key, group, meant, group, choices.get(group)),
-                )
-    return body
+def own_keys(choice: Choice) -> list[str]:
+    """The dotted keys that the user's files set. A budget on the command scales all but a trainer's."""
+    return [
+        key
+        for layer in choice.layers
+        if layer.is_own
+        for key in flatten(layer.body)
+        if layer.group == "trainer" or "trainer" not in choice.groups or not key.startswith("trainer.")
+    ]

@@ -1,8 +1,10 @@
 """KEY=VALUE overrides and users' YAML files, checked against the keys that the config has."""
 
-import copy
 import functools
+import itertools
+import json
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,6 +23,16 @@ from creativenet.errors import UserError, nearest
 OPEN_KEYS = ("callbacks", "classes", "groups", "options", "space", "bands", "rename", "where")
 # These hold a name, or a class by `_target_` with any of its arguments.
 _COMPONENTS = ("trainer.optimizer", "trainer.schedule", "trainer.loss", "trainer.profiler")
+# Keys that hold names or paths. There, 2024.10 and 1e3 are text.
+_NAMES = """
+output_dir dir subdir searchpath config_name name notes tags root manifest trial_table trial_table_marker
+subjects sessions tasks classes groups where target by id version montage prefix rename eeg eog ecg emg misc
+trigger event_column channels stream variable label_variable onset_variable to weights audio table marker rest
+task eyes_closed caps triggers scores spectrum_channels forward subjects_dir contrast project entity partition
+train test trial_table_rows missing_values
+"""
+_MOST_BYTES, _MOST_VALUES, _MOST_LEVELS = 2**20, 100_000, 30
+_TOO_MUCH = f"it has more than {_MOST_LEVELS} levels, or with its aliases more than {_MOST_VALUES} values"
 _WINDOWS_PATH = re.compile(r"(?:\\\\|[A-Za-z]:\\|\.\.?\\)(?!\\)")  # unless its backslashes are doubled
 
 
@@ -39,24 +51,80 @@ for _tag, _pattern in {
     _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"{_pattern}$"), None)
 
 
-@functools.lru_cache(maxsize=256)
-def _loaded(content: bytes) -> Any:
-    """Composing a config reads each file several times, and PyYAML is slow."""
-    return yaml.load(content, _Loader)
+def is_name(key: str) -> bool:
+    """Whether the dotted `key` holds names or paths, and so is no argument of another library's class."""
+    parts = set(key.split("."))
+    return bool(parts.intersection(_NAMES.split())) and not parts & {"classifier", "options", "space"}
+
+
+@functools.lru_cache(maxsize=512)
+def _load(content: bytes | str, key: str = "") -> Any:
+    """The value that this YAML gives `key`. Do not change it: it is cached, since PyYAML is slow."""
+    loader = _Loader(content)
+    try:
+        top = loader.get_single_node()
+    except RecursionError:
+        raise yaml.YAMLError(_TOO_MUCH) from None
+    # An alias is visited wherever it is used, so that a few lines cannot expand to millions of values.
+    waiting, visits = [(top, key, False, 0)], itertools.count()
+    while waiting:
+        node, place, is_key, depth = waiting.pop()
+        if depth > _MOST_LEVELS or next(visits) > _MOST_VALUES:
+            raise yaml.YAMLError(_TOO_MUCH)
+        if isinstance(node, yaml.SequenceNode):
+            waiting += [(child, place, False, depth + 1) for child in node.value]
+        elif isinstance(node, yaml.MappingNode):
+            names = Counter(name.value for name, _ in node.value if isinstance(name, yaml.ScalarNode))
+            if twice := [name for name, count in names.items() if count > 1 and name != "<<"]:
+                raise yaml.YAMLError(f"'{twice[0]}' stands twice below line {node.start_mark.line}")
+            for name, child in node.value:
+                below = f"{place}.{name.value}" if isinstance(name, yaml.ScalarNode) else place
+                waiting += [(name, place, True, depth + 1), (child, below, False, depth + 1)]
+        elif node and (is_key or is_name(place)) and _loses_its_spelling(node.value):
+            node.tag = "tag:yaml.org,2002:str"
+    return top and loader.construct_document(top)
+
+
+def _loses_its_spelling(text: str) -> bool:
+    """Whether `text` reads as a number that would be written differently, as 2024.10, 1e3 and +1 do."""
+    try:
+        return text != str(int(text) if text.lstrip("+-").isdigit() else float(text)) or text[-1].isalpha()
+    except ValueError:
+        return False
+
+
+def _content(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}. Check the path.") from None
+    if len(content) > _MOST_BYTES:
+        raise UserError(
+            f"{path} is larger than {_MOST_BYTES // 2**20} MB, so it is no config. Check the path."
+        )
+    return content
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """The settings in a file. One that is too large or too deep is refused before it is expanded."""
     try:
-        body = copy.deepcopy(_loaded(path.read_bytes()))
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}. Check the path.") from None
+        body = _load(_content(path))
     except yaml.reader.ReaderError:
         raise UserError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError) as error:
         raise UserError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(body, dict):
         raise UserError(f"{path} holds no settings. Write one 'key: value' on each line.")
-    return body
+    return dict(copied(body))
+
+
+def package_of(path: Path) -> str | None:
+    """As in the header `# @package _global_`."""
+    content = _content(path)
+    lines = (line.strip() for line in content.decode(json.detect_encoding(content), "replace").splitlines())
+    comments = itertools.takewhile(lambda line: line[:1] in ("", "#"), lines)
+    return next((found[1] for line in comments if (found := re.match(r"#\s*@package\s+(\S+)", line))), None)
 
 
 @dataclass(frozen=True)
@@ -78,30 +146,24 @@ class Override:
 
     @property
     def is_sweep(self) -> bool:
-        if _is_one_path(self.text):
-            return False
-        if _WINDOWS_PATH.match(self.text):
-            return bool(re.search(f",{_WINDOWS_PATH.pattern}", self.text))
-        return bool((parsed := _parsed(self.text)) and parsed.is_sweep_override())
+        parsed = None if _is_one_path(self.text) or _WINDOWS_PATH.match(self.text) else _parsed(self.text)
+        return len(_split(self.text)) > 1 or bool(parsed and parsed.is_sweep_override())
 
     def variants(self, choices: Sequence[str] | None = None) -> list[str]:
         """One override for each value of a sweep. `choices` are those of the group that the key names."""
-        if not self.is_sweep:
-            return [str(self)]
-        if _WINDOWS_PATH.match(self.text) or not (parsed := _parsed(self.text)):
-            texts = re.split(f",(?={_WINDOWS_PATH.pattern})", self.text)
-        elif isinstance(values := parsed.value(), Glob):
-            if choices is None:
+        texts = _split(self.text)  # Hydra would respell them
+        if len(texts) == 1 and self.is_sweep and (parsed := _parsed(self.text)):
+            if isinstance(values := parsed.value(), IntervalSweep):
+                raise UserError(
+                    f"{self}: -m runs a grid, so list the values, or use range(). To search an interval, use "
+                    "search=optuna with search.space."
+                )
+            if not isinstance(values, Glob):
+                texts = list(parsed.sweep_string_iterator())
+            elif choices is None:
                 raise UserError(f"{self}: glob() picks among a group's choices, and {self.key} is no group.")
-            if not (texts := values.filter(list(choices))):
+            elif not (texts := values.filter(list(choices))):
                 raise UserError(f"{self} matches no choice. Choose from: {', '.join(choices)}.")
-        elif isinstance(values, IntervalSweep):
-            raise UserError(
-                f"{self}: -m runs a grid, so list the values, or use range(). To search an interval, use "
-                "search=optuna with search.space."
-            )
-        else:
-            texts = list(parsed.sweep_string_iterator())
         return [f"{self.prefix}{self.key}={text}" for text in texts]
 
     def value(self) -> Any:
@@ -121,14 +183,14 @@ class Override:
             # Hydra's grammar takes no Cyrillic or Korean labels, and YAML wants a space after a colon.
             spaced = re.sub(r"""("[^"]*"|'[^']*')|:(?=[^ /\\])""", lambda match: match[1] or ": ", self.text)
             try:
-                return yaml.load(spaced, _Loader)
-            except yaml.YAMLError:
+                return copied(_load(spaced, self.key))
+            except (yaml.YAMLError, ValueError):
                 raise UserError(
                     f"{self.key}={self.text} cannot be read. Check its brackets and quotes."
                 ) from None
         if parsed is None or re.fullmatch(r"\d+(_\d+)+", self.text):
             return self.text
-        return copy.deepcopy(parsed.value())
+        return self.text if is_name(self.key) and _loses_its_spelling(self.text) else copied(parsed.value())
 
 
 @functools.lru_cache(maxsize=4096)
@@ -136,8 +198,24 @@ def _parsed(text: str) -> HydraOverride | None:
     """None where Hydra's grammar fails, as on paths with brackets or accents."""
     try:
         return OverridesParser.create().parse_override(f"key={text}")
-    except HydraException:
+    except (HydraException, RecursionError):
         return None
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that stand outside brackets, quotes and paths."""
+    if _is_one_path(text):
+        return [text]
+    if _WINDOWS_PATH.match(text):
+        return re.split(f",(?={_WINDOWS_PATH.pattern})", text)
+    parts, depth = [""], 0
+    for piece in re.findall(r"""'[^']*'|"[^"]*"|\\.|.""", text, re.S):
+        depth += (piece in ("[", "{", "(")) - (piece in ("]", "}", ")"))
+        if piece == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts]
 
 
 def _is_one_path(text: str) -> bool:
@@ -148,13 +226,28 @@ def _is_one_path(text: str) -> bool:
     return False
 
 
+def copied(node: Any) -> Any:
+    """A copy in which no two keys share a value, as they do after a YAML alias."""
+    if isinstance(node, Mapping):
+        return {key: copied(value) for key, value in node.items()}
+    return [copied(value) for value in node] if isinstance(node, list | tuple) else node
+
+
+def setting(config: Mapping[str, Any], key: str) -> Any:
+    """The value at the dotted `key`, or None."""
+    node: Any = config
+    for part in filter(None, key.split(".")):
+        node = node.get(part) if isinstance(node, Mapping) else None
+    return node
+
+
 def deep_update(node: dict[str, Any], values: Mapping[str, Any]) -> None:
     """Lay `values` over `node` key by key, with no check."""
     for name, value in values.items():
         if isinstance(value, Mapping) and isinstance(node.get(name), dict):
             deep_update(node[name], value)
         else:
-            node[name] = copy.deepcopy(value)
+            node[name] = copied(value)
 
 
 def _is_foreign(node: Mapping[str, Any]) -> bool:
@@ -165,9 +258,7 @@ def _is_foreign(node: Mapping[str, Any]) -> bool:
 def assign(config: dict[str, Any], override: Override) -> None:
     """`~key` removes an entry of an open mapping or a foreign class's argument, and nulls all else."""
     *parents, last = override.key.split(".")
-    node: Any = config
-    for part in parents:
-        node = node.get(part) if isinstance(node, dict) else None
+    node = setting(config, ".".join(parents))
     if (
         override.prefix == "~"
         and isinstance(node, dict)

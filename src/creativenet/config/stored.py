@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from creativenet.config.budget import effective
-from creativenet.config.overrides import flatten, read_yaml
+from creativenet.config.overrides import copied, flatten, read_yaml
 from creativenet.errors import UserError
 from creativenet.files import plain
 from creativenet.migrations import migrate_config
@@ -78,8 +78,8 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?$"), None)
 
 
-def config_text(config: Config) -> str:
-    return yaml.dump(dict(config), Dumper=_Dumper, allow_unicode=True, sort_keys=False)
+def config_text(config: Any) -> str:
+    return yaml.dump(copied(config), Dumper=_Dumper, allow_unicode=True, sort_keys=False)
 
 
 def with_defaults(node: Any, key: str = "", kind: Any = None) -> Any:
