@@ -100,7 +100,7 @@ def timeline_figure(result: Predictions, card: Card) -> Figure:
         handles.append(Patch(color=FAINT, label="no prediction"))
     shown = set(card.markers) | set(table.get("marker", ()))
     if len(events := [event for event in recording.events if event.name in shown]) <= MOST_NAMED_MARKERS:
-        for onset_s, _, name in events:
+        for onset_s, _, name, *_ in events:
             axes.axvline(onset_s / unit_s, color=GREY, linewidth=0.5, alpha=0.6)
             strip.text(onset_s / unit_s, 1.1, literal(name, 12), size=7.5, va="bottom", color=GREY)
     strip.set(ylim=(0, 1), yticks=[0.5], yticklabels=["" if card.target else "Predicted"])
