@@ -1,7 +1,8 @@
-"""A template head that needs no download: concentric shells, stretched to fit the MNI scalp.
+"""The head as a sphere: the one that fits a cap, and a template of concentric shells.
 
-MNI space is mapped linearly onto a sphere, so that the long, narrow template brain fits inside the
-innermost shell. Sources are in MNI millimetres; electrodes are in metres in MNE's head frame.
+The template needs no download. MNI space is mapped linearly onto a sphere, so that the long, narrow template
+brain fits inside the innermost shell. Sources are in MNI millimetres; electrodes are in metres in MNE's head
+frame.
 """
 
 from collections.abc import Sequence
@@ -9,11 +10,11 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creativenet.errors import UserError
+from creativenet.recordings.channels import is_numbered
 
 # An ellipsoid through the template's electrodes.
 CENTRE_MM = np.array([0.0, -15.0, 0.0])
@@ -21,6 +22,29 @@ SEMI_AXES_MM = np.array([85.0, 103.0, 101.0])
 RADIUS_M = 0.095
 _TERMS = 80
 _CHUNK_VALUES = 8192  # pairs of an electrode and a source at a time, which stay in the processor's cache
+# In MNE's head frame the origin lies between the ears, and the middle of the head above it.
+_STANDARD_CENTRE_M = np.array([0.0, 0.015, 0.04])
+_EEGLAB_RADIUS_M = 0.085
+_THIN = 1 / 3  # of a cap's largest extent
+
+
+def centred(points_m: np.ndarray) -> np.ndarray:
+    """Electrodes (channels, 3), measured from the centre of the least-squares sphere through them.
+
+    A ring, a row or a patch lies on spheres of any size. So along an axis in which the cap is thin, and with
+    under eight electrodes, the centre is a standard head's: in MNE's head frame or, as in files of idealised
+    positions, at the origin.
+    """
+    standard = min(
+        (_STANDARD_CENTRE_M, np.zeros(3)),
+        key=lambda centre: np.sum((np.linalg.norm(points_m - centre, axis=1) - _EEGLAB_RADIUS_M) ** 2),
+    )
+    if len(points_m) < 8:
+        return points_m - standard
+    fitted = np.linalg.lstsq(np.c_[2 * points_m, np.ones(len(points_m))], (points_m**2).sum(axis=1))[0][:3]
+    _, extents, axes = np.linalg.svd(points_m - points_m.mean(axis=0), full_matrices=False)
+    thin = axes[extents < _THIN * extents[0]]
+    return points_m - (fitted + thin.T @ (thin @ (standard - fitted)))
 
 
 @dataclass(frozen=True)
@@ -87,23 +111,35 @@ def standard_electrodes_m(channels: Sequence[str]) -> np.ndarray:
 
 
 def placed_electrodes_m(channels: Sequence[str], positions: Sequence[Sequence[float] | None]) -> np.ndarray:
-    """A study's positions as (channels, 3), or an error that names the channels that have none."""
+    """A study's positions as (channels, 3), moved onto the template head. All channels must have one.
+
+    Montages differ by centimetres in where their origin lies. A cap is shifted so that its 10-05 sites lie
+    on the template's on average or, without such names, so that its centre does.
+    """
     missing = [name for name, position in zip(channels, positions, strict=True) if position is None]
     if missing:
         raise UserError(
             f"A head model needs to know where every EEG channel was, and these have no position: "
             f"{', '.join(missing)}. Give them 10-05 names, or set data.read.montage to your cap's montage."
         )
-    return np.array(positions, dtype=float)
+    points_m = np.array(positions, dtype=float)
+    sites = [row for row, name in enumerate(channels) if name in _template_electrodes()]
+    if is_numbered(channels) or len(sites) < min(len(channels), 4):
+        return centred(points_m) + _STANDARD_CENTRE_M
+    return points_m + (standard_electrodes_m([channels[row] for row in sites]) - points_m[sites]).mean(axis=0)
 
 
 @cache
 def _template_electrodes() -> dict[str, np.ndarray]:
+    import mne
+
     return dict(mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"])
 
 
 @cache
 def _head_to_template() -> np.ndarray:
+    import mne
+
     path = Path(mne.__file__).parent / "data" / "fsaverage" / "fsaverage-trans.fif"
     return np.array(mne.read_trans(path, verbose="error")["trans"])
 

@@ -39,7 +39,7 @@ def place_channels(
         fitting = _upright(_in_metres(own), template)
         if fitting is None:
             notice(path, "its electrode positions do not fit its channel names; the template's are used.")
-        positions = template | (fitting or {})
+        positions = _completed(fitting or {}, template)
     with raw.info._unlock():
         raw.info["dig"] = None
     for channel in raw.info["chs"]:  # EGI's files keep the reference's position here, and in `dig`
@@ -51,6 +51,13 @@ def place_channels(
 
 def _eeg(raw: mne.io.BaseRaw) -> list[str]:
     return [name for name, kind in zip(raw.ch_names, types_of(raw), strict=True) if kind == "eeg"]
+
+
+def _completed(own: Positions, template: Positions) -> Positions:
+    """`own`, and the template's positions for the rest, shifted to where `own` has the head."""
+    shifts = [own[name] - template[name] for name in own if name in template]
+    shift = np.mean(shifts, axis=0) if shifts else 0.0
+    return {name: place + shift for name, place in template.items()} | own
 
 
 def _chosen(raw: mne.io.BaseRaw, path: Path, montage: str, encoding: str | None) -> Positions:

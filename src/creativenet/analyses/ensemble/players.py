@@ -14,7 +14,7 @@ from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.analyses.sources.inverse import Inverse
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import Position
-from creativenet.recordings.head_model import head_to_mni_mm
+from creativenet.recordings.head_model import head_to_mni_mm, placed_electrodes_m
 from creativenet.recordings.tables import parse_number, read_rows
 
 _POSTERIOR_MM = -60
@@ -77,12 +77,10 @@ def _player(name: str, takes: Sequence[Measured], conditions: Conditions, alpha:
 
 def _posterior(positions: Mapping[str, Position | None]) -> list[int]:
     """The rows of the parietal and occipital channels; of all channels if none is known to be there."""
-    rows = [
-        row
-        for row, place in enumerate(positions.values())
-        if place is not None and head_to_mni_mm(place)[0, 1] < _POSTERIOR_MM
-    ]
-    return rows or list(range(len(positions)))
+    placed = {name: place for name, place in positions.items() if place is not None}
+    places_mm = head_to_mni_mm(placed_electrodes_m(list(placed), list(placed.values()))) if placed else []
+    behind = [name for name, place in zip(placed, places_mm, strict=True) if place[1] < _POSTERIOR_MM]
+    return [row for row, name in enumerate(positions) if name in behind or not behind]
 
 
 def player_table(players: Sequence[Player], inverses: Mapping[str, Inverse]) -> pd.DataFrame:

@@ -27,7 +27,7 @@ from creativenet.files import cache_folder, fingerprint, whole_file
 from creativenet.preprocessing.cache import CleanStudy
 from creativenet.preprocessing.steps.infomax import infomax
 from creativenet.progress import counting
-from creativenet.recordings.head_model import Head
+from creativenet.recordings.head_model import Head, placed_electrodes_m
 
 # Variances this far below the largest are rounding; this far below the median of the rest, they are what
 # storing a re-referenced or interpolated signal as integers leaves in a direction that holds no EEG.
@@ -326,7 +326,8 @@ def placed_channels(study: CleanStudy) -> tuple[list[int], np.ndarray]:
             f"Fitting dipoles needs at least {_MIN_PLACED} EEG channels with known positions, and the study "
             f"has {len(rows)}{f', with {unplaced} more that have none' if unplaced else ''}. {advice}"
         )
-    return rows, np.array([study.positions[row] for row in rows])
+    names = [study.channels[row] for row in rows]
+    return rows, placed_electrodes_m(names, [study.positions[row] for row in rows])
 
 
 def describe_components(

@@ -24,10 +24,10 @@ from creativenet.preprocessing.step import (
     usable,
 )
 from creativenet.preprocessing.steps.filters import BandPass, check_band
+from creativenet.recordings.head_model import centred
 from creativenet.settings import Count, Fraction, NonNegative, Positive
 
 _FEWEST_SOURCES = 3
-_USUAL_CENTRE = np.array([0.0, 0.0, 0.04])  # of a head, in MNE's head frame
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,6 @@ class Interpolate(Step):
                 f"Bad channels were dropped, for want of positions to interpolate from: {', '.join(dropped)}."
             )
         return raw, log
-
-
-def centred(points: np.ndarray) -> np.ndarray:
-    """(channels, 3), from the centre of the sphere that fits them. A few, or a strip, define no sphere."""
-    solution = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(axis=1))[0][:3]
-    plausible = len(points) >= 8 and np.linalg.norm(solution - _USUAL_CENTRE) < 0.05
-    return np.asarray(points - (solution if plausible else _USUAL_CENTRE))
 
 
 def spline_weights(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:

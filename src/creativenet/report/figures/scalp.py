@@ -13,10 +13,9 @@ from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 from scipy.interpolate import RBFInterpolator
 
+from creativenet.recordings.head_model import centred
 from creativenet.report.figures.style import INK, literal, new_axes, styled
 
-# The middle of an adult's head in MNE's head frame, whose origin lies lower, between the ears.
-_CENTRE_M = np.array([0.0, 0.015, 0.04])
 _GRID = np.linspace(-1.02, 1.02, 48)
 _PITCH_X, _PITCH_Y = 2.5, 2.85  # between the centres of two heads, in head radii
 
@@ -85,7 +84,7 @@ def placed_channels(positions: Positions) -> list[int]:
 
 def project(positions_m: np.ndarray) -> np.ndarray:
     """(channels, 3) to (channels, 2) inside the unit circle; the radius is the angle from the vertex."""
-    x, y, z = (positions_m - _CENTRE_M).T
+    x, y, z = centred(positions_m).T
     angle, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     radius = angle / (1.07 * angle.max(initial=np.pi / 2))
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
