@@ -1,5 +1,6 @@
 """Work for engines that starts without importing torch."""
 
+import multiprocessing
 import os
 import time
 from pathlib import Path
@@ -84,5 +85,18 @@ def is_gone(pid):
         return True
 
 
-def stdin_is_empty(_):
-    return os.path.samestat(os.fstat(0), Path(os.devnull).stat())
+def needs_the_gpu_alone(task):
+    """Runs out of memory while another worker process lives, and always if its `size` is above 1."""
+    folder, size = task
+    Path(folder, str(os.getpid())).touch()
+    wait_until(lambda: len(list(Path(folder).iterdir())) >= 2)
+    if size * sum(not is_gone(int(path.name)) for path in Path(folder).iterdir()) > 1:
+        raise RuntimeError("CUDA out of memory. Tried to allocate 2.00 GiB")
+    return size
+
+
+def start_a_process(_):
+    """As a DataLoader does."""
+    (process := multiprocessing.Process(target=int)).start()
+    process.join()
+    return process.exitcode

@@ -1,4 +1,3 @@
-import threading
 from contextlib import nullcontext
 
 import pytest
@@ -6,6 +5,7 @@ from tiny_study import LINEAR, predictions_in, skip_reports, write_study
 
 from creativenet.cli.main import main
 from creativenet.cli.multirun import named_jobs
+from creativenet.engines.interleaving import timeout
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical
 from creativenet.outputs import output_folder
@@ -92,14 +92,14 @@ class Meeting:
 
     capacity = 3
 
-    def __init__(self):
-        self.together, self.one_at_a_time = threading.Barrier(3, timeout=120), threading.Lock()
+    arrived = 0
 
     def map(self, work, tasks, use_gpu=False):
-        self.together.wait()
-        with self.one_at_a_time:
-            results = [work(task) for task in tasks]
-        yield from results
+        self.arrived += 1
+        for _ in range(10):
+            timeout(0)
+        assert self.arrived == 3
+        yield from map(work, tasks)
 
 
 def test_jobs_of_one_fold_share_one_pool_and_give_what_they_give_alone(study, tmp_path, monkeypatch):

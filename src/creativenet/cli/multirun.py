@@ -11,7 +11,7 @@ from creativenet.cli.commands.compare import show
 from creativenet.config.compose import Config, baseline_config, composition, sweep
 from creativenet.config.hydra_keys import job_keys
 from creativenet.errors import UserError
-from creativenet.experiment.jobs import import_training, run_jobs
+from creativenet.experiment.jobs import run_jobs
 from creativenet.files import fingerprint, write_json
 from creativenet.migrations import FORMAT_VERSION
 from creativenet.outputs import output_folder
@@ -37,8 +37,6 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
             "hydra.sweep.subdir names those."
         )
 
-    may_fork = import_training()
-
     from creativenet.experiment.run_folder import locked, output_word, refuse_foreign, sweep_up
 
     with output_folder(output_dirs.pop(), "multirun") as root:
@@ -46,7 +44,7 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
         with locked(root):
             sweep_up(root)
             try:
-                finished = _run_jobs(root, jobs, configs, errors, may_fork)
+                finished = _run_jobs(root, jobs, configs, errors)
                 compared = _compare(root, finished)
             except KeyboardInterrupt:
                 word = output_word(root)
@@ -122,7 +120,7 @@ def _subdir(subdir: object, taken: Collection[str]) -> str | None:
 
 
 def _run_jobs(
-    root: Path, jobs: dict[str, list[str]], configs: dict[str, Config], errors: dict[str, str], may_fork: bool
+    root: Path, jobs: dict[str, list[str]], configs: dict[str, Config], errors: dict[str, str]
 ) -> list[Path]:
     """The folders of the jobs that finish. The others join `errors`."""
     from creativenet.evaluation.metrics import main_score  # SciPy is slow to import
@@ -163,7 +161,7 @@ def _run_jobs(
             _say(f"{name}: {title} {'undefined' if score is None else format(score, '.3f')}")
         record()
 
-    run_jobs(root, configs, on_start, on_end, may_fork)
+    run_jobs(root, configs, on_start, on_end)
     return [root / name for name in configs if root / name in finished]
 
 

@@ -1,5 +1,6 @@
 """Engines run independent tasks: here, on a Ray cluster or through Slurm."""
 
+import subprocess
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
@@ -44,7 +45,15 @@ def log_folder() -> Path:
 def capacity(pool: Pool) -> int:
     """How many tasks keep `pool` busy.
 
-    A pool that declares a `capacity` above 1 must let several threads call `map` at once, and wait for
-    results in steps of about a second, so that such a thread can be interrupted.
+    A pool that declares a `capacity` above 1 must serve several `map`s at once, and block only for as long as
+    `interleaving.timeout` allows.
     """
     return int(getattr(pool, "capacity", 1))
+
+
+def output_of(*command: str) -> str | None:
+    """What a program prints. None if it is absent or fails, as Slurm's do while the controller is busy."""
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None

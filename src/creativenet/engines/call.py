@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from creativenet.engines import Work
+from creativenet.engines.gpus import explaining_gpu_memory
 from creativenet.files import cache_folder
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -41,7 +42,7 @@ class Call:
 
     def __call__(self) -> Reply:
         try:
-            with environment(self.variables), limited_threads(self.threads):
+            with environment(self.variables), limited_threads(self.threads), explaining_gpu_memory():
                 return Reply(self.work(self.task))
         except Exception as error:
             trace = traceback.format_exc()

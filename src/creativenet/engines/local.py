@@ -1,23 +1,31 @@
-"""Tasks on this machine: in this process, or shared among worker processes."""
+"""Tasks on this machine: in this process, or shared among loky's worker processes."""
 
+import multiprocessing
 import os
 import queue
-import sys
+import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from pickle import PicklingError
 from typing import Any
 
 import psutil
 
-from creativenet.engines import Engine, Pool, Results, Work
-from creativenet.engines.call import THREAD_VARIABLES, Call, limited_threads
-from creativenet.engines.worker import ForkedWorker, Worker
+from creativenet.engines import Engine, Pool, Result, Results, Task, Work
+from creativenet.engines.call import THREAD_VARIABLES, Call, Reply, limited_threads
+from creativenet.engines.gpus import OutOfGpuMemory, explaining_gpu_memory, visible_gpus
+from creativenet.engines.interleaving import timeout
+from creativenet.engines.threads import share_of_cores
 from creativenet.errors import UserError
 from creativenet.settings import Count
+
+START_AFTER_S = 1.0  # a loop that is shorter starts no process
+_STEP_S = 0.1  # between steps of waiting, an interrupt can arrive on any system
 
 
 @dataclass(frozen=True)
@@ -36,30 +44,29 @@ class Local(Engine):
             yield _Here(self.threads)
             return
         threads = self.threads or share_of_cores(self.workers)
-        with closing(_Workers(self.workers, threads)) as pool:
+        with closing(_Workers(self.workers, threads, list(visible_gpus()))) as pool:
             yield pool
 
 
-def share_of_cores(workers: int) -> int:
-    """No more than OMP_NUM_THREADS allows, or than this process may use, as inside a cluster job."""
-    cores = min(psutil.cpu_count(logical=False) or allowed_cpus(), allowed_cpus())
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores // workers, int(limit) if limit.isdigit() else cores))
+def map_on_spare_cores(
+    work: Callable[[Task], Result], tasks: Sequence[Task], workers: int, prepare: Callable[[], object] = int
+) -> Generator[Result, None, None]:
+    """Yield `work(task)` for each task, in order, while `workers` processes take tasks from the far end.
 
-
-def allowed_cpus() -> int:
-    """The CPUs that this process may use. A Slurm job is not always confined to those that it was given."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    given = os.environ.get("SLURM_CPUS_ON_NODE", "")
-    return min(cpus, int(given)) if given.isdigit() else cpus
-
-
-def visible_gpus() -> list[str]:
-    """As CUDA_VISIBLE_DEVICES names them. Tasks that need one come from a process that has loaded torch."""
-    if not (torch := sys.modules.get("torch")):
-        return []
-    count, named = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
-    return [name.strip() for name in named.split(",")][:count] if named else list(map(str, range(count)))
+    This process never waits for a worker to start, and does again whatever fails in one. So the caller sees
+    the same as from a plain loop. `prepare` imports what `work` needs, before a worker takes a task.
+    """
+    if not workers or len(tasks) < 2:
+        yield from map(work, tasks)
+        return
+    with closing(_Workers(workers, 1)) as pool:
+        for _ in range(min(workers, len(tasks) - 1)):
+            pool.submit(Call(lambda _: prepare(), None, 1), pool.closed, START_AFTER_S)
+        futures = [pool.submit(Call(work, task, 1), pool.closed) for task in reversed(tasks)]
+        for task, future in zip(tasks, reversed(futures), strict=True):
+            while not future.cancel() and not future.done():
+                wait([future], _STEP_S)
+            yield work(task) if future.cancelled() or future.exception() else future.result()
 
 
 @dataclass(frozen=True)
@@ -68,97 +75,132 @@ class _Here:
 
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
         for task in tasks:
-            with limited_threads(self.threads) if self.threads else nullcontext():
+            with limited_threads(self.threads) if self.threads else nullcontext(), explaining_gpu_memory():
                 result = work(task)
             yield result
 
 
-class _Workers:
-    """Each slot has its own GPU while there are enough, and a process from its first task on."""
+class _Worker:
+    """An executor of one process, so that it has a GPU of its own, and can be killed alone."""
 
-    def __init__(self, count: int, threads: int) -> None:
-        self.capacity, self.threads = count, threads
-        self.started: dict[int, Worker] = {}
-        self.serving: dict[int, threading.Event] = {}  # for each busy slot, the `abandoned` of its batch
-        self.lock, self.executor = threading.Lock(), ThreadPoolExecutor(count)
-        self.free: queue.LifoQueue[int] = queue.LifoQueue()
-        for slot in reversed(range(count)):
-            self.free.put(slot)
+    def __init__(self, variables: dict[str, str]) -> None:
+        self.variables = variables
+        self.executor: Any = None
 
-    def fork(self, load: Callable[[], None]) -> None:
-        """Call `load`, which imports what the tasks need, and start the workers as copies of this process.
+    def run(self, call: Call, abandoned: threading.Event) -> Reply | None:
+        """None if the process died, or was killed because the call was `abandoned`."""
+        from loky import BrokenProcessPool, ProcessPoolExecutor
+        from loky.process_executor import TerminatedWorkerError
 
-        The process must have computed nothing yet, as OpenMP's threads do not survive a fork. Nor do CUDA and
-        the system libraries of macOS: there, workers start as new interpreters, as they do without this call.
-        """
-        if sys.platform != "linux" or visible_gpus():
-            return
-        load()
-        if threading.active_count() == 1 and not visible_gpus():
-            for slot in range(self.capacity):
-                self.started[slot] = ForkedWorker(self._variables(slot), self.started.values())
-
-    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
-        abandoned = threading.Event()
-        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        futures: list[Future[Any]] = []
+        self.executor = self.executor or ProcessPoolExecutor(
+            1, initializer=_become_worker, initargs=[os.getpid()], env=self.variables
+        )
         try:
-            for task in tasks:
-                futures.append(self.executor.submit(self._run, Call(work, task, self.threads), abandoned))
-                futures[-1].add_done_callback(ended.put)
-            for _ in tasks:
-                yield _next_of(ended).result()
-        except BaseException:
-            with self.lock:
-                abandoned.set()
-                for slot in (slot for slot, batch in self.serving.items() if batch is abandoned):
-                    self.started[slot].process.kill()
-            wait([future for future in futures if not future.cancel()])
-            raise
+            future = self.executor.submit(call)
+            while not abandoned.is_set():
+                with suppress(TimeoutError):
+                    return future.result(_STEP_S)
+        except TerminatedWorkerError:
+            pass
+        except (BrokenProcessPool, PicklingError) as error:
+            self.close()
+            cause = str(error.__cause__).strip('"\n').rpartition("\n")[2]
+            raise UserError(
+                f"A worker cannot load its task ({cause}). Define your classes in a module on PYTHONPATH, or "
+                "use engine.workers=1."
+            ) from None
+        self.close()
+        return None
 
     def close(self) -> None:
-        with self.lock:
-            for slot, abandoned in self.serving.items():
-                abandoned.set()
-                self.started[slot].process.kill()
-        self.executor.shutdown(cancel_futures=True)
-        while self.started:
-            self.started.popitem()[1].close()
+        if self.executor:
+            self.executor.shutdown(kill_workers=True)
+            self.executor = None
 
-    def _run(self, call: Call, abandoned: threading.Event) -> Any:
-        slot = self.free.get()
+
+def _become_worker(parent: int) -> None:
+    """A worker ends the moment its parent does, so a killed run leaves nothing that writes to its folder."""
+
+    def follow(process: psutil.Process) -> None:
+        with suppress(psutil.Error):
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_STEP_S)
+        os._exit(0)
+
+    threading.Thread(target=follow, args=[psutil.Process(parent)], daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process. The parent alone answers it
+    multiprocessing.set_start_method(None, force=True)  # a DataLoader cannot start its workers as loky does
+    os.dup2(2, 1)  # stdout is for the command's result
+
+
+class _Workers:
+    """Each worker has its own GPU while there are enough, and a process from its first task on."""
+
+    def __init__(self, count: int, threads: int, gpus: Sequence[str] = ()) -> None:
+        self.capacity, self.threads, self.gpus = count, threads, len(gpus)
+        # loky would take a worker that has grown by 300 MB for leaking, and load PyTorch again.
+        variables = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+        self.workers = [
+            _Worker(variables | ({"CUDA_VISIBLE_DEVICES": gpus[index % len(gpus)]} if gpus else {}))
+            for index in range(count)
+        ]
+        self.free: queue.LifoQueue[_Worker] = queue.LifoQueue()
+        for worker in reversed(self.workers):
+            self.free.put(worker)
+        self.dispatch, self.turnstile = ThreadPoolExecutor(count), threading.Lock()
+        self.closed = threading.Event()
+        self.batches = [self.closed]
+
+    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
+        self.batches.append(abandoned := threading.Event())
+        left: set[Future[Any]] = set()
         try:
-            for _ in range(2):
-                with self.lock:
-                    if abandoned.is_set():
-                        return None
-                    if slot not in self.started:
-                        self.started[slot] = Worker(self._variables(slot))
-                    self.serving[slot] = abandoned
-                try:
-                    outcome = self.started[slot].run(call)
-                finally:
-                    with self.lock:
-                        del self.serving[slot]
-                        killed = abandoned.is_set()
-                if outcome and not killed:
-                    return outcome.unwrap()
-                ending = self.started.pop(slot).close()
+            left.update(self.submit(Call(work, task, self.threads), abandoned) for task in tasks)
+            while left:
+                for future in wait(left, timeout(_STEP_S), FIRST_COMPLETED).done:
+                    left.remove(future)
+                    yield future.result()
         finally:
-            self.free.put(slot)
+            abandoned.set()
+            wait([future for future in left if not future.cancel()])
+            self.batches.remove(abandoned)
+
+    def submit(self, call: Call, abandoned: threading.Event, delay_s: float = 0) -> Future[Any]:
+        return self.dispatch.submit(self._run, call, abandoned, delay_s)
+
+    def close(self) -> None:
+        for abandoned in self.batches:
+            abandoned.set()
+        self.dispatch.shutdown(cancel_futures=True)
+        for worker in self.workers:
+            worker.close()
+
+    def _run(self, call: Call, abandoned: threading.Event, delay_s: float) -> Any:
+        deaths = 0
+        while deaths < 2 and not abandoned.wait(delay_s):
+            with self.turnstile:
+                worker, shares_gpu = self.free.get(), 0 < self.gpus < len(self.workers)
+            try:
+                reply = worker.run(call, abandoned)
+            finally:
+                self.free.put(worker)
+            if reply is None:
+                deaths += 1
+            elif shares_gpu and isinstance(reply.error, OutOfGpuMemory):
+                self._stop_sharing_gpus()
+            else:
+                return reply.unwrap()
         raise UserError(
-            f"A worker died twice on one task ({ending}), as when memory runs out. "
+            "A worker died twice on one task, as when memory runs out. "
             f"Lower engine.workers (now {self.capacity})."
         )
 
-    def _variables(self, slot: int) -> dict[str, str]:
-        gpus = visible_gpus()
-        gpu = {"CUDA_VISIBLE_DEVICES": gpus[slot % len(gpus)]} if gpus else {}
-        return dict.fromkeys(THREAD_VARIABLES, str(self.threads)) | gpu
-
-
-def _next_of(ended: "queue.SimpleQueue[Future[Any]]") -> Future[Any]:
-    """Waits in steps, between which an interrupt can reach any thread on any system."""
-    while True:
-        with suppress(queue.Empty):
-            return ended.get(timeout=0.2)
+    def _stop_sharing_gpus(self) -> None:
+        """Let the running tasks end, free all the memory, and go on with one worker for each GPU."""
+        with self.turnstile:
+            if len(self.workers) > self.gpus:
+                for _ in self.workers:
+                    self.free.get().close()
+                del self.workers[self.gpus :]
+                for worker in self.workers:
+                    self.free.put(worker)

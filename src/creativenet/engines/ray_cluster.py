@@ -24,8 +24,10 @@ from pydantic import Field
 
 from creativenet.engines import Engine, Pool, Results, Work
 from creativenet.engines.call import Call, Reply, environment
-from creativenet.engines.local import allowed_cpus
+from creativenet.engines.gpus import OutOfGpuMemory
+from creativenet.engines.interleaving import timeout
 from creativenet.engines.memory import usable_memory
+from creativenet.engines.threads import allowed_cpus
 from creativenet.errors import UserError, require
 from creativenet.settings import Count
 
@@ -162,6 +164,10 @@ def _run_and_retire(call: Call) -> Reply | None:
     return _run(call)
 
 
+def _run_alone(call: Call) -> Reply | None:
+    return _run(call)
+
+
 @dataclass(frozen=True)
 class _Cluster:
     settings: Ray
@@ -184,17 +190,23 @@ class _Cluster:
         # By default Ray ends the process after each GPU task, and the next one imports PyTorch again.
         submit = ray.remote(**needs, max_calls=0)(_run).remote
         resubmit = ray.remote(**needs, max_calls=1)(_run_and_retire).remote
+        alone = ray.remote(**needs | {"num_gpus": 1}, max_calls=1)(_run_alone).remote
         calls = (Call(work, task, settings.threads) for task in tasks)
         waiting = (replace(call, variables={**call.variables, **self.variables}) for call in calls)
         running: dict[Any, Call] = {}
+        unshared = set()
         try:
             while running := running | {submit(call): call for call in islice(waiting, _room(running))}:
-                for reference in ray.wait(list(running), timeout=1)[0]:
+                for reference in ray.wait(list(running), timeout=timeout(0.2))[0]:
                     call = running.pop(reference)
-                    if reply := self._outcome(reference):
-                        yield reply.unwrap()
-                    else:
+                    shared = 0 < needs["num_gpus"] < 1 and reference not in unshared
+                    if not (reply := self._outcome(reference)):
                         running[resubmit(call)] = call
+                    elif shared and isinstance(reply.error, OutOfGpuMemory):
+                        unshared.add(again := alone(call))
+                        running[again] = call
+                    else:
+                        yield reply.unwrap()
         finally:
             for reference in running:
                 ray.cancel(reference, force=True)

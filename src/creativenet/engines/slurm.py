@@ -4,10 +4,8 @@ import getpass
 import logging
 import os
 import shutil
-import subprocess
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,8 +14,9 @@ from typing import Annotated, Any, Literal
 import psutil
 from pydantic import Field
 
-from creativenet.engines import Engine, Pool, Results, Work
+from creativenet.engines import Engine, Pool, Results, Work, output_of
 from creativenet.engines.call import Call, Reply, environment
+from creativenet.engines.interleaving import timeout
 from creativenet.errors import UserError, require
 from creativenet.files import fingerprint
 from creativenet.settings import Count, Positive
@@ -111,12 +110,11 @@ class _Batch:
 
 @dataclass(frozen=True)
 class _Arrays:
-    """Several threads may each have an array. They share the limit on jobs, and each look at the queue."""
+    """Each run of a sweep may have an array. They share the limit on jobs, and each look at the queue."""
 
     settings: Slurm
     submitit: Any
     folder: Path
-    lock: threading.Lock = field(default_factory=threading.Lock)
     arrays: dict[object, dict[Any, Any]] = field(default_factory=dict)  # the live jobs of each `map`
     looks: dict[str, tuple[float, Any]] = field(default_factory=dict)
 
@@ -138,22 +136,18 @@ class _Arrays:
         live: dict[Any, tuple[_Batch, int]] = {}
         key = object()
         try:
-            while True:
-                with self.lock:
-                    if sum(map(len, list(self.arrays.values()))) + len(batches) <= count:
-                        self.arrays[key] = live
-                        jobs = self._submit(batches, use_gpu)
-                        live.update((job, (batch, 0)) for job, batch in zip(jobs, batches, strict=True))
-                        break
-                time.sleep(min(1.0, self.settings.poll_s))
+            while sum(map(len, self.arrays.values())) + len(batches) > count:
+                self._pause()
+            self.arrays[key] = live
+            jobs = self._submit(batches, use_gpu)
+            live.update((job, (batch, 0)) for job, batch in zip(jobs, batches, strict=True))
             for job, outcomes in self._endings(live):
                 batch, losses = live.pop(job)
                 if outcomes is not None:
                     yield from (outcome.unwrap() for outcome in outcomes)
                 elif losses < self.settings.retries:
                     log.info("Slurm job %s ended without a result, and is submitted again.", job.job_id)
-                    with self.lock:
-                        live[self._submit([batch], use_gpu)[0]] = batch, losses + 1
+                    live[self._submit([batch], use_gpu)[0]] = batch, losses + 1
                 else:
                     raise self._lost(job)
         finally:
@@ -182,7 +176,7 @@ class _Arrays:
         asked = time.monotonic()
         while live:
             slept = time.monotonic()
-            time.sleep(min(1.0, self.settings.poll_s))
+            self._pause()
             if time.monotonic() - asked >= self.settings.poll_s:
                 queued, asked = self._queued(list(live), asked), time.monotonic()
                 absences = {job: absences.get(job, 0) + 1 for job in live if job.job_id not in queued}
@@ -197,12 +191,14 @@ class _Arrays:
                 elif absences.get(job, 0) >= ABSENCES:
                     yield job, None
 
+    def _pause(self) -> None:
+        time.sleep(timeout(min(1.0, self.settings.poll_s)))
+
     def _look(self, what: str, since: float, look: Callable[[], Any]) -> Any:
-        """What `look` gives, or gave to another thread after the time `since`."""
-        with self.lock:
-            if what not in self.looks or self.looks[what][0] <= since:
-                self.looks[what] = time.monotonic(), look()
-            return self.looks[what][1]
+        """What `look` gives, or gave to another array after the time `since`."""
+        if what not in self.looks or self.looks[what][0] <= since:
+            self.looks[what] = time.monotonic(), look()
+        return self.looks[what][1]
 
     def _results(self) -> set[str]:
         return {path.name for path in self.folder.glob("*_result.pkl")}
@@ -212,7 +208,7 @@ class _Arrays:
         if self.settings.executor == "local":
             return {job.job_id for job in jobs if not job.done()}
         command = "squeue", "--noheader", "--all", "--array", "--format=%i", *self._own
-        listed = self._look("queue", since, lambda: _ask(*command))
+        listed = self._look("queue", since, lambda: output_of(*command))
         return {job.job_id for job in jobs} if listed is None else set(listed.split())
 
     def _submit(self, batches: Sequence[_Batch], use_gpu: bool) -> list[Any]:
@@ -240,7 +236,11 @@ class _Arrays:
                 timeout_min=settings.time_min, gpus_per_node=settings.gpus or 0, stderr_to_stdout=True
             )
             return executor
-        gpus = int(use_gpu and self._has_gpus()) if settings.gpus is None else settings.gpus
+        options = {_option(key): value for key, value in settings.options.items()}
+        gpus = settings.gpus
+        if gpus is None:
+            asks_itself = any(key == "gres" or key.startswith("gpus") for key in options)
+            gpus = int(use_gpu and not asks_itself and self._has_gpus(options))
         executor = self.submitit.SlurmExecutor(self.folder, max_num_timeout=settings.retries)
         executor.update_parameters(
             job_name=self._name,
@@ -254,19 +254,25 @@ class _Arrays:
             setup=list(settings.setup),
             stderr_to_stdout=True,
             wckey=None,
-            additional_parameters={_option(key): value for key, value in settings.options.items()},
+            additional_parameters=options,
         )
         return executor
 
-    def _has_gpus(self) -> bool:
-        """In the chosen partition, or in the default one, which sinfo marks with a star."""
-        chosen = self.settings.partition
-        rows = [line.split() for line in (_ask("sinfo", "--noheader", "--format=%P %G") or "").splitlines()]
-        return any(
-            "gpu" in row[-1] and (row[0].rstrip("*") in chosen.split(",") if chosen else row[0][-1] == "*")
-            for row in rows
-            if row
-        )
+    def _has_gpus(self, options: Mapping[str, Any]) -> bool:
+        """In the partition that sbatch will take. sinfo marks the default one with a star."""
+        chosen = os.environ.get("SBATCH_PARTITION") or options.get("partition") or self.settings.partition
+        listed = output_of("sinfo", "--all", "--noheader", "--format=%P %G") or ""
+        rows = [
+            row
+            for row in map(str.split, listed.splitlines())
+            if row and (row[0].rstrip("*") in str(chosen).split(",") if chosen else row[0].endswith("*"))
+        ]
+        if not rows:
+            raise UserError(
+                f"sinfo does not tell whether {chosen or 'the default partition'} has GPUs. Check "
+                "engine.partition, or set engine.gpus=1 to train on GPUs and engine.gpus=0 to train without."
+            )
+        return any("gpu" in row[-1] for row in rows)
 
     def _lost(self, job: Any) -> UserError:
         path = job.paths.stdout
@@ -285,18 +291,10 @@ class _Arrays:
 
 def _cancel(*which: str) -> None:
     """submitit's jobs ignore SIGTERM, so a plain scancel would leave them running for a while."""
-    _ask("scancel", *which)
-    _ask("scancel", "--full", "--signal=KILL", *which)
+    output_of("scancel", *which)
+    output_of("scancel", "--full", "--signal=KILL", *which)
 
 
 def _option(key: str) -> str:
     """As submitit spells it, so that it replaces a setting and does not stand beside it."""
     return key.lstrip("-").replace("-", "_")
-
-
-def _ask(*command: str) -> str | None:
-    """What a Slurm command prints, or None if it fails, as it does while the controller is busy."""
-    try:
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
-    except (OSError, subprocess.SubprocessError):
-        return None

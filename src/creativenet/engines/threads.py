@@ -1,17 +1,32 @@
 """NumPy's work shared among the cores that this process may use."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
-from creativenet.engines.local import share_of_cores
+import psutil
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # each holds its task's arrays, and more would wait for the interpreter's lock
+
+
+def share_of_cores(workers: int) -> int:
+    """No more than OMP_NUM_THREADS allows, or than this process may use, as inside a cluster job."""
+    cores = min(psutil.cpu_count(logical=False) or allowed_cpus(), allowed_cpus())
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores // workers, int(limit) if limit.isdigit() else cores))
+
+
+def allowed_cpus() -> int:
+    """The CPUs that this process may use. A Slurm job is not always confined to those that it was given."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    given = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(cpus, int(given)) if given.isdigit() else cpus
 
 
 def map_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

@@ -1,14 +1,16 @@
 import os
 import subprocess
 import sys
+import threading
 
+import psutil
 import pytest
 import threadpoolctl
 import torch
 import toy_tasks
 from toy_tasks import is_gone, wait_until
 
-from creativenet.engines import local
+from creativenet.engines import gpus
 from creativenet.engines.local import Local
 from creativenet.errors import UserError
 
@@ -20,8 +22,7 @@ def test_two_workers_give_the_predictions_of_one_process(same_as_here, tmp_path)
 def test_each_worker_gets_one_of_the_visible_gpus_and_its_share_of_the_cores(tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,7")
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    monkeypatch.setattr(local.psutil, "cpu_count", lambda logical: 16)
+    monkeypatch.setattr(psutil, "cpu_count", lambda logical: 16)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(7), raising=False)
     seen = list(Local(workers=3).map(toy_tasks.surroundings, [(tmp_path, 3)] * 3))
     assert sorted(one["CUDA_VISIBLE_DEVICES"] for one in seen) == ["5", "5", "7"]
@@ -46,7 +47,7 @@ def test_an_error_comes_back_as_it_is_and_stops_the_other_workers(tmp_path):
 
 def test_a_killed_worker_is_replaced_once(tmp_path):
     assert list(Local(workers=2).map(toy_tasks.die_once, [tmp_path / "died"])) == ["second attempt"]
-    with pytest.raises(UserError, match=r"died twice.*Killed.*engine\.workers"):
+    with pytest.raises(UserError, match=r"died twice.*engine\.workers"):
         list(Local(workers=2).map(toy_tasks.die, [0]))
 
 
@@ -62,3 +63,53 @@ def test_workers_end_when_their_parent_is_killed(tmp_path):
         finally:
             parent.kill()
     wait_until(lambda: is_gone(int(marker.read_text())), 60)
+
+
+def test_a_worker_can_start_processes_of_its_own():
+    assert list(Local(workers=2).map(toy_tasks.start_a_process, [0])) == [0]
+
+
+def test_a_task_that_cannot_travel_is_refused_with_the_cause():
+    with pytest.raises(UserError, match=r"cannot load its task \(TypeError: cannot pickle '_thread.lock'"):
+        list(Local(workers=2).map(abs, [threading.Lock()]))
+
+
+CARDS = """GPU 0: NVIDIA A100-SXM4-40GB (UUID: GPU-aa-00)
+  MIG 3g.20gb     Device  0: (UUID: MIG-bb-01)
+  MIG 1g.5gb      Device  1: (UUID: MIG-bb-02)
+GPU 1: NVIDIA A100-SXM4-40GB (UUID: GPU-aa-11)
+"""
+
+
+@pytest.fixture
+def declared_cards(monkeypatch):
+    free = "GPU-aa-00, [Insufficient Permissions]\nGPU-aa-11, 30000\n"
+    monkeypatch.setattr(gpus, "output_of", lambda *command: CARDS if "-L" in command else free)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+
+
+@pytest.mark.parametrize(
+    ("named", "expected"),
+    [
+        (None, {"MIG-bb-01": 20e9, "MIG-bb-02": 5e9, "GPU-aa-11": 30000 * 2**20}),
+        ("MIG-bb-02,MIG-bb-01", {"MIG-bb-02": 5e9, "MIG-bb-01": 20e9}),
+        ("1", {"1": 5e9}),
+        ("", {}),
+        ("NoDevFiles", {}),
+    ],
+)
+def test_gpus_and_mig_slices_are_found_without_torch(declared_cards, monkeypatch, named, expected):
+    monkeypatch.delitem(sys.modules, "torch")
+    if named is not None:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", named)
+    assert gpus.visible_gpus() == expected
+
+
+def test_a_task_that_runs_out_of_gpu_memory_is_tried_alone_and_then_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    with Local(workers=2).open(tmp_path) as pool:
+        assert list(pool.map(toy_tasks.needs_the_gpu_alone, [(tmp_path, 1)] * 2)) == [1, 1]
+        with pytest.raises(UserError, match=r"GPU ran out of memory.*trainer\.batch_size"):
+            list(pool.map(toy_tasks.needs_the_gpu_alone, [(tmp_path, 2)]))
+    with pytest.raises(UserError, match="GPU ran out of memory"):
+        list(Local().map(toy_tasks.needs_the_gpu_alone, [(tmp_path, 2)]))

@@ -12,8 +12,8 @@ import pytest
 import toy_tasks
 from toy_tasks import wait_until
 
+from creativenet.engines.interleaving import interleave
 from creativenet.engines.ray_cluster import Ray, private_ray
-from creativenet.engines.sharing import share
 from creativenet.errors import UserError
 
 ray = pytest.importorskip("ray")
@@ -119,7 +119,7 @@ class TestTwoNodes:
             seen.extend(pool.map(toy_tasks.surroundings, [(tmp_path, 3)]))
 
         with Ray(address=cluster.address).open(tmp_path) as pool:
-            share(pool, [job] * 3)
+            interleave(pool, [job] * 3)
         assert len(seen) == 3
 
     def test_errors_are_not_retried_and_hopeless_tasks_are_refused(self, cluster, tmp_path):

@@ -10,6 +10,7 @@ import toy_tasks
 from one_node_slurm import ask, obstacle, one_node_slurm
 from toy_tasks import is_gone, wait_until
 
+from creativenet.engines import slurm as module
 from creativenet.engines.slurm import Slurm
 from creativenet.errors import UserError
 
@@ -59,6 +60,41 @@ def test_without_slurm_the_message_says_what_is_missing(tmp_path, monkeypatch):
 def test_an_option_that_would_hide_the_jobs_is_refused():
     with pytest.raises(UserError, match="cannot set --job-name"):
         Slurm(options={"--job-name": "mine"})
+
+
+PARTITIONS = "short* (null)\ncards gpu:a100:4(S:0-1)\n"
+
+
+def asked_gres(monkeypatch, tmp_path, listed, use_gpu=True, **settings):
+    import submitit
+
+    monkeypatch.setattr(module, "output_of", lambda *command: listed)
+    monkeypatch.setattr(submitit.SlurmExecutor, "affinity", classmethod(lambda kind: 2))
+    return module._Arrays(Slurm(**settings), submitit, tmp_path)._executor(use_gpu).parameters["gres"]
+
+
+@pytest.mark.parametrize(
+    ("variable", "settings", "expected"),
+    [
+        ("", {}, None),
+        ("", {"partition": "cards"}, "gpu:1"),
+        ("", {"partition": "cards", "use_gpu": False}, None),
+        ("", {"options": {"--partition": "cards"}}, "gpu:1"),
+        ("", {"partition": "cards", "options": {"gpus-per-node": 1}}, None),
+        ("cards", {}, "gpu:1"),
+    ],
+)
+def test_a_network_gets_a_gpu_however_its_partition_is_named(
+    tmp_path, monkeypatch, variable, settings, expected
+):
+    monkeypatch.setenv("SBATCH_PARTITION", variable)
+    assert asked_gres(monkeypatch, tmp_path, PARTITIONS, **settings) == expected
+
+
+def test_where_sinfo_fails_the_user_has_to_say_whether_to_ask_for_a_gpu(tmp_path, monkeypatch):
+    with pytest.raises(UserError, match=r"sinfo does not tell.*engine\.gpus=1"):
+        asked_gres(monkeypatch, tmp_path, None)
+    assert asked_gres(monkeypatch, tmp_path, None, gpus=1) == "gpu:1"
 
 
 class TestRealSlurm:

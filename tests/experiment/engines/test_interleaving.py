@@ -2,11 +2,9 @@
 
 import io
 import signal
-import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from types import SimpleNamespace
 
@@ -15,9 +13,9 @@ import toy_tasks
 from toy_tasks import is_gone, wait_until
 
 from creativenet import progress
-from creativenet.engines import slurm
+from creativenet.engines import interleaving, slurm
+from creativenet.engines.interleaving import interleave, timeout
 from creativenet.engines.local import Local
-from creativenet.engines.sharing import share
 from creativenet.engines.slurm import Slurm
 from creativenet.errors import UserError
 
@@ -45,7 +43,7 @@ def test_jobs_run_side_by_side_and_a_failure_stops_only_its_own_tasks(engine, tm
         endings["fails"] = len(list(pool.map(toy_tasks.surroundings, [(meeting, 2)])))
 
     with engine.open(tmp_path) as pool:
-        share(pool, [waits, fails_and_joins])
+        interleave(pool, [waits, fails_and_joins])
     assert endings == {"waits": 1, "fails": 1}
 
 
@@ -68,7 +66,7 @@ def test_ctrl_c_stops_the_job_that_waits_and_the_one_that_computes(engine, tmp_p
         wait_until(lambda: False, 60)
 
     with pytest.raises(KeyboardInterrupt), engine.open(tmp_path) as pool:
-        share(pool, [partial(job, work) for work in (waits, computes, pytest.fail)])
+        interleave(pool, [partial(job, work) for work in (waits, computes, pytest.fail)])
     assert set(stopped) == {waits, computes}
     wait_until(lambda: is_gone(int(marker.read_text())), 60)
 
@@ -78,7 +76,7 @@ def test_jobs_take_turns_and_open_only_as_the_pool_needs_them():
         capacity = 2
 
         def map(self, work, tasks, use_gpu=False):
-            time.sleep(0.3)
+            time.sleep(timeout(0.3))
             yield from map(work, tasks)
 
     alone, open_jobs, most = threading.Lock(), set(), []
@@ -92,55 +90,36 @@ def test_jobs_take_turns_and_open_only_as_the_pool_needs_them():
             alone.release()
         open_jobs.remove(number)
 
-    share(Slow(), [partial(job, number) for number in range(9)])
+    interleave(Slow(), [partial(job, number) for number in range(9)])
     assert len(most) == 9 and 1 < max(most) <= 4
 
 
-def test_slurm_jobs_of_all_arrays_together_stay_within_the_limit(tmp_path):
+def test_slurm_jobs_of_all_arrays_together_stay_within_the_limit(tmp_path, monkeypatch):
     pytest.importorskip("submitit")
     (meeting := tmp_path / "meeting").mkdir()
-    with Slurm(executor="local", poll_s=0.1, jobs=1).open(tmp_path) as pool, ThreadPoolExecutor() as beside:
-        first = beside.submit(list, pool.map(toy_tasks.surroundings, [(meeting, 2)]))
+    seen = []
+
+    def watch(pool):
         wait_until(lambda: list(meeting.iterdir()))
-        second = beside.submit(list, pool.map(abs, [1]))
-        time.sleep(0.5)
-        submitted = len(list(tmp_path.glob("slurm/*_submitted.pkl")))
+        seen.append(len(list(tmp_path.glob("slurm/*_submitted.pkl"))))
         (meeting / "another").touch()
-        assert (submitted, len(first.result()), len(second.result())) == (1, 1, 1)
+
+    def job(work, tasks, pool):
+        seen.append(len(list(pool.map(work, tasks))))
+
+    monkeypatch.setattr(interleaving, "TASKS_PER_WORKER", 3)
+    with Slurm(executor="local", poll_s=0.1, jobs=1).open(tmp_path) as pool:
+        interleave(
+            pool, [partial(job, toy_tasks.surroundings, [(meeting, 2)]), partial(job, abs, [1]), watch]
+        )
+    assert seen == [1, 1, 1]
 
 
 def test_slurm_cancels_only_the_array_of_the_job_that_failed(tmp_path, monkeypatch):
     asked = []
-    monkeypatch.setattr(slurm, "_ask", lambda *command: asked.append(command))
+    monkeypatch.setattr(slurm, "output_of", lambda *command: asked.append(command))
     slurm._Arrays(Slurm(), None, tmp_path).cancel([SimpleNamespace(job_id=f"41_{task}") for task in (0, 1)])
     assert asked == [("scancel", "41"), ("scancel", "--full", "--signal=KILL", "41")]
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
-def test_forked_workers_hold_what_was_loaded_are_replaced_and_end_with_their_parent(tmp_path):
-    script = (
-        "import sys, toy_tasks; from pathlib import Path; from creativenet.engines.local import Local\n"
-        "def loaded(_): return 'colorsys' in sys.modules\n"  # a new interpreter could not even find this
-        "with Local(workers=2).open(Path()) as pool:\n"
-        "    pool.fork(lambda: __import__('colorsys'))\n"
-        "    print(*pool.map(loaded, [0, 1]), flush=True)\n"
-        "    print(*pool.map(toy_tasks.die_once, [sys.argv[1]]), flush=True)\n"
-        "    list(pool.map(toy_tasks.hang_once, sys.argv[2:]))"
-    )
-    markers = [tmp_path / "one", tmp_path / "two"]
-    command = [sys.executable, "-c", script, tmp_path / "died", *markers]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as parent:
-        try:
-            assert [parent.stdout.readline() for _ in range(2)] == ["True True\n", "second attempt\n"]
-            wait_until(lambda: all(marker.exists() for marker in markers))
-        finally:
-            parent.kill()
-    wait_until(lambda: all(is_gone(int(marker.read_text())) for marker in markers), 60)
-
-
-def test_a_worker_s_stdin_is_not_the_pipe_that_its_thread_reads():
-    """On Windows, importing NumPy would hang on it."""
-    assert list(Local(workers=2).map(toy_tasks.stdin_is_empty, [0])) == [True]
 
 
 def test_the_bars_of_jobs_that_end_in_any_order_leave_the_terminal_as_it_was(monkeypatch):
