@@ -21,6 +21,7 @@ from creativenet.evaluation.listing import list_runs
 from creativenet.evaluation.meta_analysis import meta_analysis
 from creativenet.experiment.audit.sweep import heeding_sweep
 from creativenet.files import read_json, write_json
+from creativenet.inference.feedback import Goal
 from creativenet.inference.session import yoked
 from creativenet.models.networks.training.lightning_module import Learner
 from creativenet.report.curves import curve_sections
@@ -117,7 +118,7 @@ def test_a_benchmark_is_listed_combined_and_known_as_a_sweep():
 def test_a_feedback_session_serves_as_a_sham():
     card = creativenet.load_decoder(STORED / "decoders" / "causal.decoder").card
     then = pd.read_csv(STORED / "session" / "log.csv").query("status == 'ok'")[["p_off", "p_on"]]
-    sham = yoked(STORED / "session", card, read_json(STORED / "session" / "session.json")["step_s"])
+    sham = yoked(STORED / "session", card, 2.0, Goal("on", 0.7, 1.0, 0.1))
     np.testing.assert_allclose(list(itertools.islice(sham, 2 * len(then))), np.tile(then, (2, 1)))
 
 

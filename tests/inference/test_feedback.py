@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import shutil
+import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -16,10 +17,12 @@ from pythonosc.osc_message import OscMessage
 from tiny_study import skip_reports
 
 import creativenet
+from creativenet.caveats import Caveat
 from creativenet.inference.cues import Cue, CuedGrid
-from creativenet.inference.feedback import Feedback, Goal
+from creativenet.inference.feedback import Feedback, Goal, Signal
 from creativenet.inference.live import LiveWindows
 from creativenet.inference.outlets import Outlets, Page
+from creativenet.inference.session import write_report
 from creativenet.inference.streaming import LivePrediction
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.preprocessing.steps.amplitude import standard_gates
@@ -100,7 +103,7 @@ def test_the_reward_ends_when_windows_stop_coming(decoder):
     streaming = SimpleNamespace(windows=LiveWindows(decoder), source=SimpleNamespace(silent=True))
     for now[0] in (1.0, 2.0, 3.0):
         outlets.idle(streaming)
-    assert [(signal.reward, signal.reason) for signal in signals] == [(True, ""), (False, "No signal")]
+    assert [(one.reward, one.reason) for one in signals] == [(True, ""), (False, "No signal")]
 
 
 def with_artefacts(kind):
@@ -159,6 +162,44 @@ def test_sham_gives_the_earlier_sessions_feedback_and_logs_the_persons_own(
         "stream", decoder_file, "--replay", tmp_path / "first_raw.fif", *options, "--step", 2
     )
     assert (status, "Use --step 1" in text) == (2, True)
+    for words, message in [
+        (("--target", "busy", "--sham", tmp_path / "first"), "It ran with --target calm --threshold 0.7"),
+        ((*options, "--threshold", 0.9), "another target or rule"),
+        (("--target", "calm", "--sham", tmp_path / "session"), "was itself a sham session"),
+    ]:
+        status, text = command("stream", decoder_file, "--replay", tmp_path / "first_raw.fif", *words)
+        assert (status, message in text) == (2, True), text
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_session_that_is_told_to_end_writes_its_report(replay, decoder_file, tmp_path, monkeypatch, name):
+    if not (number := getattr(signal, name, None)):
+        pytest.skip(f"this system has no {name}")
+    give, before = Outlets.give, signal.signal(number, lambda *_: pytest.fail("Python would have ended"))
+
+    def give_and_end(outlets, prediction):
+        if prediction.onset_s >= 2:
+            signal.raise_signal(number)
+        return give(outlets, prediction)
+
+    monkeypatch.setattr(Outlets, "give", give_and_end)
+    try:
+        log = replay(decoder_file, planted_raw().crop(0, 20), "--target", "calm", report=True)
+    finally:
+        signal.signal(number, before)
+    assert list(log["onset_s"]) == [0, 1, 2]
+    assert "3 windows" in (tmp_path / "session" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_report_counts_the_windows_of_the_log(decoder, tmp_path, no_figures):
+    status = ["BAD_asr_calibration"] * 4 + ["BAD_blink"] + ["ok"] * 5
+    state = np.array(["held"] * 5 + ["on"] * 3 + ["off"] * 2)
+    log = pd.DataFrame({"onset_s": range(10), "status": status, "state": state, "reward": state == "on"})
+    about = {"sham": None, "source": "made up", "gates": []}
+    log = log.assign(latency_s=0.01, count=1, own=0.5)
+    write_report(tmp_path / "report.html", log, decoder.card, Goal("calm", 0.7, 1, 0.1), about)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(part in text for part in ("10 windows", "held 10%", "Another 40% calibrated", "on in 30%"))
 
 
 @pytest.mark.parametrize("step_s", [1.0, None], ids=["sliding", "one window"])
@@ -217,6 +258,28 @@ def test_the_page_answers_only_to_its_own_name(decoder):
                     assert response.status == status
 
 
+def test_the_page_ends_the_reward_by_itself_and_tells_an_end_from_a_lost_connection(decoder):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    card = replace(decoder.card, warnings=(Caveat("fixed_order", "The classes came in one order."),))
+    page = Page("127.0.0.1", 0, Feedback(card, Goal("calm", 0.7, 0, 0), 0.5))
+    with sync_playwright() as playwright, contextlib.closing(page):
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        (tab := browser.new_page()).goto(page.url)
+        tab.click("#sound")
+        page(Signal("on", 0.0, 0.9))
+        tab.wait_for_function("() => volume.gain.value > 0.1")
+        assert "fixed_order" not in (text := tab.inner_text("main")) and "warnings" in text
+        page(Signal("on", 0.5, 0.9, lasts_s=0.3))
+        tab.wait_for_function("() => volume.gain.value < 0.01 && document.body.dataset.state == 'waiting'")
+        page.close()
+        tab.wait_for_function("() => ended && events.readyState != EventSource.OPEN")
+        assert tab.inner_text("#status") == "The session has ended"
+        browser.close()
+
+
 def test_a_real_recording_drives_the_page_and_osc_with_the_predictions_of_predict(
     replay, real_data, tmp_path, monkeypatch
 ):
@@ -243,6 +306,8 @@ def test_a_real_recording_drives_the_page_and_osc_with_the_predictions_of_predic
             tab.goto(outlets._receivers[-1].url)
             tab.wait_for_function("() => course.length")
             tab.click("#sound")
+            outlets._send(replace(outlets._latest, onset_s=None, lasts_s=None))  # the last one has expired
+            tab.wait_for_function("() => latest.onset_s === null")
             seen.update(tab.evaluate("({course, state: document.body.dataset.state})"))
             outlets._send(replace(outlets._latest, state="on", value=0.9))
             tab.wait_for_function("() => volume.gain.value > 0.1 && document.body.dataset.state == 'on'")

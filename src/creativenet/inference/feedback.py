@@ -77,6 +77,7 @@ class Signal:
     cue: str = ""
     reason: str = ""  # why it is held or waiting
     count: int = 0  # of rewards so far
+    lasts_s: float | None = None  # it is void if no other has followed by then
 
     @property
     def reward(self) -> bool:

@@ -1,9 +1,4 @@
-"""Open Sound Control over UDP, for Max, Pure Data and SuperCollider.
-
-The feedback page: one file, and a stream of server-sent events.
-
-Giving each signal to the page, to OSC and to the log, and taking the reward away when windows stop.
-"""
+"""Giving each signal to the page and to Open Sound Control, and ending the reward when windows stop."""
 
 import contextlib
 import ipaddress
@@ -14,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import resources
 from typing import Any
@@ -78,10 +73,11 @@ class Page:
             "goal": goal and asdict(goal),
             "range": value_range(card),
             "rating": card.target is not None,
-            "warnings": card.warning_codes,
+            "warned": bool(card.warnings),
         }
         self._signals: deque[Signal] = deque(maxlen=_KEPT)
         self._changed, self._count, self._closed = threading.Condition(), 0, False
+        self._followers, self._sent_at = 0, 0.0
         page = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -105,13 +101,14 @@ class Page:
     def __call__(self, signal: Signal) -> None:
         with self._changed:
             self._signals.append(signal)
-            self._count += 1
+            self._count, self._sent_at = self._count + 1, time.monotonic()
             self._changed.notify_all()
 
     def close(self) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._followers, 1.0)  # or the end would look like a crash
         self._server.shutdown()
         self._server.server_close()
 
@@ -125,9 +122,17 @@ class Page:
         request.send_header("Cache-Control", "no-store")
         request.send_header("Content-Security-Policy", _POLICY)
         request.end_headers()
-        if request.path == "/events":
-            return self._follow(request)
-        request.wfile.write(resources.files(__package__).joinpath("feedback.html").read_bytes())
+        if request.path == "/":
+            request.wfile.write(resources.files(__package__).joinpath("feedback.html").read_bytes())
+            return
+        with self._changed:
+            self._followers += 1
+        try:
+            self._follow(request)
+        finally:
+            with self._changed:
+                self._followers -= 1
+                self._changed.notify_all()
 
     def _follow(self, request: BaseHTTPRequestHandler) -> None:
         request.wfile.write(f"event: setup\ndata: {json.dumps(self._setup)}\n\n".encode())
@@ -137,8 +142,9 @@ class Page:
                 while self._count == sent and not self._closed:
                     self._changed.wait()
                 fresh = list(self._signals)[sent - self._count :] if self._count > sent else []
-                sent, closed = self._count, self._closed
-            request.wfile.write(f"data: {json.dumps([asdict(signal) for signal in fresh])}\n\n".encode())
+                sent, closed, age_s = self._count, self._closed, time.monotonic() - self._sent_at
+            news = {"signals": [asdict(signal) for signal in fresh], "age_s": age_s, "ended": closed}
+            request.wfile.write(f"data: {json.dumps(news)}\n\n".encode())
 
 
 OVERDUE_S = 1.0  # after the next window was due
@@ -160,8 +166,9 @@ class Outlets:
 
     def give(self, prediction: LivePrediction) -> Signal:
         step_s = self._feedback.step_s
-        self._expires = self._clock() + (step_s + OVERDUE_S if step_s else ANSWER_S)
-        return self._send(self._feedback(prediction))
+        lasts_s = step_s + OVERDUE_S if step_s else ANSWER_S
+        self._expires = self._clock() + lasts_s
+        return self._send(replace(self._feedback(prediction), lasts_s=lasts_s))
 
     def idle(self, streaming: Streaming) -> None:
         """Call it whenever no window is new. A light that stayed on would pass for feedback."""

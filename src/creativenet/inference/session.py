@@ -1,7 +1,4 @@
-"""The report of a session.
-
-A session's folder: its settings, a log of every window, and a short report.
-"""
+"""A session's folder: its settings, a log of every window, and a short report."""
 
 import csv
 import itertools
@@ -22,6 +19,7 @@ from creativenet.files import read_json, write_json
 from creativenet.inference.card import Card
 from creativenet.inference.feedback import Feedback, Goal, Signal
 from creativenet.inference.streaming import LivePrediction
+from creativenet.migrations import FORMAT_VERSION, refuse_newer
 from creativenet.report.figures import style
 from creativenet.report.page import Fact, Figure, Item, Section, Table, write_page
 
@@ -36,17 +34,19 @@ def write_report(
             path, title, "The session ended before its first window.", card.warnings, [], subtitle=source
         )
         return
-    log = log[log["status"] != "BAD_asr_calibration"] if (log["status"] == "ok").any() else log
-    held, reward = log["state"] == "held", log["reward"].mean()
+    calibrating = log["status"] == "BAD_asr_calibration"
+    held, reward = (log["state"] == "held") & ~calibrating, log["reward"].mean()
     minutes = (np.ptp(log["onset_s"]) + card.windows.length_s) / 60
     verdict = f"{len(log)} windows in {minutes:.1f} minutes; artefacts held {held.mean():.0%} of them."
+    if calibrating.any():
+        verdict += f" Another {calibrating.mean():.0%} calibrated the cleaning, and could earn nothing."
     facts = [
-        Fact("Held", f"{held.mean():.0%}", ", ".join(sorted(set(log["status"][held])))),
+        Fact("Held by artefacts", f"{held.mean():.0%}", ", ".join(sorted(set(log["status"][held])))),
         Fact("Latency", f"{log['latency_s'].quantile(0.95) * 1e3:.0f} ms", "95th percentile"),
     ]
     methods: list[Item] = [*card.describe().splitlines()[:2]]
     if goal:
-        verdict += f" The reward for {goal.target} was on in {reward:.0%}."
+        verdict += f" The reward for {goal.target} was on in {reward:.0%} of all windows."
         facts.insert(0, Fact("Rewards", str(log["count"].max()), f"on in {reward:.0%} of the windows"))
         methods.append(
             f"The reward began after {goal.hold_s:g} s at or above {goal.threshold:g}, and ended below "
@@ -55,7 +55,8 @@ def write_report(
     if about["gates"]:
         methods.append(f"Windows were {'; '.join(about['gates'])}.")
     if about["sham"]:
-        methods.append(f"The feedback followed the earlier session {about['sham']}, not this person's EEG.")
+        name = Path(about["sham"]).name
+        methods.append(f"The feedback followed the earlier session {name}, not this person's EEG.")
     course: list[Item] = [
         Figure("course", _course(log, card, goal, bool(about["sham"])), "Each window's value."),
         Table(_quarters(log, goal), "Windows overlap, so these means describe the session and test nothing."),
@@ -101,7 +102,6 @@ def _course(log: pd.DataFrame, card: Card, goal: Goal | None, sham: bool) -> mat
     return figure
 
 
-FORMAT_VERSION = 1
 LOG, SETTINGS = "log.csv", "session.json"
 _COLUMNS = ("onset_s", "time_s", "latency_s", "status", "marker", "state", "reward", "count", "shown")
 
@@ -154,13 +154,17 @@ class SessionLog:
         write_report(self.folder / "report.html", log, card, goal, self._about)
 
 
-def yoked(folder: Path, card: Card, step_s: float | None) -> Iterator[np.ndarray]:
+def yoked(folder: Path, card: Card, step_s: float | None, goal: Goal | None) -> Iterator[np.ndarray]:
     """The predictions of an earlier session in their order, over and over, for sham feedback."""
     try:
         settings = read_json(folder / SETTINGS)
-        version, classes, then_s = settings["format_version"], tuple(settings["classes"]), settings["step_s"]
-        if version != FORMAT_VERSION:
-            raise ValueError(f"its format is {version}")
+        refuse_newer(folder, settings["format_version"])
+        classes, then_s, then = tuple(settings["classes"]), settings["step_s"], settings["goal"]
+        if settings["sham"]:
+            raise UserError(
+                f"--sham {folder} was itself a sham session, so its predictions are not the feedback that "
+                f"was given. Use the session that it followed, {settings['sham']}."
+            )
         if classes != card.classes:
             raise UserError(
                 f"--sham {folder} had a decoder for {', '.join(classes)}. Give a session like this."
@@ -168,6 +172,14 @@ def yoked(folder: Path, card: Card, step_s: float | None) -> Iterator[np.ndarray
         if then_s != step_s:
             way = f"Use --step {then_s:g}" if then_s else "Answer on cues, as it did"
             raise UserError(f"--sham {folder} went at another pace, which would give it away. {way}.")
+        if not then:
+            raise UserError(f"--sham {folder} had no --target, and so no rewards. Give a session with one.")
+        if Goal(**then) != goal:
+            rule = "--target {target} --threshold {threshold} --hold {hold_s} --hysteresis {hysteresis}"
+            raise UserError(
+                f"--sham {folder} had another target or rule, so its rewards would not be repeated. "
+                f"It ran with {rule.format(**then)}."
+            )
         values = pd.read_csv(folder / LOG)[_own_columns(card)].dropna().to_numpy(float)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise UserError(

@@ -5,15 +5,16 @@ examples:
   creativenet stream my.decoder --source MyAmplifier --step 0.1 --smooth 1 --out session.csv
   creativenet stream my.decoder --replay rest.edf --target rest --page --osc --session-dir first
   creativenet stream my.decoder --source MyAmplifier --marker-source MyCues --page
-
-The options of `stream` that close the loop, and what they open.
 """
 
 import argparse
 import contextlib
 import math
+import signal
 import sys
+import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -96,6 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
         source.wait(arguments.wait)
         windows.connect(source.sfreq, source.channels)
         print(f"Reading {len(source.channels)} EEG channels at {source.sfreq:g} Hz.", file=sys.stderr)
+        stopped = records.enter_context(_stop_requests())
         if arguments.session_dir:  # closed last: the reward must not stay on while the report is drawn
             session = records.enter_context(contextlib.closing(open_session(arguments, feedback, windows)))
         log = stack.enter_context(session_log(arguments.out, card, bool(windows.cued)))
@@ -103,18 +105,18 @@ def run(arguments: argparse.Namespace) -> None:
         with Display(streaming) as display, contextlib.suppress(KeyboardInterrupt):
             for prediction in streaming:
                 if prediction:
-                    signal, stamp = outlets.give(prediction), prediction.time_s
+                    given, stamp = outlets.give(prediction), prediction.time_s
                     if outlet and not prediction.bad:
                         outlet.push_sample(prediction.probabilities, stamp)
                     latency_s = replay.latency_s(stamp) if replay else lsl.library().local_clock() - stamp
                     if not prediction.bad:
                         log(prediction, latency_s)
                     if session:
-                        session.write(prediction, signal, latency_s)
+                        session.write(prediction, given, latency_s)
                     display.show(prediction, latency_s)
                 else:
                     outlets.idle(streaming)
-                if time.monotonic() > end:
+                if stopped or time.monotonic() > end:
                     break
     print(f"{streaming.predicted} predictions, {streaming.skipped} steps skipped, {windows.gaps} gap(s).")
     if feedback.goal or streaming.held:
@@ -122,6 +124,19 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"{rewards}{streaming.held} window(s) held for artefacts or calibration.")
     if session:
         print(f"Report: {session.folder / 'report.html'}")
+
+
+@contextlib.contextmanager
+def _stop_requests() -> Iterator[list[int]]:
+    """Collects the signals of `kill` and of a terminal that closes, which would end Python with no report."""
+    received: list[int] = []
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
+    with contextlib.ExitStack() as stack:
+        for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
+            if (before := signal.getsignal(number)) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, lambda number, _: received.append(number))
+                stack.callback(signal.signal, number, before)
+        yield received
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -266,7 +281,7 @@ def make_feedback(arguments: argparse.Namespace, windows: "LiveWindows") -> "Fee
     if arguments.sham or arguments.session_dir:
         from creativenet.inference.session import refuse_used, yoked
 
-        sham = yoked(arguments.sham, card, step_s) if arguments.sham else None
+        sham = yoked(arguments.sham, card, step_s, goal) if arguments.sham else None
         if arguments.session_dir:
             refuse_used(arguments.session_dir)
     return Feedback(card, goal, step_s, sham)
