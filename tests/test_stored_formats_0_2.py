@@ -26,6 +26,7 @@ from creativenet.inference.session import yoked
 from creativenet.models.networks.training.lightning_module import Learner
 from creativenet.report.curves import curve_sections
 from creativenet.report.run import write_report
+from creativenet.windows import study_windows
 
 STORED = Path(__file__).parent / "fixtures" / "release_0_2"
 DECODERS = ["rating", "rating_network", "logpower_net", "scalogram_planes", "peaks_logreg", "auto", "causal"]
@@ -67,6 +68,23 @@ def test_a_run_exports_and_resumes(name, tmp_path, monkeypatch):
     skip_reports(monkeypatch)
     assert resume(run) == 0
     pd.testing.assert_frame_equal(creativenet.load_run(run).predictions[then.columns], then, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["rating", "csd"])
+def test_a_run_that_todays_rules_cut_otherwise_exports_its_folds_and_is_not_refitted(
+    name, tmp_path, monkeypatch, capsys
+):
+    def without_some(study, data):
+        windows = study_windows(study, data)
+        return windows.subset(np.flatnonzero(np.arange(len(windows)) % 7))
+
+    for module in ("plan", "reopening"):
+        monkeypatch.setattr(f"creativenet.experiment.{module}.study_windows", without_some)
+    run = copied(name, tmp_path)
+    assert_predicts_as_then(creativenet.export(run, fold=0), name)
+    with pytest.raises(creativenet.UserError, match="An earlier release made this run"):
+        creativenet.export(run)
+    assert resume(run) == 2 and "An earlier release made this run" in capsys.readouterr().err
 
 
 def test_a_stopped_sweep_continues_by_its_own_command(tmp_path, monkeypatch):

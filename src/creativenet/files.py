@@ -14,6 +14,7 @@ from typing import Any
 
 import platformdirs
 
+PARTIAL = ".partial-"  # opens the name of a file or folder that is still being written
 RENAME_WAITS_S = (0.01, 0.05, 0.2, 0.7)
 
 
@@ -34,12 +35,19 @@ def cache_folder(kind: str) -> Path:
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a temporary name, with the same suffix, that becomes `path` only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    partial = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield partial
         _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def sweep_up(folder: Path) -> None:
+    """Remove the half-written files of a killed process. Only the holder of the folder's lock may."""
+    for path in folder.glob(f"{PARTIAL}{'[0-9a-f]' * 8}-*"):
+        if path.is_file():
+            path.unlink(missing_ok=True)
 
 
 def _replace(partial: Path, path: Path) -> None:

@@ -49,6 +49,16 @@ def refuse_newer(path: Path | str, version: object) -> None:
         )
 
 
+def other_rules(stored: Mapping[str, Any]) -> str:
+    """Why the run with this run.json or metrics.json may have other windows than its study now gives."""
+    if stored["format_version"] > 1:
+        return ""
+    return (
+        "An earlier release made this run, and today's rules may time, name or choose its trials otherwise. "
+        "It cannot be fitted again then, but it still loads and compares, and exports with --fold."
+    )
+
+
 def migrate_config(config: Mapping[str, Any]) -> dict[str, Any]:
     """A config that a release stored, in today's words and with its meaning kept. Any other is unchanged."""
     return dict(_migrated(config, "", OLD_VALUES) if is_format_1(config) else config)

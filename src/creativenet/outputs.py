@@ -11,10 +11,13 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from creativenet.errors import UserError
+from filelock import FileLock, Timeout
 
-_STAGE = ".partial-"
-_CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+from creativenet.errors import UserError
+from creativenet.files import PARTIAL, sweep_up
+
+LOCK = ".lock"
+_CLUTTER = (LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 @contextmanager
@@ -40,13 +43,13 @@ def output_folder(output_dir: object, name: str) -> Iterator[Path]:
 @contextmanager
 def new_folder(folder: Path) -> Iterator[Path]:
     """Yield a hidden folder whose files move to `folder` if the block succeeds."""
-    _refuse_if_taken(folder)
+    refuse_foreign(folder)
     created = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder)).absolute()
+    stage = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=folder)).absolute()
     try:
         yield stage
-        _refuse_if_taken(folder)
+        refuse_foreign(folder)
         for path in list(stage.iterdir()):
             path.rename(folder / path.name)
     finally:
@@ -56,14 +59,36 @@ def new_folder(folder: Path) -> Iterator[Path]:
                 folder.rmdir()  # succeeds only if nothing was written
 
 
-def _refuse_if_taken(folder: Path) -> None:
-    if folder.is_file():
-        raise UserError(f"output_dir={folder} is a file. Name a new or empty folder.")
-    held = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
-    if held := [name for name in held if not name.startswith(_STAGE) and name not in _CLUTTER]:
+@contextmanager
+def own_folder(folder: Path, marker: str) -> Iterator[None]:
+    """Hold `folder` alone, for work that a later command can continue. The system frees it however we end."""
+    refuse_foreign(folder, marker)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
         raise UserError(
-            f"output_dir={folder} already holds files, such as {held[0]}, and nothing is overwritten. "
-            "Name a new or empty folder."
+            f"Another run is writing to output_dir={folder}. Wait for it, stop it, or choose another folder."
+        ) from None
+    try:
+        sweep_up(folder)
+        yield
+    finally:
+        lock.release()
+
+
+def refuse_foreign(folder: Path, marker: str | None = None) -> None:
+    """Refuse a folder that holds files, unless the `marker` of the command's own folders is among them."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"output_dir={folder} is a file. Name a new or empty folder.")
+    names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+    held = [name for name in names if name not in _CLUTTER and not name.startswith(PARTIAL)]
+    if held and marker not in held:
+        continued = ", and nothing that this command can continue" * bool(marker)
+        raise UserError(
+            f"output_dir={folder} is not empty: it already holds files, such as {held[0]}{continued}. "
+            "Nothing is overwritten, so name a new or empty folder."
         )
 
 

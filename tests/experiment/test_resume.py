@@ -11,9 +11,9 @@ from creativenet.config.overrides import read_yaml
 from creativenet.config.stored import config_text
 from creativenet.errors import UserError
 from creativenet.experiment import fold_task
-from creativenet.experiment.run_folder import locked
 from creativenet.models.classical.pipeline import Classical
 from creativenet.models.networks.training.lightning_module import Learner
+from creativenet.outputs import own_folder
 
 
 @pytest.fixture(autouse=True)
@@ -136,7 +136,7 @@ def test_a_folder_with_other_files_is_refused(study, tmp_path, name):
 
 
 def test_two_runs_cannot_write_one_folder(study, tmp_path):
-    with locked(tmp_path), pytest.raises(UserError, match="Another run is writing"):
+    with own_folder(tmp_path, "run.json"), pytest.raises(UserError, match="Another run is writing"):
         run_into(tmp_path, *study, *LINEAR)
     assert [path.name for path in tmp_path.iterdir()] == [".lock"]
 

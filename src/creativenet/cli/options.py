@@ -1,7 +1,4 @@
-"""What the commands that fit models share.
-
-The options that predict and stream share.
-"""
+"""Options that several commands share: those that fit a run's model again, and those that use a decoder."""
 
 import argparse
 import signal
@@ -17,6 +14,12 @@ from creativenet.errors import UserError
 
 def add_placement(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=HELP)
+    parser.add_argument("--root", type=Path, metavar="FOLDER", help="where the recordings are, if they moved")
+
+
+def placement_of(arguments: argparse.Namespace) -> list[str]:
+    """The overrides that `add_placement` has read, with `--root` as one of them."""
+    return [*arguments.overrides, *([f"data.root={arguments.root.absolute()}"] if arguments.root else [])]
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +12,9 @@ import pandas as pd
 import yaml
 
 from creativenet.caveats import Caveat
+from creativenet.config.stored import config_text
 from creativenet.errors import UserError
+from creativenet.evaluation.standing import Standing, standing_of
 from creativenet.evaluation.tables import read_written_table
 from creativenet.files import file_sha256, plain, read_json, write_json
 from creativenet.migrations import FORMAT_VERSION, migrate_config, refuse_newer
@@ -56,6 +59,11 @@ class Run:
     def caveats(self) -> list[Caveat]:
         """The run's warnings, each with a `code` and a `message`."""
         return [Caveat(item["code"], item["message"]) for item in self.metrics.get("warnings", [])]
+
+    @property
+    def standing(self) -> Standing:
+        """The score's clock, its warnings and the audit's verdict."""
+        return standing_of(self.metrics, read_addition(self, "audit.json"))
 
     def choice(self, group: str) -> str:
         """Name what the run chose from a config group.
@@ -114,9 +122,31 @@ def load_run(path: Path | str) -> Run:
     refuse_newer(folder, version)
     if not isinstance(version, int) or not {"classes", "mean", "subjects"} <= metrics.keys():
         raise UserError(f"{folder / 'metrics.json'} was not written by CreativeNet. Give a run's output_dir.")
+    refuse_cut_config(folder / "config.yaml")
     config = _read(folder / "config.yaml", _read_config)
+    predictions = read_predictions(folder / "predictions.csv")
     splits = _read(folder / "splits.csv", lambda file: _read_columns(file, _SPLITS))
-    return Run(folder, config, read_predictions(folder / "predictions.csv"), splits, metrics)
+    scored = sum(one.get("n_windows", 0) for one in metrics["subjects"].values())
+    if len(predictions) < scored:
+        raise _damaged(
+            folder / "predictions.csv", f"it has {len(predictions)} of the {scored} scored windows"
+        )
+    if predictions["fold"].max() not in splits.loc[splits["role"] == "test", "fold"].array:
+        raise _damaged(folder / "splits.csv", "it lacks the last fold's test set")
+    return Run(folder, config, predictions, splits, metrics)
+
+
+def refuse_cut_config(path: Path) -> None:
+    """Refuse a run's config.yaml that has lost its end: it would still parse, and mean other settings."""
+    with suppress(OSError, ValueError, KeyError, TypeError):  # whoever needs these files reports them
+        text, begun = path.read_text(encoding="utf-8"), read_json(path.with_name("run.json"))["config"]
+        whole = config_text(begun)
+        lacks_a_group = not all(f"\n{group}:" in f"\n{text}" for group in begun)
+        if path.name == "config.yaml" and (lacks_a_group or (whole.startswith(text) and whole != text)):
+            raise UserError(
+                f"{path} is cut short. Restore it, or give the run's first command again with "
+                f"output_dir={path.parent}, which writes it anew."
+            )
 
 
 def write_addition(run: Run, name: str, content: Mapping[str, Any]) -> dict[str, Any]:
@@ -174,10 +204,11 @@ def _read(path: Path, reader: Callable[[Path], T]) -> T:
     except FileNotFoundError:
         raise UserError(f"{path} is missing. Copy the run's whole folder, or repeat the run.") from None
     except (ValueError, yaml.YAMLError) as error:
-        cause = str(error).strip().splitlines()[0]
-        raise UserError(
-            f"{path} is damaged or was edited ({cause}). Restore it, or repeat the run."
-        ) from None
+        raise _damaged(path, str(error).strip().splitlines()[0]) from None
+
+
+def _damaged(path: Path, cause: str) -> UserError:
+    return UserError(f"{path} is damaged or was edited ({cause}). Restore it, or repeat the run.")
 
 
 @functools.lru_cache(maxsize=64)
@@ -195,6 +226,8 @@ def _read_config(path: Path) -> dict[str, Any]:
 
 def _read_columns(path: Path, required: Sequence[str]) -> pd.DataFrame:
     frame = read_written_table(path, _TEXT)
+    if not path.read_bytes().endswith(b"\n"):
+        raise ValueError("its last row is cut short")
     if "marker" in frame:  # it opens the trials' facts, which keep the types that they had: 007 is text
         facts = list(frame.columns[frame.columns.get_loc("marker") :])
         texts = read_written_table(path, facts)

@@ -3,7 +3,7 @@
 import logging
 import socket
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,16 +20,17 @@ from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import fold_predictions
 from creativenet.experiment.groupings import grouping_scores
 from creativenet.experiment.loggers.lightning_loggers import fold_loggers, fold_scores
-from creativenet.experiment.plan import Config, Recipe, job_of, parse_recipe
-from creativenet.experiment.run_folder import LOCK, RunFolder, sweep_up
-from creativenet.experiment.search.space import overlaid, validation_score, value_of
+from creativenet.experiment.plan import Recipe, job_of
+from creativenet.experiment.run_folder import RunFolder
+from creativenet.experiment.search.space import validation_score, value_of
 from creativenet.experiment.search.trials import Trial, best_trial, failure_caveats
-from creativenet.files import read_json, write_json
+from creativenet.files import read_json, sweep_up, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
 from creativenet.models.networks.training.records import read_steps
 from creativenet.models.selection import validation_key
-from creativenet.models.weights import WEIGHTS, save_weights, seen_in
+from creativenet.models.weights import WEIGHTS, load_weights, save_weights, seen_in
+from creativenet.outputs import LOCK
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
@@ -51,17 +52,12 @@ class FoldTask:
     """What a worker is given."""
 
     run: RunFolder
-    config: Config
+    recipe: Recipe
     windows: Windows
     fold: Fold
     index: int
-    parsed: Recipe | None = None  # `config` as settings, where the caller has them
     trials: list[Trial] = field(default_factory=list)  # the fold's finished search
     validate: bool = False  # whether a model that needs no validation score gets one, by one more fit
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.parsed or parse_recipe(self.config)
 
     @property
     def folder(self) -> Path:
@@ -87,34 +83,31 @@ class FoldTask:
             yield
         lock.unlink(missing_ok=True)  # whoever comes later finds the work done
 
+    def is_finished(self) -> bool:
+        """A power cut or a stopped copy can leave any file empty or cut short, so they are all read."""
+        folder = self.folder
+        try:
+            for path in (folder / DONE, *folder.glob(HARDWARE)):
+                read_json(path)
+            load_weights(folder / WEIGHTS, arrays=False)
+            return len(read_predictions(folder / "predictions.csv")) == len(self.fold.test)
+        except (FileNotFoundError, ValueError, UserError):
+            return False
 
-def with_trials(share: FoldTask, trials: Sequence[Trial] = (), validate: bool = False) -> FoldTask:
-    return replace(share, trials=list(trials), validate=validate)
-
-
-def is_finished(folder: Path) -> bool:
-    """A power cut can leave a file empty after its rename, so the files are read, too."""
-    try:
-        read_json(folder / DONE)
-        read_predictions(folder / "predictions.csv")
-        return (folder / WEIGHTS).stat().st_size > 0
-    except (FileNotFoundError, ValueError, UserError):
-        return False
-
-
-def await_files(folder: Path) -> None:
-    """Wait until the files of a fold that a worker has finished can be read on this machine."""
-    deadline = time.monotonic() + LATE_FILES_S
-    while not is_finished(folder):
-        if time.monotonic() > deadline:
-            raise UserError(
-                f"A worker finished {folder}, but its files have not appeared here after {LATE_FILES_S:g} s. "
-                "output_dir must be on storage that every node shares. If it is, give the command again."
-            )
-        for directory in (folder.parents[1], folder.parent, folder):  # listing one makes NFS look again
-            with suppress(OSError):
-                list(directory.iterdir())
-        time.sleep(0.2)
+    def await_files(self) -> None:
+        """Wait until the files that a worker has written for this fold can be read on this machine."""
+        folder, deadline = self.folder, time.monotonic() + LATE_FILES_S
+        while not self.is_finished():
+            if time.monotonic() > deadline:
+                raise UserError(
+                    f"A worker finished {folder}, but its files have not appeared here after "
+                    f"{LATE_FILES_S:g} s. output_dir must be on storage that every node shares. If it is, "
+                    "give the command again."
+                )
+            for directory in (folder.parents[1], folder.parent, folder):  # listing one makes NFS look again
+                with suppress(OSError):
+                    list(directory.iterdir())
+            time.sleep(0.2)
 
 
 def read_curves(folder: Path) -> list[Epoch]:
@@ -127,12 +120,12 @@ def read_curves(folder: Path) -> list[Epoch]:
 def run_fold(task: FoldTask) -> int:
     folder = task.folder
     with task.holding(folder / LOCK):
-        if not is_finished(folder):
+        if not task.is_finished():
             (folder / DONE).unlink(missing_ok=True)
             sweep_up(folder)
             sweep_up(folder / "search")
             try:
-                with fold_loggers(task.config, task.run, task.index) as loggers:
+                with fold_loggers(task.recipe.config, task.run, task.index) as loggers:
                     _fit_and_score(task, loggers)
             except UserError as error:
                 raise UserError(f"{task.title}: {error}") from error
@@ -143,8 +136,7 @@ def run_fold(task: FoldTask) -> int:
 def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     best = best_trial(task.trials)
     fold, folder, overrides = task.fold, task.folder, best.values if best else {}
-    config = overlaid(task.config, overrides)
-    recipe = parse_recipe(config) if overrides else task.recipe
+    recipe = task.recipe.tuned(overrides)
     model, job = recipe.model, job_of(recipe, task.windows, fold)
     idle = unusable_gpu(model, job.trainer)
     write_json(folder / HARDWARE, {**describe_hardware(model, job.trainer), "warnings": idle})
@@ -156,7 +148,7 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     if score is None and task.validate and len(fold.validation):
         score = validation_score(model, job)
     predictions = fold_predictions(fitted, task.windows, fold, task.index)
-    searched = {key: value_of(config, key) for trial in task.trials for key in trial.values}
+    searched = {key: value_of(recipe.config, key) for trial in task.trials for key in trial.values}
     summary = {
         "fold": task.index,
         "subjects": job.tested,

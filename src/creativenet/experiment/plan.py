@@ -1,7 +1,7 @@
 """From a config to typed settings, windows and folds, with every check that needs no training."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -11,6 +11,7 @@ from creativenet.checks import Check, check_study, refuse_copies, warnings_of, w
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings.design import describe_ratings, rating_caveats
+from creativenet.experiment.search.space import overlaid
 from creativenet.models.contract import Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer
 from creativenet.preprocessing.load import load_study
@@ -49,6 +50,11 @@ class Recipe:
     align: Alignment
     seed: int
     groupings: bool = False
+    config: Config = field(default_factory=dict, compare=False, repr=False)  # what it was parsed from
+
+    def tuned(self, values: Mapping[str, Any]) -> "Recipe":
+        """With a search's `values`, by dotted key. The split stays, which the audit may have replaced."""
+        return replace(parse_recipe(overlaid(self.config, values)), split=self.split) if values else self
 
     @property
     def validates(self) -> bool:
@@ -68,6 +74,7 @@ def parse_recipe(config: Config) -> Recipe:
         align=instantiate(config["align"], "align"),
         seed=top.seed,
         groupings=top.groupings,
+        config=config,
     )
     if isinstance(recipe.split, Calibrated) and isinstance(recipe.align, OnCalibration):
         if recipe.align.per == "session":

@@ -14,10 +14,11 @@ import pandas as pd
 
 from creativenet import shell
 from creativenet.caveats import Caveat
+from creativenet.errors import UserError
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.levels import LEVELS, predictions_by
 from creativenet.evaluation.ratings.design import describe_ratings
-from creativenet.evaluation.run import Run, read_predictions
+from creativenet.evaluation.run import Run, load_run, read_predictions
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted
@@ -41,13 +42,9 @@ _ABOUT_CLASSES = re.compile(" and class| of each class| stratified")  # untrue o
 
 
 def write_records(plan: Plan, folder: Path) -> None:
-    write_table(splits_table(plan), folder / "splits.csv")
+    write_table(spans_table(plan.windows, plan.folds), folder / "splits.csv")
     write_json(folder / "cleaning.json", cleaning_record(plan.windows))
     write_json(folder / "inputs.json", _inputs(plan))
-
-
-def splits_table(plan: Plan) -> pd.DataFrame:
-    return spans_table(plan.windows, plan.folds)
 
 
 def spans_table(windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
@@ -121,7 +118,7 @@ def cleaning_record(windows: Windows) -> dict[str, Any]:
 
 def _bad_s(recording: CleanRecording) -> float:
     total = reach = 0.0
-    for onset_s, duration_s, _ in sorted(recording.bad_spans):
+    for onset_s, duration_s, *_ in sorted(recording.bad_spans):
         total += max(0.0, onset_s + duration_s - max(onset_s, reach))
         reach = max(reach, onset_s + duration_s)
     return total
@@ -161,7 +158,15 @@ _RESULTS = ("metrics.json", "report.html", "predictions.csv")  # metrics.json ma
 
 
 def has_results(folder: Path) -> bool:
-    return all((folder / name).is_file() and (folder / name).stat().st_size for name in _RESULTS)
+    """Whether they are there and whole. If not, they are made again from the folds."""
+    try:
+        run = load_run(folder)
+        for name in ("cleaning.json", "inputs.json", "exhibits.json"):
+            run.optional(name)
+        page = (folder / "report.html").read_bytes().strip()
+    except (OSError, UserError):
+        return False
+    return bool(page) and page.startswith(b"<") == page.endswith(b"</html>")
 
 
 def remove_results(folder: Path) -> None:

@@ -5,19 +5,13 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from creativenet.engines import Engine, Pool
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
-from creativenet.experiment.fold_task import (
-    FoldTask,
-    await_files,
-    fold_folder,
-    is_finished,
-    run_fold,
-    with_trials,
-)
+from creativenet.experiment.fold_task import FoldTask, run_fold
 from creativenet.experiment.groupings import check_groupings
 from creativenet.experiment.loggers import Log
 from creativenet.experiment.loggers.console import Watch, announce_training
@@ -66,14 +60,15 @@ def run_experiment(
         linear = None
         if baseline and plan.recipe.model.is_network:
             linear = run_experiment(baseline, folder / "baseline", pool=workers)
-        pending = _unfinished_folds(plan, config, place, folder, run_log)
+        pending = _unfinished_folds(plan, place, folder, run_log)
         if pending or not has_results(folder):
             remove_results(folder)
             write_records(plan, folder)
             if pending:
                 trials = search.run(plan, pending, workers)
                 tasks = [
-                    with_trials(one, trials.get(one.index, []), run_log.needs_validation) for one in pending
+                    replace(one, trials=trials.get(one.index, []), validate=run_log.needs_validation)
+                    for one in pending
                 ]
                 _run_folds(plan, tasks, workers, run_log)
             write_results(plan, folder, linear, search.describe())
@@ -82,14 +77,9 @@ def run_experiment(
         return run
 
 
-def _unfinished_folds(
-    plan: Plan, config: Config, place: RunFolder, folder: Path, run_log: Log
-) -> list[FoldTask]:
-    tasks = [
-        FoldTask(place, config, plan.windows, fold, index, plan.recipe)
-        for index, fold in enumerate(plan.folds)
-    ]
-    pending = [task for task in tasks if not is_finished(task.folder)]
+def _unfinished_folds(plan: Plan, place: RunFolder, folder: Path, run_log: Log) -> list[FoldTask]:
+    tasks = [FoldTask(place, plan.recipe, plan.windows, fold, index) for index, fold in enumerate(plan.folds)]
+    pending = [task for task in tasks if not task.is_finished()]
     kept = f", {len(tasks) - len(pending)} finished already" * (len(pending) < len(tasks))
     log.info("%s: %d fold(s) in %s%s", plan.recipe.model.name, len(tasks), folder, kept)
     for task in tasks:
@@ -100,13 +90,14 @@ def _unfinished_folds(
 
 def _run_folds(plan: Plan, tasks: Sequence[FoldTask], pool: Pool, run_log: Log) -> None:
     model, total = plan.recipe.model, len(plan.folds)
-    watch = Watch(tasks[0].run.path, [task.index for task in tasks], plan.recipe.trainer.max_epochs, run_log)
+    by_index = {task.index: task for task in tasks}
+    watch = Watch(tasks[0].run.path, list(by_index), plan.recipe.trainer.max_epochs, run_log)
     with (
         progress(f"{model.name}, folds", total - len(tasks), total, watch.look) as advance,
         closing(pool.map(run_fold, tasks, model.has_network)) as results,
     ):
         for index in results:
-            await_files(fold_folder(tasks[0].run.path, index))
+            by_index[index].await_files()
             advance()
             watch.finished(index)
 

@@ -11,23 +11,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from creativenet import shell
+from creativenet.config.placement import MOVABLE_KEYS
 from creativenet.config.stored import config_differences, config_text
 from creativenet.errors import UserError
 from creativenet.experiment.plan import Config, Plan
-from creativenet.files import file_sha256, fingerprint, read_json, write_json, write_text
-from creativenet.migrations import FORMAT_VERSION, migrate_config, refuse_newer, respelled, with_old_values
+from creativenet.files import file_sha256, fingerprint, read_json, sweep_up, write_json, write_text
+from creativenet.migrations import (
+    FORMAT_VERSION,
+    migrate_config,
+    other_rules,
+    refuse_newer,
+    respelled,
+    with_old_values,
+)
 from creativenet.models.weights import find_weights
+from creativenet.outputs import own_folder, refuse_foreign
 from creativenet.splits.fold import ROLES
 
 log = logging.getLogger(__name__)
 
 RECORD = "run.json"  # written first: the config and the data that the folder's folds belong to
-LOCK = ".lock"
-PARTIAL = ".partial-"
-_CLUTTER = (LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 def as_begun(folder: Path, config: Config) -> Config:
     """`config`; with an earlier release's defaults, if that release began this very run in `folder`."""
     record = read_record(folder)
-    if not record or record["format_version"] > 1 or config_differences(respelled(record["config"]), config):
+    if not record or record["format_version"] > 1 or _differences(respelled(record["config"]), config):
         return config
     begun = with_old_values(config, record["config"])
     if differences := config_differences(begun, config):
@@ -78,16 +83,21 @@ def as_begun(folder: Path, config: Config) -> Config:
 def check_folder(folder: Path, config: Config) -> dict[str, Any] | None:
     """The record of the run that `config` would continue, or None for a new run. Nothing is written."""
     if record := read_record(folder):
-        _refuse(folder, "other settings", config_differences(migrate_config(record["config"]), config))
+        _refuse(folder, "other settings", _differences(migrate_config(record["config"]), config))
     return record
+
+
+def _differences(stored: Config, config: Config) -> list[str]:
+    """Files may have moved: `describe_data` knows them by their content."""
+    return [one for one in config_differences(stored, config) if one.split()[0] not in MOVABLE_KEYS]
 
 
 @contextmanager
 def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunFolder]:
     """Hold `folder` for this run alone. `data` is what `describe_data` gives."""
-    with locked(folder):
+    with own_folder(folder, RECORD):
         if record := check_folder(folder, config):
-            _refuse(folder, "other data", data_differences(record["data"], data))
+            _refuse(folder, "other data", data_differences(record["data"], data), other_rules(record))
         else:
             record = {
                 "format_version": FORMAT_VERSION,
@@ -96,47 +106,13 @@ def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunF
                 "data": data,
             }
             write_json(folder / RECORD, record)
-        sweep_up(folder)
         sweep_up(folder / "figures")
         write_text(folder / "config.yaml", config_text(config))
         yield RunFolder(folder.absolute(), record["id"])
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The system frees this lock however its holder ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise UserError(
-            f"Another run is writing to output_dir={folder}. Wait for it, stop it, or choose another folder."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def refuse_foreign(folder: Path, marker: str) -> None:
-    """`marker` is the file by which a folder is known as ours."""
-    if folder.exists() and not folder.is_dir():
-        raise UserError(f"output_dir={folder} is a file. Name a new or empty folder.")
-    names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
-    held = [name for name in names if name not in _CLUTTER and not name.startswith(PARTIAL)]
-    if held and marker not in held:
-        raise UserError(
-            f"output_dir={folder} is not empty: it holds {held[0]}, and nothing that this command can "
-            "continue. Nothing is overwritten, so name a new or empty folder."
-        )
-
-
-def sweep_up(folder: Path) -> None:
-    """Remove the half-written files of a killed process. Only the holder of the folder's lock may."""
-    for path in folder.glob(f"{PARTIAL}{'[0-9a-f]' * 8}-*"):
-        if path.is_file():
-            path.unlink(missing_ok=True)
+def locked(folder: Path) -> Any:
+    return own_folder(folder, "multirun.json")
 
 
 def output_word(folder: Path) -> str:
@@ -148,12 +124,13 @@ def resume_command(folder: Path) -> str:
     return f"creativenet train --config {shell.quote(str(folder / 'config.yaml'))} {output_word(folder)}"
 
 
-def _refuse(folder: Path, what: str, differences: list[str]) -> None:
+def _refuse(folder: Path, what: str, differences: list[str], cause: str = "") -> None:
     if differences:
         more = f"; and {len(differences) - 5} more" * (len(differences) > 5)
         raise UserError(
             f"output_dir={folder} holds a run with {what}: {'; '.join(differences[:5])}{more}. "
-            f"Choose another output_dir, or undo the change to continue that run: {resume_command(folder)}"
+            + f"{cause} " * bool(cause)
+            + f"Choose another output_dir, or undo the change to continue that run: {resume_command(folder)}"
         )
 
 

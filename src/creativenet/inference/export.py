@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
-from creativenet.config.placement import placed
+from creativenet.config.placement import MOVABLE_KEYS, placed
 from creativenet.engines import Engine
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
-from creativenet.experiment.crossvalidation import labelled_table
 from creativenet.experiment.fold_task import DONE, fold_folder
-from creativenet.experiment.plan import Recipe, job_of, make_folds, parse_recipe, setup_of
+from creativenet.experiment.plan import Recipe, job_of, parse_recipe, setup_of
+from creativenet.experiment.reopening import fold_again, study_again, windows_again
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import plain
 from creativenet.inference.card import Aligned, Card, Origin, Score, Target
@@ -35,14 +35,11 @@ from creativenet.inference.storage import outside_code
 from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
 from creativenet.models.selection import validation_key
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
-from creativenet.preprocessing.harmonise import some
-from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.steps import dump_steps
-from creativenet.recordings.layouts import find_study
 from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
-from creativenet.windows import Windows, study_windows
+from creativenet.windows import Windows
 from creativenet.windows.metadata import shown
 
 
@@ -62,57 +59,6 @@ def favourite_overrides(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any
             summary.get(validation_key(False)) or summary.get(validation_key(True)) or 0.0
         )
     return dict(json.loads(max(votes, key=lambda choice: (len(votes[choice]), np.mean(votes[choice])))))
-
-
-def config_of(run: Run, overrides: Mapping[str, Any], root: Path | str | None) -> dict[str, Any]:
-    """The run's config, with a search's `overrides`, and its recordings in `root` if they have moved."""
-    config = overlaid(run.config, overrides)
-    data = config["data"] = dict(config["data"])
-    if root is not None:
-        new = Path(root).expanduser().absolute()
-        old = data["root"] or (data["manifest"] and Path(data["manifest"]).parent)
-        for key in ("manifest", "trial_table"):
-            if old and data.get(key) and (table := Path(data[key])).is_relative_to(old):
-                data[key] = str(new / table.relative_to(old))
-        data["root"] = str(new)
-    if data["root"] is not None and not Path(data["root"]).expanduser().exists():
-        raise UserError(
-            f"Exporting needs the run's recordings, and {data['root']} does not exist. Say where they are "
-            "with --root FOLDER."
-        )
-    return config
-
-
-def windows_of(run: Run, recipe: Recipe) -> Windows:
-    """The windows that the run had. Recordings that were added to the study since are left out."""
-    hashes, study = run.metrics["inputs"], find_study(recipe.data)
-    files = {file.name: file for file in study.files}
-    if gone := [name for name in hashes if name not in files]:
-        raise UserError(
-            f"{study.root} no longer holds {some(gone)}, which the run used. Put them back, say where the "
-            "study is with --root FOLDER, or train again."
-        )
-    study = replace(study, files=tuple(files[name] for name in hashes))
-    cleaned = clean_study(study, recipe.data.read, recipe.steps, markers=asked_markers(recipe.data))
-    if changed := [item.name for item in cleaned.recordings if item.sha256 != hashes[item.name]]:
-        raise UserError(
-            f"{some(changed)} changed since the run, or a table that belongs to it did, so the run's score "
-            "would not describe the decoder. Restore the files, or train again."
-        )
-    windows = recipe.align.grouped(study_windows(cleaned, recipe.data))
-    scored = run.predictions.assign(start=(run.predictions["onset_s"] * cleaned.sfreq).round().astype(int))
-    keys = ["subject", "recording", "start", "label"]
-    if windows.target and windows.target.is_median:  # its labels differ between folds
-        keys.remove("label")
-    if not set(scored[keys].itertuples(index=False)) <= set(
-        labelled_table(windows)[keys].itertuples(index=False)
-    ):
-        raise UserError(
-            f"The windows in {run.path / 'predictions.csv'} are not those that the study gives now: its "
-            "manifest, the run's config.yaml or CreativeNet's cleaning has changed. Restore it, or train "
-            "again."
-        )
-    return windows
 
 
 REPRODUCED = 0.02  # of a probability, or of a rating's SD; a GPU's arithmetic differs from a CPU's
@@ -141,17 +87,20 @@ def export_decoder(
 
     `overrides` choose the engine and the device of the fit, as in `trainer.accelerator=cpu`.
     """
-    if overrides and fold is not None:
-        raise UserError(
-            f"--fold fits nothing, so {overrides[0]} would have no effect. Leave one of them out."
-        )
+    if fold is not None and (idle := [word for word in overrides if not word.startswith(MOVABLE_KEYS)]):
+        raise UserError(f"--fold fits nothing, so {idle[0]} would have no effect. Leave one of them out.")
     summaries = [fold_summary(run, index) for index in _folds_concerned(run, subject, fold)]
     searched = favourite_overrides(summaries)
-    config = placed(config_of(run, searched, root), overrides)
+    config = overlaid(placed(run.config, overrides, root), searched)
     recipe, engine = parse_recipe(config), instantiate(config["engine"], "engine")
     steps = dump_steps(recipe.steps)  # refuses the user's own steps before anything is fitted
-    windows = windows_of(run, recipe)
-    fit = _refit(recipe, windows, subject, engine) if fold is None else _take(run, recipe, windows, fold)
+    study = study_again(run, recipe)
+    if fold is None:
+        windows = windows_again(run, recipe, study)
+        fit = _refit(recipe, windows, subject, engine)
+    else:
+        windows, rows = fold_again(run, recipe, study, fold)
+        fit = _take(run, recipe, windows, rows, fold)
     aligned, references = _alignment(recipe, windows, fit)
     arrays = nested("model", fit.fitted.state()) | references
     read, suffix = recipe.data.read, None
@@ -206,12 +155,12 @@ def _folds_concerned(run: Run, subject: str | None, fold: int | None) -> list[in
     return folds if fold is None else [fold]
 
 
-def _take(run: Run, recipe: Recipe, windows: Windows, index: int) -> _Fit:
-    path, folds = fold_folder(run.path, index) / WEIGHTS, make_folds(recipe, windows)
+def _take(run: Run, recipe: Recipe, windows: Windows, fold: Fold, index: int) -> _Fit:
+    path = fold_folder(run.path, index) / WEIGHTS
     scored = run.predictions[run.predictions["fold"] == index]
     state = load_weights(path)[0]
     try:
-        fold, fitted = folds[index], recipe.model.restore(state, setup_of(recipe, windows))
+        fitted = recipe.model.restore(state, setup_of(recipe, windows))
         columns = [f"p_{name}" for name in windows.classes] if windows.targets is None else ["predicted"]
         stated, scale = (
             scored[columns].to_numpy()[:8],

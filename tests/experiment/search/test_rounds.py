@@ -162,7 +162,7 @@ def test_a_network_is_pruned_between_epochs(searched):
     perfect = [rounds.Trial(number, {}, "complete", 1.0, [1.0] * 4) for number in range(3)]
     proposal = rounds.Proposal(3, {"trainer.learning_rate": 1e-6}, perfect, inner_folds=1, prune=True)
     pruned, whole = (
-        replace(proposal, prune=prune).attempt(config, plan.recipe.split, plan.windows, plan.folds[0])
+        replace(proposal, prune=prune).attempt(plan.recipe, plan.windows, plan.folds[0])
         for prune in (True, False)
     )
     assert (pruned.state, whole.state, len(whole.steps)) == ("pruned", "complete", 4)

@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from creativenet.cli.options import add_placement, stoppable
+from creativenet.cli.options import add_placement, placement_of, stoppable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
             if stage not in bars:
                 bars[stage] = progress.add_task(stage, total=refits)
 
-        audit = audit_run(folder, arguments.permutations, show, arguments.overrides)
+        audit = audit_run(folder, arguments.permutations, show, placement_of(arguments))
     _print(audit)
     print(f"Report: {folder / 'report.html'}")
 

@@ -10,9 +10,11 @@ examples:
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
-from creativenet.cli.options import add_placement, stoppable
+from creativenet.cli.options import add_placement, placement_of, stoppable
+from creativenet.config.placement import MOVABLE_KEYS, placed
 from creativenet.errors import UserError
 
 _OPTIONS = {
@@ -76,7 +78,9 @@ def run(arguments: argparse.Namespace) -> None:
     foreign = [
         f"--{name}" for other in _OPTIONS if other != kind for name in _OPTIONS[other] if name in given
     ]
-    if foreign := foreign + arguments.overrides * (kind == "time"):
+    if kind == "time":  # it is computed in this process
+        foreign += [word for word in arguments.overrides if not word.startswith(MOVABLE_KEYS)]
+    if foreign:
         raise UserError(f"'creativenet curve {kind}' does not take {foreign[0]}. Leave it out.")
     values = {key: given[name] for name, key in _OPTIONS[kind].items() if name in given}
     finished = load_run(arguments.run)
@@ -88,10 +92,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     with stoppable():
         if kind == "time":
+            finished = replace(finished, config=placed(finished.config, placement_of(arguments)))
             verdict = time_verdict(add_time_curve(finished, parse(TimeCourse, values, "")))
         else:
             settings = parse(LearningCurve, values, "")
-            verdict = learning_verdict(add_learning_curve(finished, settings, arguments.overrides))
+            verdict = learning_verdict(add_learning_curve(finished, settings, placement_of(arguments)))
     print(verdict)
     for caveat in finished.caveats:
         print(f"Warning ({caveat.code}): {caveat.message}")

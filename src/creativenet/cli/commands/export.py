@@ -25,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     which.add_argument(
         "--fold", type=int, metavar="K", help="take this fold's model as it is, without a new fit"
     )
-    parser.add_argument("--root", type=Path, metavar="FOLDER", help="where the recordings are, if they moved")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -2,10 +2,7 @@
 
 A round's proposals depend on the rounds before it, and never on which trial finishes first. So the engine,
 the number of workers and any interruption leave the result as it is.
-
-Optuna's sampler and pruner, over a study that is rebuilt in memory from the stored trials.
-
-One trial: in memory, and as a task that stores it.
+Optuna's sampler and pruner work on a study that is rebuilt in memory from the stored trials.
 """
 
 import itertools
@@ -44,7 +41,6 @@ from creativenet.models.selection import validation_key
 from creativenet.progress import progress
 from creativenet.settings import Count
 from creativenet.splits.fold import Fold
-from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
 # A trial is pruned from its second step on, once this many have run to their end.
@@ -132,12 +128,12 @@ class Proposal:
     inner_folds: int
     prune: bool
 
-    def attempt(self, config: Config, split: Split, windows: Windows, fold: Fold) -> Trial:
+    def attempt(self, recipe: Recipe, windows: Windows, fold: Fold) -> Trial:
         if twin := next((trial for trial in self.earlier if trial.values == self.values), None):
             return replace(twin, number=self.number)
         steps: list[float] = []
         try:
-            recipe = tuned(config, self.values, split)
+            recipe = recipe.tuned(self.values)
             score = self._score(recipe, job_of(recipe, windows, fold), steps)
         except _Pruned:
             return Trial(self.number, self.values, "pruned", steps[-1], steps)
@@ -175,18 +171,13 @@ def _failures() -> tuple[type[Exception], ...]:
     return (UserError, torch.OutOfMemoryError) if torch else (UserError,)
 
 
-def tuned(config: Config, values: dict[str, Any], split: Split) -> Recipe:
-    """The audit passes other splits than the config's."""
-    return replace(parse_recipe(overlaid(config, values)), split=split)
-
-
 def run_trial(task: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
     """The fold's index, and the trial as it is stored."""
     share, proposal = task
     with share.holding(trial_path(share.folder, proposal.number).with_suffix(".lock")):
         trial = read_trial(share.folder, proposal.number)
         if trial is None:
-            trial = proposal.attempt(share.config, share.recipe.split, share.windows, share.fold)
+            trial = proposal.attempt(share.recipe, share.windows, share.fold)
             share.run.verify()
             write_trial(share.folder, trial)
     return share.index, trial
@@ -250,7 +241,7 @@ class Optuna(Search):
             for _ in range(0, self.n_trials, self.parallel_trials):
                 tasks = []
                 for share in shares:
-                    for proposal in self._round(share.config, plan.recipe, studies[share.index]):
+                    for proposal in self._round(plan.recipe, studies[share.index]):
                         if stored := read_trial(share.folder, proposal.number):
                             studies[share.index].append(stored)
                             advance()
@@ -269,10 +260,10 @@ class Optuna(Search):
     def choose(self, config: Config, recipe: Recipe, windows: Windows, fold: Fold) -> Recipe:
         trials: list[Trial] = []
         while len(trials) < self.n_trials:
-            proposals = self._round(config, recipe, trials)
-            trials += [proposal.attempt(config, recipe.split, windows, fold) for proposal in proposals]
+            proposals = self._round(recipe, trials)
+            trials += [proposal.attempt(recipe, windows, fold) for proposal in proposals]
         best = best_trial(trials)
-        return tuned(config, best.values, recipe.split) if best else recipe
+        return recipe.tuned(best.values) if best else recipe
 
     def describe(self) -> str:
         return (
@@ -282,9 +273,9 @@ class Optuna(Search):
             "test set was scored once, after the choice."
         )
 
-    def _round(self, config: Config, recipe: Recipe, earlier: Sequence[Trial]) -> list[Proposal]:
-        space = parse_space(self.space or {}, config)
-        own = {key: value_of(config, key) for key in space}
+    def _round(self, recipe: Recipe, earlier: Sequence[Trial]) -> list[Proposal]:
+        space = parse_space(self.space or {}, recipe.config)
+        own = {key: value_of(recipe.config, key) for key in space}
         count = min(self.parallel_trials, self.n_trials - len(earlier))
         proposed = propose(space, own, earlier, count, self.random_trials, recipe.seed)
         inner_folds = self.inner_folds or (1 if recipe.model.validates else INNER_FOLDS)

@@ -1,6 +1,7 @@
-"""A search space: dotted config keys, each with a range or a list of choices.
+"""What a search varies, and the score that it optimises.
 
-The score that a search or a sweep optimises. A `Job` has no test rows, so this cannot see any.
+A space has dotted config keys, each with a range or a list of choices. The score comes from a `Job`, which
+has no test rows.
 """
 
 import copy

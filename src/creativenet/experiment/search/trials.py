@@ -1,8 +1,6 @@
-"""The stored study: one small JSON file for each trial.
+"""The stored study: one small JSON file for each trial, and their place in the report and in trials.csv.
 
 Each is written once, by rename, so the study needs no database and no lock that a shared disk could break.
-
-A search in the report and in trials.csv, from each fold's `fold.json`.
 
 Warns
 -----
