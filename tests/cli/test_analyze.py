@@ -20,7 +20,7 @@ def test_a_saved_config_repeats_the_result_in_a_new_folder(tmp_path, monkeypatch
     (second,) = (tmp_path / "outputs").iterdir()
     results = json.loads((second / "results.json").read_text())
     assert results == json.loads((tmp_path / "first" / "results.json").read_text())
-    assert (results["format_version"], results["simulated"]) == (1, True)
+    assert (results["format_version"], results["simulated"]) == (2, True)
     assert [warning["code"] for warning in results["warnings"]].count("simulated") == 1
 
 

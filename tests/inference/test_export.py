@@ -85,7 +85,7 @@ def test_moved_and_added_recordings_are_fine_and_changed_ones_are_not(run, decod
     with pytest.raises(UserError, match="manifest"):
         creativenet.export(run, root=moved)
     planted_raw(8).save(moved / "p1_raw.fif", overwrite=True, verbose="error")
-    with pytest.raises(UserError, match=r"p1_raw.fif changed since the run"):
+    with pytest.raises(UserError, match=r"p1_raw.fif .* has changed since the run"):
         creativenet.export(run, root=moved)
     with pytest.raises(UserError, match="--root FOLDER"):
         creativenet.export(run, root=tmp_path / "nowhere")
