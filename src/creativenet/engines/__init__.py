@@ -39,7 +39,7 @@ class Engine(Settings):
 
 def log_folder() -> Path:
     """A new folder in the cache, for the logs of work that has no folder of its own."""
-    return cache_folder("jobs") / uuid.uuid4().hex[:8]
+    return cache_folder("jobs") / uuid.uuid4().hex
 
 
 def capacity(pool: Pool) -> int:
