@@ -7,7 +7,8 @@ import numpy as np
 
 from creativenet.config.compose import compose
 from creativenet.experiment.plan import job_of, make_folds, parse_recipe
-from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
+from creativenet.recordings.events import Event
 from creativenet.recordings.head_model import standard_electrodes_m
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows import study_windows

@@ -1,14 +1,27 @@
 """The import graph has no circles."""
 
+from graphlib import CycleError, TopologicalSorter
+
 import grimp
 
 
-def test_no_two_modules_import_each_other():
-    graph = grimp.build_graph("creativenet", cache_dir=None)
-    imports = {
-        (one, other) for one in graph.modules for other in graph.find_modules_directly_imported_by(one)
-    }
-    within = {
-        (one, other) for one, other in imports if one.startswith(f"{other}.") or other.startswith(f"{one}.")
-    }
-    assert sorted(pair for pair in imports - within if pair[::-1] in imports) == []
+def circle_in(graph):
+    """One circle of any length, or none. Imports inside functions count too."""
+    try:
+        TopologicalSorter(
+            {one: graph.find_modules_directly_imported_by(one) for one in graph.modules}
+        ).prepare()
+    except CycleError as error:
+        return error.args[1][::-1]
+    return []
+
+
+def test_no_module_imports_itself_by_any_route():
+    assert circle_in(grimp.build_graph("creativenet", cache_dir=None)) == []
+
+
+def test_a_long_circle_is_found():
+    graph = grimp.ImportGraph()
+    for importer, imported in ("ab", "bc", "cd", "da", "de"):
+        graph.add_import(importer=importer, imported=imported)
+    assert set(circle_in(graph)) == set("abcd")

@@ -18,6 +18,7 @@ from creativenet.preprocessing.steps.filters import BandPass
 from creativenet.preprocessing.steps.ica import BlinkIca, BrainIca
 from creativenet.preprocessing.steps.ocular import OcularRegression
 from creativenet.preprocessing.steps.reference import Reference
+from creativenet.recordings.events import Event
 from creativenet.recordings.reading import read_recording
 
 PAPERS = ["shemyakina", "chung", "sasaki", "babiloni", "cong"]
@@ -43,7 +44,7 @@ def test_a_pause_of_the_amplifier_is_a_bad_span_and_no_bad_channel(make_raw):
     raw[:, 400:1600] = 0
     cleaned, log = run(raw, FlatChannels(5))
     assert log["bad_channels"] == []
-    assert annotations(cleaned)[1] == [(2.0, 6.0, "BAD_flat")]
+    assert annotations(cleaned)[1] == [Event(2.0, 6.0, "BAD_flat")]
 
 
 def test_a_pause_does_not_ring_through_the_filters(make_raw):

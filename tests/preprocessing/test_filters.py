@@ -9,6 +9,7 @@ from creativenet.preprocessing.step import annotations
 from creativenet.preprocessing.steps.filters import BandPass, Notch
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import Resample, resample
+from creativenet.recordings.events import Event
 
 METHODS = ["fir", "iir", "causal"]
 
@@ -111,7 +112,7 @@ def test_other_channels_and_events_stay_in_step(make_raw):
     raw[2, :] = 7 * (np.arange(raw.n_times) == 2001)
     raw.set_meas_date(1e9).set_annotations(mne.Annotations([4.0], [1.0], ["badminton"])).crop(1)
     cleaned = apply_steps(raw, {"bandpass": BandPass(), "resample": Resample(250)})[0]
-    assert annotations(cleaned) == ([(3.0, 1.0, "badminton")], [])
+    assert annotations(cleaned) == ([Event(3.0, 1.0, "badminton")], [])
     assert {int(at): cleaned[2, at][0].item() for at in np.flatnonzero(cleaned[2][0])} == {750: 7}
     assert cleaned[1][0].std() == pytest.approx(0.5**0.5, rel=0.01)
     assert raw.info["sfreq"] == 500

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
@@ -10,11 +11,13 @@ import pytest
 
 from creativenet.errors import UserError
 from creativenet.preprocessing.load import clean_file, load_study
+from creativenet.preprocessing.step import Step
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.preprocessing.steps.amplitude import AmplitudeLimit
 from creativenet.preprocessing.steps.bad_channels import UncorrelatedChannels
 from creativenet.preprocessing.steps.filters import BandPass
 from creativenet.preprocessing.steps.reference import Reference
+from creativenet.recordings.events import Event
 from creativenet.recordings.study import DataSettings, ReadSettings
 
 STEPS = {"bandpass": BandPass()}
@@ -57,7 +60,7 @@ def test_rates_orders_and_channel_sets_are_brought_together(make_raw, study_of):
             2 * np.pi * np.outer([ord(letter) / 8 for letter in "FCP"], np.arange(1200) / 200) + seed
         )
         np.testing.assert_allclose(recording.signal()[:, 20:-20], 1e-5 * expected[:, 20:-20], atol=6e-7)
-        assert (recording.n_samples, recording.events) == (1200, ((2.0, 1.5, "go"),))
+        assert (recording.n_samples, recording.events) == (1200, (Event(2.0, 1.5, "go"),))
     assert study.positions[0][1] > study.positions[1][1] > study.positions[2][1]
     assert study.notes == (
         "Resampled from 500 Hz to the study's 200 Hz after cleaning: 0_raw.fif.",
@@ -101,7 +104,7 @@ def test_rejection_marks_spans_and_cuts_nothing(make_raw, study_of):
     raw["Cz", 800:900] = 500e-6
     recording = load_study(study_of(raw), {"large": AmplitudeLimit(200, margin_s=0.25)}).recordings[0]
     assert recording.n_samples == 2000
-    assert recording.bad_spans == ((3.75, 1.0, "BAD_amplitude"),)
+    assert recording.bad_spans == (Event(3.75, 1.0, "BAD_amplitude"),)
     assert recording.log["large"] == {"marked_spans": 1, "marked_s": 1.0, "worst_channels": ["Cz"]}
 
 
@@ -266,3 +269,19 @@ def test_the_manuals_own_step_runs_and_editing_it_takes_effect(make_raw, study_o
         peaks.append(load_study(data, steps).recordings[0].signal().max())
         del sys.modules["my_steps"]
     assert peaks == pytest.approx([4e-6, 2e-6])
+
+
+@dataclass(frozen=True)
+class Relabel(Step):
+    def apply(self, raw):
+        raw.annotations.rename({"go": "went"})
+        return raw, {}
+
+    def describe(self):
+        return "A marker was renamed."
+
+
+def test_events_pass_through_cleaning_unless_a_users_step_edits_them(make_raw, study_of):
+    notes = mne.Annotations([1.0, 2.0], 0, ["go", "stay"], extras=[{}, {"song": "a"}])
+    [recording] = load_study(study_of(make_raw(4).set_annotations(notes)), {"own": Relabel()}).recordings
+    assert recording.events == (Event(1, 0, "went"), Event(2, 0, "stay", (("song", "a"),)))

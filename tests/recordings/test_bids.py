@@ -128,6 +128,6 @@ def test_json_sidecars_and_scans_are_read_and_inherited(tmp_path):
 def test_an_events_facts_follow_its_hierarchical_name_and_nothing_is_printed(tmp_path, capfd):
     data_set(tmp_path, events="onset,duration,stim_type,value,song;1,1,stim,11,a;3,1,stim,12,b")
     [recording] = load_study(DataSettings(root=str(tmp_path)), {}).recordings
-    rows = [(onset, name, facts["song"]) for onset, name, facts in recording.event_facts.rows]
+    rows = [(event.onset_s, event.name, dict(event.metadata)["song"]) for event in recording.events]
     assert rows == [(1, "stim/11", "a"), (3, "stim/12", "b")]
     assert capfd.readouterr().out == ""

@@ -8,13 +8,17 @@ import pytest
 from recordings.writers import NAMES, SFREQ, events_of, make_raw, signal_uv, write_text
 
 from creativenet.errors import UserError
-from creativenet.recordings.events import read_events
+from creativenet.recordings.event_tables import read_events
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.study import DataSettings, ReadSettings
 from creativenet.recordings.tables import decode, parse_number, read_rows
 
 LABELS = {"cp1251": ("покой", "счёт"), "cp949": ("휴식", "상상"), "cp1252": ("détente", "Übung")}
+
+
+def events_in(path, **settings):
+    return [event[:3] for event in read_events(path, 99, ReadSettings(**settings))[0]]
 
 
 def european(text):
@@ -75,7 +79,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, habit):
 def test_an_events_table_reads_the_same_however_it_was_saved(tmp_path, habit):
     (first, second), save = habit
     path = save(tmp_path / "e.csv", f"onset,duration,label\n0.5,1.25,{first}\n2.125,,{second}\n3,2,007\n")
-    assert read_events(path, 6, ReadSettings()) == [(0.5, 1.25, first), (2.125, 0, second), (3, 2, "007")]
+    assert events_in(path) == [(0.5, 1.25, first), (2.125, 0, second), (3, 2, "007")]
 
 
 def test_a_text_recording_reads_the_same_however_it_was_saved(tmp_path, habit):
@@ -172,11 +176,8 @@ def test_a_wrong_events_table_is_explained(tmp_path, text, message):
 def test_events_may_have_an_end_a_clock_time_another_label_column_or_a_closing_row(tmp_path):
     path = tmp_path / "e.csv"
     path.write_text("Start (s),End (s),label,mood\n0:01:02.5,70,a,calm\n80,,b,tense\n85,,,\n")
-    assert read_events(path, 99, ReadSettings()) == [(62.5, 7.5, "a"), (80, 5, "b")]
-    assert [event.name for event in read_events(path, 99, ReadSettings(event_column="Mood"))] == [
-        "calm",
-        "tense",
-    ]
+    assert events_in(path) == [(62.5, 7.5, "a"), (80, 5, "b")]
+    assert [name for *_, name in events_in(path, event_column="Mood")] == ["calm", "tense"]
 
 
 def table(path, head, *columns, delimiter=","):

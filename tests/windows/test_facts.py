@@ -11,7 +11,6 @@ from tiny_study import run_into, skip_reports
 
 import creativenet
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import EventFacts
 from creativenet.preprocessing.load import load_study
 from creativenet.recordings.study import DataSettings, ReadSettings, WindowSettings
 from creativenet.splits.temporal import WithinSubject
@@ -32,10 +31,12 @@ def from_files(root, **keys):
 
 def rated(folder, subject="s", markers="ab" * 3, file=(), **columns):
     """A cleaned recording with one trial every 5 s."""
-    events = [(5.0 * n, 2.0, name) for n, name in enumerate(markers)]
-    rows = [(at, name, {k: str(v[n]) for k, v in columns.items()}) for n, (at, _, name) in enumerate(events)]
+    rows = [
+        tuple((column, str(values[n])) for column, values in columns.items()) for n in range(len(markers))
+    ]
+    events = [(5.0 * n, 2.0, name, rows[n]) for n, name in enumerate(markers)]
     one = recording(folder, np.zeros((2, 50 * len(markers))), subject, subject, events=events)
-    return replace(one, facts=tuple(dict(file).items()), event_facts=EventFacts(tuple(rows)))
+    return replace(one, facts=tuple(dict(file).items()))
 
 
 def cut(*recordings, **keys):

@@ -9,7 +9,6 @@ from tiny_study import run_into, skip_reports, write_study
 
 import creativenet
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import EventFacts
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows import study_windows
 
@@ -95,7 +94,11 @@ def test_rows_without_a_trial_and_trials_without_a_row_are_both_reported(joined)
         ("marker,duration,liking 1,long,1", {}, "'long' is not a number"),
         (
             "marker,liking 1,1 2,2 3,3",
-            {"change": lambda one: replace(one, event_facts=EventFacts(((0.0, "1", {"Liking": "9"}),)))},
+            {
+                "change": lambda one: replace(
+                    one, events=[e._replace(metadata=(("Liking", "9"),)) for e in one.events]
+                )
+            },
             "already has '9'",
         ),
     ],

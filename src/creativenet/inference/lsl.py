@@ -20,7 +20,7 @@ from creativenet.errors import UserError, nearest, require
 from creativenet.inference.card import Card, printable
 from creativenet.inference.cues import Cue
 from creativenet.recordings.channels import find_channel
-from creativenet.recordings.events import Marker, tidy
+from creativenet.recordings.events import Event, tidy
 from creativenet.recordings.naming import name_channels
 from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import ReadSettings
@@ -276,7 +276,7 @@ class MarkerSource:
                 values, stamp = inlet.pull_sample(timeout=0.1)
                 if stamp is not None:
                     # A trigger channel with a regular rate repeats its code, and rests at 0.
-                    for marker in tidy([Marker(1.0, 0.0, str(values[0]))]):
+                    for marker in tidy([Event(1.0, 0.0, str(values[0]))]):
                         if not inlet.sfreq or marker.name not in (previous, "0"):
                             self._cues.append(Cue(stamp + offset_s, marker.name))
                         previous = marker.name

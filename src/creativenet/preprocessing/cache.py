@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,23 +27,9 @@ from creativenet.files import (
     whole_file,
     write_text,
 )
+from creativenet.recordings.events import Event
 
 Position = tuple[float, float, float]
-
-
-class Event(NamedTuple):
-    onset_s: float
-    duration_s: float
-    name: str
-
-
-@dataclass(frozen=True)
-class EventFacts:
-    """What a recording's events table, epochs metadata or annotations say beside times and names."""
-
-    rows: tuple[tuple[float, str, dict[str, str]], ...] = ()  # (onset_s, marker, column -> text)
-    outside: tuple[tuple[float, str], ...] = ()  # (onset_s, marker) before or after the signal
-    unnamed: int = 0  # rows without a name or a time, which give no event
 
 
 @dataclass(frozen=True)
@@ -60,11 +46,11 @@ class CleanRecording:
     path: Path  # .npy, float32 volts, (stored channels, samples)
     rows: tuple[int, ...]  # the stored rows that hold the study's channels, in the study's order
     n_samples: int
-    events: tuple[Event, ...]
+    events: tuple[Event, ...]  # in order; some may lie before or after the signal
     bad_spans: tuple[Event, ...]  # named BAD_<reason>; a join has no duration
     log: dict[str, dict[str, Any]] = field(default_factory=dict)  # step name -> what it found and did
     facts: tuple[tuple[str, str], ...] = ()  # (column, text), from a manifest or from BIDS
-    event_facts: EventFacts = field(default_factory=EventFacts)
+    unnamed_rows: int = 0  # of its events table or epochs' metadata: without a name or a time
     epoch_s: tuple[float, float] | None = None  # for a file of epochs: their tmin and their length
     provenance: dict[str, Any] = field(default_factory=dict)  # how it was recorded: see provenance.py
 
@@ -121,7 +107,7 @@ def _identity(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-FORMAT_VERSION = 10  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 11  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import Entry, Event, Facts, cached
+from creativenet.preprocessing.cache import Entry, Facts, cached
 from creativenet.preprocessing.step import Step, find, stretches_between
 from creativenet.preprocessing.steps.reference import Reference, mean_of
 from creativenet.preprocessing.steps.resampling import resample
+from creativenet.recordings.events import stored_events
 
 
 def shared_channels(entries: Mapping[str, Entry]) -> list[str]:
@@ -56,7 +57,7 @@ def conform(entry: Entry, steps: Mapping[str, Step], sfreq: float, channels: Seq
         signal = np.load(entry.path, mmap_mode="r")[rows]
         if facts["sfreq"] != sfreq:
             spans = stretches_between(
-                [Event(*span) for span in facts["bad_spans"]], facts["sfreq"], signal.shape[1]
+                list(stored_events(facts["bad_spans"])), facts["sfreq"], signal.shape[1]
             )
             signal = resample(signal, facts["sfreq"], sfreq, spans)
         if again:

@@ -28,8 +28,6 @@ from creativenet.preprocessing.cache import (
     CleanRecording,
     CleanStudy,
     Entry,
-    Event,
-    EventFacts,
     Facts,
     cached,
     content_hash,
@@ -50,6 +48,7 @@ from creativenet.preprocessing.step import (
 )
 from creativenet.preprocessing.steps import Step
 from creativenet.progress import counting
+from creativenet.recordings.events import Event, stored_events
 from creativenet.recordings.notices import collected_problems, held_notices, notice
 from creativenet.recordings.study import TRIAL, DataSettings, ReadSettings, Study, StudyFile
 
@@ -174,9 +173,8 @@ def _attempt(
 
 
 def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], markers: Sequence[str]) -> Entry:
-    from creativenet.recordings.facts import special_markers
     from creativenet.recordings.layouts.bids import find_sidecars
-    from creativenet.recordings.sidecars import companions
+    from creativenet.recordings.sidecars import companions, special_markers
 
     try:
         hashes = [content_hash(path) for path in dict.fromkeys([file.path, *companions(file, read)])]
@@ -203,11 +201,17 @@ def _combined(hashes: Sequence[str]) -> str:
 def _build(
     file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], sha256: str, special: Sequence[str]
 ) -> tuple[np.ndarray, Facts]:
-    from creativenet.recordings.facts import read_with_facts, unshielded
+    from creativenet.recordings.epochs import epoch_origin
+    from creativenet.recordings.reading import read_contents
 
     with collected_problems() as problems:
-        raw, about_events = read_with_facts(file, read, special)
-    facts: dict[str, Any] = {"sha256": sha256, "samples": _samples_hash(raw), **about_events}
+        contents = read_contents(file, read, special)
+    raw, origin = contents.raw, epoch_origin(contents.raw)
+    annotated, events = annotations(raw)[0], contents.events
+    facts: dict[str, Any] = {"sha256": sha256, "samples": _samples_hash(raw)}
+    facts["unnamed_rows"] = contents.unnamed_rows
+    facts["epoch_s"] = (origin.tmin_s, origin.n_samples / raw.info["sfreq"]) if origin else None
+    del contents  # a step that makes a new recording frees this one
     facts["provenance"] = provenance(raw, file.path)
     facts["problems"] = [problem.message for problem in problems]
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
@@ -224,18 +228,24 @@ def _build(
     for at, row in enumerate(rows):
         signal[at] = samples(raw)[row]
     repaired = {name for entry in log.values() for name in entry.get("interpolated", [])}
-    events, bad_spans = annotations(raw)
+    left, bad_spans = annotations(raw)
     return signal, facts | {
         "sfreq": float(raw.info["sfreq"]),
         "n_samples": int(raw.n_times),
         "channels": names(raw, rows),
         "positions": places(raw, rows),
         "flat": [name for name in names(raw, flat) if name not in repaired],
-        "events": [event._replace(name=unshielded(event.name)) for event in events],
+        "events": _as_edited(events, annotated, left),
         "defects": measure_defects(raw, defects, repaired),
         "bad_spans": bad_spans,
         "log": log,
     }
+
+
+def _as_edited(events: list[Event], before: list[Event], after: list[Event]) -> list[Event]:
+    """`events`, with what a user's own step changed in the annotations, from `before` to `after`."""
+    removed = {event[:3] for event in set(before) - set(after)}
+    return sorted([*(event for event in events if event[:3] not in removed), *set(after) - set(before)])
 
 
 def _samples_hash(raw: Raw) -> str | None:
@@ -280,15 +290,11 @@ def _assemble(
                 path=entry.path,
                 rows=tuple(rows),
                 n_samples=facts["n_samples"],
-                events=tuple(Event(*event) for event in facts["events"]),
-                bad_spans=tuple(Event(*span) for span in facts["bad_spans"]),
+                events=stored_events(facts["events"]),
+                bad_spans=stored_events(facts["bad_spans"]),
                 log=facts["log"],
                 facts=file.facts,
-                event_facts=EventFacts(
-                    tuple(map(tuple, facts["event_rows"])),
-                    tuple(map(tuple, facts["outside"])),
-                    facts["unnamed"],
-                ),
+                unnamed_rows=facts["unnamed_rows"],
                 epoch_s=tuple(facts["epoch_s"]) if facts["epoch_s"] else None,
                 provenance=facts["provenance"],
             )

@@ -14,8 +14,9 @@ import numpy as np
 from pydantic import Field
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import Event, Position
+from creativenet.preprocessing.cache import Position
 from creativenet.recordings.channels import types_of
+from creativenet.recordings.events import Event, events_of
 from creativenet.settings import Settings
 
 if TYPE_CHECKING:
@@ -187,11 +188,10 @@ _BREAK = re.compile(r"edge boundary|bad[ _](join|gap|boundary|acq_skip|nan|flat$
 
 def annotations(raw: Raw) -> tuple[list[Event], list[Event]]:
     """The events and the bad spans, timed from the first sample. Bad spans are named BAD_<reason>."""
-    events, bad, found = [], [], raw.annotations
-    for onset, duration, name in zip(found.onset, found.duration, map(str, found.description), strict=True):
-        event = Event(float(onset - raw.first_time), float(duration), name)
+    events, bad = [], []
+    for event in events_of(raw):
         # Not "starts with bad", as in MNE: a marker may be called badminton.
-        if match := re.fullmatch(r"bad(?:[ _](.*))?|edge (boundary)", name, re.IGNORECASE):
+        if match := re.fullmatch(r"bad(?:[ _](.*))?|edge (boundary)", event.name, re.IGNORECASE):
             bad.append(event._replace(name=f"BAD_{match[1] or match[2] or 'marked'}"))
         else:
             events.append(event)

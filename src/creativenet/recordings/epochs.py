@@ -1,14 +1,15 @@
 """Files that are already cut into epochs, laid end to end as one recording."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
-from creativenet.recordings.events import JOIN, Marker, annotate
+from creativenet.recordings.events import JOIN, Event
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.study import REPEATS
 
 
@@ -19,9 +20,6 @@ class EpochOrigin:
     selection: tuple[int, ...]  # each epoch's number before any were dropped
     tmin_s: float
     n_samples: int
-    # Each epoch's name, empty if it has none, and its row of the metadata as text.
-    names: tuple[str, ...] = field(default=(), compare=False)
-    metadata: tuple[dict[str, str], ...] = field(default=(), compare=False)
 
 
 def epoch_origin(raw: mne.io.BaseRaw) -> EpochOrigin | None:
@@ -30,7 +28,7 @@ def epoch_origin(raw: mne.io.BaseRaw) -> EpochOrigin | None:
     return origin if isinstance(origin, EpochOrigin) else None
 
 
-def join_epochs(epochs: mne.BaseEpochs, event_column: str | None = None) -> mne.io.RawArray:
+def join_epochs(epochs: mne.BaseEpochs, event_column: str | None = None) -> Contents:
     """If the metadata have `event_column`, it names the epochs, and their own names become `event_name`."""
     data = epochs.get_data(copy=False)  # (epochs, channels, samples)
     raw = mne.io.RawArray(data.transpose(1, 0, 2).reshape(data.shape[1], -1), epochs.info)
@@ -42,17 +40,17 @@ def join_epochs(epochs: mne.BaseEpochs, event_column: str | None = None) -> mne.
     if event_column and (column := columns.get(event_column.lower())):
         metadata = [{"event_name": name} | row for name, row in zip(names, metadata, strict=True)]
         names = ["" if row[column].lower() == "n/a" else row[column] for row in metadata]
-    raw.info["temp"] = EpochOrigin(
-        tuple(map(int, epochs.selection)), float(epochs.tmin), data.shape[2], tuple(names), tuple(metadata)
-    )
+    raw.info["temp"] = EpochOrigin(tuple(map(int, epochs.selection)), float(epochs.tmin), data.shape[2])
     length_s = data.shape[2] / raw.info["sfreq"]
-    trials = [Marker(n * length_s, length_s, name) for n, name in enumerate(names)]
+    trials = [
+        Event(n * length_s, length_s, name, tuple(metadata[n].items()) if metadata else ())
+        for n, name in enumerate(names)
+    ]
     joins = [
-        Marker(trial.onset_s, 0.0, f"{REPEATS}{shared / raw.info['sfreq']:.6f}" if shared else JOIN)
+        Event(trial.onset_s, 0.0, f"{REPEATS}{shared / raw.info['sfreq']:.6f}" if shared else JOIN)
         for trial, shared in zip(trials[1:], _shared_samples(epochs, data), strict=True)
     ]
-    annotate(raw, [*(trial for trial in trials if trial.name), *joins])
-    return raw
+    return Contents(raw, [*(trial for trial in trials if trial.name), *joins], names.count(""))
 
 
 def as_text(record: Mapping[Any, Any]) -> dict[str, str]:

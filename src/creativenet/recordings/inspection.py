@@ -22,11 +22,11 @@ from scipy.signal import detrend
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_numbered, some
 from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.events import Marker, markers_of
-from creativenet.recordings.facts import read_with_facts, special_markers, unshielded
+from creativenet.recordings.events import Event, events_of
 from creativenet.recordings.layouts.folders import natural_key
 from creativenet.recordings.layouts.skipped import by_reason
 from creativenet.recordings.notices import Problem, collected_problems
+from creativenet.recordings.reading import read_contents
 from creativenet.recordings.study import ReadSettings, Study, StudyFile
 from creativenet.recordings.twins import earlier_twins
 from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
@@ -48,8 +48,8 @@ class Summary:
     channels: list[str] = field(default_factory=list)  # EEG
     other_channels: dict[str, str] = field(default_factory=dict)  # name -> type
     bad_channels: list[str] = field(default_factory=list)
-    events: list[Marker] = field(default_factory=list)
-    bad_spans: list[Marker] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    bad_spans: list[Event] = field(default_factory=list)
     epoch_tmin_s: float | None = None
     problems: list[str] = field(default_factory=list)
     excerpt: np.ndarray | None = None  # unit length; tells a copy in another format or unit
@@ -61,16 +61,17 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
     """Read a file as training does. `markers` are those that the study names as trials."""
     try:
         with collected_problems() as found:
-            raw = read_with_facts(file, settings, special_markers(file, markers))[0]
+            contents = read_contents(file, settings, markers)
     except UserError as error:
         return Summary(file, str(error))
+    raw = contents.raw
     types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     eeg = [name for name, kind in types.items() if kind == "eeg"]
     data, sfreq = raw.get_data(eeg), float(raw.info["sfreq"])
     sizes_uv = amplitudes(data, sfreq) * 1e6
     moving = sizes_uv[sizes_uv > 1e-9 * np.abs(data[:, 0]) * 1e6]
     typical_uv = float(np.median(moving)) if len(moving) else 0.0
-    found_markers, origin = markers_of(raw), epoch_origin(raw)
+    origin = epoch_origin(raw)
     unplaced = [c["ch_name"] for c in raw.info["chs"] if c["ch_name"] in eeg and np.isnan(c["loc"][0])]
     flat = [
         name for name, size in zip(eeg, sizes_uv, strict=True) if size <= _FLAT * typical_uv or not typical_uv
@@ -92,10 +93,8 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
         channels=eeg,
         other_channels={name: kind for name, kind in types.items() if kind != "eeg"},
         bad_channels=list(raw.info["bads"]),
-        events=[
-            marker._replace(name=unshielded(marker.name)) for marker in found_markers if not marker.is_bad
-        ],
-        bad_spans=[marker for marker in found_markers if marker.is_bad],
+        events=contents.events,
+        bad_spans=[span for span in events_of(raw) if span.is_bad],
         epoch_tmin_s=origin.tmin_s if origin else None,
         problems=[*(problem.message for problem in found), *signal_problems],
         excerpt=_excerpt(data[np.argsort(eeg)]),

@@ -1,7 +1,7 @@
 """Any supported file -> one kind of recording."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +12,16 @@ import numpy as np
 from creativenet.errors import UserError
 from creativenet.recordings.channels import leave_out_non_eeg, types_of
 from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.events import JOIN, Marker, annotate, markers_of, read_events, tidy
-from creativenet.recordings.formats import format_of, readers
-from creativenet.recordings.layouts.bids import Sidecars, find_sidecars
+from creativenet.recordings.event_tables import read_events
+from creativenet.recordings.events import JOIN, Event, annotate, tidy
+from creativenet.recordings.formats import Contents, format_of, readers
+from creativenet.recordings.layouts.bids import find_sidecars
 from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description
 from creativenet.recordings.limits import cause_of, check_file, check_shape
 from creativenet.recordings.naming import name_channels
 from creativenet.recordings.notices import notice
 from creativenet.recordings.positions import place_channels
-from creativenet.recordings.study import ReadSettings, StudyFile
+from creativenet.recordings.study import TRIAL, ReadSettings, StudyFile
 from creativenet.recordings.triggers import trigger_markers, unnamed_trigger_markers
 
 
@@ -35,35 +36,56 @@ def read_recording(path: Path | str, settings: ReadSettings | None = None) -> mn
 
 def read_study_file(file: StudyFile, settings: ReadSettings) -> mne.io.BaseRaw:
     """`read_recording`, with the events table and the event names that the study gives this file."""
+    return read_contents(file, settings).raw
+
+
+def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = ()) -> Contents:
+    """The recording of `read_study_file`, and its events with their metadata, also those outside the signal.
+
+    Bad spans are not among the events: they are the recording's `BAD_` annotations.
+
+    Parameters
+    ----------
+    markers : sequence of str
+        Those that the study names as trials. Such a marker, like "bad idea", is no bad span. With `TRIAL`
+        among them, an events table need not name its events.
+    """
     check_file(file.path)
     sidecars = find_sidecars(file.path)
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-        raw, markers = _load(file.path, settings)
+        own = _load(file.path, settings)
+        raw = own.raw
         types = apply_channels(raw, file.path, sidecars, settings.encoding)
-        markers += [Marker(at_s, 0.0, JOIN) for at_s in apply_description(raw, file.path, sidecars)]
+        joins = [Event(at_s, 0.0, JOIN) for at_s in apply_description(raw, file.path, sidecars)]
         if getattr(format_of(file.path), "READS_TRIGGER", False):
             settings = replace(settings, trigger=None)
         name_channels(raw, file.path, settings, types)
         place_channels(raw, file.path, settings, sidecars.electrodes)
         leave_out_non_eeg(raw, file.path, settings, [name for name, kind in types.items() if kind == "eeg"])
-        markers = _events(raw, markers, file, sidecars, settings)
-        annotate(raw, markers)
-        _refuse_holes(raw, file.path, markers)
+        found, unnamed_rows = _events(own, file.path, file.events or sidecars.events, settings, markers)
+        renamed = dict(file.markers)
+        found = [event._replace(name=renamed.get(event.name, event.name)) for event in [*found, *joins]]
+        spared = {bad.name: name for name in markers for bad in tidy([Event(1, 1, name)]) if bad.is_bad}
+        spared.pop(JOIN, None)
+        # MNE and the cleaning steps would take a marker that is spared for a bad span.
+        annotate(raw, [event for event in found if event.name not in spared])
+        _refuse_holes(raw, file.path, found)
         if settings.scale != 1:
-            raw._data[mne.pick_types(raw.info, eeg=True, eog=True, ecg=True, emg=True, exclude=())] *= (
-                settings.scale
-            )
-    return raw
+            for row in mne.pick_types(raw.info, eeg=True, eog=True, ecg=True, emg=True, exclude=()):
+                raw._data[row] *= settings.scale
+    events = {e._replace(name=spared.get(e.name, e.name)) for e in found if e.name in spared or not e.is_bad}
+    return replace(own, events=sorted(events), unnamed_rows=unnamed_rows)
 
 
-def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Marker]]:
+def _load(path: Path, settings: ReadSettings) -> Contents:
     reader = format_of(path)
     for key in sorted({key for other in readers() for key in other.KEYS} - set(reader.KEYS)):
         if getattr(settings, key) is not None:
             advice = " To fix a wrong unit, set data.read.scale." if key == "unit" else ""
             notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used.{advice}")
     with _blamed_on(path, reader.NAME):
-        source = reader.read(path, settings)
+        contents: Contents = reader.read(path, settings)
+        source = contents.raw
         check_shape(path, len(source.ch_names), source.n_times, source.info["sfreq"])
         source.load_data()
     raw = mne.io.RawArray(source._data, source.info, first_samp=0)
@@ -72,8 +94,11 @@ def _load(path: Path, settings: ReadSettings) -> tuple[mne.io.RawArray, list[Mar
         raw.info["projs"] = []
     # BrainVision, GDF and EEGLAB give an instant the length of one sample.
     instant_s = 1.5 / raw.info["sfreq"]
-    markers = tidy(markers_of(source))
-    return raw, [m if m.is_bad or m.duration_s > instant_s else m._replace(duration_s=0.0) for m in markers]
+    events = [
+        event if event.is_bad or event.duration_s > instant_s else event._replace(duration_s=0.0)
+        for event in tidy(contents.events)
+    ]
+    return replace(contents, raw=raw, events=events)
 
 
 @contextmanager
@@ -95,30 +120,26 @@ def _blamed_on(path: Path, format_name: str) -> Iterator[None]:
 
 
 def _events(
-    raw: mne.io.BaseRaw, own: list[Marker], file: StudyFile, sidecars: Sidecars, settings: ReadSettings
-) -> list[Marker]:
-    sfreq = raw.info["sfreq"]
-    if table := file.events or sidecars.events:
-        markers = [marker for marker in own if marker.is_bad]
-        markers += tidy(read_events(table, raw.n_times / sfreq, settings, sfreq))
-    elif epoch_origin(raw):
-        markers = own
-    else:
-        triggers = trigger_markers(raw, file.path, bool(settings.trigger), settings)
-        if not settings.trigger:
-            no_events = all(marker.is_bad for marker in [*own, *triggers])
-            triggers += unnamed_trigger_markers(raw, file.path, settings, use=no_events)
-        # Files often hold each event twice: as a code, and as an annotation that names it.
-        first, second = (triggers, own) if settings.trigger else (own, triggers)
-        taken = {round(marker.onset_s * sfreq) for marker in first if not marker.is_bad}
-        markers = first + [
-            marker for marker in second if marker.is_bad or round(marker.onset_s * sfreq) not in taken
-        ]
-    names = dict(file.markers)
-    return [marker._replace(name=names.get(marker.name, marker.name)) for marker in markers]
+    own: Contents, path: Path, table: Path | None, settings: ReadSettings, markers: Sequence[str]
+) -> tuple[list[Event], int]:
+    """Events and bad spans, and the number of rows that give none. A table replaces the file's events."""
+    raw, sfreq = own.raw, own.raw.info["sfreq"]
+    if table:
+        events, unnamed_rows = read_events(table, raw.n_times / sfreq, settings, sfreq, TRIAL in markers)
+        return [*(event for event in own.events if event.is_bad), *tidy(events)], unnamed_rows
+    if epoch_origin(raw):
+        return own.events, own.unnamed_rows
+    triggers = trigger_markers(raw, path, bool(settings.trigger), settings)
+    if not settings.trigger:
+        no_events = all(event.is_bad for event in [*own.events, *triggers])
+        triggers += unnamed_trigger_markers(raw, path, settings, use=no_events)
+    # Files often hold each event twice: as a code, and as an annotation that names it.
+    first, second = (tidy(triggers), own.events) if settings.trigger else (own.events, tidy(triggers))
+    taken = {round(event.onset_s * sfreq) for event in first if not event.is_bad}
+    return first + [event for event in second if event.is_bad or round(event.onset_s * sfreq) not in taken], 0
 
 
-def _refuse_holes(raw: mne.io.BaseRaw, path: Path, markers: list[Marker]) -> None:
+def _refuse_holes(raw: mne.io.BaseRaw, path: Path, events: list[Event]) -> None:
     """NaN is an error in usable EEG. Elsewhere it is bridged, because filters would spread it."""
     sfreq = raw.info["sfreq"]
     for name, kind, signal in zip(raw.ch_names, types_of(raw), raw._data, strict=True):
@@ -126,10 +147,10 @@ def _refuse_holes(raw: mne.io.BaseRaw, path: Path, markers: list[Marker]) -> Non
         if not holes.any():
             continue
         unexcused = holes.copy()
-        for marker in markers:
-            if marker.is_bad:
+        for event in events:
+            if event.is_bad:
                 start, stop = (
-                    round(time * sfreq) for time in (marker.onset_s, marker.onset_s + marker.duration_s)
+                    round(time * sfreq) for time in (event.onset_s, event.onset_s + event.duration_s)
                 )
                 unexcused[max(start, 0) : max(stop + 1, 0)] = False
         if kind == "eeg" and name not in raw.info["bads"] and unexcused.any():

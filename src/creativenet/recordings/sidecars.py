@@ -1,11 +1,12 @@
 """The files whose content decides what a recording reads as. Imports no MNE: a warm cache needs none."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from creativenet.recordings.formats import format_of
 from creativenet.recordings.layouts.bids import find_sidecars
 from creativenet.recordings.limits import check_file
-from creativenet.recordings.study import ReadSettings, StudyFile
+from creativenet.recordings.study import TRIAL, ReadSettings, StudyFile
 
 
 def companions(file: StudyFile, settings: ReadSettings) -> list[Path]:
@@ -14,6 +15,14 @@ def companions(file: StudyFile, settings: ReadSettings) -> list[Path]:
     montage = Path(settings.montage).expanduser() if settings.montage else None
     tables = [file.events or sidecars.events, sidecars.channels, montage or sidecars.electrodes]
     return [*signal_files(file.path), *(path for path in tables if path and path.is_file())]
+
+
+def special_markers(file: StudyFile, markers: Sequence[str]) -> list[str]:
+    """Those of the study's `markers` that change how `file` is read, and so belong in its cache key."""
+    special = {name for name in markers if name.lower().startswith("bad")}
+    if TRIAL in markers and (file.events or find_sidecars(file.path).events):
+        special.add(TRIAL)
+    return sorted(special)
 
 
 def signal_files(path: Path) -> list[Path]:

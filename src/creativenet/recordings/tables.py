@@ -215,7 +215,7 @@ def _splittings(path: Path, encoding: str | None) -> Iterator[list[Line]]:
     content = path.read_bytes()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise UserError(
-            f"{path} is a countssheet in a format that cannot be read. Save it as .xlsx or as CSV."
+            f"{path} is a spreadsheet in a format that cannot be read. Save it as .xlsx or as CSV."
         )
     text = re.sub(r"\r+\n?", "\n", decode(content, path, encoding)).replace("\0", "")
     records = re.sub(r'"[^"]*"', "", text).split("\n")  # a quoted cell may run over several lines

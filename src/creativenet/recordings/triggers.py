@@ -16,7 +16,7 @@ from creativenet.recordings.channels import (
     run_starts,
     some,
 )
-from creativenet.recordings.events import Marker
+from creativenet.recordings.events import Event
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
 
@@ -26,7 +26,7 @@ _STATE_S = 1.0
 
 def trigger_markers(
     raw: mne.io.BaseRaw, path: Path, chosen: bool, settings: ReadSettings | None = None
-) -> list[Marker]:
+) -> list[Event]:
     """The codes on the trigger channels. One that holds an analogue signal becomes `misc`.
 
     Parameters
@@ -52,7 +52,7 @@ def trigger_markers(
 
 def unnamed_trigger_markers(
     raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, use: bool
-) -> list[Marker]:
+) -> list[Event]:
     """The codes on a channel whose name does not say that it is a trigger.
 
     They are events only if `use` is set and one channel holds such codes. Otherwise a notice names them.
@@ -83,7 +83,7 @@ def report_analogue(path: Path, name: str, chosen: bool) -> None:
 
 def code_markers(
     codes: np.ndarray, name: str, sfreq: float, path: Path, chosen: bool, settings: ReadSettings
-) -> list[Marker]:
+) -> list[Event]:
     """Markers from the whole numbers `codes` (samples,) of the channel or column `name`.
 
     On a trigger line, 0 means no event. Where every sample has a state, 0 is a class.
@@ -108,14 +108,14 @@ def code_markers(
     return markers
 
 
-def runs_as_markers(values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str]) -> list[Marker]:
+def runs_as_markers(values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str]) -> list[Event]:
     """One marker for each run of equal `values` (samples,). Pulses get no duration; states keep theirs."""
     return _runs(values, sfreq, blank, states=None)
 
 
 def _runs(
     values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str], states: bool | None
-) -> list[Marker]:
+) -> list[Event]:
     starts = run_starts(values)
     lengths = np.diff(np.r_[starts, len(values)])
     used = ~np.isin(values[starts], blank)
@@ -123,7 +123,7 @@ def _runs(
         return []
     states = states or np.median(lengths[used]) >= _STATE_S * sfreq
     return [
-        Marker(start / sfreq, length / sfreq if states else 0.0, str(values[start]))
+        Event(start / sfreq, length / sfreq if states else 0.0, str(values[start]))
         for start, length in zip(starts[used].tolist(), lengths[used].tolist(), strict=True)
     ]
 

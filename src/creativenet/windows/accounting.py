@@ -76,7 +76,7 @@ def trial_notes(study: CleanStudy, trials: Trials) -> list[str]:
     if others:
         counted = [f"{name} ({count})" for name, count in others.most_common()]
         notes.append(f"These markers are in no class: {listing(counted)}.")
-    if unnamed := sum(one.event_facts.unnamed for one in by_events):
+    if unnamed := sum(one.unnamed_rows for one in by_events):
         notes.append(
             f"{unnamed} row(s) of events tables or metadata have no name or no time, and are no trial."
         )
@@ -154,7 +154,7 @@ def _dead(study: CleanStudy, trials: Trials) -> Caveat | None:
         own = rejected.iloc[places[one.name]]
         spans = [span for span in one.bad_spans if span.name == "BAD_flat"]
         hit = np.zeros(len(own), bool)
-        for onset_s, duration_s, _ in spans:
+        for onset_s, duration_s, *_ in spans:
             hit |= (own["onset_s"] < onset_s + duration_s) & (_ends(own) > onset_s)
         if hit.sum() > 1:
             found.append(f"{one.name} ({sum(span.duration_s for span in spans):.0f} s, {hit.sum()} trials)")
@@ -188,7 +188,7 @@ def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Cavea
     alike, near_s = [], 2 / study.sfreq
     for one in study.recordings:
         onsets, durations = np.array([event[:2] for event in one.events]).reshape(-1, 2).T
-        for onset_s, duration_s, name in one.bad_spans:
+        for onset_s, duration_s, name, *_ in one.bad_spans:
             if not name.startswith(("BAD_join", "BAD_gap")):
                 within = (onset_s > onsets - near_s) & (
                     onset_s < onsets + np.maximum(durations - near_s, near_s)
@@ -210,7 +210,7 @@ def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Cavea
 def unread_event_column(study: CleanStudy, column: str | None) -> list[Caveat]:
     """Refuse a `data.read.event_column` that no recording has; warn if only some have it."""
     marked = [one for one in study.recordings if one.events and not one.label]
-    columns = {one.name: {name for _, _, row in one.event_facts.rows for name in row} for one in marked}
+    columns = {one.name: {name for event in one.events for name, _ in event.metadata} for one in marked}
     wanted = re.sub(r"[\W_]", "", (column or "").casefold())
     lacking = [
         name

@@ -13,7 +13,8 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
+from creativenet.recordings.events import Event
 from creativenet.recordings.study import REPEATS, DataSettings, WindowSettings
 from creativenet.windows.accounting import trial_caveats, trial_counts, trial_notes, unread_event_column
 from creativenet.windows.metadata import listing
@@ -232,7 +233,7 @@ def _joins(recording: CleanRecording, sfreq: float) -> np.ndarray:
 def touches_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, length: int) -> np.ndarray:
     """A span without a duration is a join: a window may end or start there, but not cross it."""
     bad = np.zeros(len(starts), bool)
-    for onset_s, duration_s, _ in recording.bad_spans:
+    for onset_s, duration_s, *_ in recording.bad_spans:
         bad |= (starts < round((onset_s + duration_s) * sfreq)) & (starts + length > round(onset_s * sfreq))
     return bad
 

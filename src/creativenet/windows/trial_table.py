@@ -9,11 +9,13 @@ unmatched_rows
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path, PurePosixPath
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
+from creativenet.recordings.events import Event
 from creativenet.recordings.study import TRIAL, DataSettings
 from creativenet.recordings.tables import Row, parse_number, read_rows, refuse_ambiguous
 from creativenet.windows.metadata import has_tags, listing
@@ -137,7 +139,7 @@ def _class_markers(study: CleanStudy, data: DataSettings) -> set[str] | None:
 
 
 def _trials(one: CleanRecording, marker: str | None, wanted: set[str] | None) -> list[Trial]:
-    events = sorted(set(one.events))
+    events = sorted({event._replace(metadata=()) for event in one.events})
     if marker is not None:
         if one.label and _plain(one.label) == marker:
             return [(one, None)]
@@ -171,36 +173,26 @@ def _seconds(row: Row, column: str) -> float:
 def _joined(
     one: CleanRecording, matched: Sequence[tuple[Event | None, Row]], own: Sequence[str], has_onsets: bool
 ) -> CleanRecording:
-    replaces = has_onsets and bool(matched)
-    events = {} if replaces else {event: event for event in one.events}
-    rows = [] if replaces else [(at, name, dict(facts)) for at, name, facts in one.event_facts.rows]
-    by_marker = defaultdict(list)
-    for at, name, facts in rows:
-        by_marker[name].append((max(at, 0.0), facts))
+    events: dict[Event, list[Event]] = defaultdict(list)  # an events table may list a trial twice
+    for event in () if has_onsets and matched else one.events:
+        events[event._replace(metadata=())].append(event)
     of_file = dict(one.facts)
-    for event, row in matched:
+    for trial, row in matched:
         has_duration = row["duration"].lower() not in _BLANK
-        if event is None:
+        if trial is None:
             if has_duration:
                 raise row.error(
                     f"it describes all of {one.name}, so its duration needs an onset or a marker."
                 )
             _add(of_file, row, own)
             continue
-        events[event] = event._replace(duration_s=_seconds(row, "duration")) if has_duration else event
-        known = [facts for at, facts in by_marker[event.name] if abs(at - event.onset_s) < 1e-3]
-        if not known:
-            known = [{}]
-            rows.append((event.onset_s, event.name, known[0]))
-        for facts in known:
-            _add(facts, row, own)
-    outside = () if replaces else one.event_facts.outside
-    return replace(
-        one,
-        facts=tuple(of_file.items()),
-        events=tuple(events.values()),
-        event_facts=replace(one.event_facts, rows=tuple(rows), outside=outside),
-    )
+        duration_s = _seconds(row, "duration") if has_duration else trial.duration_s
+        described = []
+        for event in events[trial] or [trial]:
+            _add(metadata := dict(event.metadata), row, own)
+            described.append(event._replace(duration_s=duration_s, metadata=tuple(metadata.items())))
+        events[trial] = described
+    return replace(one, facts=tuple(of_file.items()), events=tuple(chain(*events.values())))
 
 
 def _add(facts: dict[str, str], row: Row, own: Sequence[str]) -> None:

@@ -6,7 +6,7 @@ missing_target
     Some trials have no value of `data.target`, and are left out.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -15,7 +15,8 @@ import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
-from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
+from creativenet.recordings.events import Event, blocks
 from creativenet.recordings.study import TRIAL, DataSettings
 from creativenet.windows.metadata import (
     RENAMED,
@@ -99,37 +100,28 @@ def blocks_of(recording: CleanRecording, sfreq: float, meaning: Mapping[str, str
     if recording.label and (name := class_of(recording.label, meaning)):
         yield Event(0.0, recording.n_samples / sfreq, name)
         return
-    for event in _spans(recording, sfreq):
+    for event in blocks(recording.events, recording.n_samples / sfreq, sfreq):
         if event.duration_s > 0 and (name := class_of(event.name, meaning)):
             yield event._replace(name=name)
-
-
-def _spans(recording: CleanRecording, sfreq: float) -> Iterator[Event]:
-    end_s, events = recording.n_samples / sfreq, sorted(set(recording.events))
-    onsets = np.array([event.onset_s for event in events] + [np.inf])
-    for onset_s, duration_s, name in events:
-        if duration_s * sfreq < 1.5:  # BrainVision and trigger channels give a marker one sample
-            duration_s = onsets[np.searchsorted(onsets, onset_s, "right")] - onset_s
-        yield Event(onset_s, max(min(duration_s, end_s - onset_s), 0.0), name)
 
 
 def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Trials:
     """Every event or labelled file that `named` lists; without it, all of them."""
     meaning = _meanings(named) if named else None
     asked = {name.casefold() for name in (data.target, *(data.where or ())) if name}
-    rows, of_files, of_events, blocks = [], [], [], 0
+    rows, of_files, of_events, n_blocks = [], [], [], 0
     for one in study.recordings:
         own = {**dict(one.facts), **({"group": one.group} if one.group else {})}
         label = one.label and _meant(one.label, meaning)
         found, shared = _trials_of(one, study.sfreq, data, asked, label, meaning)
-        for index, (event, name, facts) in enumerate(found):
-            block = blocks if shared else blocks + index
+        for index, (event, name) in enumerate(found):
+            block = n_blocks if shared else n_blocks + index
             rows.append((one.subject, one.session, one.name, block, *event[:2], name, event.name))
             of_files.append(
                 own | ({"file_label": one.label} if one.label and one.label != event.name else {})
             )
-            of_events.append(facts)
-        blocks += bool(found) if shared else len(found)
+            of_events.append(dict(event.metadata))
+        n_blocks += bool(found) if shared else len(found)
     table = pd.DataFrame(rows, columns=_COLUMNS)
     present = sorted({name for one in study.recordings for name in _names(one)})
     for name, markers in (named or {}).items():
@@ -157,30 +149,21 @@ def _trials_of(
     asked: set[str],
     label: str | None,
     meaning: Mapping[str, str] | None,
-) -> tuple[list[tuple[Event, str, Mapping[str, str]]], bool]:
-    """(span and marker, class, facts) of a recording's trials, and whether they are parts of one block.
+) -> tuple[list[tuple[Event, str]], bool]:
+    """(event, class) of a recording's trials, and whether they are parts of one block.
 
     A labelled file is one trial, unless a setting asks about its events or it holds epochs that each give a
     window.
     """
-    columns = {name.casefold() for _, _, row in one.event_facts.rows for name in row}
+    columns = {name.casefold() for event in one.events for name, _ in event.metadata}
     by_event = bool(asked & (columns | {RENAMED + name for name in columns}))
     by_event |= bool(one.epoch_s) and data.windows.step_s is None
     unmarked = data.target and not (meaning or one.label or one.events)
     if (label and not (by_event and one.events)) or unmarked:
-        return [(Event(0.0, one.n_samples / sfreq, one.label or TRIAL), label or TRIAL, {})], True
-    rows = defaultdict(list)
-    for onset_s, name, row in one.event_facts.rows:
-        rows[name].append((max(onset_s, 0.0), row))
-    onsets = {name: np.array([onset_s for onset_s, _ in own]) for name, own in rows.items()}
-    events = [*_spans(one, sfreq), *(Event(onset_s, 0.0, name) for onset_s, name in one.event_facts.outside)]
-    found: list[tuple[Event, str, Mapping[str, str]]] = []
-    for event in events:
-        if meant := label or _meant(event.name, meaning):
-            near = np.abs(onsets.get(event.name, np.empty(0)) - event.onset_s) < 1 / sfreq
-            # Two rows for one event may disagree. Each is then a trial, and cutting sets them aside.
-            own = {tuple(rows[event.name][at][1].items()): None for at in np.flatnonzero(near)} or [()]
-            found += [(event, meant, dict(items)) for items in own]
+        return [(Event(0.0, one.n_samples / sfreq, one.label or TRIAL), label or TRIAL)], True
+    # Two rows for one event may disagree. Each is then a trial, and cutting sets them aside.
+    events = blocks(one.events, one.n_samples / sfreq, sfreq)
+    found = [(event, meant) for event in events if (meant := label or _meant(event.name, meaning))]
     return found, bool(label) and not (data.target and data.target.casefold() in columns)
 
 

@@ -13,7 +13,8 @@ from creativenet.analyses.listening.listeners import band_power, check_bands, fi
 from creativenet.analyses.listening.music import Music
 from creativenet.analyses.listening.settings import IcaSettings, MusicSettings
 from creativenet.errors import UserError
-from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
+from creativenet.recordings.events import Event
 
 SFREQ = 256
 MUSIC = Music(("a",), 2.0 * np.arange(30), np.arange(30.0)[None], 3.0)  # 61 s

@@ -12,7 +12,7 @@ from scipy import fft, ndimage, signal
 
 from creativenet.analyses.sources.inverse import Bands, band_covariances, band_weights, segment_spectra
 from creativenet.errors import UserError
-from creativenet.recordings.events import Marker
+from creativenet.recordings.events import Event
 from creativenet.settings import NonNegative, Positive, Settings
 
 HZ = np.arange(1, 41)
@@ -170,7 +170,7 @@ class EmgSettings(Settings):
     shortest_s: Positive = 0.15
     """Briefer pauses are bridged, and then briefer bursts are dropped."""
 
-    def periods(self, emg: np.ndarray, sfreq: float) -> list[Marker]:
+    def periods(self, emg: np.ndarray, sfreq: float) -> list[Event]:
         """Spans named `on` and `off` that cover (samples,) without a gap."""
         power = _muscle_band(emg, sfreq) ** 2
         settled = _mean_over(power, 0.25 * sfreq)
@@ -183,7 +183,7 @@ class EmgSettings(Settings):
                 if active[start] == state and stop - start < self.shortest_s * sfreq:
                     active[start:stop] = not state
         return [
-            Marker(start / sfreq, (stop - start) / sfreq, "on" if active[start] else "off")
+            Event(start / sfreq, (stop - start) / sfreq, "on" if active[start] else "off")
             for start, stop in _runs(active)
         ]
 

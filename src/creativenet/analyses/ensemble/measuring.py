@@ -35,7 +35,7 @@ from creativenet.preprocessing.pipeline import apply_steps, steps_key
 from creativenet.preprocessing.step import names, places, positions, rows_of, samples
 from creativenet.preprocessing.steps import Step
 from creativenet.recordings.epochs import EpochOrigin, epoch_origin
-from creativenet.recordings.events import Marker, annotate, markers_of
+from creativenet.recordings.events import annotate, events_of, stored_events
 from creativenet.recordings.study import ReadSettings
 
 EVERYONE = "all players"
@@ -123,7 +123,7 @@ def measure(task: TakeTask) -> Measured:
 def _measure(task: TakeTask) -> Measured:
     measured = Measured(task.number, task.take.name)
     parts = [_read(task, seat) for seat in task.take.seats]
-    measured.markers = {marker.name for part in parts for marker in markers_of(part.raw) if not marker.is_bad}
+    measured.markers = {marker.name for part in parts for marker in events_of(part.raw) if not marker.is_bad}
     measured.markers.update(filter(None, [task.take.label]))
     parts = _in_step(task, parts, measured)
     cleaned = [_cleaned(task, part, measured) for part in parts]
@@ -193,7 +193,7 @@ def _muscles(task: TakeTask, seat: int, part: Part, measured: Measured) -> None:
     if task.aligned_folder and (labels or "alignment" in measured.rows or measured.unaligned):
         name = re.sub(r"\W+", "_", f"take{task.number + 1}_{seat + 1}_{part.player}") + "_raw.fif"
         saved = raw.copy()
-        annotate(saved, [*markers_of(raw), *labels])
+        annotate(saved, [*events_of(raw), *labels])
         task.aligned_folder.mkdir(exist_ok=True)
         saved.save(task.aligned_folder / name, overwrite=True)  # an engine may run a task twice
         file = task.take.seats[seat].file
@@ -273,7 +273,7 @@ def clean_cached(raw: mne.io.BaseRaw, steps: Mapping[str, Step]) -> tuple[mne.io
     for channel, place in zip(info["chs"], facts["positions"], strict=True):
         channel["loc"][:3] = np.array(place, float)
     cleaned = mne.io.RawArray(np.load(entry.path), info)
-    annotate(cleaned, (Marker(*marker) for marker in facts["markers"]))
+    annotate(cleaned, stored_events(facts["markers"]))
     if facts["epochs"]:
         selection, tmin_s, n_samples = facts["epochs"]
         cleaned.info["temp"] = EpochOrigin(tuple(selection), tmin_s, n_samples)
@@ -286,6 +286,6 @@ def _describe(raw: mne.io.BaseRaw, rows: list[int]) -> Facts:
         "sfreq": raw.info["sfreq"],
         "channels": names(raw, rows),
         "positions": positions(raw, rows),
-        "markers": markers_of(raw),
+        "markers": events_of(raw),
         "epochs": origin and (origin.selection, origin.tmin_s, origin.n_samples),
     }

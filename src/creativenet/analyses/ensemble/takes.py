@@ -17,7 +17,7 @@ from scipy.ndimage import map_coordinates
 
 from creativenet.errors import UserError
 from creativenet.recordings.epochs import EpochOrigin, epoch_origin
-from creativenet.recordings.events import JOIN, Marker, annotate, markers_of
+from creativenet.recordings.events import JOIN, Event, annotate, events_of
 from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import ReadSettings, StudyFile
 from creativenet.settings import Settings
@@ -37,8 +37,8 @@ class Block(NamedTuple):
 def find_blocks(raw: mne.io.BaseRaw, names: Sequence[str], triggers: Collection[str]) -> Iterator[Block]:
     """The blocks that the markers `names` open. One without a duration lasts until the next non-trigger."""
     sfreq = raw.info["sfreq"]
-    markers = [marker for marker in markers_of(raw) if not marker.is_bad]
-    for onset_s, duration_s, name in markers:
+    markers = [marker for marker in events_of(raw) if not marker.is_bad]
+    for onset_s, duration_s, name, *_ in markers:
         if name not in names:
             continue
         stop_s, ended_by = onset_s + duration_s, None
@@ -70,7 +70,7 @@ def passing_markers(
     found = set()
     for raw in raws:
         seen: Counter[str] = Counter()
-        for name in (marker.name for marker in markers_of(raw) if not marker.is_bad):
+        for name in (marker.name for marker in events_of(raw) if not marker.is_bad):
             if name in conditions:
                 seen.clear()
                 continue
@@ -223,7 +223,7 @@ def epoch_starts(blocks: Sequence[Block], length: int) -> np.ndarray:
 def is_clean(raw: mne.io.BaseRaw, starts: np.ndarray, length: int) -> np.ndarray:
     """(epochs,): whether each touches no bad span, and crosses no join."""
     sfreq, clean = raw.info["sfreq"], np.ones(len(starts), bool)
-    for onset_s, duration_s, _ in filter(lambda marker: marker.is_bad, markers_of(raw)):
+    for onset_s, duration_s, *_ in filter(lambda marker: marker.is_bad, events_of(raw)):
         clean &= (starts >= round((onset_s + duration_s) * sfreq)) | (
             starts + length <= round(onset_s * sfreq)
         )
@@ -273,7 +273,7 @@ def fit_clocks(parts: Sequence[Part], triggers: Sequence[str] | None, max_jitter
 
 def share_triggers(parts: Sequence[Part], triggers: Sequence[str] | None) -> bool:
     """Whether every player has all of `triggers` or, without those, any one marker."""
-    shared = set.intersection(*({m.name for m in markers_of(part.raw) if not m.is_bad} for part in parts))
+    shared = set.intersection(*({m.name for m in events_of(part.raw) if not m.is_bad} for part in parts))
     return shared >= set(triggers) if triggers else bool(shared)
 
 
@@ -292,15 +292,15 @@ def align(parts: Sequence[Part], clocks: Sequence[Clock]) -> tuple[list[Part], f
 
 def _resampled(part: Part, clock: Clock, times_s: np.ndarray, sfreq: float) -> Part:
     # Trigger codes cannot be interpolated, and are annotations already.
-    markers, raw = markers_of(part.raw), part.raw.copy().drop_channels(part.names("stim"))
+    markers, raw = events_of(part.raw), part.raw.copy().drop_channels(part.names("stim"))
     if raw.info["sfreq"] > sfreq:
         raw.resample(sfreq)
     places = (clock.offset_s + clock.rate * times_s) * sfreq
     signals = [map_coordinates(signal, [places], order=5, mode="mirror") for signal in raw.get_data()]
     aligned = mne.io.RawArray(np.array(signals), raw.info)
     moved = (
-        Marker(clock.shared_s(onset_s) - times_s[0], duration_s / clock.rate, name)
-        for onset_s, duration_s, name in markers
+        Event(clock.shared_s(onset_s) - times_s[0], duration_s / clock.rate, name)
+        for onset_s, duration_s, name, *_ in markers
     )
     annotate(aligned, moved)
     return replace(part, raw=aligned)
@@ -308,7 +308,7 @@ def _resampled(part: Part, clock: Clock, times_s: np.ndarray, sfreq: float) -> P
 
 def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.ndarray:
     """(players, triggers). The nth trigger of a name is the same event in every file."""
-    markers = [[marker for marker in markers_of(part.raw) if not marker.is_bad] for part in parts]
+    markers = [[marker for marker in events_of(part.raw) if not marker.is_bad] for part in parts]
     counts = [Counter(marker.name for marker in own) for own in markers]
     for part, count in zip(parts, counts, strict=True):
         if not count:
@@ -371,7 +371,7 @@ def match_epochs(parts: Sequence[Part]) -> tuple[list[Part], pd.DataFrame]:
     Epochs are matched on their number before any were dropped (MNE's `selection`), never on their row.
     """
     origins = _origins(parts)
-    labels = [[marker.name for marker in markers_of(part.raw) if not marker.is_bad] for part in parts]
+    labels = [[marker.name for marker in events_of(part.raw) if not marker.is_bad] for part in parts]
     shared = sorted(set.intersection(*(set(origin.selection) for origin in origins)))
     files = ", ".join(part.file for part in parts)
     if not shared:
@@ -411,6 +411,6 @@ def _kept(part: Part, origin: EpochOrigin, rows: Sequence[int], names: Sequence[
     raw = mne.io.RawArray(part.raw.get_data()[:, samples], part.raw.info)
     raw.info["temp"] = replace(origin, selection=tuple(origin.selection[row] for row in rows))
     length_s = origin.n_samples / raw.info["sfreq"]
-    trials = [Marker(n * length_s, length_s, name) for n, name in enumerate(names)]
-    annotate(raw, [*trials, *(Marker(trial.onset_s, 0.0, JOIN) for trial in trials[1:])])
+    trials = [Event(n * length_s, length_s, name) for n, name in enumerate(names)]
+    annotate(raw, [*trials, *(Event(trial.onset_s, 0.0, JOIN) for trial in trials[1:])])
     return replace(part, raw=raw)

@@ -2,9 +2,9 @@
 
 - `NAME`, and `SUFFIXES` in lower case;
 - `KEYS`: which of the format-specific keys of `data.read` it uses;
-- `read(path, settings)`, which returns an MNE Raw in volts, loaded or not;
+- `read(path, settings)`, which returns its `Contents`;
 - optionally `parts(path)`: the other files that belong to the recording;
-- optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into annotations;
+- optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into events;
 - optionally `is_recording(path)`: False for other files with the same suffix, which a folder's listing skips;
 - optionally `claims(path)`: whether the file is in this format, where formats share a suffix;
 - optionally `RANK`: in a folder, `a.nedf` gives way to `a.edf`, whose rank is lower (0 by default).
@@ -14,11 +14,16 @@ A module may instead list, as `READERS`, objects with these attributes.
 
 import importlib
 import pkgutil
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from creativenet.errors import UserError
+from creativenet.recordings.events import Event
+
+if TYPE_CHECKING:
+    import mne
 
 _OPENED_BY = {
     ".eeg": (".vhdr", ".ahdr"),
@@ -43,6 +48,16 @@ _ALONE = {
     ".raw": "is not in EGI's simple binary format. Export it as EDF+ from the program that recorded it",
     ".data": "has no Nicolet header (.head) beside it. Copy it there, or export the recording as EDF+",
 }
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds. `raw` is in volts, and a format's reader may leave it unloaded."""
+
+    raw: "mne.io.BaseRaw"
+    events: list[Event]
+    unnamed_rows: int = 0  # of an events table or of epochs' metadata, which give no event
+    reference: str = ""  # the reference electrode, if the file states it
 
 
 @cache

@@ -8,6 +8,8 @@ from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.events import Event
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file, damaged
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode
@@ -22,8 +24,7 @@ _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(\d{20}))?", re.MULTILINE)
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
-    from creativenet.recordings.events import Marker, annotate
+def read(path: Path, settings: ReadSettings) -> Contents:
 
     signal, *marker_file = parts(path)
     _check_size(path, signal)
@@ -40,9 +41,8 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
                 raw.set_meas_date(datetime.strptime(date, "%Y%m%d%H%M%S%f").replace(tzinfo=UTC))
         # Exporters store every free-text label as a comment.
         name = f"{kind}/{description}".removeprefix("Comment/").replace(r"\1", ",")
-        markers.append(Marker(max(int(place) - 1, 0) / sfreq, int(length or 0) / sfreq, name))
-    annotate(raw, markers)
-    return raw
+        markers.append(Event(max(int(place) - 1, 0) / sfreq, int(length or 0) / sfreq, name))
+    return Contents(raw, markers)
 
 
 def _open(path: Path, signal: Path) -> "mne.io.BaseRaw":

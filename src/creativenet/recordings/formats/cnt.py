@@ -2,14 +2,12 @@
 
 import struct
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.events import events_of
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, damaged
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "Neuroscan CNT"
 SUFFIXES = (".cnt",)
@@ -18,7 +16,7 @@ _SETUP_BYTES, _CHANNEL_BYTES = 900, 75
 _OFFSETS_OVERFLOW = 2e9  # in larger files, only the header's count of samples says where the data end
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
 
     size = path.stat().st_size
@@ -49,7 +47,8 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     recount = size < _OFFSETS_OVERFLOW and not held / 2 < claimed <= held
     raw = mne.io.read_raw_cnt(path, data_format=data_format, recompute_n_samples=recount)
     raw.info["bads"] = list(dict.fromkeys(raw.info["bads"]))
-    return raw.set_montage(None)  # the header's positions are those of a flat display
+    raw.set_montage(None)  # the header's positions are those of a flat display
+    return Contents(raw, events_of(raw))
 
 
 def _by_smoothness(path: Path, start: int, end: int, lag: int) -> str | None:

@@ -3,17 +3,14 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.text import read_lines
 from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
 from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file, damaged
 from creativenet.recordings.notices import problem
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "Neuroelectrics text"
 SUFFIXES = (".easy",)
@@ -23,9 +20,9 @@ RANK = 1
 _CAPS = (8, 20, 32)  # Enobio's and Starstim's numbers of channels
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def read(path: Path, settings: ReadSettings) -> Contents:
     """The columns are the EEG in nanovolts, other sensors if they were on, a marker and the time in ms."""
-    from creativenet.recordings.formats.text.signals import text_to_raw
+    from creativenet.recordings.formats.text.signals import from_text
 
     lines = read_lines(path, settings)
     if (layout := find_layout(lines[:HEAD_LINES])) is None:
@@ -58,7 +55,7 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
         units=[*[stated[1] if stated else "nV"] * len(names), *[""] * len(others), "", "ms"],
         preamble=rate[0] if rate else "",
     )
-    return text_to_raw(lines, layout, path, replace(settings, channels=None))
+    return from_text(lines, layout, path, replace(settings, channels=None))
 
 
 def parts(path: Path) -> list[Path]:

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.events import GAP, Event, events_of
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode
@@ -13,7 +15,6 @@ from creativenet.recordings.tables import decode
 if TYPE_CHECKING:
     import mne
 
-    from creativenet.recordings.events import Marker
 
 NAME = "EDF or BDF"
 SUFFIXES = (".edf", ".bdf")
@@ -39,22 +40,19 @@ class _Header:
         ]
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
-
-    from creativenet.recordings.events import annotate, markers_of
 
     header = _read_header(path)
     reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
     triggers = [label for label in header.labels if label.lower() in ("status", "trigger")]
     raw = reader(path, encoding="latin1", stim_channel=triggers or "auto", preload=True)
-    markers = _across_gaps(path, header) if header.discontinuous else markers_of(raw)
+    markers = _across_gaps(path, header) if header.discontinuous else events_of(raw)
     names = _decoded([marker.name for marker in markers], path, settings.encoding)
-    annotate(raw, [marker._replace(name=name) for marker, name in zip(markers, names, strict=True)])
     if (decoded := _decoded(raw.ch_names, path, settings.encoding)) != raw.ch_names:
         raw.rename_channels(dict(zip(raw.ch_names, decoded, strict=True)))
     _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
-    return raw
+    return Contents(raw, [event._replace(name=name) for event, name in zip(markers, names, strict=True)])
 
 
 def is_recording(path: Path) -> bool:
@@ -128,11 +126,9 @@ def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: Rea
             raw._data[unstated] *= unstated_scale(raw._data[unstated], raw.info["sfreq"], path, settings.unit)
 
 
-def _across_gaps(path: Path, header: _Header) -> "list[Marker]":
+def _across_gaps(path: Path, header: _Header) -> list[Event]:
     """EDF+D stamps events by the clock, while MNE lays the records end to end. Move the events to match."""
     import numpy as np
-
-    from creativenet.recordings.events import GAP, Marker
 
     edges = np.cumsum([0, *header.samples]) * header.sample_bytes
     notes = [n for n in range(len(header.labels)) if n not in header.signals]
@@ -155,8 +151,8 @@ def _across_gaps(path: Path, header: _Header) -> "list[Marker]":
     markers = []
     for at, span, name in events:
         start, stop = np.interp([at, at + span], clock, laid)
-        markers.append(Marker(float(start), float(stop - start), name))
+        markers.append(Event(float(start), float(stop - start), name))
     jumps = np.flatnonzero(
         np.abs(np.diff(starts) - header.record_s) > header.record_s / max(header.samples) / 2
     )
-    return markers + [Marker(float((jump + 1) * header.record_s), 0.0, GAP) for jump in jumps]
+    return markers + [Event(float((jump + 1) * header.record_s), 0.0, GAP) for jump in jumps]

@@ -2,21 +2,20 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from creativenet.errors import UserError
+from creativenet.recordings.events import events_of
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_shape, damaged
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "EEGLAB"
 SUFFIXES = (".set",)
 KEYS: tuple[str, ...] = ()
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
     import numpy as np
 
@@ -34,12 +33,12 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     if n_trials == 1:
         raw = mne.io.read_raw_eeglab(path, preload=True)
         # Where the types of events are numbers, EEGLAB writes a boundary as -99.
-        raw.annotations.rename(dict.fromkeys({"-99", "-99.0"} & set(raw.annotations.description), "boundary"))
-        return raw
+        events = [e._replace(name="boundary") if e.name in ("-99", "-99.0") else e for e in events_of(raw)]
+        return Contents(raw, events)
     names = _epoch_names(fields.get("epoch"), n_trials)
     codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
-    events = np.array([[n * n_samples, 0, codes[name]] for n, name in enumerate(names)])
-    return join_epochs(mne.read_epochs_eeglab(path, events, codes), settings.event_column)
+    onsets = np.array([[n * n_samples, 0, codes[name]] for n, name in enumerate(names)])
+    return join_epochs(mne.read_epochs_eeglab(path, onsets, codes), settings.event_column)
 
 
 def parts(path: Path) -> list[Path]:

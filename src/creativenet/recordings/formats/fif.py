@@ -3,15 +3,14 @@
 import html
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.events import events_of
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_shape, damaged
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "FIF"
 SUFFIXES = (".fif", ".fif.gz")
@@ -20,24 +19,27 @@ _BLOCK_START, _BLOCK_END = 104, 105
 _ESCAPE = re.compile(r"&#\d{3,7};")
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
-    raw = _raw_or_epochs(path, settings)
+def read(path: Path, settings: ReadSettings) -> Contents:
+    contents = _raw_or_epochs(path, settings)
     # FIF's text is Latin-1. MNE writes other letters as in HTML, &#1076;, and reads few of them back.
-    escaped = {str(name) for name in raw.annotations.description if _ESCAPE.search(name)}
-    raw.annotations.rename({name: _ESCAPE.sub(lambda one: html.unescape(one[0]), name) for name in escaped})
-    return raw
+    events = [
+        e._replace(name=_ESCAPE.sub(lambda one: html.unescape(one[0]), e.name)) for e in contents.events
+    ]
+    return replace(contents, events=events)
 
 
-def _raw_or_epochs(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def _raw_or_epochs(path: Path, settings: ReadSettings) -> Contents:
     import mne
 
-    from creativenet.recordings.epochs import join_epochs
+    from creativenet.recordings.epochs import as_text, join_epochs
 
     for part in (path, *parts(path)):
         if part.suffix.lower() == ".fif":
             _check_whole(part)
     try:
-        return mne.io.read_raw_fif(path, on_split_missing="raise")
+        raw = mne.io.read_raw_fif(path, on_split_missing="raise")
+        pairs = zip(events_of(raw), raw.annotations.extras, strict=True)
+        return Contents(raw, [e._replace(metadata=tuple(as_text(extra).items())) for e, extra in pairs])
     except ValueError as error:
         if "No raw data" not in str(error):
             raise

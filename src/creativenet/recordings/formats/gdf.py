@@ -2,14 +2,12 @@
 
 import struct
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from creativenet.recordings.channels import channel_type
+from creativenet.recordings.events import events_of
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "GDF"
 SUFFIXES = (".gdf",)
@@ -18,10 +16,9 @@ _NEW_SEGMENT = "32766"
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
 
-    from creativenet.recordings.events import annotate, markers_of
     from creativenet.recordings.units import unstated_scale
 
     _check_size(path)
@@ -37,8 +34,9 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
     ]
     if any(channel_type(raw.ch_names[row]) is None for row in rows):
         raw._data[rows] *= unstated_scale(raw._data[rows], raw.info["sfreq"], path, settings.unit)
-    annotate(raw, [m._replace(name="boundary") if m.name == _NEW_SEGMENT else m for m in markers_of(raw)])
-    return raw
+    return Contents(
+        raw, [e._replace(name="boundary") if e.name == _NEW_SEGMENT else e for e in events_of(raw)]
+    )
 
 
 def _check_size(path: Path) -> None:

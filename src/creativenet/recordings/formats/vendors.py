@@ -13,6 +13,8 @@ from urllib.parse import unquote
 
 from creativenet.errors import UserError, require
 from creativenet.recordings.channels import is_site, standard_name
+from creativenet.recordings.events import Event, events_of
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_shape, damaged
 from creativenet.recordings.notices import problem
 from creativenet.recordings.study import ReadSettings
@@ -31,7 +33,7 @@ class Vendor:
 
     NAME: str
     SUFFIXES: tuple[str, ...]
-    open: Callable[[Any, Path], Raw]
+    open: Callable[[Any, Path], "Raw | Contents"]
     claims: Callable[[Path], bool] | None = None
     beside: tuple[str, ...] = ()  # the suffixes of its other files
     needs: str | None = None
@@ -39,7 +41,7 @@ class Vendor:
     KEYS: ClassVar[tuple[str, ...]] = ()
     RANK: ClassVar[int] = 2
 
-    def read(self, path: Path, settings: ReadSettings) -> Raw:
+    def read(self, path: Path, settings: ReadSettings) -> Contents:
         import mne
 
         if self.needs:
@@ -48,7 +50,8 @@ class Vendor:
             except UserError as error:
                 raise UserError(f"{path} is in the {self.NAME} format. {error}") from None
         with contextlib.redirect_stdout(StringIO()):  # some of these libraries print as they read
-            return _loaded(self.open(mne.io, path), path)
+            found = self.open(mne.io, path)
+            return found if isinstance(found, Contents) else Contents(_loaded(found, path), events_of(found))
 
     def parts(self, path: Path) -> list[Path]:
         return [part for suffix in self.beside if (part := _beside(path, suffix))]
@@ -65,10 +68,8 @@ def _head(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
-def _egi_binary(io: Any, path: Path) -> Raw:
+def _egi_binary(io: Any, path: Path) -> Contents:
     import numpy as np
-
-    from creativenet.recordings.events import Marker, annotate
 
     version, *_, sfreq, n_channels, _, bits, span, n_samples, n_codes = _EGI_HEADER.unpack(_head(path, 36))
     if version not in _EGI_SAMPLE_BYTES:
@@ -82,12 +83,11 @@ def _egi_binary(io: Any, path: Path) -> Raw:
         raw._data[:n_channels] *= 1e-6  # MNE turns such a file's counts into microvolts, not volts
     # Each code has a channel that is 1 while the event lasts. MNE makes an event of every such sample.
     markers = [
-        Marker(start / sfreq, (stop - start) / sfreq, "boundary" if code == "epoc" else code)
+        Event(start / sfreq, (stop - start) / sfreq, "boundary" if code == "epoc" else code)
         for code, row in zip(raw.ch_names[n_channels:], raw._data[n_channels:], strict=True)
         for start, stop in np.flatnonzero(np.diff(np.r_[0, row != 0, 0])).reshape(-1, 2).tolist()
     ]
-    annotate(raw, markers)
-    return raw.pick(list(range(n_channels)))
+    return Contents(raw.pick(list(range(n_channels))), markers)
 
 
 def _egi_mff(io: Any, path: Path) -> Raw:
@@ -114,7 +114,7 @@ def _nihon_kohden(io: Any, path: Path) -> Raw:
     return raw.set_channel_types(dict.fromkeys(sites, "eeg"), on_unit_change="ignore")
 
 
-def _curry(io: Any, path: Path) -> Raw:
+def _curry(io: Any, path: Path) -> "Raw | Contents":
     import mne
 
     from creativenet.recordings.epochs import join_epochs

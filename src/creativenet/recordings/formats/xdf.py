@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import channel_type, find_channel, is_site, standard_name
+from creativenet.recordings.events import GAP, Event
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, damaged
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
 
 if TYPE_CHECKING:
-    import mne
     import numpy as np
 
-    from creativenet.recordings.events import Marker
 
 NAME = "XDF"
 SUFFIXES = (".xdf",)
@@ -36,11 +36,10 @@ _VOLTAGES = ("eeg", "eog", "ecg", "emg")
 Stream = dict[str, Any]
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
+def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
     import numpy as np
 
-    from creativenet.recordings.events import GAP, Marker, annotate
     from creativenet.recordings.timing import find_gaps, measured_rate_hz, smooth_times
     from creativenet.recordings.units import unstated_scale, volts_per
 
@@ -63,9 +62,8 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
         scales[unstated] = unstated_scale(data[unstated], sfreq, path, settings.unit)
     data *= np.where(scales == 0, 1, scales)[:, None]
     raw = mne.io.RawArray(data, mne.create_info(names, sfreq, types))
-    markers = [Marker(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
-    annotate(raw, markers + _markers(streams, smooth_times(stream["time_stamps"], gaps), sfreq, path))
-    return raw
+    markers = [Event(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
+    return Contents(raw, markers + _markers(streams, smooth_times(stream["time_stamps"], gaps), sfreq, path))
 
 
 def _field(node: Any, key: str) -> Any:
@@ -129,14 +127,12 @@ def _channels(stream: Stream, path: Path, settings: ReadSettings) -> tuple[list[
     return names, types, [_field(channel, "unit") for channel in described]
 
 
-def _markers(streams: list[Stream], times_s: "np.ndarray", sfreq: float, path: Path) -> "list[Marker]":
+def _markers(streams: list[Stream], times_s: "np.ndarray", sfreq: float, path: Path) -> "list[Event]":
     """Each marker at its sample.
 
     One that came during a gap goes just before it: its block still starts, but no evoked window fits.
     """
     import numpy as np
-
-    from creativenet.recordings.events import Marker
 
     order = np.argsort(times_s, kind="stable")
     ordered = times_s[order]
@@ -145,7 +141,7 @@ def _markers(streams: list[Stream], times_s: "np.ndarray", sfreq: float, path: P
         stamps, names = _named(stream, path)
         places = np.searchsorted(ordered, stamps + 0.5 / sfreq) - 1
         inside = (places >= 0) & (stamps <= ordered[-1] + 1.5 / sfreq)
-        markers += [Marker(int(order[places[n]]) / sfreq, 0.0, names[n]) for n in np.flatnonzero(inside)]
+        markers += [Event(int(order[places[n]]) / sfreq, 0.0, names[n]) for n in np.flatnonzero(inside)]
         lost = f"{(~inside).sum()} of the {len(stamps)} markers of '{_field(stream['info'], 'name')}'"
         if 2 * inside.sum() < len(stamps):
             problem(

@@ -1,12 +1,9 @@
 """Arrays in MATLAB and NumPy files, and FieldTrip's structures. Nothing is ever unpickled."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "a file of arrays"
 SUFFIXES = (".mat", ".npy", ".npz")
@@ -15,11 +12,11 @@ RANK = 3
 _SMALLEST_BYTES = 8192  # smaller files hold labels or settings
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
-    from creativenet.recordings.formats.arrays.signals import arrays_to_raw
+def read(path: Path, settings: ReadSettings) -> Contents:
+    from creativenet.recordings.formats.arrays.signals import from_arrays
     from creativenet.recordings.formats.arrays.variables import read_variables
 
-    return arrays_to_raw(read_variables(path), path, settings)
+    return from_arrays(read_variables(path), path, settings)
 
 
 def is_recording(path: Path) -> bool:

@@ -10,11 +10,13 @@ import numpy as np
 from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import channel_type, holds_levels, is_counter, some
 from creativenet.recordings.epochs import join_epochs
-from creativenet.recordings.events import JOIN, Marker, annotate
+from creativenet.recordings.events import JOIN, Event
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.arrays.variables import Variables
 from creativenet.recordings.limits import check_shape
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.triggers import code_markers, runs_as_markers
 from creativenet.recordings.units import unstated_scale
 
 _RATE = r"fs|sr|s_?rate|s_?freq|fsample|sampl\w*(rate|freq\w*)(_?hz)?"
@@ -23,7 +25,7 @@ _LABELS = r"y|y_\w+|labels?|class_?labels?|targets?|type|trig(ger)?s?|markers?|s
 _ONSETS = r"pos|latency|trial"
 
 
-def arrays_to_raw(variables: Variables, path: Path, settings: ReadSettings) -> mne.io.RawArray:
+def from_arrays(variables: Variables, path: Path, settings: ReadSettings) -> Contents:
     if structure := _fieldtrip_structure(variables, path, settings.variable):
         return _from_fieldtrip(variables, structure, path, settings)
     name = _signal_name(variables, path, settings.variable)
@@ -61,21 +63,19 @@ def arrays_to_raw(variables: Variables, path: Path, settings: ReadSettings) -> m
         onsets = (np.ravel(others[onsets_key]).astype(float) - first) / sfreq
         if not 0 <= onsets.min() + 1 / sfreq <= onsets.max() + 1 / sfreq <= raw.times[-1] + 1:
             raise UserError(f"{path}: {onsets_key} lies outside the signal. Onsets must be sample numbers.")
-        annotate(raw, [Marker(max(at, 0), 0.0, label) for at, label in zip(onsets, labels, strict=True)])
-    elif labels:
-        annotate(raw, _sample_markers(labels, labels_key or "", raw, path, settings))
-    return raw
+        return Contents(
+            raw, [Event(max(at, 0), 0.0, label) for at, label in zip(onsets, labels, strict=True)]
+        )
+    return Contents(raw, _sample_markers(labels, labels_key or "", raw, path, settings) if labels else [])
 
 
 def _sample_markers(
     labels: list[str], name: str, raw: mne.io.RawArray, path: Path, settings: ReadSettings
-) -> list[Marker]:
+) -> list[Event]:
     """From a label for each sample, or one for them all."""
-    from creativenet.recordings.triggers import code_markers, runs_as_markers
-
     sfreq = raw.info["sfreq"]
     if len(labels) == 1:
-        return [Marker(0.0, raw.n_times / sfreq, labels[0])]
+        return [Event(0.0, raw.n_times / sfreq, labels[0])]
     if all(re.fullmatch(r"-?\d+", label) for label in set(labels)):
         return code_markers(np.array(labels, dtype=int), name.rpartition(".")[2], sfreq, path, True, settings)
     return runs_as_markers(np.array(labels, dtype=object), sfreq, ["", "nan"])
@@ -200,15 +200,14 @@ def _from_trials(
     settings: ReadSettings,
     tmin_s: float = 0.0,
     starts: np.ndarray | None = None,
-) -> mne.io.RawArray:
+) -> Contents:
     """`starts` are the trials' first samples in the recording that they were cut from."""
     raw, labels = _raw(np.hstack(trials), names, sfreq, path, settings), labels or ["epoch"] * len(trials)
     lengths = np.array([trial.shape[1] for trial in trials])
     laid = np.cumsum(lengths) - lengths
     if len(set(lengths)) > 1:
-        blocks = [Marker(*block) for block in zip(laid / sfreq, lengths / sfreq, labels, strict=True)]
-        annotate(raw, [*blocks, *(Marker(block.onset_s, 0.0, JOIN) for block in blocks[1:])])
-        return raw
+        blocks = [Event(*block) for block in zip(laid / sfreq, lengths / sfreq, labels, strict=True)]
+        return Contents(raw, [*blocks, *(Event(block.onset_s, 0.0, JOIN) for block in blocks[1:])])
     codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
     starts = starts if starts is not None and np.all(np.diff(starts) > 0) else laid
     events = np.array(
@@ -230,7 +229,7 @@ def _fieldtrip_structure(variables: Variables, path: Path, wanted: str | None) -
     return found[0] if found else None
 
 
-def _from_fieldtrip(variables: Variables, name: str, path: Path, settings: ReadSettings) -> mne.io.RawArray:
+def _from_fieldtrip(variables: Variables, name: str, path: Path, settings: ReadSettings) -> Contents:
     """MNE's reader wants the original file's header and trials of one length, and takes µV for volts."""
     fields = {
         key.removeprefix(f"{name}."): value for key, value in variables.items() if key.startswith(f"{name}.")
@@ -242,7 +241,7 @@ def _from_fieldtrip(variables: Variables, name: str, path: Path, settings: ReadS
     check_shape(path, len(trials[0]), sum(trial.shape[1] for trial in trials), sfreq)
     names = list(settings.channels or _texts(fields["label"]))
     if len(trials) == 1:
-        return _raw(trials[0], names, sfreq, path, settings)
+        return Contents(_raw(trials[0], names, sfreq, path, settings), [])
     key = _key(variables, "label_variable", settings.label_variable, path)
     about = variables[key] if key else fields.get("trialinfo", np.empty(0))
     labels = _texts(about.reshape(len(trials), -1)[:, 0]) if about.size else []

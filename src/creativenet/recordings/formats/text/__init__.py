@@ -2,18 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_site, standard_name
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
 from creativenet.recordings.limits import MAX_TEXT_BYTES, check_file
 from creativenet.recordings.notices import held_notices
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode
-
-if TYPE_CHECKING:
-    import mne
 
 NAME = "a text recording"
 SUFFIXES = (".csv", ".tsv", ".txt")
@@ -21,8 +18,8 @@ KEYS = ("unit", "rate_hz", "channels")
 READS_TRIGGER = True
 
 
-def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
-    from creativenet.recordings.formats.text.signals import text_to_raw
+def read(path: Path, settings: ReadSettings) -> Contents:
+    from creativenet.recordings.formats.text.signals import from_text
 
     lines = read_lines(path, settings)
     layout = find_layout(lines[:HEAD_LINES])
@@ -31,7 +28,7 @@ def read(path: Path, settings: ReadSettings) -> "mne.io.BaseRaw":
             f"{path} holds no EEG: it has no rows of numbers. A text recording has one row for each sample "
             "and one column for each channel."
         )
-    return text_to_raw(lines, layout, path, settings)
+    return from_text(lines, layout, path, settings)
 
 
 def read_lines(path: Path, settings: ReadSettings) -> list[str]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import channel_type, find_channel, is_digital, standard_name
-from creativenet.recordings.events import GAP, Marker, annotate
+from creativenet.recordings.events import GAP, Event
+from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
 from creativenet.recordings.formats.text.layout import TextLayout
 from creativenet.recordings.formats.text.thousands import scale_for_grouping
@@ -31,7 +32,7 @@ _MUSE_HZ = 256.0
 _SLOWEST_HZ = 10
 
 
-def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings) -> mne.io.RawArray:
+def from_text(lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings) -> Contents:
     columns = describe_columns(layout, path, settings)
     table = read_cells(lines, layout, columns, path)
     signals = [
@@ -52,13 +53,12 @@ def text_to_raw(lines: list[str], layout: TextLayout, path: Path, settings: Read
         data[rows] *= scale_for_grouping(data[rows] * settings.scale, sfreq, path)
     info = mne.create_info([column.name for column in signals], sfreq, [column.role for column in signals])
     raw = mne.io.RawArray(data, info)
-    markers = [Marker(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
-    markers += [Marker(sample / sfreq, 0.0, name) for sample, name in between]
+    markers = [Event(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
+    markers += [Event(sample / sfreq, 0.0, name) for sample, name in between]
     for column in columns:
         if column.role in ("stim", "label"):
             markers += _markers(table[column.place], column, sfreq, path, settings)
-    annotate(raw, markers)
-    return raw
+    return Contents(raw, markers)
 
 
 def _without_event_rows(
@@ -180,7 +180,7 @@ def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) 
 
 def _markers(
     cells: pd.Series, column: Column, sfreq: float, path: Path, settings: ReadSettings
-) -> list[Marker]:
+) -> list[Event]:
     """0 means no marker, except in a column of labels, where it may be a class."""
     texts = cells.fillna("").str.strip(" \t\0\xa0").str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
     values, chosen = texts.to_numpy(dtype=object), settings.trigger is not None
