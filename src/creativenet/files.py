@@ -15,6 +15,7 @@ from typing import Any
 import platformdirs
 
 PARTIAL = ".partial-"  # opens the name of a file or folder that is still being written
+DOWNLOADS = ".downloaded-by-creativenet"
 RENAME_WAITS_S = (0.01, 0.05, 0.2, 0.7)
 
 
@@ -25,10 +26,25 @@ def cache_root() -> Path:
 
 
 def cache_folder(kind: str) -> Path:
-    """The folder for one kind of cached result. `creativenet cache` must know each kind."""
+    """The folder for one kind of cached result. `creativenet cache` must know each kind's file names."""
     folder = cache_root() / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+@contextmanager
+def recording_downloads() -> Iterator[None]:
+    """List what arrives in the cache's `datasets` during the block. Only listed files are ever freed there:
+    downloads have their publisher's names, which a user's own files may have too.
+    """
+    folder = cache_folder("datasets")
+    before = set(folder.rglob("*"))
+    try:
+        yield
+    finally:
+        if new := [path for path in folder.rglob("*") if path not in before and path.name != DOWNLOADS]:
+            with (folder / DOWNLOADS).open("a", encoding="utf-8") as file:
+                file.writelines(f"{path.relative_to(folder).as_posix()}\n" for path in new)
 
 
 @contextmanager

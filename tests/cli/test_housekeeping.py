@@ -4,10 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from tiny_study import run_into, skip_reports
 
 import creativenet
 from creativenet.cli.commands.cache import FREED_BY_NAME, RECOMPUTED
 from creativenet.cli.main import main
+from creativenet.recordings.layouts import fetched
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
 
@@ -34,20 +36,34 @@ def test_runs_lists_finished_unfinished_and_damaged_runs(tmp_path, monkeypatch, 
     assert main(["runs", "--csv", "outputs/stopped/splits.csv"]) == 2
 
 
-def test_freeing_the_cache_keeps_downloads_studies_and_foreign_files(tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("CREATIVENET_CACHE", str(tmp_path))
-    for name in ("features/a.npy", "simulated/story/a.edf", "datasets/a.edf", "studies/a.fif", "mine/a.txt"):
-        (tmp_path / name).parent.mkdir(parents=True)
-        (tmp_path / name).write_bytes(bytes(1000))
+def test_freeing_the_cache_deletes_what_we_wrote_and_nothing_else(tmp_path, monkeypatch, capsys):
+    class Hosted:
+        def fetch(self, subjects, folder):
+            (cache / "datasets" / "eegmat").mkdir(exist_ok=True)
+            (cache / "datasets" / "eegmat" / "Subject01_1.edf").write_text("downloaded")
 
-    def left():
-        return sorted(path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("a.*"))
+    def files():
+        return {path.relative_to(cache).as_posix() for path in cache.rglob("*") if path.is_file()}
 
-    assert main(["cache"]) == 0 and "holds 4.0 kB" in capsys.readouterr().out
-    assert main(["cache", "--free", "features", "mine"]) == 2 and len(left()) == 5
-    assert main(["cache", "--free"]) == 0 and "Freed 2.0 kB" in capsys.readouterr().out
-    assert left() == ["datasets", "mine", "studies"]
-    assert main(["cache", "--free", "datasets"]) == 0 and left() == ["mine", "studies"]
+    monkeypatch.setenv("CREATIVENET_CACHE", str(cache := tmp_path / "cache"))
+    mine = {
+        *("cleaned/P1_ica_raw.fif", "features/power.npy", "music/song.wav", "jobs/20240101/submit.sh"),
+        *("simulated/story/a.edf", "datasets/eegmat/Subject00_1.edf", "studies/pilot/a.fif", "mine/a.txt"),
+    }
+    for name in mine:
+        (cache / name).parent.mkdir(parents=True, exist_ok=True)
+        (cache / name).write_text("the user's own")
+    skip_reports(monkeypatch)
+    short = ["data.simulation.subjects=1", "data.simulation.sfreq_hz=128", "data.simulation.blocks=2"]
+    run_into(tmp_path / "run", *short, "model=tangent_logreg", "preprocess=none")
+    fetched(Hosted(), None)
+    assert {name.split("/")[0] for name in files() - mine} >= {"cleaned", "simulated", "datasets"}
+
+    assert main(["cache", "--free", "features", "mine"]) == 2
+    assert main(["cache", "--free"]) == 0 and "7 more file(s)" in capsys.readouterr().out
+    assert {name.split("/")[0] for name in files() - mine} == {"datasets"}
+    assert main(["cache", "--free", "datasets", "studies"]) == 0 and files() == mine
+    assert [path.name for path in (cache / "simulated").iterdir()] == ["story"]
 
 
 def test_the_cache_command_knows_every_part():

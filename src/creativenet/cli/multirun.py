@@ -14,7 +14,7 @@ from creativenet.errors import UserError
 from creativenet.experiment.jobs import run_jobs
 from creativenet.files import fingerprint, write_json
 from creativenet.migrations import FORMAT_VERSION
-from creativenet.outputs import output_folder
+from creativenet.outputs import output_folder, own_folder
 
 if TYPE_CHECKING:
     from creativenet.evaluation.run import Run
@@ -37,22 +37,19 @@ def multirun(words: Sequence[str], saved: Path | None, jobs: dict[str, list[str]
             "hydra.sweep.subdir names those."
         )
 
-    from creativenet.experiment.run_folder import locked, output_word, refuse_foreign, sweep_up
+    from creativenet.experiment.run_folder import output_word
 
-    with output_folder(output_dirs.pop(), "multirun") as root:
-        refuse_foreign(root, RECORD)
-        with locked(root):
-            sweep_up(root)
-            try:
-                finished = _run_jobs(root, jobs, configs, errors)
-                compared = _compare(root, finished)
-            except KeyboardInterrupt:
-                word = output_word(root)
-                if any("hydra.sweep.dir=" in own for own in words):  # the two keys cannot stand together
-                    word = word.replace("output_dir", "hydra.sweep.dir", 1)
-                raise KeyboardInterrupt(
-                    f"Finished folds are kept. To continue, give the same command with {word}"
-                ) from None
+    with output_folder(output_dirs.pop(), "multirun") as root, own_folder(root, RECORD):
+        try:
+            finished = _run_jobs(root, jobs, configs, errors)
+            compared = _compare(root, finished)
+        except KeyboardInterrupt:
+            word = output_word(root)
+            if any("hydra.sweep.dir=" in own for own in words):  # the two keys cannot stand together
+                word = word.replace("output_dir", "hydra.sweep.dir", 1)
+            raise KeyboardInterrupt(
+                f"Finished folds are kept. To continue, give the same command with {word}"
+            ) from None
     if errors:
         _say(f"\n{len(errors)} of {len(jobs)} jobs failed:")
         for name, error in errors.items():

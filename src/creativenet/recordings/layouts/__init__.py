@@ -1,9 +1,11 @@
 """The `data` settings -> a study's files. Imports no MNE."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 from creativenet.caveats import SIMULATED
 from creativenet.errors import UserError
+from creativenet.files import recording_downloads
 from creativenet.recordings.datasets import Dataset, Hosted, match_subjects
 from creativenet.recordings.layouts.bids import bids_files, is_bids
 from creativenet.recordings.layouts.folders import events_beside, folder_files
@@ -122,11 +124,12 @@ def fetched(
     verify: bool = False,
 ) -> Path:
     """The folder that holds the subjects' files, once they are downloaded. By default it is in the cache."""
-    if hasattr(dataset, "fetch"):
-        return dataset.fetch(subjects, folder)
     from creativenet.recordings.datasets.fetching import fetch
 
-    return fetch(dataset, published_subjects(dataset, subjects), folder, verify)
+    with nullcontext() if folder else recording_downloads():
+        if hasattr(dataset, "fetch"):
+            return dataset.fetch(subjects, folder)
+        return fetch(dataset, published_subjects(dataset, subjects), folder, verify)
 
 
 def published_subjects(dataset: Dataset, wanted: tuple[str, ...] | None) -> list[str]:
