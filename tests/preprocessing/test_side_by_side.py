@@ -10,7 +10,7 @@ import psutil
 import pytest
 from toy_tasks import wait_until
 
-from creativenet.engines import ahead
+from creativenet.engines import local
 from creativenet.errors import UserError
 from creativenet.preprocessing import load
 from creativenet.preprocessing.steps.filters import BandPass
@@ -20,7 +20,7 @@ from creativenet.recordings.study import DataSettings, ReadSettings, StudyFile
 
 @pytest.fixture(autouse=True)
 def at_once(monkeypatch):
-    monkeypatch.setattr(ahead, "START_AFTER_S", 0)
+    monkeypatch.setattr(local, "START_AFTER_S", 0)
 
 
 def test_a_worker_changes_no_signal_and_no_message(make_raw, tmp_path, monkeypatch, caplog):
@@ -58,7 +58,7 @@ def test_a_worker_changes_no_signal_and_no_message(make_raw, tmp_path, monkeypat
 def test_what_kills_a_worker_is_done_here(tmp_path):
     taken = tmp_path / "taken"
     fatal = f"if os.getpid() != {os.getpid()}: open({str(taken)!r}, 'w').close(); os._exit(1)"
-    with closing(ahead.map_ahead(exec, ["", f"import os\n{fatal}"], lambda: 1)) as results:
+    with closing(local.map_on_spare_cores(exec, ["", f"import os\n{fatal}"], 1)) as results:
         next(results)
         wait_until(taken.exists)
         assert list(results) == [None]
@@ -72,7 +72,7 @@ def test_an_error_ends_the_workers():
         raise UserError(task)
 
     with pytest.raises(UserError, match="first"):
-        list(ahead.map_ahead(refuse, ["first", "second"], lambda: 1))
+        list(local.map_on_spare_cores(refuse, ["first", "second"], 1))
     assert set(psutil.Process().children()) <= before
 
 

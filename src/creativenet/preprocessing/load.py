@@ -17,10 +17,9 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
-from creativenet.engines.ahead import map_ahead
-from creativenet.engines.local import share_of_cores
+from creativenet.engines.local import map_on_spare_cores
 from creativenet.engines.memory import usable_memory
-from creativenet.engines.threads import one_blas_thread
+from creativenet.engines.threads import one_blas_thread, share_of_cores
 from creativenet.errors import UserError
 from creativenet.files import fingerprint
 from creativenet.preprocessing.cache import (
@@ -90,7 +89,7 @@ def clean_study(
     """
     entries, problems = {}, []
     attempt = partial(_attempt, read=read, steps=steps, markers=markers)
-    outcomes = map_ahead(attempt, study.files, partial(_spare_processes, study.files), _import_libraries)
+    outcomes = map_on_spare_cores(attempt, study.files, _spare_processes(study.files), _import_libraries)
     with counting("Cleaning recordings", len(study.files)) as advance, closing(outcomes):
         for file, (entry, notices) in zip(study.files, outcomes, strict=True):
             for path, message in notices:
