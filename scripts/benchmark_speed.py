@@ -16,6 +16,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import mne
@@ -28,7 +29,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from creativenet.config.compose import compose
-from creativenet.datamodules.module import WindowBatches, WindowDataModule
+from creativenet.datamodules.signals import AlignedSignals, hold_signals
 from creativenet.datamodules.spatial import spatial_transform
 from creativenet.experiment.crossvalidation import cross_validate
 from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, parse_recipe, prepare
@@ -132,17 +133,20 @@ def _time_batches(windows: Windows) -> str:
         signals *= 1e6
         return signals
 
-    source = WindowBatches(windows, spatial_transform(windows.geometry, None, False), {})
-    module = WindowDataModule(source, None, lambda epoch: drawn, lambda epoch: None, [])
+    source = AlignedSignals(windows, spatial_transform(windows.geometry, None, False), {})
 
-    def served_ms() -> float:
-        np.testing.assert_array_equal(next(iter(module.train_dataloader()))[0], from_few_maps(drawn[0]))
-        return 1e3 * seconds(lambda: deque(module.train_dataloader(), 0), 3) / len(drawn)
+    def served_ms(signals: Any) -> float:
+        np.testing.assert_array_equal(signals[drawn[0]], from_few_maps(drawn[0]))
+        return 1e3 * seconds(lambda: deque(map(signals.__getitem__, drawn), 0), 3) / len(drawn)
 
-    theirs, read = 1e3 * seconds(lambda: deque(map(from_few_maps, drawn), 0), 1) / len(drawn), served_ms()
-    module.hold_signals(np.arange(len(windows)), torch.device("cpu"), np.inf, len(windows))
+    theirs, read = (
+        1e3 * seconds(lambda: deque(map(from_few_maps, drawn), 0), 1) / len(drawn),
+        served_ms(source),
+    )
+    held = hold_signals(source, np.arange(len(windows)), torch.device("cpu"), np.inf, len(windows))
     return (
-        f"{read:.1f} ms from the cache, {served_ms():.1f} ms held; {theirs:.1f} ms from 128 of NumPy's maps"
+        f"{read:.1f} ms from the cache, {served_ms(held):.1f} ms held; "
+        f"{theirs:.1f} ms from 128 of NumPy's maps"
     )
 
 

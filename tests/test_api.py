@@ -15,7 +15,7 @@ from torch import nn
 import creativenet
 from creativenet import Recording, UserError
 from creativenet.experiment.launch import train
-from creativenet.models.classical.classifier import Classifier, estimator_config
+from creativenet.models.classical.classifier import Predictor, estimator_config
 
 
 def epochs_of(raw):
@@ -78,7 +78,7 @@ def test_a_pipeline_is_the_classifier_and_its_config_repeats_it(tmp_path):
     pipeline = make_pipeline(MinMaxScaler((-1, 1)), SelectKBest(k=5), LogisticRegression(C=0.5))
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], [30, 10])
     vectors = rng.normal(size=(40, 8)) + labels[:, None]
-    ours = Classifier.fit(estimator_config(pipeline), vectors, labels, 0).predict(vectors)
+    ours = Predictor.fit(estimator_config(pipeline), vectors, labels, 0).predict(vectors)
     balanced = make_pipeline(
         *[step for _, step in pipeline.steps[:2]], LogisticRegression(C=0.5, class_weight="balanced")
     )

@@ -24,7 +24,6 @@ grow_beyond_windows: null
 cache_inputs_mb: 0.0
 cache_signals_mb: 8192.0
 balance_all_windows: true
-noise_on_device: true
 loss: null  # null: cross-entropy
 label_smoothing: 0.0
 keep_checkpoint: false

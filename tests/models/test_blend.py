@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from planted_studies import TINY, first_job, planted, recording, study_of
+from sklearn.metrics import balanced_accuracy_score
 
 from creativenet.errors import UserError
-from creativenet.models.selection import balanced_accuracy
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows import study_windows
 
@@ -21,8 +21,8 @@ def evoked_study(folder):
 def fit(windows, *words):
     recipe, fold, job = first_job(windows, "model=auto", "model.members.eegnet=null", *TINY, *words)
     fitted = recipe.model.fit(job)
-    return fitted.chosen["model"].split(" + "), balanced_accuracy(
-        fitted.predict(windows, fold.test), windows.labels[fold.test]
+    return fitted.chosen["model"].split(" + "), balanced_accuracy_score(
+        windows.labels[fold.test], fitted.predict(windows, fold.test).argmax(1)
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
-from planted_studies import first_job, planted, recipe_of
+from planted_studies import first_job, planted
+from tiny_study import NETWORK, run_into, write_study
 from torch.nn import functional
 
 from creativenet.errors import UserError
@@ -62,12 +63,16 @@ def windows(tmp_path_factory):
     return planted(tmp_path_factory.mktemp("study"))
 
 
+def check(windows, *words):
+    recipe, _, job = first_job(windows, *SMALL, *words)
+    check_training(recipe.model, job)
+
+
 @pytest.fixture
 def fit(windows):
     def fit(*words, folder=None, on_epoch=None, windows=windows):
         spy = f"callbacks.spy={{_target_:{__name__}.Spy}}"
         recipe, _, job = first_job(windows, *SMALL, *words, spy)
-        check_training(recipe.trainer)
         checkpoint = folder and folder / "last.ckpt"
         return recipe.model.fit(replace(job, checkpoint=checkpoint, on_epoch=on_epoch)), Spy.made.pop()
 
@@ -125,7 +130,7 @@ def test_lightning_s_own_callbacks_stop_save_and_log(fit, tmp_path):
     kept = torch.load(folder / "model.ckpt", weights_only=True)
     for name, tensor in fitted.module.state_dict().items():
         assert kept["state_dict"][f"network.{name}"].equal(tensor)
-    assert kept["WindowDataModule"].keys() == fitted.representation.state_dict().keys()
+    assert kept["WindowDataModule"]["spread"].equal(fitted.representation.spread)
 
 
 def test_any_optimiser_and_scheduler_by_target(fit):
@@ -234,14 +239,14 @@ def test_a_stray_slurm_checkpoint_is_not_loaded(fit, tmp_path, monkeypatch):
         ("callbacks=early_stopping trainer.validate=false", r"trainer\.validate=true"),
     ],
 )
-def test_a_mistake_is_named_before_any_training(words, message):
+def test_a_mistake_is_named_before_any_training(windows, words, message):
     with pytest.raises(UserError, match=message):
-        check_training(recipe_of(*SMALL, *words.split()).trainer)
+        check(windows, *words.split())
 
 
 @pytest.mark.parametrize(("loss", "told"), [("MultiMarginLoss", True), ("CrossEntropyLoss", False)])
-def test_a_loss_that_cannot_smooth_labels_says_so(caplog, loss, told):
-    check_training(recipe_of(*SMALL, f"trainer.loss=torch.nn.{loss}", "trainer.label_smoothing=0.1").trainer)
+def test_a_loss_that_cannot_smooth_labels_says_so(windows, caplog, loss, told):
+    check(windows, f"trainer.loss=torch.nn.{loss}", "trainer.label_smoothing=0.1")
     assert ("label_smoothing is not used" in caplog.text) is told
 
 
@@ -249,3 +254,14 @@ def test_a_loss_that_cannot_smooth_labels_says_so(caplog, loss, told):
 def test_monitoring_what_is_not_logged_is_refused(fit, tmp_path, name):
     with pytest.raises(UserError, match=r"monitor=validation_los is not logged.*validation_loss"):
         fit(f"callbacks={name}", f"callbacks.{name}.monitor=validation_los", folder=tmp_path)
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_a_failing_attribution_costs_no_fold(tmp_path, monkeypatch):
+    def fail(*_):
+        raise NotImplementedError("The operator is not implemented for this device.\nMore advice")
+
+    monkeypatch.setattr("creativenet.models.networks.fitted.attribution", fail)
+    run = run_into(tmp_path / "run", *write_study(tmp_path / "study"), *NETWORK, "trainer.max_epochs=1")
+    (caveat,) = [caveat for caveat in run.caveats if caveat.code == "no_model_figures"]
+    assert "not implemented for this device.)" in caveat.message and run.predictions["fold"].nunique() == 3

@@ -7,13 +7,13 @@ import pytest
 import torch
 import torchvision
 from planted_studies import TINY, TINY_RESNET, first_job, planted, recipe_of
+from sklearn.metrics import balanced_accuracy_score
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from creativenet.errors import UserError
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
 from creativenet.models.networks.resnet import ResNet
 from creativenet.models.networks.training import devices
-from creativenet.models.selection import balanced_accuracy
 from creativenet.models.training import TrainerSettings
 
 SHORT = ["trainer.max_epochs=5", "trainer.draws_per_epoch=256"]
@@ -59,7 +59,9 @@ def test_the_reordered_eegnet_gives_braindecode_s_outputs_with_trained_statistic
 def test_a_network_learns_a_rhythm_and_its_attribution_finds_it(windows, name):
     recipe, fold, job = first_job(windows, f"model={name}", *SHORT)
     fitted = recipe.model.fit(job)
-    assert balanced_accuracy(fitted.predict(windows, fold.test), windows.labels[fold.test]) > 0.9
+    assert (
+        balanced_accuracy_score(windows.labels[fold.test], fitted.predict(windows, fold.test).argmax(1)) > 0.9
+    )
     image = fitted.exhibits(job)[0]
     row, column = np.unravel_index(np.argmax(image.values), np.shape(image.values))
     assert image.rows[row] in ("Fz", "Pz") and abs(image.columns[column] - 10) <= 1

@@ -9,10 +9,10 @@ from planted_studies import TINY, first_job, planted, recipe_of, with_other_test
 from sklearn.linear_model import RidgeCV
 
 from creativenet.errors import UserError
+from creativenet.evaluation.task import task_of
 from creativenet.experiment.plan import job_of
 from creativenet.models.classical.classifier import ALPHAS, TunedRidge, build_regressor
 from creativenet.models.classical.csp import Csp
-from creativenet.models.selection import selection_score
 from creativenet.windows import Signals
 from creativenet.windows.target import Target
 
@@ -97,9 +97,12 @@ def test_a_classifier_without_a_counterpart_is_refused():
 def test_choices_inside_a_fold_give_no_credit_for_knowing_the_subject(tmp_path):
     people = planted(tmp_path, subjects=2, blocks=1)
     second = 10.0 * (people.subjects == people.subjects[-1])
-    windows, rows = rated(people, second + people.labels), np.arange(len(people))
-    assert selection_score(second[:, None], windows, rows) == 0
-    assert selection_score((people.labels - second)[:, None], windows, rows) == pytest.approx(1)
+    windows = rated(people, second + people.labels)
+    selection_score = task_of(windows).selection_score
+    assert selection_score(second[:, None], windows.targets, windows.subjects) == 0
+    assert selection_score(
+        (people.labels - second)[:, None], windows.targets, windows.subjects
+    ) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

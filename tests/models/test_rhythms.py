@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from planted_studies import SFREQ, TINY, first_job, recipe_of, recording, study_of
+from sklearn.metrics import balanced_accuracy_score
 
 from creativenet.datamodules.scalogram_planes import ScalogramPlanes
 from creativenet.datamodules.spectra import Spectrum, whitening_matrix
@@ -14,7 +15,6 @@ from creativenet.evaluation.verdict import verdict
 from creativenet.experiment.search.space import validation_score
 from creativenet.models.evoked import is_evoked, waveform_z
 from creativenet.models.networks.eegnet import EegNet
-from creativenet.models.selection import balanced_accuracy
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows import Geometry, study_windows
 
@@ -46,7 +46,9 @@ def windows(tmp_path_factory):
 def scored(windows, *words):
     recipe, fold, job = first_job(windows, "split=loso", *words)
     fitted = recipe.model.fit(job)
-    return fitted, balanced_accuracy(fitted.predict(windows, fold.test), windows.labels[fold.test])
+    return fitted, balanced_accuracy_score(
+        windows.labels[fold.test], fitted.predict(windows, fold.test).argmax(1)
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from planted_studies import first_job, planted, recipe_of
+from sklearn.metrics import balanced_accuracy_score
 
 from creativenet.experiment.plan import make_folds
-from creativenet.models.selection import balanced_accuracy
 
 NEW_DAY = "split=leave_one_session_out"
 
@@ -22,7 +22,7 @@ def score(windows, *words):
     windows = recipe_of(*words).align.grouped(windows)
     recipe, fold, job = first_job(windows, NEW_DAY, *words)
     probabilities = recipe.model.fit(job).predict_aligned(windows, fold.test, fold.reference)
-    return balanced_accuracy(probabilities, windows.labels[fold.test])
+    return balanced_accuracy_score(windows.labels[fold.test], probabilities.argmax(1))
 
 
 @pytest.mark.parametrize("align", ["transductive", "calibration"])

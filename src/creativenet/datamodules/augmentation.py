@@ -25,7 +25,6 @@ class _Source:
 
     rng: np.random.RandomState
     sfreq: float
-    noise_on_device: bool
 
     def uniform(self, like: torch.Tensor, low: float, high: float, *shape: int) -> torch.Tensor:
         """Numbers of shape (windows, *shape), on the device of `like`."""
@@ -37,8 +36,6 @@ def _sent(values: np.ndarray, like: torch.Tensor) -> torch.Tensor:
 
 
 def _noise(signals: torch.Tensor, source: _Source) -> torch.Tensor:
-    if not source.noise_on_device:
-        return signals + 0.2 * _sent(source.rng.normal(size=signals.shape).astype(np.float32), signals)
     seed, generator = int(source.rng.randint(2**31 - 1)), None
     with suppress(RuntimeError):  # a device with no generator of its own takes the global one
         generator = torch.Generator(signals.device).manual_seed(seed)
@@ -102,22 +99,12 @@ def check_augmentations(names: Sequence[str]) -> None:
 
 
 def augmentation(
-    names: Sequence[str],
-    probability: float,
-    geometry: Geometry,
-    seed: Sequence[int],
-    noise_on_device: bool = True,
+    names: Sequence[str], probability: float, geometry: Geometry, seed: Sequence[int]
 ) -> Augmentation:
-    """A function that applies each of `names` to a window with `probability`.
-
-    Parameters
-    ----------
-    noise_on_device : bool
-        If false, `noise` comes from NumPy: slower, but the same on every device.
-    """
+    """A function that applies each of `names` to a window with `probability`."""
     if not names:
         return lambda signals: signals
-    source = _Source(np.random.RandomState(list(seed)), geometry.sfreq, noise_on_device)
+    source = _Source(np.random.RandomState(list(seed)), geometry.sfreq)
 
     def augment(signals: torch.Tensor) -> torch.Tensor:
         # Noise has a size, and masks go to zero: work in each channel's own standard deviation.

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
+from creativenet.evaluation.task import task_of
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.plan import Recipe
 from creativenet.models.contract import Fitted, Job
-from creativenet.models.selection import selection_score
 from creativenet.splits.fold import Fold
 from creativenet.splits.leave_one_out import Calibrated
 
@@ -28,7 +28,8 @@ def calibration_curve(
         return
 
     def point(line: str, seconds: float, fitted: Fitted, fold: Fold) -> dict[str, Any]:
-        score = selection_score(fitted.predict_aligned(windows, test, fold.reference), windows, test)
+        task, outputs = task_of(windows), fitted.predict_aligned(windows, test, fold.reference)
+        score = task.selection_score(outputs, task.truth(windows)[test], windows.subjects[test])
         key = "pearson_r" if job.setup.regression else "balanced_accuracy"
         return {"line": line, "calibration_s": seconds, key: score}
 

@@ -1,4 +1,10 @@
-"""A fold as a task: plain data in, files out."""
+"""A fold as a task: plain data in, files out.
+
+Warns
+-----
+no_model_figures
+    The data for the figures of what a model uses could not be computed. The scores are not affected.
+"""
 
 import logging
 import socket
@@ -13,9 +19,12 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
+from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.run import read_predictions
 from creativenet.evaluation.tables import write_table
+from creativenet.evaluation.task import task_of
+from creativenet.exhibit import Exhibit
 from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import fold_predictions
 from creativenet.experiment.groupings import grouping_scores
@@ -28,7 +37,6 @@ from creativenet.files import read_json, sweep_up, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
 from creativenet.models.networks.training.records import read_steps
-from creativenet.models.selection import validation_key
 from creativenet.models.weights import WEIGHTS, load_weights, save_weights, seen_in
 from creativenet.outputs import LOCK
 from creativenet.splits.fold import Fold
@@ -149,15 +157,16 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
         score = validation_score(model, job)
     predictions = fold_predictions(fitted, task.windows, fold, task.index)
     searched = {key: value_of(recipe.config, key) for trial in task.trials for key in trial.values}
+    exhibits, no_figures = _figure_data(fitted, job)
     summary = {
         "fold": task.index,
         "subjects": job.tested,
-        validation_key(job.setup.regression): score,
+        task_of(job.windows).validation_key: score,
         "chosen": {**searched, **fitted.chosen},
         "overrides": overrides,
         "trials": task.trials,
-        "warnings": [*fitted.caveats, *idle, *failure_caveats(task.trials)],
-        "exhibits": fitted.exhibits(job),
+        "warnings": [*fitted.caveats, *idle, *no_figures, *failure_caveats(task.trials)],
+        "exhibits": exhibits,
         "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
         "groupings": grouping_scores(recipe, job, fold.test, fitted),
     }
@@ -176,6 +185,16 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
             fold_scores(predictions), max((int(row["step"]) for row in read_steps(folder)), default=0)
         )
     write_json(folder / DONE, summary)
+
+
+def _figure_data(fitted: Fitted, job: Job) -> tuple[list[Exhibit], list[Caveat]]:
+    """A figure must never cost a fold, whatever stops it: a gradient that a device lacks, or its memory."""
+    try:
+        return fitted.exhibits(job), []
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+        message = f"The figures of what the model uses could not be computed ({cause}). No score is affected."
+        return [], [Caveat("no_model_figures", message)]
 
 
 def _curve_writer(folder: Path) -> Callable[[Epoch], None]:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import bits_per_decision
+from creativenet.evaluation.task import task_of
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.crossvalidation import fit_job
 from creativenet.experiment.plan import Plan, Recipe
 from creativenet.models.contract import Fitted, Job, Model
-from creativenet.models.selection import balanced_accuracy
 from creativenet.splits.fold import no_rows
 from creativenet.windows.groups import places_of
 
@@ -89,7 +89,8 @@ def chosen_grouping(model: Model, job: Job, fitted: Fitted, k: int) -> np.ndarra
 
     def score(groups: np.ndarray) -> float:
         probabilities = _probabilities(model, trial, fitted, groups, rows)
-        return balanced_accuracy(probabilities, groups[job.windows.labels[rows]])
+        truth = groups[job.windows.labels[rows]]
+        return task_of(job.windows).selection_score(probabilities, truth, job.windows.subjects[rows])
 
     return max(balanced_groupings(len(job.windows.classes), k), key=score)
 

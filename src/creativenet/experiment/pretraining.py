@@ -15,7 +15,7 @@ from creativenet.experiment.plan import Config, job_of, parse_recipe
 from creativenet.files import write_text
 from creativenet.models.contract import Epoch
 from creativenet.models.networks.network import Network
-from creativenet.models.networks.training.contrastive import ContrastiveLearner, Neighbours
+from creativenet.models.networks.training.contrastive import Neighbours, contrastive_loss
 from creativenet.models.networks.training.loop import train
 from creativenet.models.networks.transfer import replace_head
 from creativenet.models.weights import WEIGHTS, save_weights
@@ -57,12 +57,17 @@ def pretrain(config: Config, folder: Path) -> Path:
     job = job_of(recipe, windows, fold)
     job = replace(job, setup=replace(job.setup, classes=("", "")), on_epoch=show)
     fitted = model.started(job)
+    if fitted.trains_itself:
+        raise UserError(
+            f"pretrain has a loss of its own, and would ignore the training_step of {model.title()}. Give "
+            "its nn.Module instead."
+        )
     replace_head(fitted, PROJECTION)
     train(
         fitted,
         job,
         lambda rng: [neighbours.batch(trainer.batch_size, rng) for _ in range(steps)],
-        ContrastiveLearner,
+        contrastive_loss,
     )
     write_text(folder / "config.yaml", config_text(config))
     write_table(pd.DataFrame(fitted.curves), folder / "curves.csv")

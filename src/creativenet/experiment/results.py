@@ -21,6 +21,7 @@ from creativenet.evaluation.ratings.design import describe_ratings
 from creativenet.evaluation.run import Run, load_run, read_predictions
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
+from creativenet.evaluation.task import task_of
 from creativenet.evaluation.verdict import counted
 from creativenet.experiment.calibration import calibration_section
 from creativenet.experiment.fold_task import DONE, HARDWARE, fold_folder
@@ -29,7 +30,6 @@ from creativenet.experiment.plan import Plan
 from creativenet.experiment.search.trials import search_section, trials_table
 from creativenet.files import read_json, write_json
 from creativenet.migrations import FORMAT_VERSION
-from creativenet.models.selection import validation_key
 from creativenet.preprocessing.cache import CleanRecording
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
@@ -199,7 +199,7 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) ->
         write_table(trials, folder / "trials.csv")
     metrics = _metrics(plan, folder, predictions, list(dict.fromkeys(caveats)), baseline)
     metrics["methods"] += [about_search] if about_search else []
-    key = validation_key(plan.windows.targets is not None)
+    key = task_of(plan.windows).validation_key
     validation = [fold[key] for fold in folds]
     metrics[key] = None if None in validation else fmean(validation)
     metrics["hardware"] = _hardware(folders)

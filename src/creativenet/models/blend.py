@@ -11,12 +11,12 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from creativenet.datamodules.inputs import KINDS
-from creativenet.datamodules.module import spread_out
+from creativenet.datamodules.sampling import spread_out
 from creativenet.errors import UserError, nearest
+from creativenet.evaluation.task import Rating, task_of
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.evoked import BRIEF_S, is_evoked
-from creativenet.models.selection import balanced_accuracy, centred_ratings, selection_score
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate, parse
 from creativenet.splits.fold import no_rows
@@ -148,17 +148,17 @@ class Blend(Model):
 
     def _fit_rating(self, job: Job, models: Mapping[str, Model]) -> "FittedBlend":
         """A weighted mean, by the share of the validation ratings' variance that each member explains."""
-        trials, scores, explained = {}, {}, {}
+        trials, explained, task = {}, {}, Rating(job.setup.classes)
         for name, model in models.items():
             trials[name] = trial = self._trial(model, job)
-            scores[name] = selection_score(trial.probabilities, job.windows, trial.rows)
-            true, predicted = centred_ratings(trial.probabilities, job.windows, trial.rows)
+            true, predicted = task.centred(trial.probabilities, trial.truth, job.windows.subjects[trial.rows])
             explained[name] = 1 - float(np.square(true - predicted).sum() / (true @ true or 1))
         best = max(explained, key=lambda name: explained[name])
         shares = {best: 1.0}
         if self.combine == "blend" and explained[best] > 0:
             shares = {name: own**2 for name, own in explained.items() if own >= LEAST_LEAD * explained[best]}
         members = {name: self._final(models[name], trials[name], job) for name in shares}
+        scores = {name: trial.score for name, trial in trials.items()}
         return _blended(members, {name: own / sum(shares.values()) for name, own in shares.items()}, scores)
 
     def adapt(self, fitted: Fitted, job: Job) -> "FittedBlend":
@@ -213,7 +213,10 @@ class Blend(Model):
             answers.append(member.predict_aligned(windows, rows[-1], inner.fold.reference))
         judged = np.concatenate(rows)
         n_blocks = windows.table["block"].iloc[judged].nunique()
-        return _Trial(np.concatenate(answers), windows.labels[judged], n_blocks, fitted, judged)
+        task, outputs = task_of(windows), np.concatenate(answers)
+        truth = task.truth(windows)[judged]
+        score = task.selection_score(outputs, truth, windows.subjects[judged])
+        return _Trial(outputs, truth, score, n_blocks, fitted, judged)
 
     def _thinned(self, job: Job) -> Job:
         """Near copies cost a classical member time, and teach it little. No sample is left out."""
@@ -248,7 +251,7 @@ class Blend(Model):
         Empty if the best lead could be chance even were all windows that share no sample independent.
         """
         best = max(trials.values(), key=lambda trial: trial.score)
-        if best.score - chance <= MARGIN * 0.5 / (len(best.labels) / _overlap(job)) ** 0.5:
+        if best.score - chance <= MARGIN * 0.5 / (len(best.truth) / _overlap(job)) ** 0.5:
             return {}
         leads = {name: (trial.score - chance) / (best.score - chance) for name, trial in trials.items()}
         return {name: lead**2 for name, lead in leads.items() if lead >= LEAST_LEAD}
@@ -295,14 +298,11 @@ def _weights(
 @dataclass(frozen=True, eq=False)
 class _Trial:
     probabilities: np.ndarray
-    labels: np.ndarray
+    truth: np.ndarray
+    score: float
     n_blocks: int  # overlapping windows are not independent trials; blocks are nearer to that
     fitted: Fitted | None  # a network is kept as it is; the others are fitted again, on all the rows
     rows: np.ndarray = field(default_factory=no_rows)
-
-    @cached_property
-    def score(self) -> float:
-        return balanced_accuracy(self.probabilities, self.labels)
 
     @property
     def margin(self) -> float:
@@ -314,10 +314,10 @@ class _Trial:
 
     def sharpness(self) -> float:
         """The SD of log probabilities at which they are calibrated (temperature scaling, Guo 2017)."""
-        logs, shares = _logs(self.probabilities) / self.spread, 1 / np.bincount(self.labels)[self.labels]
+        logs, shares = _logs(self.probabilities) / self.spread, 1 / np.bincount(self.truth)[self.truth]
 
         def loss(factor: float) -> float:
-            return -float(log_softmax(factor * logs, axis=1)[np.arange(len(logs)), self.labels] @ shares)
+            return -float(log_softmax(factor * logs, axis=1)[np.arange(len(logs)), self.truth] @ shares)
 
         return float(minimize_scalar(loss, bounds=(0.05, 4), method="bounded").x)
 

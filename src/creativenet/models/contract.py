@@ -39,6 +39,8 @@ class Setup:
         How subjects are aligned, if they are.
     regression : bool
         Whether a value is predicted. The one "class" then names the target.
+    n_values : dict of int, or None
+        How many values each of `trainer.batch_columns` has. None until a fold's network is built.
     """
 
     geometry: Geometry
@@ -46,6 +48,7 @@ class Setup:
     inputs: Inputs
     align_method: Method = "whiten"
     regression: bool = False
+    n_values: dict[str, int] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,26 +7,29 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from creativenet.datamodules.sampling import BatchSettings
 from creativenet.errors import UserError, nearest
 from creativenet.settings import Count, NonNegative, Positive, Settings, parse
 
 Component = str | dict[str, Any]  # a short or dotted name, or a mapping with `_target_` and arguments
 OPTIMIZERS = {"adamw": "AdamW", "sgd": "SGD"}
 SCHEDULES = ("cosine", "constant")
+# The keys whose place a user's LightningModule takes.
+OWN_MODULE_DECIDES = (
+    "optimizer",
+    "learning_rate",
+    "weight_decay",
+    "momentum",
+    "schedule",
+    "loss",
+    "label_smoothing",
+)
 
 
 @dataclass(frozen=True)
-class TrainerSettings(Settings):
-    """How a network learns."""
+class LearningSettings(Settings):
+    """The keys of `trainer` that the LightningModule reads."""
 
-    max_epochs: Count | Literal[-1] = 10
-    """The most epochs. -1 leaves the end to `max_steps`."""
-    draws_per_epoch: Annotated[int, Field(ge=2)] | None = 256
-    """The class-balanced samples of an epoch. It has fewer where there are fewer windows, down to 8 batches,
-    unless `grow_beyond_windows` is set. `null` takes every window.
-    """
-    batch_size: Annotated[int, Field(ge=2)] = 32
-    """Windows in each batch."""
     optimizer: Component = "adamw"
     """`adamw`, `sgd`, the dotted name of a class, or a mapping with `_target_` and its arguments. It is given
     the parameters, `learning_rate`, and `weight_decay` if it has one; its own `lr` and `weight_decay` replace
@@ -50,20 +53,23 @@ class TrainerSettings(Settings):
     """Test the weights with the best balanced accuracy on the validation set, in place of the last. The loss
     breaks ties.
     """
-    max_validation_windows: Count | None = 128
-    """The most windows that a validation scores, evenly spaced in each class. `null` takes all."""
+    label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """Goes to any loss that has this argument; with another, the run says that it is not used."""
+
+    def __post_init__(self) -> None:
+        _check_component("trainer.optimizer", self.optimizer, tuple(OPTIMIZERS))
+        _check_component("trainer.schedule", self.schedule, SCHEDULES)
+
+
+@dataclass(frozen=True)
+class TrainerSettings(BatchSettings, LearningSettings):
+    """How a network learns."""
+
+    max_epochs: Count | Literal[-1] = 10
+    """The most epochs. -1 leaves the end to `max_steps`."""
     adapt_epochs: Count = 2
     """With `split=calibrated`, the epochs on the new person's calibration data, at 0.3 of the learning rate.
     """
-    augment: tuple[str, ...] = ()
-    """Changes to the training signals, as in `[noise,time_mask]`. `noise` adds white noise at 0.2 of each
-    channel's standard deviation; `amplitude` scales each channel by 0.7 to 1.4; `channel_dropout` silences a
-    tenth of the channels; `time_mask` fades out an eighth of the window; `frequency_shift` shifts all
-    frequencies by up to 1 Hz. `phase_surrogate`, `time_reverse` and `sign_flip` keep the power and destroy
-    the waveform, so they are not for evoked responses.
-    """
-    augment_probability: Annotated[float, Field(ge=0, le=1)] = 0.5
-    """The probability with which each augmentation changes a window."""
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
     """The kind of device. `gpu` makes an unusable GPU an error, and `cpu` silences the warning about it."""
     devices: int | str | tuple[int, ...] = 1
@@ -72,44 +78,22 @@ class TrainerSettings(Settings):
     """`auto` is half precision for ResNets where the hardware has it, and otherwise 32 bits. Test windows are
     always scored in float32.
     """
-    loader_workers: Annotated[int, Field(ge=0)] = 0
-    """Processes that read batches ahead, for a fast GPU. They live as long as the fit."""
     checkpoint_every_s: NonNegative = 30.0
     """The least time between the checkpoints from which a stopped run continues."""
     budget: str | None = None
     """Records which choice of `trainer` has scaled the other keys. It cannot be set."""
-    validate: bool = True
-    """`false` trains on the validation set too, for the whole budget. It also takes `auto`, which does so
-    unless `patience`, `restore_best`, a callback, a scheduler or `groupings` needs that set. A search's
-    trials always keep it apart.
-    """
-    balance_all_windows: bool = True
-    """With `draws_per_epoch=null`, repeat the windows of rarer classes until all classes are as large."""
-    noise_on_device: bool = True
-    """Sample the `noise` augmentation on the training device. `false` uses NumPy, which is slower but the
-    same on every device.
-    """
     loss: Component | None = None
     """The dotted name of a module or function, or a mapping with `_target_` and its arguments. It is given a
-    batch's logits and class numbers, and its parameters, if any, are trained. `null` is cross-entropy, or
-    squared error for a rating. For classes, `validation_loss` stays the class-balanced cross-entropy.
+    batch's logits and class numbers, and `outputs` and `columns` if it has such parameters. Its own weights,
+    if any, are trained. `null` is cross-entropy, or squared error for a rating. `validation_loss` stays the
+    class-balanced cross-entropy, or the squared error.
     """
-    label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """Goes to any loss that has this argument; with another, the run says that it is not used."""
     keep_checkpoint: bool = False
     """Keep each fold's `model.ckpt`: a Lightning checkpoint with the fitted weights under `network.`, and the
     datamodule's scales.
     """
     callbacks: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     """Lightning callbacks by name, each with a `_target_`. They join those of the `callbacks` group."""
-    grow_beyond_windows: Count | None = None
-    """If set, an epoch has `draws_per_epoch` samples however few the training windows, and grows with the
-    square root of their number beyond this many. With `null`, an epoch is no longer than the training set.
-    """
-    cache_inputs_mb: NonNegative = 0.0
-    """Compute each training window's input once and keep it on the device, if all fit in this many MB and
-    `augment` is empty.
-    """
     fast_dev_run: bool | Annotated[int, Field(ge=0)] = False
     """As in Lightning: stop after the first batches. The results carry the warning `fast_dev_run`."""
     max_steps: Count | Literal[-1] | None = None
@@ -132,16 +116,10 @@ class TrainerSettings(Settings):
     """Any other argument of Lightning's `Trainer`; `+trainer.min_epochs=3` is the same as
     `trainer.options.min_epochs=3`. `strategy` and `num_nodes` are refused, because a fit uses one device.
     """
-    cache_signals_mb: NonNegative = 8192.0
-    """Keep a fold's training and validation signals on the GPU, if they fit in this many MB and in a quarter
-    of its free memory. Otherwise, and on a CPU, each batch is read from the cache. The batches are the same.
-    """
 
     def __post_init__(self) -> None:
-        if self.augment:
-            from creativenet.datamodules.augmentation import check_augmentations  # imports PyTorch
-
-            check_augmentations(self.augment)
+        BatchSettings.__post_init__(self)
+        LearningSettings.__post_init__(self)
         if self.devices not in (1, "1", "auto") and not (
             isinstance(self.devices, tuple) and len(self.devices) == 1
         ):
@@ -150,8 +128,6 @@ class TrainerSettings(Settings):
                 "by side instead: use engine.workers=N for the GPUs of this machine, or engine=ray or "
                 "engine=slurm."
             )
-        _check_component("trainer.optimizer", self.optimizer, tuple(OPTIMIZERS))
-        _check_component("trainer.schedule", self.schedule, SCHEDULES)
         _check_component("trainer.loss", self.loss)
         _check_component("trainer.profiler", self.profiler, ("simple", "advanced", "pytorch"))
         for name, callback in self.callbacks.items():
@@ -163,8 +139,8 @@ class TrainerSettings(Settings):
     def step_limit(self) -> int | None:
         return None if self.max_steps == -1 else self.max_steps
 
-    def describe(self) -> str:
-        """A clause for the methods paragraph."""
+    def describe(self, own_steps: bool = False) -> str:
+        """A clause for the methods paragraph. With `own_steps`, the network is a user's LightningModule."""
         everything = "all training windows" + ", with classes balanced" * self.balance_all_windows
         samples = (
             f"up to {self.draws_per_epoch} class-balanced samples" if self.draws_per_epoch else everything
@@ -172,9 +148,11 @@ class TrainerSettings(Settings):
         epochs = f"up to {self.max_epochs} epochs" if self.max_epochs > 0 else "epochs"
         callbacks = [_class_name(callback) for callback in self.callbacks.values() if callback]
         optimizer = _class_name(self.optimizer)
+        how = f"with {OPTIMIZERS.get(optimizer, optimizer)} (learning rate {self.learning_rate:g}, "
+        how, ours = ("by its own steps and optimisers (", False) if own_steps else (how, True)
         clauses = {
-            f"trained with {OPTIMIZERS.get(optimizer, optimizer)} (learning rate {self.learning_rate:g}, "
-            f"batches of {self.batch_size}) for {epochs} of {samples}": True,
+            f"trained {how}batches of {self.batch_size}) for {epochs} of {samples}": True,
+            f"with each training window's {' and '.join(self.batch_columns)} known": self.batch_columns,
             f"growing as the square root of the windows beyond {self.grow_beyond_windows}": (
                 self.draws_per_epoch and self.grow_beyond_windows
             ),
@@ -185,10 +163,10 @@ class TrainerSettings(Settings):
                 self.accumulate_grad_batches > 1
             ),
             f"with gradients clipped at {self.gradient_clip_val}": self.gradient_clip_val,
-            f"with the schedule {_class_name(self.schedule)}": self.schedule not in SCHEDULES,
-            f"with the loss {_class_name(self.loss or '')}": self.loss,
+            f"with the schedule {_class_name(self.schedule)}": ours and self.schedule not in SCHEDULES,
+            f"with the loss {_class_name(self.loss or '')}": ours and self.loss,
             f"with label smoothing of {self.label_smoothing:g}{' if it takes any' * bool(self.loss)}": (
-                self.label_smoothing
+                ours and self.label_smoothing
             ),
             f"stopped after {self.patience} epochs without a better validation score": (
                 self.validate and self.patience

@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
-from creativenet.models.classical.classifier import Classifier
+from creativenet.models.classical.classifier import Predictor
 from creativenet.models.classical.estimators import KernelNaiveBayes
 from creativenet.models.classical.time_series import PrincipalComponents
 from creativenet.windows import Geometry
@@ -28,17 +28,17 @@ def clouds(counts, distance, seed, features=7):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_it_learns_and_predicts_the_same_when_restored(name):
-    classifier = Classifier.fit(ESTIMATORS[name], *clouds([60] * 3, 2.5, 0), seed=3)
+    classifier = Predictor.fit(ESTIMATORS[name], *clouds([60] * 3, 2.5, 0), seed=3)
     vectors, labels = clouds([40] * 3, 2.5, 1)
     probabilities = classifier.predict(vectors)
     assert (probabilities.argmax(1) == labels).mean() > 0.9
     assert probabilities.sum(1) == pytest.approx(1)
-    assert (Classifier.restore(ESTIMATORS[name], classifier.state).predict(vectors) == probabilities).all()
+    assert (Predictor.restore(ESTIMATORS[name], classifier.state).predict(vectors) == probabilities).all()
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_rare_class_is_not_given_up(name):
-    classifier = Classifier.fit(ESTIMATORS[name], *clouds([450, 50], 0.5, 0), seed=0)
+    classifier = Predictor.fit(ESTIMATORS[name], *clouds([450, 50], 0.5, 0), seed=0)
     vectors, labels = clouds([300, 300], 0.5, 1)
     # The best rule finds 75% of the rare class with equal priors, and 16% with the training priors.
     assert classifier.predict(vectors)[labels == 1].argmax(1).mean() > 0.4
@@ -57,7 +57,7 @@ def test_a_rare_class_is_not_given_up(name):
 )
 def test_a_bad_setting_is_named(name, key, value):
     with pytest.raises(UserError, match=key):
-        Classifier.fit(ESTIMATORS[name] | {key: value}, *clouds([10, 10], 1, 0), seed=0)
+        Predictor.fit(ESTIMATORS[name] | {key: value}, *clouds([10, 10], 1, 0), seed=0)
 
 
 def test_kernel_bayes_agrees_with_scipys_kernel_density():
@@ -83,7 +83,7 @@ def test_kernel_bayes_copes_with_constant_features_and_wild_values():
 
 def test_the_lstm_leaves_torchs_random_state_alone():
     before = torch.get_rng_state()
-    Classifier.fit(ESTIMATORS["lstm"], *clouds([10, 10], 1, 0), seed=0)
+    Predictor.fit(ESTIMATORS["lstm"], *clouds([10, 10], 1, 0), seed=0)
     assert torch.equal(torch.get_rng_state(), before)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from creativenet.experiment.fold_task import CURVES, HARDWARE, fold_folder, read_curves
 from creativenet.experiment.loggers import Log
-from creativenet.experiment.plan import Plan
+from creativenet.experiment.plan import Plan, job_of
 from creativenet.files import read_json
 from creativenet.models.training import TrainerSettings
 
@@ -21,17 +21,20 @@ LONG_S = 15.0  # a shorter wait needs no estimate
 def announce_training(plan: Plan) -> None:
     """Name a budget that is not the default, and refuse Lightning's keys now if a fit would later."""
     model, trainer, plain = plan.recipe.model, plan.recipe.trainer, TrainerSettings()
-    keys = ("callbacks", "options", "loss", "profiler", "fast_dev_run", "max_steps", "keep_checkpoint")
+    keys = ["callbacks", "options", "loss", "profiler", "fast_dev_run", "max_steps", "keep_checkpoint"]
+    keys += ["batch_columns", "gradient_clip_val"]
     own = [key for key in keys if getattr(trainer, key) != getattr(plain, key)]
     if not model.has_network or getattr(model, "finetune", "all") == "head":
         if own:
             names = ", ".join(key if key == "callbacks" else f"trainer.{key}" for key in own)
             log.warning("model=%s is not trained by Lightning, so it does not use %s.", model.name, names)
         return
-    if own or trainer.optimizer != plain.optimizer or trainer.schedule != plain.schedule:
+    if own or any(
+        getattr(trainer, key) != getattr(plain, key) for key in ("optimizer", "schedule", "precision")
+    ):
         from creativenet.models.networks.training.loop import check_training  # imports Lightning
 
-        check_training(trainer)
+        check_training(model, job_of(plan.recipe, plan.windows, plan.folds[0]))
     if trainer.budget not in (None, "default"):
         usual = trainer.budget == "quick" and plan.windows.study.simulated
         size = getattr(plan.recipe.inputs, "size_px", None)

@@ -14,6 +14,7 @@ from typing import Any, Literal
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, read_predictions
+from creativenet.evaluation.task import Rating
 from creativenet.experiment.fold_task import DONE, fold_folder, read_curves
 from creativenet.experiment.loggers import Log, Logger
 from creativenet.experiment.loggers.lightning_loggers import fold_scores
@@ -23,7 +24,6 @@ from creativenet.experiment.search.space import overlaid
 from creativenet.files import read_json, write_text
 from creativenet.models.contract import Epoch
 from creativenet.models.networks.training.records import read_steps
-from creativenet.models.selection import validation_key
 from creativenet.settings import Positive
 
 log = logging.getLogger(__name__)
@@ -234,7 +234,7 @@ class _Runs(Log):
 
 
 def _validation(stored: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: stored[key] for key in (VALIDATION, validation_key(regression=True)) if key in stored}
+    return {key: stored[key] for key in (VALIDATION, Rating(()).validation_key) if key in stored}
 
 
 def _part(index: int) -> str:

@@ -20,6 +20,7 @@ from optuna.trial import TrialState, create_trial
 
 from creativenet.engines import Pool
 from creativenet.errors import UserError
+from creativenet.evaluation.task import task_of
 from creativenet.experiment.fold_task import FoldTask
 from creativenet.experiment.plan import Config, Plan, Recipe, job_of, parse_recipe
 from creativenet.experiment.search import Search
@@ -37,7 +38,7 @@ from creativenet.experiment.search.space import (
 )
 from creativenet.experiment.search.trials import Trial, best_trial, read_trial, trial_path, write_trial
 from creativenet.models.contract import Epoch, Job
-from creativenet.models.selection import validation_key
+from creativenet.models.training import OWN_MODULE_DECIDES
 from creativenet.progress import progress
 from creativenet.settings import Count
 from creativenet.splits.fold import Fold
@@ -153,7 +154,7 @@ class Proposal:
                 raise _Pruned
 
         def on_epoch(epoch: Epoch) -> None:
-            if (score := epoch.get(validation_key(job.setup.regression))) is not None:
+            if (score := epoch.get(task_of(job.windows).validation_key)) is not None:
                 report(score, epoch["epoch"] == recipe.trainer.max_epochs)
 
         scores: list[float] = []
@@ -227,6 +228,13 @@ class Optuna(Search):
                     raise UserError(f"search.space lets {key} be {value}. {error}") from None
 
     def check_plan(self, plan: Plan) -> None:
+        varied = parse_space(self.space or {}, plan.recipe.config)
+        idle = [key for key in varied if key.removeprefix("trainer.") in OWN_MODULE_DECIDES]
+        if idle and getattr(plan.recipe.model, "own_steps", False):
+            raise UserError(
+                f"search=optuna would vary {idle[0]}, which a LightningModule with its own optimisers does "
+                "not use. Vary its arguments, as in 'search.space={model.options.lr:{low:1e-4,high:0.01}}'."
+            )
         for index, fold in enumerate(plan.folds):
             if not len(fold.validation):
                 raise UserError(

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from creativenet.errors import UserError, nearest
+from creativenet.evaluation.task import task_of
 from creativenet.models.contract import Job, Model
-from creativenet.models.selection import selection_score
 from creativenet.settings import Positive, Settings, parse
 from creativenet.splits.fold import Fold
 
@@ -140,4 +140,5 @@ def validation_score(model: Model, job: Job) -> float:
     probabilities = model.fit(job).predict_aligned(windows, fold.validation, fold.reference)
     if not np.isfinite(probabilities).all():
         raise UserError("The model gives NaN for a validation window.")
-    return selection_score(probabilities, windows, fold.validation)
+    task, rows = task_of(windows), fold.validation
+    return task.selection_score(probabilities, task.truth(windows)[rows], windows.subjects[rows])

@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 
 from creativenet.caveats import Caveat
+from creativenet.evaluation.task import Rating, make_task
 from creativenet.exhibit import Exhibit
 from creativenet.files import read_json, write_json
 from creativenet.migrations import FORMAT_VERSION, refuse_newer
-from creativenet.models.selection import validation_key
 from creativenet.report.folds import in_words
 
 
@@ -84,7 +84,7 @@ def trials_table(folds: Sequence[Stored]) -> pd.DataFrame:
                 "trial": trial.number,
                 "state": trial.state,
                 "chosen": trial == best,
-                validation_key(_of_ratings(folds)): trial.score,
+                make_task((), _of_ratings(folds)).validation_key: trial.score,
                 **{key: _text(trial.values[key]) if trial.values else None for key in keys},
                 "reason": trial.reason,
             }
@@ -124,7 +124,7 @@ def search_section(folds: Sequence[Stored]) -> list[Stored]:
 
 
 def _of_ratings(folds: Sequence[Stored]) -> bool:
-    return validation_key(regression=True) in folds[0]
+    return Rating(()).validation_key in folds[0]
 
 
 def _trials(fold: Stored) -> list[Trial]:

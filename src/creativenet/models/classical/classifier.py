@@ -1,7 +1,4 @@
-"""Any scikit-learn classifier, with the classes weighted equally where it can, stored as plain arrays.
-
-Any scikit-learn regressor, or a classifier's counterpart, fitted on ratings and stored as plain arrays.
-"""
+"""Any scikit-learn classifier or regressor: built from a config, fitted, and stored as plain arrays."""
 
 import inspect
 import warnings
@@ -30,8 +27,8 @@ _VALUES_FOR_THREADS = 1 << 24  # a smaller training set is fitted faster without
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
-    """A linear one is stored as its coefficients.
+class Predictor:
+    """A fitted classifier or regressor. A linear one is stored as its coefficients.
 
     Others have no stored form but pickle, which runs code when it is loaded. They are stored as their
     training vectors and seed instead, and fitted again on loading.
@@ -40,39 +37,61 @@ class Classifier:
     state: Arrays
     estimator: Any = None
     converged: bool = True
+    alpha: float | None = None  # a regressor's penalty, where it chose one
 
     @classmethod
-    def fit(
-        cls, settings: Mapping[str, Any], vectors: np.ndarray, labels: np.ndarray, seed: int
-    ) -> "Classifier":
-        estimator, counts = seeded(build_estimator(settings), seed), np.bincount(labels)
-        weights, (prefix, last) = {}, _last_step(estimator)
-        if _balancing(last) == "priors":
-            last.set_params(priors=np.full(len(counts), 1 / len(counts)))
-        elif _balancing(last) == "sample_weight":
-            weights[f"{prefix}sample_weight"] = (counts.mean() / counts)[labels]
-        converged = fit_estimator(estimator, vectors, labels, **weights)
-        if type(estimator) not in (LogisticRegression, LinearDiscriminantAnalysis):
-            return cls({"vectors": vectors, "labels": labels, "seed": np.array(seed)}, estimator, converged)
-        return cls(
-            {"coef": _per_class(estimator.coef_.T), "bias": _per_class(estimator.intercept_)}, None, converged
-        )
+    def fit(cls, settings: Mapping[str, Any], vectors: np.ndarray, answers: np.ndarray, seed: int) -> Self:
+        """`answers` are class numbers, which get equal weight where the estimator allows it, or ratings.
+
+        Ratings are floats. The estimator sees them standardised, so that SVR's `epsilon` suits any scale.
+        """
+        is_rating = answers.dtype.kind == "f"
+        estimator = seeded((build_regressor if is_rating else build_estimator)(settings), seed)
+        if is_rating:
+            mean, sd = answers.mean(), answers.std() or 1.0
+            converged = fit_estimator(estimator, vectors, (answers - mean) / sd)
+        else:
+            converged = fit_estimator(estimator, vectors, answers, **_balance(estimator, answers))
+        if type(estimator) in (LogisticRegression, LinearDiscriminantAnalysis):
+            state = {"coef": _per_class(estimator.coef_.T), "bias": _per_class(estimator.intercept_)}
+            return cls(state, None, converged)
+        if type(estimator) in (TunedRidge, Ridge, RidgeCV, LinearRegression, Lasso, ElasticNet):
+            state = {
+                "coef": sd * estimator.coef_[:, None],
+                "bias": np.array([mean + sd * estimator.intercept_]),
+            }
+            return cls(state, None, converged, getattr(estimator, "alpha_", None))
+        state = {"vectors": vectors, "targets" if is_rating else "labels": answers, "seed": np.array(seed)}
+        return cls(state, estimator, converged)
 
     @classmethod
-    def restore(cls, settings: Mapping[str, Any], state: Arrays) -> "Classifier":
+    def restore(cls, settings: Mapping[str, Any], state: Arrays) -> Self:
         if "coef" in state:
             return cls(state)
-        return cls.fit(settings, state["vectors"], state["labels"], int(state["seed"]))
+        answers = state["targets" if "targets" in state else "labels"]
+        return cls.fit(settings, state["vectors"], answers, int(state["seed"]))
 
     def predict(self, vectors: np.ndarray) -> np.ndarray:
-        """Probabilities. Where the estimator has none, as an SVM, a softmax of its decision values."""
+        """Ratings (windows, 1), or probabilities: for an SVM, which has none, a softmax of its decisions."""
         if self.estimator is None:
-            return softmax(vectors @ self.state["coef"] + self.state["bias"], axis=1)
+            values = np.asarray(vectors @ self.state["coef"] + self.state["bias"])
+            return values if values.shape[1] == 1 else softmax(values, axis=1)
+        if (targets := self.state.get("targets")) is not None:
+            standardised = np.asarray(self.estimator.predict(vectors), float).reshape(len(vectors), 1)
+            return np.asarray(targets.mean() + (targets.std() or 1.0) * standardised)
         if hasattr(self.estimator, "predict_proba"):
             return np.asarray(self.estimator.predict_proba(vectors), float)
         return softmax(
             _per_class(self.estimator.decision_function(vectors).reshape(len(vectors), -1)), axis=1
         )
+
+
+def _balance(estimator: Any, labels: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the classes equal weight: through the estimator's priors, or the returned arguments of `fit`."""
+    counts, (prefix, last) = np.bincount(labels), _last_step(estimator)
+    if (how := _balancing(last)) == "priors":
+        last.set_params(priors=np.full(len(counts), 1 / len(counts)))
+    return {f"{prefix}sample_weight": (counts.mean() / counts)[labels]} if how == "sample_weight" else {}
 
 
 def seeded(estimator: Any, seed: int) -> Any:
@@ -102,7 +121,7 @@ def fit_estimator(estimator: Any, vectors: np.ndarray, answers: np.ndarray, **op
 
 
 def describe_classifier(settings: Mapping[str, Any]) -> str:
-    """Its name, and what `Classifier.fit` does about classes of unequal size."""
+    """Its name, and what `Predictor.fit` does about classes of unequal size."""
     estimator = build_estimator(settings)
     last = _last_step(estimator)[1]
     steps = [step for _, step in estimator.steps] if last is not estimator else [estimator]
@@ -244,46 +263,6 @@ def _ridge_path(
     solved = axes[:, kept] @ (projected[kept, None] / (values[kept, None] + alphas))
     coefs = centred.T @ solved if is_wide else solved
     return coefs, targets.mean() - means @ coefs
-
-
-@dataclass(frozen=True, eq=False)
-class Regressor:
-    """What `Classifier` is for classes, and stored in the same way.
-
-    The estimator sees standardised ratings, so that settings such as SVR's `epsilon` suit any scale.
-    """
-
-    state: Arrays
-    estimator: Any = None
-    converged: bool = True
-    alpha: float | None = None  # the penalty, where the estimator chose one
-
-    @classmethod
-    def fit(
-        cls, settings: Mapping[str, Any], vectors: np.ndarray, targets: np.ndarray, seed: int
-    ) -> "Regressor":
-        estimator = seeded(build_regressor(settings), seed)
-        mean, sd = targets.mean(), targets.std() or 1.0
-        converged = fit_estimator(estimator, vectors, (targets - mean) / sd)
-        if type(estimator) not in (TunedRidge, Ridge, RidgeCV, LinearRegression, Lasso, ElasticNet):
-            state = {"vectors": vectors, "targets": targets, "seed": np.array(seed)}
-            return cls(state, estimator, converged)
-        state = {"coef": sd * estimator.coef_[:, None], "bias": np.array([mean + sd * estimator.intercept_])}
-        return cls(state, None, converged, getattr(estimator, "alpha_", None))
-
-    @classmethod
-    def restore(cls, settings: Mapping[str, Any], state: Arrays) -> "Regressor":
-        if "coef" in state:
-            return cls(state)
-        return cls.fit(settings, state["vectors"], state["targets"], int(state["seed"]))
-
-    def predict(self, vectors: np.ndarray) -> np.ndarray:
-        """(windows, 1), in the rating's own unit."""
-        if self.estimator is None:
-            return np.asarray(vectors @ self.state["coef"] + self.state["bias"])
-        targets = self.state["targets"]
-        standardised = np.asarray(self.estimator.predict(vectors), float).reshape(len(vectors), 1)
-        return np.asarray(targets.mean() + (targets.std() or 1.0) * standardised)
 
 
 def regresses(estimator: Any) -> bool:

@@ -1,11 +1,8 @@
-"""Spatial covariances per band, and their means.
+"""Spatial covariances by band, their Riemannian geometry, and their tangent space (Barachant 2012).
 
-The mean and the log map of covariance matrices, under the affine-invariant metric.
-
-They give pyRiemann's results. Importing pyRiemann loads PyTorch, which takes longer than most linear fits,
-and it decomposes a stack on one core, with several copies of it in memory.
-
-Covariances in the tangent space at their mean (Barachant 2012).
+The mean and the log map, under the affine-invariant metric, give pyRiemann's results. Importing pyRiemann
+loads PyTorch, which takes longer than most linear fits, and it decomposes a stack on one core, with several
+copies of it in memory.
 """
 
 from collections.abc import Callable

@@ -21,8 +21,7 @@ from creativenet.exhibit import Exhibit
 from creativenet.files import fingerprint
 from creativenet.models.cache import FOLD_FEATURES, cached_features, digest, require_memory
 from creativenet.models.classical.classifier import (
-    Classifier,
-    Regressor,
+    Predictor,
     build_estimator,
     build_regressor,
     describe_classifier,
@@ -94,8 +93,7 @@ class Classical(Model):
         return self._fit(job, job.with_calibration())
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> "FittedClassical":
-        kind = Regressor if setup.regression else Classifier
-        classifier = kind.restore(self.classifier, part("classifier", state))
+        classifier = Predictor.restore(self.classifier, part("classifier", state))
         return FittedClassical(
             Extraction(self.steps, setup), part("features", state), part("scale", state), classifier
         )
@@ -134,12 +132,11 @@ class Classical(Model):
         scale = (
             {"mean": vectors.mean(0), "spread": np.where(spread > 0, spread, 1)} if self.standardise else {}
         )
-        kind = Classifier if targets is None else Regressor
-        classifier = kind.fit(self.classifier, _scaled(vectors, scale), answers, job.seed)
+        classifier = Predictor.fit(self.classifier, _scaled(vectors, scale), answers, job.seed)
         fitted = FittedClassical(
             extraction, state, scale, classifier, 1.0 if self.standardise else spread, key
         )
-        if isinstance(classifier, Regressor) and classifier.alpha is not None:
+        if classifier.alpha is not None:
             fitted.chosen["ridge penalty"] = float(classifier.alpha)
         if not classifier.converged:
             message = (
@@ -237,7 +234,7 @@ class FittedClassical(Fitted):
     extraction: Extraction
     features: Arrays
     scale: Arrays
-    classifier: Classifier | Regressor
+    classifier: Predictor
     spread: np.ndarray | float = 1.0  # of the classifier's inputs in training
     key: str | None = None  # names `features` in `FOLD_FEATURES`
 

@@ -1,6 +1,5 @@
 """Networks from elsewhere: any of braindecode's, or the user's own module."""
 
-import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -17,6 +16,7 @@ from creativenet.models.contract import Job, Setup
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
 from creativenet.models.networks.pretrained import Pretrained, is_checkpoint
+from creativenet.models.networks.training.components import accepted
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Positive, locate
 
@@ -57,10 +57,9 @@ class Braindecode(Network):
                 for name, loc in zip(geometry.channels, places, strict=True)
             ],
         }
-        taken = inspect.signature(kind.__init__).parameters
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
-            return kind(**{name: value for name, value in given.items() if name in taken} | self.options)
+            return kind(**accepted(kind.__init__, given) | self.options)
 
     def check(self, setup: Setup) -> None:
         return self._pretrained().check(setup) if is_checkpoint(self.weights) else super().check(setup)
@@ -102,7 +101,8 @@ class OwnNetwork(Network):
 
     network: str | None = None
     """The dotted name of a class or function that takes `shape`, `n_classes` and the `options`, and gives a
-    `torch.nn.Module` with one logit for each class.
+    `torch.nn.Module` with one logit for each class. A LightningModule is trained by its own steps. A
+    parameter `n_values` gets the number of values in each of `trainer.batch_columns`.
     """
     options: dict[str, Any] = field(default_factory=dict)
     """Its further arguments."""
@@ -119,9 +119,12 @@ class OwnNetwork(Network):
     def accepts(self) -> tuple[str, ...]:
         return tuple(KINDS)
 
-    def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
-        return locate(str(self.network), "model.network")(
-            shape=tuple(shape), n_classes=n_classes, **self.options
+    def build(
+        self, shape: torch.Size, n_classes: int, representation: Representation, n_values: Any = None
+    ) -> nn.Module:
+        make = locate(str(self.network), "model.network")
+        return make(
+            shape=tuple(shape), n_classes=n_classes, **accepted(make, {"n_values": n_values}) | self.options
         )
 
     def title(self) -> str:

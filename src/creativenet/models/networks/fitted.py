@@ -1,27 +1,115 @@
-"""A network with everything that stands between it and the recordings.
+"""A network with all that stands between it and the recordings, and what its decision rests on."""
 
-Which channels and frequencies a network's decision rests on.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
-from creativenet.datamodules.module import in_batches, spread_out
+from creativenet.datamodules.sampling import in_batches, spread_out
+from creativenet.datamodules.signals import BATCH, AlignedSignals, whitening
 from creativenet.datamodules.spatial import Spatial
 from creativenet.datamodules.tensors import Representation
+from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
-from creativenet.models.contract import Arrays, Fitted, Job, Setup
+from creativenet.models.contract import Arrays, Fitted, Job, Setup, nested
+from creativenet.models.networks.training.devices import full_float32
 from creativenet.windows import Geometry, Source
 
+RATING_SCALE, N_VALUES = "rating_scale", "n_values"  # stored beside the weights
 TOP_HZ = 50
 
 
+def logits_of(outputs: Any) -> torch.Tensor:
+    """The logits (windows, classes), or the ratings (windows, 1), among what a network returned."""
+    logits = outputs.get("logits") if isinstance(outputs, Mapping) else outputs
+    logits = logits[0] if isinstance(logits, tuple | list) else logits
+    if not isinstance(logits, torch.Tensor):
+        raise UserError(
+            f"The network returned a {type(outputs).__name__} without logits. Return a tensor, a tuple that "
+            "begins with it, or a dict that has it as 'logits'."
+        )
+    return logits[:, None] if logits.ndim == 1 else logits
+
+
+def answers_of(logits: torch.Tensor, rating_scale: tuple[float, float]) -> torch.Tensor:
+    """Probabilities, or from a single output the rating in its own unit."""
+    offset, scale = rating_scale
+    return offset + scale * logits.double() if logits.shape[1] == 1 else logits.double().softmax(1)
+
+
+@dataclass(eq=False)
+class FittedNetwork(Fitted):
+    setup: Setup
+    spatial: Spatial
+    representation: Representation
+    module: nn.Module
+    convolves_images: bool = False
+    trains_itself: bool = False  # whether `module` is a LightningModule with steps of its own
+    rating_scale: tuple[float, float] = (0.0, 1.0)  # rating = offset + scale * output
+    data_state: dict[str, Any] = field(default_factory=dict)  # of its datamodule, for fine-tuning
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.module.parameters()).device
+
+    def parts(self) -> nn.ModuleDict:
+        return nn.ModuleDict({"representation": self.representation, "network": self.module})
+
+    def place(self, device: torch.device) -> None:
+        self.representation.to(device)
+        self.module.to(device)
+        if self.convolves_images:
+            self.module.to(memory_format=torch.channels_last)
+
+    def state(self) -> Arrays:
+        state = {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}
+        state |= nested(N_VALUES, {name: np.array(n) for name, n in (self.setup.n_values or {}).items()})
+        return state | ({RATING_SCALE: np.array(self.rating_scale)} if self.setup.regression else {})
+
+    def reference(self, source: Source, rows: np.ndarray) -> Arrays:
+        return {"whitening": whitening(self.spatial, source, rows, self.setup.align_method)}
+
+    def signals(
+        self, source: Source, rows: np.ndarray, reference: Arrays | None = None
+    ) -> Iterator[torch.Tensor]:
+        """Batches on the network's device, after the spatial transform and the alignment."""
+        for batch in in_batches(rows, BATCH):
+            signals = torch.from_numpy(self.spatial.read(source, batch)).to(self.device)
+            yield torch.tensor(reference["whitening"], device=self.device) @ signals if reference else signals
+
+    def logits(self, signals: torch.Tensor) -> torch.Tensor:
+        """Of a batch of `signals`, as the network gives them outside training."""
+        return logits_of(self.module.eval()(self.representation(signals)))
+
+    def outputs(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> torch.Tensor:
+        """Always in float32, so that a saved model gives the same on any machine."""
+        with torch.no_grad(), full_float32(self.device):
+            return torch.cat([self.logits(batch) for batch in self.signals(source, rows, reference)]).cpu()
+
+    def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
+        return answers_of(self.outputs(source, rows, reference), self.rating_scale).numpy()
+
+    def exhibits(self, job: Job) -> list[Exhibit]:
+        windows, fold, device = job.windows, job.fold, self.device
+        rows = spread_out(fold.validation if len(fold.validation) else fold.train, windows.labels, 16)
+        signals = AlignedSignals.on(windows, self.spatial, fold.reference, self.setup.align_method)[rows]
+        if device.type == "mps":  # PyTorch lacks some gradients of complex numbers on Apple's GPUs
+            self.place(torch.device("cpu"))
+        try:
+            labels = torch.from_numpy(windows.labels[rows]).to(self.device)
+            return attribution(self.logits, signals.to(self.device), labels, self.spatial.geometry)
+        finally:
+            self.place(device)
+
+
 def attribution(
-    model: nn.Module, signals: torch.Tensor, labels: torch.Tensor, geometry: Geometry
+    model: Callable[[torch.Tensor], torch.Tensor],
+    signals: torch.Tensor,
+    labels: torch.Tensor,
+    geometry: Geometry,
 ) -> list[Exhibit]:
     """Gradient times input in the frequency domain, from `signals` (windows, channels, samples).
 
@@ -54,116 +142,3 @@ def attribution(
         return [Exhibit("lines", *shown, "share")]
     scalp = "Attribution by channel", ["all frequencies"], channels, [values.sum(1).tolist()]
     return [Exhibit("image", *shown, "channel"), Exhibit("scalp", *scalp)]
-
-
-BATCH = 32
-RIDGE = 1e-3  # of the mean eigenvalue: a reference or an interpolated channel leaves an empty direction
-SCALE_WINDOWS = 128
-RATING_SCALE = "rating_scale"
-
-
-@dataclass(eq=False)
-class FittedNetwork(Fitted):
-    setup: Setup
-    spatial: Spatial
-    representation: Representation
-    module: nn.Module
-    convolves_images: bool = False
-    rating_scale: tuple[float, float] = (
-        0.0,
-        1.0,
-    )  # rating = offset + scale * output. At first, the mean and SD
-
-    @property
-    def device(self) -> torch.device:
-        return next(self.module.parameters()).device
-
-    def parts(self) -> nn.ModuleDict:
-        return nn.ModuleDict({"representation": self.representation, "network": self.module})
-
-    def place(self, device: torch.device) -> None:
-        self.parts().to(device)
-        if self.convolves_images:
-            self.module.to(memory_format=torch.channels_last)
-
-    def state(self) -> Arrays:
-        state = {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}
-        return state | ({RATING_SCALE: np.array(self.rating_scale)} if self.setup.regression else {})
-
-    def standardised(self, ratings: np.ndarray | None) -> np.ndarray:
-        """`ratings` as the network's output should give them."""
-        return ((np.asarray(ratings) - self.rating_scale[0]) / self.rating_scale[1]).astype(np.float32)
-
-    def reference(self, source: Source, rows: np.ndarray) -> Arrays:
-        """Euclidean alignment (He and Wu 2020): the inverse square root of the mean covariance."""
-        total = torch.zeros((), dtype=torch.float64)
-        for signals in self.signals(source, rows):
-            centred = signals - signals.mean(-1, keepdim=True)
-            total = total + (centred @ centred.mT).sum(0).cpu()
-        mean = total.numpy() / (len(rows) * self.setup.geometry.n_samples)
-        values, vectors = np.linalg.eigh(
-            mean if self.setup.align_method == "whiten" else np.diag(np.diag(mean))
-        )
-        return {
-            "whitening": (vectors / np.sqrt(values + RIDGE * values.mean() + 1e-20) @ vectors.T).astype("f4")
-        }
-
-    def references(self, job: Job) -> dict[str, Arrays]:
-        return {
-            name: self.reference(job.windows, rows)
-            for name, rows in job.windows.by_domain(job.fold.reference).items()
-        }
-
-    def signals(
-        self, source: Source, rows: np.ndarray, reference: Arrays | None = None
-    ) -> Iterator[torch.Tensor]:
-        """Batches on the network's device, after the spatial transform and the alignment."""
-        for batch in in_batches(rows, BATCH):
-            signals = torch.from_numpy(self.spatial.read(source, batch)).to(self.device)
-            yield torch.tensor(reference["whitening"], device=self.device) @ signals if reference else signals
-
-    def sample(self, job: Job, rows: np.ndarray, references: dict[str, Arrays]) -> Iterator[torch.Tensor]:
-        """`signals` of several subjects, in the order of `by_domain`."""
-        for domain, own in job.windows.by_domain(rows).items():
-            yield from self.signals(job.windows, own, references.get(domain))
-
-    def fit_scales(self, job: Job, references: dict[str, Arrays]) -> None:
-        rows = spread_out(job.fold.train, job.windows.labels, SCALE_WINDOWS)
-        self.representation.fit(map(self.representation.compute, self.sample(job, rows, references)))
-        if own := getattr(self.module, "fit_scales", None):  # a network may set scales of its own
-            own(torch.cat([self.representation(batch) for batch in self.sample(job, rows, references)]))
-
-    def recentre(self, job: Job) -> None:
-        """Fit the offset of predicted ratings on training windows, and shrink them if they vary too much.
-
-        Short training can leave the last layer several SDs off. Predictions are never stretched, because
-        the fit to training windows flatters them.
-        """
-        rows = spread_out(job.fold.train, job.windows.labels, 2 * SCALE_WINDOWS)
-        true = np.asarray(job.windows.targets)[rows]
-        said = self.predict_aligned(job.windows, rows, job.fold.reference)[:, 0]
-        gain = float(np.clip(np.cov(true, said, ddof=0)[0, 1] / (said.var() or 1), 0.05, 1))
-        mean, sd = self.rating_scale
-        self.rating_scale = float(true.mean() + gain * (mean - said.mean())), gain * sd
-
-    def outputs(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> torch.Tensor:
-        """Always in float32, so that a saved model gives the same on any machine."""
-        self.module.eval()
-        with torch.no_grad():
-            return torch.cat(
-                [self.module(self.representation(batch)) for batch in self.signals(source, rows, reference)]
-            ).cpu()
-
-    def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        outputs, (mean, sd) = self.outputs(source, rows, reference).double(), self.rating_scale
-        return (mean + sd * outputs if self.setup.regression else outputs.softmax(1)).numpy()
-
-    def exhibits(self, job: Job) -> list[Exhibit]:
-        pool = job.fold.validation if len(job.fold.validation) else job.fold.train
-        groups = job.windows.by_domain(spread_out(pool, job.windows.labels, 16))
-        rows = np.concatenate(list(groups.values()))
-        signals = torch.cat(list(self.sample(job, rows, self.references(job))))
-        labels = torch.from_numpy(job.windows.labels[rows]).to(self.device)
-        return attribution(
-            nn.Sequential(self.representation, self.module).eval(), signals, labels, self.spatial.geometry
-        )

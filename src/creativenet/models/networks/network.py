@@ -1,5 +1,6 @@
 """What all networks share. A new one subclasses `Network` and says how to `build` itself."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
@@ -8,10 +9,13 @@ import numpy as np
 import torch
 from torch import nn
 
+from creativenet.datamodules.sampling import column_values
 from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError
-from creativenet.models.contract import Fitted, Job, Model, Setup
-from creativenet.models.networks.fitted import RATING_SCALE, FittedNetwork
+from creativenet.models.contract import Fitted, Job, Model, Setup, part
+from creativenet.models.networks.fitted import N_VALUES, RATING_SCALE, FittedNetwork, logits_of
+from creativenet.models.networks.training.components import accepted
+from creativenet.models.networks.training.devices import keeping_generators, seed_generators
 from creativenet.models.networks.transfer import fit_head, replace_head, start_from
 from creativenet.models.training import TrainerSettings
 from creativenet.models.weights import find_weights
@@ -37,6 +41,7 @@ class Network(Model):
 
     # Large 2-D convolutions gain from bfloat16 and channels-last on a CPU. Small networks lose, or hang.
     convolves_images: ClassVar[bool] = False
+    own_steps: ClassVar[bool] = False  # whether it builds a LightningModule that trains itself, once it has
 
     def __post_init__(self) -> None:
         if self.finetune == "head" and not (self.weights or self.starts_trained):
@@ -74,7 +79,12 @@ class Network(Model):
         Returns
         -------
         torch.nn.Module
-            It maps a batch of inputs to logits (windows, n_classes), without a softmax.
+            It maps a batch of inputs to logits (windows, n_classes), without a softmax. A LightningModule is
+            trained by its own steps.
+
+        Notes
+        -----
+        A further parameter `n_values` gets the number of values in each of `trainer.batch_columns`.
         """
         raise NotImplementedError
 
@@ -102,11 +112,19 @@ class Network(Model):
         spatial = setup.inputs.spatial(setup.geometry)
         representation = setup.inputs.representation(spatial.geometry)
         inputs = representation(torch.ones(2, len(spatial.geometry.channels), setup.geometry.n_samples))
+        counts = defaultdict(lambda: 2) if setup.n_values is None else setup.n_values  # a check has no fold
+        extra = accepted(self.build, {"n_values": counts})
         try:
-            module = self.build(inputs.shape[1:], len(setup.classes), representation).eval()
+            module = self.build(inputs.shape[1:], len(setup.classes), representation, **extra).eval()
+            own_steps = self._note_steps(module)
             with torch.no_grad():
-                shape = tuple(module(inputs).shape)
-        except (RuntimeError, ValueError, TypeError, AssertionError) as error:
+                shape = tuple(logits_of(module(inputs)).shape)
+        except KeyError as error:
+            raise UserError(
+                f"model={self.name} cannot be built without {error}. If that is a column, add it to "
+                "trainer.batch_columns."
+            ) from error
+        except (RuntimeError, ValueError, TypeError, AssertionError, AttributeError) as error:
             raise UserError(
                 f"model={self.name} cannot be built for inputs of shape {tuple(inputs.shape[1:])}: "
                 f"{' '.join(str(error).split())[:300]} Check its settings, or lengthen data.windows.length_s."
@@ -120,7 +138,7 @@ class Network(Model):
             raise UserError(
                 f"model={self.name} ends in a softmax, which makes a rating constant. Remove that layer."
             )
-        return FittedNetwork(setup, spatial, representation, module, self.convolves_images)
+        return FittedNetwork(setup, spatial, representation, module, self.convolves_images, own_steps)
 
     def started(self, job: Job) -> FittedNetwork:
         """Build the network as training finds it: seeded, and with any earlier or published weights.
@@ -133,11 +151,9 @@ class Network(Model):
         -------
         FittedNetwork
         """
-        torch.manual_seed(job.seed)
-        fitted = self.untrained(job.setup)
-        if job.windows.targets is not None:
-            ratings = job.windows.targets[job.fold.development]
-            fitted.rating_scale = float(ratings.mean()), float(ratings.std() or 1.0)
+        seed_generators(job.seed)
+        values = column_values(job.windows, job.fold, job.trainer)
+        fitted = self.untrained(replace(job.setup, n_values={name: len(own) for name, own in values.items()}))
         if self.weights:
             start_from(self.weights, fitted, job)
         else:
@@ -151,6 +167,7 @@ class Network(Model):
         else:
             self.initialise(module)
 
+    @keeping_generators()
     def fit(self, job: Job) -> FittedNetwork:
         fitted = self.started(job)
         if self.finetune == "head":
@@ -159,10 +176,9 @@ class Network(Model):
             from creativenet.models.networks.training.loop import train  # Lightning takes seconds to import
 
             train(fitted, job)
-            if job.setup.regression:
-                fitted.recentre(job)
         return fitted
 
+    @keeping_generators()
     def adapt(self, fitted: Fitted, job: Job) -> FittedNetwork:
         if self.finetune == "head":
             adapted = self.started(job)
@@ -171,17 +187,18 @@ class Network(Model):
         from creativenet.models.networks.training.loop import fine_tune
 
         assert isinstance(fitted, FittedNetwork)
+        seed_generators(job.seed)
         return fine_tune(fitted, job)
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> FittedNetwork:
-        fitted = self.untrained(setup)
+        counts = {name: int(count) for name, count in part(N_VALUES, state).items()}
+        fitted = self.untrained(replace(setup, n_values=counts))
         if self.finetune == "head":
             replace_head(fitted, len(setup.classes))
         if setup.regression:
             fitted.rating_scale = float(state[RATING_SCALE][0]), float(state[RATING_SCALE][1])
-        fitted.parts().load_state_dict(
-            {name: torch.tensor(array) for name, array in state.items() if name != RATING_SCALE}
-        )
+        weights = [name for name in state if name.partition(".")[0] not in (RATING_SCALE, N_VALUES)]
+        fitted.parts().load_state_dict({name: torch.tensor(state[name]) for name in weights})
         return fitted
 
     def title(self) -> str:
@@ -196,13 +213,28 @@ class Network(Model):
 
     def describe(self, trainer: TrainerSettings) -> str:
         start = "earlier" if self.weights else "published" if self.starts_trained else "random"
-        how = "with only its last layer fitted" if self.finetune == "head" else trainer.describe()
+        how = (
+            "with only its last layer fitted" if self.finetune == "head" else trainer.describe(self.own_steps)
+        )
         return f"{self.title()} from {start} weights, {how}"
 
     def describe_regression(self, trainer: TrainerSettings) -> str:
-        after = ", then centred on the training set" * (self.finetune == "all")
-        loss = "" if trainer.loss and self.finetune == "all" else " by squared error"
+        after = ", then centred on the training set" * (self.finetune == "all" and not self.own_steps)
+        loss = "" if (trainer.loss or self.own_steps) and self.finetune == "all" else " by squared error"
         how = self.describe(replace(trainer, balance_all_windows=False, label_smoothing=0.0)).replace(
             "class-balanced ", ""
         )
         return f"{how}, with one output fitted to the standardised rating{loss}{after}"
+
+    def _note_steps(self, module: nn.Module) -> bool:
+        """Only the built module shows how it is trained, since a function may have made it."""
+        if hasattr(module, "training_step") or hasattr(module, "configure_optimizers"):
+            from creativenet.models.networks.training.own_module import trains_itself  # imports Lightning
+
+            vars(self)["own_steps"] = trains_itself(module)
+        if self.own_steps and self.finetune == "head":
+            raise UserError(
+                f"model.finetune=head would not use {type(module).__name__}'s training_step. Use "
+                "model.finetune=all, and freeze its layers in the module."
+            )
+        return self.own_steps

@@ -1,6 +1,4 @@
-"""Starting a network from pretrained weights or an earlier run's.
-
-A network's last layer, and fitting it alone on the frozen network's embeddings.
+"""Starting a network from earlier weights, and fitting its last layer alone on the frozen rest.
 
 Warns
 -----
@@ -19,7 +17,7 @@ from creativenet.caveats import Caveat
 from creativenet.code_identity import code_identity
 from creativenet.errors import UserError
 from creativenet.models.cache import cached_features, digest, require_memory
-from creativenet.models.classical.classifier import Classifier, Regressor
+from creativenet.models.classical.classifier import Predictor
 from creativenet.models.contract import Arrays, Job
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.devices import choose_device
@@ -48,7 +46,7 @@ def remove_head(fitted: FittedNetwork) -> int:
     geometry = fitted.spatial.geometry
     signals = torch.ones(2, len(geometry.channels), geometry.n_samples, device=fitted.device)
     with torch.no_grad():
-        return int(fitted.module.eval()(fitted.representation(signals)).shape[1])
+        return int(fitted.logits(signals).shape[1])
 
 
 def replace_head(fitted: FittedNetwork, n_outputs: int) -> nn.Linear:
@@ -64,7 +62,10 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
     No scale is fitted before them, so all folds share one cached copy.
     """
     fitted.place(choose_device(job.trainer))
-    windows, references = job.windows, fitted.references(job)
+    windows = job.windows
+    references = {
+        name: fitted.reference(windows, own) for name, own in windows.by_domain(job.fold.reference).items()
+    }
     layer = replace_head(fitted, len(windows.classes))
     head = fitted.module.get_submodule(head_name(fitted.module).removesuffix(".1"))
     assert isinstance(head, nn.Sequential)
@@ -79,11 +80,8 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
         embeddings = cached_features(key, everything, partial(_embed, fitted, windows, reference), 256)
         vectors[places] = embeddings[np.searchsorted(everything, rows[places])]
     mean, spread = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
-    if windows.targets is None:
-        state = Classifier.fit(HEAD, (vectors - mean) / spread, windows.labels[rows], job.seed).state
-    else:
-        ratings = fitted.standardised(windows.targets[rows]).astype(float)
-        state = Regressor.fit(RATING_HEAD, (vectors - mean) / spread, ratings, job.seed).state
+    settings, answers = (HEAD, windows.labels) if windows.targets is None else (RATING_HEAD, windows.targets)
+    state = Predictor.fit(settings, (vectors - mean) / spread, answers[rows], job.seed).state
     coef = state["coef"] / spread[:, None]
     layer.load_state_dict({"weight": torch.tensor(coef.T), "bias": torch.tensor(state["bias"] - mean @ coef)})
     head.append(layer)
@@ -99,7 +97,7 @@ def _identity(fitted: FittedNetwork) -> object:
     shape = 2, len(fitted.spatial.geometry.channels), fitted.spatial.geometry.n_samples
     noise = 10 * torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(fitted.device)
     with torch.no_grad():
-        sample = fitted.module.eval()(fitted.representation(noise)).cpu().numpy()
+        sample = fitted.logits(noise).cpu().numpy()
     return list(map(code_identity, kinds)), digest([sample, *fitted.state().values()])
 
 

@@ -16,6 +16,7 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from creativenet.errors import UserError, nearest
 from creativenet.models.networks.training.components import built, call
@@ -128,6 +129,12 @@ class _Trainer(Trainer):
         handler = signal.getsignal(signal.SIGINT)
         try:
             super().fit(*args, **kwargs)  # type: ignore[arg-type]
+        except (
+            MisconfigurationException
+        ) as error:  # as when a module that optimises manually is to be clipped
+            raise UserError(
+                f"Lightning cannot train this module with these trainer settings: {error}"
+            ) from None
         except SystemExit:
             if not self.interrupted or self.received_sigterm:
                 raise

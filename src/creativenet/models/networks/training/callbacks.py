@@ -1,18 +1,13 @@
-"""The callbacks of every fit, and the user's own.
-
-Everything that a fit logs, as a file that grows while it trains.
-"""
+"""The callbacks of every fit, the user's own, and the log that grows while it trains."""
 
 import contextlib
 import json
 import pickle
-import random
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, StochasticWeightAveraging
@@ -21,6 +16,7 @@ from lightning.pytorch.loggers import Logger
 from creativenet.errors import UserError, nearest
 from creativenet.files import whole_file, write_text
 from creativenet.models.networks.training.components import call, resolve
+from creativenet.models.networks.training.devices import generator_states, set_generator_states
 from creativenet.models.networks.training.records import STEPS, read_steps
 from creativenet.models.training import TrainerSettings
 
@@ -37,10 +33,13 @@ class Resuming(Callback):
         The checkpoint. Without one, nothing is saved.
     identity : str
         What tells this fit from another that uses the same path, as the networks of a blend do.
+    every_s : float
+        The least time between two checkpoints.
     """
 
-    def __init__(self, path: Path | None, identity: str, settings: TrainerSettings, seed: int) -> None:
-        self.path, self.identity, self.settings, self.seed = path, identity, settings, seed
+    def __init__(self, path: Path | None, identity: str, every_s: float) -> None:
+        self.path, self.identity, self.every_s = path, identity, every_s
+        self.generators: dict[str, Any] | None = None  # as the loaded checkpoint left them
         self.saved_at, self.saved_epoch = time.monotonic(), 0
 
     def usable(self) -> Path | None:
@@ -52,7 +51,10 @@ class Resuming(Callback):
         return None
 
     def on_save_checkpoint(self, trainer: Trainer, pl_module: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["fit"] = self.identity
+        checkpoint.update(fit=self.identity, generators=generator_states(trainer.strategy.root_device))
+
+    def on_load_checkpoint(self, trainer: Trainer, pl_module: Any, checkpoint: dict[str, Any]) -> None:
+        self.generators = checkpoint.get("generators")
 
     def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
         # Make the first epoch after a checkpoint an ordinary one. Lightning would keep the batches that its
@@ -62,29 +64,14 @@ class Resuming(Callback):
         self.saved_epoch = trainer.current_epoch
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
-        epoch = trainer.current_epoch
-        due = time.monotonic() - self.saved_at >= self.settings.checkpoint_every_s
-        if self.path and due and epoch > self.saved_epoch:
+        if self.generators:
+            set_generator_states(self.generators, trainer.strategy.root_device)
+            self.generators = None
+        due = time.monotonic() - self.saved_at >= self.every_s
+        if self.path and due and trainer.current_epoch > self.saved_epoch:
             with whole_file(self.path) as partial:
                 trainer.save_checkpoint(partial, weights_only=False)
             self.saved_at = time.monotonic()
-        if self.settings.callbacks or self.settings.loss:  # the user's code may draw from any generator
-            seed = int(np.random.SeedSequence([self.seed, epoch]).generate_state(1)[0])
-            random.seed(seed)
-            np.random.seed(seed)
-            torch.manual_seed(seed)
-
-
-class Patience(EarlyStopping):
-    """Stops `patience` epochs after the best one, as the `Learner` ranks them."""
-
-    def __init__(self, patience: int) -> None:
-        super().__init__("best_epoch", 0, patience, mode="max", strict=False, check_on_train_epoch_end=True)
-
-    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
-        if best := pl_module.best_epoch:  # the first release's checkpoints hold curves, but not this state
-            self.best_score = torch.tensor(float(best["epoch"]))
-            self.wait_count = trainer.current_epoch - best["epoch"]
 
 
 class Monitors(Callback):
@@ -100,7 +87,7 @@ class Monitors(Callback):
         }
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if "validation_loss" not in pl_module.curves[-1] and trainer.limit_val_batches:
+        if "validation_loss" not in trainer.callback_metrics and trainer.limit_val_batches:
             return
         for name, monitor in self.wanted.items():
             if monitor not in trainer.callback_metrics:
@@ -143,7 +130,7 @@ def refuse_validation_monitors(callbacks: dict[str, Callback]) -> None:
 
 
 def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: bool) -> list[Callback]:
-    """The user's callbacks and early stopping, as far as they apply to one fit.
+    """The user's callbacks, as far as they apply to one fit.
 
     Parameters
     ----------
@@ -163,10 +150,9 @@ def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: 
             given = Path((settings.callbacks[name] or {}).get("dirpath") or "checkpoints").expanduser()
             shared = given / folder.parents[1].name / folder.name
             callback.dirpath = str(shared if given.is_absolute() else folder / given)
-    patience = [Patience(settings.patience)] if settings.patience and validates else []
     early = [callback for callback in own.values() if not isinstance(callback, EarlyStopping)]
     late = [callback for callback in own.values() if isinstance(callback, EarlyStopping)]
-    return [*early, *[Monitors(own)] * bool(own), *late, *patience]
+    return [*early, *[Monitors(own)] * bool(own), *late]
 
 
 def _monitors_validation(callback: Callback) -> bool:

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,10 @@ from torch import nn
 from torch.optim import lr_scheduler
 
 from creativenet.errors import UserError
-from creativenet.models.training import OPTIMIZERS, Component, TrainerSettings
+from creativenet.models.training import OPTIMIZERS, Component, LearningSettings, TrainerSettings
 from creativenet.settings import locate
 
-Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+Loss = Callable[..., torch.Tensor]
 WARM_UP = 0.1  # of the steps
 
 
@@ -66,11 +67,26 @@ def drops_smoothing(settings: TrainerSettings) -> bool:
     return not accepted(resolve(settings.loss, "trainer.loss")[0], {"label_smoothing": None})
 
 
-def make_loss(settings: TrainerSettings) -> Loss:
-    """A function of a batch's outputs and labels: cross-entropy, unless `trainer.loss` names another."""
-    target, arguments = resolve(settings.loss or "torch.nn.functional.cross_entropy", "trainer.loss")
-    if settings.label_smoothing:
-        arguments = accepted(target, {"label_smoothing": settings.label_smoothing}) | arguments
+def with_counts(loss: Component | None, n_values: Mapping[str, int]) -> Component | None:
+    """`loss`, with `n_values` among its arguments if it has that parameter."""
+    if loss is None or not accepted(resolve(loss, "trainer.loss")[0], {"n_values": None}):
+        return loss
+    return {"n_values": dict(n_values), **({"_target_": loss} if isinstance(loss, str) else loss)}
+
+
+def extras_of(loss: Loss | None) -> list[str]:
+    """Which of `outputs` and `columns` a loss asks for, after the logits and the labels."""
+    with suppress(TypeError, ValueError):  # it is None, or a built-in without a signature
+        names = list(inspect.signature(getattr(loss, "forward", loss)).parameters)[2:]  # type: ignore[arg-type]
+        return [name for name in names if name in ("outputs", "columns")]
+    return []
+
+
+def make_loss(component: Component, label_smoothing: float) -> Loss:
+    """The function or module that `trainer.loss` names."""
+    target, arguments = resolve(component, "trainer.loss")
+    if label_smoothing:
+        arguments = accepted(target, {"label_smoothing": label_smoothing}) | arguments
     if not inspect.isclass(target):
         return partial(target, **arguments)
     for name in arguments.keys() & {"weight", "pos_weight"}:  # torch's losses want these as tensors
@@ -81,7 +97,7 @@ def make_loss(settings: TrainerSettings) -> Loss:
 
 
 def make_optimizer(
-    settings: TrainerSettings, network: nn.Module, loss: Loss | None = None
+    settings: LearningSettings, network: nn.Module, loss: Loss | None = None, fused: bool = True
 ) -> torch.optim.Optimizer:
     """Over the parameters of `network` and of `loss`.
 
@@ -93,10 +109,10 @@ def make_optimizer(
     if isinstance(loss, nn.Module) and (learnt := list(loss.parameters())):
         groups.append({"params": learnt})
     if choice == "adamw":
-        return torch.optim.AdamW(groups, rate, weight_decay=settings.weight_decay, fused=True)
+        return torch.optim.AdamW(groups, rate, weight_decay=settings.weight_decay, fused=fused)
     if choice == "sgd":
         return torch.optim.SGD(
-            groups, rate, settings.momentum, weight_decay=settings.weight_decay, fused=True
+            groups, rate, settings.momentum, weight_decay=settings.weight_decay, fused=fused
         )
     target, arguments = resolve(choice, "trainer.optimizer")
     offered = {"weight_decay": settings.weight_decay}
@@ -109,9 +125,9 @@ def make_optimizer(
 
 
 def make_scheduler(
-    settings: TrainerSettings, optimizer: torch.optim.Optimizer, steps: int, epochs: int, validates: bool
-) -> dict[str, Any] | None:
-    """Lightning's description of the scheduler, or None for a constant rate.
+    settings: LearningSettings, optimizer: torch.optim.Optimizer, steps: int, epochs: int, validates: bool
+) -> dict[str, Any]:
+    """Lightning's description of the scheduler, for any `schedule` but `constant`.
 
     Parameters
     ----------
@@ -120,8 +136,6 @@ def make_scheduler(
     validates : bool
         Whether there is a validation loss to monitor.
     """
-    if settings.schedule == "constant":
-        return None
     if settings.schedule == "cosine":
 
         def factor(step: int) -> float:

@@ -5,7 +5,6 @@ import torch
 from torch.nn import functional
 
 from creativenet.errors import UserError
-from creativenet.models.networks.training.lightning_module import Learner
 from creativenet.splits.fold import Timeline
 from creativenet.windows import Windows
 
@@ -13,19 +12,17 @@ TEMPERATURE = 0.2
 PAIRS_PER_SUBJECT = 8  # in a batch
 
 
-class ContrastiveLearner(Learner):
+def contrastive_loss(outputs: torch.Tensor, subjects: torch.Tensor) -> torch.Tensor:
     """A batch is pairs of neighbours, side by side, labelled by subject.
 
     A window must pick its neighbour out of the same person's windows. Against other people's it would
     only need to learn who the person is.
     """
-
-    def loss(self, outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
-        unit = functional.normalize(outputs.float())
-        index = torch.arange(len(unit), device=unit.device)
-        rivals = (labels[:, None] == labels) & (index[:, None] != index)
-        similarity = (unit @ unit.T / TEMPERATURE).masked_fill(~rivals, -torch.inf)
-        return functional.cross_entropy(similarity, index ^ 1)
+    unit = functional.normalize(outputs.float())
+    index = torch.arange(len(unit), device=unit.device)
+    candidates = (subjects[:, None] == subjects) & (index[:, None] != index)
+    similarity = (unit @ unit.T / TEMPERATURE).masked_fill(~candidates, -torch.inf)
+    return functional.cross_entropy(similarity, index ^ 1)
 
 
 class Neighbours:

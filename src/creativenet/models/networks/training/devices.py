@@ -1,12 +1,14 @@
-"""The device and precision that suit this machine, and its memory."""
+"""The device and precision that suit this machine, its memory, and its random generators."""
 
 import ctypes
 import platform
+import random
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+import numpy as np
 import torch
 
 from creativenet.errors import UserError
@@ -49,17 +51,6 @@ def why_no_cuda() -> str | None:
     return None
 
 
-def room_for_signals(settings: TrainerSettings, device: torch.device) -> float:
-    """The bytes that signals may take on `device`. The rest is left to the network, and to other folds.
-
-    Only CUDA has memory of its own. Elsewhere they would double what the system has cached of their files.
-    """
-    if device.type != "cuda" or not settings.cache_signals_mb:
-        return 0
-    reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return min(settings.cache_signals_mb * 1e6, (torch.cuda.mem_get_info(device)[0] + reusable) / 4)
-
-
 def choose_precision(settings: TrainerSettings, device: torch.device, convolves_images: bool) -> Any:
     """Half precision only where the hardware has it and the network is large enough to gain."""
     if settings.precision != "auto":
@@ -77,6 +68,61 @@ def cpu_has_bfloat16() -> bool:
     else:  # older releases, such as 2.8
         native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
     return bool(native) and torch.backends.mkldnn.is_available()
+
+
+@contextmanager
+def full_float32(device: torch.device) -> Iterator[None]:
+    """Switch off autocast and TF32. By default cuDNN rounds a convolution's float32 to 10 bits."""
+    backends: Any = torch.backends
+    if hasattr(backends.cudnn, "conv"):
+        owners = backends.cudnn.conv, backends.cudnn.rnn, backends.cuda.matmul, backends.mkldnn.matmul
+        switches: list[Any] = [(owner, "fp32_precision", "ieee") for owner in owners]
+    else:  # before PyTorch 2.9
+        switches = [(owner, "allow_tf32", False) for owner in (backends.cudnn, backends.cuda.matmul)]
+    with ExitStack() as stack:
+        for owner, name, value in switches:
+            stack.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+        stack.enter_context(torch.autocast(device.type, enabled=False))
+        yield
+
+
+def seed_generators(seed: int) -> None:
+    """Those of Python, NumPy and torch, since a user's code may use any."""
+    random.seed(seed)
+    np.random.seed(seed)
+    torch.manual_seed(seed)
+
+
+def generator_states(device: torch.device) -> dict[str, Any]:
+    """The states of those generators, as values that a checkpoint can load without running code."""
+    kind, keys, *rest = np.random.get_state()
+    states = {
+        "python": random.getstate(),
+        "numpy": (kind, np.asarray(keys).tolist(), *rest),
+        "cpu": torch.get_rng_state(),
+    }
+    if device.type != "cpu":
+        states[device.type] = torch.get_device_module(device).get_rng_state(device)
+    return states
+
+
+def set_generator_states(states: dict[str, Any], device: torch.device) -> None:
+    random.setstate(states["python"])
+    np.random.set_state(states["numpy"])
+    torch.set_rng_state(states["cpu"])
+    if device.type != "cpu" and device.type in states:
+        torch.get_device_module(device).set_rng_state(states[device.type], device)
+
+
+@contextmanager
+def keeping_generators() -> Iterator[None]:
+    """Undo a fit's seeding. A caller who shuffles labels between fits would get the same order each time."""
+    states = generator_states(cpu := torch.device("cpu"))
+    try:
+        yield
+    finally:
+        set_generator_states(states, cpu)
 
 
 @contextmanager

@@ -11,24 +11,19 @@ import copy
 import logging
 import tempfile
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import Callback
+from lightning.pytorch import Callback, LightningModule, Trainer
 
 from creativenet.caveats import Caveat
-from creativenet.datamodules.augmentation import augmentation
-from creativenet.datamodules.module import (
-    WindowBatches,
-    WindowDataModule,
-    balanced_draws,
-    in_batches,
-    spread_out,
-)
+from creativenet.datamodules.module import Sampler, WindowDataModule
+from creativenet.evaluation.task import task_of
 from creativenet.files import fingerprint, whole_file
-from creativenet.models.contract import Job
+from creativenet.models.contract import Job, Model
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.arguments import contained, make_trainer
 from creativenet.models.networks.training.callbacks import (
@@ -41,26 +36,26 @@ from creativenet.models.networks.training.callbacks import (
 )
 from creativenet.models.networks.training.components import (
     drops_smoothing,
-    make_loss,
+    extras_of,
     make_optimizer,
     make_scheduler,
+    resolve,
+    with_counts,
 )
 from creativenet.models.networks.training.devices import (
     choose_device,
     choose_precision,
+    keeping_generators,
     reusing_memory,
-    room_for_signals,
 )
-from creativenet.models.networks.training.lightning_module import Learner, RatingLearner, Scoring
+from creativenet.models.networks.training.lightning_module import Learner, Scoring, network_of
+from creativenet.models.networks.training.own_module import lent_to_trainer, unused
 from creativenet.models.networks.training.records import KEPT_CHECKPOINT
-from creativenet.models.selection import selection_score, validation_key
-from creativenet.models.training import TrainerSettings
-from creativenet.splits.fold import Fold, no_rows
+from creativenet.models.training import LearningSettings
+from creativenet.splits.fold import Fold
 
 log = logging.getLogger(__name__)
 
-Draw = Callable[[np.random.Generator], list[np.ndarray]]  # an epoch's batches of rows
-FEWEST_STEPS = 8  # an epoch over a few windows repeats them, or validation would judge an untrained network
 ADAPT_RATE = 0.3  # of the learning rate
 FAST_DEV_RUN = Caveat(
     "fast_dev_run",
@@ -69,140 +64,150 @@ FAST_DEV_RUN = Caveat(
 )
 
 
+def data_of(job: Job, sampler: Sampler | None = None) -> WindowDataModule:
+    setup = job.setup
+    return WindowDataModule(
+        job.windows, job.fold, setup.inputs, job.trainer, job.seed, setup.align_method, sampler
+    )
+
+
+def module_of(
+    fitted: FittedNetwork, job: Job, data: WindowDataModule, loss: Callable[..., Any] | None = None
+) -> LightningModule:
+    """The LightningModule that trains `fitted` on `data`, which from now on serves its representation.
+
+    Unless `fitted` has been trained before, its scales are set from the training set.
+    """
+    data.representation, data.is_scaled = fitted.representation, False
+    if fitted.data_state:
+        data.load_state_dict(fitted.data_state)
+    elif fit_scales := getattr(fitted.module, "fit_scales", None):  # a network may have scales of its own
+        fit_scales(torch.cat([data.inputs(rows) for rows in data.scale_batches]))
+    module: Any = fitted.module.train()
+    if fitted.trains_itself:
+        return module
+    settings = {own.name: getattr(job.trainer, own.name) for own in fields(LearningSettings)}
+    settings["label_smoothing"] *= not job.setup.regression
+    return Learner(module, loss or with_counts(job.trainer.loss, data.n_values), seed=job.seed, **settings)
+
+
 def train(
-    fitted: FittedNetwork,
-    job: Job,
-    draw: Draw | None = None,
-    kind: type[Learner] = Learner,
-    fit_scales: bool = True,
+    fitted: FittedNetwork, job: Job, sampler: Sampler | None = None, loss: Callable[..., Any] | None = None
 ) -> None:
-    """Train `fitted` in place on `job.fold.train`, stopping on its validation set if it has one.
+    """Train `fitted` in place on `job.fold.train`, and select on its validation set if it has one.
 
     With `trainer.validate=false`, it trains on the validation set too.
 
     Parameters
     ----------
-    draw : callable, optional
+    sampler : callable, optional
         Gives an epoch's batches of rows from a random generator. By default they are class-balanced.
-    kind : type
-        The LightningModule.
-    fit_scales : bool
-        Whether to set the representation's scales from the training set first.
+    loss : callable, optional
+        In place of `trainer.loss`.
     """
-    settings, device = job.trainer, choose_device(job.trainer)
-    if not settings.validate:
-        job = replace(job, fold=replace(job.fold, train=job.fold.development, validation=no_rows()))
+    settings, data = job.trainer, data_of(job, sampler)
+    data.device = device = choose_device(settings)
     fitted.place(device)
-    references = fitted.references(job)
-    if fit_scales:
-        fitted.fit_scales(job, references)
-    validation = spread_out(job.fold.validation, job.windows.labels, settings.max_validation_windows)
-    draw = draw or _class_draw(job)
-    data = WindowDataModule(
-        WindowBatches(
-            job.windows,
-            fitted.spatial,
-            {name: arrays["whitening"] for name, arrays in references.items()},
-            fitted.standardised(job.windows.targets) if job.setup.regression else None,
-        ),
-        fitted.representation,
-        lambda epoch: draw(np.random.default_rng([job.seed, epoch])),
-        lambda epoch: augmentation(
-            settings.augment,
-            settings.augment_probability,
-            fitted.spatial.geometry,
-            [job.seed, epoch],
-            settings.noise_on_device,
-        ),
-        in_batches(validation, settings.batch_size),
-        settings.loader_workers,
-    )
-    # Holding pays only where a window is drawn more than once.
-    rows = np.union1d(job.fold.train, validation)
-    n_draws = sum(map(len, data.draw(0))) * settings.max_epochs
-    if settings.cache_inputs_mb and not settings.augment and n_draws > len(rows):
-        data.hold(rows, device, settings.cache_inputs_mb * 1e6, getattr(fitted.module, "precompute", None))
-    data.hold_signals(rows, device, room_for_signals(settings, device), n_draws)
-    given = fitted.module.train(), settings, job.seed, job.on_epoch or (lambda epoch: None)
-    if job.setup.regression:
-        learner: Learner = RatingLearner(
-            *given, lambda said: selection_score(said, job.windows, validation[: len(said)])
-        )
-    else:
-        learner = kind(*given)
+    module = module_of(fitted, job, data, loss)
+    scoring = Scoring(settings.patience, settings.restore_best, job.on_epoch)
+    lent = lent_to_trainer(module, data.inputs(data.train_rows[:2])) if fitted.trains_itself else None
     try:
-        _fit(learner, data, job, device, choose_precision(settings, device, fitted.convolves_images))
+        with lent or contextlib.nullcontext():
+            _fit(module, data, job, scoring, choose_precision(settings, device, fitted.convolves_images))
     finally:
-        data.release()
+        data.teardown()
     fitted.place(device)  # Lightning leaves it on the CPU
     fitted.module.zero_grad()
-    fitted.curves = learner.curves
-    if learner.best_epoch:
-        last = next(epoch for epoch in reversed(learner.curves) if "validation_loss" in epoch)
-        kept = learner.best_epoch if learner.best else last
-        fitted.validation_score = kept.get(validation_key(job.setup.regression), learner.rank(kept)[0])
-    if settings.fast_dev_run and FAST_DEV_RUN not in fitted.caveats:
-        fitted.caveats.append(FAST_DEV_RUN)
+    fitted.curves = scoring.curves
+    fitted.rating_scale = module.rating_scale if type(module) is Learner else data.rating_scale
+    fitted.data_state = data.state_dict() | {"rating_scale": fitted.rating_scale}
+    if scoring.best_epoch:
+        last = next(epoch for epoch in reversed(scoring.curves) if "validation_loss" in epoch)
+        kept = scoring.best_epoch if scoring.best else last
+        fitted.validation_score = kept[task_of(job.windows).validation_key]
+    caveats = [FAST_DEV_RUN] * bool(settings.fast_dev_run) + (unused(module, settings) if lent else [])
+    fitted.caveats = list(dict.fromkeys([*fitted.caveats, *caveats]))
 
 
 def fine_tune(fitted: FittedNetwork, job: Job) -> FittedNetwork:
     """A copy, trained briefly on the calibration rows. They are too few to spare any for validation."""
-    settings = replace(
-        job.trainer,
-        max_epochs=job.trainer.adapt_epochs,
-        learning_rate=job.trainer.learning_rate * ADAPT_RATE,
-    )
+    rate = job.trainer.learning_rate * (1 if fitted.trains_itself else ADAPT_RATE)
+    settings = replace(job.trainer, max_epochs=job.trainer.adapt_epochs, learning_rate=rate)
     fold = Fold(job.fold.calibration, reference=job.fold.reference)
-    tuned = replace(fitted, module=copy.deepcopy(fitted.module), caveats=list(fitted.caveats))
-    train(tuned, replace(job, fold=fold, trainer=settings, checkpoint=None, on_epoch=None), fit_scales=False)
-    return replace(tuned, curves=fitted.curves)
+    tuned = replace(fitted, module=copy.deepcopy(fitted.module))
+    train(tuned, replace(job, fold=fold, trainer=settings, checkpoint=None, on_epoch=None))
+    return replace(tuned, curves=fitted.curves, rating_scale=fitted.rating_scale)
 
 
-def check_training(settings: TrainerSettings) -> None:
-    """Build once all that `settings` name, so that a mistake shows before any fold starts."""
+def check_training(model: Model, job: Job) -> None:
+    """Build once all that the `trainer` settings name, so that a mistake shows before any fold starts."""
+    settings = job.trainer
     with contained(), tempfile.TemporaryDirectory() as root:
         callbacks = own_callbacks(settings)
         if not settings.validate:
             refuse_validation_monitors(callbacks)
         make_trainer(settings, torch.device("cpu"), "32-true", Path(root), list(callbacks.values()))
-        optimizer = make_optimizer(settings, torch.nn.Linear(1, 1, bias=False), make_loss(settings))
-        make_scheduler(settings, optimizer, steps=100, epochs=10, validates=True)
+        if settings.loss:
+            resolve(settings.loss, "trainer.loss")
+        optimizer = make_optimizer(settings, torch.nn.Linear(1, 1, bias=False))
+        if settings.schedule != "constant":
+            make_scheduler(settings, optimizer, steps=100, epochs=10, validates=True)
     if drops_smoothing(settings):
         log.warning("trainer.loss has no argument label_smoothing, so trainer.label_smoothing is not used.")
+    changes_step = settings.loss or settings.gradient_clip_val or settings.batch_columns or settings.options
+    if model.is_network and (changes_step or settings.precision != "auto" or settings.optimizer != "adamw"):
+        with keeping_generators():
+            _try_step(model.started(job), job)  # type: ignore[attr-defined]
 
 
-def _fit(learner: Learner, data: WindowDataModule, job: Job, device: torch.device, precision: str) -> None:
+def _try_step(fitted: FittedNetwork, job: Job) -> None:
+    """Take one small step on the CPU, in the precision that the run will have, and throw the result away."""
+    settings, cpu = job.trainer, torch.device("cpu")
+    on_gpu = settings.accelerator in ("gpu", "cuda") or (
+        settings.accelerator == "auto" and torch.cuda.device_count()
+    )
+    halves = settings.precision == "auto" and fitted.convolves_images and on_gpu
+    precision = "bf16-mixed" if halves else choose_precision(settings, cpu, fitted.convolves_images)
+    small = replace(settings, batch_size=4, cache_inputs_mb=0, loader_workers=0, profiler=None)
+    data = data_of(job := replace(job, trainer=small))
+    fitted.place(cpu)
+    module = module_of(fitted, job, data)
+    unread = (
+        type(module) is Learner and "columns" not in extras_of(module.criterion) and not settings.callbacks
+    )
+    if settings.batch_columns and unread:
+        log.warning("Nothing reads trainer.batch_columns. Give trainer.loss a parameter called columns.")
+    with contained(), tempfile.TemporaryDirectory() as root, contextlib.suppress(_Stepped):
+        callbacks, loggers = [_OneStep()], [StepLog(Path(root))]
+        make_trainer(small, cpu, precision, Path(root), callbacks, loggers).fit(module, datamodule=data)
+
+
+class _Stepped(Exception):
+    """Ends a trial. A shorter fit would give a scheduler another length."""
+
+
+class _OneStep(Callback):
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        if trainer.global_step:
+            raise _Stepped
+
+
+def _fit(module: LightningModule, data: WindowDataModule, job: Job, scoring: Scoring, precision: str) -> None:
     """Leaves the network with its best weights. The Trainer is given `data` alone, so no test window."""
-    settings, validates = job.trainer, bool(data.validation)
+    settings, validates = job.trainer, bool(len(data.validation_rows))
     folder = job.checkpoint.parent if job.checkpoint else None
-    shapes = {name: tensor.shape for name, tensor in learner.network.state_dict().items()}
-    identity = fingerprint(shapes, job.fold.train, job.seed, settings.max_epochs, settings.learning_rate)
-    resuming = Resuming(job.checkpoint, identity, settings, job.seed)
+    shapes = {name: np.shape(tensor) for name, tensor in network_of(module).state_dict().items()}
+    identity = fingerprint(shapes, data.train_rows, job.seed, settings.max_epochs, settings.learning_rate)
+    resuming = Resuming(job.checkpoint, identity, settings.checkpoint_every_s)
     with contained(), reusing_memory(), contextlib.ExitStack() as stack:
         root = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="creativenet-")))
         root.mkdir(parents=True, exist_ok=True)
-        callbacks: list[Callback] = [resuming, Scoring(), Rewinding(root)]
-        callbacks += callbacks_of_fit(settings, folder, validates)
-        loggers = [*(job.loggers if folder else ()), StepLog(root)] if folder or settings.callbacks else []
-        trainer = make_trainer(settings, device, precision, root, callbacks, loggers, validates)
-        trainer.fit(learner, datamodule=data, ckpt_path=resuming.usable(), weights_only=True)
-        if learner.best:
-            learner.network.load_state_dict(learner.best)
+        callbacks = [resuming, scoring, Rewinding(root), *callbacks_of_fit(settings, folder, validates)]
+        is_read = folder or settings.callbacks or type(module) is not Learner
+        loggers = [*(job.loggers if folder else ()), StepLog(root)] if is_read else []
+        trainer = make_trainer(settings, data.device, precision, root, callbacks, loggers, validates)
+        trainer.fit(module, datamodule=data, ckpt_path=resuming.usable(), weights_only=True)
+        scoring.restore(module)
         if folder and settings.keep_checkpoint:
             with whole_file(folder / KEPT_CHECKPOINT) as partial:
                 trainer.save_checkpoint(partial, weights_only=False)
-
-
-def _class_draw(job: Job) -> Draw:
-    rows, labels, settings = job.fold.train, job.windows.labels, job.trainer
-    most, size = settings.draws_per_epoch, settings.batch_size
-    if most is not None and settings.grow_beyond_windows:
-        count = size * round(most / size * max(1, len(rows) / settings.grow_beyond_windows) ** 0.5) or most
-    elif most is not None:
-        count = min(most, max(len(rows), FEWEST_STEPS * size))
-    elif settings.balance_all_windows:
-        _, counts = np.unique(labels[rows], return_counts=True)
-        count = int(counts.max()) * len(counts)
-    else:
-        return lambda rng: in_batches(rng.permutation(rows), size)
-    return lambda rng: in_batches(balanced_draws(rows, labels, count, rng), size)
