@@ -15,19 +15,23 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+from drifting_studies import QuickRefits
 from false_positives import PValues, allowed, print_row, rates
 from scipy import stats
 
-from creativenet.evaluation.ratings.design import describe_ratings, references
-from creativenet.evaluation.ratings.scores import correlation
-from creativenet.evaluation.ratings.summary import rating_test
-from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS
-from creativenet.experiment.audit.ratings.permutation import permute_ratings
+from creativenet.auditing.case import Case
+from creativenet.auditing.permutation import permutation_test
+from creativenet.evaluation.permutations import FEWEST_PERMUTATIONS
+from creativenet.evaluation.ratings import correlation, describe_ratings, rating_test, references
+from creativenet.preprocessing.cache import CleanStudy
+from creativenet.recordings.study import WindowSettings
 from creativenet.splits.fold import Fold
 from creativenet.splits.grouped import GroupKFold
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.split import Split
 from creativenet.splits.temporal import Chronological, WithinSubject
+from creativenet.windows import Windows
+from creativenet.windows.target import Target
 
 SFREQ, N_FEATURES, LENGTH = 10.0, 8, 20
 EFFECT = 2.0  # of one SD of a rating's fast part on one feature, in SDs of a window's noise
@@ -140,9 +144,21 @@ def significant(scenario: Scenario, effect: float, permute: bool, rng: np.random
         "Group test": rating_test(predictions, design)["p"],
     }
     if permute:  # with 19 permutations, the first that reaches the score settles the matter
-        seed, refits = int(rng.integers(2**32)), partial(map, refit)
-        test = permute_ratings(table, ratings, design, refits, FEWEST_PERMUTATIONS, seed, patience=1)
-        found["Permutation test"] = test.p
+        rated, target = table.assign(rating=ratings), Target("rating", "regression")
+        windows = Windows(
+            CleanStudy((), SFREQ, (), ()),
+            rated,
+            ("rating",),
+            WindowSettings(),
+            facts=("song",),
+            target=target,
+        )
+        case = Case(
+            windows, scenario.split, folds, predictions, QuickRefits(lambda own, _: refit(own.targets))
+        )
+        found["Permutation test"] = permutation_test(
+            case, FEWEST_PERMUTATIONS, int(rng.integers(2**32)), patience=1
+        ).p
     return found
 
 

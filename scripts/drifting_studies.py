@@ -5,13 +5,15 @@ subjects share, a trend and a random walk of the subject's own, an offset for ea
 neighbouring windows share, as overlapping windows do. The strength of the drift varies from study to study.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creativenet.auditing.case import Labelling
 from creativenet.preprocessing.cache import CleanStudy
 from creativenet.recordings.study import WindowSettings
 from creativenet.splits.fold import Fold
@@ -58,6 +60,20 @@ class Study:
                 **{f"p_{name}": chances[:, index] for index, name in enumerate(windows.classes)},
             }
         )
+
+
+@dataclass(frozen=True)
+class QuickRefits:
+    """Stands in for a run's model in an audit. `fit` gives the predictions table of windows and folds."""
+
+    fit: Callable[[Windows, Sequence[Fold]], pd.DataFrame]
+    own_folds: Callable[[Windows], list[Fold]] | None = None  # in place of any split's
+
+    def folds(self, split: Split, windows: Windows) -> list[Fold]:
+        return self.own_folds(windows) if self.own_folds else split.folds(windows.table, SFREQ, 0)
+
+    def predict(self, split: Split, labellings: Iterable[Labelling]) -> Iterator[pd.DataFrame]:
+        return itertools.starmap(self.fit, labellings)
 
 
 def simulate(

@@ -9,15 +9,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from drifting_studies import QuickSplit, Study, simulate
+from drifting_studies import QuickRefits, QuickSplit, Study, simulate
 from scipy import stats
 
+from creativenet.auditing.case import Case
+from creativenet.auditing.permutation import permutation_test
 from creativenet.evaluation import ranks
 from creativenet.evaluation.classes import class_test, scores_by_subject
 from creativenet.evaluation.comparison import paired_test
-from creativenet.evaluation.design import describe_design
+from creativenet.evaluation.permutations import FEWEST_PERMUTATIONS
 from creativenet.evaluation.uncertainty import ALPHA, variance_factor
-from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS, permutation_test
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Shuffled
 from creativenet.splits.temporal import Chronological, WithinSubject
@@ -64,11 +65,12 @@ def above_chance(scenario: Scenario, effect: float, rng: np.random.Generator) ->
     hits = int((predictions["label"] == predictions["predicted"]).sum())
     # With 19 permutations, the first that reaches the score settles the matter.
     seed = int(rng.integers(2**32))
-    permutation = permutation_test(windows, make_folds, study.predict, FEWEST_PERMUTATIONS, seed, patience=1)
+    case = Case(windows, make_folds.split, folds, predictions, QuickRefits(study.predict, make_folds))
+    permutation = permutation_test(case, FEWEST_PERMUTATIONS, seed, patience=1)
     return {
         "Binomial over windows": stats.binom.sf(hits - 1, len(predictions), 0.5),
         "Plain t over subjects": _plain_t(scores) if len(scores) > 1 else None,
-        "Group test": class_test(predictions, windows.classes, describe_design(windows.table, folds))["p"],
+        "Group test": class_test(predictions, windows.classes, case.design)["p"],
         "Permutation test": permutation.p,
     }
 

@@ -1,27 +1,26 @@
-"""The audit's follow-up of the checks, without its ladder, placebo and permutations."""
+"""The audit's controls, without its ladder, placebo and permutations."""
 
-from dataclasses import replace
+from creativenet.auditing.verdict import controlled
+from creativenet.engines import log_folder
+from creativenet.engines.local import Local
+from creativenet.experiment.audit import case_of
+from creativenet.experiment.refits import Refits
+from creativenet.experiment.search import Search
 
-from creativenet.experiment.audit.controls import FollowUp
-from creativenet.experiment.audit.refits import Refitter, outcome
-from creativenet.experiment.crossvalidation import cross_validate
-from creativenet.experiment.plan import make_folds
+
+def trained(plan):
+    """The run of `plan` as the audit sees it."""
+    with Local(workers=1).open(log_folder()) as pool:  # it stays usable, since it is this process
+        refits = Refits(pool, plan, Search())
+    (predictions,) = refits.predict(plan.recipe.split, [(plan.windows, plan.folds)])
+    return case_of(refits, predictions)
 
 
 def followed_up(plan):
     """What the audit makes of each check, by its code; and all that it scored."""
-
-    def predict(split, windows, folds):
-        return cross_validate(replace(plan.recipe, split=split), windows, folds)
-
-    predictions = predict(plan.recipe.split, plan.windows, plan.folds)
-    run = outcome(plan.windows, plan.recipe.split, plan.folds, predictions)
-    assert run.balanced_accuracy > 0.75
-    refitter = Refitter(
-        lambda split, windows: make_folds(replace(plan.recipe, split=split), windows), predict
-    )
-    follow_up = FollowUp(plan, predictions, run, refitter)
-    return {check.code: check for check in follow_up.checks()}, follow_up
+    case = trained(plan)
+    assert case.run.margin() > 0.5 or case.run.headline > 0.75
+    return {check.code: check for check in controlled(case, plan.checks)}, case
 
 
 def standing(checks):

@@ -19,9 +19,9 @@ from creativenet.splits.temporal import WithinSubject
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 
-from drifting_studies import SFREQ, QuickSplit, Study, simulate
+from drifting_studies import SFREQ, QuickRefits, QuickSplit, Study, simulate
 
-__all__ = ["SFREQ", "WITHIN", "QuickSplit", "Study", "add_extras", "simulate", "write_run"]
+__all__ = ["SFREQ", "WITHIN", "QuickRefits", "QuickSplit", "Study", "add_extras", "simulate", "write_run"]
 
 WITHIN = QuickSplit(WithinSubject)
 CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905

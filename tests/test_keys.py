@@ -11,7 +11,7 @@ import descriptions
 import pytest
 import reference
 
-from creativenet.checks.finding import TITLES
+from creativenet.auditing.check import TITLES
 from creativenet.cli.main import COMMANDS, command_module
 from creativenet.config.compose import CONF, choices
 from creativenet.config.overrides import flatten, read_yaml

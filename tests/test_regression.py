@@ -14,7 +14,7 @@ import creativenet
 from creativenet.cli.display import session_log, show_scores
 from creativenet.cli.main import main
 from creativenet.errors import UserError
-from creativenet.experiment.audit.run import audit_run
+from creativenet.experiment.audit import audit_run
 from creativenet.inference.streaming import LivePrediction
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))

@@ -16,10 +16,11 @@ import pytest
 from tiny_study import skip_reports
 
 import creativenet
+from creativenet.auditing import sweep
+from creativenet.auditing.permutation import PermutationTest
 from creativenet.cli.main import main
 from creativenet.evaluation.listing import list_runs
 from creativenet.evaluation.meta_analysis import meta_analysis
-from creativenet.experiment.audit.sweep import heeding_sweep
 from creativenet.files import read_json, write_json
 from creativenet.inference.feedback import Goal
 from creativenet.inference.session import yoked
@@ -129,8 +130,7 @@ def test_a_benchmark_is_listed_combined_and_known_as_a_sweep():
     )
     assert not then.empty
     pd.testing.assert_frame_equal(now[then.columns], then)
-    audit = {"trustworthy": True, "verdict": "", "reasons": [""], "checks": [], "permutation": {"p": None}}
-    assert "among the 4 of its sweep" in heeding_sweep(audit, runs[0])["checks"][0]["message"]
+    assert "among the 4 of its sweep" in sweep.control(runs[0], PermutationTest()).message
 
 
 def test_a_feedback_session_serves_as_a_sham():

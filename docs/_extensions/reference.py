@@ -27,7 +27,7 @@ _TOPICS = {
     "Reading and cleaning": ("caveats", "recordings", "preprocessing"),
     "Trials and labels": ("windows",),
     "Splits and alignment": ("splits",),
-    "Checks of a study": ("checks", "experiment/audit"),
+    "Checks of a study": ("auditing", "evaluation/standing"),
     "Ratings": ("evaluation/ratings",),
     "Training": ("models", "datamodules", "engines", "experiment"),
     "Comparisons": ("evaluation", "report"),

@@ -37,7 +37,7 @@ def pool(monkeypatch):
     monkeypatch.setattr(
         Local, "open", lambda own, folder: nullcontext(pool) if own.workers == 3 else usual(own, folder)
     )
-    monkeypatch.setattr("creativenet.experiment.audit.run.write_report", lambda folder: None)
+    monkeypatch.setattr("creativenet.experiment.audit.write_report", lambda folder: None)
     return pool
 
 
@@ -58,8 +58,9 @@ def test_an_audit_spreads_its_permutations_over_the_engine_and_gives_the_same_re
     for engine in ([], ["engine.workers=3"]):
         assert main([*command, *engine]) == 0
         results.append(read_json(runs["linear"].path / "audit.json"))
+        (runs["linear"].path / "audit.json").unlink()
     assert results[0] == results[1] and len(set(results[0]["permutation"]["null"])) > 3
-    assert (19, False) in pool.batches
+    assert (20, False) in pool.batches
 
 
 def test_an_export_fits_on_the_engine_and_gives_the_same_weights(runs, pool):

@@ -14,10 +14,10 @@ from scipy import stats
 from sklearn import metrics
 
 from creativenet.evaluation.levels import predictions_by
-from creativenet.evaluation.ratings.design import describe_ratings, find_stimulus, rating_caveats
+from creativenet.evaluation.permutations import rearranged
+from creativenet.evaluation.ratings import describe_ratings, find_stimulus, rating_caveats
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.verdict import verdict
-from creativenet.experiment.audit.ratings.permutation import rearranged
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Pooled, Shuffled
 from creativenet.splits.temporal import Chronological, WithinSubject

@@ -90,6 +90,8 @@ def test_the_verdict_reaches_terminal_and_report_until_the_predictions_change(ru
     assert (result["trustworthy"], result["permutation"]["p"]) == (True, 0.05)
     assert result["verdict"] in capsys.readouterr().out
     assert result["verdict"] in (run / "report.html").read_text("utf-8")
+    assert audit(run, "--permutations", "0") == result
+    assert audit(run, "--permutations", "5")["permutation"]["p"] == 1 / 25
     with (run / "predictions.csv").open("a") as file:
         file.write("\n")
     write_report(run)

@@ -7,7 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from creativenet.checks import Check, check_recordings, check_study, with_start_order
+from creativenet.auditing.check import Check
+from creativenet.auditing.checks import check_recordings, check_study
+from creativenet.auditing.file_order import with_start_order
 from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creativenet.evaluation import metrics
-from creativenet.evaluation.ratings import scores as ratings
+from creativenet.evaluation import metrics, ratings
 from creativenet.evaluation.run import is_regression
 
 LEVELS = {"trial": "block", "recording": "recording", "subject": "subject"}  # and the column of each

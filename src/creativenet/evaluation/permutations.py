@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.evaluation.design import HOPELESS, Design
-from creativenet.evaluation.ratings.design import RatingDesign
-from creativenet.evaluation.ratings.scores import unit_codes
-from creativenet.evaluation.ratings.summary import obstacle
+from creativenet.evaluation.ratings import RatingDesign, obstacle, unit_codes
 from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.windows import Windows
 from creativenet.windows.groups import places_of

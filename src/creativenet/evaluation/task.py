@@ -11,8 +11,14 @@ import pandas as pd
 from creativenet.evaluation.classes import class_scores, class_test, scores_by_subject, trial_interval
 from creativenet.evaluation.design import Design, describe_design
 from creativenet.evaluation.permutations import NullLabels, null_classes, null_ratings
-from creativenet.evaluation.ratings.design import RatingDesign, describe_ratings
-from creativenet.evaluation.ratings.summary import partial_r, partial_r_interval, rating_scores, rating_test
+from creativenet.evaluation.ratings import (
+    RatingDesign,
+    describe_ratings,
+    partial_r,
+    partial_r_interval,
+    rating_scores,
+    rating_test,
+)
 from creativenet.evaluation.uncertainty import Interval
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows

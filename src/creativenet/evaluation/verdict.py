@@ -32,6 +32,18 @@ def p_equals(p: float) -> str:
     return f"p {p_value(p)}" if p < 1e-4 else f"p = {p_value(p)}"
 
 
+def discount_note(permutation: Mapping[str, Any]) -> str:
+    """What was taken off the score of a permutation test, as audit.json holds it. Empty if nothing was."""
+    if not (discount := permutation.get("discount")):
+        return ""
+    observed = permutation["observed"]
+    return (
+        f"The classes' order was not random, and gives a clock {100 * discount:.1f} points more than "
+        f"permuted orders do. So the permutations were compared with {number(observed - discount)}, and not "
+        f"with the score of {number(observed)}."
+    )
+
+
 def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 'es' if noun.endswith('s') else 's'}"
 

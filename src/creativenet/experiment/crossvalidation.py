@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.evaluation.ratings.design import references
+from creativenet.evaluation.ratings import references
 from creativenet.experiment.plan import Recipe, job_of
 from creativenet.models.contract import Fitted, Job, Model
 from creativenet.splits.fold import Fold

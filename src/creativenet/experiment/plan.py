@@ -6,11 +6,14 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from creativenet.auditing.check import Check, warnings_of
+from creativenet.auditing.checks import check_study
+from creativenet.auditing.copies import refuse_copies
+from creativenet.auditing.file_order import with_start_order
 from creativenet.caveats import Caveat
-from creativenet.checks import Check, check_study, refuse_copies, warnings_of, with_start_order
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
-from creativenet.evaluation.ratings.design import describe_ratings, rating_caveats
+from creativenet.evaluation.ratings import describe_ratings, rating_caveats
 from creativenet.experiment.search.space import overlaid
 from creativenet.models.contract import Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer

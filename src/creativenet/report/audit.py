@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from creativenet.evaluation.run import Run, read_addition
-from creativenet.evaluation.verdict import counted, p_equals
+from creativenet.evaluation.verdict import counted, discount_note, p_equals
 from creativenet.report.figures.charts import Row, dot_chart, null_chart
 from creativenet.report.figures.style import BLUE, GREY, INK
 from creativenet.report.page import Figure, Item, Ruling, Section
@@ -20,7 +20,7 @@ RUNG_TITLES = {
 _FURTHER_TITLES = {
     "unseen_stimuli": "Unseen stimuli",
     "unseen_groups": "Unseen groups of people",
-    "one_name": "One name per person",
+    "one_name": "Without look-alikes",
     "out_of_reach": "Beyond the filter's reach",
     "without_eyes": "Without eyes",
     "without_muscles": "Without muscles",
@@ -29,8 +29,9 @@ _FURTHER_TITLES = {
     "onset": "First 30 ms alone",
     "eog": "EOG alone",
     "frontal_slow_waves": "Frontal slow waves alone",
+    "slow_waves": "Slow waves alone",
     "emg": "EMG alone",
-    "high_frequencies": "Power above 30 Hz alone",
+    "high_frequencies": "High frequencies alone",
 }
 
 
@@ -54,7 +55,7 @@ def outcomes(audit: Mapping[str, Any]) -> dict[str, Any]:
     }
     for part in ("controls", "artefacts"):
         found |= {_FURTHER_TITLES[name]: outcome for name, outcome in audit.get(part, {}).items()}
-    placebo = "Placebo: time as the rating" if "metric" in audit else _PLACEBO
+    placebo = "Placebo: time as the rating" if metric_of(audit) == "pearson_r" else _PLACEBO
     return found | ({placebo: audit["placebo"]} if audit["placebo"][metric_of(audit)] is not None else {})
 
 
@@ -90,19 +91,23 @@ def audit_section(audit: Mapping[str, Any] | None) -> Section:
             f"The model was refitted {counted(permutation['n'], 'time')}, with the labels permuted over "
             f"{permutation['units']} ({p_equals(permutation['p'])})."
         )
-        items.append(
-            Figure(
-                "audit_permutations",
-                null_chart(
-                    permutation["null"],
-                    permutation["observed"],
-                    "partial_r" if "metric" in audit else "balanced_accuracy",
-                ),
-                caption,
-            )
-        )
+        tested = "partial_r" if metric_of(audit) == "pearson_r" else metric_of(audit)
+        chart = null_chart(permutation["null"], permutation["observed"], tested, permutation["discount"])
+        items.append(Figure("audit_permutations", chart, f"{caption} {discount_note(permutation)}".strip()))
     items += [f"{name}: not run. {reason}" for name, reason in skipped.items() if reason]
     return Section("Audit", items)
+
+
+def audit_methods(audit: Mapping[str, Any] | None) -> list[str]:
+    """Sentences on the permutation test, for the report's methods paragraph."""
+    if not audit or (permutation := audit["permutation"])["p"] is None:
+        return []
+    repeated = "fit was" if metric_of(audit) == "pearson_r" else "split and the fit were"
+    return [
+        f"For a permutation test, labels were permuted over {permutation['units']}, and the {repeated} "
+        f"repeated {counted(permutation['n'], 'time')}.",
+        discount_note(permutation),
+    ]
 
 
 def _row(title: str, outcome: Mapping[str, Any], audit: Mapping[str, Any]) -> Row:

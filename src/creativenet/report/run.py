@@ -10,7 +10,7 @@ import pandas as pd
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.verdict import counted, verdict
 from creativenet.report import groupings
-from creativenet.report.audit import audit_section, current_audit, ruling
+from creativenet.report.audit import audit_methods, audit_section, current_audit, ruling
 from creativenet.report.cleaning import cleaning_section, components_section
 from creativenet.report.curves import curve_sections
 from creativenet.report.figures.charts import MOST_FOLDS, MOST_JOINS, timeline_chart
@@ -112,12 +112,7 @@ def _methods_section(run: Run, audit: Mapping[str, Any] | None) -> Section:
     sentences = [*run.metrics.get("methods", []), *_cleaning_exceptions(run), *statistics(run.metrics)]
     if run.metrics.get("groups"):
         sentences.append("Groups were compared by Mann-Whitney tests with Holm's correction.")
-    if audit and (permutation := audit["permutation"])["p"] is not None:
-        sentences.append(
-            f"For a permutation test, labels were permuted over {permutation['units']}, and the "
-            f"{'fit was' if run.metrics.get('regression') else 'split and the fit were'} repeated "
-            f"{counted(permutation['n'], 'time')}."
-        )
+    sentences += audit_methods(audit)
     items: list[Item] = [" ".join(sentence for sentence in sentences if sentence)]
     if command := run.metrics.get("command"):
         items += ["To repeat this run:", Code(command)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.evaluation.metrics import ALL_TITLES, main_score
-from creativenet.evaluation.ratings.scores import unit_codes
+from creativenet.evaluation.ratings import unit_codes
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import MISSING, counted, number, p_value, span
 from creativenet.report.figures.charts import Row, confusion_chart, dot_chart, rating_chart

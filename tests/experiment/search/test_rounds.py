@@ -9,7 +9,7 @@ from tiny_study import LINEAR, NETWORK, predictions_in, run_into, skip_reports, 
 
 from creativenet.engines.local import Local
 from creativenet.errors import UserError
-from creativenet.experiment.audit.run import audit_run
+from creativenet.experiment.audit import audit_run
 from creativenet.experiment.plan import prepare
 from creativenet.experiment.search import rounds
 from creativenet.files import read_json
@@ -132,12 +132,12 @@ def test_a_resumed_search_in_another_order_ends_the_same(searched, tmp_path, mon
 def test_the_audit_repeats_the_search(searched, tmp_path, monkeypatch):
     run, refits = searched[0], []
 
-    def examine(windows, split, folds, predictions, refitter, permutations, seed):
-        refits.append((refitter.predict(replace(split), windows, folds), permutations))
+    def examine(case, checks, permutation, run):
+        refits.append((case.predict("again", case.windows, case.folds), permutation.n))
         return {}
 
-    monkeypatch.setattr("creativenet.experiment.audit.run.examine", examine)
-    monkeypatch.setattr("creativenet.experiment.audit.run.write_report", lambda folder: None)
+    monkeypatch.setattr("creativenet.experiment.audit.examine", examine)
+    monkeypatch.setattr("creativenet.experiment.audit.write_report", lambda folder: None)
     audit_run(shutil.copytree(run.path, tmp_path / "run"))
     ((predictions, permutations),) = refits
     assert np.allclose(predictions["p_on"], run.predictions["p_on"]) and permutations == 0

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    from creativenet.experiment.audit.run import audit_run
+    from creativenet.experiment.audit import audit_run
 
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with stoppable(), Progress(*columns, console=Console(stderr=True), transient=True) as progress:

@@ -9,6 +9,8 @@ import pandas as pd
 from pydantic import Field
 
 from creativenet.errors import UserError
+from creativenet.evaluation.metrics import clipped
+from creativenet.evaluation.task import task_of
 from creativenet.evaluation.uncertainty import mean_interval, variance_factor
 from creativenet.experiment.plan import Plan
 from creativenet.models.contract import Model
@@ -70,7 +72,7 @@ def learning_curve(
                 "fraction": fraction,
                 "size": count,
                 "score": (own := pd.Series(scores, dtype=float)).mean(),
-                "interval": mean_interval(own.to_numpy(), factor),
+                "interval": clipped(task_of(plan.windows).metric, mean_interval(own.to_numpy(), factor)),
                 "gain_interval": mean_interval((last - own).to_numpy(), factor),  # from here to all the data
                 "subjects": scores,
             }

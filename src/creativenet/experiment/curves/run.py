@@ -6,19 +6,16 @@ from typing import Any
 import pandas as pd
 
 from creativenet.config.placement import placed
-from creativenet.engines import log_folder
-from creativenet.errors import UserError
 from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, write_addition
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
-from creativenet.experiment.audit.run import plan_again
-from creativenet.experiment.audit.tasks import CannotFit, PooledFits
 from creativenet.experiment.curves.learning import LearningCurve, learning_curve
 from creativenet.experiment.curves.time_course import TimeCourse, time_course
+from creativenet.experiment.refits import refitting
+from creativenet.experiment.reopening import plan_again
 from creativenet.progress import counting
 from creativenet.report.run import write_report
-from creativenet.settings import instantiate
 from creativenet.splits.fold import Fold
 
 
@@ -39,24 +36,18 @@ def add_learning_curve(run: Run, settings: LearningCurve, overrides: Sequence[st
 
     `overrides` choose the engine and the device, as in `engine.workers=2`.
     """
-    config, metric = placed(run.config, overrides), main_score(run.metrics)
-    plan = plan_again(run, config)
-    recipe, windows = plan.recipe, plan.windows
-    with (
-        instantiate(config["engine"], "engine").open(log_folder()) as pool,
-        counting("Learning curve", len(settings.fractions) * settings.repeats_for(recipe.model)) as advance,
-    ):
-        fits = PooledFits(pool, config, recipe, instantiate(config["search"], "search"))
+    metric = main_score(run.metrics)
+    with refitting(run, overrides) as refits:
+        plan, repeats = refits.plan, settings.repeats_for(refits.plan.recipe.model)
+        with counting("Learning curve", len(settings.fractions) * repeats) as advance:
 
-        def score(folds: Sequence[Fold]) -> dict[str, Any]:
-            predictions = fits.predict(recipe.split, windows, folds)
-            advance()
-            return _scores(summarise(predictions, windows.classes, ordered=False, groups={}, seed=0), metric)
+            def score(folds: Sequence[Fold]) -> dict[str, Any]:
+                (predictions,) = refits.predict(plan.recipe.split, [(plan.windows, folds)])
+                advance()
+                summary = summarise(predictions, plan.windows.classes, ordered=False, groups={}, seed=0)
+                return _scores(summary, metric)
 
-        try:
             curve = learning_curve(plan, settings, _scores(run.metrics, metric), score)
-        except CannotFit as error:
-            raise UserError(str(error)) from None
     rows = [
         {"subject": subject, "fraction": point["fraction"], f"n_{curve['by']}": point["size"], metric: value}
         for point in curve["points"]

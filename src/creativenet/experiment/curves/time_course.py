@@ -4,6 +4,7 @@ At each time a ridge model reads the channels, as MNE's `SlidingEstimator` would
 `RidgeClassifier` or `Ridge`. Its solution is linear in the labels, so one solve serves all permutations.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -17,10 +18,11 @@ from creativenet.datamodules.epochs import Epochs
 from creativenet.datamodules.inputs import Inputs
 from creativenet.datamodules.representation import band_masks
 from creativenet.errors import UserError
-from creativenet.evaluation.design import HOPELESS, describe_design
-from creativenet.evaluation.ratings.design import DRIFTING, describe_ratings
+from creativenet.evaluation.design import HOPELESS, Design
+from creativenet.evaluation.permutations import FEWEST_PERMUTATIONS
+from creativenet.evaluation.ratings import DRIFTING, RatingDesign
+from creativenet.evaluation.task import task_of
 from creativenet.evaluation.uncertainty import ALPHA
-from creativenet.experiment.audit.permutation import FEWEST_PERMUTATIONS, exchangeable_units
 from creativenet.models.cache import require_memory
 from creativenet.settings import NonNegative, Positive, Settings
 from creativenet.splits.fold import Fold
@@ -182,29 +184,27 @@ def _labellings(
     windows: Windows, folds: Sequence[Fold], n: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, str | None]:
     """The true outcomes above `n` meaningless ones, or the true ones alone and why there is no test."""
-    true = windows.labels if windows.targets is None else windows.targets
-    if n == 0:
-        return true[None], "No permutations were asked for."
-    design = describe_design(windows.table, folds)
+    task = task_of(windows)
+    true, design = task.truth(windows), task.design(windows, folds)
+    labels = task.null_labels(windows, design, rng)
+    reason = _obstacle(design) or labels.reason if n else "No permutations were asked for."
+    draws = [] if reason else list(itertools.islice(labels.draws, n))
+    if not reason and len(draws) < FEWEST_PERMUTATIONS:
+        draws, reason = [], f"The labels can be arranged in too few ways to reach p = {ALPHA}."
+    return np.array([true, *draws]), reason
+
+
+def _obstacle(design: Design) -> str | None:
+    """What the audit's test allows for, and a score at each time on fixed folds does not."""
     if design.overlap:
-        return true[None], "Test windows share samples with training windows."
-    if windows.targets is not None:
-        ratings = describe_ratings(windows.table, true, folds, windows.facts)
-        if ratings.stimulus or ratings.unit != "block":
-            return true[None], f"Trials of one {ratings.stimulus or ratings.unit} share their ratings."
-        if ratings.clock >= DRIFTING:
-            return true[None], "The ratings drift with time, so a slow change in the EEG would pass for them."
-        shifted = np.tile(true, (n + 1, 1))
-        # A circular shift keeps the likeness of neighbouring ratings.
-        for rows in windows.by_subject(np.arange(len(windows))).values():
-            shifted[1:, rows] = [np.roll(true[rows], by) for by in rng.integers(len(rows), size=n)]
-        return shifted, None
-    units = exchangeable_units(windows, rng)
-    if design.clock >= HOPELESS:
-        return true[None], "The time of a trial predicts its class, so drift would pass for an effect."
-    if units.distinct_labellings(np.zeros(len(windows), int)) <= FEWEST_PERMUTATIONS:
-        return true[None], f"The labels of the {units.name} can be arranged in too few ways."
-    return np.vstack([true, units.permuted(rng, n)[:, units.of_window]]), None
+        return "Test windows share samples with training windows."
+    if not isinstance(design, RatingDesign):
+        drift = "The time of a trial predicts its class, so drift would pass for an effect."
+        return drift if design.clock >= HOPELESS else None
+    if design.stimulus or design.unit != "block":
+        return f"Trials of one {design.stimulus or design.unit} share their ratings."
+    drift = "The ratings drift with time, so a slow change in the EEG would pass for them."
+    return drift if design.clock >= DRIFTING else None
 
 
 def _auc(answers: np.ndarray, members: np.ndarray) -> np.ndarray:

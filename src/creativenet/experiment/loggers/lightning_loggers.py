@@ -11,7 +11,7 @@ import pandas as pd
 from creativenet.config.overrides import flatten
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import mean_of
-from creativenet.evaluation.ratings.scores import score
+from creativenet.evaluation.ratings import score
 from creativenet.evaluation.run import is_regression
 from creativenet.experiment.loggers import Logger
 from creativenet.experiment.plan import Config

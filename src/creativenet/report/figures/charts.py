@@ -179,8 +179,8 @@ def learning_chart(
 
 
 @styled()
-def null_chart(null: Sequence[float], observed: float, metric: str = "balanced_accuracy") -> Figure:
-    """The scores under permuted labels, and the real one."""
+def null_chart(null: Sequence[float], observed: float, metric: str, discount: float = 0.0) -> Figure:
+    """The scores under permuted labels, the real one, and what is left of it after a `discount`."""
     figure, axes = new_axes(6.2, 1.4)
     bins = 100 if np.ptp(null) < 0.25 else 40
     low = 0 if metric in PERCENTAGES else -1
@@ -189,7 +189,11 @@ def null_chart(null: Sequence[float], observed: float, metric: str = "balanced_a
         axes.stairs(counts, edges, fill=True, color=GREY),
         axes.axvline(observed, color=BLUE, linewidth=2),
     ]
-    legend_above(axes, handles, ["Permuted labels", f"True labels, {number(observed, metric)}"])
+    names = ["Permuted labels", f"True labels, {number(observed, metric)}"]
+    if discount:
+        handles.append(axes.axvline(observed - discount, color=INK, linewidth=2, linestyle="--"))
+        names.append(f"Less the clock's gain, {number(observed - discount, metric)} (tested)")
+    legend_above(axes, handles, names)
     axes.set(xlim=(low - 0.015, 1.015), xlabel=ALL_TITLES[metric], ylabel="Permutations")
     if metric in PERCENTAGES:
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))

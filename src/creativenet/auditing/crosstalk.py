@@ -1,0 +1,66 @@
+"""A trigger or a stimulator that leaks into the EEG. It shows at the event, sooner than a cortex answers.
+
+Warns
+-----
+crosstalk
+    The audit found that the EEG's jump at the event predicts the labels, before the cortex can respond. A
+    trigger or a stimulator may leak into the EEG. Start the windows later.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from creativenet.auditing.artefacts import Artefact, over_files, shared_channels
+from creativenet.auditing.case import Case
+from creativenet.auditing.check import Check
+from creativenet.errors import UserError
+from creativenet.windows import Windows
+
+_EARLY_S = 0.03
+_CLEAR_S = 0.1  # after the event: a pulse and its ringing have died down
+
+
+def _events(windows: Windows) -> np.ndarray:
+    """For each window, the sample of its trial's event, counted from the window's start."""
+    study, table = windows.study, windows.table
+    tmin = table["recording"].map({one.name: (one.epoch_s or (0.0,))[0] for one in study.recordings})
+    first = table.groupby("block")["start"].transform("min") - table["start"]
+    return np.asarray((first - (windows.settings.start_s + tmin.astype(float)) * study.sfreq).round(), int)
+
+
+def artefact(case: Case) -> Artefact | Check:
+    """The sign is the uncleaned EEG's jump within 30 ms of the event, and 0 in a window without its event."""
+    windows = case.windows
+    sfreq, at = windows.study.sfreq, _events(windows)
+    holds = (at > -_CLEAR_S * sfreq) & (at < windows.geometry.n_samples)
+    if not holds.any():
+        return Check("crosstalk", "not_applicable", "The windows do not hold their event.")
+    early = max(round(_EARLY_S * sfreq), 2)
+    table = windows.table.assign(start=windows.table["start"] + at - early)[holds]
+    around = replace(windows, table=table, settings=replace(windows.settings, length_s=2 * early / sfreq))
+    found = over_files(around, case.data, shared_channels(windows, "eeg"), _jumps, baseline_s=0)
+    jumps = np.zeros((len(windows), *found.shape[1:]))
+    jumps[holds] = found
+    # One pulse reaches every channel, so their mean shows it where each alone is too noisy.
+    signs = {"onset": [jumps.reshape(len(jumps), -1), jumps.mean(axis=1)]}
+    advice = "Start the windows later with data.windows.start_s, or send one trigger code for all trials."
+    return Artefact("crosstalk", "the trigger", signs, _without, advice)
+
+
+def _jumps(pieces: np.ndarray) -> np.ndarray:
+    """(windows, channels, samples) centred on the event -> (windows, channels, 2): early and later rise."""
+    half = pieces.shape[2] // 2
+    before, *after = np.array_split(pieces, [half - 1, half + half // 2], axis=2)
+    return np.dstack([(part - before[:, :, -1:]).mean(axis=2) for part in after])
+
+
+def _without(windows: Windows) -> tuple[Windows, str]:
+    """The same windows from 0.1 s after their event on, and a phrase that says what was removed."""
+    sfreq, settings = windows.study.sfreq, windows.settings
+    cut = int(_events(windows).max()) + round(_CLEAR_S * sfreq)
+    if (left := windows.geometry.n_samples - cut) < _CLEAR_S * sfreq:
+        raise UserError("The windows end too soon after their event.")
+    later = replace(settings, start_s=settings.start_s + cut / sfreq, length_s=left / sfreq)
+    table = windows.table.assign(start=windows.table["start"] + cut)
+    return replace(windows, table=table, settings=later), f"all up to {_CLEAR_S:g} s after the event"

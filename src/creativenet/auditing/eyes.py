@@ -1,0 +1,98 @@
+"""Blinks and glances that follow the label. They show in the EOG, and as slow waves at the front of the head.
+
+Warns
+-----
+eyes
+    The audit found that the EOG or frontal slow waves alone predict the labels. It refits without them: see
+    whether that score holds.
+"""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from creativenet.auditing.artefacts import (
+    LEVEL,
+    Artefact,
+    class_effects,
+    filtered,
+    over_files,
+    over_windows,
+    shared_channels,
+    slow_waves,
+)
+from creativenet.auditing.case import Case
+from creativenet.preprocessing.cache import CleanStudy
+from creativenet.recordings.head_model import centred
+from creativenet.windows import Windows
+
+_SLOW_HZ = 7  # eyes have little power above this
+_COURSE_S = 2.0  # a longer window's course is smoothed to as few samples as this time has
+_FOREHEAD = re.compile(r"(fp|af).*|f(7|8|9|10)|nz", re.IGNORECASE)
+_BEHIND_IT = re.compile(r"f[ct]?(z|\d+)", re.IGNORECASE)
+_FORWARD = 0.63  # of an electrode's distance from the head's centre
+
+
+def artefact(case: Case) -> Artefact:
+    """The signs are the EOG and the slow waves of the frontal channels; without either, those of all."""
+    windows, study = case.windows, case.windows.study
+    describe = partial(slow_waves, seconds=windows.settings.length_s)
+    slow, forehead = over_windows(windows, describe), _forehead(study)
+    frontal = forehead or [row for row, name in enumerate(study.channels) if _BEHIND_IT.fullmatch(name)]
+    signs = {}
+    if eog := shared_channels(windows, "eog"):
+        signs["eog"] = _features(over_files(windows, case.data, eog, describe))
+    if frontal:
+        signs["frontal_slow_waves"] = _features(slow[:, frontal])
+    ocular = _largest_at(frontal, slow, windows)
+    advice = "Remove them with ICA or regression (see preprocess), or have people fixate."
+    if not (eog or forehead):
+        advice = "To tell them from the brain's slow waves, record an EOG, or Fp1 and Fp2."
+    without = partial(_without, frontal=frontal, ocular=ocular)
+    specific = bool(eog or (forehead and ocular))
+    return Artefact("eyes", "the eyes", signs or {"slow_waves": _features(slow)}, without, advice, specific)
+
+
+def _forehead(study: CleanStudy) -> list[int]:
+    """The channels nearest the eyes, by name or else by position."""
+    named = [row for row, name in enumerate(study.channels) if _FOREHEAD.fullmatch(name)]
+    if named or not (placed := [row for row, at in enumerate(study.positions) if at]):
+        return named
+    points = centred(np.array([study.positions[row] for row in placed]))
+    return [row for row, at in zip(placed, points, strict=True) if at[1] > _FORWARD * np.linalg.norm(at)]
+
+
+def _features(slow: np.ndarray) -> list[np.ndarray]:
+    """Two sets of features from slow waves, (windows, channels, n): their course in time, and their power.
+
+    Both are taken along the three strongest directions, among which blinks and glances are.
+    """
+    slow = 1e6 * slow
+    flat = slow.transpose(1, 0, 2).reshape(slow.shape[1], -1)
+    axes = np.linalg.eigh(flat @ flat.T)[1][:, ::-1][:, :3]
+    strongest = np.einsum("ck,wct->wkt", axes, slow)
+    power = np.log(np.mean(np.concatenate([strongest, slow], axis=1) ** 2, axis=2) + 1e-18)
+    return [slow_waves(strongest, _COURSE_S).reshape(len(slow), -1), power]
+
+
+def _largest_at(channels: list[int], slow: np.ndarray, windows: Windows) -> bool:
+    """Whether the classes' slow waves clearly differ, and most of all on one of `channels`."""
+    course, strength = (class_effects(one, windows) for one in (slow, slow.std(axis=2)))
+    clear = (course.p.min(axis=1) < LEVEL / slow.shape[2]) | (strength.p < LEVEL)
+    effects = (np.square(course.size).mean(axis=1) + np.square(strength.size)) * clear
+    return bool(clear.any()) and int(effects.argmax()) in channels
+
+
+def _without(windows: Windows, frontal: list[int], ocular: bool) -> tuple[Windows, str]:
+    """The frontal channels are regressed out of the others, and then silenced.
+
+    All slow waves go too where the classes' differ most at the front. They go instead where no channel lies
+    there, or none elsewhere.
+    """
+    n_channels = len(windows.study.channels)
+    silenced = frontal if len(frontal) < n_channels else []
+    kept, without_slow = np.ones((n_channels, _SLOW_HZ + 1)), ocular or not silenced
+    kept[silenced], kept[:, : _SLOW_HZ * without_slow] = 0, 0
+    parts = ["the frontal channels"] * bool(silenced) + [f"all below {_SLOW_HZ} Hz"] * without_slow
+    return filtered(windows, kept, silenced), " and ".join(parts)
