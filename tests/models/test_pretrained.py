@@ -8,10 +8,11 @@ import huggingface_hub
 import numpy as np
 import pytest
 import torch
-from planted_studies import TINY, first_job, planted
+from planted_studies import CHANNELS, TINY, first_job, planted
 
 from creativenet.errors import UserError
 from creativenet.models.networks.external import braindecode_models
+from creativenet.windows.target import Target
 
 SMALL = {
     "CBraMod": {"n_chans": 3, "n_layer": 1, "dim_feedforward": 16},
@@ -136,4 +137,60 @@ def test_wrong_checkpoints_are_refused(windows, tmp_path):
     with pytest.raises(UserError, match="damaged"):
         recipe.model.check(job.setup)
     with pytest.raises(UserError, match=r"needs model\.unit_uv"):
-        replace(recipe.model, architecture="BENDR").check(job.setup)
+        replace(recipe.model, architecture="Deep4Net").check(job.setup)
+
+
+@pytest.mark.parametrize("architecture", ["EEGDINO", "BENDR", "LUNA", "SignalJEPA_PreLocal", "REVE"])
+def test_a_model_with_an_input_of_its_own_is_refused_by_name(windows, architecture):
+    recipe, _, job = job_for(windows, "braindecode/anything", architecture, "model.unit_uv=100")
+    with pytest.raises(UserError, match=f"Checkpoints of {architecture} are not supported"):
+        recipe.model.check(job.setup)
+
+
+def test_a_checkpoint_without_channel_names_takes_only_channels_that_are_listed_in_order(windows, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        saved = braindecode_models()["ShallowFBCSPNet"](n_chans=10, n_outputs=2, n_times=256, sfreq=128)
+        saved.eval().save_pretrained(tmp_path)
+    recipe, _, job = job_for(windows, tmp_path, "ShallowFBCSPNet", "model.unit_uv=10")
+    with pytest.raises(UserError, match="does not name its channels"):
+        recipe.model.check(job.setup)
+    backwards = f"datamodule.channels=[{','.join(CHANNELS[::-1])}]"
+    recipe, _, job = job_for(windows, tmp_path, "ShallowFBCSPNet", "model.unit_uv=10", backwards)
+    fitted = recipe.model.started(job)
+    given = fitted.module.prepared(torch.tensor(fitted.spatial.read(windows, np.arange(1))))
+    np.testing.assert_allclose(given, 1e5 * windows.read([0])[:, ::-1], atol=1e-5)
+
+
+def test_labram_gives_the_features_of_the_saved_network_for_channels_by_name(windows, tmp_path):
+    saved = save(tmp_path, "Labram")
+    recipe, _, job = job_for(windows, tmp_path, "Labram")
+    geometry = replace(windows.geometry, sfreq=200, n_samples=1000)
+    module = recipe.model.started(replace(job, setup=replace(job.setup, geometry=geometry))).module.eval()
+    microvolts = 20 * torch.randn(2, 10, 1000, generator=torch.Generator().manual_seed(0))
+    expected = saved(microvolts / 100, return_features=True, ch_names=CHANNELS)["features"].mean(1)
+    torch.testing.assert_close(module.embed(module.prepared(microvolts)), expected, atol=1e-5, rtol=0)
+
+
+def test_aligned_signals_keep_the_amplitude_of_the_study(tmp_path):
+    save(tmp_path, "CBraMod")
+    windows = planted(tmp_path, subjects=2, blocks=2)
+    recipe, fold, job = job_for(windows, tmp_path, "CBraMod", "split=loso", "align=transductive")
+    fitted = recipe.model.restore(recipe.model.fit(job).state(), job.setup)
+    given = []
+    fitted.module.backbone.register_forward_pre_hook(lambda _, inputs: given.append(inputs[0]))
+    fitted.predict(windows, fold.test, fitted.reference(windows, fold.test))
+    assert 100 * torch.cat(given).std() == pytest.approx(1e6 * windows.read(fold.test).std(), rel=0.2)
+
+
+@pytest.mark.parametrize("finetune", ["head", "all"])
+def test_ratings_are_standardised_for_a_pretrained_network(windows, tmp_path, finetune):
+    save(tmp_path, "CBraMod")
+    recipe, fold, job = job_for(windows, tmp_path, "CBraMod", f"model.finetune={finetune}")
+    setup = replace(job.setup, classes=("rating",), regression=True)
+    predicted = []
+    for offset, scale in ((0, 1), (500, 100)):
+        table = windows.table.assign(label="rating", rating=offset + scale * windows.labels)
+        rated = replace(windows, table=table, classes=("rating",), target=Target("rating", "regression"))
+        fitted = recipe.model.fit(replace(job, windows=rated, setup=setup))
+        predicted.append((fitted.predict(rated, fold.test) - offset) / scale)
+    np.testing.assert_allclose(*predicted, atol=1e-3)

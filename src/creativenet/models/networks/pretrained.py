@@ -28,11 +28,13 @@ import torch
 from torch import nn
 
 from creativenet.caveats import Caveat
+from creativenet.datamodules.module import spread_out
 from creativenet.datamodules.tensors import Representation, TimeSeries
 from creativenet.errors import UserError
 from creativenet.models.contract import Job, Setup
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
+from creativenet.models.networks.training.devices import seed_generators
 from creativenet.models.training import TrainerSettings
 
 WEIGHT_FILES = ("model.safetensors", "pytorch_model.bin")
@@ -51,6 +53,13 @@ PUBLISHED = {
     "Labram": _Published(200, 100),
     "BIOT": _Published(200, "quantile"),
 }
+# How the names of braindecode's other published models begin. Each was trained on an input of its own: a
+# channel for the scale, say, or positions in its own frame, or an order of channels that it does not store.
+UNSUPPORTED = (
+    *("BENDR", "CodeBrain", "EEGDINO", "EEGPT", "Interpolated", "LUNA", "MVPFormer", "REVE", "SignalJEPA"),
+    *("STEEGFormer", "ZUNA"),
+)
+_ALIGNED_UV = "aligned_uv"  # among the stored options
 
 
 @dataclass(frozen=True)
@@ -68,14 +77,6 @@ class Pretrained(Network):
     backbone_lr_factor: float = 0.1  # of the learning rate
     rate_hz: float | None = None
     unit_uv: float | Literal["quantile"] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.unit_uv is None and self.architecture not in PUBLISHED:
-            raise UserError(
-                f"A checkpoint of model.architecture={self.architecture} needs model.unit_uv, the microvolts "
-                f"that were 1 in its training. That is known only for {', '.join(PUBLISHED)}."
-            )
 
     @property
     def source(self) -> str:
@@ -102,14 +103,16 @@ class Pretrained(Network):
             warnings.simplefilter("ignore")  # about channels, which `_montage` has seen to
             backbone = self.kind(**self._arguments(own))
         unit = self.unit_uv or PUBLISHED[self.architecture].unit_uv
+        if not isinstance(unit, str):
+            unit /= self.options.get(_ALIGNED_UV, 1)
         return Backbone(backbone, self, names, montage, resampled, n_times, unit, n_classes)
 
     def check(self, setup: Setup) -> None:
-        self._loaded(setup)
+        self._loaded(setup, {})
 
     def started(self, job: Job) -> FittedNetwork:
-        torch.manual_seed(job.seed)
-        fitted = self._loaded(job.setup)
+        seed_generators(job.seed)
+        fitted = self._loaded(job.setup, {_ALIGNED_UV: _amplitude_uv(job)} if len(job.fold.reference) else {})
         message = (
             f"The starting weights of {self.architecture} do not record whom they have seen. Published "
             "models are trained on public data sets, so on a public study the tested people may be among "
@@ -133,9 +136,16 @@ class Pretrained(Network):
         )
         return f"braindecode's {self.architecture} from pretrained weights ({Path(self.source).name}), {how}"
 
-    def _loaded(self, setup: Setup) -> FittedNetwork:
+    def _loaded(self, setup: Setup, more: Mapping[str, Any]) -> FittedNetwork:
+        self._require_known_input(setup)
         config, weights = read_checkpoint(self.source)
-        fitted = replace(self, options=config | self.options).untrained(setup)
+        options = config | self.options | dict(more)
+        if self.architecture not in PUBLISHED and not (options.get("chs_info") or setup.inputs.channels):
+            raise UserError(
+                f"The checkpoint {self.source} does not name its channels, and {self.architecture} knows "
+                "them by their order. List them in that order, as in 'datamodule.channels=[Fp1,Fp2]'."
+            )
+        fitted = replace(self, options=options).untrained(setup)
         assert isinstance(fitted.module, Backbone)
         state = fitted.module.backbone.state_dict()
         for name, tensor in state.items():
@@ -150,6 +160,25 @@ class Pretrained(Network):
             state[name] = found
         fitted.module.backbone.load_state_dict(state)
         return fitted
+
+    def _require_known_input(self, setup: Setup) -> None:
+        """Only for training: a stored model keeps the input that it was trained on."""
+        known = ", ".join(PUBLISHED)
+        if self.architecture.startswith(UNSUPPORTED):
+            raise UserError(
+                f"Checkpoints of {self.architecture} are not supported: it needs an input of its own. "
+                f"Use one of {known}, or train it from random weights with model.weights=null."
+            )
+        if self.unit_uv is None and self.architecture not in PUBLISHED:
+            raise UserError(
+                f"A checkpoint of model.architecture={self.architecture} needs model.unit_uv, the microvolts "
+                f"that were 1 in its training. That is known only for {known}."
+            )
+        if setup.inputs.csd and self.architecture in PUBLISHED:
+            raise UserError(
+                f"{self.architecture} was pretrained on voltages, not on their current source density. "
+                "Set datamodule.csd=false."
+            )
 
     def _patch(self) -> int:
         """The samples that a window must be a multiple of."""
@@ -273,6 +302,16 @@ class Backbone(nn.Module):
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
         return self.final_layer(self.embed(self.prepared(signals)))
+
+
+def _amplitude_uv(job: Job) -> float:
+    """The training windows' typical RMS, which aligned signals get back in place of their variance of 1.
+
+    It is rounded to a half power of two, so that most folds share their embeddings.
+    """
+    rows = spread_out(job.fold.train, job.windows.labels, 128)
+    signals = job.setup.inputs.spatial(job.setup.geometry).read(job.windows, rows)
+    return float(2 ** (np.round(np.log2(np.median(signals.var(-1).mean(-1)) + 1e-12)) / 2))
 
 
 def is_checkpoint(weights: str | None) -> bool:
