@@ -1,7 +1,4 @@
-"""What every analysis is given, and what it hands back.
-
-An analysis's folder: config.yaml, CSV tables, results.json and report.html.
-"""
+"""What every analysis is given, what it hands back, and the folder that is written from that."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -13,11 +10,14 @@ from typing import Any, ClassVar
 import pandas as pd
 import yaml
 
+from creativenet.auditing.copies import check_copies
 from creativenet.caveats import SIMULATED, Caveat
 from creativenet.engines import Engine, Result, Task
+from creativenet.errors import UserError
 from creativenet.evaluation.tables import write_table
 from creativenet.files import write_json, write_text
 from creativenet.migrations import FORMAT_VERSION
+from creativenet.preprocessing.cache import CleanStudy
 from creativenet.preprocessing.steps import Step
 from creativenet.progress import counting
 from creativenet.recordings.study import DataSettings
@@ -124,6 +124,16 @@ class Analysis(Settings, ABC):
         -------
         Findings
         """
+
+
+def without_copies(study: CleanStudy) -> CleanStudy:
+    """`study`, unless two of its recordings share a signal, which a test would count as two people."""
+    if pairs := [pair for pair in check_copies(study).details.get("pairs", ()) if pair[0] != pair[1]]:
+        raise UserError(
+            f"{pairs[0][0]} and {pairs[0][1]} hold the same signal, which would be counted twice. Move one "
+            "out of the study's folder, or list only one in the manifest."
+        )
+    return study
 
 
 def all_caveats(findings: Findings) -> list[Caveat]:

@@ -70,10 +70,10 @@ def test_a_recording_that_ends_early_loses_only_the_last_frames(recording):
     assert (listener.frames.tolist(), codes) == (list(range(25)), ["music_not_covered"])
 
 
-def test_frames_that_touch_a_bad_span_or_a_join_are_left_out(recording):
-    (listener,), codes = listen(recording(bad=(Event(21, 1.5, "BAD_move"), Event(41.5, 0, "BAD_join"))))
-    assert sorted(set(range(30)) - set(listener.frames)) == [5, 6, 15]
-    assert listener.hearings[0].clean_signal().shape[1] == (61 - 3 - 1) * SFREQ
+def test_frames_that_touch_a_bad_span_or_follow_a_join_are_left_out(recording):
+    (listener,), codes = listen(recording(bad=(Event(21, 1.5, "BAD_move"), Event(61.5, 0, "BAD_join"))))
+    assert sorted(set(range(30)) - set(listener.frames)) == [5, 6, 25, 26, 27, 28, 29]
+    assert listener.hearings[0].clean_signal().shape[1] == (51 - 3) * SFREQ
     assert codes == ["join_in_music"]
 
 

@@ -1,5 +1,6 @@
 import json
 
+import mne
 import nibabel
 import numpy as np
 import pandas as pd
@@ -91,3 +92,15 @@ def test_closing_the_eyes_peaks_in_posterior_alpha(real_data, tmp_path):
 
 def test_landmarks_get_their_names():
     assert region_names(np.array([[-38, -20, 60], [8, -85, 4]])) == ["Precentral_L", "Calcarine_R"]
+
+
+def test_a_recording_that_was_exported_again_is_not_a_second_person(tmp_path, capsys):
+    signal = np.random.default_rng(0).normal(0, 1e-5, (19, 128 * 20))
+    names = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
+    raw = mne.io.RawArray(signal, mne.create_info(names, 128, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations([0, 10], 10, ["a", "b"]))
+    raw.save(tmp_path / "one_raw.fif", verbose="error")
+    raw.export(tmp_path / "two.edf", verbose="error")
+    words = "analysis=sources", "data=folder", f"data.root={tmp_path}", f"output_dir={tmp_path / 'out'}"
+    assert main(["analyze", *words]) == 2
+    assert "hold the same signal" in " ".join(capsys.readouterr().err.split())

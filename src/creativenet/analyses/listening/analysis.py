@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
+from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings, without_copies
 from creativenet.analyses.listening import report, results
 from creativenet.analyses.listening.components import (
     decompose,
@@ -70,7 +70,7 @@ class Listening(Analysis):
         files = find_study(job.data)
         # The music first: its mistakes are found in seconds, and cleaning may take minutes.
         source, music = self._read_music(files.root)
-        study = clean_study(files, job.data.read, job.steps, job.data.skip_bad_files)
+        study = without_copies(clean_study(files, job.data.read, job.steps, job.data.skip_bad_files))
         placed_channels(study)
         check_bands(self.bands, study.sfreq, music.frame_s)
         listeners, timing = find_listeners(study, music, self.music)

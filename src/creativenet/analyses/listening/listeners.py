@@ -6,7 +6,7 @@ music_not_covered
     The EEG starts late or ends early, so that subject's missing frames are left out. Check the music and its
     onset.
 join_in_music
-    A recording was paused or joined during the music. It is kept, but later frames may be out of step.
+    A recording was paused or joined during the music. Later frames may be out of step, and are left out.
 several_hearings
     A subject has several markers or files. Each is a hearing, and they share one ICA.
 no_marker
@@ -24,6 +24,7 @@ from creativenet.analyses.listening.settings import MusicSettings
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
+from creativenet.recordings.events import Event
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Hearing:
     starts: np.ndarray  # the first sample of each of `frames`
     size: int  # samples in a frame
     missing: int  # frames that lie outside the recording
-    bad: int  # frames that touch a bad span
+    bad: int  # frames that touch a bad span, or follow a join
 
     def clean_signal(self) -> np.ndarray:
         """(channels, samples): every sample that lies in a usable frame, once."""
@@ -96,6 +97,8 @@ def _hear(recording: CleanRecording, onset_s: float, music: Music, sfreq: float)
     usable = recorded.copy()
     for span in recording.bad_spans:
         usable &= (starts_s >= span.onset_s + span.duration_s) | (starts_s + music.frame_s <= span.onset_s)
+        if _is_join(span, onset_s, music):  # nothing says how much time was lost there
+            usable &= starts_s < span.onset_s
     missing, bad = int((~recorded).sum()), int((recorded & ~usable).sum())
     return Hearing(recording, onset_s, np.flatnonzero(usable), starts[usable], size, missing, bad)
 
@@ -121,9 +124,9 @@ def _too_little(listener: Listener, music: Music, sfreq: float) -> UserError:
     return UserError(
         f"{first.recording.name} lasts {first.recording.n_samples / sfreq:.0f} s, and the music runs from "
         f"{first.onset_s:.0f} to {first.onset_s + music.duration_s:.0f} s: {first.missing} frames lie "
-        f"outside the recording and {first.bad} touch bad spans. That leaves {len(first.frames)}, and a "
-        f"correlation needs {MIN_FRAMES}. Check analysis.music.marker and analysis.music.offset_s, or leave "
-        f"{listener.subject} out with data.subjects."
+        f"outside the recording and {first.bad} touch bad spans or follow a join. That leaves "
+        f"{len(first.frames)}, and a correlation needs {MIN_FRAMES}. Check analysis.music.marker and "
+        f"analysis.music.offset_s, or leave {listener.subject} out with data.subjects."
     )
 
 
@@ -135,12 +138,15 @@ def _caveats(listeners: list[Listener], unmarked: list[str], music: Music) -> It
             f"Some of the music's {len(music.onsets_s)} frames lie outside these recordings, and were left "
             f"out for them: {', '.join(short)}. Check that the music and its onset are the right ones.",
         )
-    if joined := [item.recording.name for item in hearings if _has_join(item, music)]:
+    if joined := [
+        item.recording.name
+        for item in hearings
+        if any(_is_join(span, item.onset_s, music) for span in item.recording.bad_spans)
+    ]:
         yield Caveat(
             "join_in_music",
-            f"These recordings were paused, cut or joined while the music played: {', '.join(joined)}. If "
-            "time was lost there, every later frame is out of step with the music. Use the uncut "
-            "recordings.",
+            f"These recordings were paused, cut or joined while the music played: {', '.join(joined)}. Later "
+            "frames may be out of step with the music, and were left out. Use the uncut recordings.",
         )
     if repeated := [listener.subject for listener in listeners if len(listener.hearings) > 1]:
         yield Caveat(
@@ -155,11 +161,8 @@ def _caveats(listeners: list[Listener], unmarked: list[str], music: Music) -> It
         )
 
 
-def _has_join(hearing: Hearing, music: Music) -> bool:
-    return any(
-        span.duration_s == 0 and 0 < span.onset_s - hearing.onset_s < music.duration_s
-        for span in hearing.recording.bad_spans
-    )
+def _is_join(span: Event, onset_s: float, music: Music) -> bool:
+    return span.duration_s == 0 and 0 < span.onset_s - onset_s < music.duration_s
 
 
 Bands = Mapping[str, tuple[float, float]]

@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings
+from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings, without_copies
 from creativenet.analyses.sources import report
 from creativenet.analyses.sources.contrast import (
     Contrast,
@@ -85,7 +85,7 @@ class Sources(Analysis):
 
     def run(self, job: AnalysisJob) -> Findings:
         hemispheres()  # a missing extra should not wait for the cleaning
-        study = load_study(job.data, job.steps)
+        study = without_copies(load_study(job.data, job.steps))
         inverse = self.inverse.build(study.channels, study.positions)
         windows = study_windows(study, job.data)
         if windows.targets is not None:
