@@ -21,6 +21,7 @@ from unittest import mock
 
 import mne
 import numpy as np
+import pandas as pd
 import pywt
 import torch
 import torchvision
@@ -31,7 +32,7 @@ from sklearn.preprocessing import StandardScaler
 from creativenet.config.compose import compose
 from creativenet.datamodules.signals import AlignedSignals, hold_signals
 from creativenet.datamodules.spatial import spatial_transform
-from creativenet.experiment.crossvalidation import cross_validate
+from creativenet.experiment.crossvalidation import fit_job, fold_predictions
 from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, parse_recipe, prepare
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
 from creativenet.models.networks.training.devices import cpu_has_bfloat16, reusing_memory
@@ -248,7 +249,10 @@ def fbcsp(data: Path) -> None:
             for keys in schemes
             for fold in make_folds(replace(recipe, split=replace(recipe.split, **keys)), windows)
         ]
-        predictions = cross_validate(recipe, windows, folds)
+        predictions = pd.concat(
+            fold_predictions(fit_job(recipe.model, job_of(recipe, windows, fold)), windows, fold, index)
+            for index, fold in enumerate(folds)
+        )
         ours = time.perf_counter() - start
     signals, labels, timed = windows.read(np.arange(42)).astype(float) * 1e6, windows.labels, (0, 42)
     spectrum, hertz = np.fft.rfft(signals), np.fft.rfftfreq(signals.shape[-1], 1 / 500)

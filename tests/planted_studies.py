@@ -4,8 +4,10 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from creativenet.config.compose import compose
+from creativenet.experiment.crossvalidation import fit_job, fold_predictions
 from creativenet.experiment.plan import job_of, make_folds, parse_recipe
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.recordings.events import Event
@@ -62,6 +64,13 @@ def planted(folder, subjects=1, effect=1.0, classes=("rest", "task"), blocks=5, 
 
 def recipe_of(*words):
     return parse_recipe(compose("train", words))
+
+
+def cross_validate(recipe, windows, folds):
+    """The predictions table, with nothing written to disk."""
+    fits = [fit_job(recipe.model, job_of(recipe, windows, fold)) for fold in folds]
+    tables = [fold_predictions(fits[index], windows, fold, index) for index, fold in enumerate(folds)]
+    return pd.concat(tables, ignore_index=True)
 
 
 def first_job(windows, *words):

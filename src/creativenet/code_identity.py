@@ -1,16 +1,18 @@
 """Telling pieces of code apart, so that no cache serves one with another's output."""
 
+import ast
 import hashlib
 import inspect
 import sys
 import sysconfig
+import textwrap
 from collections.abc import Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from creativenet.files import file_sha256
+from creativenet.files import file_sha256, fingerprint
 
 _PACKAGE = Path(__file__).parent
 _LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), str(_PACKAGE))
@@ -27,6 +29,19 @@ def code_identity(kind: type) -> list[str]:
     notebook has no file, and a file can change after it was imported.
     """
     return [kind.__qualname__, hashlib.sha256(repr(list(_parts(kind, {}))).encode()).hexdigest()]
+
+
+def own_source(code: Any) -> str | None:
+    """A hash of the source of a user's class or function, less comments and layout, if it has a file.
+
+    Unlike `code_identity` it holds on any machine, and sees nothing beyond that one definition.
+    """
+    try:
+        if inspect.getfile(code).startswith(_LIBRARIES):
+            return None
+        return fingerprint(ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(code)))))
+    except (OSError, TypeError, SyntaxError):
+        return None
 
 
 def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,10 @@ import platformdirs
 PARTIAL = ".partial-"  # opens the name of a file or folder that is still being written
 DOWNLOADS = ".downloaded-by-creativenet"
 RENAME_WAITS_S = (0.01, 0.05, 0.2, 0.7)
+# From a root to the last separator. A folder's name may hold spaces, but then no point or colon.
+_FOLDERS = re.compile(
+    r"""(?<![^\s='"(\[])(?:/|[A-Za-z]:[\\/]|\\\\)(?:(?:[^\s\\/]+|\w[^\n\\/.:]{0,60}[\w)])[\\/])+"""
+)
 
 
 def cache_root() -> Path:
@@ -83,6 +88,11 @@ def _replace(partial: Path, path: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     with whole_file(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def without_folders(text: str) -> str:
+    """`text` for other people's eyes: of each absolute path, only the last name is left."""
+    return _FOLDERS.sub("…/", text.replace(f"{Path.home()}{os.sep}", "/~/") if Path.home().name else text)
 
 
 def plain(value: Any) -> Any:

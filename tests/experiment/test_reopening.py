@@ -1,6 +1,7 @@
 """A run is taken up again after its study has moved, or after one of its files was cut short."""
 
 import shutil
+import sys
 
 import pytest
 from tiny_study import LINEAR, predictions_in, run_into, skip_reports, write_recording, write_study
@@ -68,6 +69,23 @@ def test_a_sweep_is_extended_after_its_study_has_moved(tmp_path):
     assert len(list(tmp_path.glob("sweep/*/metrics.json"))) == 3
 
 
+def test_folds_that_other_code_fitted_are_not_kept(tmp_path, monkeypatch):
+    def define(body):
+        header = "from sklearn.linear_model import LogisticRegression\nclass Mine(LogisticRegression):"
+        (tmp_path / "edited_lab.py").write_text(f"{header}\n    {body}\n")
+        monkeypatch.delitem(sys.modules, "edited_lab", raising=False)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    words = [*write_study(tmp_path / "study"), *LINEAR, "model.classifier={_target_:edited_lab.Mine}"]
+    define("version = 1")
+    run_into(tmp_path / "run", *words)
+    define("version = 1  # a comment changes nothing")
+    run_into(tmp_path / "run", *words)
+    define("version = 200")
+    with pytest.raises(creativenet.UserError, match=r"edited_lab\.Mine has been edited"):
+        run_into(tmp_path / "run", *words)
+
+
 def cut(path, how):
     content = path.read_bytes()
     half = len(content) // 2
@@ -111,3 +129,5 @@ def test_a_run_with_a_cut_file_is_refused_by_that_files_name(name, how, whole, t
     cut(run / name, how)
     with pytest.raises(creativenet.UserError, match=f"{name} is (damaged|cut short)"):
         creativenet.load_run(run)
+    if name == "config.yaml":  # which would otherwise train the default model
+        assert main(["train", "--config", str(run / name), "--show"]) == 2

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from planted_studies import CHANNELS, first_job, planted, recipe_of
+from planted_studies import CHANNELS, cross_validate, first_job, planted, recipe_of
 from pyriemann.estimation import Covariances, XdawnCovariances
 from pyriemann.geometry.distance import distance_riemann
 from pyriemann.geometry.mean import mean_riemann
@@ -15,7 +15,6 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from creativenet.errors import UserError
-from creativenet.experiment.crossvalidation import cross_validate
 from creativenet.experiment.plan import make_folds
 from creativenet.files import cache_folder
 from creativenet.models.cache import cached_features

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
-from planted_studies import first_job, planted, recipe_of
+from planted_studies import cross_validate, first_job, planted, recipe_of
 from torch import nn
 
 from creativenet.code_identity import code_identity
 from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
-from creativenet.experiment.crossvalidation import cross_validate
 from creativenet.models.classical.covariance import TangentSpace
 from creativenet.models.classical.pipeline import Extraction
 from creativenet.models.networks.transfer import fit_head

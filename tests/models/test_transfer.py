@@ -2,13 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from planted_studies import TINY, first_job, planted, recipe_of
+from planted_studies import TINY, cross_validate, first_job, planted, recipe_of
 
 from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.experiment import pretraining
 from creativenet.experiment.calibration import calibration_curve
-from creativenet.experiment.crossvalidation import cross_validate
 from creativenet.experiment.fold_task import about_weights
 from creativenet.experiment.plan import make_folds
 from creativenet.models.networks.fitted import FittedNetwork

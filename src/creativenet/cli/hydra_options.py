@@ -9,7 +9,7 @@ from typing import Any
 from creativenet.config.compose import Composition, choices, config_files
 from creativenet.config.layers import Choice
 from creativenet.config.overrides import read_yaml, setting
-from creativenet.config.stored import config_text
+from creativenet.config.stored import config_text, read_config
 from creativenet.errors import UserError, nearest
 
 _REFUSED = {
@@ -67,7 +67,7 @@ def overrides_of(arguments: argparse.Namespace, root: str) -> tuple[list[str], P
     saved, name = options.get("config"), options.get("config_name")
     if saved and name:
         raise UserError("--config and --config-name both name the config to start from. Leave one out.")
-    if saved and not _is_stored(body := read_yaml(saved)):
+    if saved and not _is_stored(body := read_config(saved)):
         name, saved = saved.absolute().as_posix(), None
         if "defaults" not in body and any(setting(body, f"data.{key}") for key in ("root", "manifest")):
             words += [] if setting(body, "data.name") in choices("data") else ["data=folder"]

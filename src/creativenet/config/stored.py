@@ -16,7 +16,7 @@ import yaml
 from creativenet.config.budget import effective
 from creativenet.config.overrides import copied, flatten, read_yaml
 from creativenet.errors import UserError
-from creativenet.files import plain
+from creativenet.files import plain, read_json
 from creativenet.migrations import migrate_config
 from creativenet.settings import Settings, locate
 from creativenet.targets import short_target
@@ -57,7 +57,21 @@ _CLASSES = {"data": "creativenet.DataSettings", "trainer": "creativenet.TrainerS
 
 def read_config(path: Path) -> dict[str, Any]:
     """A whole config from a file. One that an earlier release stored keeps its meaning."""
+    refuse_cut_config(path)
     return migrate_config(read_yaml(path))
+
+
+def refuse_cut_config(path: Path) -> None:
+    """Refuse a run's config.yaml that has lost its end: it would still parse, and mean other settings."""
+    with suppress(OSError, ValueError, KeyError, TypeError):  # whoever needs these files reports them
+        text, begun = path.read_text(encoding="utf-8"), read_json(path.with_name("run.json"))["config"]
+        whole = config_text(begun)
+        lacks_a_group = not all(f"\n{group}:" in f"\n{text}" for group in begun)
+        if path.name == "config.yaml" and (lacks_a_group or (whole.startswith(text) and whole != text)):
+            raise UserError(
+                f"{path} is cut short. Restore it, or give the run's first command again with "
+                f"output_dir={path.parent}, which writes it anew."
+            )
 
 
 def portable(config: Config) -> dict[str, Any]:
@@ -69,6 +83,13 @@ def portable(config: Config) -> dict[str, Any]:
             group: Any = functools.reduce(operator.getitem, parents, stored)
             group[last] = str(path.absolute())
     return stored
+
+
+def shareable(node: Any) -> Any:
+    """A config for a logger, which may send it anywhere: without the folders of its absolute paths."""
+    if isinstance(node, Mapping):
+        return {key: shareable(value) for key, value in node.items()}
+    return f"…/{Path(node).name}" if isinstance(node, str) and Path(node).is_absolute() else node
 
 
 class _Dumper(yaml.SafeDumper):

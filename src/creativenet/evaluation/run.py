@@ -3,7 +3,6 @@
 import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +11,7 @@ import pandas as pd
 import yaml
 
 from creativenet.caveats import Caveat
-from creativenet.config.stored import config_text
+from creativenet.config.stored import refuse_cut_config
 from creativenet.errors import UserError
 from creativenet.evaluation.standing import Standing, standing_of
 from creativenet.evaluation.tables import read_written_table
@@ -136,19 +135,6 @@ def load_run(path: Path | str) -> Run:
     return Run(folder, config, predictions, splits, metrics)
 
 
-def refuse_cut_config(path: Path) -> None:
-    """Refuse a run's config.yaml that has lost its end: it would still parse, and mean other settings."""
-    with suppress(OSError, ValueError, KeyError, TypeError):  # whoever needs these files reports them
-        text, begun = path.read_text(encoding="utf-8"), read_json(path.with_name("run.json"))["config"]
-        whole = config_text(begun)
-        lacks_a_group = not all(f"\n{group}:" in f"\n{text}" for group in begun)
-        if path.name == "config.yaml" and (lacks_a_group or (whole.startswith(text) and whole != text)):
-            raise UserError(
-                f"{path} is cut short. Restore it, or give the run's first command again with "
-                f"output_dir={path.parent}, which writes it anew."
-            )
-
-
 def write_addition(run: Run, name: str, content: Mapping[str, Any]) -> dict[str, Any]:
     """Add a later result, such as an audit, to the run's folder. Returns the JSON file's content."""
     scored = file_sha256(run.path / "predictions.csv")
@@ -172,6 +158,17 @@ def read_predictions(path: Path) -> pd.DataFrame:
     def read(file: Path) -> pd.DataFrame:
         table = _read_columns(file, _PREDICTIONS)
         return table.astype({"label": float, "predicted": float}) if is_regression(table) else table
+
+    return _read(path, read)
+
+
+def read_run_table(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:
+    """A CSV file in a run's folder."""
+
+    def read(file: Path) -> pd.DataFrame:
+        if not file.read_bytes().endswith(b"\n"):
+            raise ValueError("it is cut short")
+        return read_written_table(file, text_columns)
 
     return _read(path, read)
 
@@ -225,9 +222,7 @@ def _read_config(path: Path) -> dict[str, Any]:
 
 
 def _read_columns(path: Path, required: Sequence[str]) -> pd.DataFrame:
-    frame = read_written_table(path, _TEXT)
-    if not path.read_bytes().endswith(b"\n"):
-        raise ValueError("its last row is cut short")
+    frame = read_run_table(path, _TEXT)
     if "marker" in frame:  # it opens the trials' facts, which keep the types that they had: 007 is text
         facts = list(frame.columns[frame.columns.get_loc("marker") :])
         texts = read_written_table(path, facts)

@@ -1,6 +1,6 @@
 """Fit a fold, and score its test set."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,24 +9,9 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings import references
-from creativenet.experiment.plan import Recipe, job_of
 from creativenet.models.contract import Fitted, Job, Model
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
-
-
-def cross_validate(
-    recipe: Recipe,
-    windows: Windows,
-    folds: Sequence[Fold],
-    choose: Callable[[Recipe, Windows, Fold], Recipe] | None = None,
-) -> pd.DataFrame:
-    """The predictions table, with nothing written to disk. `choose` tunes the recipe for each fold."""
-    tables = []
-    for index, fold in enumerate(folds):
-        own = choose(recipe, windows, fold) if choose else recipe
-        tables.append(fold_predictions(fit_job(own.model, job_of(own, windows, fold)), windows, fold, index))
-    return pd.concat(tables, ignore_index=True)
 
 
 def fit_job(model: Model, job: Job) -> Fitted:

@@ -21,7 +21,7 @@ from filelock import FileLock
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.evaluation.run import read_predictions
+from creativenet.evaluation.run import read_predictions, read_run_table
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
 from creativenet.exhibit import Exhibit
@@ -97,6 +97,8 @@ class FoldTask:
         try:
             for path in (folder / DONE, *folder.glob(HARDWARE)):
                 read_json(path)
+            for path in folder.glob(CURVES):
+                read_run_table(path)
             load_weights(folder / WEIGHTS, arrays=False)
             return len(read_predictions(folder / "predictions.csv")) == len(self.fold.test)
         except (FileNotFoundError, ValueError, UserError):

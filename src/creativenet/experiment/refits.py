@@ -48,7 +48,7 @@ def _refit(task: _Refit) -> tuple[tuple[int, int], pd.DataFrame | UserError]:
 
         choose_device(task.recipe.trainer)
     try:
-        recipe = task.search.choose(task.recipe.config, task.recipe, windows, fold)
+        recipe = task.search.choose(task.recipe, windows, fold)
         fitted = fit_job(recipe.model, job_of(recipe, windows, fold))
         return task.place, fold_predictions(fitted, windows, fold, task.place[1])
     except UserError as error:

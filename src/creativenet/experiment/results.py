@@ -230,6 +230,7 @@ def _metrics(
         if windows.targets is None
         else describe_ratings(windows.table, windows.targets, plan.folds, windows.facts),
     )
+    shown = Path(folder.name) if folder.is_absolute() else folder
     return {
         "format_version": FORMAT_VERSION,
         "simulated": study.simulated,
@@ -243,7 +244,7 @@ def _metrics(
             **{key: baseline.metrics[key] for key in ("mean", "subjects")},
         },
         "methods": methods(plan),
-        "command": f"creativenet train --config {shell.quote(str(folder / 'config.yaml'))}",
+        "command": f"creativenet train --config {shell.quote(str(shown / 'config.yaml'))}",
         "versions": versions(),
         "inputs": {recording.name: recording.sha256 for recording in study.recordings},
     }

@@ -5,7 +5,7 @@ import logging
 import socket
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from creativenet import shell
+from creativenet.code_identity import own_source
 from creativenet.config.placement import MOVABLE_KEYS
 from creativenet.config.stored import config_differences, config_text
 from creativenet.errors import UserError
@@ -28,6 +29,7 @@ from creativenet.migrations import (
 )
 from creativenet.models.weights import find_weights
 from creativenet.outputs import own_folder, refuse_foreign
+from creativenet.settings import locate
 from creativenet.splits.fold import ROLES
 
 log = logging.getLogger(__name__)
@@ -95,9 +97,13 @@ def _differences(stored: Config, config: Config) -> list[str]:
 @contextmanager
 def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunFolder]:
     """Hold `folder` for this run alone. `data` is what `describe_data` gives."""
+    code = dict(_own_code([config.get(group) for group in ("preprocess", "datamodule", "model")]))
     with own_folder(folder, RECORD):
         if record := check_folder(folder, config):
             _refuse(folder, "other data", data_differences(record["data"], data), other_rules(record))
+            then = record.get("code", {}) if any(folder.glob("folds/*/fold.json")) else {}
+            edited = [f"{name} has been edited" for name in code if then.get(name, code[name]) != code[name]]
+            _refuse(folder, "folds that other code fitted", edited)
         else:
             record = {
                 "format_version": FORMAT_VERSION,
@@ -105,14 +111,23 @@ def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunF
                 "config": config,
                 "data": data,
             }
-            write_json(folder / RECORD, record)
+        if record.get("code") != code:
+            write_json(folder / RECORD, record | {"code": code})
         sweep_up(folder / "figures")
         write_text(folder / "config.yaml", config_text(config))
         yield RunFolder(folder.absolute(), record["id"])
 
 
-def locked(folder: Path) -> Any:
-    return own_folder(folder, "multirun.json")
+def _own_code(node: Any) -> Iterator[tuple[str, str]]:
+    """The name and the hash of each of the user's classes that this part of a config names."""
+    if isinstance(node, Mapping):
+        for key in ("_target_", "network"):
+            with suppress(UserError):  # it is none, or the run does not use it
+                if source := own_source(locate(str(node.get(key)), key)):
+                    yield node[key], source
+        node = list(node.values())
+    for item in node if isinstance(node, list) else ():
+        yield from _own_code(item)
 
 
 def output_word(folder: Path) -> str:

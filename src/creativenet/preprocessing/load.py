@@ -21,7 +21,7 @@ from creativenet.engines.local import map_on_spare_cores
 from creativenet.engines.memory import usable_memory
 from creativenet.engines.threads import one_blas_thread, share_of_cores
 from creativenet.errors import UserError
-from creativenet.files import fingerprint
+from creativenet.files import fingerprint, without_folders
 from creativenet.preprocessing.cache import (
     CacheError,
     CleanRecording,
@@ -106,7 +106,8 @@ def clean_study(
                 if not skip_bad_files:
                     way_out = " To go on without this file, set data.skip_bad_files=true."
                     raise UserError(f"{error}{way_out if len(study.files) > 1 else ''}") from None
-                problems.append(Caveat("skipped_file", f"{file.name} was left out of the study. {error}"))
+                message = f"{file.name} was left out of the study. {without_folders(str(error))}"
+                problems.append(Caveat("skipped_file", message))
             advance()
     if not entries:
         raise UserError(

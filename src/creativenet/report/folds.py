@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.evaluation.metrics import main_score
-from creativenet.evaluation.run import Run
+from creativenet.evaluation.run import Run, read_run_table
 from creativenet.evaluation.verdict import counted
 from creativenet.exhibit import Exhibit
 from creativenet.report.figures.charts import learning_chart
@@ -23,7 +23,7 @@ Stored = Mapping[str, Any]
 
 def curves_section(run: Run) -> Section:
     files = [file for fold in _folders(run) if (file := run.path / fold / "curves.csv").is_file()]
-    curves = [pd.read_csv(file) for file in files[:: -(-len(files) // _MOST_CURVES) or 1]]
+    curves = [read_run_table(file) for file in files[:: -(-len(files) // _MOST_CURVES) or 1]]
     if not any(len(curve) for curve in curves):
         return Section("Learning curves", [])
     main = main_score(run.metrics)

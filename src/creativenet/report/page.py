@@ -13,7 +13,7 @@ import matplotlib.figure
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.files import write_text
+from creativenet.files import without_folders, write_text
 from creativenet.report.figures.style import to_svg
 
 _LONG_TABLE = 25
@@ -77,7 +77,7 @@ def write_page(
     facts: Sequence[Fact] = (),
     ruling: Ruling | None = None,
 ) -> None:
-    """Sections without items are left out. All text is escaped."""
+    """Sections without items are left out. All text is escaped, and loses its absolute paths."""
     taken: set[str] = set()
 
     def embed(item: Figure) -> str:
@@ -90,7 +90,10 @@ def write_page(
         return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("creativenet.report"), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("creativenet.report"),
+        autoescape=True,
+        trim_blocks=True,
+        finalize=lambda value: without_folders(value) if type(value) is str else value,
     )
     page = environment.get_template("page.html").render(
         title=title,

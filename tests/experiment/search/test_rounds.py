@@ -91,7 +91,7 @@ def test_a_trial_scores_rows_that_it_did_not_fit_and_touches_no_test_row(searche
         lambda own, source, rows: events.append(rows) or predict(own, source, rows),
     )
     fold = plan.folds[0]
-    instantiate(config["search"], "search").choose(config, plan.recipe, plan.windows, fold)
+    instantiate(config["search"], "search").choose(plan.recipe, plan.windows, fold)
     assert len(events) >= 2 and not np.intersect1d(np.concatenate(events), fold.test).size
     assert not any(np.intersect1d(*pair).size for pair in zip(events[::2], events[1::2], strict=True))
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from creativenet.config.overrides import flatten
+from creativenet.config.stored import shareable
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import mean_of
 from creativenet.evaluation.ratings import score
@@ -54,7 +55,7 @@ def fold_loggers(config: Config, run: RunFolder, index: int) -> Iterator[tuple[A
     version = f"{prefix}-fold-{index:03d}" if prefix else f"fold-{index:03d}"
     offered = {"save_dir": str(run.path), "version": version, "run_name": version, "default_hp_metric": False}
     logger = call(target, "logger", **accepted(target, offered) | arguments)
-    logger.log_hyperparams({**flatten(dict(config)), "fold": index})
+    logger.log_hyperparams({**flatten(shareable(config)), "fold": index})
     status = "failed"
     try:
         yield (logger,)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from creativenet.config.stored import shareable
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, read_predictions
@@ -64,7 +65,7 @@ class Wandb(Logger):
     def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:
         wandb = client()
         try:
-            runs = _Runs(self, wandb, folder, config)
+            runs = _Runs(self, wandb, folder, shareable(config))
         except (wandb.Error, ValueError) as error:
             raise UserError(
                 f"logger=wandb cannot start: {' '.join(str(error).split())} Run 'wandb login', check "

@@ -31,7 +31,7 @@ class Search(Settings):
         """Each fold's trials, by the fold's index."""
         return {}
 
-    def choose(self, config: "Config", recipe: "Recipe", windows: "Windows", fold: "Fold") -> "Recipe":
+    def choose(self, recipe: "Recipe", windows: "Windows", fold: "Fold") -> "Recipe":
         """`recipe` with the values that `run` would choose for this fold. Nothing is written to disk."""
         return recipe
 

@@ -265,7 +265,7 @@ class Optuna(Search):
             _require_success(share, studies[share.index])
         return studies
 
-    def choose(self, config: Config, recipe: Recipe, windows: Windows, fold: Fold) -> Recipe:
+    def choose(self, recipe: Recipe, windows: Windows, fold: Fold) -> Recipe:
         trials: list[Trial] = []
         while len(trials) < self.n_trials:
             proposals = self._round(recipe, trials)
