@@ -18,6 +18,7 @@ FORMAT_VERSION = 2
 OLD_VALUES: dict[str, dict[str, Any]] = {
     "data": {"write_facts": False},
     "data.read": {"flat_s": None},
+    "score": {"clock": None, "audit": None, "standing": "Its clock and its audit were not recorded."},
     "trainer": {"balance_all_windows": False, "cache_signals_mb": 0.0},
     "BandPower": {
         "bands": {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 50]}

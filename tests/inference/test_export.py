@@ -7,6 +7,7 @@ from alpha_study import CHANNELS, planted_raw, shares, truth
 
 import creativenet
 from creativenet import UserError
+from creativenet.evaluation.standing import standing_of
 from creativenet.inference.export import favourite_overrides
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -33,7 +34,26 @@ def test_the_decoder_carries_the_runs_score_and_warnings(run, decoder):
     assert decoder.card.score.balanced_accuracy == run.metrics["mean"]["balanced_accuracy"]
     assert decoder.card.score.subjects == {"P0": run.metrics["subjects"]["P0"]["balanced_accuracy"]}
     assert decoder.card.score.split == "chronological"
-    assert codes(decoder) == {caveat.code for caveat in run.caveats} >= {"simulated"}
+    assert codes(decoder) >= {caveat.code for caveat in run.caveats} >= {"simulated"}
+    assert decoder.card.score.clock == max(run.metrics["design"]["clocks"].values())
+    assert "Time alone" in repr(decoder) and "not been audited" in repr(decoder)
+
+
+def test_a_failed_audit_reaches_all_that_a_decoder_gives(run, study, command, tmp_path, monkeypatch):
+    failed = standing_of(run.metrics, {"trustworthy": False, "reasons": ["Muscles explain it."]})
+    with monkeypatch.context() as patch:
+        patch.setattr(type(run), "standing", failed)
+        assert "not trustworthy. Muscles" in command("export", run.path, "--out", tmp_path / "d")[1]
+    text = command("predict", tmp_path / "d", study / "p2_raw.fif", "--out", tmp_path / "p.csv")[1]
+    assert "not trustworthy" in text and "failed_audit" in (tmp_path / "p.csv").read_text()
+    command("score", tmp_path / "d", f"data.root={study}", "data.subjects=[P2]", f"output_dir={tmp_path}/s")
+    assert "failed_audit" in {caveat.code for caveat in creativenet.load_run(tmp_path / "s").caveats}
+
+
+def test_a_network_that_keeps_no_validation_set_is_refitted_without_one(train, monkeypatch):
+    run = train("model=logpower_net", "data.subjects=[P0]", "trainer.max_epochs=1", "trainer.validate=false")
+    monkeypatch.setattr("creativenet.splits.split.Split.inner_folds", lambda *_: iter(()))
+    assert creativenet.export(run).card.origin.subjects == ("P0",)
 
 
 def test_a_score_of_another_way_of_training_is_flagged(run, aligned_run):

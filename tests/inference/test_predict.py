@@ -74,11 +74,13 @@ def test_smoothing_is_an_exponential_average_of_the_past(decoder, plain):
     assert decoder.predict(planted_raw(), smooth_s=3)["p_calm"].to_numpy() == pytest.approx(expected)
 
 
-def test_a_wrong_unit_and_a_training_recording_are_pointed_out(decoder, study, said):
-    decoder.predict(study / "p1_raw.fif")
-    assert "Warning" not in said.text
-    decoder.predict(study / "p0_raw.fif", read={"scale": 1000})
-    assert "(amplitude)" in said.text and "(trained_on)" in said.text
+def test_warnings_about_a_recording_reach_its_table(command, decoder_file, study, tmp_path):
+    words = "predict", decoder_file, study / "p0_raw.fif", "data.read.scale=1000", "--out", tmp_path / "p.csv"
+    status, text = command(*words)
+    assert (status, "(other_amplitude)" in text, "100% without a prediction" in text) == (0, True, True)
+    table = pd.read_csv(tmp_path / "p.csv")
+    assert {"other_amplitude", "trained_on"} < set(table["warnings"][0].split())
+    assert table["predicted"].isna().all()
 
 
 def test_an_aligned_fold_gives_its_probabilities_again(aligned_run, aligned_decoder, study):

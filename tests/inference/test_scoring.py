@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from alpha_study import BLOCK_S, LABELS, ONSETS_S, planted_raw, shares, write_study
+from alpha_study import BLOCK_S, LABELS, ONSETS_S, WINDOWS, planted_raw, shares, write_study
 from tiny_study import blank_report, skip_reports
 
 import creativenet
@@ -70,9 +70,56 @@ def test_calibration_windows_are_not_scored(lab, tmp_path, monkeypatch):
 
 def test_the_training_recordings_are_recognised_and_get_no_test(lab, tmp_path, monkeypatch):
     monkeypatch.setattr("creativenet.inference.scoring.write_report", blank_report)
-    assert score(lab, tmp_path, "plain", f"data.root={lab / 'study'}") == 0
-    run = creativenet.load_run(tmp_path)
+    words = write_moods(tmp_path / "again", [0], [0, 0]), "data.classes={calm:[2],busy:[1]}"  # with a table
+    assert score(lab, tmp_path / "out", "plain", *words) == 0
+    run = creativenet.load_run(tmp_path / "out")
     assert "trained_on" in [caveat.code for caveat in run.caveats] and run.metrics["design"]["overlap"]
+
+
+def write_moods(folder, people, values, gain=1):
+    """Marker 2 comes first and is `calm`; `values` are the column `mood` in calm and in busy blocks."""
+    for person in people:
+        (folder / f"P{person}").mkdir(parents=True)
+        raw = planted_raw(person).apply_function(lambda signal: gain * signal, verbose="error")
+        raw.save(folder / f"P{person}" / "a_raw.fif", verbose="error")
+        events = {"onset": ONSETS_S, "duration": BLOCK_S, "label": [2, 1] * 5, "mood": values * 5}
+        pd.DataFrame(events).to_csv(folder / f"P{person}" / "a_raw_events.csv", index=False)
+    return f"data.root={folder}"
+
+
+@pytest.mark.parametrize(
+    ("words", "values", "later"),
+    [
+        (["data.target=mood"], ["sad", "happy"], ["sad", "happy"]),
+        (["data.target=mood", "data.thresholds=[3]"], [5, 1], [4, 2]),
+        (["data.target=mood", "data.thresholds=pooled_median"], [5, 1], [4, 2]),
+        (["data.classes={a:[1],b:[2,3]}"], [0, 0], [0, 0]),
+    ],
+)
+def test_labels_are_made_as_in_training(tmp_path, monkeypatch, words, values, later):
+    skip_reports(monkeypatch)
+    first = write_moods(tmp_path / "first", [0], values)
+    run = creativenet.train(
+        "data=folder", first, *WINDOWS, *words, "model=tangent_logreg", f"output_dir={tmp_path / 'run'}"
+    )
+    creativenet.export(run, tmp_path / "mood.decoder")
+    assert score(tmp_path, tmp_path / "out", "mood", write_moods(tmp_path / "second", [1], later)) == 0
+    scored = creativenet.load_run(tmp_path / "out").predictions
+    assert (scored["label"] == scored["predicted"]).mean() > 0.9
+    last = [table["label"].iloc[-1] for table in (run.predictions.sort_values("onset_s"), scored)]
+    assert last[0] == last[1]
+
+
+def test_a_recording_far_outside_the_training_data_is_not_scored(lab, tmp_path, monkeypatch, capsys):
+    skip_reports(monkeypatch)
+    words = write_moods(tmp_path / "site", [5], [0, 0], gain=10), "data.classes={calm:[2],busy:[1]}"
+    assert score(lab, tmp_path / "out", "plain", *words) == 2
+    assert "data.read.scale" in capsys.readouterr().err
+    write_moods(tmp_path / "site", [6], [0, 0])
+    assert score(lab, tmp_path / "out", "plain", *words) == 0
+    run = creativenet.load_run(tmp_path / "out")
+    assert set(run.predictions["subject"]) == {"P6"}
+    assert "other_amplitude" in [caveat.code for caveat in run.caveats]
 
 
 def test_a_decoder_of_ratings_is_scored_against_its_training_mean(tmp_path, monkeypatch):

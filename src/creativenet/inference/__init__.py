@@ -1,1 +1,1 @@
-"""Saved decoders: export, predict and stream."""
+"""Saved decoders: exporting one, and applying it to a recording, a labelled study or a live stream."""

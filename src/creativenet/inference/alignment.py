@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """What the user has chosen to align on."""
+
     subject: str | None = None  # use the alignment that the decoder holds for them
     seconds: float | None = None  # align on the opening stretch
     recording: "Recorded | None" = None  # align on this, or on its opening `seconds`
@@ -49,6 +51,6 @@ class Calibration:
             advice = "" if known else " For another person or another day, use --calibrate SECONDS."
             logger.info("Using the stored alignment of %s.%s", printable(subjects[0]), advice)
             return replace(self, subject=subjects[0])
-        seconds = max(aligned.calibration_s, card.windows.length_s)
+        seconds = card.calibration_s
         logger.info("Calibrating on the first %g s, which get no prediction. See --calibrate.", seconds)
         return replace(self, seconds=seconds)

@@ -1,6 +1,7 @@
 """All that a decoder holds beside its arrays."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -28,6 +29,9 @@ class Score(Settings):
     subjects: dict[str, float | None]  # balanced accuracy of those whom the decoder is for
     split: str
     verdict: str
+    clock: float | None  # what the time of a window alone scored
+    audit: str | None  # its verdict when the decoder was exported, or "not audited"
+    standing: str  # both, in words
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,16 @@ class Target(Settings):
 
 
 @dataclass(frozen=True)
+class Labelling(Settings):
+    """The keys of `data` that made the labels of training. `where` holds only a choice of markers."""
+
+    classes: dict[str, tuple[str, ...]] | None
+    target: str | None
+    thresholds: Any
+    where: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
 class Card(Settings):
     classes: Annotated[tuple[str, ...], Field(min_length=1)]  # with a `target`, the rating's name alone
     markers: tuple[str, ...]  # what opened a block in training
@@ -77,12 +91,17 @@ class Card(Settings):
     score: Score
     warnings: tuple[Caveat, ...]
     target: Target | None = None  # None: it predicts classes
+    labelling: Labelling | None = None
+    limits: tuple[tuple[float, float], ...] = ()  # lowest and highest of the first `signal_range.measures`
+    reference_channels: tuple[str, ...] = ()  # their mean was the reference of every training recording
 
     def __post_init__(self) -> None:
         if (len(self.classes) == 1) != (self.target is not None):
             raise UserError("it must have two or more classes, or one rating")
         if len(self.positions) != len(self.channels):
             raise UserError("its positions do not match its channels")
+        if len(self.limits) > 3 or not set(self.reference_channels) <= set(self.channels):
+            raise UserError("its description of the training signal does not match its channels")
         if not 0 < len(self.channels) * self.windows.length_s * self.sfreq <= MAX_WINDOW_VALUES:
             raise UserError(f"a window may hold up to {MAX_WINDOW_VALUES:,} values")
         if not re.fullmatch(r"[\w-]*", self.read.montage or ""):
@@ -99,8 +118,13 @@ class Card(Settings):
         return self.windows.step_s or self.windows.length_s
 
     @property
+    def calibration_s(self) -> float | None:
+        """The opening stretch on which a new person is aligned, unless the user chooses."""
+        return max(self.aligned.calibration_s, self.windows.length_s) if self.aligned else None
+
+    @property
     def warning_codes(self) -> str:
-        return " ".join(dict.fromkeys(caveat.code for caveat in self.warnings))
+        return codes_of(self.warnings)
 
     def describe(self) -> str:
         own = "".join(
@@ -112,10 +136,14 @@ class Card(Settings):
             f"{self.model.get('name')} for {', '.join(self.classes)}: {self.windows.length_s:g} s windows of "
             f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.origin.fitted}.",
             f"The run behind it (data={self.origin.data}, split={self.score.split}): "
-            f"{self.score.verdict}{own}",
+            f"{self.score.verdict}{own} {self.score.standing}",
             *(f"Warning ({caveat.code}): {caveat.message}" for caveat in self.warnings),
         ]
         return "\n".join(map(printable, lines))
+
+
+def codes_of(caveats: Iterable[Caveat]) -> str:
+    return " ".join(dict.fromkeys(caveat.code for caveat in caveats))
 
 
 def printable(text: str) -> str:

@@ -18,6 +18,7 @@ from creativenet.files import cache_folder, plain, whole_file
 from creativenet.inference.alignment import Calibration
 from creativenet.inference.card import Card
 from creativenet.inference.prediction import predict_recording
+from creativenet.inference.signal_range import rereferenced
 from creativenet.inference.storage import (
     Trust,
     damaged,
@@ -52,7 +53,8 @@ class Decoder:
         What it expects (`channels`, `sfreq`, `windows`), where it came from (`origin`), and its run's
         `score` and `warnings`.
     arrays : dict of ndarray
-        What its file stores beside the card: the weights, any alignments, and perhaps a montage.
+        What its file stores beside the card: the weights, landmarks of the training recordings, any
+        alignments, and perhaps a montage.
     steps : dict of Step
         The cleaning steps, in order.
     fitted : Fitted
@@ -124,7 +126,8 @@ class Decoder:
         DataFrame
             One row for each window: `onset_s`, `duration_s`, `predicted`, a probability `p_<class>` for each
             class (none in a regression), `status`, and where they apply `marker` and `warnings`. A window
-            whose `status` is not `ok`, as on a bad span, keeps its row and has no prediction.
+            whose `status` is not `ok`, as on a bad span or far outside the training data, keeps its row and
+            has no prediction.
         """
         result = predict_recording(
             self,
@@ -153,7 +156,8 @@ class Decoder:
         ndarray, shape (windows, classes)
             Probabilities in the order of `classes`. In a regression, the values, as (windows, 1).
         """
-        return self.fitted.predict(Signals(signals), np.arange(len(signals)), reference)
+        source = Signals(rereferenced(self.card, signals))
+        return self.fitted.predict(source, np.arange(len(signals)), reference)
 
     def stored_reference(self, subject: str) -> Arrays:
         """Get the alignment that a decoder trained with `align` holds for a subject.

@@ -28,19 +28,25 @@ from creativenet.experiment.plan import Recipe, job_of, parse_recipe, setup_of
 from creativenet.experiment.reopening import fold_again, study_again, windows_again
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import plain
-from creativenet.inference.card import Aligned, Card, Origin, Score, Target
+from creativenet.inference.card import Aligned, Card, Labelling, Origin, Score, Target
 from creativenet.inference.decoder import Decoder, assemble
-from creativenet.inference.prediction import amplitude_of
+from creativenet.inference.recognition import kept_landmarks
+from creativenet.inference.signal_range import training_range
 from creativenet.inference.storage import outside_code
 from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
-from creativenet.models.selection import validation_key
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
 from creativenet.preprocessing.steps import dump_steps
+from creativenet.preprocessing.steps.reference import Reference
+from creativenet.recordings.study import DataSettings
 from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 from creativenet.windows.metadata import shown
+
+REPRODUCED = 0.02  # of a probability, or of a rating's SD; a GPU's arithmetic differs from a CPU's
+
+logger = logging.getLogger(__name__)
 
 
 def fold_summary(run: Run, index: int) -> dict[str, Any]:
@@ -55,15 +61,9 @@ def favourite_overrides(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any
     votes: dict[str, list[float]] = {}
     for summary in summaries:
         choice = json.dumps(summary.get("overrides") or {})
-        votes.setdefault(choice, []).append(
-            summary.get(validation_key(False)) or summary.get(validation_key(True)) or 0.0
-        )
+        scores = (score for key, score in summary.items() if key.startswith("validation_"))
+        votes.setdefault(choice, []).append(next(scores, None) or 0.0)
     return dict(json.loads(max(votes, key=lambda choice: (len(votes[choice]), np.mean(votes[choice])))))
-
-
-REPRODUCED = 0.02  # of a probability, or of a rating's SD; a GPU's arithmetic differs from a CPU's
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +107,15 @@ def export_decoder(
     if read.montage and (montage := Path(read.montage).expanduser()).is_file():
         arrays["montage"] = np.frombuffer(montage.read_bytes(), np.uint8)
         read, suffix = replace(read, montage=None), montage.suffix
-    trained = np.r_[fit.fold.development, fit.fold.calibration if fit.fold.adapt else fit.fold.train]
+    trained = fit.fold.taught
     seen, study = seen_in(windows, trained, {}), windows.study
     markers = [name for names in (recipe.data.classes or {}).values() for name in names] or windows.classes
     found = list(map(shown, windows.table["marker"].dropna().unique()))
     markers = found if windows.target else list(dict.fromkeys([*markers, *found]))
     versions = {name: metadata.version(name) for name in ("creativenet", "torch", "scikit-learn", "mne")}
     hashes = tuple(digest for digests in seen.values() for digest in digests)
+    arrays |= nested("landmarks", kept_landmarks(study, hashes))
+    amplitude_v, limits, reference_channels = training_range(windows, trained, _any_reference(recipe))
     other = _other_training(recipe, windows, fit) if fold is None else []
     card = Card(
         classes=windows.classes,
@@ -124,7 +126,7 @@ def export_decoder(
         channels=study.channels,
         positions=study.positions,
         sfreq=study.sfreq,
-        amplitude_v=amplitude_of(windows, fit.fold.development),
+        amplitude_v=amplitude_v,
         windows=recipe.data.windows,
         read=read,
         montage_suffix=suffix,
@@ -134,11 +136,20 @@ def export_decoder(
         aligned=aligned,
         origin=Origin(recipe.data.name, fit.how, tuple(seen), hashes, searched, versions),
         score=_score(run, fit.serves),
-        warnings=tuple(dict.fromkeys([*run.caveats, *fit.caveats, *other])),
+        warnings=tuple(dict.fromkeys([*run.standing.warnings, *fit.caveats, *other])),
         target=_target(run, windows, trained),
+        labelling=_labelling(recipe.data, windows, trained),
+        limits=limits,
+        reference_channels=reference_channels,
     )
     # Built as a loaded decoder is, so that what cannot be loaded is never written.
-    return assemble(plain(card), arrays, outside_code([card.model, card.datamodule]), "The decoder")
+    decoder = assemble(plain(card), arrays, outside_code([card.model, card.datamodule]), "The decoder")
+    if decoder.holds_training_data:
+        logger.warning(
+            "The decoder holds the features and label of every training window. Share it as you would "
+            "the data."
+        )
+    return decoder
 
 
 def _folds_concerned(run: Run, subject: str | None, fold: int | None) -> list[int]:
@@ -185,7 +196,7 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine
     if missing := set(windows.classes) - set(table["label"].iloc[rows]):
         raise UserError(f"Subject {subject} has no window of class '{min(missing)}'. Leave out --subject.")
     fold: Fold | None = Fold(rows)
-    if recipe.model.validates:
+    if recipe.validates:
         fold = next(split.inner_folds(table, rows, sfreq, recipe.seed), None)
     if fold is None:
         raise UserError(
@@ -252,22 +263,44 @@ def _other_training(recipe: Recipe, windows: Windows, fit: _Fit) -> list[Caveat]
 
 
 def _score(run: Run, subjects: list[str]) -> Score:
-    metrics, name = run.metrics, "balanced_accuracy"
+    metrics, name, split = run.metrics, "balanced_accuracy", run.choice("split")
+    told = verdict(metrics), run.standing.clock, run.standing.verdict, str(run.standing)
     if metrics.get("regression"):
-        return Score(None, None, None, {}, run.choice("split"), verdict(metrics))
+        return Score(None, None, None, {}, split, *told)
     own = {
         subject: metrics["subjects"][subject][name] for subject in subjects if subject in metrics["subjects"]
     }
-    chance, interval = metrics["chance"][name], metrics["intervals"][name]
-    return Score(metrics["mean"][name], chance, interval, own, run.choice("split"), verdict(metrics))
+    return Score(
+        metrics["mean"][name], metrics["chance"][name], metrics["intervals"][name], own, split, *told
+    )
 
 
 def _target(run: Run, windows: Windows, trained: np.ndarray) -> Target | None:
     if windows.targets is None:
         return None
-    ratings = windows.targets[np.unique(trained)]
+    ratings = windows.targets[trained]
     mean, lowest, highest = map(float, (ratings.mean(), ratings.min(), ratings.max()))
     return Target(mean, lowest, highest, run.metrics["mean"]["pearson_r"])
+
+
+def _labelling(data: DataSettings, windows: Windows, trained: np.ndarray) -> Labelling:
+    """What a study left open is fixed at what training found: its classes, or a median over everyone."""
+    if windows.target is None:
+        return Labelling(data.classes or {name: (name,) for name in windows.classes}, None, None, None)
+    thresholds = data.thresholds
+    if windows.target.kind == "pooled_median":
+        values = windows.learning_from(trained).table.iloc[trained].groupby("label")[windows.target.column]
+        thresholds = [float(values.max()["low"] + values.min()["high"]) / 2]
+    markers = {key: rule for key, rule in (data.where or {}).items() if key.casefold() in ("marker", "label")}
+    return Labelling(data.classes, data.target, thresholds, markers or None)
+
+
+def _any_reference(recipe: Recipe) -> bool:
+    """Whether the model's input is the same whatever a recording's reference."""
+    return bool(recipe.inputs.csd) or any(
+        isinstance(step, Reference) and step.to and step.if_missing == "error"
+        for step in recipe.steps.values()
+    )
 
 
 def _without_paths(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,11 +12,11 @@ from creativenet.errors import UserError
 from creativenet.inference.card import printable
 from creativenet.inference.cues import CuedGrid
 from creativenet.inference.decoder import Decoder
-from creativenet.inference.prediction import check_amplitude, checked_step, typical_amplitude
+from creativenet.inference.prediction import alignment, checked_step
+from creativenet.inference.signal_range import SPAN_S, measures, outside, outside_caveat, rereferenced
 from creativenet.models.contract import Arrays
 from creativenet.preprocessing.live import LiveCleaner
 from creativenet.preprocessing.steps.amplitude import AmplitudeGate
-from creativenet.windows import Signals
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Window(NamedTuple):
     onset_s: float  # from the stream's first sample
     time_s: float  # of its last sample, on the stamps' clock
     signal: np.ndarray  # cleaned (channels, samples), in volts
-    bad: str = ""  # the bad span that it touches
+    bad: str = ""  # the bad span that it touches, or how it lies outside the training data
     marker: str = ""  # the cue at which it was cut
 
 
@@ -73,7 +73,8 @@ class LiveWindows:
         self._first_stamp: float | None = None
         self._last_stamp = self._origin_s = self._end_s = 0.0
         self._cleaner: LiveCleaner | None = None
-        self._checked = self._in_nan = False
+        self._in_nan, self._outside = False, ""
+        self._recent: deque[tuple[float, np.ndarray]] = deque()  # onsets and measures of good windows
 
     @property
     def calibration_left_s(self) -> float:
@@ -161,7 +162,7 @@ class LiveWindows:
             found = self.cued.filled(zero_s, offset, self._n_cleaned)
         else:
             found = [(start, "") for start in self._grid.filled(self._n_cleaned)]
-        windows = [
+        windows = (
             Window(
                 self._origin_s + start / sfreq,
                 zero_s + (start + length - 1) / sfreq,
@@ -171,11 +172,21 @@ class LiveWindows:
             )
             for start, marker in found
             if start >= self._first_start
-        ]
-        if windows and not self._checked:
-            self._checked = True
-            check_amplitude("The stream", typical_amplitude(windows[0].signal), self.decoder.card.amplitude_v)
-        return windows
+        )
+        return [window if window.bad else window._replace(bad=self._screen(window)) for window in windows]
+
+    def _screen(self, window: Window) -> str:
+        """How the last `SPAN_S` of the stream lie outside the training data, or ""."""
+        card, before = self.decoder.card, self._outside
+        self._recent.append((window.onset_s, measures(rereferenced(card, window.signal[None]))))
+        while self._recent[0][0] < window.onset_s - SPAN_S:
+            self._recent.popleft()
+        typical = np.median([measured for _, measured in self._recent], axis=0)
+        self._outside = str(outside(card, typical)[0])
+        if self._outside not in ("", before):
+            caveat = outside_caveat(card, self._outside, "The stream", typical[0])
+            logger.warning("Warning (%s): %s", caveat.code, caveat.message)
+        return self._outside
 
     def _calibrate(self) -> None:
         if not self._calibration:
@@ -183,6 +194,6 @@ class LiveWindows:
                 "The calibration stretch holds no whole window clear of bad spans. Lengthen it with "
                 "--calibrate SECONDS, or give a recording with --calibration."
             )
-        signals, self._calibration = Signals(np.stack(self._calibration)), []
-        self.reference = self.decoder.fitted.reference(signals, np.arange(len(signals)))
-        logger.info("Calibrated on %d windows.", len(signals))
+        self.reference = alignment(self.decoder, np.stack(self._calibration))
+        logger.info("Calibrated on %d windows.", len(self._calibration))
+        self._calibration = []

@@ -1,16 +1,7 @@
-"""Noticing a signal in the wrong unit, for which a model would still give confident answers.
-
-Where a decoder's windows lie in a recording that has no labels.
-
-Steadier probabilities, from the past alone.
-
-A decoder on a whole recording.
+"""A decoder on a whole recording: where its windows lie, and the table of their predictions.
 
 Warns
 -----
-amplitude
-    The signal is over 20 times larger or smaller than in training, which is usually a wrong unit. Set
-    `data.read.unit` or `data.read.scale`.
 event_locked
     The decoder was trained on one window for each event, and is given sliding windows. Use `--at-markers`.
 """
@@ -18,7 +9,7 @@ event_locked
 import logging
 import math
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
@@ -29,47 +20,28 @@ import pandas as pd
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.inference.alignment import Calibration
-from creativenet.inference.card import Card
-from creativenet.models.contract import Arrays, Fitted
-from creativenet.preprocessing.cache import CleanRecording, CleanStudy, Event
+from creativenet.inference.card import Card, codes_of
+from creativenet.inference.recognition import original_of
+from creativenet.inference.signal_range import rereferenced, screen
+from creativenet.models.contract import Arrays, Fitted, part
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import clean_file
 from creativenet.preprocessing.step import Step
+from creativenet.recordings.events import Event
 from creativenet.recordings.layouts.folders import events_beside
 from creativenet.recordings.limits import is_folder_format
 from creativenet.recordings.study import ReadSettings, StudyFile
-from creativenet.windows import Windows
+from creativenet.windows import Signals, Windows
 from creativenet.windows.cutting import blocks_of, touches_bad, window_starts
 
 if TYPE_CHECKING:
     from creativenet.recordings.from_mne import Recorded
 
+BATCH_VALUES = 1 << 22  # signal values in memory at a time
+OK, CALIBRATION = "ok", "calibration"  # a window's status, unless a bad span or the signal's range names it
 
-FAR = 20.0  # people and caps differ by less; units differ by 1000
-
-
-def typical_amplitude(signals: np.ndarray) -> float:
-    """The median standard deviation of (windows, channels, samples)."""
-    return float(np.median(signals.std(-1)))
-
-
-def amplitude_of(windows: Windows, rows: np.ndarray) -> float:
-    return typical_amplitude(windows.read(rows[:: max(1, len(rows) // 32)]))
-
-
-def amplitude_caveats(owner: str, amplitude_v: float, trained_v: float) -> list[Caveat]:
-    message = (
-        f"{owner} has a typical amplitude of {amplitude_v * 1e6:.3g} µV, and the training data had "
-        f"{trained_v * 1e6:.3g} µV, so these predictions mean little. Check the electrodes; fix a wrong "
-        "unit with data.read.scale=FACTOR."
-    )
-    far = trained_v and not trained_v / FAR < amplitude_v < trained_v * FAR
-    return [Caveat("amplitude", message)] if far else []
-
-
-def check_amplitude(owner: str, amplitude_v: float, trained_v: float) -> None:
-    for caveat in amplitude_caveats(owner, amplitude_v, trained_v):
-        logging.getLogger(__name__).warning("Warning (%s): %s", caveat.code, caveat.message)
+logger = logging.getLogger(__name__)
 
 
 def checked_step(card: Card, step_s: float | None) -> float:
@@ -147,17 +119,13 @@ class Smoother:
         return probabilities
 
 
-BATCH_VALUES = 1 << 22  # signal values in memory at a time
-OK, CALIBRATION = "ok", "calibration"  # a window's status, unless that is the name of a bad span
-
-logger = logging.getLogger(__name__)
-
-
 class Predictor(Protocol):
     """What is needed of a `Decoder`."""
 
     @property
     def card(self) -> Card: ...
+    @property
+    def arrays(self) -> Arrays: ...
     @property
     def steps(self) -> dict[str, Step]: ...
     @property
@@ -170,7 +138,7 @@ class Predictor(Protocol):
 class Predictions:
     table: pd.DataFrame
     recording: CleanRecording
-    trained_on: bool  # whether the decoder was fitted on some of this recording
+    warning_codes: str  # the decoder's, and those about this recording
 
 
 def predict_recording(
@@ -191,11 +159,13 @@ def predict_recording(
     study = _cleaned(decoder, recorded, read, events)
     (recording,) = study.recordings
     windows = place_windows(study, card, step_s, markers)
-    calibration = calibration.settled(card, recording.sha256)
+    original = trained_on(decoder, study, recording)
+    calibration = calibration.settled(card, original or recording.sha256)
     reference = given_reference(decoder, calibration, read)
     bad = windows.table["bad"].to_numpy(object, copy=True)
     if calibration.seconds and not reference:
-        reference = _measured(decoder, place_windows(study, card, None, markers), calibration.seconds)
+        stretch = _stretch(card, place_windows(study, card, None, markers), calibration.seconds)
+        reference = alignment(decoder, stretch.read(np.arange(len(stretch))))
         bad[windows.table["start"] < round(calibration.seconds * card.sfreq)] = CALIBRATION
     rows = np.flatnonzero(bad == "")
     if not len(rows):
@@ -203,48 +173,52 @@ def predict_recording(
             f"No window of {recording.name} can be predicted ({', '.join(sorted(set(bad)))}). "
             f"{'Shorten --calibrate, or use' if CALIBRATION in bad else 'Use'} a longer or cleaner recording."
         )
+    bad[rows], outside = screen(card, windows, rows)
+    caveats = [*study.caveats, *outside, *_misuse(card, recording.name, bool(original), bool(markers))]
+    for note in study.notes:
+        logger.info("%s", note)
+    for caveat in caveats:
+        logger.warning("Warning (%s): %s", caveat.code, caveat.message)
     onsets_s = windows.table["start"].to_numpy() / card.sfreq
-    probabilities = np.full((len(bad), len(card.classes)), np.nan)
-    size = max(1, BATCH_VALUES // (len(card.channels) * card.geometry.n_samples))
-    for batch in np.split(rows, range(size, len(rows), size)):
-        probabilities[batch] = decoder.probabilities(windows.read(batch), reference)
-    finite = np.isfinite(probabilities).all(1)
+    values = np.full((len(bad), len(card.classes)), np.nan)
+    values[bad == ""] = outputs(decoder, windows, np.flatnonzero(bad == ""), reference)
+    finite = np.isfinite(values).all(1)
     bad[(bad == "") & ~finite] = "BAD_undefined"
     for row in np.flatnonzero(finite):
-        probabilities[row] = smoother(onsets_s[row], probabilities[row])
+        values[row] = smoother(onsets_s[row], values[row])
+    answers = {
+        "predicted": np.where(finite, np.array(card.classes, object)[values.argmax(1)], ""),
+        **{f"p_{name}": column for name, column in zip(card.classes, values.T, strict=True)},
+    }
+    codes = codes_of([*card.warnings, *caveats])
     columns = {
+        "onset_s": onsets_s,
+        "duration_s": card.geometry.n_samples / card.sfreq,
+        **({"predicted": values[:, 0]} if card.target else answers),
         "status": np.where(bad == "", OK, bad),
         **({"marker": windows.table["label"]} if markers else {}),
+        **({"warnings": codes} if codes else {}),
     }
-    result = Predictions(
-        prediction_table(card, onsets_s, probabilities, columns),
-        recording,
-        recording.sha256 in card.origin.recordings,
-    )
-    check_amplitude(recording.name, amplitude_of(windows, rows), card.amplitude_v)
-    _remark(card, study, result, bool(markers))
-    return result
+    return Predictions(pd.DataFrame(columns), recording, codes)
 
 
-def prediction_table(card: Card, onsets_s: np.ndarray, probabilities: np.ndarray, more: dict) -> pd.DataFrame:
-    """`probabilities` is (windows, classes), and NaN where there is no prediction.
+def outputs(decoder: Predictor, windows: Windows, rows: np.ndarray, reference: Arrays | None) -> np.ndarray:
+    """(rows, classes) probabilities or (rows, 1) values, with a batch of windows in memory at a time."""
+    card = decoder.card
+    size = max(1, BATCH_VALUES // (len(card.channels) * card.geometry.n_samples))
+    batches = (rows[start : start + size] for start in range(0, len(rows), size))
+    found = [decoder.probabilities(windows.read(batch), reference) for batch in batches]
+    return np.concatenate([np.empty((0, len(card.classes))), *found])
 
-    For a rating it is (windows, 1), and `predicted` holds its values.
-    """
-    best = np.array(card.classes, object)[probabilities.argmax(1)]
-    answers = {
-        "predicted": np.where(np.isfinite(probabilities).all(1), best, ""),
-        **{f"p_{name}": column for name, column in zip(card.classes, probabilities.T, strict=True)},
-    }
-    return pd.DataFrame(
-        {
-            "onset_s": onsets_s,
-            "duration_s": card.geometry.n_samples / card.sfreq,
-            **({"predicted": probabilities[:, 0]} if card.target else answers),
-            **more,
-            **({"warnings": card.warning_codes} if card.warnings else {}),
-        }
-    )
+
+def trained_on(decoder: Predictor, study: CleanStudy, recording: CleanRecording) -> str | None:
+    """The hash of the training recording whose signal `recording` holds, if any."""
+    return original_of(study, recording, decoder.card.origin.recordings, part("landmarks", decoder.arrays))
+
+
+def alignment(decoder: Predictor, signals: np.ndarray) -> Arrays:
+    """The `reference` of the person from whom these (windows, channels, samples) come."""
+    return decoder.fitted.reference(Signals(rereferenced(decoder.card, signals)), np.arange(len(signals)))
 
 
 def given_reference(decoder: Predictor, calibration: Calibration, read: ReadSettings) -> Arrays | None:
@@ -258,19 +232,24 @@ def given_reference(decoder: Predictor, calibration: Calibration, read: ReadSett
     markers = list(getattr(calibration.recording, "event_id", ())) or (
         card.windows.step_s is None and bool(names & set(card.markers))
     )
-    return _measured(decoder, place_windows(study, card, None, markers), calibration.seconds)
+    stretch = _stretch(card, place_windows(study, card, None, markers), calibration.seconds)
+    rows = np.arange(len(stretch))
+    if outside := screen(card, stretch, rows)[1]:
+        raise UserError(f"The calibration recording cannot be aligned on. {outside[0].message}")
+    return alignment(decoder, stretch.read(rows))
 
 
-def _measured(decoder: Predictor, windows: Windows, seconds: float | None) -> Arrays:
+def _stretch(card: Card, windows: Windows, seconds: float | None) -> Windows:
+    """The good windows of the first `seconds`."""
     table = windows.table
-    last = round(seconds * decoder.card.sfreq) if seconds else np.inf
+    last = round(seconds * card.sfreq) if seconds else np.inf
     rows = np.flatnonzero((table["bad"] == "") & (table["stop"] <= last))
     if not len(rows):
         raise UserError(
             f"The calibration stretch of {table['recording'][0]} holds no whole window clear of bad spans. "
             "Lengthen it with --calibrate SECONDS, or give another recording with --calibration."
         )
-    return decoder.fitted.reference(windows.subset(rows), np.arange(len(rows)))
+    return windows.subset(rows)
 
 
 def _cleaned(
@@ -298,20 +277,16 @@ def _cleaned(
         return clean(StudyFile(path, "The recording", "", events=table), as_fif)
 
 
-def _remark(card: Card, study: CleanStudy, result: Predictions, at_markers: bool) -> None:
-    name = result.recording.name
-    for note in study.notes:
-        logger.info("%s", note)
-    for caveat in study.caveats:
-        logger.warning("Warning (%s): %s", caveat.code, caveat.message)
-    if result.trained_on:
-        logger.warning(
-            "Warning (trained_on): the decoder was trained on %s, or on part of it. Agreement with its "
-            "labels says nothing about new data.",
-            name,
+def _misuse(card: Card, name: str, trained: bool, at_markers: bool) -> Iterator[Caveat]:
+    if trained:
+        yield Caveat(
+            "trained_on",
+            f"The decoder was trained on the signal of {name}, or on part of it. Agreement with its labels "
+            "says nothing about new data.",
         )
     if card.windows.step_s is None and not at_markers:
-        logger.warning(
-            "Warning (event_locked): the decoder was trained on one window per event, and its score does not "
-            "hold for sliding windows. To cut them as training did, use --at-markers."
+        yield Caveat(
+            "event_locked",
+            "The decoder was trained on one window per event, and its score does not hold for sliding "
+            "windows. To cut them as training did, use --at-markers.",
         )

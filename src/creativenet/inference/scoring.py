@@ -2,9 +2,6 @@
 
 Warns
 -----
-trained_on
-    The decoder was fitted on this recording, or on part of it, so `score` makes no test. Use other
-    recordings.
 known_subjects
     The decoder was trained on subjects of these names, so the score may not be that of new people.
 """
@@ -17,24 +14,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creativenet.auditing.check import warnings_of
+from creativenet.auditing.checks import check_recordings
+from creativenet.auditing.file_order import with_start_order
+from creativenet.auditing.filter_reach import check_filter_reach
+from creativenet.auditing.set_up import check_set_up
 from creativenet.caveats import Caveat
-from creativenet.checks import check_recordings, warnings_of, with_start_order
-from creativenet.checks.filter_reach import check_filter_reach
-from creativenet.checks.recording_facts import check_recording_facts
 from creativenet.config.stored import config_text
 from creativenet.errors import UserError
 from creativenet.evaluation.design import Design, describe_design
-from creativenet.evaluation.ratings.design import RatingDesign, find_stimulus
-from creativenet.evaluation.ratings.scores import rated_unit
+from creativenet.evaluation.ratings import RatingDesign, find_stimulus, rated_unit
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.experiment.crossvalidation import predictions_table
 from creativenet.experiment.results import cleaning_record, spans_table, versions
 from creativenet.files import plain, write_json, write_text
-from creativenet.inference.card import Card
+from creativenet.inference.alignment import Calibration
+from creativenet.inference.card import Card, Labelling
 from creativenet.inference.decoder import Decoder
-from creativenet.inference.prediction import BATCH_VALUES, amplitude_caveats, amplitude_of
+from creativenet.inference.prediction import alignment, outputs, trained_on
+from creativenet.inference.signal_range import screen
 from creativenet.migrations import FORMAT_VERSION
+from creativenet.models.contract import part
+from creativenet.preprocessing.cache import CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.steps import describe_steps
@@ -67,21 +69,24 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
         asked_markers(data),
         (card.sfreq, card.channels),
     )
-    windows = with_start_order(_in_decoder_s_classes(card, study_windows(study, data)))
-    seconds = _calibration_s(card, config["calibration_s"])
+    windows = with_start_order(_labelled(card, study, data))
+    chosen = card.calibration_s if config["calibration_s"] is None else config["calibration_s"]
+    seconds = Calibration(seconds=chosen).settled(card).seconds
+    windows, outside = _within_range(card, windows)
     fold = _fold(windows, seconds)
     mean = card.target.mean if card.target else None
     about_ratings = {"predicted_by_mean": mean, "predicted_by_clock": mean, "trial_trained_on": False}
     predictions = predictions_table(windows, fold.test, _outputs(decoder, windows, fold), 0, about_ratings)
-    trained_on = [one.name for one in study.recordings if one.sha256 in card.origin.recordings]
-    design = _design(windows.subset(fold.test), bool(trained_on))
+    seen = [one.name for one in study.recordings if trained_on(decoder, study, one)]
+    design = _design(windows.subset(fold.test), bool(seen))
     groups = {one.subject: one.group for one in study.recordings if one.group}
     caveats = [
         *study.caveats,
         *windows.caveats,
         *lopsided_rejection(windows),
         *_flaws(windows, decoder),
-        *_caveats(card, windows, trained_on, design),
+        *outside,
+        *_caveats(card, windows, seen, design),
     ]
     metrics = {
         "format_version": FORMAT_VERSION,
@@ -108,19 +113,29 @@ def _as_in_training(card: Card, data: DataSettings) -> DataSettings:
         raise UserError(
             f"data.windows.length_s was fixed in training, at {card.windows.length_s:g} s. Leave it out."
         )
-    if card.target:
-        return replace(data, target=data.target or card.classes[0], regression=True)
-    if data.regression:
+    if data.regression and not card.target:
         raise UserError(f"This decoder tells {', '.join(card.classes)} apart. Leave out data.regression.")
-    if data.classes or data.target:
-        return data
-    markers = card.markers if len(card.markers) == len(card.classes) else card.classes
-    return replace(
-        data, classes={name: (marker,) for name, marker in zip(card.classes, markers, strict=True)}
-    )
+    by_name = Labelling({name: (name,) for name in card.classes}, None, None, None)
+    made = card.labelling or (Labelling(None, card.classes[0], None, None) if card.target else by_name)
+    if not (data.classes or data.target):
+        where = {**(made.where or {}), **(data.where or {})} or None
+        data = replace(
+            data, classes=made.classes, target=made.target, thresholds=made.thresholds, where=where
+        )
+    elif made.target and not data.classes and data.thresholds is None:  # the column may have another name
+        data = replace(data, classes=made.classes, thresholds=made.thresholds)
+    return replace(data, target=data.target or made.target, regression=True) if card.target else data
 
 
-def _in_decoder_s_classes(card: Card, windows: Windows) -> Windows:
+def _labelled(card: Card, study: CleanStudy, data: DataSettings) -> Windows:
+    """The study's windows, with the decoder's classes in the decoder's order."""
+    try:
+        windows = study_windows(study, data)
+    except UserError as error:
+        raise UserError(
+            f"{error} Unless you set data.classes or data.target, labels are made as in training, for the "
+            f"decoder's {', '.join(card.classes)}."
+        ) from None
     if card.target:
         return windows
     if unknown := [name for name in windows.classes if name not in card.classes]:
@@ -132,14 +147,16 @@ def _in_decoder_s_classes(card: Card, windows: Windows) -> Windows:
     return windows.relabelled(windows.table["label"], card.classes)
 
 
-def _calibration_s(card: Card, seconds: float | None) -> float | None:
-    if card.aligned is None:
-        if seconds is not None:
-            raise UserError("This decoder was trained with align=none, so it takes no --calibrate.")
-        return None
-    if seconds is not None and not card.windows.length_s <= seconds < np.inf:
-        raise UserError(f"--calibrate {seconds:g} holds no window. Give {card.windows.length_s:g} s or more.")
-    return seconds or max(card.aligned.calibration_s, card.windows.length_s)
+def _within_range(card: Card, windows: Windows) -> tuple[Windows, list[Caveat]]:
+    """The windows that `predict` would answer, and why it would not answer the others."""
+    inside, caveats = np.ones(len(windows), bool), []
+    for rows in windows.table.groupby("recording", sort=False).indices.values():
+        statuses, own = screen(card, windows, rows)
+        inside[rows] = statuses == ""
+        caveats += own
+    if not inside.any():
+        raise UserError(f"No recording of this study can be scored. {caveats[0].message}")
+    return windows.subset(np.flatnonzero(inside)), caveats
 
 
 def _fold(windows: Windows, seconds: float | None) -> Fold:
@@ -158,19 +175,16 @@ def _fold(windows: Windows, seconds: float | None) -> Fold:
 
 
 def _outputs(decoder: Decoder, windows: Windows, fold: Fold) -> np.ndarray:
-    card, sessions = decoder.card, domains_of(windows.table, "session")
-    outputs = np.empty((len(windows), len(card.classes)))
-    size = max(1, BATCH_VALUES // (len(card.channels) * card.geometry.n_samples))
+    sessions, found = domains_of(windows.table, "session"), np.empty((len(windows), len(decoder.classes)))
     for session in pd.unique(sessions[fold.test]):
-        rows, own = (part[sessions[part] == session] for part in (fold.test, fold.reference))
-        reference = decoder.fitted.reference(windows, own) if len(own) else None
-        for batch in np.split(rows, range(size, len(rows), size)):
-            outputs[batch] = decoder.probabilities(windows.read(batch), reference)
-    if not np.isfinite(outputs[fold.test]).all():
+        rows, own = (among[sessions[among] == session] for among in (fold.test, fold.reference))
+        reference = alignment(decoder, windows.read(own)) if len(own) else None
+        found[rows] = outputs(decoder, windows, rows, reference)
+    if not np.isfinite(found[fold.test]).all():
         raise UserError(
             "The decoder gives NaN for a window. Look for flat channels with 'creativenet inspect'."
         )
-    return outputs[fold.test]
+    return found[fold.test]
 
 
 def _design(windows: Windows, overlap: bool) -> Design:
@@ -190,21 +204,20 @@ def _design(windows: Windows, overlap: bool) -> Design:
 
 
 def _flaws(windows: Windows, decoder: Decoder) -> list[Caveat]:
-    """The checks of a run. A decoder may know a set-up from its own study, so facts are scored here too."""
+    """The checks of a run. A decoder may know a set-up from its own study, so set-ups are scored here too."""
     rows = np.arange(len(windows))
     people = list(windows.by_subject(rows).values())
     folds = [Fold(np.setdiff1d(rows, own), test=own) for own in people] if len(people) > 1 else []
-    facts = check_recording_facts(windows, folds or [Fold(rows, test=rows)])
+    facts = check_set_up(windows, folds or [Fold(rows, test=rows)])
     return warnings_of([*check_recordings(windows.study), facts, check_filter_reach(windows, decoder.steps)])
 
 
-def _caveats(card: Card, windows: Windows, trained_on: list[str], design: Design) -> list[Caveat]:
+def _caveats(card: Card, windows: Windows, seen: list[str], design: Design) -> list[Caveat]:
     found = [Caveat(one.code, f"Of the run behind the decoder: {one.message}") for one in card.warnings]
-    found += amplitude_caveats("This study", amplitude_of(windows, np.arange(len(windows))), card.amplitude_v)
-    if trained_on:
+    if seen:
         message = (
-            f"The decoder was trained on {some(trained_on)}, or on part of them, so this score says nothing "
-            "about new data. Leave them out with data.subjects or data.where."
+            f"The decoder was trained on the signal of {some(seen)}, or on part of it, so this score says "
+            "nothing about new data. Leave them out with data.subjects or data.where."
         )
         found.append(Caveat("trained_on", message))
     elif known := [name for name in pd.unique(windows.subjects) if name in card.origin.subjects]:
@@ -234,8 +247,11 @@ def _methods(decoder: Decoder, windows: Windows, seconds: float | None) -> list[
         f"A saved {card.model.get('name')} decoder, {card.origin.fitted} (data={card.origin.data}), was "
         f"applied unchanged to windows of {card.windows.length_s:g} s from {len(windows.study.recordings)} "
         f"recording(s), with its {len(card.channels)} channels at {card.sfreq:g} Hz.",
+        f"Of the run behind it: {card.score.verdict} {card.score.standing}",
         describe_steps(decoder.steps),
         aligned,
-        "Recordings that it was trained on are known by their files' hashes, so a processed copy goes "
-        "unnoticed.",
+        "The study was searched for the signals that the decoder was trained on."
+        if part("landmarks", decoder.arrays)
+        else "The decoder knows its training recordings only by their files' hashes, so a processed copy "
+        "goes unnoticed.",
     ]

@@ -1,6 +1,6 @@
 """A decoder on disk: one safetensors file, with a JSON card in its header and a checksum over all of it.
 
-Which code a decoder may name. Anything else loads only if the user names it too.
+The file may come from anyone, so it can name only listed code. Anything else loads if the user names it too.
 """
 
 import hashlib

@@ -18,6 +18,7 @@ from creativenet.inference.cues import Cue
 from creativenet.inference.live import LiveWindows, Window
 from creativenet.inference.lsl import Source
 from creativenet.inference.prediction import Smoother
+from creativenet.inference.signal_range import OUTSIDE
 from creativenet.preprocessing.step import annotations, names, recorded_stretches, rows_of, samples
 from creativenet.recordings.layouts.folders import events_beside
 from creativenet.recordings.reading import read_study_file
@@ -166,7 +167,7 @@ class Streaming:
 
     def _hold(self, window: Window) -> None:
         self.held += 1
-        if window.bad.endswith("_calibration"):
+        if window.bad.endswith("_calibration") or window.bad in OUTSIDE:  # these have their own message
             return
         self._held_since = min(self._held_since, window.onset_s)
         if window.onset_s - self._held_since >= LONG_HOLD_S:

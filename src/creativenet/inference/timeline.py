@@ -56,7 +56,7 @@ def write_annotations(table: pd.DataFrame, path: Path, warning_codes: str) -> No
     with whole_file(path) as partial:
         notes.save(partial, verbose="error")
         if path.suffix == ".txt":
-            remark = f"; the run's warnings: {warning_codes}" if warning_codes else ""
+            remark = f"; warnings: {warning_codes}" if warning_codes else ""
             partial.write_bytes(partial.read_bytes() + f"{_SIGNATURE}{remark}\n".encode("ascii", "replace"))
 
 
@@ -124,10 +124,10 @@ def timeline_figure(result: Predictions, card: Card) -> Figure:
     figure.legend(handles=handles, loc="outside right center", ncols=1 + len(handles) // 16)
     figure.suptitle(
         f"{literal(recording.name, 50)}: {literal(card.model.get('name'))}, whose run scored "
-        f"{score}split={literal(card.score.split)})",
+        f"{score}split={literal(card.score.split)})\n{literal(card.score.standing, 150)}",
         size=10,
     )
-    if codes := [*card.warning_codes.split(), *["trained_on"] * result.trained_on]:
+    if codes := result.warning_codes.split():
         figure.supxlabel(f"Warnings: {literal(', '.join(codes), 140)}", color=RED, size=9.5)
     return figure
 

@@ -45,10 +45,6 @@ def run(arguments: argparse.Namespace) -> None:
     if decoder.card.origin.overrides:
         chosen = " ".join(f"{key}={value}" for key, value in decoder.card.origin.overrides.items())
         print(f"From the search: {chosen}")
-    if decoder.holds_training_data:
-        print(
-            "The file holds the features and label of every training window. Share it as you would the data."
-        )
     if decoder.outside_code:
         flags = " ".join(f"--trust {shell.quote(name)}" for name in decoder.outside_code)
         print(f"It runs code from outside CreativeNet, and loads only with {flags}")

@@ -95,6 +95,7 @@ def run(arguments: argparse.Namespace) -> None:
     if decoder.card.target:
         mean, low, high = table["predicted"].agg(["mean", "min", "max"])
         shares = [f"{decoder.classes[0]} {mean:.4g} on average, from {low:.4g} to {high:.4g}"]
+    shares *= (table["status"] == OK).any().item()
     left_out = (
         f"{share:.0%} without a prediction ({name})"
         for name, share in table["status"].value_counts(True).items()
@@ -103,5 +104,5 @@ def run(arguments: argparse.Namespace) -> None:
     print(printable(f"{len(table)} windows: {', '.join([*shares, *left_out])}."))
     print(f"Predictions: {out}\nTimeline: {picture}")
     if notes:
-        write_annotations(table, notes, decoder.card.warning_codes)
+        write_annotations(table, notes, result.warning_codes)
         print(f"Annotations: {notes}")

@@ -1,0 +1,128 @@
+"""Whether a signal is like the training data in its gain and its reference.
+
+A model gives confident answers to any input, so a signal far outside the training data gets no prediction.
+
+Warns
+-----
+other_amplitude
+    The signal is over 4 times larger or smaller than in training, and outside the range of the training
+    recordings. It gets no prediction. Check the electrodes, or set `data.read.unit` or `data.read.scale`.
+other_reference
+    The signal has a reference from which that of training cannot be recovered, or a flat channel. It gets no
+    prediction. Train with `preprocess.reference.to=average`, which reads any reference.
+"""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from creativenet.caveats import Caveat
+from creativenet.inference.card import Card
+from creativenet.windows import Windows
+from creativenet.windows.groups import rows_by
+
+SPAN_S = 30.0  # a window is judged by the median of so much signal, so that an artefact does not decide
+OUTSIDE = ("other_amplitude", "other_reference")
+# By how much each of `measures` may differ from the median training recording's. People differ in amplitude
+# by up to about 2, and in the others by less.
+_FACTORS = np.array([4.0, 3.0, 5.0])
+_BEYOND_EXTREMES = 1.25
+_ZERO = 0.02  # of the amplitude: what rounding leaves of a reference
+_USUAL_REFERENCES = {"Cz", "FCz", "CPz", "Fz", "AFz", "Fpz", "Pz", "A1", "A2", "M1", "M2", "TP9", "TP10"}
+_SAMPLE = 32  # windows that describe a training recording
+_BATCH = 64
+
+
+def measures(signals: np.ndarray) -> np.ndarray:
+    """Three numbers for each of (windows, channels, samples), as (windows, 3).
+
+    The amplitude is the median channel's standard deviation. The others are shares of a channel's: that of
+    the mean of all channels, which an average reference removes, and that of the quietest channel or mean of
+    two, which a reference to those removes.
+    """
+    centred = signals - signals.mean(-1, keepdims=True, dtype=float)
+    covariances = centred @ centred.mT / signals.shape[-1]
+    variances = covariances.diagonal(axis1=1, axis2=2)
+    typical = np.median(variances, axis=1) + 1e-40
+    common = covariances.mean((1, 2)) / (variances.mean(1) + 1e-40)
+    quietest = (variances[:, :, None] + variances[:, None] + 2 * covariances).min((1, 2)) / (4 * typical)
+    return np.sqrt(np.column_stack([typical, common.clip(0.05**2), quietest.clip(_ZERO**2)]))
+
+
+def training_range(
+    windows: Windows, rows: np.ndarray, any_reference: bool
+) -> tuple[float, tuple[tuple[float, float], ...], tuple[str, ...]]:
+    """A card's `amplitude_v`, `limits` and `reference_channels`, from the training windows `rows`.
+
+    `any_reference` says that the cleaning or the model's input takes the reference out.
+    """
+    channels, typical, residues = windows.study.channels, [], []
+    usual = [name for name in channels if name in _USUAL_REFERENCES]
+    references = [channels, *combinations(usual, 1), *combinations(usual, 2)]
+    weights = np.array([np.isin(channels, names) / len(names) for names in references])
+    for own in rows_by(windows.table["recording"].to_numpy(str), rows).values():
+        signals = windows.read(own[:: -(-len(own) // _SAMPLE)])
+        typical.append(np.median(measures(signals), axis=0))
+        residues.append(np.median((weights @ signals).std(-1), axis=0) / typical[-1][0])
+    zero = [names for names, most in zip(references, np.max(residues, axis=0), strict=True) if most < _ZERO]
+    median = np.median(typical, axis=0)
+    lowest = np.minimum(median / _FACTORS, np.min(typical, axis=0) / _BEYOND_EXTREMES)
+    highest = np.maximum(median * _FACTORS, np.max(typical, axis=0) * _BEYOND_EXTREMES)
+    limits = tuple(zip(lowest.tolist(), highest.tolist(), strict=True))[
+        : 1 if zero or any_reference else None
+    ]
+    return float(median[0]), limits, tuple(zero[0]) if zero and not any_reference else ()
+
+
+def rereferenced(card: Card, signals: np.ndarray) -> np.ndarray:
+    """(windows, channels, samples) in the reference of training, if that was among its channels."""
+    if not card.reference_channels:
+        return signals
+    reference = signals[:, np.isin(card.channels, card.reference_channels)].mean(1, keepdims=True)
+    differs = reference.std(-1, keepdims=True) > _ZERO * np.median(signals.std(-1), axis=1)[:, None, None]
+    return np.asarray(signals - differs * reference)
+
+
+def outside(card: Card, measured: np.ndarray) -> np.ndarray:
+    """For each row of `measures`, the one of `OUTSIDE` that applies, or ""."""
+    lowest, highest = np.transpose(card.limits or [card.amplitude_v * _FACTORS[0] ** np.array([-1, 1])])
+    known = measured[:, : len(lowest)]
+    far = (known < lowest) | (known > highest)
+    return np.select([far[:, 1:].any(1), far[:, 0]], OUTSIDE[::-1], "")
+
+
+def screen(card: Card, windows: Windows, rows: np.ndarray) -> tuple[np.ndarray, list[Caveat]]:
+    """`outside` for `rows`, the windows of one recording, and the warnings.
+
+    Where the recording as a whole lies outside, every window does.
+    """
+    batches = np.split(rows, range(_BATCH, len(rows), _BATCH))
+    measured = np.concatenate([measures(rereferenced(card, windows.read(batch))) for batch in batches])
+    onsets = pd.to_timedelta(windows.table["start"].to_numpy()[rows] / card.sfreq, "s")
+    order = np.argsort(onsets, kind="stable")
+    nearby = pd.DataFrame(measured, onsets).iloc[order].rolling(pd.Timedelta(SPAN_S, "s"), center=True)
+    whole = np.median(measured, axis=0, keepdims=True)
+    typical = nearby.median().to_numpy()[np.argsort(order)]
+    if outside(card, whole)[0]:
+        typical = whole.repeat(len(rows), axis=0)
+    statuses, name = outside(card, typical), windows.table["recording"].iloc[rows[0]]
+    return statuses, [
+        outside_caveat(card, code, name, typical[statuses == code][0]) for code in OUTSIDE if code in statuses
+    ]
+
+
+def outside_caveat(card: Card, code: str, owner: str, measured: np.ndarray) -> Caveat:
+    if code == "other_amplitude":
+        message = (
+            f"{owner} has an amplitude of {measured[0] * 1e6:.3g} µV where the training data had "
+            f"{card.amplitude_v * 1e6:.3g} µV, so it gets no prediction there. Check the electrodes; correct "
+            "a wrong unit or gain with data.read.scale=FACTOR."
+        )
+    else:
+        message = (
+            f"{owner} has another reference than the training data, or a flat channel, so it gets no "
+            "prediction there. Give the signal as it was recorded, or train with "
+            "preprocess.reference.to=average, which reads any reference."
+        )
+    return Caveat(code, message)
