@@ -3,6 +3,7 @@ root: null
 manifest: null
 trial_table: null
 trial_table_marker: null
+trial_table_rows: null
 subjects: null
 classes: null
 ordered: false
@@ -10,6 +11,7 @@ where: null
 target: null
 thresholds: null
 regression: false
+missing_values: null
 write_facts: true
 windows:
   start_s: 0.0

@@ -238,3 +238,30 @@ def test_facts_of_mne_objects_reach_the_windows():
     given = creativenet.Recording(raw, facts={"task": "draw"})
     table = creativenet.load_windows("preprocess=none", recordings=given).table
     assert table[["idea", "task"]].to_numpy().tolist() == [[n, "draw"] for n in range(4)]
+
+
+@pytest.mark.parametrize("items", [["1.1", "1.10", "1.2"], ["1.10", "1.11", "2.10"]])
+def test_item_1_10_is_not_item_1_1(tmp_path, items):
+    one = rated(tmp_path, item=items * 2)
+    assert sorted(cut(one, target="item").classes) == sorted(items)
+    assert list(cut(one, where={"item": "1.10"}).table["item"]) == ["1.10"] * 2
+    with pytest.raises(UserError, match=r"no trial has '1\.10'"):
+        cut(rated(tmp_path, item=["1.1", "1.2"] * 3), where={"item": "1.10"})
+
+
+def test_trials_of_unsettled_timing_are_left_out_and_counted(tmp_path):
+    one = rated(tmp_path)
+    errors_s = [0, 0.04, 0.3, 0.3, np.inf, 0]
+    one = replace(one, events=tuple(e._replace(error_s=s) for e, s in zip(one.events, errors_s, strict=True)))
+    locked, sliding = cut(one), cut(one, windows=WindowSettings(0, 1, 1))
+    assert (list(locked.table["start"]), locked.trials["mistimed"].sum()) == ([0, 50, 250], 3)
+    assert "3 cannot be placed" in locked.caveats[0].message
+    assert list(sliding.table["start"]) == [0, 10, 50, 60, 103, 153, 250, 260]
+
+
+def test_a_trial_that_began_before_the_first_sample_is_not_cut_at_it(tmp_path):
+    noise().save(tmp_path / "a_raw.fif", verbose="error")
+    (tmp_path / "a_raw_events.csv").write_text("onset,duration,label\n-1.5,4,a\n10,1,a\n20,1,b\n")
+    locked, sliding = from_files(tmp_path), from_files(tmp_path, windows=WindowSettings(0, 1, 1))
+    assert (list(locked.table["start"] / 64), locked.trials["at_edge"].sum()) == ([10, 20], 1)
+    assert list(sliding.table["start"] / 64) == [0.5, 1.5, 10, 20]

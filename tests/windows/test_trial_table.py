@@ -32,13 +32,15 @@ def joined(tmp_path):
 
 
 BY_SONG = "Participant;Song;Liking 7;1;1,5 7;2;2 7;3;3 8;1;4 8;2;5 8;3;6"
+BY_ORDER = "Participant;Liking 7;1,5 7;2 7;3 8;4 8;5 8;6"
 
 
 @pytest.mark.parametrize(
     ("text", "keys", "ratings"),
     [
         (BY_SONG, {"trial_table_marker": "song"}, [1.5, 2, 3, 6, 4, 5]),
-        (BY_SONG, {}, [1.5, 2, 3, 4, 5, 6]),
+        (BY_SONG, {}, [1.5, 2, 3, 6, 4, 5]),
+        (BY_ORDER, {}, [1.5, 2, 3, 4, 5, 6]),
         ("marker,liking 3.0,30 1.0,10 2.0,20", {}, [10, 20, 30, 30, 10, 20]),
         ("participant_id,liking sub-008,2 sub-007,1", {}, [1, 1, 1, 2, 2, 2]),
         ("subject,liking 007,1 008,3 007,2 008,4", {"classes": {"song": ("1", "2")}}, [1, 2, 3, 4]),
@@ -53,12 +55,83 @@ BY_SONG = "Participant;Song;Liking 7;1;1,5 7;2;2 7;3;3 8;1;4 8;2;5 8;3;6"
             [1, 2],
         ),
     ],
-    ids=["by marker", "by order", "by stimulus", "by person", "named markers", "repeats", "by file"],
+    ids=[
+        "by marker",
+        "by its names",
+        "by order",
+        "by stimulus",
+        "by person",
+        "named markers",
+        "repeats",
+        "by file",
+    ],
 )
 def test_each_trial_gets_its_own_row(joined, text, keys, ratings):
     windows = joined(text, **keys)
     assert list(windows.targets) == ratings
     assert "unmatched_rows" not in [caveat.code for caveat in windows.caveats]
+
+
+@pytest.mark.parametrize(
+    ("text", "markers", "ratings"),
+    [
+        ("Trial_Nr,liking 3,30 1,10 4,40 2,20", "xxxx", [10, 20, 30, 40]),
+        ("trial,liking 2,30 0,10 3,40 1,20 ,25", "xxxx", [10, 20, 30, 40]),
+        ("trial,liking 4,40 1,10 3,30", "xxxx", [10, 30, 40]),
+        ("block,trial,liking 1,1,10 2,1,30 1,2,20 2,2,40", "xxxx", [10, 20, 30, 40]),
+        ("trial,liking 1,10 2,20 1,30 2,40", "xxxx", [10, 20, 30, 40]),
+        ("trial,order,liking 1,3,30 2,1,10 3,2,20", "xxx", [10, 20, 30]),
+        ("trial,liking 1,10 2,20 3,30", "312", [10, 20, 30]),
+        ("trial,item,liking 1,3,10 2,1,20 3,2,30", "123", [10, 20, 30]),
+        ("title,liking a,20 b,30 c,10", "cab", [10, 20, 30]),
+        ("title,liking a,20 c,10", "cab", [10, 20]),
+        ("genre,liking pop,20 pop,30 ska,10 ska,40", ["ska", "pop", "pop", "ska"], [10, 20, 30, 40]),
+        ("song,trial,liking a,2,30 a,1,10 b,1,20 b,2,40", "abab", [10, 20, 30, 40]),
+        ("code,liking 11,20 2,10", ["Stimulus/S  2", "Response/R  1", "Stimulus/S 11"], [10, 20]),
+        ("item,liking 1.1,20 1.10,10", ["1.10", "1.1"], [10, 20]),
+        ("block,liking 1,10 1,20 2,30 2,40", "2112", [10, 20, 30, 40]),
+        ("liking 1\u202f200.5 900", "xx", [1200.5, 900]),
+    ],
+)
+def test_a_trials_number_or_marker_beats_the_order_of_the_rows(joined, text, markers, ratings):
+    header, *rows = text.split(" ")
+    table = " ".join([f"subject,{header}", *(f"{subject},{row}" for subject in "78" for row in rows)])
+    assert list(joined(table, (markers, markers)).targets) == ratings * 2
+
+
+def rated(joined, values, **keys):
+    rows = " ".join(f"{subject},{value}" for subject in "78" for value in values)
+    return joined(f"subject,liking {rows}", ["x" * len(values)] * 2, **keys)
+
+
+SCALE = [1, 2, 3, 4, 5, 6, 7] * 2
+
+
+@pytest.mark.parametrize("odd", [[-999], [99], [-1], [-9], [55], [-999, 999], [-99] * 10])
+def test_a_rating_far_outside_the_others_is_refused_with_its_row(joined, odd):
+    with pytest.raises(UserError, match=rf"{odd[0]} lies far outside.* 1 to 7.*ratings\.csv, line 16"):
+        rated(joined, [*SCALE, *odd])
+    windows = rated(joined, [*SCALE, *odd], missing_values=tuple(map(str, odd)))
+    assert list(windows.targets) == SCALE * 2
+    assert windows.trials["no_value"].sum() == 2 * len(odd)
+    assert len(rated(joined, [*SCALE, *odd], where={"Liking": {"min": -999, "max": 999}})) == 28 + 2 * len(
+        odd
+    )
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [*SCALE, 9],
+        [-1, 0, 1] * 5,
+        [-3, -1, 1, 3] * 4,
+        [*range(0, 60, 4), 99],
+        [10, 11, 12, 40] * 4,
+        1.6 ** np.arange(15),
+    ],
+)
+def test_scales_and_skewed_values_are_not_taken_for_codes(joined, values):
+    assert list(rated(joined, values).targets) == list(values) * 2
 
 
 def test_durations_shorten_trials_and_onsets_replace_them(joined):
@@ -82,13 +155,18 @@ def test_rows_without_a_trial_and_trials_without_a_row_are_both_reported(joined)
 @pytest.mark.parametrize(
     ("text", "keys", "said"),
     [
-        (BY_SONG.removesuffix(" 8;3;6"), {}, r"line 5: subject 8 has 2 row\(s\) and 3 trial"),
-        (BY_SONG.removesuffix(" 8;2;5 8;3;6"), {}, r"has 1 row\(s\) and 3 trial"),
+        (BY_ORDER.removesuffix(" 8;6"), {}, r"line 5: subject 8 has 2 row\(s\) and 3 trial"),
+        (BY_ORDER.removesuffix(" 8;5 8;6"), {}, r"has 1 row\(s\) and 3 trial"),
         (BY_SONG + " 8;3;7", {"trial_table_marker": "song"}, r"subject 8 and song 3 has 2 row\(s\) and 1"),
         (BY_SONG, {"trial_table_marker": "track"}, "no column 'track'"),
         ("subject,liking Ann,1 Bo,2", {}, "subject Ann, Bo, and the study 007, 008"),
         ("marker,liking a,1 b,2", {}, "markers are: 1, 2, 3"),
-        ("song,liking 1,1 2,2", {}, "does not say which trial"),
+        ("song,liking x,1 y,2", {}, "does not say which trial"),
+        (BY_SONG.replace("Song", "Essai"), {}, "trial_table_marker=Essai"),
+        ("subject,trial,liking 7,1,1 7,1,2 7,2,3 7,2,4", {"orders": ("xxxx", "x")}, "repeats its numbers"),
+        ("subject,trial,liking 7,1,1 7,2,2", {"orders": ("xxx", "x")}, r"2 row\(s\) and 3 trial"),
+        ("subject,trial,marker,liking 7,1,a,1 7,2,a,2 7,3,b,3", {"orders": ("aba", "x")}, "line 3.*marker b"),
+        (BY_ORDER.replace("8;", "80;"), {}, "no row matches 008"),
         ("subject,marker,liking 7,1,1 ,2,2", {}, "line 3: the subject is empty"),
         ("onset,liking 1,1 2,2", {}, "Add a column file"),
         ("marker,duration,liking 1,long,1", {}, "'long' is not a number"),

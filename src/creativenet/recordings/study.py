@@ -157,17 +157,28 @@ class DataSettings(Settings):
     diagnoses, for example.
     """
     trial_table: str | None = None
-    """One CSV, TSV or xlsx table for the whole study, such as everyone's ratings. Its columns `subject`,
-    `session`, `file` and `marker` say which trials a row describes, and rows that agree in these follow the
-    order of the trials. `duration` sets a trial's length, `onset` replaces the recordings' own events, and
-    the other columns become metadata.
+    """A CSV, TSV or xlsx table for the whole study, such as everyone's ratings; or the logs of PsychoPy,
+    E-Prime, Presentation or OpenSesame, as in `logs/*.csv`. The columns `subject`, `session`, `file`,
+    `marker` and `trial` say which trials a row describes, and rows that agree in these follow the order of
+    the trials. `duration` sets a trial's length, `onset` replaces the recordings' own events, and the other
+    columns become metadata.
     """
     trial_table_marker: str | None = None
-    """The column of `data.trial_table` that holds each trial's marker, if it is not called `marker`."""
+    """The column of `data.trial_table` that holds each trial's marker, where its values do not show it."""
+    trial_table_rows: dict[str, Any] | None = None
+    """The rows of `data.trial_table` that are trials, where a log leaves that open, as in
+    `{Procedure:[Major,Minor]}` or `{Code:{not:tone}}`. Unlike `data.where`, it acts before the rows are
+    matched to trials.
+    """
+    missing_values: tuple[str, ...] | None = None
+    """The codes that stand for a missing value, as in `[-999,99]`, in `data.target` and in the columns for
+    which `data.where` gives a range. An empty cell and `n/a` always do.
+    """
 
     def __post_init__(self) -> None:
-        if self.trial_table_marker and not self.trial_table:
-            raise UserError("data.trial_table_marker names a column of data.trial_table. Set that too.")
+        for key in ("trial_table_marker", "trial_table_rows"):
+            if getattr(self, key) and not self.trial_table:
+                raise UserError(f"data.{key} names a column of data.trial_table. Set that too.")
         if self.target is None and (self.regression or self.thresholds is not None):
             key = "data.regression" if self.regression else "data.thresholds"
             raise UserError(

@@ -23,6 +23,7 @@ _TITLES = {
     "no_value": "No value",
     "repeated": "Repeated",
     "conflicting": "Conflicting",
+    "mistimed": "Mistimed",
     "too_short": "Too short",
     "at_edge": "At an edge",
     "rejected": "Rejected",

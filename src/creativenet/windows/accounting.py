@@ -3,17 +3,15 @@
 Warns
 -----
 trials_lost
-    Over a tenth of a class's trials, and at least two, are too short or at an edge. Shorten
-    `data.windows.length_s`.
+    Over a tenth of a class's trials, and at least two, are too short, at an edge or of unsettled timing.
+    The message says which.
 subject_without_trials
     None of a subject's trials is used, and not because of `data.where`. Check their markers.
 tasks_merged
     Several values of `task` share a marker. Name one in `data.where`, list all there to pool them, or split
     by `task`.
 marker_read_as_bad
-    Bad spans look like a class, as `bad idea` does beside `good idea`. Name it in `data.classes`.
-event_column
-    Only some files have `data.read.event_column`. If none has, the run stops.
+    Bad spans lie among the trials and last as long, so they may be a class. Name it in `data.classes`.
 lopsided_rejection
     Cleaning rejects much more of one class, so artefacts may mark it. Look at what the model used, and try
     stricter cleaning.
@@ -39,6 +37,7 @@ _LOSSES = {
     NO_VALUE: "without a value",
     "repeated": "marked twice",
     "conflicting": "with conflicting labels",
+    "mistimed": "of unsettled timing",
     "too_short": "too short",
     "at_edge": "at an edge",
     "rejected": "rejected in cleaning",
@@ -101,32 +100,38 @@ def trial_caveats(study: CleanStudy, trials: Trials, data: DataSettings) -> list
 
 def _lost(study: CleanStudy, trials: Trials, data: DataSettings) -> Caveat | None:
     table, short = trials.table, trials.fates == "too_short"
-    lost = pd.Series(short | (trials.fates == "at_edge"))[~np.isin(trials.fates, FATES[:3])]
+    mistimed = trials.fates == "mistimed"
+    lost = pd.Series(short | mistimed | (trials.fates == "at_edge"))[~np.isin(trials.fates, FATES[:3])]
     by_class = lost.groupby(table["label"]).agg(["sum", "mean"])
     if not ((by_class["sum"] > 1) & (by_class["mean"] > LOST_SHARE)).any():
         return None
-    cut = data.windows
-    message = f"{lost.sum()} of {len(lost)} trials gave no window"
+    cut, causes = data.windows, []
     if short.any():
-        ends = {
-            (name, round(end, 4))
-            for name, end in zip(table["recording"][short], _ends(table)[short], strict=True)
-        }
+        ends = set(zip(table["recording"][short], _ends(table)[short].round(4), strict=True))
         enders = [
             e.name for one in study.recordings for e in one.events if (one.name, round(e.onset_s, 4)) in ends
         ]
-        message += (
-            f": {short.sum()} last less than the {cut.start_s + cut.length_s:g} s that data.windows needs"
+        causes.append(
+            f"{short.sum()} last less than the {cut.start_s + cut.length_s:g} s that data.windows needs"
             + f", ending at the marker {listing(enders, 3)}" * bool(enders)
             + ". Shorten data.windows.length_s, give the events durations, or cut one window per event with "
-            "data.windows.step_s=null"
+            "data.windows.step_s=null."
         )
-    if edge := lost.sum() - short.sum():
-        message += (
-            f"{'. ' if short.any() else ': '}{edge} reach beyond the start or end of a recording, or a join. "
-            "Check the events' times and data.windows.start_s"
+    if edge := lost.sum() - short.sum() - mistimed.sum():
+        causes.append(
+            f"{edge} reach beyond the start or end of a recording, or a join. Check the events' times and "
+            "data.windows.start_s."
         )
-    return Caveat("trials_lost", f"{message}. The score holds only for the trials that remain.")
+    if mistimed.any():
+        causes.append(
+            f"{mistimed.sum()} cannot be placed closely enough, because samples were lost or the clock "
+            f"jumped, in {listing(table['recording'][mistimed], 3)}."
+        )
+    return Caveat(
+        "trials_lost",
+        f"{lost.sum()} of {len(lost)} trials gave no window: {' '.join(causes)} The score holds only for the "
+        "trials that remain.",
+    )
 
 
 def _ends(table: pd.DataFrame) -> pd.Series:
@@ -170,7 +175,7 @@ def _merged_tasks(trials: Trials, data: DataSettings) -> Caveat | None:
         return None
     shared = used.groupby("marker")["task"].nunique().loc[lambda count: count > 1].index
     tasks = used["task"][used["marker"].isin(shared)].dropna()
-    if tasks.empty:
+    if tasks.astype(str).str.rstrip("0123456789").nunique() < 2:  # run2 and run3 are one task
         return None
     message = (
         f"The tasks {listing(tasks)} share the marker(s) {listing(shared, 4)}, and their trials were pooled. "
@@ -181,7 +186,7 @@ def _merged_tasks(trials: Trials, data: DataSettings) -> Caveat | None:
 
 
 def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Caveat | None:
-    """A bad span that looks like a class: it has a "good" twin, or lies among trials of its length."""
+    """A bad span that looks like a class: it lies among trials of its length. A "good" twin is refused."""
     if data.classes or trials.table.empty:
         return None
     markers = {re.sub(r"[\W_]+", " ", name.casefold()) for name in trials.table["marker"]}
@@ -198,7 +203,12 @@ def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Cavea
     for name, own in pd.DataFrame(alike, columns=["name", "alike"]).groupby("name")["alike"]:
         rest = re.sub(r"[\W_]+", " ", str(name).removeprefix("BAD_").casefold())
         spelling = "bad" if rest == "span" else f"bad {rest}"
-        if f"good{spelling[3:]}" in markers or (len(own) >= 3 and own.all()):
+        if f"good{spelling[3:]}" in markers:
+            raise UserError(
+                f"The marker '{spelling}' would be read as a bad span, as MNE reads any name that starts "
+                f"with 'bad', but 'good{spelling[3:]}' would be a class. List all classes in data.classes."
+            )
+        if len(own) >= 3 and own.all():
             suspects.append(f"'{spelling}' ({len(own)})")
     message = (
         f"The markers {listing(suspects, 3)} look like trials, but were read as bad spans, as MNE reads any "
@@ -207,8 +217,8 @@ def _bad_markers(study: CleanStudy, trials: Trials, data: DataSettings) -> Cavea
     return Caveat("marker_read_as_bad", message) if suspects else None
 
 
-def unread_event_column(study: CleanStudy, column: str | None) -> list[Caveat]:
-    """Refuse a `data.read.event_column` that no recording has; warn if only some have it."""
+def require_event_column(study: CleanStudy, column: str | None) -> None:
+    """A recording that lacks `data.read.event_column` would name its events in another way than the rest."""
     marked = [one for one in study.recordings if one.events and not one.label]
     columns = {one.name: {name for event in one.events for name, _ in event.metadata} for one in marked}
     wanted = re.sub(r"[\W_]", "", (column or "").casefold())
@@ -217,20 +227,13 @@ def unread_event_column(study: CleanStudy, column: str | None) -> list[Caveat]:
         for name, own in columns.items()
         if wanted not in {re.sub(r"[\W_]", "", c.casefold()) for c in own}
     ]
-    if not column or not lacking:
-        return []
-    if len(lacking) == len(marked):
-        known = sorted(set().union(*columns.values()))
+    if column and lacking:
+        known = sorted(set().union(*(columns[name] for name in lacking)))
         held = f"Their columns are {listing(known)}." if known else "They have only markers of their own."
         raise UserError(
             f"data.read.event_column={column} is in no events table or epochs' metadata of "
-            f"{listing(lacking, 3)}. {held} Correct it, or set it to null."
+            f"{listing(lacking, 3)}. {held} Correct it, set it to null, or leave these files out."
         )
-    message = (
-        f"data.read.event_column={column} is in no events table or metadata of {listing(lacking, 3)}, so "
-        "their own markers were read. Add the column, or leave these files out."
-    )
-    return [Caveat("event_column", message)]
 
 
 LOPSIDED = 0.2  # difference between two classes' rejected shares

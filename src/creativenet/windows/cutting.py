@@ -14,9 +14,9 @@ import pandas as pd
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
-from creativenet.recordings.events import Event
+from creativenet.recordings.events import GAP, JOIN, Event
 from creativenet.recordings.study import REPEATS, DataSettings, WindowSettings
-from creativenet.windows.accounting import trial_caveats, trial_counts, trial_notes, unread_event_column
+from creativenet.windows.accounting import require_event_column, trial_caveats, trial_counts, trial_notes
 from creativenet.windows.metadata import listing
 from creativenet.windows.table import Windows
 from creativenet.windows.trial_table import with_trial_table
@@ -24,6 +24,7 @@ from creativenet.windows.trials import Trials, find_trials, whole_recordings
 from creativenet.windows.trials import blocks_of as blocks_of
 
 _SAME_TIME_S = 0.005  # two markers that a program sends one after the other
+_TIMING_SHARE = 0.05  # of a window's length, by which its trial's onset may be off
 
 
 def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
@@ -36,7 +37,7 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
     data : DataSettings
         `classes`, `where` and `target` choose and label the trials, and `windows` places the windows.
     """
-    caveats = unread_event_column(study, data.read.event_column)
+    require_event_column(study, data.read.event_column)
     study, unmatched = with_trial_table(study, data)
     trials = find_trials(study, data)
     _refuse_other_epochs(study, trials, data.windows)
@@ -52,7 +53,7 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
         write_facts=data.write_facts,
         trials=trial_counts(trials),
         notes=tuple(trial_notes(study, trials)),
-        caveats=(*caveats, *unmatched, *conflicts, *trial_caveats(study, trials, data)),
+        caveats=(*unmatched, *conflicts, *trial_caveats(study, trials, data)),
     )
 
 
@@ -98,7 +99,11 @@ def _cut(
     is_value = trials.target is not None and (trials.target.kind == "regression" or trials.target.is_median)
     answers = pd.factorize(about[trials.target.column if trials.target and is_value else "label"])[0]
     onsets, durations = about["onset_s"].to_numpy(float), about["duration_s"].to_numpy(float)
-    places = about.groupby("recording").indices
+    # A block that slides gives up the ends that are in doubt. A single window has none to spare.
+    errors_s = about["error_s"].where(about["error_s"] > max(_TIMING_SHARE * settings.length_s, 2 / sfreq), 0)
+    mistimed = (errors_s > 0) & ((settings.step_s is None) | (durations - 2 * errors_s < settings.length_s))
+    fates[mistimed.to_numpy() & (fates == "")] = "mistimed"
+    margins_s, places = errors_s.to_numpy(float), about.groupby("recording").indices
     for recording in study.recordings:
         rows = places.get(recording.name, np.empty(0, int))
         rows = rows[fates[rows] == ""]
@@ -107,7 +112,7 @@ def _cut(
         rows, joins = rows[fates[rows] == ""], _joins(recording, sfreq)
         starts = []
         for row in rows:
-            block = Event(onsets[row], durations[row], "")
+            block = Event(onsets[row] + margins_s[row], durations[row] - 2 * margins_s[row], "")
             planned = _planned_starts(block, sfreq, length, settings)
             starts.append(_within_reach(planned, block, sfreq, length, settings, recording.n_samples, joins))
             fates[row] = "at_edge" if len(planned) or not block.duration_s else "too_short"
@@ -222,12 +227,14 @@ def _within_reach(
     if following:
         inside &= starts + length > joins[following - 1]
     if following < len(joins) and settings.step_s is None:  # a block that slides may span a join
-        inside &= starts < joins[following]
+        # An event during a dropout is placed on the last sample before it.
+        inside &= (starts < joins[following]) & (onset + 1 < joins[following])
     return np.asarray(starts[inside])
 
 
 def _joins(recording: CleanRecording, sfreq: float) -> np.ndarray:
-    return np.sort([round(span.onset_s * sfreq) for span in recording.bad_spans if "BAD_join" in span.name])
+    joins = (span for span in recording.bad_spans if span.name.startswith((JOIN, GAP)))
+    return np.sort([round(span.onset_s * sfreq) for span in joins])
 
 
 def touches_bad(recording: CleanRecording, sfreq: float, starts: np.ndarray, length: int) -> np.ndarray:
@@ -258,6 +265,11 @@ def _require_windows(windows: Windows, trials: Trials, label: str, conflicts: li
         )
     if (trials.fates[own] == "conflicting").any():
         raise UserError(f"No window of {what} is left. {conflicts[0].message}")
+    if (trials.fates[own] == "mistimed").any():
+        raise UserError(
+            f"No window of {what} is left: the recordings' clocks do not place its trials to within a "
+            f"twentieth of {length}. Use longer windows, or events that are marked on the samples."
+        )
     advice = "Shorten it, or cut one window per event with data.windows.step_s=null"
     raise UserError(
         f"No window fits in {what}: its longest stretch lasts {trials.table['duration_s'][own].max():.3g} s, "

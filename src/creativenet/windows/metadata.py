@@ -26,7 +26,7 @@ RENAMED = "fact_"  # goes before the name of a column that has one of ours
 # The columns of the window table and of predictions.csv, beside p_CLASS.
 OURS = (
     *("subject", "session", "recording", "block", "start", "stop", "label", "repeated", "marker"),
-    *("fold", "onset_s", "duration_s", "predicted"),
+    *("fold", "onset_s", "duration_s", "error_s", "predicted"),
     *("predicted_by_mean", "predicted_by_clock", "trial_trained_on"),
 )
 # In a key's value these always mean ours. Any other name means the user's own column, if there is one.
@@ -159,7 +159,7 @@ def listing(values: Iterable[object], most: int = 8) -> str:
 
 def find_column(table: pd.DataFrame, name: str, key: str) -> str:
     """The column of a table of trials or windows that `name` means, in any case. `key` names the setting."""
-    hidden = ("start", "stop", "repeated", "onset_s", "duration_s")
+    hidden = ("start", "stop", "repeated", "onset_s", "duration_s", "error_s")
     known = {str(column).casefold(): str(column) for column in table if column not in hidden}
     wanted = name.casefold()
     for candidate in [wanted] if wanted in _FIRM else [RENAMED + wanted, wanted]:
@@ -257,6 +257,13 @@ def select(trials: pd.DataFrame, where: Mapping[str, Any]) -> tuple[np.ndarray, 
         held = (f"{name} has {listing(trials[find_column(trials, name, '')])}" for name in where)
         raise UserError(f"data.where leaves none of the {len(trials)} trials: {'; '.join(held)}. Widen it.")
     return chosen.to_numpy(), caveats
+
+
+def without_codes(values: pd.Series, codes: Iterable[str]) -> pd.Series:
+    """`values`, with NaN for the `codes` that stand for a missing value."""
+    for code in codes:
+        values = values.mask(equals(values, code))
+    return values
 
 
 def one_of(values: pd.Series, wanted: Any, key: str) -> pd.Series:

@@ -1,6 +1,7 @@
 """`data.target`: classes, or a number to predict, from a column of the trials."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -11,10 +12,14 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.recordings.study import DataSettings
 from creativenet.windows.groups import places_of, rows_by
+from creativenet.windows.logs import column_of, read_trial_table
 from creativenet.windows.metadata import listing, number, numbers, one_of, refuse_two_spellings, shown
 
 MAX_CLASSES = 100  # more than this are trial numbers or free text, not classes
 HALVES = ("low", "high")
+_MISSING_CODE = re.compile(
+    r"-1|-?9+|-?9+[678]|-?77+|-?88+"
+)  # as statistics programs and their users choose them
 _MEDIANS = ("median", "pooled_median")
 
 
@@ -92,6 +97,8 @@ def label_by_target(
             f"data.target={data.target} has nothing to decode: the chosen trials have only the value "
             f"{listing(values.dropna()) or 'n/a'}. Choose another column, or widen data.where."
         )
+    if column not in ("marker", "marker_value") and not groups:
+        _refuse_far_values(trials, values, data, numeric)
     if not numeric:
         classes, labels = _by_values(values, groups)
         return Target(column, "values"), classes, values, labels
@@ -120,6 +127,54 @@ def label_by_target(
             "Choose other thresholds."
         )
     return Target(column, "thresholds", cuts), classes, values, labels.where(values.notna())
+
+
+def _far_values(amounts: pd.Series) -> list[float]:
+    """The codes for a missing value that lie well off the scale, and rare values beyond a wide gap."""
+    distinct = np.unique(amounts).tolist()
+    codes = [one for one in distinct if _MISSING_CODE.fullmatch(shown(one))]
+    usual = [one for one in distinct if one not in codes]
+    if len(usual) < 2:
+        return []
+    low, high = usual[0], usual[-1]
+    far = [one for one in codes if not 2 * low - high <= one < 2 * high - low or one + 1 < low >= 0]
+    far = [one for one in far if one != 9 or (amounts == 9).mean() <= 0.25]
+    cut = np.diff(usual).argmax() + 1
+    for ends, rest in ((usual[:cut], usual[cut:]), (usual[cut:], usual[:cut])):
+        is_scale = len(rest) <= 11 and len(amounts) >= 2 * len(rest)  # measurements have longer tails
+        is_apart = np.diff(usual).max() > (2 if is_scale else 5) * np.ptp(rest)
+        if len(rest) > 2 and is_apart and amounts.isin(ends).mean() <= 0.1:
+            far += ends
+    return far
+
+
+def _refuse_far_values(trials: pd.DataFrame, values: pd.Series, data: DataSettings, numeric: bool) -> None:
+    """One such value would outweigh every true rating. A bound in `data.where` vouches for its side."""
+    amounts = values.dropna().map(number)
+    if amounts.isna().any():
+        return
+    rules = {name.casefold(): own for name, own in (data.where or {}).items()}.get(
+        str(data.target).casefold()
+    )
+    bounds = set(rules) if isinstance(rules, Mapping) else set()
+    far = [
+        one
+        for one in _far_values(amounts)
+        if not bounds & ({"min", "above"} if one < amounts.median() else {"max", "below"})
+    ]
+    others = amounts[~amounts.isin(far)]
+    if not far or (not numeric and (others.nunique() < 3 or len(others) < 0.8 * len(amounts))):
+        return  # a class may have any code
+    first, rows = trials.loc[(amounts == far[0]).idxmax()], read_trial_table(data) if data.trial_table else []
+    column = column_of(rows, data.target or "")
+    lines = [f" ({row.path.name}, line {row.line})" for row in rows if number(row[column]) == far[0]]
+    raise UserError(
+        f"data.target={data.target}: {shown(far[0])} lies far outside the other values, which run from "
+        f"{others.min():g} to {others.max():g}. The first is at {first['onset_s']:g} s in "
+        f"{first['recording']}{''.join(lines[:1])}. If it stands for a missing value, set "
+        f"'data.missing_values=[{','.join(map(shown, far))}]'. If it is true, state the range, as in "
+        f"'data.where={{{data.target}:{{min:{shown(amounts.min())},max:{shown(amounts.max())}}}}}'."
+    )
 
 
 def _by_values(

@@ -28,11 +28,12 @@ from creativenet.windows.metadata import (
     missed_spellings,
     refuse_two_spellings,
     select,
+    without_codes,
 )
 from creativenet.windows.target import MAX_CLASSES, Target, label_by_target
 
 Classes = Mapping[str, Sequence[str]]
-_COLUMNS = ["subject", "session", "recording", "block", "onset_s", "duration_s", "label", "marker"]
+_COLUMNS = ["subject", "session", "recording", "block", "onset_s", "duration_s", "error_s", "label", "marker"]
 NOT_SELECTED, NO_VALUE = "not_selected", "no_value"
 
 
@@ -55,6 +56,10 @@ def find_trials(study: CleanStudy, data: DataSettings) -> Trials:
     named = None if groups else data.classes
     trials = _marked(study, data, named)
     table = trials.table
+    ranged = [name for name, rules in (data.where or {}).items() if isinstance(rules, Mapping)]
+    for name in filter(None, [data.target, *ranged] if data.missing_values else []):
+        column = find_column(table, name, "data.target" if name == data.target else "data.where")
+        table[column] = without_codes(table[column], data.missing_values or ())
     if data.where:
         chosen, caveats = select(table, data.where)
         trials.fates[~chosen] = NOT_SELECTED
@@ -73,7 +78,7 @@ def find_trials(study: CleanStudy, data: DataSettings) -> Trials:
 def whole_recordings(study: CleanStudy) -> Trials:
     """Each recording as one trial without a label."""
     rows = [
-        (one.subject, one.session, one.name, block, 0.0, one.n_samples / study.sfreq, "", "")
+        (one.subject, one.session, one.name, block, 0.0, one.n_samples / study.sfreq, 0.0, "", "")
         for block, one in enumerate(study.recordings)
     ]
     return Trials(pd.DataFrame(rows, columns=_COLUMNS), np.full(len(rows), "", object), ("",))
@@ -116,7 +121,9 @@ def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Tri
         found, shared = _trials_of(one, study.sfreq, data, asked, label, meaning)
         for index, (event, name) in enumerate(found):
             block = n_blocks if shared else n_blocks + index
-            rows.append((one.subject, one.session, one.name, block, *event[:2], name, event.name))
+            rows.append(
+                (one.subject, one.session, one.name, block, *event[:2], event.error_s, name, event.name)
+            )
             of_files.append(
                 own | ({"file_label": one.label} if one.label and one.label != event.name else {})
             )
@@ -130,12 +137,12 @@ def _marked(study: CleanStudy, data: DataSettings, named: Classes | None) -> Tri
                 f"data.classes: no recording has a marker or label for class '{name}' "
                 f"(looked for {', '.join(markers)}). {nearest(markers[0] if markers else name, present)}"
             )
-    facts, notes = metadata_columns(table, of_files, of_events)
+    metadata, notes = metadata_columns(table, of_files, of_events)
     classes = tuple(named or sorted(set(table["label"]), key=_numbers_first))
     used = {*table["marker"], *(meaning or ())}
     caveats = missed_spellings(used, present, "data.classes") if named else []
     fates = np.full(len(table), "", object)
-    return Trials(table.join(facts), fates, classes, ("marker", *facts), None, notes, caveats)
+    return Trials(table.join(metadata), fates, classes, ("marker", *metadata), None, notes, caveats)
 
 
 def _meant(marker: str, meaning: Mapping[str, str] | None) -> str | None:

@@ -8,7 +8,7 @@ from creativenet.errors import UserError
 from creativenet.files import recording_downloads
 from creativenet.recordings.datasets import Dataset, Hosted, match_subjects
 from creativenet.recordings.layouts.bids import bids_files, is_bids
-from creativenet.recordings.layouts.folders import events_beside, folder_files
+from creativenet.recordings.layouts.folders import events_beside, folder_files, trial_tables
 from creativenet.recordings.layouts.manifest import find_manifest, is_manifest, read_manifest
 from creativenet.recordings.layouts.skipped import by_reason, skipped_files
 from creativenet.recordings.layouts.subjects import by_epochs_metadata, subject_of_file
@@ -66,12 +66,7 @@ def _skipped(
     )
     own = [
         Path(path).expanduser().absolute()
-        for path in (
-            listing,
-            data.read.montage,
-            data.trial_table,
-            data.trial_table and root / data.trial_table,
-        )
+        for path in (listing, data.read.montage, *trial_tables(data))
         if path
     ]
     return skipped_files(

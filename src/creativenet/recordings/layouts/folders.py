@@ -1,5 +1,6 @@
 """A study's folder: the recordings in it, the events tables beside them, and paths as people write them."""
 
+import glob
 import os
 import re
 import unicodedata
@@ -11,7 +12,7 @@ from creativenet.recordings.channels import some
 from creativenet.recordings.formats import arrays, format_of, formats, is_recording, reader_of
 from creativenet.recordings.layouts.subjects import subjects_and_sessions
 from creativenet.recordings.limits import has_rows, is_folder_format
-from creativenet.recordings.study import StudyFile
+from creativenet.recordings.study import DataSettings, StudyFile
 
 
 def natural_key(text: object) -> list[tuple[int, str]]:
@@ -129,6 +130,21 @@ def passed_over(recordings: list[Path]) -> dict[Path, str]:
         reason = "arrays beside other recordings; if they are EEG, list them in a manifest"
         found |= {path: reason for path, rank in ranks.items() if rank == arrays.RANK}
     return found
+
+
+def trial_tables(data: DataSettings) -> list[Path]:
+    """The files that `data.trial_table` names or matches: here, or else in `data.root`."""
+    for folder in (
+        [Path(), *([Path(data.root).expanduser()] if data.root else [])] if data.trial_table else []
+    ):
+        path = folder / Path(data.trial_table or "").expanduser()
+        # Only * is special: brackets are common in the names of folders.
+        matches = glob.glob(glob.escape(str(path)).replace("[*]", "*"), recursive=True)  # noqa: PTH207
+        if found := [
+            path for path in map(Path, matches) if path.is_file() and not path.name.startswith(_CLUTTER)
+        ]:
+            return sorted(found, key=natural_key)
+    return []
 
 
 def events_beside(path: Path) -> Path | None:
