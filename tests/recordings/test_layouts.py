@@ -189,9 +189,9 @@ def test_eegmmidb_never_calls_hands_and_feet_left_and_right(tmp_path):
 def test_finding_a_study_and_its_companions_does_not_import_mne(tmp_path):
     (tmp_path / "manifest.csv").write_text("file,subject\na.edf,1\n")
     script = (
-        "import sys; from creativenet.recordings import companions, layouts, study;"
+        "import sys; from creativenet.recordings import sidecars, layouts, study;"
         "data = study.DataSettings(root=sys.argv[1]);"
-        "companions.companions(layouts.find_study(data).files[0], data.read);"
+        "sidecars.companions(layouts.find_study(data).files[0], data.read);"
         "print({'mne'} & set(sys.modules))"
     )
     result = subprocess.run(

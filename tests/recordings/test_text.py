@@ -18,7 +18,7 @@ LABELS = {"cp1251": ("покой", "счёт"), "cp949": ("휴식", "상상"), "
 
 
 def events_in(path, **settings):
-    return [event[:3] for event in read_events(path, 99, ReadSettings(**settings))[0]]
+    return [event[:3] for event in read_events(path, 9900, 100, ReadSettings(**settings))[0]]
 
 
 def european(text):
@@ -170,7 +170,7 @@ def test_thousands_may_be_grouped_but_two_numbers_are_not_one():
 def test_a_wrong_events_table_is_explained(tmp_path, text, message):
     (tmp_path / "e.csv").write_text(text)
     with pytest.raises(UserError, match=message):
-        read_events(tmp_path / "e.csv", 6, ReadSettings())
+        read_events(tmp_path / "e.csv", 600, 100, ReadSettings())
 
 
 def test_events_may_have_an_end_a_clock_time_another_label_column_or_a_closing_row(tmp_path):

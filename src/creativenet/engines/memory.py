@@ -15,6 +15,11 @@ def usable_memory() -> int:
     return int(min([psutil.virtual_memory().available, *_limits()]))
 
 
+def total_memory() -> int:
+    """Bytes: as `usable_memory`, if nothing else were running."""
+    return int(min([psutil.virtual_memory().total, *_limits()]))
+
+
 def _limits() -> Iterator[int]:
     """Slurm sets the limit on the job's group, which lies some levels above that of the process."""
     lines = ["0::/"]

@@ -27,6 +27,7 @@ from creativenet.files import (
     whole_file,
     write_text,
 )
+from creativenet.recordings.clocks import Clock
 from creativenet.recordings.events import Event
 
 Position = tuple[float, float, float]
@@ -53,6 +54,7 @@ class CleanRecording:
     unnamed_rows: int = 0  # of its events table or epochs' metadata: without a name or a time
     epoch_s: tuple[float, float] | None = None  # for a file of epochs: their tmin and their length
     provenance: dict[str, Any] = field(default_factory=dict)  # how it was recorded: see provenance.py
+    clock: Clock | None = None  # for further events that are timed by the file's time stamps
 
     def signal(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """(channels, samples), in volts."""
@@ -107,7 +109,7 @@ def _identity(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-FORMAT_VERSION = 11  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 12  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 

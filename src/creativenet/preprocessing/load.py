@@ -47,7 +47,9 @@ from creativenet.preprocessing.step import (
 )
 from creativenet.preprocessing.steps import Step
 from creativenet.progress import counting
+from creativenet.recordings.clocks import Clock
 from creativenet.recordings.events import Event, stored_events
+from creativenet.recordings.formats import refuse_unused_keys
 from creativenet.recordings.notices import collected_problems, held_notices, notice
 from creativenet.recordings.study import TRIAL, DataSettings, ReadSettings, Study, StudyFile
 
@@ -87,6 +89,8 @@ def clean_study(
 
     `trained` is the rate and the channels of a decoder, to which the recordings are brought instead.
     """
+    if not trained:  # a decoder's keys were meant for the files that it was trained on
+        refuse_unused_keys([file.path for file in study.files], read)
     entries, problems = {}, []
     attempt = partial(_attempt, read=read, steps=steps, markers=markers)
     outcomes = map_on_spare_cores(attempt, study.files, _spare_processes(study.files), _import_libraries)
@@ -174,9 +178,10 @@ def _attempt(
 
 def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], markers: Sequence[str]) -> Entry:
     from creativenet.recordings.layouts.bids import find_sidecars
-    from creativenet.recordings.sidecars import companions, special_markers
+    from creativenet.recordings.sidecars import check_limits, companions, special_markers
 
     try:
+        check_limits(file, read)
         hashes = [content_hash(path) for path in dict.fromkeys([file.path, *companions(file, read)])]
         context = [content_hash(path) for path in find_sidecars(file.path).context()]
     except OSError as error:
@@ -211,8 +216,9 @@ def _build(
     facts: dict[str, Any] = {"sha256": sha256, "samples": _samples_hash(raw)}
     facts["unnamed_rows"] = contents.unnamed_rows
     facts["epoch_s"] = (origin.tmin_s, origin.n_samples / raw.info["sfreq"]) if origin else None
+    facts["clock"] = contents.clock
+    facts["provenance"] = provenance(raw, file.path) | {"reference": ", ".join(contents.references) or None}
     del contents  # a step that makes a new recording frees this one
-    facts["provenance"] = provenance(raw, file.path)
     facts["problems"] = [problem.message for problem in problems]
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
     defects = mark_flat(raw, read.flat_s)
@@ -297,6 +303,7 @@ def _assemble(
                 unnamed_rows=facts["unnamed_rows"],
                 epoch_s=tuple(facts["epoch_s"]) if facts["epoch_s"] else None,
                 provenance=facts["provenance"],
+                clock=Clock(**facts["clock"]) if facts["clock"] else None,
             )
         )
     return CleanStudy(

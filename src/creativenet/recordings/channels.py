@@ -39,6 +39,12 @@ _SITES = {
 # Russian systems mix in Cyrillic letters that look like Latin ones.
 _LOOKALIKES = str.maketrans("асмортАСМОРТ", "acmoptACMOPT")
 _REFERENCE = r"ref\d?|le|ar|av|avg|ave|avr|car|aa|a12|m12|[am][12]|[am]1[+/]?[am]2|gnd|cms|g2"
+_REFERENCE_NAMES = {
+    "": r"n/?a|none|unknown|",
+    "average": r"ar|av|avg|ave|avr|car|averef|(common )?average( reference)?",
+    "linked ears": r"le|aa|a12|a1[+/]?a2|linked[ -]ear(lobe)?s",
+    "linked mastoids": r"m12|m1[+/]?m2|linked[ -]mastoids",
+}
 _TYPES = {
     "stim": (
         r"^(status|(trig(ger)?s?|trg|ttl|din|sti|stim(ulus|uli)?)([ _.-]?(ch(an(nel)?)?|in|code))?[ _.-]?\d*"
@@ -131,6 +137,25 @@ def standard_names(names: Sequence[str]) -> list[str]:
             proposed[place] = site
     counts = Counter(proposed)
     return [new if counts[new] == 1 else old for old, new in zip(names, proposed, strict=True)]
+
+
+def references_in(names: Sequence[str]) -> list[str]:
+    """The references that EEG channels' names state, as `Fp1-LE` and `EEG C3-A2` do."""
+    pairs = (re.fullmatch(r"([^\W_]+)\s*[-_:/ ]\s*(.+)", _bare(name)) for name in names)
+    found = {
+        standard_name(pair[2])
+        for pair in pairs
+        if pair and _is_site(pair[1])
+        if _is_site(pair[2]) or re.fullmatch(_REFERENCE, pair[2], re.IGNORECASE)
+    }
+    return sorted(found) if len(found) < 4 else ["bipolar"]
+
+
+def reference_name(text: str) -> str:
+    """One spelling for what files say of their reference; '' if they say that they do not know."""
+    text = " ".join(text.split()).rstrip(".")
+    known = (name for name, pattern in _REFERENCE_NAMES.items() if re.fullmatch(pattern, text, re.IGNORECASE))
+    return next(known, standard_name(text) if _is_site(text) else text.casefold())
 
 
 @lru_cache(_NAMES_KEPT)

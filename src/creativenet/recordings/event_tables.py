@@ -1,12 +1,14 @@
 """Events tables: a row for each event, with its onset, its duration, its name and its metadata."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from creativenet.errors import UserError
-from creativenet.recordings.events import Event
+from creativenet.recordings.clocks import Clock
+from creativenet.recordings.events import Event, tidy
 from creativenet.recordings.layouts.bids import is_events_table
 from creativenet.recordings.layouts.bids_reading import NAMING_COLUMNS, event_names
 from creativenet.recordings.notices import notice
@@ -25,16 +27,19 @@ _BLANK = ("", "n/a")
 
 
 def read_events(
-    path: Path, duration_s: float, settings: ReadSettings, sfreq: float | None = None, as_trials: bool = False
+    path: Path,
+    n_samples: int,
+    sfreq: float,
+    settings: ReadSettings,
+    clock: Clock | None = None,
+    as_trials: bool = False,
 ) -> tuple[list[Event], int]:
-    """The table's events, and the number of its rows that have no name or no time.
+    """The table's events, timed by the signal, and the number of its rows that have no name or no time.
 
     Parameters
     ----------
-    duration_s : float
-        The recording's length.
-    sfreq : float, optional
-        Its rate, for latencies in samples.
+    n_samples, sfreq, clock
+        The recording's. The table's seconds are those of its clock, if it has one.
     as_trials : bool
         A table without a column of names is no error: each row is an event named `TRIAL`.
     """
@@ -45,20 +50,35 @@ def read_events(
     rows = [row for row in rows if row["onset"].lower() not in (("n/a", "nan", "") if bids else ("n/a",))]
     if not rows:
         return [], n_rows
+    duration_s = clock.times_s[-1] + 1 / sfreq if clock else n_samples / sfreq
     if "onset" not in rows[0].cells:
-        rows = _from_latencies(rows, duration_s, sfreq)
+        rows, in_samples = _from_latencies(rows, duration_s, sfreq)
+        clock, duration_s = (None, n_samples / sfreq) if in_samples else (clock, duration_s)
     names = _names(rows, settings.event_column, as_trials)
     timed = [(_event(row, name), row) for row, name in zip(rows, names, strict=True)]
     _check_end([row for event, row in timed if event.onset_s > duration_s + 1], len(rows), duration_s, bids)
-    closes = "label" in rows[0].cells and not settings.event_column and not _as_mne_bids(rows)
+    # Where a table lists several kinds of event, a row without a name may be one of another kind.
+    mixed = bool(settings.event_column) or bids
     events: list[Event] = []
-    for event, _ in sorted(timed, key=lambda pair: pair[0].onset_s):
+    for event, row in sorted(timed, key=lambda pair: (pair[0].onset_s, bool(pair[0].name))):
+        said = [text for column, text in row.cells.items() if column not in (*_TIMES, "sample", "latency")]
         if event.name:
             events.append(event)
-        elif closes and events and not events[-1].duration_s:
-            # A row without a label ends the block that the row above opened.
-            events[-1] = events[-1]._replace(duration_s=event.onset_s - events[-1].onset_s)
-    return events, n_rows - len(events)
+        elif not mixed or all(text.lower() in _BLANK for text in said):
+            _end_blocks(events, event.onset_s)
+    return clock.place(events, path) if clock else events, n_rows - len(events)
+
+
+def _end_blocks(events: list[Event], end_s: float) -> None:
+    """A row without a label ends the blocks that the latest markers opened. In place."""
+    opened_s = None
+    for at, event in zip(itertools.count(len(events) - 1, -1), reversed(events), strict=False):
+        if event.duration_s and any(one.is_bad for one in tidy([event])):
+            continue  # a bad span inside the block
+        if opened_s not in (None, event.onset_s):
+            break
+        opened_s = event.onset_s
+        events[at] = event._replace(duration_s=event.duration_s or end_s - opened_s)
 
 
 def _rows(path: Path, settings: ReadSettings) -> list[Row]:
@@ -94,19 +114,19 @@ def _as_mne_bids(rows: Sequence[Row]) -> bool:
     return is_events_table(rows[0].path) and (not columns or not columns.isdisjoint(NAMING_COLUMNS))
 
 
-def _from_latencies(rows: Sequence[Row], duration_s: float, sfreq: float | None) -> list[Row]:
-    """EmotivPRO's latencies and durations are seconds. EEGLAB's are samples, and count from 1."""
+def _from_latencies(rows: Sequence[Row], duration_s: float, sfreq: float) -> tuple[list[Row], bool]:
+    """The rows with onsets, and whether they were in samples, as EEGLAB's are. EmotivPRO's are seconds."""
     latencies, columns = [_seconds(row, "latency") for row in rows], rows[0].cells.keys()
     emotiv, eeglab = columns & {"marker_id", "marker_value"}, columns & {"urevent", "number"}
-    in_samples = sfreq and not emotiv and (eeglab or max(latencies) > duration_s + 1)
+    in_samples = not emotiv and (bool(eeglab) or max(latencies) > duration_s + 1)
     notice(rows[0].path, f"its latencies are read as {'samples, from 1' if in_samples else 'seconds'}.")
-    first, rate = (1, sfreq or 1) if in_samples else (0, 1)
+    first, rate = (1, sfreq) if in_samples else (0, 1)
     timed = []
     for row, latency in zip(rows, latencies, strict=True):
         event = _event(replace(row, cells=row.cells | {"onset": row["latency"]}), "")
         times = {"onset": str((latency - first) / rate), "duration": str(event.duration_s / rate)}
         timed.append(replace(row, cells=row.cells | times))
-    return timed
+    return timed, in_samples
 
 
 def _check_end(late: list[Row], n_rows: int, duration_s: float, bids: bool) -> None:

@@ -74,13 +74,22 @@ def tidy(events: Iterable[Event]) -> list[Event]:
 
 
 def blocks(events: Collection[Event], end_s: float, sfreq: float) -> list[Event]:
-    """`events` in order, cut off at `end_s`. One without a duration lasts until the next."""
+    """`events` in order, cut off at `end_s`. One without a duration lasts until the next.
+
+    The last has no next, and recorders run on after the task. So it lasts no longer than the longest block
+    of its name before it, if there is one.
+    """
     ordered = sorted(set(events))
     onsets = [*(event.onset_s for event in ordered), math.inf]
+    longest_s: dict[str, float] = {}
     found = []
     for event in ordered:
         duration_s = event.duration_s
         if duration_s * sfreq < 1.5:  # BrainVision and trigger channels give a marker one sample
             duration_s = onsets[bisect.bisect(onsets, event.onset_s)] - event.onset_s
+        if math.isfinite(duration_s):
+            longest_s[event.name] = max(longest_s.get(event.name, 0.0), duration_s)
+        else:
+            duration_s = longest_s.get(event.name, math.inf)
         found.append(event._replace(duration_s=max(min(duration_s, end_s - event.onset_s), 0.0)))
     return found

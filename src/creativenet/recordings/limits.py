@@ -1,8 +1,11 @@
 """Sizes beyond which a file is taken to be damaged, checked before memory is spent on it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from creativenet.engines.memory import total_memory
 from creativenet.errors import UserError
 
 MAX_CHANNELS = 4096
@@ -12,6 +15,8 @@ MAX_TEXT_BYTES = 8 * 2**30
 MAX_TABLE_BYTES = 100 * 2**20
 MAX_TABLE_ROWS = 1_000_000
 MAX_TABLE_CELLS = 50_000_000
+# The peak while a recording is read and cleaned; docs/formats.md gives the measurements.
+BYTES_PER_VALUE, BYTES_PER_TEXT_BYTE = 32, 12
 _FOLDER_FORMATS = (".mff", ".ds")
 
 
@@ -22,6 +27,24 @@ def damaged(path: Path, cause: str) -> UserError:
 def cause_of(error: Exception) -> str:
     """What another library said, short enough to stand inside one of our messages."""
     return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+
+
+@contextmanager
+def blamed_on(path: Path, format_name: str) -> Iterator[None]:
+    """Parsers fail on damaged files in every possible way."""
+    try:
+        yield
+    except (UserError, PermissionError):
+        raise
+    except MemoryError:
+        raise UserError(
+            f"{path} does not fit in memory, or its header is damaged. Split it or export it again."
+        ) from None
+    except Exception as error:
+        raise UserError(
+            f"{path} cannot be read as {format_name} ({cause_of(error)}). It may be damaged or cut short: "
+            "copy or export it again."
+        ) from error
 
 
 def is_folder_format(path: Path) -> bool:
@@ -75,12 +98,20 @@ def check_shape(path: Path, n_channels: float, n_samples: float, sfreq: float) -
 
 def check_values(path: Path, values: float) -> None:
     """Refuse more numbers than any recording has, or than memory holds."""
-    import psutil
-
     if values > MAX_VALUES:
         raise damaged(path, f"it claims {values:.3g} values (the limit is {MAX_VALUES:.0e})")
-    if 8 * values > (memory := psutil.virtual_memory().total):
+    _check_memory(path, BYTES_PER_VALUE * values)
+
+
+def check_text(path: Path) -> None:
+    """Refuse a text recording by its size."""
+    check_file(path, MAX_TEXT_BYTES)
+    _check_memory(path, BYTES_PER_TEXT_BYTE * path.stat().st_size)
+
+
+def _check_memory(path: Path, needed: float) -> None:
+    if needed > 2**28 and needed > (memory := total_memory()):
         raise UserError(
-            f"{path} needs {8 * values / 2**30:.1f} GiB of memory, and this machine has "
-            f"{memory / 2**30:.1f}. Split the recording, or use a larger machine."
+            f"{path} needs about {needed / 2**30:.1f} GiB of memory to be read and cleaned, and this machine "
+            f"or job has {memory / 2**30:.1f}. Split the recording, or use a larger machine."
         )

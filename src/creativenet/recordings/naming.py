@@ -7,12 +7,24 @@ from pathlib import Path
 import mne
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, find_channel, some, standard_names, types_of
+from creativenet.recordings.channels import (
+    channel_type,
+    find_channel,
+    references_in,
+    some,
+    standard_names,
+    types_of,
+)
 from creativenet.recordings.study import ReadSettings
 
 
-def name_channels(raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, stated: Mapping[str, str]) -> None:
-    """Rename and retype in place. `stated` holds the types that a sidecar gives, by the file's names."""
+def name_channels(
+    raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, stated: Mapping[str, str]
+) -> list[str]:
+    """Rename and retype in place, and return the references that the EEG's old names stated.
+
+    `stated` holds the types that a sidecar gives, by the file's names.
+    """
     _retype(raw, {name: kind for name, kind in stated.items() if name in raw.ch_names})
     if settings.prefix:
         _keep_cap(raw, path, settings.prefix, settings.trigger)
@@ -53,6 +65,7 @@ def name_channels(raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, state
         old: new for old, new in zip(eeg, standard_names(eeg), strict=True) if new not in raw.ch_names
     }
     rename(raw, path, [standard.get(name, name) for name in raw.ch_names])
+    return references_in(eeg)
 
 
 def rename(raw: mne.io.BaseRaw, path: Path, names: list[str]) -> None:

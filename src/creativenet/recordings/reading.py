@@ -1,8 +1,7 @@
 """Any supported file -> one kind of recording."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,19 +9,20 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import leave_out_non_eeg, types_of
+from creativenet.recordings.channels import leave_out_non_eeg, reference_name, types_of
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.event_tables import read_events
 from creativenet.recordings.events import JOIN, Event, annotate, tidy
-from creativenet.recordings.formats import Contents, format_of, readers
+from creativenet.recordings.formats import Contents, check_recording, format_of, unused_keys
 from creativenet.recordings.layouts.bids import find_sidecars
-from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description
-from creativenet.recordings.limits import cause_of, check_file, check_shape
+from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description, stated_references
+from creativenet.recordings.limits import blamed_on, check_shape
 from creativenet.recordings.naming import name_channels
-from creativenet.recordings.notices import notice
+from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import TRIAL, ReadSettings, StudyFile
 from creativenet.recordings.triggers import trigger_markers, unnamed_trigger_markers
+from creativenet.recordings.units import correct_units
 
 
 def read_recording(path: Path | str, settings: ReadSettings | None = None) -> mne.io.BaseRaw:
@@ -50,19 +50,23 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
         Those that the study names as trials. Such a marker, like "bad idea", is no bad span. With `TRIAL`
         among them, an events table need not name its events.
     """
-    check_file(file.path)
+    check_recording(file.path)
     sidecars = find_sidecars(file.path)
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
         own = _load(file.path, settings)
         raw = own.raw
         types = apply_channels(raw, file.path, sidecars, settings.encoding)
         joins = [Event(at_s, 0.0, JOIN) for at_s in apply_description(raw, file.path, sidecars)]
+        table = file.events or sidecars.events
+        if table and (settings.trigger or settings.trigger_mask is not None or settings.keep_zero):
+            problem(file.path, f"Its events come from {table.name}, so the keys for triggers are not used.")
         if getattr(format_of(file.path), "READS_TRIGGER", False):
             settings = replace(settings, trigger=None)
-        name_channels(raw, file.path, settings, types)
+        in_names = name_channels(raw, file.path, settings, types)
+        stated = [*in_names, *own.references, *stated_references(sidecars, settings.encoding)]
         place_channels(raw, file.path, settings, sidecars.electrodes)
         leave_out_non_eeg(raw, file.path, settings, [name for name, kind in types.items() if kind == "eeg"])
-        found, unnamed_rows = _events(own, file.path, file.events or sidecars.events, settings, markers)
+        found, unnamed_rows = _events(own, file.path, table, settings, markers)
         renamed = dict(file.markers)
         found = [event._replace(name=renamed.get(event.name, event.name)) for event in [*found, *joins]]
         spared = {bad.name: name for name in markers for bad in tidy([Event(1, 1, name)]) if bad.is_bad}
@@ -74,16 +78,15 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
             for row in mne.pick_types(raw.info, eeg=True, eog=True, ecg=True, emg=True, exclude=()):
                 raw._data[row] *= settings.scale
     events = {e._replace(name=spared.get(e.name, e.name)) for e in found if e.name in spared or not e.is_bad}
-    return replace(own, events=sorted(events), unnamed_rows=unnamed_rows)
+    references = sorted(set(map(reference_name, stated)) - {""})
+    return replace(own, events=sorted(events), unnamed_rows=unnamed_rows, references=references)
 
 
 def _load(path: Path, settings: ReadSettings) -> Contents:
     reader = format_of(path)
-    for key in sorted({key for other in readers() for key in other.KEYS} - set(reader.KEYS)):
-        if getattr(settings, key) is not None:
-            advice = " To fix a wrong unit, set data.read.scale." if key == "unit" else ""
-            notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used.{advice}")
-    with _blamed_on(path, reader.NAME):
+    for key in unused_keys(reader, settings):
+        notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used for it.")
+    with blamed_on(path, reader.NAME):
         contents: Contents = reader.read(path, settings)
         source = contents.raw
         check_shape(path, len(source.ch_names), source.n_times, source.info["sfreq"])
@@ -92,31 +95,15 @@ def _load(path: Path, settings: ReadSettings) -> Contents:
     # Projections that were never applied are tied to channel names and types that are about to change.
     with raw.info._unlock():
         raw.info["projs"] = []
+    correct_units(raw, contents.units, path, settings)
+    gaps = contents.clock.gap_events() if contents.clock else []
     # BrainVision, GDF and EEGLAB give an instant the length of one sample.
     instant_s = 1.5 / raw.info["sfreq"]
     events = [
         event if event.is_bad or event.duration_s > instant_s else event._replace(duration_s=0.0)
-        for event in tidy(contents.events)
+        for event in tidy([*contents.events, *gaps])
     ]
     return replace(contents, raw=raw, events=events)
-
-
-@contextmanager
-def _blamed_on(path: Path, format_name: str) -> Iterator[None]:
-    """Parsers fail on damaged files in every possible way."""
-    try:
-        yield
-    except (UserError, PermissionError):
-        raise
-    except MemoryError:
-        raise UserError(
-            f"{path} does not fit in memory, or its header is damaged. Split it or export it again."
-        ) from None
-    except Exception as error:
-        raise UserError(
-            f"{path} cannot be read as {format_name} ({cause_of(error)}). It may be damaged or cut short: "
-            "copy or export it again."
-        ) from error
 
 
 def _events(
@@ -125,7 +112,7 @@ def _events(
     """Events and bad spans, and the number of rows that give none. A table replaces the file's events."""
     raw, sfreq = own.raw, own.raw.info["sfreq"]
     if table:
-        events, unnamed_rows = read_events(table, raw.n_times / sfreq, settings, sfreq, TRIAL in markers)
+        events, unnamed_rows = read_events(table, raw.n_times, sfreq, settings, own.clock, TRIAL in markers)
         return [*(event for event in own.events if event.is_bad), *tidy(events)], unnamed_rows
     if epoch_origin(raw):
         return own.events, own.unnamed_rows

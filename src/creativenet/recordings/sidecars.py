@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from creativenet.recordings.formats import format_of
+from creativenet.recordings.formats import check_recording, format_of
 from creativenet.recordings.layouts.bids import find_sidecars
-from creativenet.recordings.limits import check_file
+from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file
 from creativenet.recordings.study import TRIAL, ReadSettings, StudyFile
 
 
@@ -15,6 +15,14 @@ def companions(file: StudyFile, settings: ReadSettings) -> list[Path]:
     montage = Path(settings.montage).expanduser() if settings.montage else None
     tables = [file.events or sidecars.events, sidecars.channels, montage or sidecars.electrodes]
     return [*signal_files(file.path), *(path for path in tables if path and path.is_file())]
+
+
+def check_limits(file: StudyFile, settings: ReadSettings) -> None:
+    """Refuse a recording or a table that is past a limit, before it is read or hashed."""
+    check_recording(file.path)
+    for table in set(companions(file, settings)) - set(signal_files(file.path)):
+        if table.stat().st_size > MAX_TABLE_BYTES:
+            check_file(table, MAX_TABLE_BYTES)
 
 
 def special_markers(file: StudyFile, markers: Sequence[str]) -> list[str]:

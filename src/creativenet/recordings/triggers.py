@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import mne
 import numpy as np
 
 from creativenet.errors import UserError
@@ -20,20 +20,21 @@ from creativenet.recordings.events import Event
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
 
+if TYPE_CHECKING:
+    import mne
+
 # A trigger channel whose codes typically last this long shows states, not pulses.
 _STATE_S = 1.0
 
 
-def trigger_markers(
-    raw: mne.io.BaseRaw, path: Path, chosen: bool, settings: ReadSettings | None = None
-) -> list[Event]:
+def trigger_markers(raw: "mne.io.BaseRaw", path: Path, chosen: bool, settings: ReadSettings) -> list[Event]:
     """The codes on the trigger channels. One that holds an analogue signal becomes `misc`.
 
     Parameters
     ----------
     chosen : bool
         The user named the channel, so it must hold codes.
-    settings : ReadSettings, optional
+    settings : ReadSettings
         Gives `trigger_mask` and `keep_zero`.
     """
     names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
@@ -46,12 +47,12 @@ def trigger_markers(
             report_analogue(path, name, chosen)
             raw.set_channel_types({name: "misc"}, on_unit_change="ignore")
         else:
-            markers += code_markers(codes, name, raw.info["sfreq"], path, chosen, settings or ReadSettings())
+            markers += code_markers(codes, name, raw.info["sfreq"], path, chosen, settings)
     return markers
 
 
 def unnamed_trigger_markers(
-    raw: mne.io.BaseRaw, path: Path, settings: ReadSettings, use: bool
+    raw: "mne.io.BaseRaw", path: Path, settings: ReadSettings, use: bool
 ) -> list[Event]:
     """The codes on a channel whose name does not say that it is a trigger.
 
@@ -88,6 +89,7 @@ def code_markers(
 
     On a trigger line, 0 means no event. Where every sample has a state, 0 is a class.
     """
+    codes = _from_rest(codes, sfreq)
     if settings.trigger_mask is not None:
         codes = codes & settings.trigger_mask
     elif _has_two_sources(codes):
@@ -97,6 +99,7 @@ def code_markers(
             "does, and splits each code in two. To ignore those bits, set data.read.trigger_mask=255.",
             "data.read.trigger_mask=255",
         )
+    codes = _without_passing(codes, name, path)
     markers = runs_as_markers(codes, sfreq, blank=(0,))
     if not (markers and markers[0].duration_s and (codes == 0).any()):
         return markers
@@ -128,7 +131,7 @@ def _runs(
     ]
 
 
-def _codes(raw: mne.io.BaseRaw, name: str, path: Path) -> np.ndarray | None:
+def _codes(raw: "mne.io.BaseRaw", name: str, path: Path) -> np.ndarray | None:
     values = np.nan_to_num(raw.get_data([raw.ch_names.index(name)])[0])
     codes = as_codes(values)
     if codes is None and holds_levels(values):
@@ -141,6 +144,35 @@ def _codes(raw: mne.io.BaseRaw, name: str, path: Path) -> np.ndarray | None:
         codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the bits above
         codes &= ~(np.bitwise_and.reduce(codes) & 0xFF00)  # unconnected inputs stay high
     return codes if is_digital(codes) else None
+
+
+def _from_rest(codes: np.ndarray, sfreq: float) -> np.ndarray:
+    """A line that carries an amplifier's status bits, or an offset, rests far from 0 between its pulses."""
+    rest, starts = int(np.median(codes)), run_starts(codes)
+    pulses = np.diff(np.r_[starts, len(codes)])[codes[starts] != rest]
+    if -0xFF <= rest <= 0xFFFF or (len(pulses) and np.median(pulses) >= _STATE_S * sfreq):
+        return codes
+    return (codes - rest) & 0xFFFF
+
+
+def _without_passing(codes: np.ndarray, name: str, path: Path) -> np.ndarray:
+    """A port's bits switch a moment apart, so one sample may show a code on the way to another."""
+    found = 0
+    for _ in range(2):  # they may take two samples
+        starts = run_starts(codes)
+        levels, lengths = codes[starts], np.diff(np.r_[starts, len(codes)])
+        before, level, after = levels[:-2], levels[1:-1], levels[2:]
+        is_between = ((level ^ before) & (level ^ after)) == 0  # each bit is as before, or as after
+        rises = (after != 0) & (lengths[2:] > 1) & (before != after)
+        falls = (before != 0) & (lengths[:-2] > 1) & is_between
+        passing = starts[1:-1][(lengths[1:-1] == 1) & (level != 0) & (rises | falls)]
+        if not len(passing):
+            break
+        codes, found = codes.copy(), found + len(passing)
+        codes[passing] = codes[passing + 1]
+    if found:
+        notice(path, f"codes in {name} that last one sample on the way to another are no events.")
+    return codes
 
 
 def _has_two_sources(codes: np.ndarray) -> bool:

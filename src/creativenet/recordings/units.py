@@ -1,11 +1,18 @@
-"""Units of voltage, and which one a file's numbers are in when it does not say."""
+"""Units of voltage, and which one a file's numbers are in when it does not say, or says it wrongly."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.notices import notice
+from creativenet.recordings.channels import channel_type, find_channel, types_of
+from creativenet.recordings.notices import notice, problem
+from creativenet.recordings.study import ReadSettings
+
+if TYPE_CHECKING:
+    import mne
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 _SPELLINGS = {
@@ -64,3 +71,29 @@ def unstated_scale(data: np.ndarray, sfreq: float, path: Path, unit: str | None)
         f"{path} states no unit, and its amplitudes (about {typical:.3g}) do not settle it. "
         "Set data.read.unit to V, mV, uV or nV; for raw counts, add data.read.scale with the units per count."
     )
+
+
+def correct_units(raw: "mne.io.BaseRaw", units: Sequence[str], path: Path, settings: ReadSettings) -> None:
+    """Take the file's `units` off its trigger channels again, and give its EEG `data.read.unit`. In place."""
+    trigger, eeg = find_channel(raw.ch_names, settings.trigger or ""), {}
+    for row, (name, kind, unit) in enumerate(zip(raw.ch_names, types_of(raw), units, strict=False)):
+        if not (scale := volts_per(unit)):
+            continue
+        if name == trigger or "stim" in (kind, channel_type(name)):
+            if (raw._data[row] % 1).any():  # MNE leaves some as they are
+                raw._data[row] /= scale
+        elif (channel_type(name) or kind) == "eeg" and scale != (given := volts_per(settings.unit) or scale):
+            eeg[row] = given / scale
+    if not eeg:
+        return
+    stated, sizes = units[min(eeg)], amplitudes(raw._data, raw.info["sfreq"])[list(eeg)] * settings.scale
+    if _USUAL_V[0] <= np.median(sizes) <= _USUAL_V[1]:  # the key may be meant for the study's other files
+        problem(
+            path,
+            f"It states {stated}, and its amplitudes are like EEG's in that unit alone, so data.read.unit="
+            f"{settings.unit} is not used for it. To scale it all the same, set data.read.scale.",
+        )
+        return
+    notice(path, f"states {stated}; read as {settings.unit}, as data.read.unit says.")
+    for row, factor in eeg.items():
+        raw._data[row] *= factor

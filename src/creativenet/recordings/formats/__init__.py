@@ -3,6 +3,7 @@
 - `NAME`, and `SUFFIXES` in lower case;
 - `KEYS`: which of the format-specific keys of `data.read` it uses;
 - `read(path, settings)`, which returns its `Contents`;
+- optionally `check(path)`, which refuses a file by its size or its header, before anything reads it whole;
 - optionally `parts(path)`: the other files that belong to the recording;
 - optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into events;
 - optionally `is_recording(path)`: False for other files with the same suffix, which a folder's listing skips;
@@ -14,13 +15,17 @@ A module may instead list, as `READERS`, objects with these attributes.
 
 import importlib
 import pkgutil
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from creativenet.errors import UserError
+from creativenet.recordings.clocks import Clock
 from creativenet.recordings.events import Event
+from creativenet.recordings.limits import blamed_on, check_file, check_values
+from creativenet.recordings.study import ReadSettings
 
 if TYPE_CHECKING:
     import mne
@@ -57,7 +62,9 @@ class Contents:
     raw: "mne.io.BaseRaw"
     events: list[Event]
     unnamed_rows: int = 0  # of an events table or of epochs' metadata, which give no event
-    reference: str = ""  # the reference electrode, if the file states it
+    clock: Clock | None = None  # if the file has time stamps or a counter; `events` have been through it
+    units: Sequence[str] = ()  # the unit that the file states for each channel, and that `raw` was scaled by
+    references: Sequence[str] = ()  # whatever it says of the EEG's reference
 
 
 @cache
@@ -92,6 +99,34 @@ def format_of(path: Path) -> Any:
     raise UserError(
         f"{path} is in no format that can be read. Export it as one of: {', '.join(sorted(formats()))}."
     )
+
+
+def check_recording(path: Path) -> None:
+    """Refuse a file that is past a limit, or whose header is damaged, without reading its signal."""
+    check_file(path)
+    reader = format_of(path)
+    with blamed_on(path, reader.NAME):
+        if hasattr(reader, "check"):
+            reader.check(path)
+        else:
+            check_values(path, path.stat().st_size / 8)  # no format spends more bytes on a value
+
+
+def unused_keys(reader: Any, settings: ReadSettings) -> list[str]:
+    """The keys of `data.read` that are set, and belong to other formats."""
+    keys = {key for other in readers() for key in other.KEYS} - set(reader.KEYS)
+    return sorted(key for key in keys if getattr(settings, key) is not None)
+
+
+def refuse_unused_keys(paths: Sequence[Path], settings: ReadSettings) -> None:
+    """In a study of several formats, a key may be meant for some of the files. It must be meant for one."""
+    used = {reader.NAME: reader for path in paths if (reader := reader_of(path))}
+    for key in sorted(
+        set.intersection(*[set(unused_keys(one, settings)) for one in used.values()] or [set()])
+    ):
+        advice = "To mend a wrong unit, set data.read.scale" if key == "unit" else "Remove it"
+        advice = "To rename channels, set data.read.rename" if key == "channels" else advice
+        raise UserError(f"data.read.{key} does not apply to the study's files ({', '.join(used)}). {advice}.")
 
 
 def is_recording(path: Path) -> bool:

@@ -8,9 +8,17 @@ from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
+from creativenet.recordings.channels import is_site, standard_name
 from creativenet.recordings.events import Event
 from creativenet.recordings.formats import Contents
-from creativenet.recordings.limits import MAX_CHANNELS, MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file, damaged
+from creativenet.recordings.limits import (
+    MAX_CHANNELS,
+    MAX_TABLE_BYTES,
+    check_file,
+    check_text,
+    check_values,
+    damaged,
+)
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode
 
@@ -19,7 +27,7 @@ if TYPE_CHECKING:
 
 NAME = "BrainVision"
 SUFFIXES = (".vhdr", ".ahdr")
-KEYS: tuple[str, ...] = ()
+KEYS = ("unit",)
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(\d{20}))?", re.MULTILINE)
 
@@ -27,7 +35,6 @@ _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(
 def read(path: Path, settings: ReadSettings) -> Contents:
 
     signal, *marker_file = parts(path)
-    _check_size(path, signal)
     raw = _from_text(path, signal) if _header(path).get("dataformat") == "ASCII" else _open(path, signal)
     text = decode(marker_file[0].read_bytes(), marker_file[0], settings.encoding) if marker_file else ""
     sfreq, markers = raw.info["sfreq"], []
@@ -42,7 +49,17 @@ def read(path: Path, settings: ReadSettings) -> Contents:
         # Exporters store every free-text label as a comment.
         name = f"{kind}/{description}".removeprefix("Comment/").replace(r"\1", ",")
         markers.append(Event(max(int(place) - 1, 0) / sfreq, int(length or 0) / sfreq, name))
-    return Contents(raw, markers)
+    return Contents(
+        raw, markers, units=[raw._orig_units.get(n, "") for n in raw.ch_names], references=_references(path)
+    )
+
+
+def _references(path: Path) -> list[str]:
+    """Each channel may name its own, and Recorder names the common one in its comment."""
+    text = path.read_bytes().decode("utf-8", "replace")
+    own = re.findall(r"^Ch\d+=([^,\n]*),([^,\n]*),", text.split("[Coordinates]")[0], re.MULTILINE)
+    common = re.findall(r"^Reference Channel Name *= *(.*)", text, re.MULTILINE)
+    return [*(reference for name, reference in own if is_site(standard_name(name))), *common]
 
 
 def _open(path: Path, signal: Path) -> "mne.io.BaseRaw":
@@ -59,7 +76,6 @@ def _from_text(path: Path, signal: Path) -> "mne.io.BaseRaw":
     import numpy as np
 
     header = _header(path)
-    check_file(signal, MAX_TEXT_BYTES)
     text = signal.read_bytes().decode("latin-1")
     text = text.replace(",", "." if header.get("decimalsymbol") == "," else " ")
     lines = [line.split() for line in text.splitlines()[int(header.get("skiplines") or 0) :] if line.strip()]
@@ -106,9 +122,11 @@ def _header(path: Path) -> dict[str, str]:
     return {key.lower(): value.strip() for key, value in re.findall(r"^(\w+) *=(.*)$", text, re.MULTILINE)}
 
 
-def _check_size(path: Path, signal: Path) -> None:
+def check(path: Path) -> None:
     """The header seldom gives the length, so a cut shows as half a sample, or a marker beyond the end."""
-    header = _header(path)
+    header, signal = _header(path), parts(path)[0]
+    if header.get("dataformat") == "ASCII":
+        check_text(signal)
     check_file(signal)
     n_channels = int(header["numberofchannels"])
     if not 0 < n_channels <= MAX_CHANNELS:
@@ -121,3 +139,4 @@ def _check_size(path: Path, signal: Path) -> None:
         raise damaged(signal, f"{path.name} claims {claimed:,} samples, and it holds {held:,}")
     if rest:
         raise damaged(signal, f"its size does not fit the {n_channels} channels that {path.name} claims")
+    check_values(path, held * n_channels)

@@ -8,15 +8,16 @@ from creativenet.errors import UserError
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.text import read_lines
 from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
-from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file, damaged
+from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file, check_text, damaged
 from creativenet.recordings.notices import problem
 from creativenet.recordings.study import ReadSettings
 
 NAME = "Neuroelectrics text"
 SUFFIXES = (".easy",)
-KEYS = ("rate_hz", "channels")
+KEYS = ("unit", "rate_hz", "channels")
 READS_TRIGGER = True
 RANK = 1
+check = check_text
 _CAPS = (8, 20, 32)  # Enobio's and Starstim's numbers of channels
 
 

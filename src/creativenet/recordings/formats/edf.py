@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from creativenet.errors import UserError
-from creativenet.recordings.events import GAP, Event, events_of
+from creativenet.recordings.channels import channel_type, find_channel, is_site, standard_name, types_of
+from creativenet.recordings.clocks import Clock
+from creativenet.recordings.events import Event, events_of
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode
+from creativenet.recordings.units import unstated_scale, volts_per
 
 if TYPE_CHECKING:
     import mne
@@ -47,12 +52,17 @@ def read(path: Path, settings: ReadSettings) -> Contents:
     reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
     triggers = [label for label in header.labels if label.lower() in ("status", "trigger")]
     raw = reader(path, encoding="latin1", stim_channel=triggers or "auto", preload=True)
-    markers = _across_gaps(path, header) if header.discontinuous else events_of(raw)
+    markers, clock = _by_clock(path, header) if header.discontinuous else (events_of(raw), None)
     names = _decoded([marker.name for marker in markers], path, settings.encoding)
     if (decoded := _decoded(raw.ch_names, path, settings.encoding)) != raw.ch_names:
         raw.rename_channels(dict(zip(raw.ch_names, decoded, strict=True)))
-    _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
-    return Contents(raw, [event._replace(name=name) for event, name in zip(markers, names, strict=True)])
+    units = _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
+    events = [event._replace(name=name) for event, name in zip(markers, names, strict=True)]
+    return Contents(raw, events, clock=clock, units=units)
+
+
+def check(path: Path) -> None:
+    _read_header(path)
 
 
 def is_recording(path: Path) -> bool:
@@ -101,20 +111,23 @@ def _read_header(path: Path) -> _Header:
     return header
 
 
-def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> None:
-    from creativenet.recordings.channels import channel_type, is_site, standard_name, types_of
-    from creativenet.recordings.units import unstated_scale, volts_per
-
-    unstated = []
+def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> list[str]:
+    """In place. Returns each channel's unit, or '' where it states none that can be read."""
+    unstated, stated, trigger = [], [""] * len(units), settings.trigger or ""
     for row, (name, kind, unit) in enumerate(zip(raw.ch_names, types_of(raw), units, strict=True)):
-        if kind == "stim" or unit in _CONVERTED:
-            continue
         spelled = (unit.encode("latin-1").decode(page, "replace") for page in ("utf-8", "cp1251"))
-        if scale := next(filter(None, map(volts_per, spelled)), None):
-            raw._data[row] *= scale
-        elif unit.lower() not in ("", "n/a", "?v") and not is_site(standard_name(name)):
+        # A unit that most channels have is the EEG's, however garbled. Any other is another sensor's.
+        may_be_eeg = unit.lower() in ("", "n/a", "?v") or 2 * units.count(unit) > len(units)
+        if kind == "stim":
+            continue
+        if unit in _CONVERTED:
+            stated[row] = "mV" if unit == "mV" else "uV"
+        elif known := next(filter(volts_per, spelled), None):
+            raw._data[row] *= volts_per(known)
+            stated[row] = known
+        elif not may_be_eeg and not is_site(standard_name(name)):
             raw.set_channel_types({name: "misc"}, on_unit_change="ignore")
-        elif channel_type(name) not in ("stim", "misc"):
+        elif channel_type(name) not in ("stim", "misc") and name != find_channel(raw.ch_names, trigger):
             unstated.append(row)
     if any(channel_type(raw.ch_names[row]) is None for row in unstated):
         if len(unstated) < len(units) / 2 and not settings.unit:
@@ -124,12 +137,11 @@ def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: Rea
             unstated = [row for row in unstated if raw.ch_names[row] not in others]
         if unstated:
             raw._data[unstated] *= unstated_scale(raw._data[unstated], raw.info["sfreq"], path, settings.unit)
+    return stated
 
 
-def _across_gaps(path: Path, header: _Header) -> list[Event]:
-    """EDF+D stamps events by the clock, while MNE lays the records end to end. Move the events to match."""
-    import numpy as np
-
+def _by_clock(path: Path, header: _Header) -> tuple[list[Event], Clock]:
+    """EDF+D stamps its records and events by the clock, while MNE lays the records end to end."""
     edges = np.cumsum([0, *header.samples]) * header.sample_bytes
     notes = [n for n in range(len(header.labels)) if n not in header.signals]
     starts, events = [], []
@@ -141,18 +153,15 @@ def _across_gaps(path: Path, header: _Header) -> list[Event]:
             lists = re.findall(r"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)", text)
             starts.append(float(lists[0][0]))
             events += [
-                (float(at), float(span or 0), name)
+                Event(float(at), float(span or 0), name)
                 for at, span, names in lists
                 for name in names.split("\x14")
                 if name
             ]
-    clock = np.repeat(starts, 2) + np.tile([0, header.record_s], len(starts))
-    laid = (np.arange(len(clock)) + 1) // 2 * header.record_s
-    markers = []
-    for at, span, name in events:
-        start, stop = np.interp([at, at + span], clock, laid)
-        markers.append(Event(float(start), float(stop - start), name))
-    jumps = np.flatnonzero(
-        np.abs(np.diff(starts) - header.record_s) > header.record_s / max(header.samples) / 2
-    )
-    return markers + [Event(float((jump + 1) * header.record_s), 0.0, GAP) for jump in jumps]
+    length = max(header.samples[n] for n in header.signals)
+    sfreq = length / header.record_s
+    resumed = np.flatnonzero(np.abs(np.diff(starts) - header.record_s) > 0.5 / sfreq) + 1
+    knots = np.union1d(np.r_[0, resumed] * length, np.r_[resumed, len(starts)] * length - 1)
+    times_s = np.maximum.accumulate(np.take(starts, knots // length) + knots % length / sfreq) - starts[0]
+    clock = Clock(sfreq, knots.tolist(), times_s.tolist(), (resumed * length).tolist(), start_s=starts[0])
+    return clock.place(events, path, stamped=True), clock

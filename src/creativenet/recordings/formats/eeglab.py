@@ -1,6 +1,7 @@
 """EEGLAB's .set, in MATLAB's old or HDF5 format, continuous or epoched, with or without a .fdt."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from creativenet.recordings.study import ReadSettings
 
 NAME = "EEGLAB"
 SUFFIXES = (".set",)
-KEYS: tuple[str, ...] = ()
+KEYS = ("unit",)
 
 
 def read(path: Path, settings: ReadSettings) -> Contents:
@@ -21,7 +22,7 @@ def read(path: Path, settings: ReadSettings) -> Contents:
 
     from creativenet.recordings.epochs import join_epochs
 
-    fields = _fields(path, ["data", "nbchan", "pnts", "trials", "srate", "epoch"])
+    fields = _fields(path, ["data", "nbchan", "pnts", "trials", "srate", "epoch", "ref"])
     n_channels, n_samples, n_trials = (int(fields.get(key, 1)) for key in ("nbchan", "pnts", "trials"))
     check_shape(path, n_channels, n_samples * n_trials, float(fields["srate"]))
     data = fields.pop("data")
@@ -30,15 +31,18 @@ def read(path: Path, settings: ReadSettings) -> Contents:
     del data
     if held != (claimed := n_channels * n_samples * n_trials):
         raise damaged(signal, f"{path.name} claims {claimed:,} values, and it holds {held:,}")
+    units = ["uV"] * n_channels
+    references = [str(one) for one in np.ravel(fields.get("ref", [])) if one != "common"]  # its default
     if n_trials == 1:
         raw = mne.io.read_raw_eeglab(path, preload=True)
         # Where the types of events are numbers, EEGLAB writes a boundary as -99.
         events = [e._replace(name="boundary") if e.name in ("-99", "-99.0") else e for e in events_of(raw)]
-        return Contents(raw, events)
+        return Contents(raw, events, units=units, references=references)
     names = _epoch_names(fields.get("epoch"), n_trials)
     codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
     onsets = np.array([[n * n_samples, 0, codes[name]] for n, name in enumerate(names)])
-    return join_epochs(mne.read_epochs_eeglab(path, onsets, codes), settings.event_column)
+    joined = join_epochs(mne.read_epochs_eeglab(path, onsets, codes), settings.event_column)
+    return replace(joined, units=units, references=references)
 
 
 def parts(path: Path) -> list[Path]:

@@ -4,6 +4,7 @@ import html
 import itertools
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from creativenet.errors import UserError
@@ -14,7 +15,7 @@ from creativenet.recordings.study import ReadSettings
 
 NAME = "FIF"
 SUFFIXES = (".fif", ".fif.gz")
-KEYS: tuple[str, ...] = ()
+KEYS = ("unit",)
 _BLOCK_START, _BLOCK_END = 104, 105
 _ESCAPE = re.compile(r"&#\d{3,7};")
 
@@ -22,10 +23,9 @@ _ESCAPE = re.compile(r"&#\d{3,7};")
 def read(path: Path, settings: ReadSettings) -> Contents:
     contents = _raw_or_epochs(path, settings)
     # FIF's text is Latin-1. MNE writes other letters as in HTML, &#1076;, and reads few of them back.
-    events = [
-        e._replace(name=_ESCAPE.sub(lambda one: html.unescape(one[0]), e.name)) for e in contents.events
-    ]
-    return replace(contents, events=events)
+    unescaped = partial(_ESCAPE.sub, lambda one: html.unescape(one[0]))
+    events = [event._replace(name=unescaped(event.name)) for event in contents.events]
+    return replace(contents, events=events, units=["V"] * len(contents.raw.ch_names))
 
 
 def _raw_or_epochs(path: Path, settings: ReadSettings) -> Contents:

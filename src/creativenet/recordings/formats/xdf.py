@@ -3,20 +3,30 @@
 import io
 import logging
 import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import channel_type, find_channel, is_site, standard_name
-from creativenet.recordings.events import GAP, Event
+from creativenet.recordings.channels import (
+    channel_type,
+    find_channel,
+    is_digital,
+    is_site,
+    run_starts,
+    standard_name,
+)
+from creativenet.recordings.clocks import Clock, read_counter
+from creativenet.recordings.events import Event
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import MAX_CHANNELS, damaged
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
-
-if TYPE_CHECKING:
-    import numpy as np
-
+from creativenet.recordings.triggers import code_markers
+from creativenet.recordings.units import unstated_scale, volts_per
 
 NAME = "XDF"
 SUFFIXES = (".xdf",)
@@ -28,42 +38,59 @@ _TYPES = {
     "eog": "eog",
     "ecg": "ecg",
     "emg": "emg",
-    "stim": "stim",
-    "trg": "stim",
-    "marker": "stim",
+    **dict.fromkeys(("stim", "trg", "trigger", "marker"), "stim"),
 }
 _VOLTAGES = ("eeg", "eog", "ecg", "emg")
+_COUNTER = r"(?i)counter|sample[ _]?(index|number|count)"
 Stream = dict[str, Any]
 
 
 def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
-    import numpy as np
 
-    from creativenet.recordings.timing import find_gaps, measured_rate_hz, smooth_times
-    from creativenet.recordings.units import unstated_scale, volts_per
+    from creativenet.recordings.clock_fitting import fit_clock
 
     streams = _load(path)
     stream = _choose(streams, path, settings.stream)
-    gaps = find_gaps(stream["time_stamps"])
-    nominal, measured = _rate_hz(stream), measured_rate_hz(stream["time_stamps"], gaps)
+    data = np.array(stream.pop("time_series").T, dtype=float, order="C")
+    names, types, units = _channels(stream, len(data), path, settings)
+    counters = (read_counter(row) for name, row in zip(names, data, strict=True) if re.search(_COUNTER, name))
+    eeg = [row for row, kind in enumerate(types) if kind == "eeg"]
+    clock = fit_clock(stream["time_stamps"], next(filter(None, counters), None), partial(_runs_on, data, eeg))
+    if clock is None:
+        raise damaged(path, "the time stamps of its EEG stand still")
+    nominal, measured = _rate_hz(stream), clock.sfreq
     sfreq = settings.rate_hz or nominal or measured
-    if not settings.rate_hz and measured and abs(measured / sfreq - 1) > 0.02:
+    if not settings.rate_hz and abs(measured / sfreq - 1) > 0.02:
         notice(
             path, f"claims {nominal:g} Hz but ran at {measured:.0f} Hz, which is used. See data.read.rate_hz."
         )
         sfreq = measured
-    data = np.array(stream["time_series"].T, dtype=float)
-    names, types, units = _channels(stream, path, settings)
     scales = np.array([volts_per(unit) or 0 for unit in units], dtype=float)
     listed = {find_channel(names, name) for kind in _VOLTAGES for name in getattr(settings, kind) or ()}
     unstated = (scales == 0) & (np.isin(types, _VOLTAGES) | [name in listed for name in names])
+    unstated &= [name != find_channel(names, settings.trigger or "") for name in names]
     if unstated.any():
         scales[unstated] = unstated_scale(data[unstated], sfreq, path, settings.unit)
     data *= np.where(scales == 0, 1, scales)[:, None]
     raw = mne.io.RawArray(data, mne.create_info(names, sfreq, types))
-    markers = [Event(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
-    return Contents(raw, markers + _markers(streams, smooth_times(stream["time_stamps"], gaps), sfreq, path))
+    clock = replace(clock, sfreq=sfreq)
+    events = [e for one in filter(_is_markers, streams) for e in _events(one, clock, path, settings)]
+    reference = _field(_field(stream["info"], "desc"), "reference") or {}
+    return Contents(
+        raw, events, clock=clock, units=units, references=[*filter(None, reference.get("label", []))]
+    )
+
+
+def _runs_on(data: np.ndarray, rows: list[int], sample: int, lost: int) -> bool:
+    """Whether `sample` follows the one before it far more closely than any two do that lie `lost` apart."""
+    if not rows or lost + 1000 > data.shape[1]:
+        return False
+    firsts = np.linspace(0, data.shape[1] - lost - 2, 1000).astype(int)
+    apart = np.abs(data[np.ix_(rows, firsts + lost + 1)] - data[np.ix_(rows, firsts)])
+    typical = np.median(apart, axis=1, keepdims=True) + 1e-30
+    across = np.abs(np.diff(data[rows, sample - 1 : sample + 1]))
+    return bool((across / typical).mean() < min((apart / typical).mean(axis=0).min() / 2, 0.2))
 
 
 def _field(node: Any, key: str) -> Any:
@@ -110,9 +137,10 @@ def _choose(streams: list[Stream], path: Path, wanted: str | None) -> Stream:
     raise UserError(f"{path} holds {holds}. It has: {listing or 'nothing'}. Name one with data.read.stream.")
 
 
-def _channels(stream: Stream, path: Path, settings: ReadSettings) -> tuple[list[str], list[str], list[str]]:
+def _channels(
+    stream: Stream, count: int, path: Path, settings: ReadSettings
+) -> tuple[list[str], list[str], list[str]]:
     """Names, types and units."""
-    count = stream["time_series"].shape[1]
     described = _described(stream) if len(_described(stream)) == count else [None] * count
     names = list(settings.channels or (_field(c, "label") or f"Ch{n + 1}" for n, c in enumerate(described)))
     if len(names) != count:
@@ -127,40 +155,26 @@ def _channels(stream: Stream, path: Path, settings: ReadSettings) -> tuple[list[
     return names, types, [_field(channel, "unit") for channel in described]
 
 
-def _markers(streams: list[Stream], times_s: "np.ndarray", sfreq: float, path: Path) -> "list[Event]":
-    """Each marker at its sample.
-
-    One that came during a gap goes just before it: its block still starts, but no evoked window fits.
-    """
-    import numpy as np
-
-    order = np.argsort(times_s, kind="stable")
-    ordered = times_s[order]
-    markers = []
-    for stream in filter(_is_markers, streams):
-        stamps, names = _named(stream, path)
-        places = np.searchsorted(ordered, stamps + 0.5 / sfreq) - 1
-        inside = (places >= 0) & (stamps <= ordered[-1] + 1.5 / sfreq)
-        markers += [Event(int(order[places[n]]) / sfreq, 0.0, names[n]) for n in np.flatnonzero(inside)]
-        lost = f"{(~inside).sum()} of the {len(stamps)} markers of '{_field(stream['info'], 'name')}'"
-        if 2 * inside.sum() < len(stamps):
-            problem(
-                path,
-                f"{lost} lie outside the EEG and are left out: the first is {stamps[0] - ordered[0]:+,.1f} s "
-                "from the EEG's start. The two streams were probably stamped by different clocks. Stamp "
-                "both with LSL's clock, or give the events in a table.",
-            )
-        elif not inside.all():
-            notice(path, f"{lost} are from before or after the EEG, and are left out.")
-    return markers
+def _events(stream: Stream, clock: Clock, path: Path, settings: ReadSettings) -> list[Event]:
+    """A marker stream's events. One whose markers all miss the EEG is on another clock, and gives none."""
+    stamps, names = _named(stream, path, settings)
+    backs = np.flatnonzero(np.diff(stamps) < -0.1) + 1
+    for back, (_, size_s) in zip(backs, [jump for jump in clock.jumps if jump[1] < 0], strict=False):
+        stamps = stamps - size_s * (np.arange(len(stamps)) >= back)  # their clock jumped with the EEG's
+    events = clock.place([Event(at, 0.0, name) for at, name in zip(stamps, names, strict=True)], path, True)
+    inside = sum(0 <= round(event.onset_s * clock.sfreq) <= clock.samples[-1] for event in events)
+    if 2 * inside < len(events):
+        problem(
+            path,
+            f"{len(events) - inside} of the {len(events)} markers of '{_field(stream['info'], 'name')}' lie "
+            f"outside the EEG: the first is {stamps[0] - clock.start_s:+,.1f} s from its start. If two "
+            "clocks stamped the streams, stamp both with LSL's, or give the events in a table.",
+        )
+    return events if inside else []
 
 
-def _named(stream: Stream, path: Path) -> "tuple[np.ndarray, list[str]]":
+def _named(stream: Stream, path: Path, settings: ReadSettings) -> tuple[np.ndarray, list[str]]:
     """A marker stream's time stamps, and the name of each marker."""
-    import numpy as np
-
-    from creativenet.recordings.channels import is_digital, run_starts
-
     stamps, rows = stream["time_stamps"], stream["time_series"]
     if not len(stamps):
         return stamps, []
@@ -173,6 +187,11 @@ def _named(stream: Stream, path: Path) -> "tuple[np.ndarray, list[str]]":
         rows = rows[:, codes] if (codes := whole & ~clock).any() else rows
     # Many streams of markers claim a rate. One that keeps to it is a trigger line, and 0 is its rest.
     if _rate_hz(stream) >= 20 and len(stamps) > max(100, 0.5 * _rate_hz(stream) * np.ptp(stamps)):
+        if numeric and rows.shape[1] == 1 and is_digital(rows[:, 0]) and codes.any():
+            line = code_markers(
+                rows[:, 0].astype(np.int64), "Trigger", _rate_hz(stream), path, False, settings
+            )
+            return stamps[[round(one.onset_s * _rate_hz(stream)) for one in line]], [one.name for one in line]
         if all(map(is_digital, rows.T)):
             starts = np.unique(np.concatenate([run_starts(column) for column in rows.T]))
             on = [n for n in starts if any(value not in (0, "0", "") for value in rows[n])]

@@ -108,6 +108,13 @@ def apply_description(raw: mne.io.BaseRaw, path: Path, sidecars: Sidecars) -> li
     return [at / sfreq for at in range(0, raw.n_times, round(length_s * sfreq))[1:]]
 
 
+def stated_references(sidecars: Sidecars, encoding: str | None) -> list[str]:
+    """`EEGReference` of the nearest JSON sidecar that has it, and those of channels.tsv's EEG channels."""
+    common = [text for part in sidecars.descriptions if (text := _read_json(part).get("EEGReference"))][:1]
+    rows = read_rows(sidecars.channels, ("name",), encoding) if sidecars.channels else []
+    return [*map(str, common), *(row["reference"] for row in rows if row["type"].upper() == "EEG")]
+
+
 def in_head_frame(positions: dict[str, np.ndarray], electrodes: Path) -> dict[str, np.ndarray] | None:
     """`positions` (name -> (3,), metres) from `electrodes`, with x to the right and y to the nose.
 

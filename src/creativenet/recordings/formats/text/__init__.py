@@ -1,21 +1,24 @@
-"""Text with one row for each sample, as Muse, OpenBCI and spreadsheets write it."""
+"""Text with one row for each sample, as Muse, OpenBCI, Mentalab and spreadsheets write it."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_site, standard_name
+from creativenet.recordings.events import Event
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
-from creativenet.recordings.limits import MAX_TEXT_BYTES, check_file
+from creativenet.recordings.limits import check_text, has_rows
 from creativenet.recordings.notices import held_notices
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import decode
+from creativenet.recordings.tables import Row, decode, parse_number, read_rows
 
 NAME = "a text recording"
 SUFFIXES = (".csv", ".tsv", ".txt")
 KEYS = ("unit", "rate_hz", "channels")
 READS_TRIGGER = True
+check = check_text
 
 
 def read(path: Path, settings: ReadSettings) -> Contents:
@@ -28,11 +31,33 @@ def read(path: Path, settings: ReadSettings) -> Contents:
             f"{path} holds no EEG: it has no rows of numbers. A text recording has one row for each sample "
             "and one column for each channel."
         )
-    return from_text(lines, layout, path, settings)
+    stamped = []
+    for part in parts(path):
+        if part.stem.endswith("_Meta"):
+            about = read_rows(part, (), settings.encoding)[0]
+            layout = replace(layout, preamble=f"rate={about['sr']} unit={about['exgunits']}")
+        else:
+            stamped = [
+                _mentalab_marker(row) for row in read_rows(part, ("timestamp", "code"), settings.encoding)
+            ]
+    return from_text(lines, layout, path, settings, stamped)
+
+
+def parts(path: Path) -> list[Path]:
+    """Mentalab saves its markers and its settings beside `NAME_ExG.csv`."""
+    name = path.name.removesuffix("_ExG.csv")
+    found = [path.with_name(f"{name}_{part}.csv") for part in ("Marker", "Meta")]
+    return [part for part in found if name != path.name and has_rows(part)]
+
+
+def _mentalab_marker(row: Row) -> Event:
+    try:
+        return Event(parse_number(row["timestamp"]), 0.0, row["code"])
+    except ValueError:
+        raise row.error(f"the time stamp '{row['timestamp']}' is not a number. Correct it.") from None
 
 
 def read_lines(path: Path, settings: ReadSettings) -> list[str]:
-    check_file(path, MAX_TEXT_BYTES)
     return _lines(decode(path.read_bytes(), path, settings.encoding))
 
 
@@ -41,6 +66,7 @@ def is_recording(path: Path) -> bool:
     if (
         re.search(r"(^|_)(manifest|events|channels|electrodes|scans)$", path.stem.lower())
         or not path.is_file()
+        or re.search(r"_(Marker|Meta|ORN)\.csv$", path.name)  # Mentalab's other files
     ):
         return False
     with path.open("rb") as file:

@@ -73,7 +73,9 @@ def _openbci_names(layout: TextLayout) -> list[str] | None:
     count = int(stated[1]) if stated else max((n for n in (4, 8, 16) if n + 4 <= layout.width), default=0)
     names = ["Sample Index", *(f"EXG Channel {n}" for n in range(min(count, layout.width)))]
     names += [f"Accel Channel {n}" for n in range(3)]
-    return (names + ["-"] * layout.width)[: layout.width]
+    names = (names + ["-"] * layout.width)[: layout.width]
+    stamps = [n for n, cell in enumerate(layout.cells) if re.fullmatch(r"\d+:\d\d:[\d.,]+|1\d{12}", cell)]
+    return ["Timestamp" if [n] == stamps[-1:] else name for n, name in enumerate(names)]
 
 
 def _without_strangers(columns: list[Column], path: Path, settings: ReadSettings) -> list[Column]:
@@ -137,7 +139,7 @@ def _has_sign(cells: pd.Series) -> bool:
 
 def _parsed(rows: list[str], layout: TextLayout, n_columns: int, dtype: Any) -> pd.DataFrame:
     return pd.read_csv(
-        io.StringIO("\n".join(rows)),
+        io.BytesIO("\n".join(rows).encode()),
         sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
         decimal="," if layout.decimal_comma else ".",
         header=None,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 HEAD_LINES = 600
 _NUMBER = re.compile(
-    r"[-+−]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?(?<!,)|[-+]?(nan|inf)", re.IGNORECASE
+    r"[-+−]?(\d+([.,'\s]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?(?<!,)|[-+]?(nan|inf)", re.IGNORECASE
 )
 _UNIT = r"[µμumn]?V|мкВ|microvolts?|s|sec|seconds|ms|msec|us|µs"
 _COMMENT = ("%", "#", "//")
@@ -19,12 +19,12 @@ _EMOTIV_LABELS = re.compile(r"\blabels: ?(COUNTER [\w ]+)", re.IGNORECASE)
 class TextLayout:
     delimiter: str  # a space stands for any run of white space
     first_row: int  # the index of the first line of numbers
-    n_rows: int  # among the lines that were looked at
     width: int
     decimal_comma: bool
     names: list[str] | None
     units: list[str]  # for each name; '' where none is stated
     preamble: str
+    cells: list[str]  # of the first row of numbers
 
 
 def find_layout(lines: list[str]) -> TextLayout | None:
@@ -53,9 +53,8 @@ def find_layout(lines: list[str]) -> TextLayout | None:
         re.sub(r"[^.,]", "", cell)[-1:] for n in numeric[:50] for cell in rows[n] if _is_number(cell)
     )
     decimal_comma = signs[","] > signs["."]
-    return TextLayout(
-        delimiter, first, len(numeric), width, decimal_comma, names, units, "\n".join(lines[:first])
-    )
+    preamble = "\n".join(lines[:first])
+    return TextLayout(delimiter, first, width, decimal_comma, names, units, preamble, rows[start])
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -1,6 +1,8 @@
 """The columns of a text recording -> signals in volts, a rate, markers and gaps."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -9,7 +11,9 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import channel_type, find_channel, is_digital, standard_name
-from creativenet.recordings.events import GAP, Event
+from creativenet.recordings.clock_fitting import fit_clock, rough_period
+from creativenet.recordings.clocks import USUAL_RATES_HZ, Clock, Counter, read_counter
+from creativenet.recordings.events import Event
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
 from creativenet.recordings.formats.text.layout import TextLayout
@@ -17,7 +21,6 @@ from creativenet.recordings.formats.text.thousands import scale_for_grouping
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import parse_number
-from creativenet.recordings.timing import find_gaps, is_usual_rate, measured_rate_hz
 from creativenet.recordings.triggers import code_markers, report_analogue, runs_as_markers
 from creativenet.recordings.units import unstated_scale, volts_per
 
@@ -32,7 +35,10 @@ _MUSE_HZ = 256.0
 _SLOWEST_HZ = 10
 
 
-def from_text(lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings) -> Contents:
+def from_text(
+    lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings, stamped: Sequence[Event] = ()
+) -> Contents:
+    """`stamped` are events from another file, timed by the clock of the time column."""
     columns = describe_columns(layout, path, settings)
     table = read_cells(lines, layout, columns, path)
     signals = [
@@ -47,18 +53,20 @@ def from_text(lines: list[str], layout: TextLayout, path: Path, settings: ReadSe
     grouped = table.attrs.get("maybe_grouped", ())
     table, between = _without_event_rows(table, columns)
     data = np.array([numbers_in(table[column.place], column, path) for column in signals])
-    sfreq, gaps = _timing(table, columns, layout, path, settings)
-    _to_volts(data, sfreq, signals, layout, path, settings)
+    sfreq, clock = _timing(table, columns, layout, path, settings)
+    if stamped and not (clock and any(column.role == "time" for column in columns)):
+        raise UserError(f"{path} has no time stamps by which to place its markers. Export it with them.")
+    units = _to_volts(data, sfreq, signals, layout, path, settings)
     if rows := [row for row, one in enumerate(signals) if one.role in _VOLTAGES and one.place in grouped]:
         data[rows] *= scale_for_grouping(data[rows] * settings.scale, sfreq, path)
     info = mne.create_info([column.name for column in signals], sfreq, [column.role for column in signals])
     raw = mne.io.RawArray(data, info)
-    markers = [Event(gap / sfreq, 0.0, GAP) for gap in gaps.tolist()]
+    markers = clock.place(stamped, path, stamped=True) if clock else []
     markers += [Event(sample / sfreq, 0.0, name) for sample, name in between]
     for column in columns:
         if column.role in ("stim", "label"):
             markers += _markers(table[column.place], column, sfreq, path, settings)
-    return Contents(raw, markers)
+    return Contents(raw, markers, clock=clock, units=units)
 
 
 def _without_event_rows(
@@ -80,7 +88,8 @@ def _to_volts(
     layout: TextLayout,
     path: Path,
     settings: ReadSettings,
-) -> None:
+) -> list[str]:
+    """In place. Returns the unit in each column's header."""
     names = [column.name for column in signals]
     listed = {find_channel(names, name) for kind in _VOLTAGES for name in getattr(settings, kind) or ()}
     unstated = []
@@ -99,52 +108,56 @@ def _to_volts(
         if unit is None and headset and np.nanmax(np.abs(data[unstated]), initial=0) > 1:
             unit = "uV"
         data[unstated] *= unstated_scale(data[unstated], sfreq, path, unit)
+    return [column.unit for column in signals]
 
 
 def _timing(
     table: pd.DataFrame, columns: list[Column], layout: TextLayout, path: Path, settings: ReadSettings
-) -> tuple[float, np.ndarray]:
-    """The rate, and the samples that follow a gap."""
+) -> tuple[float, Clock | None]:
+    """The rate, and the clock if there are time stamps or a counter."""
     stated = re.search(_RATE, layout.preamble, re.IGNORECASE)
     sfreq = settings.rate_hz or (parse_number(stated[1]) * (1000 if stated[2] else 1) if stated else None)
-    gaps = [np.array([], dtype=int)]
-    for column in columns:
-        if column.role == "counter" and pd.api.types.is_numeric_dtype(table[column.place]):
-            gaps.append(_skips(table[column.place].to_numpy(dtype=float)))
-    clock = next((column for column in columns if column.role == "time"), None)
-    times_s = _times_s(table[clock.place], clock, path, sfreq) if clock else None
-    if times_s is not None:
-        gaps.append(find_gaps(times_s))
-        measured = measured_rate_hz(times_s, gaps[-1])
-        if 0 < measured < _SLOWEST_HZ:
+    counter, clock = _counter(table, columns), None
+    time = next((column for column in columns if column.role == "time"), None)
+    times_s = _times_s(table[time.place], time, path, sfreq) if time else None
+    if times_s is not None and (clock := fit_clock(times_s, counter)):
+        if clock.sfreq < _SLOWEST_HZ:
             raise UserError(
-                f"{path} has one row every {1 / measured:.2g} s. That is a summary, not a signal: EEG needs "
-                "a hundred or more rows a second. Export the raw signal; in Mind Monitor, set the recording "
-                "interval to Constant before you record."
+                f"{path} has one row every {1 / clock.sfreq:.2g} s. That is a summary, not a signal: EEG "
+                "needs a hundred or more rows a second. Export the raw signal; in Mind Monitor, set the "
+                "recording interval to Constant before you record."
             )
-        sfreq = sfreq or _device_rate_hz(measured, columns, path)
+        # No clock drifts this far: the column counts in a unit of its own, or the user knows it to be wrong.
+        if sfreq and abs(clock.sfreq / sfreq - 1) > (0.02 if settings.rate_hz else 0.2):
+            clock = fit_clock(times_s[0] + (times_s - times_s[0]) * clock.sfreq / sfreq, counter) or clock
+        sfreq = sfreq or _device_rate_hz(clock.sfreq, columns, path)
     if not sfreq:
-        cause = f"its column {clock.name} does not settle it" if clock else "it has no time column"
+        cause = f"its column {time.name} does not settle it" if time else "it has no time column"
         raise UserError(f"{path} states no sampling rate, and {cause}. Set it, as in data.read.rate_hz=256.")
-    return sfreq, np.unique(np.concatenate(gaps))
+    return sfreq, replace(clock, sfreq=sfreq) if clock else counter.clock(sfreq) if counter else None
+
+
+def _counter(table: pd.DataFrame, columns: list[Column]) -> Counter | None:
+    """The count that says most. A number for each row says nothing, as long as it skips none."""
+    found = [
+        counter
+        for column in columns
+        if column.role == "counter" and pd.api.types.is_numeric_dtype(table[column.place])
+        if (counter := read_counter(table[column.place].to_numpy(dtype=float)))
+        if counter.is_amplifiers or re.search("sample|counter", column.name, re.IGNORECASE)
+    ]
+    return max(found, key=lambda counter: (len(counter.breaks), counter.is_amplifiers), default=None)
 
 
 def _device_rate_hz(measured: float, columns: list[Column], path: Path) -> float:
     """A Muse's stamps are the computer's guess, and dropouts bend them."""
-    if not measured or is_usual_rate(measured):
+    if measured in USUAL_RATES_HZ:
         return measured
     sites = {standard_name(column.name) for column in columns if column.role == "eeg"}
     sfreq = _MUSE_HZ if sites == _MUSE and abs(measured / _MUSE_HZ - 1) < 0.1 else measured
     if sfreq != measured or measured % 1:
         notice(path, f"its stamps give {measured:g} Hz; read as {sfreq:g} Hz. See data.read.rate_hz.")
     return sfreq
-
-
-def _skips(counter: np.ndarray) -> np.ndarray:
-    """Where a sample counter skips. It may count in twos, and start again at any time."""
-    steps = np.diff(counter)
-    skips = np.flatnonzero(steps > max(np.median(steps), 1)) if len(steps) else np.array([], dtype=int)
-    return skips + 1 if len(skips) < 0.05 * len(counter) else skips[:0]
 
 
 def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) -> np.ndarray | None:
@@ -161,20 +174,16 @@ def _times_s(cells: pd.Series, column: Column, path: Path, sfreq: float | None) 
         raise UserError(
             f"{path}, line {line}: the column {column.name} has no value. Fix or delete the line."
         )
-    since_1970 = 1e9 < times[0] < 2.2e9
-    times = times - times[0]
-    stride = min(100, len(times) - 1)
-    step = np.median(times[stride:] - times[: len(times) - stride]) / max(stride, 1)
-    if step <= 0:
+    if (step := rough_period(times)) <= 0:
         return None
     if column.unit.lower() in _SECONDS:
         return times * _SECONDS[column.unit.lower()]
+    if step == 1 and times[0] in (0, 1):  # milliseconds at 1 kHz, or a count of samples
+        return times / sfreq if sfreq else None
     if sfreq:
-        return times / step / sfreq
-    if since_1970 and step < 2.5:
+        return np.asarray(times * 1000.0 ** -round(np.log10(step * sfreq) / 3))
+    if 1e9 < times[0] < 2.2e9 and step < 2.5:  # seconds since 1970
         return times
-    if step == 1 and cells.iloc[0] in (0, 1):  # milliseconds at 1 kHz, or a count of samples
-        return None
     return next((times * unit for unit in (1, 1e-3, 1e-6, 1e-9) if 10 <= 1 / (step * unit) <= 20_000), None)
 
 
@@ -192,13 +201,20 @@ def _markers(
     # An empty cell is not the class 0.
     mixed = "0" in distinct and not distinct.isdisjoint(blank) and settings.trigger_mask is None
     numbers = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in distinct - set(blank))
-    if column.role == "stim" and numbers and not mixed and ("0" in distinct or settings.trigger_mask):
+    rests = "0" in distinct or (distinct.isdisjoint(blank) and max(map(len, distinct)) > 4)  # 0, or an offset
+    if column.role == "stim" and numbers and not mixed and (rests or settings.trigger_mask):
         codes = texts.replace(blank, "0").to_numpy(dtype=np.int64)
         return code_markers(codes, column.name, sfreq, path, chosen, settings)
     markers = runs_as_markers(values, sfreq, [*blank, "0"])
+    if re.fullmatch(r"event[ _]?id", column.name, re.IGNORECASE):  # OpenViBE joins those of one sample
+        markers = [one._replace(name=name) for one in markers for name in _parts(one.name)]
     labels = column.role == "label" or settings.keep_zero or channel_type(column.name) != "stim"
     # Between empty cells, a lone 0 was written on purpose.
     written = mixed and np.mean(values == "0") < 0.05
     if written or (labels and all(marker.duration_s for marker in markers)):
         return runs_as_markers(values, sfreq, blank)
     return markers
+
+
+def _parts(name: str) -> list[str]:
+    return name.split(":") if re.fullmatch(r"\d+(:\d+)+", name) else [name]
