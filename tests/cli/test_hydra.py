@@ -171,6 +171,15 @@ def test_a_run_s_config_as_the_primary_one_gains_nothing(shown):
     assert shown("-cd", "run", "-cn", "config", "baseline=null") == config | {"baseline": None}
 
 
+def test_a_misspelt_key_of_a_stored_config_is_refused_and_its_variables_are_not(shown, refused):
+    write(
+        "config.yaml", text := config_text(compose("train", ["+rate=0.5", "trainer.learning_rate=${rate}"]))
+    )
+    assert shown("--config", "config.yaml")["rate"] == 0.5
+    write("config.yaml", text.replace("seed: 0\noutput", "sed: 5\noutput"))
+    assert "Did you mean 'seed'" in refused("--config", "config.yaml")
+
+
 @pytest.mark.parametrize("is_whole", [True, False])
 def test_train_py_reads_the_conf_beside_it(monkeypatch, capsys, is_whole):
     shutil.copy(Path(__file__).parents[2] / "train.py", "train.py")

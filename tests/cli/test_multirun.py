@@ -1,7 +1,8 @@
 from contextlib import nullcontext
 
+import pandas as pd
 import pytest
-from tiny_study import LINEAR, predictions_in, skip_reports, write_study
+from tiny_study import LINEAR, NETWORK, predictions_in, skip_reports, write_study
 
 from creativenet.cli.main import main
 from creativenet.cli.multirun import named_jobs
@@ -32,9 +33,54 @@ def test_a_multirun_ends_with_a_comparison_and_can_be_extended(study, tmp_path, 
     assert f"Report: {tmp_path / 'report.html'}" in capsys.readouterr().out
     written = (first := tmp_path / "model-csp_lda" / "metrics.json").stat().st_mtime_ns
     assert main([*command, "model=csp_svm,csp_lda"]) == 0
-    assert ranked(tmp_path) == ["csp_lda", "csp_svm"]
+    assert ranked(tmp_path) == ["csp_lda", "csp_svm", "tangent_logreg"]
     assert first.stat().st_mtime_ns == written
     assert main(["train", *study, *LINEAR, f"output_dir={tmp_path}"]) == 2
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """The model and the seed of each linear fit."""
+    fits, fit = [], Classical.fit
+    monkeypatch.setattr(Classical, "fit", lambda own, job: fits.append((own.name, job.seed)) or fit(own, job))
+    return fits
+
+
+def test_a_sweep_grows_by_a_seed_a_model_and_a_split_and_fits_nothing_twice(study, tmp_path, fits):
+    command = ["train", "-m", *study, "data.subjects=[a]", f"output_dir={tmp_path}"]
+    for step in ("model=csp_lda", "model=csp_lda seed=0,1", "seed=0,1 model=tangent_logreg"):
+        assert main([*command, "split=chronological", *step.split()]) == 0
+    assert sorted(fits) == [(model, seed) for model in ("csp_lda", "tangent_logreg") for seed in (0, 1)]
+    assert main([*command, "model=csp_lda", "split=chronological,within_subject", "split.n_folds=2"]) == 0
+    assert main([*command, "model=csp_lda", "split=chronological", "model.features.n_filters=-1"]) == 2
+    table = pd.read_csv(tmp_path / "table.csv").set_index(["model", "split"])
+    assert len(fits) == 6 and table["n_seeds"].to_dict() == {
+        ("csp_lda", "chronological"): 2,
+        ("csp_lda", "within_subject"): 1,
+        ("tangent_logreg", "chronological"): 2,
+    }
+    assert len(read_json(tmp_path / "multirun.json")["jobs"]) == 5
+
+
+def test_networks_share_one_baseline_and_a_linear_model_ignores_their_keys(study, tmp_path, fits, capsys):
+    command = ["train", "-m", *study, "data.subjects=[a]", "split=chronological", f"output_dir={tmp_path}"]
+    words = "model=eegnet,csp_lda", *NETWORK[2:], "trainer.max_epochs=1,2", "model.dropout=0.1"
+    assert main([*command, *(word for word in words if word != "trainer.max_epochs=4")]) == 0
+    said = capsys.readouterr().err
+    assert "model.dropout applies to 2 of the 4 jobs, those with model=eegnet" in said
+    assert main([*command, "model=tangent_logreg,csp_lda"]) == 0
+    assert sorted(fits) == [("csp_lda", 0), ("tangent_logreg", 0)]
+    places = [*tmp_path.glob("*/baseline"), tmp_path / "model-tangent_logreg"]
+    assert len(places) == 3 and len(set(map(predictions_in, places))) == 1
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert table["trainer.max_epochs"].fillna(0).tolist() == [0, 1, 2, 0]
+
+
+def test_every_job_is_checked_against_the_data_before_the_first_starts(study, tmp_path, capsys):
+    words = "split=loso,subject_kfold,shuffled", "data.windows.step_s=0.5", "split.n_folds=3"
+    assert main(["train", "-m", *study[:3], *study[4:], *LINEAR, *words, f"output_dir={tmp_path}"]) == 1
+    said = capsys.readouterr().err
+    assert said.index("Job split-shuffled cannot start") < said.index("Job 1 of 2")
 
 
 def test_failed_jobs_stop_no_other_and_set_the_exit_status(study, tmp_path, capsys, monkeypatch):
@@ -61,7 +107,14 @@ def test_ctrl_c_stops_every_job_and_names_the_folder(study, tmp_path, capsys, mo
 
 
 @pytest.mark.parametrize(
-    "words", [["sed=0,1"], ["seed=range(0,0)"], ["output_dir=a,b"], ["seed=0,1", "output_dir=."]]
+    "words",
+    [
+        ["sed=0,1"],
+        ["seed=range(0,0)"],
+        ["model=csp_lda,eegnet", "datamodule.size_px=32"],
+        ["output_dir=a,b"],
+        ["seed=0,1", "output_dir=."],
+    ],
 )
 def test_a_mistake_in_all_jobs_is_one_error_and_writes_nothing(tmp_path, capsys, monkeypatch, words):
     monkeypatch.chdir(tmp_path)

@@ -1,21 +1,26 @@
 import csv
+import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
-from made_up_runs import QuickSplit, Study, simulate, write_run
+from made_up_runs import WITHIN, QuickSplit, Study, simulate, write_run
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from creativenet.cli.main import main
 from creativenet.errors import UserError
-from creativenet.evaluation.comparison import compare
-from creativenet.evaluation.run import load_run
+from creativenet.evaluation.comparison import compare, fewest_subjects
+from creativenet.evaluation.run import load_run, write_addition
 from creativenet.files import read_json
-from creativenet.report.comparison import compare_runs, escape
+from creativenet.report.comparison import compare_runs
+from creativenet.report.table import escape
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
+from creativenet.splits.temporal import Chronological
 
 LOSO = QuickSplit(LeaveOneSubjectOut)
+SPLITS = {"chronological": QuickSplit(Chronological), "within_subject": WITHIN}
 GROUPS = {f"S{index:02d}": "musicians" if index % 2 else "others" for index in range(1, 13)}
 AWKWARD = "=1+1 & <b>50%_\\x"
 
@@ -62,6 +67,85 @@ def test_the_command_ranks_tests_and_writes_every_file(sweep, tmp_path, capsys):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;50%" in page
     assert "<b>50%" not in page
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory, study):
+    """Three models by two splits and two seeds. Only the network's runs hold the linear baseline."""
+    folder, rng = tmp_path_factory.mktemp("grid"), np.random.default_rng(2)
+    for (name, split), seed in ((one, seed) for one in SPLITS.items() for seed in (0, 1)):
+        for place, model, noise in (
+            ("a", "eegnet", 0.3),
+            ("a/baseline", "tangent_logreg", 4),
+            ("b", "csp_lda", 4),
+        ):
+            noisy = Study(study.windows, study.features + noise * rng.normal(size=study.features.shape))
+            write_run(folder / f"{name}{seed}{place}", noisy, split, model=model, seed=seed)
+    return folder
+
+
+def test_the_table_averages_seeds_and_tests_against_the_baseline_within_a_split(grid, tmp_path, capsys):
+    def scores(split, place):
+        runs = (load_run(grid / f"{split}{seed}{place}").metrics["subjects"].values() for seed in (0, 1))
+        return np.mean([[one["balanced_accuracy"] for one in own] for own in runs], 0)
+
+    assert main(["compare", str(grid), "--out", str(tmp_path)]) == 0
+    table = pd.read_csv(tmp_path / "table.csv").set_index(["split", "model"])
+    assert len(table) == 6 and set(table["n_seeds"]) == {2} and set(table["verdict"]) == {"not audited"}
+    for split in SPLITS:
+        own, rows = scores(split, "a"), table.loc[split]
+        interval = stats.ttest_1samp(own, 0).confidence_interval()
+        expected = [own.mean(), interval.low, min(interval.high, 1)]
+        assert rows.loc["eegnet", ["mean", "ci_low", "ci_high"]].tolist() == pytest.approx(expected)
+        gains = [(scores(split, place) - scores(split, "a/baseline")).round(9) for place in "ab"]
+        p = [stats.wilcoxon(gain[gain != 0], method=stats.PermutationMethod()).pvalue for gain in gains]
+        assert rows["p_holm"].iloc[:2].tolist() == pytest.approx(multipletests(p, method="holm")[1])
+        assert rows["against"].tolist()[:2] == ["tangent_logreg"] * 2
+    result, shown = read_json(tmp_path / "compare.json"), capsys.readouterr().out
+    assert result["warnings"] == [] and len(result["pairs"]) == 2
+    assert [one["rank"] for one in result["ranking"]] == [1, 1, 2, 2] * 2
+    assert len(shown.splitlines()) < 20
+    mean = f"{table['mean']['within_subject', 'eegnet']:.1%}"
+    assert re.search(rf"\nEEGNet & .*{mean[:-1]}.*superscript{{\*}}", (tmp_path / "table.tex").read_text())
+    assert re.search(rf"EEGNet</td>.*{mean}", (tmp_path / "table.html").read_text("utf-8"))
+    assert "Tangent space + logistic regression" in (tmp_path / "table.svg").read_text("utf-8")
+    assert (tmp_path / "table.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_another_model_can_be_the_reference(grid):
+    runs = [load_run(path) for path in sorted(grid.glob("within*"))]
+    rows = compare(runs, against="csp_lda")["table"]
+    assert [row["against"] for row in rows] == [{"model": "csp_lda"}, None, {"model": "csp_lda"}]
+
+
+def test_a_failed_audit_and_the_clock_go_with_the_score(grid, tmp_path, capsys):
+    runs = shutil.copytree(grid, tmp_path / "runs")
+    failed = load_run(runs / "chronological1a")
+    write_addition(failed, "audit.json", {"trustworthy": False, "reasons": ["The eyes give it."]})
+    assert main(["compare", str(runs), "--out", str(tmp_path)]) == 0
+    best = [line for line in capsys.readouterr().out.splitlines() if "is best for" in line]
+    assert ["its audit failed it" in line for line in best] == [True, False]
+    assert main(["runs", str(runs), "--csv", str(tmp_path / "runs.csv")]) == 0
+    for name, named in (("table.csv", "eegnet"), ("compare.csv", "seed=1"), ("runs.csv", "chronological1a")):
+        table = pd.read_csv(tmp_path / name)
+        (row,) = table[table["verdict"] != "not audited"].to_dict("records")
+        assert (row["verdict"], row["warnings"]) == ("not trustworthy", "failed_audit") and named in str(row)
+        assert row["clock"] == pytest.approx(max(failed.metrics["design"]["clocks"].values()))
+    for name in ("table.tex", "table.html", "compare.tex"):
+        assert all(text in (tmp_path / name).read_text("utf-8") for text in ("Clock", "not trustworthy"))
+
+
+@pytest.mark.parametrize("n_tests", [1, 2, 4])
+def test_the_fewest_subjects_are_those_with_whom_a_sure_difference_passes(n_tests):
+    n = fewest_subjects(n_tests, shared_training=False)
+    enough, fewer = (n_tests * stats.wilcoxon(np.arange(size) + 1).pvalue for size in (n, n - 1))
+    assert enough <= 0.05 < fewer
+
+
+def test_too_few_subjects_are_said_to_be_so(study, tmp_path):
+    few = Study(study.windows.subset(np.flatnonzero(study.windows.subjects < "S07")), study.features)
+    runs = [write_run(tmp_path / model, few, model=model) for model in ("tangent_logreg", "a", "b")]
+    assert "takes 7 subjects here, and the runs share 6" in compare_runs(runs, tmp_path / "out").verdict
 
 
 def test_subjects_are_paired_by_name_not_by_row(sweep):
@@ -116,12 +200,17 @@ def test_another_report_is_never_overwritten(sweep, tmp_path):
         with pytest.raises(UserError, match="would be overwritten"):
             compare_runs([sweep], out)
     assert (tmp_path / "report.html").read_text() == "mine"
+    (tmp_path / "compare.json").write_text('{"ranking": []}')
+    (tmp_path / "table.csv").write_text("mine")
+    with pytest.raises(UserError, match=r"table\.csv"):
+        compare_runs([sweep], tmp_path)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"metric": "kapa"}, "Did you mean 'kappa'"),
+        ({"against": "por"}, "no run has that model"),
         ({"factors": ["model", "alig"]}, "no run has"),
         ({"factors": ["model", "split"]}, "each combination"),
     ],

@@ -10,7 +10,8 @@ from tiny_study import skip_reports, write_recording, write_study
 from creativenet.cli.commands.benchmark import benchmark_jobs
 from creativenet.cli.main import main
 from creativenet.errors import UserError
-from creativenet.evaluation.meta_analysis import meta_analysis, studies_of
+from creativenet.evaluation.combinations import studies_of
+from creativenet.evaluation.meta_analysis import meta_analysis
 from creativenet.evaluation.run import load_run
 
 

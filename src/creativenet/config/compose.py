@@ -1,10 +1,11 @@
 """Overrides to a plain, resolved config, through Hydra."""
 
+import difflib
 import functools
 import itertools
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from creativenet.config import hydra_keys
-from creativenet.config.budget import BUDGET_KEYS, apply_budget, is_simulated
+from creativenet.config.budget import BUDGET_KEYS, apply_budget, effective, is_simulated, trains_network
 from creativenet.config.layers import Choice, choose, laid, open_files, own_keys
 from creativenet.config.overrides import (
     Override,
@@ -27,7 +28,7 @@ from creativenet.config.overrides import (
     setting,
 )
 from creativenet.config.sources import ConfigFiles
-from creativenet.config.stored import read_config, with_defaults
+from creativenet.config.stored import FREE_KEYS, read_config, with_defaults
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
@@ -190,9 +191,14 @@ def _check_stored(path: Path | None, stored: Config, choice: Choice, known: Sequ
             f"{path} already holds every setting, so an experiment or a primary config would have no effect. "
             "Leave one of them out, or override single keys."
         )
-    for key in stored:
-        if key not in known:
-            log.warning("%s: nothing reads the key '%s'. %s", path, key, nearest(str(key), known))
+    for key in (key for key in stored if key not in known):
+        if meant := difflib.get_close_matches(
+            str(key), [name for name in known if name not in stored], 1, 0.75
+        ):
+            raise UserError(f"{path}: Unknown key '{key}'. Did you mean '{meant[0]}'?")
+        log.warning(
+            "%s: nothing reads the key '%s'.", path, key
+        )  # a run also stores the user's own variables
 
 
 def _refuse_unread(config: Config, choice: Choice, known: Sequence[str]) -> None:
@@ -229,6 +235,24 @@ def baseline_config(config: Config) -> Config | None:
         group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")
     }
     return {**config, **kept, "baseline": None}
+
+
+def idle_groups(config: Mapping[str, Any]) -> list[str]:
+    """The keys at the top that say nothing of how this config's own model is fitted."""
+    return [
+        "baseline",
+        *LABELS,
+        *(() if trains_network(config.get("model") or {}) else ("trainer", "callbacks")),
+    ]
+
+
+def deciding(config: Mapping[str, Any], keep: Collection[str] = ()) -> Config:
+    """`config` without the settings that cannot change its predictions, except those in `keep`."""
+    own: Config = copied(effective(config))
+    for key in [*(key for key in FREE_KEYS if key not in keep), *idle_groups(config)]:
+        parent, _, last = key.rpartition(".")
+        (setting(own, parent) or {}).pop(last, None)
+    return own
 
 
 def sweep(words: Sequence[str]) -> list[list[str]]:

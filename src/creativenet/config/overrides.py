@@ -36,6 +36,14 @@ _TOO_MUCH = f"it has more than {_MOST_LEVELS} levels, or with its aliases more t
 _WINDOWS_PATH = re.compile(r"(?:\\\\|[A-Za-z]:\\|\.\.?\\)(?!\\)")  # unless its backslashes are doubled
 
 
+class UnknownKey(UserError):
+    """An override names a `key` that the config lacks."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class _Loader(yaml.SafeLoader):
     """YAML in which subject 007, class `no` and `1e-3` mean what they seem to."""
 
@@ -287,9 +295,8 @@ def set_key(config: dict[str, Any], key: str, value: Any, is_open: bool = False)
             if node.get(part) is None and is_open:
                 node[part] = {}
             if not isinstance(node[part], dict):
-                raise UserError(
-                    f"Unknown key '{key}': {'.'.join(parents[: depth + 1])} has no keys below it."
-                )
+                above = ".".join(parents[: depth + 1])
+                raise UnknownKey(f"Unknown key '{key}': {above} has no keys below it.", key)
             node = node[part]
     if is_open or key in _COMPONENTS:
         node[last] = value
@@ -320,10 +327,9 @@ def _unknown(config: dict[str, Any], node: dict[str, Any], key: str, depth: int)
     parts = key.split(".")
     elsewhere = [name for name in flatten(config) if name.endswith(f".{parts[-1]}")]
     if len(elsewhere) == 1:
-        return UserError(f"Unknown key '{key}'. Did you mean '{elsewhere[0]}'?")
-    return UserError(
-        f"Unknown key '{key}'. {nearest(parts[depth], [name for name in node if name != '_target_'])}"
-    )
+        return UnknownKey(f"Unknown key '{key}'. Did you mean '{elsewhere[0]}'?", key)
+    hint = nearest(parts[depth], [name for name in node if name != "_target_"])
+    return UnknownKey(f"Unknown key '{key}'. {hint}", key)
 
 
 def flatten(node: dict[str, Any], prefix: str = "") -> dict[str, Any]:

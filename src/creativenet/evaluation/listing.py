@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, load_run
 
 COLUMNS = (
@@ -23,6 +22,8 @@ COLUMNS = (
     "metric",
     "score",
     "p",
+    "clock",
+    "verdict",
     "warnings",
 )
 _MARKS = {"run.json", "predictions.csv"}  # either, beside a config.yaml
@@ -30,15 +31,22 @@ _MARKS = {"run.json", "predictions.csv"}  # either, beside a config.yaml
 
 def list_runs(folders: Sequence[Path]) -> pd.DataFrame:
     """The `COLUMNS` of every run in or below `folders`, oldest first. A run's own baseline is not listed."""
-    rows = {}
+    rows: dict[Path, dict[str, Any]] = {}
     for folder in (Path(one).expanduser() for one in folders):
         if not folder.is_dir():
             raise UserError(f"{folder} is not a folder. Name the folder that holds your runs.")
-        for place, inner, files in os.walk(folder):
-            if "config.yaml" in files and _MARKS & set(files):
-                inner.clear()
-                rows[Path(place).resolve()] = _row(Path(place))
+        rows |= {place.resolve(): _row(place) for place in runs_in(folder)}
     return pd.DataFrame(rows.values(), columns=COLUMNS).sort_values(["started", "run"], ignore_index=True)
+
+
+def runs_in(folder: Path) -> list[Path]:
+    """The folders of the runs in or below `folder`, finished or not. Hidden folders are not searched."""
+    found = []
+    for place, inner, files in os.walk(folder, followlinks=True):
+        is_run = "config.yaml" in files and bool(_MARKS & set(files))
+        inner[:] = [] if is_run else sorted(name for name in inner if not name.startswith("."))
+        found += [Path(place)] * is_run
+    return found
 
 
 def _row(folder: Path) -> dict[str, Any]:
@@ -53,8 +61,8 @@ def _row(folder: Path) -> dict[str, Any]:
 
 
 def _scores(run: Run) -> dict[str, Any]:
-    metrics = run.metrics
-    metric = main_score(metrics)
+    metrics, standing = run.metrics, run.standing
+    metric = standing.metric
     return {
         "state": "finished",
         **{group: run.choice(group) for group in ("data", "model", "split")},
@@ -62,5 +70,7 @@ def _scores(run: Run) -> dict[str, Any]:
         "metric": metric,
         "score": metrics["mean"][metric],
         "p": metrics["test"]["p"],
-        "warnings": " ".join(dict.fromkeys(caveat.code for caveat in run.caveats)),
+        "clock": standing.clock,
+        "verdict": standing.verdict,
+        "warnings": " ".join(dict.fromkeys(caveat.code for caveat in standing.warnings)),
     }

@@ -26,8 +26,8 @@ def train(words: Sequence[str], saved: Path | None = None, values: Config | None
         return train_into(folder, config)
 
 
-def train_into(folder: Path, config: Config, pool: Pool | None = None) -> "Run":
-    """Run `config` in `folder`, on the workers of `pool` or else on its own engine."""
+def train_into(folder: Path, config: Config, pool: Pool | None = None, fitted: Path | None = None) -> "Run":
+    """Run `config` in `folder`, on the workers of `pool` or its own engine. See `run_experiment`."""
     # A baseline that has begun keeps its settings, whatever has since become of its defaults.
     begun = folder / "baseline" / "config.yaml"
     baseline = baseline_config(config)
@@ -38,4 +38,4 @@ def train_into(folder: Path, config: Config, pool: Pool | None = None) -> "Run":
 
     from creativenet.experiment.run import run_experiment
 
-    return run_experiment(portable(config), folder, baseline and portable(baseline), pool)
+    return run_experiment(portable(config), folder, baseline and portable(baseline), pool, fitted)

@@ -3,6 +3,7 @@
 import errno
 import logging
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
@@ -19,6 +20,7 @@ from creativenet.experiment.loggers.lightning_loggers import run_logger
 from creativenet.experiment.plan import Config, Plan, prepare
 from creativenet.experiment.results import has_results, remove_results, write_records, write_results
 from creativenet.experiment.run_folder import (
+    RECORD,
     RunFolder,
     as_begun,
     check_folder,
@@ -27,6 +29,7 @@ from creativenet.experiment.run_folder import (
     resume_command,
 )
 from creativenet.experiment.search import Search
+from creativenet.files import read_json
 from creativenet.progress import progress
 from creativenet.settings import instantiate
 
@@ -34,12 +37,17 @@ log = logging.getLogger(__name__)
 
 
 def run_experiment(
-    config: Config, folder: Path, baseline: Config | None = None, pool: Pool | None = None
+    config: Config,
+    folder: Path,
+    baseline: Config | None = None,
+    pool: Pool | None = None,
+    fitted: Path | None = None,
 ) -> Run:
     """Run `config` into `folder`, or continue it there.
 
     If its model is a network, `baseline` runs on the same folds, in `baseline/`. With `pool`, the run is part
-    of a larger one, whose workers it shares.
+    of a larger one, whose workers it shares. `fitted` is a finished run with the settings of this one's
+    linear model or baseline: its folds are copied, and not fitted again.
     """
     config = as_begun(folder, config)
     engine: Engine = instantiate(config["engine"], "engine")
@@ -59,7 +67,9 @@ def run_experiment(
     ):
         linear = None
         if baseline and plan.recipe.model.is_network:
-            linear = run_experiment(baseline, folder / "baseline", pool=workers)
+            linear = run_experiment(baseline, folder / "baseline", pool=workers, fitted=fitted)
+        elif fitted:
+            _copy_folds(fitted, folder)
         pending = _unfinished_folds(plan, place, folder, run_log)
         if pending or not has_results(folder):
             remove_results(folder)
@@ -75,6 +85,16 @@ def run_experiment(
         run = load_run(folder)
         run_log.run_finished(run)
         return run
+
+
+def _copy_folds(source: Path, folder: Path) -> None:
+    """Only if both runs are of the same data, and `folder` has begun no fold."""
+    if (
+        read_json(source / RECORD)["data"] == read_json(folder / RECORD)["data"]
+        and not (folder / "folds").exists()
+    ):
+        shutil.copytree(source / "folds", folder / ".folds", dirs_exist_ok=True)
+        (folder / ".folds").rename(folder / "folds")
 
 
 def _unfinished_folds(plan: Plan, place: RunFolder, folder: Path, run_log: Log) -> list[FoldTask]:

@@ -1,183 +1,174 @@
-"""A comparison of runs as files: compare.json, report.html, compare.csv and compare.tex.
+"""A comparison of runs as files: compare.json, report.html, the ranking, and the table with its figure."""
 
-A table as LaTeX, in which any text stays text.
-"""
-
-import re
+import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import matplotlib.figure
 import pandas as pd
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.evaluation.comparison import FEWEST_PAIRS, compare, default_metric
-from creativenet.evaluation.meta_analysis import meta_analysis, studies_of
-from creativenet.evaluation.metrics import ALL_TITLES
+from creativenet.evaluation.comparison import compare, deciding_p, fewest_subjects
+from creativenet.evaluation.listing import runs_in
+from creativenet.evaluation.meta_analysis import meta_analysis
+from creativenet.evaluation.metrics import ALL_TITLES, LOWER_IS_BETTER
 from creativenet.evaluation.run import Run, load_run
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.verdict import counted, number, p_equals, p_value, span
-from creativenet.files import write_json, write_text
+from creativenet.files import read_json, write_json, write_text
 from creativenet.report import meta_analysis as across
-from creativenet.report.audit import current_audit
-from creativenet.report.figures.charts import Row, dot_chart
+from creativenet.report import table
 from creativenet.report.groupings import compare_groupings, comparison_section
 from creativenet.report.page import Figure, Item, Section, Table, write_page
 from creativenet.report.scores import group_row
 
-_SPECIAL = {
-    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
-    **{letter: f"{{{letter}}}" for letter in "[]*"},  # after \\ they would be read as its arguments
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "–": "--",
-    "±": r"$\pm$",
-    "′": "$'$",
-}
-
-
-def escape(text: object) -> str:
-    return re.sub(r"[\x00-\x20\x7f]+", " ", str(text)).translate(str.maketrans(_SPECIAL))
-
-
-def latex_table(frame: pd.DataFrame, alignment: str, caption: str) -> str:
-    """A booktabs table. `alignment` has an l or an r for each column."""
-    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [frame.columns, *frame.to_numpy()])
-    lines = [
-        r"% Needs \usepackage{booktabs}. For text in other scripts than Latin, use LuaLaTeX or XeLaTeX.",
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{escape(caption)}}}",
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        header,
-        r"\midrule",
-        *rows,
-        r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
-
+log = logging.getLogger(__name__)
 
 Result = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    result: dict[str, Any]  # the content of compare.json
+    """The content of compare.json, and what it shows in a few sentences, one line for each split."""
+
+    result: dict[str, Any]
     verdict: str
-    ranking: pd.DataFrame  # this and `pairs` hold text, ready to print
-    pairs: pd.DataFrame
-    caveats: list[Caveat]
 
 
-def compare_runs(
-    paths: Sequence[Path | str],
-    out: Path | str,
-    *,
-    metric: str | None = None,
-    factors: Sequence[str] | None = None,
-    pair_by_subject: bool = False,
-) -> Comparison:
-    """A path may also be a folder of runs, as a multirun leaves."""
+def compare_runs(paths: Sequence[Path | str], out: Path | str, **options: Any) -> Comparison:
+    """A path may also be a folder of runs, as a multirun leaves. `options` are those of `compare`."""
     out = Path(out).expanduser()
     _check_out(out)
     runs = _load(paths)
-    metric = metric or default_metric(runs)
-    analysis = None if pair_by_subject else meta_analysis(runs, metric)
-    studies = studies_of(runs) if analysis else None
-    result = compare(runs, metric, factors=factors, pair_by_subject=pair_by_subject, studies=studies)
-    result["across_studies"] = analysis
+    result = compare(runs, **options)
+    metric, rows = result["metric"], result["table"]
+    result["across_studies"] = analysis = (
+        None if options.get("pair_by_subject") else meta_analysis(runs, metric)
+    )
     if analysis:
         result["warnings"] += [asdict(caveat) for caveat in across.caveats(analysis)]
-        write_table(across.spreadsheet(analysis), out / "studies.csv", byte_order_mark=True)
-    if groupings := compare_groupings(runs, result["two_way"], out):
+    one_seed = all(row["n_seeds"] == 1 for row in rows)
+    names = {one["path"]: one["name"] for one in result["ranking"]}
+    by_name = {names[str(run.path)]: run for run in runs}
+    if groupings := compare_groupings(by_name, result["two_way"] if one_seed else None, out):
         result["groupings"] = groupings
-    _add_audits(result, runs)
-    caveats = [Caveat(**caveat) for caveat in result["warnings"]]
-    comparison = Comparison(result, _verdict(result), _ranking(result), _pairs(result), caveats)
     write_json(out / "compare.json", result)
+    if analysis:
+        write_table(across.spreadsheet(analysis), out / "studies.csv", byte_order_mark=True)
     write_table(_spreadsheet(result), out / "compare.csv", byte_order_mark=True)
-    caption = f"{_origin(result)}{ALL_TITLES[metric]}, mean over subjects."
-    alignment = "".join("l" if name in ("Run", "Warnings") else "r" for name in comparison.ranking)
-    write_text(out / "compare.tex", latex_table(comparison.ranking, alignment, caption))
+    ranking, caption = _ranking(result), f"{_origin(result)}{ALL_TITLES[metric]}, mean over subjects."
+    alignment = "".join("l" if name in ("Run", "Audit", "Warnings") else "r" for name in ranking)
+    write_text(out / "compare.tex", table.latex_table(ranking, alignment, caption))
+    chart, verdict = table.write_files(table.Grid(rows, metric), out), _verdict(result)
     title = f"Comparison of {counted(len(runs), 'run')}" + " (simulated)" * result["simulated"]
-    data = ", ".join(dict.fromkeys(studies or (run.choice("data") for run in runs)))
-    sections = _sections(comparison)
-    write_page(out / "report.html", title, comparison.verdict, caveats, sections, subtitle=data)
-    return comparison
+    data = ", ".join(dict.fromkeys(row["test"]["data"] for row in rows))
+    caveats = [Caveat(**caveat) for caveat in result["warnings"]]
+    write_page(out / "report.html", title, verdict, caveats, _sections(result, chart), subtitle=data)
+    return Comparison(result, verdict)
 
 
 def _check_out(out: Path) -> None:
     if out.is_file():
         raise UserError(f"--out {out} is a file. Give a folder.")
-    ours = (out / "compare.json").is_file()
-    for name in (
-        "metrics.json",
-        *(() if ours else ("report.html", "compare.csv", "compare.tex", "studies.csv", "groupings.csv")),
-    ):
+    earlier = {}
+    with suppress(OSError, ValueError):
+        earlier = read_json(out / "compare.json")
+    usual = ("report.html", "compare.csv", "compare.tex", "studies.csv", "groupings.csv")
+    for name in ("metrics.json", *usual * (not earlier), *table.FILES * ("table" not in earlier)):
         if (out / name).exists():
             raise UserError(
-                f"--out {out} holds a {name} that no comparison wrote, and its report would be overwritten. "
-                "Choose another folder."
+                f"{out} holds a {name} that no comparison wrote, and which would be overwritten. Move it, or "
+                "compare into another folder with --out."
             )
 
 
 def _load(paths: Sequence[Path | str]) -> list[Run]:
     folders: dict[Path, Path] = {}
     for path in (Path(path).expanduser() for path in paths):
-        inside = [] if (path / "config.yaml").is_file() else sorted(path.glob("*/config.yaml"))
-        for folder in [file.parent for file in inside] or [path]:
+        inside = [] if (path / "config.yaml").is_file() else runs_in(path)
+        finished = [folder for folder in inside if (folder / "metrics.json").is_file()]
+        if finished and (left := [folder.name for folder in inside if folder not in finished]):
+            log.warning("Unfinished, and so left out of the comparison: %s.", ", ".join(left))
+        for folder in finished or inside or [path]:
             folders.setdefault(folder.resolve(), folder)
     if not folders:
         raise UserError("There is no run to compare. Give the folders of finished runs.")
     return [load_run(folder) for folder in folders.values()]
 
 
-def _add_audits(result: dict[str, Any], runs: Sequence[Run]) -> None:
-    audits = {str(run.path): current_audit(run) or {} for run in runs}
-    failed = [one for one in result["ranking"] if audits[one["path"]].get("trustworthy") is False]
-    for standing in failed:
-        standing["warnings"].append("failed_audit")
-    if failed:
-        names = ", ".join(_quoted(standing["name"]) for standing in failed)
-        message = f"The audit found the score of {names} not trustworthy. The run's own report says why."
-        result["warnings"].insert(0, {"code": "failed_audit", "message": message})
-
-
 def _verdict(result: Result) -> str:
-    best, metric = result["ranking"][0], result["metric"]
+    metric, panels = result["metric"], dict[str, list[Result]]()
     if analysis := result.get("across_studies"):
-        leaky = any({"overlap", "failed_audit"} & set(one["warnings"]) for one in result["ranking"])
-        doubt = " Some scores cannot be trusted: see the warnings." * leaky
-        return _origin(result) + across.verdict(analysis, metric) + doubt
-    level = [one["name"] for one in result["ranking"] if one["rank"] == 1]
-    reference = "the training mean gives" if metric in ("r2", "mae") else "chance is"
-    text = _origin(result) + (
-        f"{ALL_TITLES[metric]} is best for {' and '.join(map(_quoted, level))}: "
-        f"{number(best['mean'], metric)}, where {reference} {number(best['chance'], metric)}."
+        doubts = [
+            f" On {study}, its score cannot be trusted: {_doubts(own)}."
+            for study, own in analysis["methods"][0]["studies"].items()
+            if _doubts(own)
+        ]
+        return _origin(result) + across.verdict(analysis, metric) + "".join(doubts)
+    for row in sorted(
+        result["table"], key=lambda row: row["mean"] * (1 if metric in LOWER_IS_BETTER else -1)
+    ):
+        panels.setdefault(row["panel"], []).append(row)
+    order = dict.fromkeys(row["panel"] for row in result["table"])
+    bests = [_best(panels[name], metric, several=len(panels) > 1) for name in order]
+    tests = [_tested(panels[name], result["pairs"]) for name in order]
+    if len(panels) > 1 and len(set(tests)) == 1:
+        return _origin(result) + "\n".join([*bests, tests[0]]).strip()
+    return _origin(result) + "\n".join(
+        f"{best} {test}".strip() for best, test in zip(bests, tests, strict=True)
     )
-    if {"overlap", "failed_audit"} & set(best["warnings"]):
-        text += " That score cannot be trusted: see the warnings."
-    own = [pair for pair in result["pairs"] if pair["first"] == best["name"]]
-    tested = [pair for pair in own if pair["paired"]]
+
+
+def _best(rows: Sequence[Result], metric: str, several: bool) -> str:
+    """`rows` are ranked against each other, and the best comes first."""
+    best = rows[0]
+    level = [row for row in rows if round(row["mean"], 12) == round(best["mean"], 12)]
+    reference = "the training mean gives" if metric in ("r2", "mae") else "chance is"
+    clock = f" and the clock {number(best['clock'], best['clock_metric'])}" * (best["clock"] is not None)
+    lead = f"{ALL_TITLES[metric]} is best for" if len(rows) > 1 or not several else f"{ALL_TITLES[metric]} of"
+    text = (
+        f"{lead} {' and '.join(_quoted(row['name']) for row in level)}: {number(best['mean'], metric)}, "
+        f"where {reference} {number(best['chance'], metric)}{clock}."
+    )
+    if doubts := next(filter(None, map(_doubts, level)), ""):
+        return f"{text} That score cannot be trusted: {doubts}."
+    return text + " Its audit cannot tell whether to trust it." * (best["verdict"] == "cannot tell")
+
+
+def _doubts(row: Result) -> str:
+    return ", and ".join(reason for code, reason in table.DOUBTS.items() if code in row["warnings"])
+
+
+def _tested(rows: Sequence[Result], pairs: Sequence[Result]) -> str:
+    """The tests against the baseline or, without one, those of the best against the others."""
+    against = [row["pair"] for row in rows if row["pair"] and row["pair"]["paired"]]
+    names = {row["name"] for row in rows}
+    own = [pair for pair in pairs if pair["first"] in names]
+    if len(own) == 1 and own[0]["paired"] and len(against) != 1:  # two runs were named: that is the question
+        against = []
+    family = against or [pair for pair in pairs if pair["paired"]]
+    tested = against or [pair for pair in own if pair["paired"] and pair["first"] == own[0]["first"]]
     if not tested:
-        return text + " No other run has the same test windows, so its lead is not tested." * bool(own)
-    if (most := max(pair["n_subjects"] for pair in tested)) < FEWEST_PAIRS:
-        return f"{text} A significant difference takes {FEWEST_PAIRS} subjects, and these runs share {most}."
-    if len(own) == 1:
-        p = max(own[0]["p_holm"], own[0]["p_corrected_holm"] or 0)
-        how = "significant" if own[0]["significant"] else "not significant"
-        return f"{text} Its difference from {_quoted(own[0]['second'])} is {how} ({p_equals(p)})."
-    beaten = ", ".join(_quoted(pair["second"]) for pair in tested if pair["significant"])
-    return f"{text} After Holm's correction it differs significantly from {beaten or 'no other run'}."
+        return "No other run has the same test windows, so its lead is not tested." * bool(own)
+    needed = fewest_subjects(len(family), all("p_corrected" in pair for pair in tested))
+    if (most := max(pair["n_subjects"] for pair in tested)) < needed:
+        return (
+            f"No difference can be significant: that takes {needed} subjects here, and the runs share {most}."
+        )
+    if len(tested) == 1:
+        first, second = (_quoted(tested[0][key]) for key in ("first", "second"))
+        how = "significant" if tested[0]["significant"] else "not significant"
+        return (
+            f"The difference between {first} and {second} is {how} ({p_equals(deciding_p(tested[0]) or 1)})."
+        )
+    one, others = ("second", "first") if against else ("first", "second")
+    differing = ", ".join(_quoted(pair[others]) for pair in tested if pair["significant"])
+    subject = "the baseline" if against else _quoted(tested[0][one])
+    return f"After Holm's correction, {subject} differs significantly from {differing or 'no other model'}."
 
 
 def _origin(result: Result) -> str:
@@ -199,7 +190,9 @@ def _ranking(result: Result) -> pd.DataFrame:
             "SD": number(one["sd"], metric),
             "95% interval": span(one["interval"], metric),
             "Chance": number(one["chance"], metric),
+            "Clock": number(one["clock"], result["table"][0]["clock_metric"]),
             "Subjects": str(one["n_subjects"]),
+            "Audit": one["verdict"],
             **({"Warnings": ", ".join(one["warnings"])} if flagged else {}),
         }
         for one in result["ranking"]
@@ -213,7 +206,7 @@ def _spreadsheet(result: Result) -> pd.DataFrame:
             **{"rank": one["rank"], "run": one["name"], "metric": result["metric"]},
             **{key: one[key] for key in ("mean", "sd")},
             **dict(zip(("ci_low", "ci_high"), one["interval"] or (None, None), strict=True)),
-            **{key: one[key] for key in ("chance", "n_subjects")},
+            **{key: one[key] for key in ("chance", "clock", "verdict", "n_subjects")},
             **one["means"],
             **{"warnings": " ".join(one["warnings"]), "path": one["path"]},
         }
@@ -222,8 +215,8 @@ def _spreadsheet(result: Result) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _pairs(result: Result) -> pd.DataFrame:
-    metric, tested = result["metric"], [pair for pair in result["pairs"] if pair["p"] is not None]
+def _pairs(pairs: Sequence[Result], metric: str) -> pd.DataFrame:
+    tested = [pair for pair in pairs if pair["p"] is not None]
     corrected = any("p_corrected" in pair for pair in tested)
     rows = [
         {
@@ -242,46 +235,38 @@ def _pairs(result: Result) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _sections(comparison: Comparison) -> list[Section]:
-    result = comparison.result
-    metric, ranking = result["metric"], result["ranking"]
-    rows = [
-        Row(
-            one["name"],
-            one["mean"],
-            one["interval"],
-            points=[*one["subjects"].values()] * (one["n_subjects"] > 1),
-        )
-        for one in ranking
-    ]
-    chance = ranking[0]["chance"] if len({round(one["chance"], 4) for one in ranking}) == 1 else None
-    chart = dot_chart(rows, chance, metric=metric, names=("Mean", ""))
-    subjects = pd.DataFrame({one["name"]: one["subjects"] for one in ranking}).map(number, metric=metric)
-    standings: list[Item] = [
-        Figure("ranking", chart, "Each run's mean over subjects, with its 95% interval."),
-        Table(comparison.ranking),
-        Table(subjects.reset_index(names="Subject", allow_duplicates=True), folded="Every subject's score"),
-        Table(
-            pd.DataFrame([{"Run": one["name"], "Folder": one["path"]} for one in ranking]), folded="Folders"
+def _sections(result: Result, chart: matplotlib.figure.Figure) -> list[Section]:
+    metric, rows = result["metric"], result["table"]
+    grid = table.Grid(rows, metric)
+    subjects = pd.DataFrame({row["name"]: row["subjects"] for row in rows}).map(number, metric=metric)
+    scores: list[Item] = [
+        Figure(
+            "ranking", chart, "Each model's mean over subjects and seeds. Also in table.svg and table.pdf."
         ),
+        Table(table.unmarked(grid.frame()), " ".join([grid.caption(), *grid.notes()])),
+        Table(subjects.reset_index(names="Subject", allow_duplicates=True), folded="Every subject's score"),
+        Table(_ranking(result).assign(Folder=[one["path"] for one in result["ranking"]]), folded="Every run"),
     ]
-    caption = "Two-sided Wilcoxon signed-rank tests over subjects, with Holm's correction over all pairs."
-    if "Corrected t, Holm" in comparison.pairs:
+    against, pairs = (
+        _pairs([row["pair"] for row in rows if row["pair"]], metric),
+        _pairs(result["pairs"], metric),
+    )
+    caption = "Two-sided Wilcoxon signed-rank tests over subjects, with Holm's correction {}."
+    if "Corrected t, Holm" in (*pairs, *against):
         caption += (
-            " These folds share training data, so subjects are not independent: a difference counts only if "
+            " Where folds share training data, subjects are not independent: a difference counts only if "
             "Nadeau and Bengio's corrected t-test agrees."
         )
     groups = pd.DataFrame([{"Run": pair["run"], **group_row(pair, metric)} for pair in result["groups"]])
     about_groups = "Two-sided Mann-Whitney tests within each run, with Holm's correction over the table."
-    if analysis := result.get("across_studies"):  # a ranking of runs would put the easiest study first
-        tables = {"Every run": comparison.ranking, "Pairs of runs within a study": comparison.pairs}
-        runs = [Table(table, folded=title) for title, table in tables.items() if len(table)]
-        main = [across.section(analysis, metric), Section("Runs", [*runs, standings[-1]])]
-    else:
-        pairs = [Table(comparison.pairs, caption)] if len(comparison.pairs) else []
-        main = [Section("Ranking", standings), Section("Pairs", pairs)]
+    analysis = result["across_studies"]
     return [
-        *main,
+        *([across.section(analysis, metric)] if analysis else []),
+        Section("Scores", scores),
+        Section(
+            "Against the baseline", [Table(against, caption.format("within each split"))] * (len(against) > 0)
+        ),
+        Section("Pairs", [Table(pairs, caption.format("over all pairs"))] * (len(pairs) > 0)),
         Section("Two factors", _two_way(result["two_way"]) if result["two_way"] else []),
         comparison_section(result.get("groupings")),
         Section("Groups", [Table(groups, about_groups)] if len(groups) else []),

@@ -1,6 +1,6 @@
 """The tests for each number of groups of classes, in a run's report and in a comparison."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
-from creativenet.evaluation.comparison import names_of, settings_of
+from creativenet.evaluation.combinations import settings_of
 from creativenet.evaluation.protocols import (
     SCORES,
     run_tests,
@@ -69,10 +69,11 @@ def run_section(run: Run) -> Section:
 
 
 def compare_groupings(
-    runs: Sequence[Run], two_way: Mapping[str, Any] | None, out: Path
+    by_name: Mapping[str, Run], two_way: Mapping[str, Any] | None, out: Path
 ) -> dict[str, Any] | None:
     """The `groupings` of compare.json, if two or more runs all have them. Also writes groupings.csv."""
-    scores, names = [scores_by_k(run) for run in runs], names_of(runs)
+    names, runs = list(by_name), list(by_name.values())
+    scores = [scores_by_k(run) for run in runs]
     if len(runs) < 2 or any(own.empty for own in scores):
         return None
     table = pd.concat(own.assign(run=name) for name, own in zip(names, scores, strict=True))

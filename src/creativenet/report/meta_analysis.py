@@ -56,27 +56,12 @@ def caveats(analysis: Analysis) -> list[Caveat]:
     return [Caveat("missing_studies", message)] if missing else []
 
 
-def scores_table(analysis: Analysis, metric: str) -> pd.DataFrame:
-    """Text: a row for each method, with each study's mean and standard deviation over subjects."""
-
-    def cell(study: Mapping[str, Any] | None) -> str:
-        if study is None:
-            return MISSING
-        return number(study["mean"], metric) + (f" ± {number(study['sd'], metric)}" if study["sd"] else "")
-
-    studies = analysis["studies"]
-    rows = [
-        [one["name"], *(cell(one["studies"].get(name)) for name in studies), number(one["mean"], metric)]
-        for one in analysis["methods"]
-    ]
-    return pd.DataFrame(rows, columns=["Method", *studies, "Mean of studies"])
-
-
 def spreadsheet(analysis: Analysis) -> pd.DataFrame:
     """Numbers: a row for each method on each study."""
-    keys = ("mean", "sd", "chance", "n_subjects", "n_runs")
+    keys = ("mean", "sd", "chance", "clock", "verdict", "n_subjects", "n_runs")
     return pd.DataFrame(
         {"method": method["name"], "study": study, **{key: own[key] for key in keys}}
+        | {"warnings": " ".join(own["warnings"])}
         for method in analysis["methods"]
         for study, own in method["studies"].items()
     )
@@ -101,7 +86,7 @@ def pairs_table(analysis: Analysis, metric: str) -> pd.DataFrame:
 
 
 def section(analysis: Analysis, metric: str) -> page.Section:
-    """The figure and both tables."""
+    """The figure, and the tests."""
     about_figure = (
         "Each method's mean over subjects, and its paired difference from the reference, with 95% intervals. "
         "Dashes mark chance."
@@ -112,11 +97,7 @@ def section(analysis: Analysis, metric: str) -> page.Section:
         "the square root of the number of subjects (Stouffer's method). The result holds for these studies; "
         "it does not test whether it would on another."
     )
-    about_scores = "Mean ± standard deviation over subjects. A subject's score is their mean over seeds."
-    items: list[page.Item] = [
-        page.Figure("studies", studies_chart(analysis, metric), about_figure),
-        page.Table(scores_table(analysis, metric), about_scores),
-    ]
+    items: list[page.Item] = [page.Figure("studies", studies_chart(analysis, metric), about_figure)]
     if len(pairs := pairs_table(analysis, metric)):
         items.append(page.Table(pairs, about_pairs))
     return page.Section("Across studies", items)

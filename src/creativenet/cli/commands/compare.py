@@ -1,6 +1,7 @@
-"""Rank finished runs and test their differences.
+"""Put finished runs in one table of model by split, and test their differences.
 
-Writes compare.json, report.html, compare.csv and compare.tex.
+Writes report.html, compare.json, the table (table.csv, .tex, .html for Word, .svg and .pdf), and every run's
+score in compare.csv and compare.tex.
 
     creativenet compare outputs/eegnet outputs/csp_svm --out outputs/comparison
 """
@@ -21,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="rank by this score of metrics.json (default: balanced_accuracy, or pearson_r for a rating)",
     )
     parser.add_argument(
+        "--against",
+        metavar="MODEL",
+        help="test the table's models against this one (default: the linear baseline)",
+    )
+    parser.add_argument(
         "--factors",
         nargs=2,
         metavar="KEY",
@@ -34,41 +40,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options = {name: getattr(arguments, name) for name in ("metric", "factors", "pair_by_subject")}
+    options = {name: getattr(arguments, name) for name in ("metric", "against", "factors", "pair_by_subject")}
     show(arguments.runs, arguments.out, **options)
 
 
 def show(paths: Sequence[Path | str], out: Path | str, **options: Any) -> None:
     """Write the comparison and print it. `options` are those of `compare_runs`."""
+    from creativenet.evaluation.combinations import label
+    from creativenet.evaluation.verdict import p_equals
     from creativenet.report.comparison import compare_runs
-    from creativenet.report.meta_analysis import pairs_table, scores_table
+    from creativenet.report.meta_analysis import pairs_table
+    from creativenet.report.table import Grid, aligned
 
     comparison = compare_runs(paths, out, **options)
-    tables = [comparison.ranking, comparison.pairs.drop(columns=["Z", "95% interval"], errors="ignore")]
-    if analysis := comparison.result["across_studies"]:
-        tables = [table(analysis, comparison.result["metric"]) for table in (scores_table, pairs_table)]
-    print("\n\n".join(_aligned(table) for table in tables if len(table)))
-    if two_way := comparison.result["two_way"]:
-        from creativenet.evaluation.verdict import p_equals
-
+    result = comparison.result
+    grid = Grid(result["table"], result["metric"])
+    print(grid.caption(), aligned(grid.frame(label)), " ".join(grid.notes(label)), sep="\n\n", end="\n\n")
+    if (analysis := result["across_studies"]) and len(pairs := pairs_table(analysis, result["metric"])):
+        print(aligned(pairs), end="\n\n")
+    print(comparison.verdict)
+    if two_way := result["two_way"]:
         effects = (
             f"{one['effect']}, {p_equals(one['p_corrected'] or one['p'])}" for one in two_way["effects"]
         )
-        print(f"\nScheirer-Ray-Hare: {'; '.join(effects)}")
-    print(f"\n{comparison.verdict}")
-    for caveat in comparison.caveats:
-        print(f"Warning ({caveat.code}): {caveat.message}")
+        print(f"Scheirer-Ray-Hare: {'; '.join(effects)}")
+    in_notes = {code for row in result["table"] for code in row["warnings"]}
+    for warning in result["warnings"]:
+        if warning["code"] not in in_notes:
+            print("Warning ({code}): {message}".format(**warning))
     print(f"Report: {Path(out) / 'report.html'}")
-
-
-def _aligned(table: Any) -> str:
-    """Plain columns. Nothing is cut to fit the terminal, so a name can always be read whole."""
-    from rich.cells import cell_len
-
-    columns = []
-    for name in table:
-        cells = [name, *table[name]]
-        pads = [" " * (max(map(cell_len, cells)) - cell_len(cell)) for cell in cells]
-        left = name in ("Run", "Runs", "Method", "Methods", "Warnings")
-        columns.append([cell + pad if left else pad + cell for cell, pad in zip(cells, pads, strict=True)])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

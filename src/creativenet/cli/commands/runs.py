@@ -26,7 +26,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     def is_list(path: Path) -> bool:
         with path.open(encoding="utf-8-sig", errors="replace") as file:
-            return file.readline(1000).strip() == ",".join(COLUMNS)
+            header = file.readline(1000).strip().split(",")
+        return header[:3] == [*COLUMNS[:3]] and set(header) <= set(COLUMNS)
 
     table = list_runs(arguments.folders)
     if arguments.csv:
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"There is no run in {', '.join(map(str, arguments.folders))}.")
         return
     shown = table.assign(
-        score=["" if pd.isna(score) else f"{score:.3f}" for score in table["score"]],
+        **{key: ["" if pd.isna(one) else f"{one:.3f}" for one in table[key]] for key in ("score", "clock")},
         p=["" if pd.isna(p) else p_value(p) for p in table["p"]],
     )
     print(shown.astype(object).fillna("").to_string(index=False))

@@ -10,10 +10,10 @@ import argparse
 from pathlib import Path
 
 from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
-from creativenet.cli.multirun import multirun, named_jobs
+from creativenet.cli.multirun import compose_jobs, multirun, named_jobs
 from creativenet.cli.options import stoppable
-from creativenet.config.compose import asks_for_sweep, choices, composition, groups
-from creativenet.config.hydra_keys import job_keys
+from creativenet.config.compose import Composition, asks_for_sweep, choices, composition, groups
+from creativenet.errors import UserError
 from creativenet.experiment.launch import train
 
 
@@ -39,14 +39,13 @@ def run(arguments: argparse.Namespace) -> int:
     is_sweep = arguments.multirun or asks_for_sweep(words)
     if only_prints(arguments):
         jobs = (
-            [
-                composition("train", own, saved, job=job)
-                for own, job in zip(named_jobs(words).values(), job_keys(), strict=False)
-            ]
+            compose_jobs(named_jobs(words), saved).values()
             if is_sweep
             else [composition("train", words, saved)]
         )
-        print_configs(arguments, jobs)
+        if errors := [job for job in jobs if isinstance(job, UserError)]:
+            raise errors[0]
+        print_configs(arguments, [job for job in jobs if isinstance(job, Composition)])
         return 0
     with stoppable():
         if is_sweep:
