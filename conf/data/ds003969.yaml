@@ -2,7 +2,7 @@
 # Meditation against thinking (Delorme and Braboszcz). Downloaded when data.root is unset.
 defaults:
   - _base@data
-  - override /preprocess: minimal
+  - override /preprocess: biosemi
 
 data:
   name: ds003969

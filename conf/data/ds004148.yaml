@@ -6,6 +6,8 @@ defaults:
 
 data:
   name: ds004148
+  # Some signal files of subjects 28 and 60 were published cut short.
+  skip_bad_files: true
   dataset:
     _target_: creativenet.OpenNeuro
     id: ds004148

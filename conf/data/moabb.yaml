@@ -7,7 +7,8 @@ defaults:
 data:
   name: moabb
   windows:
-    length_s: 2.0
+    # Each event lasts for the data set's own interval.
+    length_s: null
     step_s: null
   dataset:
     _target_: creativenet.Moabb

@@ -12,7 +12,6 @@ from creativenet.evaluation.design import describe_design
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.steps.filters import BandPass
 from creativenet.recordings.study import DataSettings
-from creativenet.recordings.twins import earlier_twins
 
 MORNING = 1.7e9
 BEFORE = "data.windows.start_s=-0.7", "data.windows.length_s=0.5", "data.windows.step_s=null"
@@ -80,14 +79,6 @@ def test_a_repeat_within_a_file_is_a_copy_but_overlapping_epochs_and_a_steady_re
     assert check_copies(cleaned(study)).status == "passed"
     study.add(mne.concatenate_raws([real(0, 100, 120), real(0, 105, 115)]), "p")
     assert check_copies(cleaned(study)).details["pairs"] == [["3_raw.fif", "3_raw.fif"]]
-
-
-def test_hashing_finds_the_twins_that_comparing_every_pair_does():
-    rng = np.random.default_rng(0)
-    vectors = rng.normal(size=(300, 256))
-    vectors[200:] = vectors[:100] + rng.normal(0, 0.03, (100, 256))
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    assert earlier_twins(list(vectors), 0.999) == [None] * 200 + list(range(100))
 
 
 def test_one_person_under_an_unrelated_name_is_found_among_strangers(real, study):

@@ -149,16 +149,43 @@ def test_mistakes_fetch_nothing(server, words, message):
     assert set(server.asked) <= {"listing"}
 
 
-def test_meditation_and_thinking_are_two_tasks_each(tmp_path):
-    for seed, task in enumerate(["med1breath", "med2", "think1", "think2"]):
-        write_edf(tmp_path / f"sub-001/eeg/sub-001_task-{task}_eeg.bdf", make_raw(seed=seed))
-    table = windows("data=ds003969", f"data.root={tmp_path}").table
-    assert dict(zip(table["task"], table["label"], strict=True)) == {
-        "med1breath": "meditation",
-        "med2": "meditation",
-        "think1": "thinking",
-        "think2": "thinking",
-    }
+def test_meditation_is_referenced_resampled_and_in_the_order_of_recording(tmp_path):
+    tasks = ["med1breath", "med2", "think1", "think2"]
+    hours = {"001": [9, 10, 11, 12], "002": [9] * 4, "003": [11, 12, 9, 10]}
+    for seed, (subject, task, hour) in enumerate(
+        (s, *one) for s in hours for one in zip(tasks, hours[s], strict=True)
+    ):
+        raw = make_raw(seed=seed).resample(1024, verbose="error")
+        path = write_edf(tmp_path / f"sub-{subject}/eeg/sub-{subject}_task-{task}_eeg.bdf", raw)
+        content = path.read_bytes()
+        path.write_bytes(content[:168] + f"03.05.11{hour:02d}.30.00".encode() + content[184:])
+    people = "participant_id\tfirst_session\nsub-001\tmeditation\nsub-002\tthinking\nsub-003\tn/a\n"
+    (tmp_path / "participants.tsv").write_text(people)
+    cut = windows("data=ds003969", f"data.root={tmp_path}")
+    files = cut.table.drop_duplicates("recording")
+    assert list(files["label"][:4]) == ["meditation"] * 2 + ["thinking"] * 2
+    assert cut.study.sfreq == 256
+    assert np.abs(cut.read([0]).mean(axis=1)).max() < 1e-4 * cut.read([0]).std()
+
+
+def test_a_file_that_was_published_short_does_not_stop_the_run(ds004148, tmp_path):
+    short = shutil.copytree(ds004148, tmp_path / "copy") / "sub-02/ses-session1/eeg"
+    short /= "sub-02_ses-session1_task-music_eeg.eeg"
+    short.write_bytes(short.read_bytes()[:-1001])
+    cut = windows("data=ds004148", f"data.root={tmp_path / 'copy'}")
+    assert len(cut.study.recordings) == 3
+    assert [
+        short.stem in caveat.message for caveat in cut.study.caveats if caveat.code == "skipped_file"
+    ] == [True]
+
+
+@pytest.mark.parametrize("interval_s", [0.75, 3.0])
+def test_moabbs_windows_last_for_the_sets_own_interval(tmp_path, interval_s):
+    raw = make_raw().set_annotations(mne.Annotations([0.5, 1.5], interval_s, ["Target", "NonTarget"]))
+    (tmp_path / "1" / "0").mkdir(parents=True)
+    raw.save(tmp_path / "1" / "0" / "run-0_raw.fif", verbose="error")
+    table = windows("data=moabb", "data.dataset.id=BI2014a", f"data.root={tmp_path}").table
+    assert list(table["stop"] - table["start"]) == [interval_s * 128] * 2
 
 
 def film_music(folder, questions, answers):

@@ -37,9 +37,10 @@ def test_planted_problems_are_found_and_a_sound_file_has_none(tmp_path, inspect)
     write_fif(tmp_path / "b_copy_raw.fif", make_raw())
     write_edf(tmp_path / "c_unit.edf", make_raw(seed=1), "V")
     write_fif(tmp_path / "d_flat_raw.fif", make_raw(seed=2).apply_function(lambda x: 0 * x + 0.01, "Cz"))
-    sound, [copy], [unit], [flat] = (found["problems"] for found in inspect(tmp_path, "--json"))
+    write_edf(tmp_path / "e_sound.edf", make_raw(seed=3))
+    [source], [copy], [unit], [flat], sound = (found["problems"] for found in inspect(tmp_path, "--json"))
     assert sound == []
-    assert "same signal as a.edf" in copy
+    assert source == copy and "same signal occurs twice" in copy and "a.edf" in copy
     assert "data.read.scale=1e-06" in unit
     assert flat.startswith("Flat: Cz.")
     [mended] = inspect(tmp_path / "c_unit.edf", "data.read.scale=1e-06", "--json")

@@ -8,12 +8,14 @@ import pytest
 from mne_bids import BIDSPath, read_raw_bids
 from recordings.writers import NAMES, events_of, make_raw, write_edf
 
+from creativenet.cli.main import main
 from creativenet.errors import UserError
 from creativenet.preprocessing.load import load_study
 from creativenet.recordings.inspection import summarise
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_study_file
-from creativenet.recordings.study import DataSettings, ReadSettings
+from creativenet.recordings.study import DataSettings, ReadSettings, WindowSettings
+from creativenet.windows import study_windows
 
 
 def data_set(root, names=NAMES, **sidecars):
@@ -131,3 +133,50 @@ def test_an_events_facts_follow_its_hierarchical_name_and_nothing_is_printed(tmp
     rows = [(event.onset_s, event.name, dict(event.metadata)["song"]) for event in recording.events]
     assert rows == [(1, "stim/11", "a"), (3, "stim/12", "b")]
     assert capfd.readouterr().out == ""
+
+
+def runs_of(root, *tables, stem="sub-01/eeg/sub-01_task-t_run-{}"):
+    """A recording of 6 s for each table, whose rows are (onset, trial_type, value)."""
+    for run, rows in enumerate(tables, 1):
+        write_edf(root / f"{stem.format(run)}_eeg.edf", make_raw(seed=run))
+        text = "".join(f"{onset}\t1\t{kind}\t{value}\n" for onset, kind, value in rows)
+        (root / f"{stem.format(run)}_events.tsv").write_text(f"onset\tduration\ttrial_type\tvalue\n{text}")
+
+
+def labels_of(root, **keys):
+    data = DataSettings(root=str(root), windows=WindowSettings(0, 1, None), **keys)
+    return list(study_windows(load_study(data, {}), data).table["label"])
+
+
+LOW, HIGH, MIXED = [(1, "tone", 11)], [(1, "tone", 12)], [(1, "tone", 11), (3, "tone", 12)]
+
+
+@pytest.mark.parametrize(
+    ("tables", "keys", "labels"),
+    [
+        ([MIXED, LOW, HIGH], {}, ["tone/11", "tone/12"] * 2),
+        ([LOW, HIGH], {}, ["tone/11", "tone/12"]),
+        ([[*LOW, (3, "key", 1)], HIGH], {"classes": {"low": ("tone/11",), "high": ("12",)}}, ["low", "high"]),
+        ([[(1, "a", 1), (3, "b", 2)], [(1, "b", 1)]], {}, ["a", "b", "b"]),
+    ],
+    ids=["one run has both", "one value a run", "asked for", "numbered by each file"],
+)
+def test_an_event_has_one_name_in_the_whole_study(tmp_path, tables, keys, labels):
+    runs_of(tmp_path, *tables)
+    assert labels_of(tmp_path, **keys) == labels
+
+
+def test_the_whole_sessions_events_beside_each_song_stop_only_a_run_that_needs_them(tmp_path, capsys):
+    session = [(1 + 20 * n, "n/a", "stm+") for n in range(9)]
+    runs_of(tmp_path, session, session, stem="sub-01/ses-0{0}/eeg/sub-01_ses-0{0}_task-t_run-{0}")
+    assert labels_of(tmp_path, target="run") == ["1", "2"]
+    assert main(["inspect", str(tmp_path)]) == 0
+    assert "beyond the recording's end" in " ".join(capsys.readouterr().out.split())
+    (tmp_path / "liking.csv").write_text("subject,session,liking\n1,2,low\n1,1,high\n")
+    assert labels_of(tmp_path, trial_table="liking.csv", target="liking") == ["high", "low"]
+    for keys in ({}, {"target": "value"}, {"target": "run", "classes": {"song": ("stm+",)}}):
+        with pytest.raises(UserError, match="beyond the recording's end"):
+            labels_of(tmp_path, **keys)
+    files = sorted(path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.edf"))
+    (tmp_path / "manifest.csv").write_text(f"file,subject,label\n{files[0]},01,a\n{files[1]},01,b\n")
+    assert labels_of(tmp_path) == ["a", "b"]

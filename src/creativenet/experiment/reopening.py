@@ -75,7 +75,8 @@ def _fold_as_stored(
 
     They do not tell the label of a window that no fold tested. It gets the first class, or the mean rating.
     """
-    settings, classes = recipe.data.windows, tuple(run.metrics["classes"])
+    settings = recipe.data.windows.lasting(scored["duration_s"].iloc[0])
+    classes = tuple(run.metrics["classes"])
     length, step = (round(s * study.sfreq) for s in (settings.length_s, settings.step_s or settings.length_s))
     spans = run.splits[(run.splits["fold"] == scored["fold"].iloc[0]) & (run.splits["role"] != "test")]
     tiles = pd.DataFrame(

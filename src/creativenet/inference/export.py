@@ -127,7 +127,7 @@ def export_decoder(
         positions=study.positions,
         sfreq=study.sfreq,
         amplitude_v=amplitude_v,
-        windows=recipe.data.windows,
+        windows=windows.settings,
         read=read,
         montage_suffix=suffix,
         steps=steps,

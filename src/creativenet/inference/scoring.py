@@ -109,6 +109,7 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
 
 def _as_in_training(card: Card, data: DataSettings) -> DataSettings:
     """Where the user names no labels, those that the decoder was trained on."""
+    data = replace(data, windows=data.windows.lasting(card.windows.length_s))
     if data.windows.length_s != card.windows.length_s:
         raise UserError(
             f"data.windows.length_s was fixed in training, at {card.windows.length_s:g} s. Leave it out."

@@ -1,14 +1,8 @@
-"""What is in a study's files, and what is likely to be wrong with them.
-
-What `inspect` found, as text for a terminal.
-
-The keys of a first run, from what `inspect` found.
-"""
+"""What `inspect` finds in a study's files, what looks wrong with them, and the keys of a first run."""
 
 import json
 import re
 import textwrap
-from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,18 +16,32 @@ from scipy.signal import detrend
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_numbered, some
 from creativenet.recordings.epochs import epoch_origin
-from creativenet.recordings.events import Event, events_of
+from creativenet.recordings.events import Event, blocks, events_of
 from creativenet.recordings.layouts.folders import natural_key
 from creativenet.recordings.layouts.skipped import by_reason
 from creativenet.recordings.notices import Problem, collected_problems
 from creativenet.recordings.reading import read_contents
 from creativenet.recordings.study import ReadSettings, Study, StudyFile
-from creativenet.recordings.twins import earlier_twins
 from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
 
 _LOUD_UV = 100.0
 _FLAT = 1e-3  # of the other channels' amplitude
-_EXCERPT_SAMPLES = 2000
+_MAX_CLASSES = 8
+_EVOKED_S = 2.0  # markers closer than this are stimuli, not the starts of states
+_PULSE_S = 0.5  # an event that is shorter is a stimulus, whatever duration it has
+_HOUSEKEEPING = re.compile(
+    r"(^|[^a-z])(fix(ation)?|cross|beep|reject\w*|art[ei]fact\w*|boundary|discontinu\w*|sync\w*|impedance\w*"
+    r"|(new[ _]?)?segment|blink|jaw_clench|(dis|re)?connected|trev|sess|cell)([^a-z]|$)"
+    r"|(trial|run|block|session|exp\w*|rec\w*|acq\w*)[\W_]*(start|begin|onset|end|stop)"
+    r"|(start|begin|end|stop|new)[\W_]*(of)?[\W_]*(trial|run|block|session|exp|rec)"
+    r"|^(start|begin|end|stop|n/a|bgin|trsp|time 0/?)$",
+    re.IGNORECASE,
+)
+_RESPONSES = re.compile(r"(^|[^a-z])(resp(onse)?|button|key|press|feedback|rt)([^a-z]|$)", re.IGNORECASE)
+# The codes of BioSig and OpenViBE for artefacts, trial starts and ends, feedback, the unknown cue, beeps,
+# the cross, rejected trials, eye movements and new runs. A code plus 32768 ends its event.
+_GDF_CODES = {*range(257, 273), 768, *range(781, 787), 800, 897, 898, 1010, 1023, 1072, 32766}
+_GDF_CODES |= {*range(32768, 33024), *range(33280, 34000)}
 
 
 @dataclass
@@ -52,9 +60,7 @@ class Summary:
     bad_spans: list[Event] = field(default_factory=list)
     epoch_tmin_s: float | None = None
     problems: list[str] = field(default_factory=list)
-    excerpt: np.ndarray | None = None  # unit length; tells a copy in another format or unit
     remedies: list[str] = field(default_factory=list)  # the KEY=VALUE overrides that fix some of the problems
-    is_copy: bool = False
 
 
 def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = ()) -> Summary:
@@ -97,26 +103,8 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
         bad_spans=[span for span in events_of(raw) if span.is_bad],
         epoch_tmin_s=origin.tmin_s if origin else None,
         problems=[*(problem.message for problem in found), *signal_problems],
-        excerpt=_excerpt(data[np.argsort(eeg)]),
         remedies=[problem.remedy for problem in found if problem.remedy],
     )
-
-
-def mark_copies(summaries: list[Summary]) -> None:
-    """Add a problem to each recording that starts with the same signal as an earlier one."""
-    kinds: dict[tuple[float | None, int], list[tuple[Summary, np.ndarray]]] = {}
-    for summary in summaries:
-        if summary.excerpt is not None:
-            kinds.setdefault((summary.sfreq, len(summary.excerpt)), []).append((summary, summary.excerpt))
-    for alike in kinds.values():
-        twins = earlier_twins([excerpt for _, excerpt in alike], 0.999)
-        for (summary, _), twin in zip(alike, twins, strict=True):
-            if twin is not None:
-                summary.is_copy = True
-                summary.problems.append(
-                    f"The same signal as {alike[twin][0].file.name}. A model would be tested on what it was "
-                    "trained on: remove one."
-                )
 
 
 def differences(summaries: list[Summary]) -> list[str]:
@@ -173,14 +161,6 @@ def _mains_hum(data: np.ndarray, sfreq: float) -> tuple[int, float]:
         near = (np.abs((frequencies + mains / 2) % mains - mains / 2) < 2.5) & (frequencies > mains / 2)
         shares[mains] = float(np.median(power[:, near].sum(axis=1) / power.sum(axis=1)))
     return max(shares.items(), key=lambda pair: pair[1])
-
-
-def _excerpt(data: np.ndarray) -> np.ndarray | None:
-    """Steps between samples, less their mean over channels: mains hum is alike in any recording."""
-    changes = np.diff(data[:4, :_EXCERPT_SAMPLES])
-    changes = (changes - changes.mean(axis=0) if len(changes) > 1 else changes).ravel()
-    length = np.linalg.norm(changes)
-    return (changes / length).astype(np.float32) if length > 0 else None
 
 
 def overview(study: Study, summaries: list[Summary], problems: list[str]) -> str:
@@ -262,24 +242,6 @@ def _count(number: int, noun: str) -> str:
 
 def _wrap(text: str) -> str:
     return textwrap.fill(text, 110, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-
-
-_MAX_CLASSES = 8
-_EVOKED_S = 2.0  # markers closer than this are stimuli, not the starts of states
-_PULSE_S = 0.5  # an event that is shorter is a stimulus, whatever duration it has
-_HOUSEKEEPING = re.compile(
-    r"(^|[^a-z])(fix(ation)?|cross|beep|reject\w*|art[ei]fact\w*|boundary|discontinu\w*|sync\w*|impedance\w*"
-    r"|(new[ _]?)?segment|blink|jaw_clench|(dis|re)?connected|trev|sess|cell)([^a-z]|$)"
-    r"|(trial|run|block|session|exp\w*|rec\w*|acq\w*)[\W_]*(start|begin|onset|end|stop)"
-    r"|(start|begin|end|stop|new)[\W_]*(of)?[\W_]*(trial|run|block|session|exp|rec)"
-    r"|^(start|begin|end|stop|n/a|bgin|trsp|time 0/?)$",
-    re.IGNORECASE,
-)
-_RESPONSES = re.compile(r"(^|[^a-z])(resp(onse)?|button|key|press|feedback|rt)([^a-z]|$)", re.IGNORECASE)
-# The codes of BioSig and OpenViBE for artefacts, trial starts and ends, feedback, the unknown cue, beeps,
-# the cross, rejected trials, eye movements and new runs. A code plus 32768 ends its event.
-_GDF_CODES = {*range(257, 273), 768, *range(781, 787), 800, 897, 898, 1010, 1023, 1072, 32766}
-_GDF_CODES |= {*range(32768, 33024), *range(33280, 34000)}
 
 
 def first_keys(summaries: list[Summary], classes: dict[str, tuple[str, ...]] | None) -> list[str] | None:
@@ -370,10 +332,8 @@ def _block_lengths(summaries: list[Summary]) -> dict[str, list[float]]:
         if summary.file.label:
             lengths[summary.file.label].append(end_s)
             continue
-        onsets = [*(event.onset_s for event in summary.events), end_s]
-        for event in summary.events:
-            next_s = onsets[min(bisect_right(onsets, event.onset_s), len(onsets) - 1)]
-            lengths[event.name].append(event.duration_s or next_s - event.onset_s)
+        for event in blocks(summary.events, end_s, summary.sfreq or 1):
+            lengths[event.name].append(event.duration_s)
     return dict(lengths)
 
 

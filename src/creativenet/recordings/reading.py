@@ -66,7 +66,7 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
         stated = [*in_names, *own.references, *stated_references(sidecars, settings.encoding)]
         place_channels(raw, file.path, settings, sidecars.electrodes)
         leave_out_non_eeg(raw, file.path, settings, [name for name, kind in types.items() if kind == "eeg"])
-        found, unnamed_rows = _events(own, file.path, table, settings, markers)
+        found, unnamed_rows = _events(own, file, table, settings, markers)
         renamed = dict(file.markers)
         found = [event._replace(name=renamed.get(event.name, event.name)) for event in [*found, *joins]]
         spared = {bad.name: name for name in markers for bad in tidy([Event(1, 1, name)]) if bad.is_bad}
@@ -107,12 +107,20 @@ def _load(path: Path, settings: ReadSettings) -> Contents:
 
 
 def _events(
-    own: Contents, path: Path, table: Path | None, settings: ReadSettings, markers: Sequence[str]
+    own: Contents, file: StudyFile, table: Path | None, settings: ReadSettings, markers: Sequence[str]
 ) -> tuple[list[Event], int]:
     """Events and bad spans, and the number of rows that give none. A table replaces the file's events."""
-    raw, sfreq = own.raw, own.raw.info["sfreq"]
+    raw, sfreq, path = own.raw, own.raw.info["sfreq"], file.path
     if table:
-        events, unnamed_rows = read_events(table, raw.n_times, sfreq, settings, own.clock, TRIAL in markers)
+        try:
+            events, unnamed_rows = read_events(
+                table, raw.n_times, sfreq, settings, own.clock, TRIAL in markers
+            )
+        except UserError as error:
+            if file.needs_events:
+                raise
+            events, unnamed_rows, cause = [], 0, str(error).replace(str(table), "The table")
+            problem(path, f"Its events table is passed over, with any bad spans in it. {cause}")
         return [*(event for event in own.events if event.is_bad), *tidy(events)], unnamed_rows
     if epoch_origin(raw):
         return own.events, own.unnamed_rows

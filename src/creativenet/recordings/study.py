@@ -15,19 +15,30 @@ TRIAL = "trial"
 
 
 @dataclass(frozen=True)
-class WindowSettings(Settings):
+class WindowOptions(Settings):
     """Windows start `start_s` after a block's onset and repeat every `step_s` (None: one per event)."""
 
     start_s: float = 0.0
     """Where a block's first window starts, from the block's onset. It may be negative. In an epoched file it
     counts from the epoch's first sample.
     """
-    length_s: Positive = 4.0
-    """The length of a window."""
+    length_s: Positive | None = 4.0
+    """The length of a window. `null` reaches from `start_s` to the end of a trial of median length."""
     step_s: Positive | None = 1.0
     """Windows repeat at this step while they fit in the block. `null` cuts one for each event."""
     equalise: bool = False
     """Thin each subject's classes to as many windows as the rarest has."""
+
+    def lasting(self, length_s: float) -> "WindowSettings":
+        """These options, with `length_s` if they leave the length open."""
+        return WindowSettings(self.start_s, self.length_s or length_s, self.step_s, self.equalise)
+
+
+@dataclass(frozen=True)
+class WindowSettings(WindowOptions):
+    """The windows that were cut."""
+
+    length_s: Positive = 4.0
 
 
 @dataclass(frozen=True)
@@ -125,7 +136,7 @@ class DataSettings(Settings):
     """
     ordered: bool = False
     """The classes lie on a scale, in the order given."""
-    windows: WindowSettings = field(default_factory=WindowSettings)
+    windows: WindowOptions = field(default_factory=WindowOptions)
     """How windows are cut from each block."""
     read: ReadSettings = field(default_factory=ReadSettings)
     """What a file leaves unsaid, or says wrongly."""
@@ -203,6 +214,7 @@ class StudyFile:
     events: Path | None = None  # a table that replaces the file's own events
     markers: tuple[tuple[str, str], ...] = ()  # (old, new) names of events
     facts: tuple[tuple[str, str], ...] = ()  # (column, text): what else is known of the file or its subject
+    needs_events: bool = True  # if not, an events table that cannot be used is passed over, with a warning
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ import pandas as pd
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanStudy
-from creativenet.recordings.study import DataSettings
+from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows.metadata import describe_where, listing
 from creativenet.windows.table import Windows
 from creativenet.windows.trials import NO_VALUE, NOT_SELECTED, Trials
@@ -45,6 +45,8 @@ _LOSSES = {
 }
 FATES = (*_LOSSES, "used")
 LOST_SHARE = 0.1  # of a class's trials; a last trial that the recording cuts off is no cause for alarm
+LOPSIDED = 0.2  # difference between two classes' rejected shares
+FEWEST_WINDOWS = 5  # below this, a share is an accident
 
 
 def trial_counts(trials: Trials) -> pd.DataFrame:
@@ -87,9 +89,9 @@ def trial_notes(study: CleanStudy, trials: Trials) -> list[str]:
     return notes
 
 
-def trial_caveats(study: CleanStudy, trials: Trials, data: DataSettings) -> list[Caveat]:
+def trial_caveats(study: CleanStudy, trials: Trials, data: DataSettings, cut: WindowSettings) -> list[Caveat]:
     found = (
-        _lost(study, trials, data),
+        _lost(study, trials, cut),
         _absent_subjects(study, trials),
         _dead(study, trials),
         _merged_tasks(trials, data),
@@ -98,14 +100,14 @@ def trial_caveats(study: CleanStudy, trials: Trials, data: DataSettings) -> list
     return [*trials.caveats, *(caveat for caveat in found if caveat)]
 
 
-def _lost(study: CleanStudy, trials: Trials, data: DataSettings) -> Caveat | None:
+def _lost(study: CleanStudy, trials: Trials, cut: WindowSettings) -> Caveat | None:
     table, short = trials.table, trials.fates == "too_short"
     mistimed = trials.fates == "mistimed"
     lost = pd.Series(short | mistimed | (trials.fates == "at_edge"))[~np.isin(trials.fates, FATES[:3])]
     by_class = lost.groupby(table["label"]).agg(["sum", "mean"])
     if not ((by_class["sum"] > 1) & (by_class["mean"] > LOST_SHARE)).any():
         return None
-    cut, causes = data.windows, []
+    causes = []
     if short.any():
         ends = set(zip(table["recording"][short], _ends(table)[short].round(4), strict=True))
         enders = [
@@ -234,10 +236,6 @@ def require_event_column(study: CleanStudy, column: str | None) -> None:
             f"data.read.event_column={column} is in no events table or epochs' metadata of "
             f"{listing(lacking, 3)}. {held} Correct it, set it to null, or leave these files out."
         )
-
-
-LOPSIDED = 0.2  # difference between two classes' rejected shares
-FEWEST_WINDOWS = 5  # below this, a share is an accident
 
 
 def lopsided_rejection(windows: Windows) -> list[Caveat]:

@@ -6,6 +6,7 @@ conflicting_labels
     Two classes or values claim the same windows, which are left out.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.recordings.events import GAP, JOIN, Event
-from creativenet.recordings.study import REPEATS, DataSettings, WindowSettings
+from creativenet.recordings.study import REPEATS, DataSettings, WindowOptions, WindowSettings
 from creativenet.windows.accounting import require_event_column, trial_caveats, trial_counts, trial_notes
 from creativenet.windows.metadata import listing
 from creativenet.windows.table import Windows
@@ -40,8 +41,9 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
     require_event_column(study, data.read.event_column)
     study, unmatched = with_trial_table(study, data)
     trials = find_trials(study, data)
-    _refuse_other_epochs(study, trials, data.windows)
-    windows, owners, conflicts = _cut(study, trials, data.windows)
+    settings = _with_length(data.windows, trials.table["duration_s"][trials.fates == ""])
+    _refuse_other_epochs(study, trials, settings)
+    windows, owners, conflicts = _cut(study, trials, settings)
     for name in trials.classes:
         _require_windows(windows, trials, name, conflicts)
     if data.windows.equalise:
@@ -53,17 +55,30 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
         write_facts=data.write_facts,
         trials=trial_counts(trials),
         notes=tuple(trial_notes(study, trials)),
-        caveats=(*unmatched, *conflicts, *trial_caveats(study, trials, data)),
+        caveats=(*unmatched, *conflicts, *trial_caveats(study, trials, data, settings)),
     )
 
 
-def slide_windows(study: CleanStudy, settings: WindowSettings) -> Windows:
+def slide_windows(study: CleanStudy, options: WindowOptions) -> Windows:
     """Unlabelled windows from the first sample of each recording to its last, every `step_s`."""
+    settings = _with_length(options, [event.duration_s for one in study.recordings for event in one.events])
     sliding = replace(settings, start_s=0.0, step_s=settings.step_s or settings.length_s)
     trials = whole_recordings(study)
     windows = _cut(study, trials, sliding)[0]
     _require_windows(windows, trials, "", [])
     return replace(windows, settings=replace(sliding, start_s=settings.start_s))
+
+
+def _with_length(options: WindowOptions, durations_s: Iterable[float]) -> WindowSettings:
+    """MNE keeps times to the microsecond, so durations that were one differ beyond it."""
+    length_s = options.length_s or round(
+        pd.Series(list(durations_s), dtype=float).median() - options.start_s, 5
+    )
+    if not length_s > 0:
+        raise UserError(
+            "data.windows.length_s=null needs trials that last beyond start_s. Give it in seconds."
+        )
+    return options.lasting(float(length_s))
 
 
 def _refuse_other_epochs(study: CleanStudy, trials: Trials, settings: WindowSettings) -> None:

@@ -402,11 +402,18 @@ def _new_trials(rows: Rows, recordings: Sequence[CleanRecording], marker: str) -
         raise rows[0].error(
             f"its onset could be in any of {listing((one.name for one in recordings), 3)}. Add a column file."
         )
-    events = [Event(_seconds(row, "onset"), 0.0, row[marker or "label"] or TRIAL) for row in rows]
-    return [(_Trial(recordings[0], event), row) for event, row in zip(events, rows, strict=True)]
+    one = recordings[0]
+    events = [
+        Event(_seconds(row, "onset"), _seconds(row, "duration"), row[marker or "label"] or TRIAL)
+        for row in rows
+    ]
+    events = one.clock.place(events, rows[0].path) if one.clock else events
+    return [(_Trial(one, event), row) for event, row in zip(events, rows, strict=True)]
 
 
 def _seconds(row: TrialRow, column: str) -> float:
+    if column == "duration" and row[column].lower() in _BLANK:
+        return 0.0
     try:
         if (seconds := parse_number(row[column])) >= 0 or column == "onset":
             return seconds
@@ -421,17 +428,18 @@ def _joined(one: CleanRecording, pairs: Pairs, has_onsets: bool) -> CleanRecordi
         events[event[:3]].append(event)
     of_file = one.facts
     for (_, trial), row in pairs:
-        has_duration = row["duration"].lower() not in _BLANK
+        duration_s = 0 if has_onsets else _seconds(row, "duration")
         if trial is None:
-            if has_duration:
+            if duration_s:
                 raise row.error(
                     f"it describes all of {one.name}, so its duration needs an onset or a marker."
                 )
             of_file = _added(of_file, row)
         else:
-            duration_s = _seconds(row, "duration") if has_duration else trial.duration_s
             events[trial[:3]] = [
-                event._replace(duration_s=duration_s, metadata=_added(event.metadata, row))
+                event._replace(
+                    duration_s=duration_s or trial.duration_s, metadata=_added(event.metadata, row)
+                )
                 for event in events[trial[:3]] or [trial]
             ]
     return replace(one, facts=of_file, events=tuple(chain(*events.values())))

@@ -47,28 +47,25 @@ def run(arguments: argparse.Namespace) -> None:
     from rich.progress import track
 
     from creativenet.preprocessing.load import asked_markers
-    from creativenet.recordings.inspection import mark_copies, summarise
+    from creativenet.recordings.inspection import overview, summarise
 
     console = Console(stderr=True)
     files = track(study.files, "Reading", console=console, transient=True, disable=not console.is_terminal)
     markers = asked_markers(data)
     summaries = [summarise(file, data.read, markers) for file in files]
+    if len(summaries) > 1 and all(summary.error for summary in summaries):
+        # If their events tables are to blame, the files can still be labelled as wholes.
+        summaries = [summarise(replace(file, needs_events=False), data.read, markers) for file in study.files]
     failed = [summary.error for summary in summaries if summary.error]
     if len(summaries) == 1 and failed:
         raise UserError(failed[0])
-    mark_copies(summaries)
     advice = ""
-    found: list[str] = []
     if not problems and len(failed) < len(summaries):
-        advice, keys = _next_step(summaries, data, words)
-        found, unchecked = _check(study, summaries, [*words, *keys], arguments.json)
-        advice = f"{unchecked}\n\n{advice}".strip()
+        advice, problems = _next_step(study, summaries, data, words, arguments.json)
     if arguments.json:
         print(json.dumps([_as_json(summary) for summary in summaries], indent=2))
     else:
-        from creativenet.recordings.inspection import overview
-
-        print(overview(study, summaries, [*problems, *found]))
+        print(overview(study, summaries, problems))
         if advice:
             print(f"\n{advice}")
     if failed:
@@ -136,24 +133,39 @@ def _public_set(study: "Study", data: "DataSettings") -> "Dataset | None":
     return next((one for one in sets if all(one.subject_of(file.path) for file in study.files)), None)
 
 
-def _check(
-    study: "Study", summaries: "list[Summary]", words: list[str], by_file: bool
-) -> tuple[list[str], str]:
-    """The findings of a run's checks, and why none could be made. `by_file` adds them to the summaries."""
-    from creativenet.cli.dry_run import concerns, flaws
+def _next_step(
+    study: "Study", summaries: "list[Summary]", data: "DataSettings", words: list[str], by_file: bool
+) -> tuple[str, list[str]]:
+    """The advice, and what the checks of that run find. `by_file` adds the findings to the summaries."""
+    from creativenet.cli.dry_run import concerns, dry_run
 
+    keys, has_labels = _suggested_keys(summaries, data, words)
     try:
-        found = {f"{one.message} {one.advice} [{one.code}]": one for one in flaws(study, summaries, words)}
+        outcome, checks = dry_run(study, summaries, words, keys)
     except UserError as error:
-        return [], textwrap.fill(f"The study was not checked for copies and confounds. {error}", 110)
+        for summary in summaries * by_file:
+            summary.problems += [str(error)] * (summary.file.name in str(error))
+        return "No command is suggested, and the study was not checked for confounds.", [str(error)]
+    found = {f"{check.message} {check.advice} [{check.code}]": check for check in checks}
     for summary in summaries * by_file:
         summary.problems += [text for text, check in found.items() if concerns(check, summary)]
-    return list(found), ""
+    if not has_labels:
+        advice = (
+            "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
+            "and label, or name an events table in its column events. For a table of ratings, add\n"
+            "data.trial_table=FILE and data.target=COLUMN."
+        )
+    elif isinstance(outcome, UserError):
+        advice = textwrap.fill(f"No command is suggested, because training would stop. {outcome}", 110)
+    else:
+        advice = f"Start with:\n  {shell.join(['creativenet', 'train', *words, *outcome])}"
+    return advice, list(found)
 
 
-def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str]) -> tuple[str, list[str]]:
-    """The advice, and the keys that it adds to `words`."""
-    from creativenet.cli.dry_run import runnable
+def _suggested_keys(
+    summaries: "list[Summary]", data: "DataSettings", words: list[str]
+) -> tuple[list[str], bool]:
+    """The keys to add to `words`, and whether the study has labels to decode."""
     from creativenet.preprocessing.load import asked_markers
     from creativenet.recordings.inspection import first_keys, summarise
 
@@ -169,21 +181,9 @@ def _next_step(summaries: "list[Summary]", data: "DataSettings", words: list[str
         keys = [key for key in keys or () if key.startswith(own) and not data.regression] or [linear]
     elif data.target:
         keys = [*(key for key in keys or () if key.startswith(("data.windows.", "split="))), linear]
-    if keys is None:
-        return (
-            "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
-            "and label, or name an events table in its column events. For a table of ratings, add\n"
-            "data.trial_table=FILE and data.target=COLUMN."
-        ), remedies
     given = {word.partition("=")[0] for word in words}
-    keys = [key for key in [*remedies, *keys] if key.partition("=")[0] not in given]
-    keys += ["data.skip_bad_files=true"] if len(read) < len(summaries) else []
-    try:
-        # What only a run reads, such as the facts of each event, cannot be tried here.
-        keys = keys if data.target or data.where else runnable(read, words, keys)
-    except UserError as error:
-        return textwrap.fill(f"No command is suggested, because training would stop. {error}", 110), keys
-    return f"Start with:\n  {shell.join(['creativenet', 'train', *words, *keys])}", keys
+    new = [key for key in [*remedies, *(keys or ())] if key.partition("=")[0] not in given]
+    return new + ["data.skip_bad_files=true"] * (len(read) < len(summaries)), keys is not None
 
 
 def _as_json(summary: "Summary") -> dict[str, Any]:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock
@@ -170,3 +171,22 @@ class OpenNeuro(Settings):
                 f"{self.name} could not be fetched from OpenNeuro ({cause_of(error)}). Check the network "
                 "and data.dataset.id, and run this again (what arrived is kept); or set data.root to a copy."
             ) from error
+
+
+@dataclass(frozen=True)
+class Meditation(OpenNeuro):
+    """Meditation against thinking (ds003969), with each subject's blocks in the order of recording.
+
+    Half of the subjects began with thinking, and there is no scans.tsv. The order is that of `first_session`
+    in participants.tsv, which some lack, and then of the start times in the files' headers.
+    """
+
+    def files(self, root: Path) -> list[StudyFile]:
+        def place(file: StudyFile) -> tuple[str, bool, datetime]:
+            metadata, started = dict(file.facts), datetime.min
+            with contextlib.suppress(OSError, ValueError), file.path.open("rb") as bdf:
+                started = datetime.strptime(bdf.read(184)[168:].decode("ascii"), "%d.%m.%y%H.%M.%S")
+            is_second = not metadata["task"].startswith(metadata.get("first_session", "")[:3].lower())
+            return file.subject, is_second, started
+
+        return sorted(super().files(root), key=place)

@@ -1,13 +1,14 @@
 """The `data` settings -> a study's files. Imports no MNE."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from creativenet.caveats import SIMULATED
 from creativenet.errors import UserError
 from creativenet.files import recording_downloads
 from creativenet.recordings.datasets import Dataset, Hosted, match_subjects
-from creativenet.recordings.layouts.bids import bids_files, is_bids
+from creativenet.recordings.layouts.bids import bids_files, find_sidecars, is_bids, with_study_names
 from creativenet.recordings.layouts.folders import events_beside, folder_files, trial_tables
 from creativenet.recordings.layouts.manifest import find_manifest, is_manifest, read_manifest
 from creativenet.recordings.layouts.skipped import by_reason, skipped_files
@@ -39,6 +40,7 @@ def find_study(data: DataSettings, quiet: bool = False) -> Study:
     if dataset:
         files = dataset.labelled(files, data.classes)
     _refuse_links(files)
+    files = _spared_events(with_study_names(files, data), data)
     simulated = any(
         (folder / "simulated.json").is_file()
         for folder in {p for f in files for p in f.path.resolve().parents[:4]}
@@ -72,6 +74,30 @@ def _skipped(
     return skipped_files(
         root.parent if named else root, files, unlisted, own, deep=not named and data.root is not None
     )
+
+
+def _spared_events(files: list[StudyFile], data: DataSettings) -> list[StudyFile]:
+    """Mark the files whose events the run does not need: all that it asks is known of the whole file."""
+    known = [
+        {name.casefold(): text for name, text in file.facts}
+        | {"subject": file.subject, "session": file.session, "recording": file.name}
+        | {name: text for name, text in (("label", file.label), ("group", file.group)) if text}
+        for file in files
+    ]
+    target = (data.target or "label").casefold()
+    asked = {target, *(name.casefold() for name in data.where or ())}
+    labels = {own.get(column) for own in known for column in ("label", target)}
+    if data.trial_table_marker or not labels >= {
+        name for names in (data.classes or {}).values() for name in names
+    }:
+        return files
+    return [
+        replace(file, needs_events=False)
+        if (asked <= own.keys() or (data.trial_table and data.target))
+        and (file.events or find_sidecars(file.path).events)
+        else file
+        for file, own in zip(files, known, strict=True)
+    ]
 
 
 def _choose_subjects(files: list[StudyFile], wanted: tuple[str, ...] | None, root: Path) -> list[StudyFile]:

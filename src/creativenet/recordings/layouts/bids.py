@@ -5,14 +5,15 @@ A warm cache must find them without importing MNE, so names are matched here and
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.recordings.layouts.folders import name_below, natural_key, recordings_among
 from creativenet.recordings.limits import has_rows
-from creativenet.recordings.study import StudyFile
+from creativenet.recordings.study import DataSettings, StudyFile
 from creativenet.recordings.tables import Row, read_rows
 
 _TABLES = ("events", "channels", "electrodes", "scans")
@@ -113,6 +114,44 @@ def bids_files(root: Path, encoding: str | None = None) -> list[StudyFile]:
             "" if file.subject in untimed else times[file.path.absolute()],
         ),
     )
+
+
+def with_study_names(files: Sequence[StudyFile], data: DataSettings) -> list[StudyFile]:
+    """`files`, with each event named alike in all of them.
+
+    mne-bids calls a `tone` of the value 11 `tone/11` only in a file that has tones of another value too. The
+    values may also be mere numbers that each file gave its types, so they do not always make a name.
+    """
+    values = {} if data.read.event_column else {file: _values(file, data.read.encoding) for file in files}
+    asked = {tag for names in (data.classes or {}).values() for name in names for tag in name.split("/")}
+    everywhere, divided = defaultdict[str, set[str]](set), set()
+    for own in values.values():
+        for kind, found in own.items():
+            everywhere[kind] |= found
+            if len(found) > 1 or (found - set(kind.split("/"))) & asked:
+                divided.add(kind)
+    if len(everywhere) == 1 and not asked:  # nothing else could be the classes
+        divided |= {kind for kind, found in everywhere.items() if len(found) > 1}
+    named = []
+    for file in files:
+        own = {
+            kind: found for kind, found in values.get(file, {}).items() if kind in divided and len(found) == 1
+        }
+        markers = tuple((kind, f"{kind}/{min(found)}") for kind, found in own.items())
+        named.append(replace(file, markers=file.markers + markers))
+    return named
+
+
+def _values(file: StudyFile, encoding: str | None) -> dict[str, set[str]]:
+    """Each trial type of a BIDS events table, with its values."""
+    found = defaultdict(set)
+    if (table := file.events or find_sidecars(file.path).events) and is_events_table(table):
+        with suppress(UserError, OSError):  # it is reported when the recording is read
+            for row in read_rows(table, ("onset", "value"), encoding):
+                kind = row["trial_type"] or row["stim_type"]
+                if not (is_join(row) or _NO_EVENT.fullmatch(kind)):
+                    found[kind].add("na" if row["value"] in _BLANK else row["value"])
+    return found
 
 
 def acquisition_times(scans: Path | None, encoding: str | None = None) -> dict[Path, str]:
