@@ -9,11 +9,12 @@ from recordings import writers
 from recordings.writers import EVENTS, FORMATS, NAMES, SFREQ, events_of, make_raw, signal_uv
 
 from creativenet.errors import UserError
+from creativenet.preprocessing.load import load_study
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.layouts.folders import list_recordings
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.sidecars import signal_files
-from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.study import DataSettings, ReadSettings
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -42,6 +43,55 @@ def test_scale_mends_a_wrongly_stated_unit(tmp_path):
     path = writers.write_edf(tmp_path / "a.edf", make_raw(), "mV", 1e6)
     raw = read_recording(path, ReadSettings(scale=1e-3))
     np.testing.assert_allclose(raw.get_data() * 1e6, signal_uv(), atol=0.01)
+
+
+@pytest.mark.parametrize("kind", ["edf", "brainvision", "eeglab", "fif", "gdf", "xdf"])
+def test_the_unit_key_overrules_a_unit_that_a_file_states_wrongly(tmp_path, kind):
+    name, write, _ = FORMATS[kind]
+    source = make_raw().apply_function(lambda volts: volts * (1e6 if kind == "fif" else 1e3))
+    raw = read_recording(write(tmp_path / name, source), ReadSettings(unit="uV" if kind == "fif" else "nV"))
+    np.testing.assert_allclose(raw.get_data() * 1e6, signal_uv(), atol=0.02)
+
+
+@pytest.mark.parametrize("names", [NAMES, ["Ch1", "Ch2", "Ch3", "Ch4", "Ch5"]])
+@pytest.mark.parametrize("unit", [None, "uV"])
+def test_a_garbled_unit_is_no_unit(tmp_path, names, unit):
+    path = writers.write_edf(tmp_path / "a.edf", make_raw(names), "%&V")
+    raw = read_recording(path, ReadSettings(unit=unit))
+    np.testing.assert_allclose(raw.get_data("eeg") * 1e6, signal_uv(), atol=0.02)
+
+
+def test_a_key_that_a_file_contradicts_is_told_and_one_for_no_file_is_refused(tmp_path):
+    writers.write_edf(tmp_path / "a.edf", make_raw())
+    study = load_study(DataSettings(root=str(tmp_path), read=ReadSettings(unit="mV")), {})
+    assert "data.read.unit=mV is not used" in study.caveats[0].message
+    np.testing.assert_allclose(study.recordings[0].signal() * 1e6, signal_uv(), atol=0.02)
+    data = DataSettings(root=str(tmp_path), read=ReadSettings(rate_hz=SFREQ))
+    with pytest.raises(UserError, match=r"data\.read\.rate_hz does not apply .*EDF"):
+        load_study(data, {})
+    writers.write_text(tmp_path / "b.csv", make_raw(seed=1))
+    assert len(load_study(data, {}).recordings) == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "grown", "message"),
+    [
+        ("text", "a.csv", "needs about 6.0 GiB"),
+        ("edf", "a.edf", "needs about"),
+        ("brainvision", "a.eeg", "needs about"),
+        ("xdf", "a.xdf", "needs about"),
+        ("fif", "a_raw_events.csv", "the limit for such a file is 100 MiB"),
+    ],
+)
+def test_a_file_past_a_limit_is_refused_before_it_is_hashed(tmp_path, monkeypatch, kind, grown, message):
+    name, write, _ = FORMATS[kind]
+    path = write(tmp_path / name, make_raw())
+    with (tmp_path / grown).open("ab") as file:
+        file.truncate(2**29 - 12)  # sparse, and a whole number of BrainVision's samples
+    monkeypatch.setattr("creativenet.recordings.limits.total_memory", lambda: 2**30)
+    monkeypatch.setattr("creativenet.preprocessing.load.content_hash", pytest.fail)
+    with pytest.raises(UserError, match=message):
+        load_study(DataSettings(root=str(path)), {})
 
 
 def test_edf_annotations_in_a_code_page_are_decoded(tmp_path):

@@ -9,6 +9,7 @@ from recordings.writers import NAMES, SFREQ, events_of, make_raw, signal_uv, wri
 
 from creativenet.errors import UserError
 from creativenet.recordings.event_tables import read_events
+from creativenet.recordings.events import Event, blocks
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_recording
 from creativenet.recordings.study import DataSettings, ReadSettings
@@ -178,6 +179,38 @@ def test_events_may_have_an_end_a_clock_time_another_label_column_or_a_closing_r
     path.write_text("Start (s),End (s),label,mood\n0:01:02.5,70,a,calm\n80,,b,tense\n85,,,\n")
     assert events_in(path) == [(62.5, 7.5, "a"), (80, 5, "b")]
     assert [name for *_, name in events_in(path, event_column="Mood")] == ["calm", "tense"]
+
+
+@pytest.mark.parametrize("column", ["label", "condition", "trial_type", "description", "value", "mood"])
+@pytest.mark.parametrize("name", ["e.tsv", "task-a_events.tsv"])
+def test_a_row_without_a_label_ends_a_block_under_every_name(tmp_path, column, name):
+    rows = [
+        ("onset", "duration", column),
+        (1, "", 7),
+        (2, 1, "bad"),
+        (9, "", "n/a"),
+        (9, "", 8),
+        (15, "", ""),
+    ]
+    (tmp_path / name).write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+    events = events_in(tmp_path / name, event_column="mood" if column == "mood" else None)
+    assert events == [(1, 8, "7"), (2, 1, "bad"), (9, 6, "8")]
+
+
+def test_a_row_of_another_kind_ends_no_block(tmp_path):
+    (tmp_path / "e.csv").write_text("onset,mood,key\n1,calm,\n2,,left\n9,,\n")
+    assert events_in(tmp_path / "e.csv", event_column="mood") == [(1, 8, "calm")]
+
+
+def test_a_last_marker_lasts_as_long_as_its_kind_did():
+    def lengths(*markers):
+        return [
+            block.duration_s for block in blocks([Event(at, 0, name) for at, name in markers], 100, SFREQ)
+        ]
+
+    assert lengths((0, "a"), (8, "b"), (20, "a"), (29, "b"), (41, "a")) == [8, 12, 9, 12, 9]
+    assert lengths((0, "a"), (60, "b"), (70, "a")) == [60, 10, 30]
+    assert lengths((0, "a"), (8, "b")) == [8, 92]
 
 
 def table(path, head, *columns, delimiter=","):

@@ -14,7 +14,7 @@ from creativenet.errors import UserError
 from creativenet.preprocessing.load import load_study
 from creativenet.recordings.inspection import summarise
 from creativenet.recordings.layouts import find_study
-from creativenet.recordings.reading import read_recording, read_study_file
+from creativenet.recordings.reading import read_contents, read_recording, read_study_file
 from creativenet.recordings.study import DataSettings, ReadSettings, StudyFile
 
 TIMES = np.arange(6 * SFREQ) / SFREQ
@@ -333,3 +333,98 @@ def test_fif_markers_keep_letters_that_latin_1_lacks(tmp_path):
     epochs.save(path := tmp_path / "a-epo.fif", verbose="error")
     with pytest.raises(UserError, match=r"outside Latin-1\. Rename them"):
         read(path)
+
+
+def port(*pulses):
+    """A trigger line with each of `pulses` one second after the last."""
+    codes = np.zeros(len(TIMES))
+    for second, pulse in enumerate(pulses, 1):
+        codes[second * SFREQ :][: len(pulse)] = pulse
+    return codes
+
+
+def through(tmp_path, kind, codes, **settings):
+    if kind == "stream":
+        path = with_stream(
+            writers.write_xdf(tmp_path / "a.xdf", make_raw(events=[])), "Markers", SFREQ, TIMES, codes
+        )
+    else:
+        name, write, _ = writers.FORMATS[kind]
+        path = write(tmp_path / name, recording(Trig1=codes))
+    return [(round(onset * SFREQ), name) for onset, _, name in events_of(read(path, **settings))]
+
+
+@pytest.mark.parametrize("kind", ["fif", "text", "stream"])
+def test_a_code_on_the_way_to_another_is_no_event_but_a_short_pulse_is(tmp_path, kind):
+    codes = port([3, 3, 3, 1], [4, 6, 7, 7, 7, 2], [1, 1, 3, 2, 2], [5], [1, 2])
+    expected = [(128, "3"), (256, "7"), (384, "1"), (386, "2"), (512, "5"), (640, "1"), (641, "2")]
+    assert through(tmp_path, kind, codes) == expected
+
+
+@pytest.mark.parametrize("kind", ["xdf", "brainvision", "text", "stream"])
+@pytest.mark.parametrize("rest", [-8_192_000, -1_000_000, 1_835_008])
+def test_codes_count_from_the_level_at_which_their_line_rests(tmp_path, kind, rest):
+    assert through(tmp_path, kind, rest + port([1] * 4, [2] * 4)) == [(128, "1"), (256, "2")]
+
+
+@pytest.mark.parametrize(("unit", "per_volt"), [("mV", 1e3), ("nV", 1e9)])
+def test_a_trigger_channel_does_not_take_the_unit_that_the_file_gives_it(tmp_path, unit, per_volt):
+    source = recording(Port=port([1] * 4, [2] * 4) * 1e6 / per_volt)
+    raw = read(write_edf(tmp_path / "a.edf", source, unit, per_volt), trigger="Port")
+    assert events_of(raw) == [(1, 0, "1"), (2, 0, "2")]
+
+
+def test_openvibes_joined_codes_are_split(tmp_path):
+    codes = np.full(len(TIMES), "", object)
+    codes[[128, 256]] = "32779:769", "770"
+    columns = {"Time:128Hz": TIMES, "Epoch": TIMES // 1, "Cz": NOISE, "Event Id": codes}
+    raw = read(csv(tmp_path / "a.csv", **columns))
+    assert events_of(raw) == [(1, 0, "32779"), (1, 0, "769"), (2, 0, "770")]
+
+
+@pytest.mark.parametrize("kind", ["edf", "brainvision", "xdf", "eeglab", "fif", "text"])
+def test_a_marker_keeps_its_last_zero(tmp_path, kind):
+    name, write, _ = writers.FORMATS[kind]
+    raw = read(write(tmp_path / name, make_raw(events=[(1, "1.1"), (2, "1.10")])))
+    assert events_of(raw) == [(1, 0, "1.1"), (2, 0, "1.10")]
+
+
+@pytest.mark.parametrize(
+    ("suffixes", "reference"),
+    [
+        (["-LE"], "linked ears"),
+        (["-A1A2"], "linked ears"),
+        (["-REF"], "ref"),
+        (["-Avg"], "average"),
+        (["-A1", "-A2"], "A1, A2"),
+        (["-Pz"], "Pz"),
+        ([""], None),
+    ],
+)
+def test_the_reference_in_the_channels_names_survives(tmp_path, suffixes, reference):
+    names = [f"EEG {site}{suffixes[n % len(suffixes)]}" for n, site in enumerate(SITES)]
+    write_edf(tmp_path / "a.edf", make_raw([*names, "EEG A2-A1"]))
+    study = load_study(DataSettings(root=str(tmp_path)), {})
+    assert (list(study.channels), study.recordings[0].provenance["reference"]) == (SITES, reference)
+
+
+def test_the_reference_in_a_header_or_a_sidecar_survives(tmp_path):
+    def stated(path):
+        return read_contents(StudyFile(path, path.name, "1"), ReadSettings()).references
+
+    header = writers.write_brainvision(tmp_path / "a.vhdr", make_raw())
+    assert stated(header) == []
+    header.write_text(header.read_text(encoding="utf-8").replace(",,", ",FCZ,"), encoding="utf-8")
+    assert stated(header) == ["FCz"]
+    assert stated(writers.write_eeglab_fdt(tmp_path / "b.set", make_raw(), ref="averef")) == ["average"]
+    path = writers.write_xdf(tmp_path / "c.xdf", make_raw())
+    old, new = (
+        b"<unit>microvolts</unit></channel></channels>",
+        b"</channel></channels><reference><label>M1</label></reference>",
+    )
+    padded = path.read_bytes().replace(b"<unit>microvolts</unit>", b"", 1).replace(old, new + b" " * 6)
+    path.write_bytes(padded)
+    assert stated(path) == ["M1"]
+    path = write_edf(tmp_path / "sub-1" / "eeg" / "sub-1_task-a_eeg.edf", make_raw())
+    (tmp_path / "task-a_eeg.json").write_text('{"EEGReference": "Linked mastoids"}')
+    assert stated(path) == ["linked mastoids"]

@@ -27,10 +27,10 @@ def make_raw(names=NAMES, seed=0, events=EVENTS):
     return raw.set_annotations(mne.Annotations([e[0] for e in events], 0, [e[1] for e in events]))
 
 
-def events_of(raw):
+def events_of(raw, digits=4):
     notes = raw.annotations
     rows = zip(notes.onset, notes.duration, notes.description, strict=True)
-    return [(round(onset, 4), round(length, 4), str(name)) for onset, length, name in rows]
+    return [(round(onset, digits), round(length, digits), str(name)) for onset, length, name in rows]
 
 
 def write_fif(path, raw, **options):
@@ -128,7 +128,9 @@ def write_cnt32(path, raw):
     return write_cnt(path, raw, "<i4")
 
 
-def write_xdf(path, raw, times=None, streams=("Amp",)):
+def write_xdf(path, raw, times=None, streams=("Amp",), markers=None):
+    markers = markers or [(onset, name) for onset, _, name in events_of(raw, 9)]
+
     def chunk(tag, stream, body):
         return b"\4" + struct.pack("<IHI", len(body) + 6, tag, stream) + body
 
@@ -147,8 +149,8 @@ def write_xdf(path, raw, times=None, streams=("Amp",)):
         f"<channel><label>{name}</label><unit>microvolts</unit></channel>" for name in raw.ch_names
     )
     content = b"XDF:" + header(0, "Cues", "Markers", 1, 0, "string")
-    names = [bytes([1, len(name.encode())]) + name.encode() for name in raw.annotations.description]
-    content += samples(0, raw.annotations.onset, names)
+    names = [bytes([1, len(name.encode())]) + name.encode() for _, name in markers]
+    content += samples(0, [onset for onset, _ in markers], names)
     for n, name in enumerate(streams, 1):
         desc = f"<channels>{labels}</channels>"
         content += header(n, name, "EEG", len(raw.ch_names), raw.info["sfreq"], "float32", desc)
