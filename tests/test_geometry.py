@@ -3,14 +3,19 @@
 import mne
 import numpy as np
 import pytest
+from scipy.special import eval_legendre
 
 from creativenet.analyses.listening.components import fit_dipoles
 from creativenet.analyses.sources.inverse import InverseSettings
+from creativenet.datamodules.epochs import Epochs
+from creativenet.preprocessing.steps import iclabel
 from creativenet.preprocessing.steps.bad_channels import Interpolate, RansacChannels
+from creativenet.preprocessing.steps.ica import BrainIca
 from creativenet.recordings.head_model import Head, centred, placed_electrodes_m, standard_electrodes_m
 from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import ReadSettings
 from creativenet.report.figures.scalp import project
+from creativenet.windows import Geometry
 
 IDEAL = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
 NAMES = list(IDEAL)
@@ -52,6 +57,52 @@ def test_a_thin_cap_gets_the_centre_of_the_whole_head(cap):
     template = standard_electrodes_m(NAMES)
     for whole in (template, RADIUS_M * UNIT + (0, 0, 0.04), RADIUS_M * UNIT, 0.085 * UNIT):
         assert np.linalg.norm(centred(whole[rows]) - centred(whole)[rows], axis=1).max() < 0.016
+
+
+def csd_matrix(points_m):
+    geometry = Geometry(tuple(NAMES[: len(points_m)]), tuple(map(tuple, points_m)), 100.0, 100)
+    return Epochs(csd=True).spatial(geometry).matrix
+
+
+@CENTRES
+def test_csd_of_a_spherical_harmonic_is_its_exact_laplacian(centre):
+    x, y, z = UNIT.T
+    matrix, inner = csd_matrix(RADIUS_M * UNIT + centre), z > 0.2  # at the rim a spline has to guess
+    for degree, harmonic in ((1, y), (1, z), (2, x * y), (3, x * y * z)):
+        exact = degree * (degree + 1) / 9.5**2 * harmonic[inner]  # µV/cm², for a potential in µV
+        assert np.linalg.norm((matrix @ harmonic * 1e-6)[inner] - exact) < 0.08 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize(
+    ("cap", "tolerance"), [("whole", 1e-4), ("ring", 0.05), ("row", 0.1), ("patch", 0.1)]
+)
+@CENTRES
+def test_csd_is_perrins_formula_with_the_values_of_the_csd_toolbox(centre, cap, tolerance):
+    unit = UNIT if cap == "whole" else UNIT[[NAMES.index(name) for name in THIN_CAPS[cap].split()]]
+    count, n = len(unit), np.arange(1, 51)
+    legendre = eval_legendre(n, (unit @ unit.T).clip(-1, 1)[..., None])
+    g, h = (legendre @ ((2 * n + 1) / (n * (n + 1.0)) ** m) / (4 * np.pi) for m in (4, 3))
+    system = np.block([[g + 1e-5 * np.eye(count), np.ones((count, 1))], [np.ones(count), 0]])
+    expected = 1e6 * h @ np.linalg.inv(system)[:count, :count] / 9.5**2
+    error = csd_matrix(RADIUS_M * unit + centre) - expected
+    assert np.linalg.norm(error) < tolerance * np.linalg.norm(expected)
+
+
+def test_iclabel_sees_electrodes_where_eeglab_draws_them(monkeypatch):
+    """EEGLAB's radius is the angle from the vertex over 180°: 0.25 at C3 and Pz, and 0.5 at T7 and Oz."""
+    seen = []
+
+    def ratings(maps, points, *_):
+        seen.extend(np.arctan2(np.hypot(*points[:, :2].T), points[:, 2]) / np.pi)
+        return np.eye(7)[[0] * maps.shape[1]]
+
+    monkeypatch.setattr(iclabel, "ratings", ratings)
+    noise = 1e-5 * np.random.default_rng(0).laplace(size=(64, 600))
+    BrainIca(max_components=6, max_iterations=1).apply(raw_at(RADIUS_M * UNIT + (0, 0, 0.04), noise))
+    radii = dict(zip(sorted(NAMES), seen, strict=True))
+    assert [radii[name] for name in ("C3", "Pz", "T7", "Oz")] == pytest.approx(
+        [0.25, 0.25, 0.5, 0.5], abs=0.02
+    )
 
 
 @CENTRES

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+import creativenet
 from creativenet.config.compose import compose
 from creativenet.config.stored import config_text, portable, with_defaults
 from creativenet.inference.storage import outside_code
@@ -37,8 +38,15 @@ def test_a_key_that_a_release_left_out_means_what_it_meant(release):
             *DROPPED.get(group, ()),
             *(data if group == "data" else ()),
         }
+        then |= {"csd": "uncentred"} if then.get("csd") else {}
         wrong |= {f"{name}.{key}": then[key] for key in kept if now.get(key, ...) != then[key]}
     assert wrong.keys() <= {"Alignment.per"}, wrong  # which `align=none` never uses
+
+
+@pytest.mark.parametrize(("name", "warned"), [("csd", True), ("rating", False)])
+def test_work_on_the_old_current_source_density_says_that_it_should_be_trained_again(name, warned):
+    decoder = creativenet.load_decoder(FIXTURES / "release_0_2" / "decoders" / f"{name}.decoder")
+    assert [caveat.code for caveat in decoder.card.warnings].count("old_csd") == warned
 
 
 def test_a_config_of_today_gets_the_default_of_today_for_a_key_that_it_lacks(tmp_path):

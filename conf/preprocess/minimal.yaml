@@ -1,4 +1,4 @@
-# A band-pass from 1 to 40 Hz. Its other steps do nothing until their first key is set.
+# A causal band-pass from 1 to 40 Hz. Its other steps do nothing until their first key is set.
 flat:
   _target_: creativenet.FlatChannels
   duration_s: null
@@ -11,12 +11,12 @@ notch:
   frequency_hz: null
   width_hz: 2.0
   harmonics: true
-  method: fir
+  method: minimum_phase
 bandpass:
   _target_: creativenet.BandPass
   low_hz: 1.0
   high_hz: 40.0
-  method: fir
+  method: minimum_phase
   order: 4
 resample:
   _target_: creativenet.Resample

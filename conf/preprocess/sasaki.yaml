@@ -47,6 +47,7 @@ ica:
   max_iterations: 200
   seed: 0
   if_too_few: error
+  centre_maps: true
 resample:
   _target_: creativenet.Resample
   rate_hz: null

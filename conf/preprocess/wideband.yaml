@@ -11,12 +11,12 @@ notch:
   frequency_hz: [50.0, 60.0]
   width_hz: 2.0
   harmonics: true
-  method: fir
+  method: minimum_phase
 bandpass:
   _target_: creativenet.BandPass
   low_hz: 1.0
   high_hz: 100.0
-  method: fir
+  method: minimum_phase
   order: 4
 resample:
   _target_: creativenet.Resample

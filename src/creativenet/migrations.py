@@ -2,6 +2,11 @@
 
 Releases 0.1 and 0.2 wrote format 1, which left out a setting that had its default. Format 2 stores every one.
 In the tables below, a section of a config goes by the name of its class, or by its dotted place.
+
+Warns
+-----
+old_csd
+    The model was trained on a distorted current source density, which it keeps. Train it again.
 """
 
 import copy
@@ -20,13 +25,16 @@ OLD_VALUES: dict[str, dict[str, Any]] = {
     "data.read": {"flat_s": None},
     "score": {"clock": None, "audit": None, "standing": "Its clock and its audit were not recorded."},
     "trainer": {"balance_all_windows": False, "cache_signals_mb": 0.0},
+    "BandPass": {"method": "fir"},
     "BandPower": {
         "bands": {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 50]}
     },
-    "BrainIca": {"min_kept": 4, "if_too_few": "remove_artefacts"},
+    "BrainIca": {"min_kept": 4, "if_too_few": "remove_artefacts", "centre_maps": False},
     "Classical": {"windows_for_mean": None},
     "EegNet": {"temporal_filters": 8, "signal": "evoked", "init": "random"},
+    "Notch": {"method": "fir"},
     "OnCalibration": {"per": "subject"},
+    "Scalogram": {"csd": "uncentred"},
     "Sources": {"peaks_per_band": 4, "min_peak_fraction": 0.25},
     "StftBands": {"n_fft": 512},
     "Transductive": {"per": "subject"},
@@ -60,6 +68,19 @@ def other_rules(stored: Mapping[str, Any]) -> str:
     )
 
 
+def old_warnings(config: Mapping[str, Any]) -> list[dict[str, str]]:
+    """What a migrated config, or a decoder's card, has to say beside its stored warnings."""
+    datamodule = config.get("datamodule")
+    if not isinstance(datamodule, Mapping) or datamodule.get("csd") != "uncentred":
+        return []
+    message = (
+        "The model was trained on a current source density that is taken about the wrong centre, and is off "
+        "by about half. It keeps that transform, so its predictions and scores hold, but its input is not "
+        "what its methods say. Train it again, with datamodule.csd=true."
+    )
+    return [{"code": "old_csd", "message": message}]
+
+
 def migrate_config(config: Mapping[str, Any]) -> dict[str, Any]:
     """A config that a release stored, in today's words and with its meaning kept. Any other is unchanged."""
     return dict(_migrated(config, "", OLD_VALUES) if is_format_1(config) else config)
@@ -70,12 +91,21 @@ def respelled(config: Mapping[str, Any]) -> dict[str, Any]:
     return dict(_migrated(config, "", {}))
 
 
+def with_old_filters(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
+    """`config`, with a zero-phase filter wherever `stored` had one and today's preset has a causal one."""
+    config, old = copy.deepcopy(dict(config)), stored.get("preprocess") or {}
+    for name, step in (config.get("preprocess") or {}).items():
+        if [(one or {}).get("method") for one in (old.get(name), step)] == ["fir", "minimum_phase"]:
+            step["method"] = "fir"
+    return config
+
+
 def with_old_values(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
-    """`config`, with what the format-1 config `stored` meant by each key that it left out."""
+    """`config`, with what the format-1 config `stored` meant by each key that it left out or shares."""
 
     def laid(own: Any, stated: Any, meant: Any) -> Any:
         if not all(isinstance(one, Mapping) for one in (own, stated, meant)):
-            return own
+            return meant if own == stated else own
         kept = {key: laid(value, stated.get(key), meant.get(key)) for key, value in own.items()}
         return kept | {key: value for key, value in meant.items() if key not in stated}
 
@@ -99,6 +129,8 @@ def migrate_card(card: Mapping[str, Any], version: int) -> dict[str, Any]:
     for step in card["steps"] if isinstance(card.get("steps"), list) else ():
         if isinstance(step, dict) and isinstance(step.get("settings"), Mapping):
             step["settings"] = _section(step["settings"], [str(step.get("kind"))], OLD_VALUES)
+    if isinstance(card.get("warnings"), list):
+        card["warnings"] += old_warnings(card)
     return card
 
 
@@ -108,6 +140,8 @@ def _migrated(node: Any, place: str, old_values: Mapping[str, Mapping[str, Any]]
     if not isinstance(node, Mapping):
         return node
     section = _section(node, [place, class_name(node.get("_target_")) or place], old_values)
+    if old_values and place == "datamodule" and section.get("csd") is True:
+        section["csd"] = "uncentred"
     if "_target_" in section:
         section["_target_"] = short_target(section["_target_"])
     return {key: _migrated(value, f"{place}.{key}".lstrip("."), old_values) for key, value in section.items()}

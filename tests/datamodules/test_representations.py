@@ -44,15 +44,13 @@ def test_lowering_the_rate_keeps_slow_waves_and_drops_fast_ones():
     np.testing.assert_allclose(slow[2:-2], (np.sin(2 * np.pi * 7 * times) + 3 * times)[2:-2], atol=0.02)
 
 
-def test_csd_equals_mne_s_on_the_recording(tmp_path):
+def test_csd_is_read_for_the_chosen_channels_from_all(tmp_path):
     windows = planted(tmp_path, blocks=1)
-    raw = mne.io.RawArray(windows.read([0])[0], mne.create_info(list(CHANNELS), 128, "eeg"), verbose="error")
-    raw.set_montage("colin27_1020")
-    expected = (
-        mne.preprocessing.compute_current_source_density(raw, verbose="error").get_data(["Pz", "Fz"]) * 100
+    whole, chosen = (
+        Epochs(channels=channels, csd=True).spatial(windows.geometry).read(windows, np.array([0]))[0]
+        for channels in (None, ("pz", "FZ"))
     )
-    ours = Epochs(channels=("pz", "FZ"), csd=True).spatial(windows.geometry).read(windows, np.array([0]))
-    np.testing.assert_allclose(ours[0], expected, atol=1e-3 * np.abs(expected).max())
+    np.testing.assert_allclose(chosen, whole[[CHANNELS.index("Pz"), CHANNELS.index("Fz")]], atol=1e-5)
 
 
 def test_csd_without_positions_names_the_way_out():

@@ -191,7 +191,8 @@ def test_a_wrong_source_is_explained(command, decoder_file, name):
 
 @pytest.mark.usefixtures("no_reports")
 def test_cleaning_that_needs_the_future_is_refused_with_the_override(command, train, tmp_path):
-    creativenet.export(train("model=csp_lda", "data.subjects=[P0]"), tmp_path / "offline.decoder", fold=0)
+    run = train("model=csp_lda", "data.subjects=[P0]", "preprocess.bandpass.method=fir")
+    creativenet.export(run, tmp_path / "offline.decoder", fold=0)
     status, text = command("stream", tmp_path / "offline.decoder", "--source", "any")
     assert (status, "preprocess.bandpass" in text, "preprocess=causal" in text) == (2, True, True)
 

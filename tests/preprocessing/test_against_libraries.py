@@ -25,7 +25,7 @@ def test_fir_filters_are_mnes_to_the_last_digits(make_raw, seconds, sfreq):
     centred = raw.get_data() - offset
     band = mne.filter.filter_data(centred, sfreq, 1, 40, verbose="error")
     notch = mne.filter.notch_filter(centred, sfreq, [50, 60], notch_widths=2, verbose="error") + offset
-    for step, expected in ((BandPass(), band), (Notch((50, 60), harmonics=False), notch)):
+    for step, expected in ((BandPass(method="fir"), band), (Notch((50, 60), 2, False, "fir"), notch)):
         np.testing.assert_allclose(step.apply(raw.copy())[0].get_data(), expected, rtol=0, atol=1e-18)
 
 

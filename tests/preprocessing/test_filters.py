@@ -11,7 +11,7 @@ from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import Resample, resample
 from creativenet.recordings.events import Event
 
-METHODS = ["fir", "iir", "causal"]
+METHODS = ["minimum_phase", "fir", "iir", "causal"]
 
 
 def tones(frequencies_hz, sfreq=500.0, seconds=20):

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import mne
 import numpy as np
 import pytest
 
@@ -48,15 +51,39 @@ def test_a_stream_with_another_rate_and_more_channels_is_cleaned_like_its_file(m
     np.testing.assert_allclose(live, expected[:, :-LOOK_AHEAD], atol=1e-11)
 
 
-def test_the_causal_preset_never_looks_ahead(make_raw, preset):
-    raw = make_raw()
-    whole, start = (
-        apply_steps(each, preset("causal"))[0].get_data() for each in (raw, raw.copy().crop(0, 2))
+@pytest.mark.parametrize("name", ["minimal", "wideband", "causal"])
+def test_the_default_presets_never_look_ahead(make_raw, preset, name):
+    raw = make_raw(sfreq=250)
+    changed = raw.copy()
+    changed[:, 500:] = raw.get_data(start=500) + 1e-3
+    before, after = (apply_steps(each, preset(name))[0].get_data(stop=500) for each in (raw, changed))
+    np.testing.assert_allclose(after, before, rtol=0, atol=1e-17)
+
+
+@pytest.mark.parametrize("sizes", [[25], [0, 3, 1000, 1]])
+def test_the_default_filters_give_a_stream_the_samples_of_a_file(make_raw, preset, sizes):
+    raw = make_raw(9, 250, CHANNELS[:2]).apply_function(lambda signal: signal + 0.02)
+    cleaner = LiveCleaner(preset("wideband"), 250, raw.ch_names, 250, raw.ch_names)
+    offline = apply_steps(raw, preset("wideband"))[0].get_data()
+    np.testing.assert_allclose(in_chunks(cleaner, raw.get_data(), sizes), offline, rtol=1e-6, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("step", "sfreq"),
+    [(BandPass(), 128), (BandPass(0.1, None), 500), (BandPass(None, 30), 1000), (Notch((50, 60)), 500)],
+    ids=repr,
+)
+def test_the_default_filters_have_the_gain_of_the_zero_phase_ones(step, sfreq):
+    impulse = np.eye(1, 80 * sfreq, 40 * sfreq)
+    raw = mne.io.RawArray(impulse, mne.create_info(1, sfreq, "eeg"), verbose="error")
+    causal, zero_phase = (
+        np.abs(np.fft.rfft(one.apply(raw.copy())[0].get_data()[0]))
+        for one in (step, replace(step, method="fir"))
     )
-    np.testing.assert_array_equal(start, whole[:, : start.shape[1]])
+    np.testing.assert_allclose(causal, zero_phase, atol=0.002)
 
 
-@pytest.mark.parametrize("name", ["minimal", "shemyakina", "chung", "sasaki", "babiloni", "cong"])
+@pytest.mark.parametrize("name", ["shemyakina", "chung", "sasaki", "babiloni", "cong"])
 def test_other_presets_are_refused_with_the_override_to_use(preset, name):
     with pytest.raises(UserError, match=r"preprocess\.bandpass.*cannot run live.*preprocess=causal"):
         LiveCleaner(preset(name), 250, CHANNELS, 250, CHANNELS)

@@ -36,10 +36,10 @@ def test_two_notches_share_their_common_harmonics_and_must_not_overlap(make_raw)
 def rated(monkeypatch, n_brain):
     """ICLabel calls the first components brain, and the rest "other"."""
 
-    def rate(raw, found, parts):
-        return np.eye(7)[np.where(np.arange(len(found.unmixing)) < n_brain, 0, 6)]
+    def rate(maps, *_):
+        return np.eye(7)[np.where(np.arange(maps.shape[1]) < n_brain, 0, 6)]
 
-    monkeypatch.setattr(ica, "_rate", rate)
+    monkeypatch.setattr(ica.iclabel, "ratings", rate)
 
 
 @pytest.mark.parametrize("n_brain", [1, 3])

@@ -31,7 +31,7 @@ def test_null_and_idle_steps_are_dropped_and_the_order_is_kept():
     assert list(parse_steps(config)) == ["bandpass"]
     config["notch"]["frequency_hz"], config["resample"]["rate_hz"], config["bandpass"] = 50, 128, None
     assert describe_steps(parse_steps(config)) == (
-        "The recordings were notch-filtered at 50 Hz and its harmonics (2 Hz wide, zero-phase FIR) "
+        "The recordings were notch-filtered at 50 Hz and its harmonics (2 Hz wide, causal minimum-phase FIR) "
         "and resampled to 128 Hz."
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from creativenet.datamodules.representation import ArrayRepresentation
-from creativenet.datamodules.spatial import Spatial, spatial_transform
+from creativenet.datamodules.spatial import Csd, Spatial, spatial_transform
 from creativenet.settings import Settings
 from creativenet.windows import Geometry
 
@@ -35,9 +35,9 @@ class Inputs(Settings):
     name: str = ""
     channels: tuple[str, ...] | None = None
     """The channels that the model sees. `null` takes all."""
-    csd: bool = False
-    """Convert to current source density first, by MNE's spherical splines over all channels with positions (8
-    or more).
+    csd: Csd = False
+    """Convert to current source density first, by spherical splines over all channels with positions (8 or
+    more), on the sphere that fits them. `uncentred` is the distorted transform of some stored runs.
     """
 
     def fits(self, accepts: Collection[str]) -> bool:

@@ -17,6 +17,7 @@ from scipy.interpolate import BSpline
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.spatial import Csd
 from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit
@@ -175,7 +176,7 @@ class Scalogram(Inputs):
 
     name: str = "scalogram"
     channels: tuple[str, ...] | None = ("Fz", "Pz")
-    csd: bool = True
+    csd: Csd = True
     wavelet: str = "morlet"
     """`morlet` is MATLAB's analytic Morlet. Any continuous wavelet of PyWavelets works too, such as
     `cmor1.5-1.0` or `mexh`.

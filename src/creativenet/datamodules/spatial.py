@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
 from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import standard_name
+from creativenet.recordings.head_model import centred
 from creativenet.windows import Geometry, Source, Windows
 
+Csd = bool | Literal["uncentred"]
 MIN_CSD_CHANNELS = 8  # a surface Laplacian from fewer is mostly the spline's guess
 
 
@@ -34,7 +37,7 @@ class Spatial:
 
 
 @lru_cache(maxsize=16)
-def spatial_transform(geometry: Geometry, channels: tuple[str, ...] | None, csd: bool) -> Spatial:
+def spatial_transform(geometry: Geometry, channels: tuple[str, ...] | None, csd: Csd) -> Spatial:
     placed = [index for index, position in enumerate(geometry.positions) if position is not None]
     if channels is None:
         picks = placed if csd else list(range(len(geometry.channels)))
@@ -57,7 +60,7 @@ def spatial_transform(geometry: Geometry, channels: tuple[str, ...] | None, csd:
             f"one{', and these have none: ' if unplaced else ''}{', '.join(unplaced[:6])}. Set "
             "data.read.montage, or datamodule.csd=false."
         )
-    laplacian = _laplacian(np.array([geometry.positions[index] for index in placed]))
+    laplacian = _laplacian(np.array([geometry.positions[index] for index in placed]), csd)
     return Spatial(
         result, tuple(placed), laplacian[[placed.index(pick) for pick in picks]].astype(np.float32)
     )
@@ -73,14 +76,24 @@ def _index(name: str, channels: tuple[str, ...]) -> int:
     )
 
 
-def _laplacian(positions: np.ndarray) -> np.ndarray:
-    """MNE's spherical-spline CSD (Perrin 1989) as a matrix from volts to µV/cm²."""
+def _laplacian(points_m: np.ndarray, csd: Csd) -> np.ndarray:
+    """Spherical-spline CSD (Perrin et al. 1989) as a matrix from volts to µV/cm².
+
+    MNE's own choice of sphere takes the fitted radius, but leaves the centre at the origin.
+    """
     import mne
 
-    names = [str(index) for index in range(len(positions))]
+    points_m = points_m if csd == "uncentred" else centred(points_m)
+    names = [str(index) for index in range(len(points_m))]
     with mne.use_log_level("error"):
         identity = mne.io.RawArray(np.eye(len(names)), mne.create_info(names, 1.0, "eeg"))
         identity.set_montage(
-            mne.channels.make_dig_montage(dict(zip(names, positions, strict=True)), coord_frame="head")
+            mne.channels.make_dig_montage(dict(zip(names, points_m, strict=True)), coord_frame="head")
         )
-        return mne.preprocessing.compute_current_source_density(identity).get_data() * 100
+        if csd == "uncentred":
+            radius_m = mne.bem.fit_sphere_to_headshape(identity.info)[0]
+        else:
+            radius_m = np.linalg.norm(points_m, axis=1).mean()
+        return (
+            mne.preprocessing.compute_current_source_density(identity, (0, 0, 0, radius_m)).get_data() * 100
+        )

@@ -25,6 +25,7 @@ from creativenet.migrations import (
     other_rules,
     refuse_newer,
     respelled,
+    with_old_filters,
     with_old_values,
 )
 from creativenet.models.weights import find_weights
@@ -74,9 +75,12 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 def as_begun(folder: Path, config: Config) -> Config:
     """`config`; with an earlier release's defaults, if that release began this very run in `folder`."""
     record = read_record(folder)
-    if not record or record["format_version"] > 1 or _differences(respelled(record["config"]), config):
+    if not record or record["format_version"] > 1:
         return config
-    begun = with_old_values(config, record["config"])
+    begun = with_old_filters(config, record["config"])
+    if _differences(respelled(record["config"]), begun):
+        return config
+    begun = with_old_values(begun, record["config"])
     if differences := config_differences(begun, config):
         log.info("%s continues with the settings that it began with: %s.", folder, "; ".join(differences))
     return begun

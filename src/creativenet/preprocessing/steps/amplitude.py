@@ -58,7 +58,9 @@ class AmplitudeLimit(Step):
                 "fallback": f"A rate of {sfreq:g} Hz holds nothing above {self.low_hz:g} Hz to check."
             }
         over, blame, spans = np.zeros_like(good), Counter[str](), stretches(raw)
-        for row, channel in zip(rows, BandPass(self.low_hz, self.high_hz).filtered(raw, rows), strict=True):
+        for row, channel in zip(
+            rows, BandPass(self.low_hz, self.high_hz, "fir").filtered(raw, rows), strict=True
+        ):
             for start, stop in [] if self.low_hz else spans:  # an amplifier's offset is not a wave
                 channel[start:stop] -= np.median(channel[start:stop])
             large = np.abs(channel) > (self.limit_uv or np.inf) * 1e-6

@@ -142,7 +142,7 @@ class RansacChannels(Step):
             return raw, {
                 "fallback": "RANSAC needs 16 good channels with positions, so no channel was checked."
             }
-        windows = _windows(raw, rows, BandPass(self.low_hz, self.high_hz), self.window_s)
+        windows = _windows(raw, rows, BandPass(self.low_hz, self.high_hz, "fir"), self.window_s)
         if not windows:
             return raw, _too_short(self.window_s)
         weights = self._weights(centred(positions(raw, rows)))

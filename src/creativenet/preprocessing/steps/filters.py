@@ -1,4 +1,8 @@
-"""Band-pass and notch filters. None reaches across a join or a gap."""
+"""Band-pass and notch filters. None reaches across a join or a gap.
+
+The default is causal. A zero-phase high-pass at 1 Hz carries a response back by over a second, into windows
+that end before it, where a model finds it.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,11 +15,15 @@ from creativenet.errors import UserError
 from creativenet.preprocessing.step import Log, Processor, Raw, Step, rows_of, samples, stretches
 from creativenet.settings import Count, NonNegative, Positive
 
-# fir: Hamming-windowed sinc. iir: forwards and backwards. Both have zero phase. causal: IIR, forwards only.
-Method = Literal["fir", "iir", "causal"]
-_METHODS = {"fir": "zero-phase FIR", "iir": "zero-phase IIR", "causal": "causal IIR"}
+Method = Literal["minimum_phase", "fir", "iir", "causal"]
+_METHODS = {
+    "minimum_phase": "causal minimum-phase FIR",
+    "fir": "zero-phase FIR",
+    "iir": "zero-phase IIR",
+    "causal": "causal IIR",
+}
+_CAUSAL = ("minimum_phase", "causal")
 _NOTCH_TRANSITION_HZ = 0.5  # on each side
-_ROWS_AT_ONCE = 16  # bounds the copies that filtering makes
 
 
 class CausalFilter:
@@ -37,6 +45,31 @@ class CausalFilter:
         return np.asarray(filtered)
 
 
+class CausalFir:
+    """A convolution that starts as if the first sample had always been there."""
+
+    def __init__(self, taps: np.ndarray, keep_offset: bool) -> None:
+        self._taps, self._keep_offset = taps, keep_offset
+        self._first = self._past = np.empty((0, 0))
+
+    def __call__(self, chunk: np.ndarray) -> np.ndarray:
+        from scipy.signal import oaconvolve
+
+        chunk = np.asarray(chunk, dtype=float)
+        if not chunk.size:
+            return chunk
+        if not self._first.size:
+            self._first, self._past = chunk[:, :1].copy(), chunk[:, :0]
+        # Without the first sample's level, of which the stop band would let a little through.
+        signal = np.hstack([self._past, chunk - self._first])
+        filtered = oaconvolve(signal, self._taps[None, : signal.shape[1]], axes=1)
+        filtered, self._past = (
+            filtered[:, self._past.shape[1] : signal.shape[1]],
+            signal[:, -len(self._taps) :],
+        )
+        return np.asarray(filtered + self._first if self._keep_offset else filtered)
+
+
 @dataclass(frozen=True)
 class BandPass(Step):
     """A band-pass filter of the EEG and EOG, which starts afresh at each join and gap."""
@@ -45,9 +78,9 @@ class BandPass(Step):
     """The lower edge. `null` makes it a low-pass."""
     high_hz: Positive | None = 40.0
     """The upper edge. `null` makes it a high-pass, and so does an edge at or above half the sampling rate."""
-    method: Method = "fir"
-    """`fir` and `iir` are MNE's zero-phase filters. `causal` runs the IIR filter forwards only, and so can
-    run live.
+    method: Method = "minimum_phase"
+    """`fir` and `iir` are MNE's zero-phase filters, which let later signal into a window. `minimum_phase` has
+    the gain of `fir`, and `causal` is the IIR filter run once. These two use only the past, and can run live.
     """
     order: Count = 4
     """The order of the Butterworth filter, for `iir` and `causal`."""
@@ -63,7 +96,7 @@ class BandPass(Step):
 
     @property
     def runs_live(self) -> bool:
-        return self.method == "causal"
+        return self.method in _CAUSAL
 
     def describe(self) -> str:
         return f"filtered to {band_name(self.low_hz, self.high_hz)} ({_METHODS[self.method]})"
@@ -86,10 +119,9 @@ class BandPass(Step):
         """(rows, samples / every): a filtered copy of some channels."""
         apply, spans = self._design(raw.info["sfreq"]), stretches(raw)
         copy = np.empty((len(rows), -(-raw.n_times // every)))
-        for at in range(0, len(rows), _ROWS_AT_ONCE):
-            some = list(rows[at : at + _ROWS_AT_ONCE])
-            whole = np.hstack([apply(samples(raw)[some, start:stop]) for start, stop in spans])
-            copy[at : at + _ROWS_AT_ONCE] = whole[:, ::every]
+        for part in _batches(raw, len(rows)):
+            whole = np.hstack([apply(samples(raw)[list(rows[part]), start:stop]) for start, stop in spans])
+            copy[part] = whole[:, ::every]
         return copy
 
     def thinning(self, sfreq: float) -> int:
@@ -97,6 +129,9 @@ class BandPass(Step):
         return max(int(sfreq / (2.5 * self.high_hz + 4)), 1) if self.high_hz else 1
 
     def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
+        low, high = self._edges(sfreq)
+        if self.method == "minimum_phase" and (low or high):
+            return CausalFir(_minimum_phase(sfreq, low, high), keep_offset=not low)
         return CausalFilter(self._sections(sfreq)) if self.runs_live else super().live(sfreq, channels)
 
     def _edges(self, sfreq: float) -> tuple[float | None, float | None]:
@@ -122,9 +157,10 @@ class BandPass(Step):
         from mne.filter import create_filter, filter_data
 
         low, high = self._edges(sfreq)
-        if self.method == "causal" or not (low or high):
-            sections = self._sections(sfreq)
-            return lambda stretch: CausalFilter(sections)(stretch)
+        if not (low or high):
+            return np.asarray
+        if self.runs_live:
+            return lambda stretch: self.live(sfreq, ())(stretch)
         if self.method == "fir":
             return _centred(_fir(sfreq, low, high), keep_offset=not low)
         options: dict[str, Any] = {"method": "iir", "verbose": "error"}
@@ -145,8 +181,8 @@ class Notch(Step):
     """The width of each notch."""
     harmonics: bool = True
     """Whether multiples of the frequency get a notch too."""
-    method: Method = "fir"
-    """`fir` and `iir` are zero-phase. `causal` runs forwards only, and so can run live."""
+    method: Method = "minimum_phase"
+    """`fir` and `iir` are zero-phase. `minimum_phase` and `causal` use only the past, and can run live."""
 
     def __post_init__(self) -> None:
         if not self.idle and self.width_hz + 1 >= min(self._fundamentals):
@@ -161,7 +197,7 @@ class Notch(Step):
 
     @property
     def runs_live(self) -> bool:
-        return self.method == "causal"
+        return self.method in _CAUSAL
 
     def describe(self) -> str:
         whose = "their" if len(self._fundamentals) > 1 else "its"
@@ -177,6 +213,8 @@ class Notch(Step):
         return raw, {"frequencies_hz": lines}
 
     def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
+        if self.method == "minimum_phase" and self._lines(sfreq):
+            return CausalFir(_minimum_phase(sfreq, *self._stop_bands(sfreq)), keep_offset=True)
         return CausalFilter(self._sections(sfreq)) if self.runs_live else super().live(sfreq, channels)
 
     @property
@@ -208,16 +246,20 @@ class Notch(Step):
     def _design(self, sfreq: float) -> Processor:
         from scipy.signal import sosfiltfilt
 
-        sections, lines = self._sections(sfreq), self._lines(sfreq)
-        if self.method == "causal":
-            return lambda stretch: CausalFilter(sections)(stretch)
+        sections = self._sections(sfreq)
+        if self.runs_live:
+            return lambda stretch: self.live(sfreq, ())(stretch)
         if self.method == "iir":  # MNE's IIR notch takes one frequency only
             return lambda stretch: sosfiltfilt(
                 sections, stretch, padlen=min(stretch.shape[1] - 1, int(sfreq))
             )
-        half, transition = self.width_hz / 2, _NOTCH_TRANSITION_HZ
+        return _centred(_fir(sfreq, *self._stop_bands(sfreq)), keep_offset=True)
+
+    def _stop_bands(self, sfreq: float) -> tuple[tuple[float, ...], tuple[float, ...], float]:
+        """As MNE takes them: the pass band's edge above each notch, that below, and the transition."""
+        half, transition, lines = self.width_hz / 2, _NOTCH_TRANSITION_HZ, self._lines(sfreq)
         above, below = (tuple(line + side * half + side * transition for line in lines) for side in (1, -1))
-        return _centred(_fir(sfreq, above, below, transition), keep_offset=True)
+        return above, below, transition
 
 
 def check_band(low_hz: float | None, high_hz: float | None) -> None:
@@ -239,13 +281,32 @@ def band_name(low_hz: float | None, high_hz: float | None) -> str:
     )
 
 
+def _taps(sfreq: float, low: Any, high: Any, transition_hz: float | str) -> np.ndarray:
+    """MNE's Hamming-windowed sinc."""
+    from mne.filter import create_filter
+
+    return np.asarray(
+        create_filter(None, sfreq, low, high, "auto", transition_hz, transition_hz, verbose="error")
+    )
+
+
+@lru_cache(maxsize=16)
+def _minimum_phase(sfreq: float, low: Any, high: Any, transition_hz: float | str = "auto") -> np.ndarray:
+    """The causal taps with the gain of `_taps` and the least delay."""
+    from scipy.signal import minimum_phase
+
+    taps = _taps(sfreq, low, high, transition_hz)
+    # SciPy's own length of the transform would take gigabytes for a high-pass at 0.01 Hz.
+    size = 2 ** max(min(200 * len(taps), 2**21), 16 * len(taps)).bit_length()
+    return np.asarray(minimum_phase(taps, n_fft=size, half=False))
+
+
 @lru_cache(maxsize=16)
 def _fir(sfreq: float, low: Any, high: Any, transition_hz: float | str = "auto") -> Processor:
     """What MNE's `filter_data` gives, which designs the filter anew in each call and goes row by row."""
-    from mne.filter import create_filter
     from scipy.fft import irfft, rfft
 
-    taps = create_filter(None, sfreq, low, high, "auto", transition_hz, transition_hz, verbose="error")
+    taps = _taps(sfreq, low, high, transition_hz)
 
     def overlap_add(stretch: np.ndarray) -> np.ndarray:
         mirrored = min(len(taps), stretch.shape[1]) - 1
@@ -288,6 +349,11 @@ def _filter_in_place(raw: Raw, apply: Processor) -> None:
     """EOG is filtered with the EEG, so that one can be subtracted from the other. EMG and sound are not."""
     data, rows = samples(raw), rows_of(raw, "eeg", "eog")
     for start, stop in stretches(raw):
-        for at in range(0, len(rows), _ROWS_AT_ONCE):
-            some = rows[at : at + _ROWS_AT_ONCE]
-            data[some, start:stop] = apply(data[some, start:stop])
+        for part in _batches(raw, len(rows)):
+            data[rows[part], start:stop] = apply(data[rows[part], start:stop])
+
+
+def _batches(raw: Raw, n_rows: int) -> list[slice]:
+    """Groups of rows, small enough to bound the copies that filtering makes."""
+    size = min(max(2**22 // raw.n_times, 1), 16)
+    return [slice(at, at + size) for at in range(0, n_rows, size)]

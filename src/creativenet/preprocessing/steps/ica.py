@@ -32,6 +32,7 @@ from creativenet.preprocessing.steps import iclabel
 from creativenet.preprocessing.steps.asr import noisy_samples
 from creativenet.preprocessing.steps.filters import BandPass, check_band
 from creativenet.preprocessing.steps.infomax import extended_infomax
+from creativenet.recordings.head_model import centred
 from creativenet.settings import Count, Fraction, Positive
 
 FEWEST_COMPONENTS = 6
@@ -151,7 +152,9 @@ class BlinkIca(Step):
             return raw, {
                 "fallback": "With no good EOG or forehead channel to know blinks by, none was removed."
             }
-        signal, good, _ = training_signal(raw, rows + eog, BandPass(self.low_hz, self.high_hz), usable(raw))
+        signal, good, _ = training_signal(
+            raw, rows + eog, BandPass(self.low_hz, self.high_hz, "fir"), usable(raw)
+        )
         signal, eyes = signal[: len(rows), good], signal[len(rows) :, good]
         found = decompose(rows, signal, self.max_components, self.max_iterations, self.seed)
         if found is None:
@@ -223,6 +226,10 @@ class BrainIca(Step):
     """If fewer than `min_kept` pass, `remove_artefacts` removes only the components rated over 80% artefact,
     and warns; `error` refuses the file.
     """
+    centre_maps: bool = True
+    """Project the maps that ICLabel sees from the centre of the head, as EEGLAB does. With `false` they are
+    projected from between the ears, as by mne-icalabel, which crowds the electrodes towards the vertex.
+    """
     learns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -249,7 +256,9 @@ class BrainIca(Step):
                 )
             }
         require_high_pass(samples(raw)[rows], usable(raw))
-        signal, good, sfreq = training_signal(raw, rows, BandPass(self.low_hz, self.high_hz), usable(raw))
+        signal, good, sfreq = training_signal(
+            raw, rows, BandPass(self.low_hz, self.high_hz, "fir"), usable(raw)
+        )
         if self.window_criterion:
             good = good & ~noisy_samples(signal, sfreq, good, self.window_criterion)
         found = decompose(rows, signal[:, good], self.max_components, self.max_iterations, self.seed)
@@ -260,7 +269,7 @@ class BrainIca(Step):
                     "The recording is too short for ICA, or of too low a rank, so no component was removed."
                 )
             }
-        ratings = _rate(raw, found, seconds)
+        ratings = self._ratings(raw, found, seconds)
         log = found.log | {
             "fitted_s": round(good.sum() / sfreq, 3),
             "classes": dict(Counter(CLASSES[best] for best in ratings.argmax(axis=1))),
@@ -301,8 +310,9 @@ class BrainIca(Step):
         artefact = ratings[:, _ARTEFACTS].sum(axis=1)
         return np.flatnonzero((ratings[:, 0] > self.min_brain) & (artefact < self.max_artefact))
 
-
-def _rate(raw: Raw, found: Decomposition, parts: list[slice]) -> np.ndarray:
-    """(components, `CLASSES`). ICLabel's features are averages, for which two minutes are plenty."""
-    sources = np.hstack([found.unmixing @ samples(raw)[found.rows, part] for part in parts]) * 1e6
-    return iclabel.ratings(found.mixing, positions(raw, found.rows), sources, raw.info["sfreq"])
+    def _ratings(self, raw: Raw, found: Decomposition, parts: list[slice]) -> np.ndarray:
+        """(components, `CLASSES`). ICLabel's features are averages, for which two minutes are plenty."""
+        sources = np.hstack([found.unmixing @ samples(raw)[found.rows, part] for part in parts]) * 1e6
+        points = positions(raw, found.rows)
+        points = centred(points) if self.centre_maps else points
+        return iclabel.ratings(found.mixing, points, sources, raw.info["sfreq"])

@@ -34,7 +34,7 @@ def features(
     maps : ndarray, shape (channels, components)
         The mixing matrix.
     points : ndarray, shape (channels, 3)
-        The electrodes, in MNE's head frame.
+        The electrodes, from the centre of the head: x to the right, y to the nose.
     sources : ndarray, shape (components, samples)
         The components' activity, unmixed from a signal in µV.
     sfreq : float
