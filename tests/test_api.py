@@ -1,3 +1,5 @@
+import inspect
+import re
 import subprocess
 import sys
 
@@ -5,6 +7,10 @@ import mne
 import numpy as np
 import pytest
 from alpha_study import WINDOWS, planted_raw, shares, write_study
+from lightning.pytorch.callbacks import Callback, EarlyStopping, LambdaCallback
+from pyriemann.classification import MDM
+from pyriemann.estimation import Covariances, XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
 from sklearn.feature_selection import SelectKBest
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -16,6 +22,8 @@ import creativenet
 from creativenet import Recording, UserError
 from creativenet.experiment.launch import train
 from creativenet.models.classical.classifier import Predictor, estimator_config
+from creativenet.models.contract import part
+from creativenet.models.weights import load_weights
 
 
 def epochs_of(raw):
@@ -29,7 +37,9 @@ def test_importing_the_package_imports_nothing_heavy():
 
 
 def test_every_listed_name_exists():
-    assert [getattr(creativenet, name).__name__ for name in creativenet.__all__] == creativenet.__all__
+    assert [
+        inspect.unwrap(getattr(creativenet, name)).__name__ for name in creativenet.__all__
+    ] == creativenet.__all__
 
 
 @pytest.mark.usefixtures("no_reports")
@@ -133,8 +143,84 @@ def test_mistakes_are_explained():
         (["model=csp_lda", "split=shuffled"], {"recordings": sliding}, "share samples"),
         (["data=eegmat"], {"recordings": raw}, "other data"),
         ([], {"network": Net((1,), 2)}, "not an instance"),
+        ([], {"callbacks": [Counter]}, "needs instances"),
+        (["model=csp_lda", *WINDOWS], {"recordings": raw, "classifier": MDM()}, "Use model=pipeline"),
         ([], {"classifier": SVC}, "as in classifier=SVC"),
         ([], {"classifier": SVC(kernel=np.dot)}, "kernel="),
     ]:
         with pytest.raises(UserError, match=message):
             creativenet.train(*words, **options)
+
+
+class Counter(Callback):
+    def __init__(self):
+        self.epochs = 0
+
+    def on_train_epoch_end(self, trainer, module):
+        self.epochs += 1
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_each_fold_gets_its_own_copy_of_a_callback_object_and_so_does_a_repeated_run(tmp_path, monkeypatch):
+    words = *write_study(tmp_path / "study"), "trainer.draws_per_epoch=16", "trainer.patience=null"
+    counter, losses = Counter(), []
+    stopping = EarlyStopping("validation_loss", min_delta=100, patience=1)
+    noting = LambdaCallback(on_train_epoch_end=lambda trainer, _: losses.append(trainer.current_epoch))
+    run = creativenet.train(
+        *words, f"output_dir={tmp_path / 'a'}", network=Net, callbacks=[counter, stopping, noting]
+    )
+    assert (counter.epochs, [own.epochs for own in counter.copies_], losses) == (0, [2, 2], [0, 1, 0, 1])
+    assert (
+        "for 2 epochs" in (methods := " ".join(run.metrics["methods"]))
+        and "Counter, EarlyStopping" in methods
+    )
+    monkeypatch.setattr("creativenet.models.networks.training.callbacks._GIVEN", {})  # as in another process
+    assert train([f"output_dir={tmp_path / 'b'}"], run.path / "config.yaml").predictions.equals(
+        run.predictions
+    )
+
+
+@pytest.mark.usefixtures("no_reports")
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda: [Covariances("lwf"), TangentSpace(), LogisticRegression(class_weight="balanced")],
+        lambda: [XdawnCovariances(1, estimator="oas"), MDM()],
+        lambda: [MDM()],
+    ],
+    ids=["tangent", "xdawn", "matrices"],
+)
+def test_a_pyriemann_pipeline_predicts_what_it_does_by_itself(tmp_path, steps):
+    raw, pipeline = planted_raw(), make_pipeline(*steps())
+    run = creativenet.train(*WINDOWS, f"output_dir={tmp_path / 'run'}", recordings=raw, classifier=pipeline)
+    data = creativenet.load_windows(*WINDOWS, recordings=raw)
+    ((taught, tested),) = creativenet.splitter(WINDOWS[-1]).split(data.X, data.y, data.table)
+    alone = make_pipeline(*[Covariances("oas")] * (len(pipeline) == 1), *steps())
+    expected = alone.fit(data.X[taught].astype(float), data.y[taught]).predict_proba(
+        data.X[tested].astype(float)
+    )
+    uncalibrated = Predictor.restore(run.config["model"]["classifier"], stored := classifier_of(run))
+    assert uncalibrated.predict(data.X[tested].astype(float)) == pytest.approx(expected, abs=1e-3)
+    assert list(run.predictions["predicted"]) == list(alone.classes_[expected.argmax(1)])
+    assert stored["vectors"].shape[-1] == (9 if type(alone[0]) is Covariances else 256)
+    assert len(creativenet.export(run, fold=0).predict(raw))
+
+
+def classifier_of(run):
+    return part("classifier", load_weights(run.path / "folds" / "000" / "weights.safetensors")[0])
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_runs_are_audited_compared_and_shown_from_python(tmp_path):
+    words = *write_study(tmp_path / "study"), "split=loso"
+    linear = creativenet.train(*words, "model=tangent_logreg", f"output_dir={tmp_path / 'linear'}")
+    assert "has not been audited" in repr(linear)
+    audit = creativenet.audit(linear, permutations=0)
+    assert audit == linear.optional("audit.json") and "has not been audited" not in linear._repr_html_()
+    score = linear.metrics["subjects"]["P1"]["balanced_accuracy"]
+    assert re.search(rf"<th>P1</th>(\s*<td>.*</td>)*?\s*<td>{score:.3f}", linear._repr_html_())
+    short = "model=eegnet", "trainer.max_epochs=1", "trainer.draws_per_epoch=16"
+    adapted = creativenet.train(*words, *short, f"output_dir={tmp_path / 'adapted'}")
+    assert adapted.model_name == "eegnet (for rhythms)" and linear.model_name == "tangent_logreg"
+    comparison = creativenet.compare(linear, adapted.path, out=tmp_path / "comparison")
+    assert len(comparison.ranking) == 2 and (tmp_path / "comparison" / "report.html").is_file()

@@ -6,6 +6,7 @@ import pkgutil
 import re
 
 import pytest
+from lightning.pytorch import LightningModule
 
 import creativenet
 from creativenet.settings import Settings
@@ -60,13 +61,15 @@ def faults(item, name):
                 yield f"{name}: its docstring and its fields differ in {sorted(wrong)}"
         for own, member in vars(item).items():
             function = member.fget if isinstance(member, property) else member
+            if hasattr(LightningModule, own) and issubclass(item, LightningModule) and not member.__doc__:
+                continue  # a hook, which Lightning's manual describes
             if own[0] != "_" and inspect.isfunction(function) and function.__module__ == item.__module__:
                 yield from faults(member, f"{name}.{own}")
 
 
 @pytest.mark.parametrize("name", [*(f":{name}" for name in creativenet.__all__), *EXTENDED])
 def test_parameters_and_results_are_documented(name):
-    item = pkgutil.resolve_name(f"creativenet{'.' * (name[0] != ':')}{name}")
+    item = inspect.unwrap(pkgutil.resolve_name(f"creativenet{'.' * (name[0] != ':')}{name}"))
     assert list(faults(item, item.__name__)) == []
 
 

@@ -11,6 +11,7 @@ patience: 4
 restore_best: true
 max_validation_windows: 128
 adapt_epochs: 2
+batch_columns: []
 augment: []
 augment_probability: 0.5
 accelerator: auto

@@ -96,6 +96,7 @@ def _autodoc(name: str) -> str:
         own
         for own, member in vars(item).items()
         if own[0] != "_" and (inspect.isfunction(member) or isinstance(member, property))
+        if member.__doc__ or item is not creativenet.Learner  # its hooks are in Lightning's manual
     ]
     members = f"   :members: {', '.join(methods)}\n" if methods else ""
     return f"```{{eval-rst}}\n.. autoclass:: {name}\n{members}```\n"
@@ -103,6 +104,9 @@ def _autodoc(name: str) -> str:
 
 def api_page() -> str:
     names = [f"creativenet.{name}" for name in creativenet.__all__]
+    names[names.index("creativenet.datamodules")] = (
+        "creativenet.api.datamodules"  # the other is a package too
+    )
     functions = [name for name in names if inspect.isfunction(pkgutil.resolve_name(name))]
     classes = [name for name in names if name not in functions]
     return "\n".join(["## Functions\n", *map(_autodoc, functions), "## Classes\n", *map(_autodoc, classes)])

@@ -1,23 +1,37 @@
 """Decode creative and musical brain states from EEG, with scores that survive review."""
 
 import importlib
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from creativenet import datamodules
 from creativenet.targets import MODULES
 
 if TYPE_CHECKING:
-    from creativenet.api import WindowData, export, load_windows, scores, splitter, train
+    from creativenet.api import WindowData, audit, compare, export, load_windows, scores, splitter, train
+    from creativenet.datamodules.module import WindowDataModule
     from creativenet.errors import UserError
     from creativenet.evaluation.run import Run, load_run
+    from creativenet.experiment.estimators import Classifier, Regressor
+    from creativenet.experiment.own_loop import DataModules
     from creativenet.inference.decoder import Decoder, load_decoder
+    from creativenet.models.networks.training.lightning_module import Learner
     from creativenet.recordings.from_mne import Recording
 
 __all__ = [
+    "Classifier",
+    "DataModules",
     "Decoder",
+    "Learner",
     "Recording",
+    "Regressor",
     "Run",
     "UserError",
     "WindowData",
+    "WindowDataModule",
+    "audit",
+    "compare",
+    "datamodules",
     "export",
     "load_decoder",
     "load_run",
@@ -35,7 +49,25 @@ _HOMES = {
     **dict.fromkeys(("Run", "load_run"), "evaluation.run"),
     **dict.fromkeys(("Decoder", "load_decoder"), "inference.decoder"),
     "Recording": "recordings.from_mne",
+    "WindowDataModule": "datamodules.module",
+    "Learner": "models.networks.training.lightning_module",
+    "DataModules": "experiment.own_loop",
+    **dict.fromkeys(("Classifier", "Regressor"), "experiment.estimators"),
 }
+
+
+class _CallablePackage(ModuleType):
+    """`creativenet.datamodules` is the package that users' classes import from, and a function of `api`."""
+
+    @property
+    def __wrapped__(self) -> Any:
+        return __getattr__("datamodules")
+
+    def __call__(self, *overrides: str, **objects: Any) -> Any:
+        return self.__wrapped__(*overrides, **objects)
+
+
+datamodules.__class__ = _CallablePackage
 
 
 def __getattr__(name: str) -> Any:

@@ -12,11 +12,14 @@ from creativenet.config.compose import Config, compose
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment import launch
-from creativenet.settings import importable_name, instantiate, parse
+from creativenet.experiment.objects import key_of, object_overrides, words_of
+from creativenet.settings import instantiate, parse
 
 if TYPE_CHECKING:
+    from creativenet.experiment.own_loop import DataModules
     from creativenet.inference.decoder import Decoder
     from creativenet.recordings.from_mne import Recording, Signal
+    from creativenet.report.comparison import Comparison
     from creativenet.splits.sklearn import Splitter
 
 Recordings: TypeAlias = "Signal | Recording | Sequence[Signal | Recording]"
@@ -53,6 +56,7 @@ def train(
     recordings: "Recordings | None" = None,
     network: Callable[..., Any] | None = None,
     classifier: Any = None,
+    callbacks: Any = None,
 ) -> Run:
     """Cross-validate a model, write the run's folder and return it, as `creativenet train` does.
 
@@ -68,10 +72,14 @@ def train(
     network : type, optional
         Your own `torch.nn.Module` class, defined at the top level of a module or notebook. It is called
         with `shape` (of one input), `n_classes` and `model.options`, and must map batches
-        (windows, ...) to logits (windows, classes).
+        (windows, ...) to logits (windows, classes). A `LightningModule` is trained by its own steps.
     classifier : scikit-learn estimator, optional
         An estimator or pipeline that replaces the model's classifier, and gets its features as
-        (windows, features). The model is then `tangent_logreg` unless you choose another.
+        (windows, features). The model is then `tangent_logreg` unless you choose another. One of
+        pyRiemann's or MNE's gets the windows themselves, through `model=pipeline`.
+    callbacks : list or dict of lightning.Callback, optional
+        They join those of the overrides. Each fit gets a copy, so that no fold inherits another's state.
+        The copies of the folds that ran in this process are added to each object's list `copies_`.
 
     Returns
     -------
@@ -89,20 +97,103 @@ def train(
     >>> scores(run)["balanced_accuracy"].mean()
     """
     before, values = _data_overrides(overrides, recordings)
-    if network is not None:
-        before.append("model=custom")
-        if (name := importable_name(network)) is None:
-            raise UserError(
-                "network= needs a class that is defined at the top level of a module or a notebook, not an "
-                "instance of it."
-            )
-        values["model.network"] = name
-    if classifier is not None:
-        from creativenet.models.classical.classifier import estimator_config
+    model, objects = object_overrides(network, classifier, callbacks)
+    return launch.train([*before, *model, *overrides], values=values | objects)
 
-        before += ["model=tangent_logreg"] if network is None else []
-        values["model.classifier"] = estimator_config(classifier)
-    return launch.train([*before, *overrides], values=values)
+
+def datamodules(
+    *overrides: str, recordings: "Recordings | None" = None, network: Callable[..., Any] | None = None
+) -> "DataModules":
+    """Make a LightningDataModule for each fold of a run, for a Trainer or a loop of your own.
+
+    Parameters
+    ----------
+    *overrides : str
+        Settings as for `train`. A `model` brings its datamodule and its `trainer` settings. Without one,
+        they are the defaults, and `datamodule=` chooses the inputs.
+    recordings : Raw, Epochs, Recording or list of Recording, optional
+        MNE objects to use in place of files, as for `train`.
+    network : type, optional
+        Your own network's class, as for `train`, for `DataModules.module` to build.
+
+    Returns
+    -------
+    DataModules
+        A list of `WindowDataModule`. Its method `to_run` scores the predictions that you make.
+
+    Examples
+    --------
+    >>> folds, predictions = datamodules("data=eegmat", "model=eegnet", "split=loso"), []
+    >>> for data in folds:
+    ...     module, trainer = folds.module(data), lightning.Trainer(**folds.trainer_arguments())
+    ...     trainer.fit(module, data)
+    ...     predictions.append(trainer.predict(module, data))
+    >>> run = folds.to_run(predictions, name="my_method")
+    """
+    from creativenet.experiment.own_loop import DataModules
+
+    before, values = _data_overrides(overrides, recordings)
+    keys = {key_of(word).partition(".")[0]: word for word in overrides}
+    if unused := [word for key, word in keys.items() if key in ("search", "engine", "logger", "groupings")]:
+        raise UserError(f"datamodules() trains nothing, so it cannot use {unused[0]}. Leave it out.")
+    model, objects = object_overrides(network)
+    has_model = model or keys.keys() & {"model", "experiment"}
+    config = compose(
+        "train", [*before, *(model if has_model else ["model=custom"]), *overrides], values=values | objects
+    )
+    return DataModules(
+        config if has_model else config | {"model": {"_target_": "creativenet.Elsewhere", "name": "own"}}
+    )
+
+
+def audit(run: Run | Path | str, *overrides: str, permutations: int | None = None) -> dict[str, Any]:
+    """Ask what a run's score is made of, as `creativenet audit` does, and add the verdict to its report.
+
+    Parameters
+    ----------
+    run : Run, Path or str
+        A finished run, or its folder.
+    *overrides : str
+        Where the refits run, and where the recordings are now, as in `"engine.workers=2"` or
+        `"data.root=my_study"`.
+    permutations : int, optional
+        Refits on permuted labels: 0, or 19 and more. By default 99, but 0 for networks and searches.
+
+    Returns
+    -------
+    dict
+        The content of `audit.json`: among others `trustworthy` (True, False or None), the `verdict` and its
+        `reasons`.
+    """
+    from creativenet.experiment.audit import audit_run
+
+    return audit_run(_run(run).path, permutations, overrides=words_of(overrides))
+
+
+def compare(*runs: Any, out: Path | str | None = None, **options: Any) -> "Comparison":
+    """Rank finished runs and test their differences, as `creativenet compare` does.
+
+    Parameters
+    ----------
+    *runs : Run, Path, str or list of these
+        The runs, their folders, or folders that hold runs.
+    out : Path or str, optional
+        The folder for the report and its tables. By default a new one below `outputs/`.
+    **options
+        The command's other options, such as `metric="macro_f1"` or `pair_by_subject=True`.
+
+    Returns
+    -------
+    Comparison
+        With the `verdict` in words, the tables `ranking` and `pairs`, the `caveats`, and as `result` the
+        content of `compare.json`.
+    """
+    from creativenet.outputs import output_folder
+    from creativenet.report.comparison import compare_runs
+
+    listed = [run for item in runs for run in (item if isinstance(item, list | tuple) else [item])]
+    with output_folder(out, "comparison") as folder:
+        return compare_runs([run.path if isinstance(run, Run) else run for run in listed], folder, **options)
 
 
 def scores(run: Run | Path | str) -> pd.DataFrame:
@@ -119,9 +210,7 @@ def scores(run: Run | Path | str) -> pd.DataFrame:
         Indexed by subject, with a column for each score (such as `balanced_accuracy`, or `pearson_r` in a
         regression) and `n_windows`. A score that is undefined for a subject is NaN.
     """
-    metrics = _run(run).metrics
-    table = pd.DataFrame.from_dict(metrics["subjects"], orient="index")
-    return table[[*metrics["mean"], "n_windows"]].apply(pd.to_numeric).rename_axis("subject")
+    return _run(run).scores
 
 
 def export(
@@ -234,7 +323,7 @@ def splitter(*overrides: str) -> "Splitter":
     """
     from creativenet.splits.sklearn import Splitter
 
-    config = compose("train", [word if "=" in word else f"split={word}" for word in _words(overrides)])
+    config = compose("train", [word if "=" in word else f"split={word}" for word in words_of(overrides)])
     return Splitter(instantiate(config["split"], "split"), config["seed"])
 
 
@@ -242,18 +331,9 @@ def _run(run: Run | Path | str) -> Run:
     return run if isinstance(run, Run) else load_run(run)
 
 
-def _words(overrides: Sequence[object]) -> list[str]:
-    if odd := [word for word in overrides if not isinstance(word, str)]:
-        raise UserError(
-            f"Overrides are separate strings, as in train('model=eegnet', 'seed=1'), not a "
-            f"{type(odd[0]).__name__}. Unpack a list with *, and give MNE objects as recordings=."
-        )
-    return [str(word) for word in overrides]
-
-
 def _data_overrides(overrides: Sequence[str], recordings: "Recordings | None") -> tuple[list[str], Config]:
     """What stands for `recordings`: overrides to go before the user's own, and values by key."""
-    words = _words(overrides)
+    words = words_of(overrides)
     if recordings is None:
         return [], {}
     import mne

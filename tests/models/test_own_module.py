@@ -18,7 +18,7 @@ from creativenet.models.networks.training.loop import data_of
 
 SMALL = "model=custom", "split=loso", "trainer.draws_per_epoch=16", "trainer.batch_size=8"
 PLAIN = "trainer.patience=null", "trainer.restore_best=false"
-COLUMNS = "+trainer.batch_columns=[subject]"
+COLUMNS = "trainer.batch_columns=[subject]"
 
 
 class Features(nn.Module):
@@ -114,7 +114,7 @@ def test_a_module_is_trained_by_its_own_steps_as_in_a_plain_loop(windows):
 
 
 def test_a_module_ignores_the_test_data_and_survives_storage(windows, tmp_path):
-    recipe, fold, job = job_for(windows, Adversarial, "+trainer.batch_columns=[subject,block]")
+    recipe, fold, job = job_for(windows, Adversarial, "trainer.batch_columns=[subject,block]")
     fitted, changed = recipe.model.fit(job), with_other_test_data(tmp_path, windows, fold)
     blocks = changed.table["block"].to_numpy().copy()
     blocks[fold.test] = -1 - np.arange(len(fold.test))
@@ -238,7 +238,7 @@ class Unnamed(Features):
         (Unnamed, [], "dict without logits"),
         (TooLate, [COLUMNS], "forward uses 'adversary'"),
         (Adversarial, [], "without 'subject'.*trainer.batch_columns"),
-        (Adversarial, ["+trainer.batch_columns=[subjet]"], "trainer.batch_columns.*subjet.*subject"),
+        (Adversarial, ["trainer.batch_columns=[subjet]"], "trainer.batch_columns.*subjet.*subject"),
         (Adversarial, [COLUMNS, "trainer.gradient_clip_val=1"], "gradient clipping.*manual optimization"),
         (Features, [f"trainer.loss={__name__}.by_subject"], "Set trainer.batch_columns"),
     ],

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.spatial import Csd, Spatial, spatial_transform
@@ -109,3 +109,12 @@ class Inputs(Settings):
         """
         channels = ", ".join(self.channels) if self.channels else "all EEG channels"
         return f"the current source density at {channels}" if self.csd else channels
+
+
+def __getattr__(name: str) -> Any:
+    """Users import `Representation` from here too. It needs PyTorch, which a classical model is spared."""
+    if name != "Representation":
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    from creativenet.datamodules.tensors import Representation
+
+    return Representation

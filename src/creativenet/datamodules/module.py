@@ -117,6 +117,16 @@ class WindowDataModule(LightningDataModule):
         """How many values each of the batch's `columns` has."""
         return {name: len(values) for name, values in self.column_values.items()}
 
+    @property
+    def epoch_size(self) -> int:
+        """The number of samples in an epoch."""
+        return sum(map(len, self._sample(0)))
+
+    @property
+    def test_table(self) -> pd.DataFrame:
+        """The rows of the window table that are tested, in the order in which they are served."""
+        return self.windows.table.iloc[self._test_rows]
+
     def setup(self, stage: str | None = None) -> None:
         """Learn the scaling from the training set, unless it has been learnt or loaded.
 
@@ -140,7 +150,7 @@ class WindowDataModule(LightningDataModule):
         self.setup()
         first = self._sample(0)
         if trainer := self._running:
-            self._hold(trainer, sum(map(len, first)))
+            self._hold(trainer)
             if trainer.overfit_batches:
                 return self._loader(self.train_rows, [(rows, None) for rows in first])
         return self._loader(self.train_rows, _Epochs(self._epoch, len(first)))
@@ -337,11 +347,11 @@ class WindowDataModule(LightningDataModule):
         # Without a generator of its own, each pass would take a number from the one that dropout uses.
         return DataLoader(dataset, batch_size=None, sampler=requests, generator=torch.Generator())
 
-    def _hold(self, trainer: Trainer, per_epoch: int) -> None:
+    def _hold(self, trainer: Trainer) -> None:
         """Keep inputs or else signals on the device, where the fit will ask for a window more than once."""
         settings, rows = self.settings, np.union1d(self.train_rows, self.validation_rows)
         per_step = settings.batch_size * trainer.accumulate_grad_batches
-        limits = per_epoch * (trainer.max_epochs or -1), per_step * trainer.max_steps
+        limits = self.epoch_size * (trainer.max_epochs or -1), per_step * trainer.max_steps
         n_samples = min((limit for limit in limits if limit >= 0), default=math.inf)
         if self._held_inputs or self._held_signals:
             return

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import html
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +16,10 @@ from creativenet.config.stored import refuse_cut_config
 from creativenet.errors import UserError
 from creativenet.evaluation.standing import Standing, standing_of
 from creativenet.evaluation.tables import read_written_table
+from creativenet.evaluation.verdict import verdict
 from creativenet.files import file_sha256, plain, read_json, write_json
 from creativenet.migrations import FORMAT_VERSION, migrate_config, refuse_newer
+from creativenet.targets import class_name
 from creativenet.windows.metadata import typed
 
 T = TypeVar("T")
@@ -26,7 +29,7 @@ _PREDICTIONS = ("fold", "subject", "recording", "block", "onset_s", "duration_s"
 _SPLITS = ("fold", "role", "subject", "recording", "start_s", "stop_s")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """A finished run, as `train` and `load_run` return it.
 
@@ -63,6 +66,40 @@ class Run:
     def standing(self) -> Standing:
         """The score's clock, its warnings and the audit's verdict."""
         return standing_of(self.metrics, read_addition(self, "audit.json"))
+
+    @functools.cached_property
+    def model_name(self) -> str:
+        """What tables call the model. It says where EEGNet was not the published network."""
+        name, model = self.choice("model"), self.config.get("model")
+        if not isinstance(model, dict) or class_name(model.get("_target_")) != "EegNet":
+            return name
+        folds = [_read(path, read_json) for path in self.path.glob("folds/*/fold.json")]
+        signals = {fold["chosen"].get("signal", "evoked") for fold in folds} or {model.get("signal")}
+        return name if signals == {"evoked"} else f"{name} (for rhythms)"
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The test scores by subject, as `creativenet.scores` gives them."""
+        table = pd.DataFrame.from_dict(self.metrics["subjects"], orient="index")
+        return table[[*self.metrics["mean"], "n_windows"]].apply(pd.to_numeric).rename_axis("subject")
+
+    def __repr__(self) -> str:
+        return "\n".join(self._summary())
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        title, *lines = map(html.escape, self._summary())
+        table = self.scores.to_html(float_format="{:.3f}".format, max_rows=40, border=0)
+        return f"<p><b>{title}</b></p>{''.join(f'<p>{line}</p>' for line in lines)}{table}"
+
+    def _summary(self) -> list[str]:
+        standing = self.standing
+        return [
+            f"Run of {self.model_name}, split {self.choice('split')}. Report: {self.path / 'report.html'}",
+            verdict(self.metrics, audited=standing.verdict != "not audited"),
+            str(standing),
+            *(f"Warning ({caveat.code}): {caveat.message}" for caveat in standing.warnings),
+        ]
 
     def choice(self, group: str) -> str:
         """Name what the run chose from a config group.

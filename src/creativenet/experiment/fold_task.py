@@ -9,7 +9,7 @@ no_model_figures
 import logging
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -157,24 +157,38 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     score = best.score if best else fitted.validation_score
     if score is None and task.validate and len(fold.validation):
         score = validation_score(model, job)
-    predictions = fold_predictions(fitted, task.windows, fold, task.index)
     searched = {key: value_of(recipe.config, key) for trial in task.trials for key in trial.values}
+    fitted.chosen, fitted.validation_score = {**searched, **fitted.chosen}, score
+    fitted.caveats = [*fitted.caveats, *idle, *failure_caveats(task.trials)]
+    fitted.methods = fitted.methods or model.methods(job.trainer, job.setup.regression)
+    more = {
+        "overrides": overrides,
+        "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
+        "groupings": grouping_scores(recipe, job, fold.test, fitted),
+    }
+    write_fold(task, job, fitted, more, loggers)
+
+
+def write_fold(
+    task: FoldTask, job: Job, fitted: Fitted, more: Mapping[str, Any], loggers: tuple[Any, ...] = ()
+) -> None:
+    """Score the test set, and write the fold's files. `more` joins its fold.json."""
+    folder, predictions = task.folder, fold_predictions(fitted, task.windows, task.fold, task.index)
     exhibits, no_figures = _figure_data(fitted, job)
     summary = {
         "fold": task.index,
         "subjects": job.tested,
-        task_of(job.windows).validation_key: score,
-        "chosen": {**searched, **fitted.chosen},
-        "overrides": overrides,
+        task_of(job.windows).validation_key: fitted.validation_score,
+        "chosen": fitted.chosen,
+        "methods": fitted.methods,
         "trials": task.trials,
-        "warnings": [*fitted.caveats, *idle, *no_figures, *failure_caveats(task.trials)],
+        "warnings": [*fitted.caveats, *no_figures],
         "exhibits": exhibits,
-        "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
-        "groupings": grouping_scores(recipe, job, fold.test, fitted),
+        **more,
     }
     task.run.verify()
     write_table(predictions, folder / "predictions.csv")
-    save_weights(folder / WEIGHTS, fitted.state(), about_weights(model.name, fitted, job))
+    save_weights(folder / WEIGHTS, fitted.state(), about_weights(task.recipe.model.name, fitted, job))
     if fitted.curves:
         try:
             write_table(pd.DataFrame(fitted.curves), folder / CURVES)

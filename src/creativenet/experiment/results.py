@@ -1,7 +1,6 @@
 """A run's files: the record of its data before any fit, then its predictions, metrics and report."""
 
 import platform
-import re
 from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
@@ -17,28 +16,25 @@ from creativenet.caveats import Caveat
 from creativenet.errors import UserError
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.levels import LEVELS, predictions_by
-from creativenet.evaluation.ratings.design import describe_ratings
+from creativenet.evaluation.ratings import describe_ratings
 from creativenet.evaluation.run import Run, load_run, read_predictions
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
-from creativenet.evaluation.verdict import counted
 from creativenet.experiment.calibration import calibration_section
 from creativenet.experiment.fold_task import DONE, HARDWARE, fold_folder
 from creativenet.experiment.groupings import groupings_section
+from creativenet.experiment.methods import methods
 from creativenet.experiment.plan import Plan
 from creativenet.experiment.search.trials import search_section, trials_table
 from creativenet.files import read_json, write_json
 from creativenet.migrations import FORMAT_VERSION
 from creativenet.preprocessing.cache import CleanRecording
-from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
 from creativenet.splits.fold import ROLES, Fold, Timeline
 from creativenet.windows import Windows
-from creativenet.windows.accounting import describe_trials
 
 MOST_EXAMPLES = 8
-_ABOUT_CLASSES = re.compile(" and class| of each class| stratified")  # untrue of a split of ratings
 
 
 def write_records(plan: Plan, folder: Path) -> None:
@@ -60,39 +56,6 @@ def spans_table(windows: Windows, folds: Sequence[Fold]) -> pd.DataFrame:
     first = table.iloc[rows].reset_index(drop=True)
     times = {"start_s": first["start"] / sfreq, "stop_s": (first["start"] + lengths) / sfreq}
     return pd.DataFrame({"fold": indices, "role": roles, **first[["subject", "recording"]], **times})
-
-
-def methods(plan: Plan) -> list[str]:
-    """Sentences for the report's methods paragraph."""
-    recipe, windows, study = plan.recipe, plan.windows, plan.windows.study
-    cut = windows.settings
-    repeat = f"every {cut.step_s:g} s" if cut.step_s else "one per event"
-    recordings = counted(windows.table["recording"].nunique(), "simulated " * study.simulated + "recording")
-    model, rejected = recipe.model, int(windows.counts["rejected"].sum()) if len(windows.counts) else 0
-    if windows.targets is None:
-        classes = f", in the classes {', '.join(windows.classes)}"
-        about_split, about_model = recipe.split.describe(), model.describe(recipe.trainer)
-    else:
-        classes, about_model = "", model.describe_regression(recipe.trainer)
-        about_split = _ABOUT_CLASSES.sub("", recipe.split.describe()).replace("a class had", "there were")
-    validates = recipe.validates
-    held_out = fmean(len(fold.validation) / len(fold.development) for fold in plan.folds)
-    sentences = [
-        f"We analysed {recordings} of {counted(len(set(windows.subjects)), 'subject')}, with "
-        f"{counted(len(study.channels), 'EEG channel')} at {study.sfreq:g} Hz.",
-        describe_steps(recipe.steps),
-        f"{len(windows)} windows of {cut.length_s:g} s were cut, {repeat}, from {cut.start_s:g} s after each "
-        f"block's onset{classes}"
-        f"{', with class counts equalised per subject' if cut.equalise else ''}.",
-        f"Beyond these, {counted(rejected, 'window')} touched a bad span, a join or a gap." * bool(rejected),
-        describe_trials(windows, recipe.data),
-        about_split,
-        recipe.align.describe(),
-        f"The inputs were {recipe.inputs.describe()}.",
-        f"The model was {about_model}.",
-        f"On average, {held_out:.0%} of a fold's training windows served for validation." * validates,
-    ]
-    return [sentence for sentence in sentences if sentence]
 
 
 def cleaning_record(windows: Windows) -> dict[str, Any]:
@@ -198,7 +161,7 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) ->
     if len(trials := trials_table(folds)):
         write_table(trials, folder / "trials.csv")
     metrics = _metrics(plan, folder, predictions, list(dict.fromkeys(caveats)), baseline)
-    metrics["methods"] += [about_search] if about_search else []
+    metrics["methods"] = [*methods(plan, folds), *[about_search] * bool(about_search)]
     key = task_of(plan.windows).validation_key
     validation = [fold[key] for fold in folds]
     metrics[key] = None if None in validation else fmean(validation)
@@ -239,11 +202,10 @@ def _metrics(
         "channels": _input_channels(plan),
         "baseline": baseline
         and {
-            "name": baseline.choice("model"),
+            "name": baseline.model_name,
             "channels": baseline.metrics.get("channels"),
             **{key: baseline.metrics[key] for key in ("mean", "subjects")},
         },
-        "methods": methods(plan),
         "command": f"creativenet train --config {shell.quote(str(shown / 'config.yaml'))}",
         "versions": versions(),
         "inputs": {recording.name: recording.sha256 for recording in study.recordings},

@@ -144,7 +144,7 @@ class Blend(Model):
             core = self.core if same_people else self.core_new_people
             shares = dict.fromkeys(self._kept(trials, core, chance), 1.0)
         members = {name: self._final(models[name], trials.get(name), job) for name in shares}
-        return _blended(members, _weights(shares, trials, members, job), scores)
+        return self._blended(job, members, _weights(shares, trials, members, job), scores)
 
     def _fit_rating(self, job: Job, models: Mapping[str, Model]) -> "FittedBlend":
         """A weighted mean, by the share of the validation ratings' variance that each member explains."""
@@ -159,7 +159,9 @@ class Blend(Model):
             shares = {name: own**2 for name, own in explained.items() if own >= LEAST_LEAD * explained[best]}
         members = {name: self._final(models[name], trials[name], job) for name in shares}
         scores = {name: trial.score for name, trial in trials.items()}
-        return _blended(members, {name: own / sum(shares.values()) for name, own in shares.items()}, scores)
+        return self._blended(
+            job, members, {name: own / sum(shares.values()) for name, own in shares.items()}, scores
+        )
 
     def adapt(self, fitted: Fitted, job: Job) -> "FittedBlend":
         assert isinstance(fitted, FittedBlend)
@@ -183,6 +185,28 @@ class Blend(Model):
     def _of(self, members: list[str]) -> str:
         how = "the best" if self.combine == "best" else "a blend of the better ones"
         return f"{how}, on validation data, of: {'; '.join(members)}"
+
+    def _blended(
+        self, job: Job, members: dict[str, Fitted], weights: dict[str, float], scores: Mapping[str, float]
+    ) -> "FittedBlend":
+        chosen = {
+            "model": " + ".join(weights),
+            **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
+        }
+        how = "the best" if self.combine == "best" else "a blend of the better ones"
+        methods = [f"{how}, on validation data, of {len(scores.keys() | members.keys())} models"]
+        for name, member in members.items():
+            first, *rest = member.methods or self.models[name].methods(job.trainer, job.setup.regression)
+            methods += [f"the member {name} was {first}", *rest]
+        return FittedBlend(
+            members,
+            weights,
+            chosen=chosen,
+            methods=methods,
+            validation_score=float(np.mean([scores[name] for name in weights if name in scores])),
+            curves=next((member.curves for member in members.values() if member.curves), []),
+            caveats=[caveat for member in members.values() for caveat in member.caveats],
+        )
 
     def _suited(self, evoked: bool, same_people: bool) -> dict[str, Model]:
         """The members that are to be tried here, or all if that leaves none."""
@@ -255,23 +279,6 @@ class Blend(Model):
             return {}
         leads = {name: (trial.score - chance) / (best.score - chance) for name, trial in trials.items()}
         return {name: lead**2 for name, lead in leads.items() if lead >= LEAST_LEAD}
-
-
-def _blended(
-    members: dict[str, Fitted], weights: dict[str, float], scores: Mapping[str, float]
-) -> "FittedBlend":
-    chosen = {
-        "model": " + ".join(weights),
-        **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
-    }
-    return FittedBlend(
-        members,
-        weights,
-        chosen=chosen,
-        validation_score=float(np.mean([scores[name] for name in weights if name in scores])),
-        curves=next((member.curves for member in members.values() if member.curves), []),
-        caveats=[caveat for member in members.values() for caveat in member.caveats],
-    )
 
 
 def _overlap(job: Job) -> int:

@@ -133,6 +133,8 @@ class Fitted:
     saw : dict
         For a model that started from earlier weights: each subject that those were trained on, and the
         hashes of their files.
+    methods : list of str
+        What this fit did, where `Model.methods` could not know it, such as how many epochs it took.
     """
 
     chosen: dict[str, Any] = field(default_factory=dict)
@@ -140,6 +142,7 @@ class Fitted:
     curves: list[Epoch] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
     saw: dict[str, list[str]] = field(default_factory=dict)
+    methods: list[str] = field(default_factory=list)
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
         """Estimate one subject's alignment, without labels. Only runs with `align` need it.
@@ -341,6 +344,21 @@ class Model(Settings):
             By default, what `describe` gives.
         """
         return self.describe(trainer)
+
+    def methods(self, trainer: TrainerSettings, regression: bool) -> list[str]:
+        """Give the phrases of the methods paragraph. A subclass need not define this.
+
+        Parameters
+        ----------
+        trainer : TrainerSettings
+        regression : bool
+
+        Returns
+        -------
+        list of str
+            By default, what `describe` or `describe_regression` gives.
+        """
+        return [(self.describe_regression if regression else self.describe)(trainer)]
 
     @property
     def only_regresses(self) -> bool:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -139,13 +139,23 @@ class TrainerSettings(BatchSettings, LearningSettings):
     def step_limit(self) -> int | None:
         return None if self.max_steps == -1 else self.max_steps
 
+    def as_trained(self, epochs: int, samples: int, validated: bool) -> "TrainerSettings":
+        """The settings that `describe` a fit of so many `epochs`, each of so many `samples`."""
+        could_stop = self.max_epochs == -1 or self.max_epochs > (self.patience or 0) + 1
+        return replace(
+            self,
+            max_epochs=epochs,
+            draws_per_epoch=self.draws_per_epoch and samples,
+            grow_beyond_windows=None,
+            validate=validated,
+            patience=self.patience if could_stop else None,
+        )
+
     def describe(self, own_steps: bool = False) -> str:
         """A clause for the methods paragraph. With `own_steps`, the network is a user's LightningModule."""
         everything = "all training windows" + ", with classes balanced" * self.balance_all_windows
-        samples = (
-            f"up to {self.draws_per_epoch} class-balanced samples" if self.draws_per_epoch else everything
-        )
-        epochs = f"up to {self.max_epochs} epochs" if self.max_epochs > 0 else "epochs"
+        samples = f"{self.draws_per_epoch} class-balanced samples" if self.draws_per_epoch else everything
+        epochs = f"{self.max_epochs} epochs" if self.max_epochs > 0 else "epochs"
         callbacks = [_class_name(callback) for callback in self.callbacks.values() if callback]
         optimizer = _class_name(self.optimizer)
         how = f"with {OPTIMIZERS.get(optimizer, optimizer)} (learning rate {self.learning_rate:g}, "
@@ -157,7 +167,7 @@ class TrainerSettings(BatchSettings, LearningSettings):
                 self.draws_per_epoch and self.grow_beyond_windows
             ),
             f"on the {self.budget} budget": self.budget not in (None, "default"),
-            f"for at most {self.step_limit} steps": self.step_limit,
+            f"with a limit of {self.step_limit} steps": self.step_limit,
             f"with each epoch's batches limited to {self.limit_train_batches}": self.limit_train_batches,
             f"with gradients summed over {self.accumulate_grad_batches} batches": (
                 self.accumulate_grad_batches > 1
@@ -168,7 +178,7 @@ class TrainerSettings(BatchSettings, LearningSettings):
             f"with label smoothing of {self.label_smoothing:g}{' if it takes any' * bool(self.loss)}": (
                 ours and self.label_smoothing
             ),
-            f"stopped after {self.patience} epochs without a better validation score": (
+            f"with early stopping after {self.patience} epochs without a better validation score": (
                 self.validate and self.patience
             ),
             "with the best weights restored": self.validate and self.restore_best,

@@ -133,7 +133,7 @@ def _subject_figure(run: Run) -> Figure:
     clock = max((metrics.get("design") or {"clocks": {}})["clocks"].values(), default=0)
     if above := clock > chance + 5e-4:
         caption += " The clock is the score of a rule that knows only when each window was recorded."
-    names = run.choice("model"), baseline.get("name", "")
+    names = run.model_name, baseline.get("name", "")
     chart = dot_chart(rows, chance, metric=main, names=names, clock=clock if above else None)
     return Figure("subjects", chart, caption)
 

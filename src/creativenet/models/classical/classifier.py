@@ -10,18 +10,18 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.base import BaseEstimator, RegressorMixin, is_regressor
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, is_regressor
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import KFold
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from creativenet.engines.threads import one_blas_thread
 from creativenet.errors import UserError, require
 from creativenet.models.contract import Arrays
-from creativenet.settings import importable_name, instantiate, locate
+from creativenet.settings import dotted_name, importable_name, instantiate, locate
 
 _VALUES_FOR_THREADS = 1 << 24  # a smaller training set is fitted faster without BLAS's threads
 
@@ -38,15 +38,26 @@ class Predictor:
     estimator: Any = None
     converged: bool = True
     alpha: float | None = None  # a regressor's penalty, where it chose one
+    before: Any = None  # a first step that learns nothing, and has been applied to the stored vectors
 
     @classmethod
-    def fit(cls, settings: Mapping[str, Any], vectors: np.ndarray, answers: np.ndarray, seed: int) -> Self:
+    def fit(
+        cls,
+        settings: Mapping[str, Any],
+        vectors: np.ndarray,
+        answers: np.ndarray,
+        seed: int,
+        stored: bool = False,
+    ) -> Self:
         """`answers` are class numbers, which get equal weight where the estimator allows it, or ratings.
 
         Ratings are floats. The estimator sees them standardised, so that SVR's `epsilon` suits any scale.
+        With `stored`, the `vectors` are those of an earlier `state`.
         """
         is_rating = answers.dtype.kind == "f"
         estimator = seeded((build_regressor if is_rating else build_estimator)(settings), seed)
+        if (before := _take_covariances(estimator)) and not stored:
+            vectors = before.transform(vectors)
         if is_rating:
             mean, sd = answers.mean(), answers.std() or 1.0
             converged = fit_estimator(estimator, vectors, (answers - mean) / sd)
@@ -62,20 +73,21 @@ class Predictor:
             }
             return cls(state, None, converged, getattr(estimator, "alpha_", None))
         state = {"vectors": vectors, "targets" if is_rating else "labels": answers, "seed": np.array(seed)}
-        return cls(state, estimator, converged)
+        return cls(state, estimator, converged, before=before)
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any], state: Arrays) -> Self:
         if "coef" in state:
             return cls(state)
         answers = state["targets" if "targets" in state else "labels"]
-        return cls.fit(settings, state["vectors"], answers, int(state["seed"]))
+        return cls.fit(settings, state["vectors"], answers, int(state["seed"]), stored=True)
 
     def predict(self, vectors: np.ndarray) -> np.ndarray:
         """Ratings (windows, 1), or probabilities: for an SVM, which has none, a softmax of its decisions."""
         if self.estimator is None:
             values = np.asarray(vectors @ self.state["coef"] + self.state["bias"])
             return values if values.shape[1] == 1 else softmax(values, axis=1)
+        vectors = self.before.transform(vectors) if self.before else vectors
         if (targets := self.state.get("targets")) is not None:
             standardised = np.asarray(self.estimator.predict(vectors), float).reshape(len(vectors), 1)
             return np.asarray(targets.mean() + (targets.std() or 1.0) * standardised)
@@ -84,6 +96,40 @@ class Predictor:
         return softmax(
             _per_class(self.estimator.decision_function(vectors).reshape(len(vectors), -1)), axis=1
         )
+
+
+def _take_covariances(estimator: Any) -> Any:
+    """Remove and return pyRiemann's `Covariances` from the start of a pipeline, so that no EEG is stored."""
+    steps = estimator.steps if isinstance(estimator, Pipeline) else []
+    is_first = len(steps) > 1 and dotted_name(type(steps[0][1])) == "pyriemann.estimation.Covariances"
+    return steps.pop(0)[1] if is_first else None
+
+
+def with_own_features(estimator: Any) -> Any:
+    """An estimator of pyRiemann's or MNE's as one that takes windows; None for one that takes vectors.
+
+    One that begins with matrices gets OAS covariances before it.
+    """
+    kinds = [type(step) for step in _flat_steps(estimator)]
+    if not any(kind.__module__.startswith(("pyriemann.", "mne.decoding.")) for kind in kinds):
+        return None
+    library, _, module = kinds[0].__module__.partition(".")
+    if library != "pyriemann" or module == "estimation" or kinds[0].__name__ == "Xdawn":
+        return estimator
+    from pyriemann.estimation import Covariances  # imports PyTorch
+
+    return make_pipeline(
+        Covariances("oas"),
+        *(estimator.named_steps.values() if isinstance(estimator, Pipeline) else [estimator]),
+    )
+
+
+def _flat_steps(estimator: Any) -> list[Any]:
+    """The steps in order, through nested pipelines and such wrappers as a grid search."""
+    if isinstance(estimator, Pipeline):
+        return [own for _, step in estimator.steps for own in _flat_steps(step)]
+    inner = getattr(estimator, "estimator", None) if isinstance(estimator, MetaEstimatorMixin) else None
+    return [estimator] if inner is None else _flat_steps(inner)
 
 
 def _balance(estimator: Any, labels: np.ndarray) -> dict[str, np.ndarray]:

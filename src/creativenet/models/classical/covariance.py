@@ -255,3 +255,26 @@ def tangent_vectors(covariances: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """(windows, bands, channels, channels) -> (windows, bands x channels (channels + 1) / 2)."""
     bands = zip(covariances.swapaxes(0, 1), centres, strict=True)
     return np.hstack([log_map(band, centre) for band, centre in bands])
+
+
+@dataclass(frozen=True)
+class Samples(Features):
+    """The windows themselves, in volts, for an estimator that makes its own features."""
+
+    uses_labels = False
+
+    def extraction_key(self) -> object:
+        return "signals"
+
+    def reference(self, extracted: np.ndarray, method: Method) -> np.ndarray:
+        mean = covariance(extracted).mean(0)
+        return invsqrtm(mean if method == "whiten" else np.diag(np.diag(mean)))
+
+    def align(self, extracted: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        return reference.astype(np.float32) @ extracted
+
+    def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        return extracted.astype(float) / 1e6
+
+    def describe(self) -> str:
+        return "the windows' samples"

@@ -175,9 +175,12 @@ class Csp(Covariances):
             Exhibit("scalp", "All filters", names, channels, filters, average=False, role="filters"),
         ]
 
+    def as_fitted(self, state: Arrays) -> "Csp":
+        return replace(self, n_filters=state["filters"].shape[1])
+
     def describe(self) -> str:
         each = " each" * bool(self.bands)
-        return f"the {'log ' * self.log}power of up to {self.n_filters} CSP components{each}{self.in_bands()}"
+        return f"the {'log ' * self.log}power of {self.n_filters} CSP components{each}{self.in_bands()}"
 
     def describe_regression(self) -> str:
         return self.describe().replace("CSP", "SPoC")

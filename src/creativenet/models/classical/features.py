@@ -198,6 +198,19 @@ class Features(Settings):
         """
         return []
 
+    def as_fitted(self, state: Arrays) -> "Features":
+        """Give the settings that `describe` a fit, where it could not follow these.
+
+        Parameters
+        ----------
+        state : dict of ndarray
+
+        Returns
+        -------
+        Features
+        """
+        return self
+
     def describe(self) -> str:
         """Describe the features for the methods paragraph.
 

@@ -27,8 +27,9 @@ from creativenet.models.classical.classifier import (
     describe_classifier,
     describe_regressor,
     regresses,
+    with_own_features,
 )
-from creativenet.models.classical.covariance import TangentSpace
+from creativenet.models.classical.covariance import Samples, TangentSpace
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
 from creativenet.models.training import TrainerSettings
@@ -78,6 +79,17 @@ class Classical(Model):
 
     def check(self, setup: Setup) -> None:
         Extraction(self.steps, setup)
+        estimator = build_estimator(self.classifier)
+        if (pipeline := with_own_features(estimator)) is not None and type(self.steps) is not Samples:
+            raise UserError(
+                f"This pyRiemann or MNE estimator makes its own features, and model={self.name} would "
+                "give it one vector for each window. Use model=pipeline, which gives it the windows."
+            )
+        if pipeline is not None and pipeline is not estimator:
+            raise UserError(
+                "This pyRiemann estimator takes covariance matrices, and model=pipeline gives it windows. "
+                "Put it in a Pipeline after pyriemann.estimation.Covariances."
+            )
         if setup.regression:
             build_regressor(self.classifier)
         elif self.only_regresses:
@@ -99,14 +111,15 @@ class Classical(Model):
         )
 
     def describe(self, trainer: TrainerSettings) -> str:
-        return f"{describe_classifier(self.classifier)} on {self.steps.describe()}{self._scaling}"
+        return self._description(self.steps, False)
 
     def describe_regression(self, trainer: TrainerSettings) -> str:
-        return f"{describe_regressor(self.classifier)} on {self.steps.describe_regression()}{self._scaling}"
+        return self._description(self.steps, True)
 
-    @property
-    def _scaling(self) -> str:
-        return ", standardised on the training set" * self.standardise
+    def _description(self, steps: Features, regression: bool) -> str:
+        estimator = (describe_regressor if regression else describe_classifier)(self.classifier)
+        features = steps.describe_regression() if regression else steps.describe()
+        return f"{estimator} on {features}{', standardised on the training set' * self.standardise}"
 
     def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
@@ -136,6 +149,7 @@ class Classical(Model):
         fitted = FittedClassical(
             extraction, state, scale, classifier, 1.0 if self.standardise else spread, key
         )
+        fitted.methods = [self._description(self.steps.as_fitted(state), job.setup.regression)]
         if classifier.alpha is not None:
             fitted.chosen["ridge penalty"] = float(classifier.alpha)
         if not classifier.converged:
@@ -178,7 +192,7 @@ class Extraction:
         self._keys: dict[str, object] = {}
 
     def __call__(self, source: Source, rows: np.ndarray) -> np.ndarray:
-        if isinstance(source, Signals):
+        if isinstance(source, Signals) or not source.study.recordings:
             return self._extract(source, rows)
         chunk = max(1, CHUNK_VALUES // (len(self.spatial.picks) * source.geometry.n_samples))
         everything = cached_features(
@@ -204,7 +218,7 @@ class Extraction:
             )
 
         kind = type(self.features)
-        if isinstance(source, Signals) or not is_shipped(kind):
+        if isinstance(source, Signals) or not source.study.recordings or not is_shipped(kind):
             return compute(rows)[0].astype(float)
         key = self.key(source), code_identity(kind), self.features, self.setup.align_method, rows
         return np.array(cached_features(key, np.arange(1), compute, 1)[0], float)

@@ -7,27 +7,17 @@ from pyriemann.spatialfilters import Xdawn
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
-from creativenet.models.classical.covariance import centres, covariance, invsqrtm, tangent_vectors
-from creativenet.models.classical.features import Features
+from creativenet.models.classical.covariance import Samples, centres, covariance, tangent_vectors
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
-from creativenet.splits.alignment import Method
 
 
 @dataclass(frozen=True)
-class XdawnTangent(Features):
+class XdawnTangent(Samples):
+    uses_labels = True
+
     n_filters: Count = 2
     """xDAWN filters for each class."""
-
-    def extraction_key(self) -> object:
-        return "signals"
-
-    def reference(self, extracted: np.ndarray, method: Method) -> np.ndarray:
-        mean = covariance(extracted).mean(0)
-        return invsqrtm(mean if method == "whiten" else np.diag(np.diag(mean)))
-
-    def align(self, extracted: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        return reference.astype(np.float32) @ extracted
 
     def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
         classes = np.unique(labels)

@@ -20,7 +20,6 @@ from creativenet.models.evoked import is_evoked
 from creativenet.models.networks.external import braindecode_models
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
-from creativenet.models.training import TrainerSettings
 from creativenet.models.weights import find_weights, load_weights
 from creativenet.settings import Count, Positive
 
@@ -100,16 +99,21 @@ class EegNet(Network):
             )
 
     def title(self) -> str:
-        return f"EEGNet-{self.temporal_filters},{self.spatial_filters}"
-
-    def describe(self, trainer: TrainerSettings) -> str:
-        when = "Unless the windows were locked to an evoked response, its" if self.signal == "auto" else "Its"
-        rhythms = (
-            f". {when} inputs were pre-emphasised, whitened and scaled window by window, it was trained on "
-            f"random crops of {self.crop_s:g} s, and its features were averaged over time and added "
-            "to its first block's log power"
+        bank = ", with temporal filters that start as a filter bank and otherwise" * (
+            self.init == "filter_bank"
         )
-        return super().describe(trainer) + rhythms * (self.signal != "evoked")
+        return f"EEGNet-{self.temporal_filters},{self.spatial_filters}{'' if self.weights else bank}"
+
+    def fit(self, job: Job) -> FittedNetwork:
+        fitted = super().fit(job)
+        if fitted.chosen.get("signal") == "rhythms":
+            fitted.methods = [
+                *(fitted.methods or self.methods(job.trainer, job.setup.regression)),
+                "unlike the published network, it was adapted to rhythms: its inputs were pre-emphasised, "
+                f"whitened and scaled window by window, it was trained on random crops of {self.crop_s:g} s, "
+                "and its features were averaged over time and added to its first block's log power",
+            ]
+        return fitted
 
     def _as_in(self, weights: Mapping[str, np.ndarray]) -> "EegNet":
         """With `signal=auto`, the plain network where `weights` are those of one."""

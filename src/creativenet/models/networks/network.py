@@ -175,7 +175,7 @@ class Network(Model):
         else:
             from creativenet.models.networks.training.loop import train  # Lightning takes seconds to import
 
-            train(fitted, job)
+            fitted.methods = self.methods(train(fitted, job), job.setup.regression)
         return fitted
 
     @keeping_generators()

@@ -77,7 +77,10 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
     for domain, places in places_of(windows.domains[rows]).items():
         reference, everything = references.get(domain), whole[domain]
         key = windows.key, domain, job.setup.inputs, network, digest((reference or {}).values())
-        embeddings = cached_features(key, everything, partial(_embed, fitted, windows, reference), 256)
+        embed = partial(_embed, fitted, windows, reference)
+        embeddings = (
+            cached_features(key, everything, embed, 256) if windows.study.recordings else embed(everything)
+        )
         vectors[places] = embeddings[np.searchsorted(everything, rows[places])]
     mean, spread = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
     settings, answers = (HEAD, windows.labels) if windows.targets is None else (RATING_HEAD, windows.targets)

@@ -1,6 +1,8 @@
 """The callbacks of every fit, the user's own, and the log that grows while it trains."""
 
+import base64
 import contextlib
+import copy
 import json
 import pickle
 import time
@@ -8,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, StochasticWeightAveraging
@@ -19,6 +22,9 @@ from creativenet.models.networks.training.components import call, resolve
 from creativenet.models.networks.training.devices import generator_states, set_generator_states
 from creativenet.models.networks.training.records import STEPS, read_steps
 from creativenet.models.training import TrainerSettings
+
+PICKLED = "_pickled_"  # in the config of a callback that was given as an object
+_GIVEN: dict[str, tuple[Callback, list[Callback]]] = {}  # by that text: the object, and its `copies_`
 
 
 class Resuming(Callback):
@@ -97,16 +103,58 @@ class Monitors(Callback):
                 )
 
 
+def callback_config(callback: Any) -> dict[str, Any]:
+    """A callback object as a config holds it, so that workers, a resumed run and an audit get it too.
+
+    Unlike an estimator, a callback need not keep the arguments that it was made with. So it is pickled.
+    """
+    if not isinstance(callback, Callback):
+        raise UserError(
+            "callbacks= needs instances of lightning.pytorch.Callback, as in callbacks=[EarlyStopping(...)], "
+            f"not {callback!r:.60}."
+        )
+    template = copy.copy(callback)
+    vars(template).pop("copies_", None)
+    try:  # by name where that works, since those bytes are the same in the process that resumes a run
+        pickled = pickle.dumps(template)
+    except (pickle.PicklingError, AttributeError):
+        pickled = cloudpickle.dumps(template)
+    except TypeError as error:
+        raise UserError(
+            f"callbacks=: each fit needs a copy of {type(callback).__name__}, and Python {error}."
+        ) from None
+    text = base64.b64encode(pickled).decode()
+    _GIVEN[text] = template, vars(callback).setdefault("copies_", [])
+    return {"_target_": f"{type(callback).__module__}.{type(callback).__name__}", PICKLED: text}
+
+
+def _copied(config: Mapping[str, Any], key: str) -> Any:
+    """In the process that was given the object, its functions keep the variables that they enclose."""
+    if config[PICKLED] in _GIVEN:
+        return copy.deepcopy(_GIVEN[config[PICKLED]][0])
+    try:
+        return pickle.loads(base64.b64decode(config[PICKLED]))
+    except (pickle.UnpicklingError, ImportError, AttributeError, ValueError, EOFError) as error:
+        raise UserError(
+            f"{key}: cannot rebuild {config['_target_']} ({error}). Define its class in a module that is "
+            "installed, or whose folder is on PYTHONPATH."
+        ) from None
+
+
+def _built(config: dict[str, Any], key: str) -> Any:
+    target, arguments = resolve(config, key)
+    if target is ModelCheckpoint and "filename" not in arguments:
+        arguments.setdefault("enable_version_counter", False)  # a repeated epoch replaces its own file
+    return call(target, key, **arguments)
+
+
 def own_callbacks(settings: TrainerSettings) -> dict[str, Callback]:
     """New instances of the `callbacks` group, by name."""
     callbacks = {}
     for name, config in settings.callbacks.items():
         if config is None:
             continue
-        target, arguments = resolve(config, f"callbacks.{name}")
-        if target is ModelCheckpoint and "filename" not in arguments:
-            arguments.setdefault("enable_version_counter", False)  # a repeated epoch replaces its own file
-        callbacks[name] = callback = call(target, f"callbacks.{name}", **arguments)
+        callbacks[name] = callback = (_copied if PICKLED in config else _built)(config, f"callbacks.{name}")
         if not isinstance(callback, Callback):
             raise UserError(
                 f"callbacks.{name}: {config['_target_']} is not a subclass of lightning.pytorch.Callback. "
@@ -146,8 +194,11 @@ def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: 
         and (validates or not _monitors_validation(callback))
     }
     for name, callback in own.items():
+        config = settings.callbacks[name] or {}
+        if folder and config.get(PICKLED) in _GIVEN:
+            _GIVEN[config[PICKLED]][1].append(callback)
         if folder and isinstance(callback, ModelCheckpoint):  # each fold has a folder to itself
-            given = Path((settings.callbacks[name] or {}).get("dirpath") or "checkpoints").expanduser()
+            given = Path(config.get("dirpath") or callback.dirpath or "checkpoints").expanduser()
             shared = given / folder.parents[1].name / folder.name
             callback.dirpath = str(shared if given.is_absolute() else folder / given)
     early = [callback for callback in own.values() if not isinstance(callback, EarlyStopping)]

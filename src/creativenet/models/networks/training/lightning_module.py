@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities.model_helpers import is_overridden
 from torch import nn
 from torch.nn import functional
 
@@ -234,6 +235,15 @@ class Scoring(Callback):
     def setup(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
         if stage == "fit":
             self.curves, self.best = [], {}
+        if not is_overridden("validation_step", pl_module):
+            pl_module.validation_step = _no_step  # or Lightning would skip the validation set
+
+    def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
+        self.restore(pl_module)
+
+    def teardown(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
+        if vars(pl_module).get("validation_step") is _no_step:
+            del pl_module.validation_step
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, _: int) -> None:
         loss = outputs.get("loss") if isinstance(outputs, Mapping) else outputs
@@ -321,7 +331,11 @@ class Scoring(Callback):
         self._logged |= values.keys() - trainer.callback_metrics.keys()
         for name, value in values.items():
             if name in self._logged:
-                module.log(name, value, logger=logger and bool(trainer.loggers))
+                module.log(name, value, logger=None if logger else False)  # True would warn without one
+
+
+def _no_step(*_: Any) -> None:
+    """`Scoring` does the work."""
 
 
 def _rank(scores: Epoch) -> tuple[float, float]:

@@ -49,9 +49,9 @@ from creativenet.models.networks.training.devices import (
     reusing_memory,
 )
 from creativenet.models.networks.training.lightning_module import Learner, Scoring, network_of
-from creativenet.models.networks.training.own_module import lent_to_trainer, unused
+from creativenet.models.networks.training.own_module import unused, without_added_layers
 from creativenet.models.networks.training.records import KEPT_CHECKPOINT
-from creativenet.models.training import LearningSettings
+from creativenet.models.training import LearningSettings, TrainerSettings
 from creativenet.splits.fold import Fold
 
 log = logging.getLogger(__name__)
@@ -93,10 +93,10 @@ def module_of(
 
 def train(
     fitted: FittedNetwork, job: Job, sampler: Sampler | None = None, loss: Callable[..., Any] | None = None
-) -> None:
+) -> TrainerSettings:
     """Train `fitted` in place on `job.fold.train`, and select on its validation set if it has one.
 
-    With `trainer.validate=false`, it trains on the validation set too.
+    With `trainer.validate=false`, it trains on the validation set too. Returns the settings `as_trained`.
 
     Parameters
     ----------
@@ -110,9 +110,9 @@ def train(
     fitted.place(device)
     module = module_of(fitted, job, data, loss)
     scoring = Scoring(settings.patience, settings.restore_best, job.on_epoch)
-    lent = lent_to_trainer(module, data.inputs(data.train_rows[:2])) if fitted.trains_itself else None
+    own = without_added_layers(module, data.inputs(data.train_rows[:2])) if fitted.trains_itself else None
     try:
-        with lent or contextlib.nullcontext():
+        with own or contextlib.nullcontext():
             _fit(module, data, job, scoring, choose_precision(settings, device, fitted.convolves_images))
     finally:
         data.teardown()
@@ -125,8 +125,9 @@ def train(
         last = next(epoch for epoch in reversed(scoring.curves) if "validation_loss" in epoch)
         kept = scoring.best_epoch if scoring.best else last
         fitted.validation_score = kept[task_of(job.windows).validation_key]
-    caveats = [FAST_DEV_RUN] * bool(settings.fast_dev_run) + (unused(module, settings) if lent else [])
+    caveats = [FAST_DEV_RUN] * bool(settings.fast_dev_run) + (unused(module, settings) if own else [])
     fitted.caveats = list(dict.fromkeys([*fitted.caveats, *caveats]))
+    return settings.as_trained(len(scoring.curves), data.epoch_size, bool(scoring.best_epoch))
 
 
 def fine_tune(fitted: FittedNetwork, job: Job) -> FittedNetwork:
@@ -207,7 +208,6 @@ def _fit(module: LightningModule, data: WindowDataModule, job: Job, scoring: Sco
         loggers = [*(job.loggers if folder else ()), StepLog(root)] if is_read else []
         trainer = make_trainer(settings, data.device, precision, root, callbacks, loggers, validates)
         trainer.fit(module, datamodule=data, ckpt_path=resuming.usable(), weights_only=True)
-        scoring.restore(module)
         if folder and settings.keep_checkpoint:
             with whole_file(folder / KEPT_CHECKPOINT) as partial:
                 trainer.save_checkpoint(partial, weights_only=False)

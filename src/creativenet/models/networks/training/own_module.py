@@ -77,17 +77,13 @@ def unused(module: Any, settings: TrainerSettings) -> list[Caveat]:
 
 
 @contextmanager
-def lent_to_trainer(module: Any, inputs: torch.Tensor) -> Iterator[None]:
-    """Have `module` validated meanwhile, and afterwards remove the layers that only its training made.
+def without_added_layers(module: Any, inputs: torch.Tensor) -> Iterator[None]:
+    """Afterwards, remove the layers that `module` has made for its training, as in `setup`.
 
     A decoder builds the module without a Trainer, so `forward` must not need them. `inputs` test that.
     """
     before = dict(module.named_children())
-    if silent := not is_overridden("validation_step", module):
-        module.validation_step = _no_step  # or Lightning would skip the validation set
     yield
-    if silent:
-        del module.validation_step
     module.trainer = None
     if added := [
         name for name, layer in module.named_children() if name not in before and layer.state_dict()
@@ -106,7 +102,3 @@ def lent_to_trainer(module: Any, inputs: torch.Tensor) -> Iterator[None]:
                 f"{type(module).__name__}.forward uses '{added[0]}', which __init__ does not create, so no "
                 "decoder could be built. Create it there; a parameter n_values gets each column's size."
             )
-
-
-def _no_step(*_: Any) -> None:
-    """`Scoring` does the work."""
