@@ -64,14 +64,14 @@ class ResNet(Network):
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
         if self.width:
-            return NarrowResNet(self, self.width, shape, n_classes)
+            return _safely_strided(NarrowResNet(self, self.width, shape, n_classes))
         module = torchvision.models.get_model(f"resnet{self.depth}", num_classes=n_classes)
         if shape[0] != 3:
             module.conv1 = nn.Conv2d(shape[0], 64, 7, 2, 3, bias=False)
         for layer in module.modules():
             if isinstance(layer, nn.Conv2d) and layer.kernel_size == (3, 3):
                 layer.__class__ = SmallMapConv2d  # in place: new layers would draw other random weights
-        return module
+        return _safely_strided(module)
 
     def initialise(self, module: nn.Module) -> None:
         if self.pretrained:
@@ -85,6 +85,22 @@ class ResNet(Network):
     def title(self) -> str:
         narrow = f" of width {self.width}, read out from every stage," if self.width else ""
         return f"ResNet{self.depth}{narrow}"
+
+
+def _safely_strided(module: nn.Module) -> nn.Module:
+    """Take no stride across a map of one column, where it changes nothing.
+
+    With one, oneDNN's bfloat16 kernel reads uninitialised memory into the weights' gradient.
+    """
+    for layer in module.modules():
+        if isinstance(layer, nn.Conv2d) and layer.stride[1] > 1:
+            layer.register_forward_pre_hook(_drop_idle_stride)
+    return module
+
+
+def _drop_idle_stride(layer: nn.Conv2d, inputs: tuple[torch.Tensor]) -> None:
+    if isinstance(inputs[0], torch.Tensor):  # and not torch.fx's stand-in
+        layer.stride = layer.stride[0], layer.stride[0] if inputs[0].shape[-1] > 1 else 1
 
 
 class SmallMapConv2d(nn.Conv2d):
