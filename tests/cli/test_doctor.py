@@ -1,10 +1,13 @@
+import re
 import sys
 from importlib import metadata
 
 import pytest
 import torch
 
+from creativenet.cli import training_check
 from creativenet.cli.main import main
+from creativenet.inference.decoder import Decoder
 
 
 @pytest.fixture(autouse=True)
@@ -43,3 +46,23 @@ def test_every_fault_is_named(a_sound_installation, tmp_path, monkeypatch, capsy
         "Set CREATIVENET_CACHE",
     )
     assert [part for part in expected if part not in faults] == []
+
+
+def test_training_is_checked_and_a_device_that_disagrees_with_the_cpu_is_named(
+    monkeypatch, capsys, no_reports
+):
+    predict, calls = Decoder.predict, []
+
+    def wrong_the_second_time(*arguments, **options):
+        calls.append(table := predict(*arguments, **options))
+        return table.assign(p_background=table["p_background"] + 0.01 * (len(calls) - 1))
+
+    monkeypatch.setattr(Decoder, "predict", wrong_the_second_time)
+    monkeypatch.setattr(
+        training_check, "NETWORKS", dict.fromkeys(["sound", "wrong"], ("model=logpower_net",))
+    )
+    monkeypatch.setattr(training_check, "_sweep", lambda folder: "left out")
+    assert main(["doctor", "--train"]) == 1
+    text, _, faults = " ".join(capsys.readouterr().out.split()).partition("What is wrong:")
+    assert re.search(r"sound \d+ windows/s on \w+ in 32-true; CPU agrees", text)
+    assert "differ from the run's by 0.01" in faults and "sound" not in faults

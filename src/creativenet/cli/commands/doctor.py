@@ -1,9 +1,9 @@
-"""What `creativenet doctor` looks at. A broken library must not stop it, so each is imported late.
-
-Show the versions, devices, extras and cache of this installation, and name what is wrong with it.
+"""Show the versions, devices, extras and cache of this installation, and name what is wrong with it.
 
 The exit status is 1 if anything is. Nothing is sent anywhere: paste the output into a bug report yourself.
 """
+
+# A broken library must not stop this command, so each is imported late.
 
 import argparse
 import importlib
@@ -66,8 +66,8 @@ def devices() -> Iterator[Finding]:
     try:
         import torch
 
-        from creativenet.engines.local import allowed_cpus
         from creativenet.engines.memory import usable_memory
+        from creativenet.engines.threads import allowed_cpus
         from creativenet.models.networks.network import Network
         from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
         from creativenet.models.training import TrainerSettings
@@ -103,6 +103,15 @@ def cache() -> Iterator[Finding]:
     yield Finding("free on its disk", f"{free_gb:.1f} GB", full if free_gb < LEAST_FREE_GB else None)
 
 
+def training() -> Iterator[Finding]:
+    try:
+        from creativenet.cli.training_check import check_training
+    except Exception as error:
+        yield Finding("training", "unknown", f"Nothing can be trained ({error}).")
+        return
+    yield from (Finding(*result) for result in check_training())
+
+
 SECTIONS: dict[str, Callable[[], Iterator[Finding]]] = {
     "Versions": versions,
     "Extras": extras,
@@ -133,15 +142,20 @@ def _misfit(requirement: Requirement) -> str | None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    pass
+    parser.add_argument(
+        "--train",
+        action="store_true",
+        help="also train, resume and export every shipped network on this machine's device, and run a small "
+        "sweep; it takes a few minutes",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     problems = []
-    for title, examine in SECTIONS.items():
+    for title, examine in (SECTIONS | {"Training": training} if arguments.train else SECTIONS).items():
         print(title)
         for finding in examine():
-            print(f"  {finding.name:<20} {finding.value}")
+            print(f"  {finding.name:<20} {finding.value}", flush=True)
             problems += [finding.problem] if finding.problem else []
     print("\nWhat is wrong:" if problems else "\nNothing is wrong.")
     for problem in problems:
