@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from planted_studies import recording, study_of
 
+from creativenet.errors import UserError
 from creativenet.cli.main import main
 from creativenet.errors import UserError
 from creativenet.preprocessing.load import load_study
@@ -175,10 +176,12 @@ def test_one_channel_that_dies_is_named(hands, tmp_path):
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e-3, 1e3, 1e6])
-def test_a_file_in_another_unit_is_named(hands, tmp_path, factor):
+def test_a_file_in_another_unit_is_refused_by_name(hands, tmp_path, factor):
     odd = hands[1].copy()
     odd._data *= factor
-    message = warnings(from_files(tmp_path, [hands[0], odd, hands[2]]))["wrong_unit"]
+    with pytest.raises(UserError, match="unit is probably wrong") as refusal:
+        from_files(tmp_path, [hands[0], odd, hands[2]])
+    message = str(refusal.value)
     assert "s1/task_raw.fif" in message and "s0/" not in message and "s2/" not in message
 
 

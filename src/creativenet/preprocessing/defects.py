@@ -3,8 +3,11 @@
 Warns
 -----
 wrong_unit
-    Before and after cleaning, a file's amplitude is outside 0.2 to 1,000 µV, or 100 times off the other
-    files'. A file that is off by ten goes unseen. Set `data.read.unit` or `data.read.scale`.
+    Before and after cleaning, every file's amplitude is outside 0.2 to 1,000 µV. Set `data.read.unit` or
+    `data.read.scale`.
+mixed_units
+    Some files' amplitudes are outside that range, or 100 times off the others'. Such a study is not trained
+    on. A file that is off by ten goes unseen.
 flat_span
     A `BAD_flat` span cost a recording two trials or more, or a channel that reaches the model is flat
     for 5 s in all.
@@ -95,7 +98,7 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
         f"The unit is probably wrong in {some(odd)}: {rest}. Amplitude limits, and models that are shared "
         f"between recordings, fail on it. {way_out}."
     )
-    return [Caveat("wrong_unit", message)]
+    return [Caveat("mixed_units", message) if usual else Caveat("wrong_unit", message)]
 
 
 def _dead_channels(defects: Mapping[str, Any], channels: Sequence[str]) -> list[Caveat]:

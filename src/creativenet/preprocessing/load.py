@@ -68,7 +68,11 @@ def load_study(data: DataSettings, steps: Mapping[str, Step]) -> CleanStudy:
     """
     from creativenet.recordings.layouts import find_study
 
-    return clean_study(find_study(data), data.read, steps, data.skip_bad_files, asked_markers(data))
+    study = clean_study(find_study(data), data.read, steps, data.skip_bad_files, asked_markers(data))
+    for caveat in study.caveats:
+        if caveat.code == "mixed_units":
+            raise UserError(caveat.message)
+    return study
 
 
 def asked_markers(data: DataSettings) -> list[str]:
