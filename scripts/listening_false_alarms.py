@@ -25,8 +25,13 @@ from creativenet.analyses.listening.components import (
 )
 from creativenet.analyses.listening.listeners import find_listeners
 from creativenet.analyses.listening.music import describe_file
-from creativenet.analyses.listening.settings import SurrogateSettings
-from creativenet.analyses.listening.statistics import MusicTest, correlate, thresholds, with_surrogates
+from creativenet.analyses.listening.statistics import (
+    MusicTest,
+    SurrogateSettings,
+    correlate,
+    thresholds,
+    with_surrogates,
+)
 from creativenet.config.compose import compose
 from creativenet.engines.local import Local
 from creativenet.preprocessing.load import load_study

@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 import soundfile
 
-from creativenet.analyses.listening.music import RATE_HZ, describe_file, read_audio
-from creativenet.analyses.listening.settings import FrameSettings
+from creativenet.analyses.listening.music import RATE_HZ, FrameSettings, describe_file, read_audio
 from creativenet.analyses.listening.simulation import following
 from creativenet.cli.main import main
 from creativenet.recordings.reading import read_recording

@@ -3,8 +3,7 @@ import json
 
 import pytest
 
-from creativenet.config.compose import CONF, choices
-from creativenet.config.overrides import read_yaml
+from creativenet.config.compose import choices, compose
 from creativenet.errors import UserError
 from creativenet.preprocessing.steps import SHIPPED, describe_steps, dump_steps, parse_steps, restore_steps
 from creativenet.preprocessing.steps.filters import BandPass
@@ -14,16 +13,17 @@ BAND = "creativenet.preprocessing.steps.filters.BandPass"
 
 
 def config_of(name):
-    return read_yaml(CONF / "preprocess" / f"{name}.yaml")
+    return compose("train", [f"preprocess={name}"])["preprocess"]
 
 
 @pytest.mark.parametrize("name", PRESETS)
-def test_a_preset_lists_every_key_and_survives_being_saved(name, preset):
+def test_a_preset_lists_every_key_and_survives_being_saved(name):
+    steps = parse_steps(config_of(name))
     for values in config_of(name).values():
         kind = SHIPPED[values["_target_"].rpartition(".")[2]]
         assert list(values) == ["_target_", *(field.name for field in dataclasses.fields(kind))]
-    restored = restore_steps(json.loads(json.dumps(dump_steps(preset(name)))))
-    assert list(restored.items()) == list(preset(name).items())
+    restored = restore_steps(json.loads(json.dumps(dump_steps(steps))))
+    assert list(restored.items()) == list(steps.items())
 
 
 def test_null_and_idle_steps_are_dropped_and_the_order_is_kept():

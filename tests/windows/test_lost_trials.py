@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from planted_studies import recording, study_of
 
-from creativenet.errors import UserError
 from creativenet.cli.main import main
 from creativenet.errors import UserError
 from creativenet.preprocessing.load import load_study
@@ -152,10 +151,10 @@ def test_a_dead_stretch_is_left_out_and_does_not_ring(hands, tmp_path, fill):
     assert np.abs(windows.read(np.arange(len(windows)))).max() < 1e-3
 
 
-def test_a_stored_config_without_dead_s_keeps_its_windows_and_is_warned(hands, tmp_path):
+def test_without_flat_s_a_dead_stretch_keeps_its_windows_and_is_warned_of(hands, tmp_path):
     raw = hands[0].copy()
     raw._data[:, 40 * 160 : 61 * 160] = 0
-    windows = from_files(tmp_path, [raw], read=ReadSettings())
+    windows = from_files(tmp_path, [raw], read=ReadSettings(flat_s=None))
     assert fates(windows) == {"used": 15} and "flat_span" in warnings(windows)
 
 

@@ -31,8 +31,7 @@ from creativenet.preprocessing.cache import (
     cached,
     content_hash,
 )
-from creativenet.preprocessing.caveats import caveats, notes
-from creativenet.preprocessing.defects import defect_caveats, mark_flat, measure_defects
+from creativenet.preprocessing.caveats import caveats, mark_flat, measure_defects, notes
 from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
 from creativenet.preprocessing.pipeline import apply_steps, steps_key
 from creativenet.preprocessing.provenance import provenance
@@ -192,7 +191,7 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], marke
         raise UserError(
             f"{error.filename or file.path}: {error.strerror}. Check that the file is there and readable."
         ) from None
-    sha256 = hashes[0] if len(hashes) == 1 else _combined(hashes)
+    sha256 = hashes[0] if len(hashes) == 1 else hashlib.sha256(" ".join(hashes).encode()).hexdigest()
     rest = {name: value for name, value in vars(file).items() if name not in _NOT_IN_KEY}
     special = special_markers(file, markers)
 
@@ -201,10 +200,6 @@ def _clean(file: StudyFile, read: ReadSettings, steps: Mapping[str, Step], marke
             return _build(file, read, steps, sha256, special)
 
     return cached([sha256, file.path.suffix.lower(), rest, read, steps_key(steps), special, context], build)
-
-
-def _combined(hashes: Sequence[str]) -> str:
-    return hashlib.sha256(" ".join(hashes).encode()).hexdigest()
 
 
 def _build(
@@ -226,7 +221,6 @@ def _build(
     facts["problems"] = [problem.message for problem in problems]
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
     defects = mark_flat(raw, read.flat_s)
-    flat = [row for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0]
     try:
         raw, log = apply_steps(raw, steps, copy=False)
     except UserError as error:
@@ -237,16 +231,14 @@ def _build(
     signal = np.empty((len(rows), raw.n_times), dtype=np.float32)
     for at, row in enumerate(rows):
         signal[at] = samples(raw)[row]
-    repaired = {name for entry in log.values() for name in entry.get("interpolated", [])}
     left, bad_spans = annotations(raw)
     return signal, facts | {
         "sfreq": float(raw.info["sfreq"]),
         "n_samples": int(raw.n_times),
         "channels": names(raw, rows),
         "positions": places(raw, rows),
-        "flat": [name for name in names(raw, flat) if name not in repaired],
         "events": _as_edited(events, annotated, left),
-        "defects": measure_defects(raw, defects, repaired),
+        "defects": measure_defects(raw, defects, log),
         "bad_spans": bad_spans,
         "log": log,
     }
@@ -315,6 +307,6 @@ def _assemble(
         float(sfreq),
         tuple(channels),
         tuple(tuple(place) if place else None for place in known),
-        caveats=(*caveats(entries, steps, channels, files), *defect_caveats(entries, channels)),
+        caveats=tuple(caveats(entries, steps, channels, files)),
         notes=(*explain(entries, steps, sfreq, channels), *notes(entries, steps)),
     )

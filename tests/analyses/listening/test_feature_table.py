@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from creativenet.analyses.listening.music import Music, read_features, select
-from creativenet.analyses.listening.settings import FrameSettings
+from creativenet.analyses.listening.music import FrameSettings, Music, read_features, select
 from creativenet.errors import UserError
 
 

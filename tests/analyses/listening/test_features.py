@@ -7,13 +7,13 @@ from creativenet.analyses.listening.music import (
     FEATURES,
     KEYS,
     RATE_HZ,
+    FrameSettings,
     describe,
     describe_file,
     find_audio,
     read_audio,
     select,
 )
-from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.analyses.listening.simulation import CADENCES, chord
 from creativenet.errors import UserError
 

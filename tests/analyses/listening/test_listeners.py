@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from creativenet.analyses.listening.components import decompose
+from creativenet.analyses.listening.components import IcaSettings, decompose
 from creativenet.analyses.listening.listeners import band_power, check_bands, find_listeners, listener_spectra
-from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.settings import IcaSettings, MusicSettings
+from creativenet.analyses.listening.music import Music, MusicSettings
 from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.recordings.events import Event

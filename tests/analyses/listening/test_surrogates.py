@@ -4,10 +4,10 @@ from scipy.signal import lfilter
 from scipy.stats import pearsonr
 
 from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.settings import SurrogateSettings
 from creativenet.analyses.listening.statistics import (
     Courses,
     MusicTest,
+    SurrogateSettings,
     correlate,
     count_contributors,
     p_value,

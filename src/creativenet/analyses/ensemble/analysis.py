@@ -126,17 +126,14 @@ class Ensemble(Analysis):
             TakeTask(
                 number,
                 take,
-                job.data.read,
+                job.data,
                 job.steps,
                 self.triggers,
                 self.max_jitter_ms,
                 self.conditions,
-                self.conditions.markers(job.data.classes),
                 self.emg,
                 self.bands,
                 job.folder / "aligned" if self.save_aligned else None,
-                job.data.skip_bad_files,
-                [marker for markers in (job.data.classes or {}).values() for marker in markers],
             )
             for number, take in enumerate(takes)
         ]

@@ -36,7 +36,7 @@ from creativenet.preprocessing.step import names, places, positions, rows_of, sa
 from creativenet.preprocessing.steps import Step
 from creativenet.recordings.epochs import EpochOrigin, epoch_origin
 from creativenet.recordings.events import annotate, events_of, stored_events
-from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.study import DataSettings
 
 EVERYONE = "all players"
 TRACE_STEP_S = 0.1
@@ -46,22 +46,26 @@ TRACE_STEP_S = 0.1
 class TakeTask:
     number: int
     take: Take
-    read: ReadSettings
+    data: DataSettings
     steps: Mapping[str, Step]
     triggers: Sequence[str] | None
     max_jitter_ms: float
     conditions: Conditions
-    markers: Mapping[str, Sequence[str]]  # condition -> its markers
     emg: EmgSettings
     bands: Bands
     aligned_folder: Path | None
-    skip_bad_files: bool = False
-    other_classes: Sequence[str] = ()  # markers of data.classes, which end a condition too
+
+    @property
+    def markers(self) -> dict[str, Sequence[str]]:
+        """Condition -> its markers."""
+        return self.conditions.markers(self.data.classes)
 
     @property
     def openers(self) -> set[str]:
-        """The markers that begin a condition."""
-        return {*self.other_classes, *(name for names in self.markers.values() for name in names)}
+        """The markers that begin a condition, or a class of `data.classes`, and so end the one before."""
+        return {
+            name for names in (*self.markers.values(), *(self.data.classes or {}).values()) for name in names
+        }
 
 
 class Trace(NamedTuple):
@@ -110,7 +114,7 @@ def measure(task: TakeTask) -> Measured:
             with mne.use_log_level("error"):
                 return replace(_measure(task), skipped=skipped)
         except _BadSeatError as error:
-            if not task.skip_bad_files:
+            if not task.data.skip_bad_files:
                 raise UserError(
                     f"{error} To go on without this file, set data.skip_bad_files=true."
                 ) from None
@@ -136,7 +140,7 @@ def _measure(task: TakeTask) -> Measured:
 
 def _read(task: TakeTask, seat: Seat) -> Part:
     try:
-        part = seat.read(task.read)
+        part = seat.read(task.data.read)
         if (sfreq := part.raw.info["sfreq"]) <= 2 * HZ[-1]:
             raise UserError(
                 f"{part.file} is sampled at {sfreq:g} Hz, and the spectra reach {HZ[-1]} Hz. "

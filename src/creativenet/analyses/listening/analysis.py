@@ -6,22 +6,25 @@ from pathlib import Path
 from creativenet.analyses.analysis import Analysis, AnalysisJob, Findings, without_copies
 from creativenet.analyses.listening import report, results
 from creativenet.analyses.listening.components import (
+    ClusterSettings,
+    IcaSettings,
     decompose,
     describe_components,
     find_clusters,
     placed_channels,
 )
 from creativenet.analyses.listening.listeners import check_bands, find_listeners
-from creativenet.analyses.listening.music import Music, describe_file, find_audio, read_features, select
-from creativenet.analyses.listening.results import ListeningResults, caveats, verdict
-from creativenet.analyses.listening.settings import (
-    ClusterSettings,
+from creativenet.analyses.listening.music import (
     FrameSettings,
-    IcaSettings,
+    Music,
     MusicSettings,
-    SurrogateSettings,
+    describe_file,
+    find_audio,
+    read_features,
+    select,
 )
-from creativenet.analyses.listening.statistics import MusicTest, link_electrodes
+from creativenet.analyses.listening.results import ListeningResults, caveats, verdict
+from creativenet.analyses.listening.statistics import MusicTest, SurrogateSettings, link_electrodes
 from creativenet.errors import UserError
 from creativenet.files import file_sha256
 from creativenet.preprocessing.load import clean_study

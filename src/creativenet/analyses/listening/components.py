@@ -10,16 +10,17 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import squareform
 from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
 from creativenet.analyses.listening.listeners import Bands, Listener, band_power, listener_spectra
-from creativenet.analyses.listening.settings import ClusterSettings, IcaSettings
 from creativenet.analyses.listening.statistics import Courses, MusicTest, p_value
 from creativenet.engines import Engine
 from creativenet.errors import UserError
@@ -28,11 +29,42 @@ from creativenet.preprocessing.cache import CleanStudy
 from creativenet.preprocessing.steps.infomax import infomax
 from creativenet.progress import counting
 from creativenet.recordings.head_model import Head, placed_electrodes_m
+from creativenet.settings import Count, Fraction, NonNegative, Settings
 
 # Variances this far below the largest are rounding; this far below the median of the rest, they are what
 # storing a re-referenced or interpolated signal as integers leaves in a direction that holds no EEG.
 _ROUNDING = 1e-10
 _GHOST = 1e-3
+
+
+@dataclass(frozen=True)
+class IcaSettings(Settings):
+    runs: Annotated[int, Field(ge=2)] = 30
+    """Infomax runs for each subject, from random starts that `seed` fixes."""
+    components: Annotated[int, Field(ge=2)] | None = None
+    """Keep only this many principal components. `null` keeps as many as the rank of the EEG."""
+    rate_hz: Annotated[float, Field(ge=10)] | None = 80.0
+    """ICA skips samples down to about this rate; with `null` it sees them all. Power always uses every
+    sample.
+    """
+    tolerance: Fraction = 1e-4
+    """A run ends when no entry of the relative gradient is larger."""
+    max_steps: Count = 500
+    """The most iterations of one run."""
+
+
+@dataclass(frozen=True)
+class ClusterSettings(Settings):
+    max_residual_variance: Annotated[float, Field(gt=0, le=1)] = 0.15
+    """Keep the maps for which one dipole leaves less than this fraction of the variance unexplained."""
+    min_iq: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """Also drop the components whose stability index Iq is lower. Cong et al. drop none."""
+    count: Count | None = None
+    """The number of k-means clusters. `null` chooses it by minimum description length (MDL)."""
+    mdl_floor: NonNegative = 0.15
+    """This multiple of the mean eigenvalue is added to each before MDL. Lower gives more clusters; 0 is plain
+    MDL.
+    """
 
 
 def whitening(covariance: np.ndarray) -> np.ndarray:

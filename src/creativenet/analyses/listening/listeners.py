@@ -19,8 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from creativenet.analyses.listening.music import MIN_FRAMES, Music
-from creativenet.analyses.listening.settings import MusicSettings
+from creativenet.analyses.listening.music import MIN_FRAMES, Music, MusicSettings
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError, nearest
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import entropy, zscore
 
-from creativenet.analyses.listening.settings import FrameSettings
 from creativenet.errors import UserError, nearest, require
 from creativenet.files import cache_folder, file_sha256, fingerprint, read_json, write_json
 from creativenet.recordings.tables import Row, parse_number, read_rows
+from creativenet.settings import Positive, Settings
 
 RATE_HZ = 22050
 FEATURES = ("mode", "key_clarity", "fluctuation_centroid", "fluctuation_entropy", "pulse_clarity")
@@ -38,6 +38,39 @@ _BARK_EDGES_HZ = (
     *(1720, 2000, 2320, 2700, 3150, 3700, 4400, 5300, 6400, 7700, 9500, 12000),
 )
 _FLOOR = 1e-6  # 60 dB below a frame's peak, where codec noise would otherwise count as rhythm
+
+
+@dataclass(frozen=True)
+class MusicSettings(Settings):
+    """The music starts `offset_s` after each `marker`, or after the first sample if there is no marker."""
+
+    audio: str | None = None
+    """A WAV, FLAC, Ogg or MP3 file, in the working folder or in `data.root`. `null` takes the only one in
+    `data.root` or its `stimuli` folder.
+    """
+    table: str | None = None
+    """A CSV, TSV or xlsx file of your own features over time, in place of the audio."""
+    features: tuple[str, ...] | None = None
+    """The features to test, as in `[mode,pulse_clarity]`. `null` tests all."""
+    marker: str | None = "music"
+    """The event at which the piece starts. `null` counts from the first sample."""
+    offset_s: float = 0.0
+    """Added to that time."""
+
+    def __post_init__(self) -> None:
+        if self.audio and self.table:
+            raise UserError(
+                "analysis.music.audio and analysis.music.table are both set, but the features come from "
+                "one or the other. Remove one of them."
+            )
+
+
+@dataclass(frozen=True)
+class FrameSettings(Settings):
+    length_s: Positive = 3.0
+    """The length of a frame, for the music's features and for EEG power (Hamming window)."""
+    step_s: Positive = 2.0
+    """The time from one frame to the next."""
 
 
 def frame_features(samples: np.ndarray, tuning: float = 0.0) -> tuple[float, ...]:

@@ -35,11 +35,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creativenet.analyses.listening.components import Cluster, Components, Decomposition, chance_of
+from creativenet.analyses.listening.components import (
+    Cluster,
+    ClusterSettings,
+    Components,
+    Decomposition,
+    IcaSettings,
+    chance_of,
+)
 from creativenet.analyses.listening.listeners import Bands, Listener
 from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.settings import ClusterSettings, IcaSettings, SurrogateSettings
-from creativenet.analyses.listening.statistics import Electrodes
+from creativenet.analyses.listening.statistics import Electrodes, SurrogateSettings
 from creativenet.caveats import Caveat
 from creativenet.preprocessing.cache import CleanStudy
 

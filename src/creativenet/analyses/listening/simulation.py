@@ -11,8 +11,7 @@ import numpy as np
 from pydantic import Field
 from scipy.stats import zscore
 
-from creativenet.analyses.listening.music import RATE_HZ, Music, describe
-from creativenet.analyses.listening.settings import FrameSettings
+from creativenet.analyses.listening.music import RATE_HZ, FrameSettings, Music, describe
 from creativenet.errors import require
 from creativenet.recordings.head_model import Head
 from creativenet.recordings.simulation.papers import TEN_TEN_30

@@ -13,10 +13,28 @@ from scipy import fft
 
 from creativenet.analyses.listening.listeners import Bands, Listener, band_power, listener_spectra
 from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.settings import SurrogateSettings
+from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanStudy
+from creativenet.settings import Count, Fraction, Settings
 
 _ADJUSTMENTS = 6
+
+
+@dataclass(frozen=True)
+class SurrogateSettings(Settings):
+    count: Count = 2000
+    """The number of phase-randomised copies of the features."""
+    alpha: Fraction = 0.05
+    """The significance level, for thresholds and for clusters."""
+    keep_values: bool = True
+    """Give each copy the feature's own values. With `false` the copies are Gaussian."""
+
+    def __post_init__(self) -> None:
+        if (self.count + 1) * self.alpha < 1:
+            raise UserError(
+                f"analysis.surrogates.count={self.count} is too few for anything to reach "
+                f"p = {self.alpha:g}. Use at least {round(10 / self.alpha)}."
+            )
 
 
 def with_surrogates(

@@ -6,43 +6,16 @@ from typing import Any
 from creativenet.errors import UserError, nearest
 from creativenet.files import plain
 from creativenet.preprocessing.step import Step
-from creativenet.preprocessing.steps.amplitude import AmplitudeGate, AmplitudeLimit
-from creativenet.preprocessing.steps.asr import Asr, CausalAsr
-from creativenet.preprocessing.steps.bad_channels import (
-    FlatChannels,
-    Interpolate,
-    RansacChannels,
-    UncorrelatedChannels,
-)
-from creativenet.preprocessing.steps.filters import BandPass, Notch
-from creativenet.preprocessing.steps.ica import BlinkIca, BrainIca
-from creativenet.preprocessing.steps.ocular import OcularRegression
-from creativenet.preprocessing.steps.reference import Reference
-from creativenet.preprocessing.steps.resampling import Resample
-from creativenet.settings import instantiate, parse
+from creativenet.settings import instantiate, locate, parse
+from creativenet.targets import MODULES
 
 __all__ = ["SHIPPED", "Step", "describe_steps", "dump_steps", "parse_steps", "restore_steps"]
 
 # The only classes that a saved decoder may name.
 SHIPPED: dict[str, type[Step]] = {
-    kind.__name__: kind
-    for kind in (
-        AmplitudeGate,
-        AmplitudeLimit,
-        Asr,
-        BandPass,
-        BlinkIca,
-        BrainIca,
-        CausalAsr,
-        FlatChannels,
-        Interpolate,
-        Notch,
-        OcularRegression,
-        RansacChannels,
-        Reference,
-        Resample,
-        UncorrelatedChannels,
-    )
+    name: locate(f"creativenet.{name}", "preprocess")
+    for name, module in MODULES.items()
+    if module.startswith("preprocessing.steps.")
 }
 
 
