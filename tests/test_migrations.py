@@ -46,7 +46,8 @@ def test_a_key_that_a_release_left_out_means_what_it_meant(release):
 @pytest.mark.parametrize(("name", "warned"), [("csd", True), ("rating", False)])
 def test_work_on_the_old_current_source_density_says_that_it_should_be_trained_again(name, warned):
     decoder = creativenet.load_decoder(FIXTURES / "release_0_2" / "decoders" / f"{name}.decoder")
-    assert [caveat.code for caveat in decoder.card.warnings].count("old_csd") == warned
+    for caveats in (creativenet.load_run(FIXTURES / "release_0_2" / name).caveats, decoder.card.warnings):
+        assert [caveat.code for caveat in caveats].count("old_csd") == warned
 
 
 def test_a_config_of_today_gets_the_default_of_today_for_a_key_that_it_lacks(tmp_path):

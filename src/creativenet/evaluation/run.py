@@ -18,7 +18,7 @@ from creativenet.evaluation.standing import Standing, standing_of
 from creativenet.evaluation.tables import read_written_table
 from creativenet.evaluation.verdict import verdict
 from creativenet.files import file_sha256, plain, read_json, write_json
-from creativenet.migrations import FORMAT_VERSION, migrate_config, refuse_newer
+from creativenet.migrations import FORMAT_VERSION, migrate_config, old_warnings, refuse_newer
 from creativenet.targets import class_name
 from creativenet.windows.metadata import typed
 
@@ -169,6 +169,7 @@ def load_run(path: Path | str) -> Run:
         )
     if predictions["fold"].max() not in splits.loc[splits["role"] == "test", "fold"].array:
         raise _damaged(folder / "splits.csv", "it lacks the last fold's test set")
+    metrics["warnings"] = metrics.get("warnings", []) + old_warnings(config)
     return Run(folder, config, predictions, splits, metrics)
 
 
