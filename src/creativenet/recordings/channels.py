@@ -1,11 +1,8 @@
-"""Channel names as amplifiers write them -> 10-05 sites, and what a name says of a channel's type.
+"""Channels: their 10-05 names and references, and which of them are EEG, by one rule for every format.
 
-What a channel's samples show it to be: a counter, digital codes or an analogue signal.
-
-Which channels are EEG: one rule for every format.
-
-A name may give a channel away (`channel_type`). Of the rest, those are EEG that belong to the cap and carry
-a signal. A channel that is left out stays in the recording as `misc`, and no model sees it.
+A name may give a channel away (`channel_type`), and so may its samples, as a counter or as digital codes. Of
+the rest, those are EEG that belong to the cap. A channel that is left out stays in the recording as `misc`,
+and no model sees it.
 """
 
 import re
@@ -65,6 +62,14 @@ _TYPES = {
     ),
 }
 _NAMES_KEPT = 4096  # every file of a study repeats them, and so does each look at a montage
+_EXCERPT = 20_000  # samples
+_HELD = 4  # samples; noise seldom repeats a value this often
+_FEW_LEVELS = 64
+# Electrodes that caps have beyond the 10-05 system: cerebellar, sphenoidal, mastoid and earlobe ones.
+_OTHER_ELECTRODES = r"(cb|sp)[12z]|[lr](m|e|pa|mast\w*)"
+# Numbered inputs that clinical amplifiers and headsets have beside their cap.
+_SPARE_INPUTS = r"(^|[^a-z])(x|pol|bp|bip|in|ex|ext)([^a-z]|$)"
+_CAP_SIZE = 8  # this many channels are a cap, however they are named
 
 
 @lru_cache(_NAMES_KEPT)
@@ -167,11 +172,6 @@ def _bare(name: str) -> str:
     )
 
 
-_EXCERPT = 20_000  # samples
-_HELD = 4  # samples; noise seldom repeats a value this often
-_FEW_LEVELS = 64
-
-
 def run_starts(values: np.ndarray) -> np.ndarray:
     """The index of the first sample of each run of equal `values` (samples,)."""
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
@@ -218,13 +218,6 @@ def as_codes(values: np.ndarray) -> np.ndarray | None:
 def _excerpt(values: np.ndarray) -> np.ndarray:
     start = max(len(values) - _EXCERPT, 0) // 2
     return values[start : start + _EXCERPT]
-
-
-# Electrodes that caps have beyond the 10-05 system: cerebellar, sphenoidal, mastoid and earlobe ones.
-_OTHER_ELECTRODES = r"(cb|sp)[12z]|[lr](m|e|pa|mast\w*)"
-# Numbered inputs that clinical amplifiers and headsets have beside their cap.
-_SPARE_INPUTS = r"(^|[^a-z])(x|pol|bp|bip|in|ex|ext)([^a-z]|$)"
-_CAP_SIZE = 8  # this many channels are a cap, however they are named
 
 
 def strangers(names: Sequence[str], any_names: bool = True) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
-from creativenet.recordings.clocks import Clock, Counter, usual_rate_hz
+from creativenet.recordings.clocks import Clock, Counter, rough_period, usual_rate_hz
 
 _STALL_S = 2.0  # stamps that stray for less than this, and return, were only late
 _SPANS_S = (0.5, 1.0, 2.0, 4.0)  # the offset is averaged over these, to find the steps that jitter hides
@@ -84,16 +84,6 @@ def fit_clock(
         [(step.sample, step.size_s) for step in steps if step.kind == "jump" and abs(step.size_s) >= _JUMP_S],
         float(stamps_s[0] + times_s[0]),
     )
-
-
-def rough_period(stamps: np.ndarray, counts: np.ndarray | None = None, lag: int = 1000) -> float:
-    """The typical time for each count, in the stamps' unit, over `lag` stamps. They may begin anew."""
-    if len(stamps) < 2:
-        return 0.0
-    steps, lag = np.diff(stamps), min(lag, max(len(stamps) // 4, 1))
-    onward = np.r_[0, np.cumsum(np.where(steps < -10 * np.quantile(np.abs(steps), 0.99), 0, steps))]
-    counted = lag if counts is None else counts[lag:] - counts[:-lag]
-    return float(np.median((onward[lag:] - onward[:-lag]) / counted))
 
 
 def _judge(

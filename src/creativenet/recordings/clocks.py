@@ -133,6 +133,16 @@ def read_counter(values: np.ndarray) -> Counter | None:
     return Counter(counts, np.flatnonzero(broken) + 1, restarts, modulus / per_sample)
 
 
+def rough_period(stamps: np.ndarray, counts: np.ndarray | None = None, lag: int = 1000) -> float:
+    """The typical time for each count, in the stamps' unit, over `lag` stamps. They may begin anew."""
+    if len(stamps) < 2:
+        return 0.0
+    steps, lag = np.diff(stamps), min(lag, max(len(stamps) // 4, 1))
+    onward = np.r_[0, np.cumsum(np.where(steps < -10 * np.quantile(np.abs(steps), 0.99), 0, steps))]
+    counted = lag if counts is None else counts[lag:] - counts[:-lag]
+    return float(np.median((onward[lag:] - onward[:-lag]) / counted))
+
+
 def usual_rate_hz(rate: float) -> float:
     """A headset's clock and the computer's differ slightly: within 0.2% of a usual rate is that rate."""
     usual = next((usual for usual in USUAL_RATES_HZ if abs(rate / usual - 1) < 2e-3), None)

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 import pandas as pd
 
 from creativenet.recordings.events import JOIN, Event
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.study import REPEATS
+
+if TYPE_CHECKING:
+    import mne
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,16 @@ class EpochOrigin:
     n_samples: int
 
 
-def epoch_origin(raw: mne.io.BaseRaw) -> EpochOrigin | None:
+def epoch_origin(raw: "mne.io.BaseRaw") -> EpochOrigin | None:
     """Where the epochs of a recording read by `read_recording` came from; None for a continuous file."""
     origin = raw.info.get("temp")
     return origin if isinstance(origin, EpochOrigin) else None
 
 
-def join_epochs(epochs: mne.BaseEpochs, event_column: str | None = None) -> Contents:
+def join_epochs(epochs: "mne.BaseEpochs", event_column: str | None = None) -> Contents:
     """If the metadata have `event_column`, it names the epochs, and their own names become `event_name`."""
+    import mne
+
     data = epochs.get_data(copy=False)  # (epochs, channels, samples)
     raw = mne.io.RawArray(data.transpose(1, 0, 2).reshape(data.shape[1], -1), epochs.info)
     meaning = {code: name for name, code in epochs.event_id.items()}
@@ -64,7 +68,7 @@ def as_text(record: Mapping[Any, Any]) -> dict[str, str]:
     return {str(name).strip(): text(value) for name, value in record.items()}
 
 
-def _shared_samples(epochs: mne.BaseEpochs, data: np.ndarray) -> np.ndarray:
+def _shared_samples(epochs: "mne.BaseEpochs", data: np.ndarray) -> np.ndarray:
     """How many samples each epoch after the first has in common with the one before."""
     # Events count at the rate before any decimation.
     onsets = epochs.events[:, 0] * epochs.info["sfreq"] / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])

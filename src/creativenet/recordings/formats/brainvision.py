@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_site, standard_name
 from creativenet.recordings.events import Event
@@ -73,8 +75,6 @@ def _open(path: Path, signal: Path) -> "mne.io.BaseRaw":
 
 def _from_text(path: Path, signal: Path) -> "mne.io.BaseRaw":
     """Analyzer's text export. MNE reads only some of its layouts, so it gets a binary copy."""
-    import numpy as np
-
     header = _header(path)
     text = signal.read_bytes().decode("latin-1")
     text = text.replace(",", "." if header.get("decimalsymbol") == "," else " ")

@@ -3,6 +3,8 @@
 import struct
 from pathlib import Path
 
+import numpy as np
+
 from creativenet.errors import UserError
 from creativenet.recordings.events import events_of
 from creativenet.recordings.formats import Contents
@@ -53,8 +55,6 @@ def read(path: Path, settings: ReadSettings) -> Contents:
 
 def _by_smoothness(path: Path, start: int, end: int, lag: int) -> str | None:
     """A sample is most like the next one of its channel, which is `lag` 16-bit words on, or twice as many."""
-    import numpy as np
-
     middle = start + (end - start) // 8 * 2
     words = np.fromfile(path, "<i2", min((end - middle) // 2, 2_000_000), offset=middle).astype(float)
     if len(words) < 100 * lag:

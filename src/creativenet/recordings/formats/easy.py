@@ -6,11 +6,11 @@ from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.recordings.formats import Contents
-from creativenet.recordings.formats.text import read_lines
-from creativenet.recordings.formats.text.layout import HEAD_LINES, find_layout
+from creativenet.recordings.formats.text import from_text, read_lines
 from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file, check_text, damaged
 from creativenet.recordings.notices import problem
 from creativenet.recordings.study import ReadSettings
+from creativenet.recordings.text_columns import HEAD_LINES, find_layout
 
 NAME = "Neuroelectrics text"
 SUFFIXES = (".easy",)
@@ -23,8 +23,6 @@ _CAPS = (8, 20, 32)  # Enobio's and Starstim's numbers of channels
 
 def read(path: Path, settings: ReadSettings) -> Contents:
     """The columns are the EEG in nanovolts, other sensors if they were on, a marker and the time in ms."""
-    from creativenet.recordings.formats.text.signals import from_text
-
     lines = read_lines(path, settings)
     if (layout := find_layout(lines[:HEAD_LINES])) is None:
         raise damaged(path, "it has no rows of numbers")

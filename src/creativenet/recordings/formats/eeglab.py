@@ -5,7 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from creativenet.errors import UserError
+from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import events_of
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_shape, damaged
@@ -18,9 +21,6 @@ KEYS = ("unit",)
 
 def read(path: Path, settings: ReadSettings) -> Contents:
     import mne
-    import numpy as np
-
-    from creativenet.recordings.epochs import join_epochs
 
     fields = _fields(path, ["data", "nbchan", "pnts", "trials", "srate", "epoch", "ref"])
     n_channels, n_samples, n_trials = (int(fields.get(key, 1)) for key in ("nbchan", "pnts", "trials"))
@@ -78,8 +78,6 @@ def _signal_file(path: Path, name: str) -> Path:
 
 def _epoch_names(epochs: Any, n_trials: int) -> list[str]:
     """The event that each epoch is locked to. MNE would add the names of responses in the epoch."""
-    import numpy as np
-
     if isinstance(epochs, list) and epochs:
         epochs = {key: [epoch[key] for epoch in epochs] for key in epochs[0]}
     if not isinstance(epochs, dict) or "eventtype" not in epochs:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from creativenet.errors import UserError
+from creativenet.recordings.epochs import as_text, join_epochs
 from creativenet.recordings.events import events_of
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_shape, damaged
@@ -30,8 +31,6 @@ def read(path: Path, settings: ReadSettings) -> Contents:
 
 def _raw_or_epochs(path: Path, settings: ReadSettings) -> Contents:
     import mne
-
-    from creativenet.recordings.epochs import as_text, join_epochs
 
     for part in (path, *parts(path)):
         if part.suffix.lower() == ".fif":

@@ -11,8 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 from urllib.parse import unquote
 
+import numpy as np
+
 from creativenet.errors import UserError, require
 from creativenet.recordings.channels import is_site, standard_name
+from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import Event, events_of
 from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_shape, damaged
@@ -69,8 +72,6 @@ def _head(path: Path, size: int) -> bytes:
 
 
 def _egi_binary(io: Any, path: Path) -> Contents:
-    import numpy as np
-
     version, *_, sfreq, n_channels, _, bits, span, n_samples, n_codes = _EGI_HEADER.unpack(_head(path, 36))
     if version not in _EGI_SAMPLE_BYTES:
         raise UserError(f"{path} is a segmented EGI file, which MNE cannot read. Export it unsegmented.")
@@ -117,8 +118,6 @@ def _nihon_kohden(io: Any, path: Path) -> Raw:
 def _curry(io: Any, path: Path) -> "Raw | Contents":
     import mne
 
-    from creativenet.recordings.epochs import join_epochs
-
     header = next(filter(None, (_beside(path, suffix) for suffix in (".cdt.dpa", ".cdt.dpo", ".dap"))), None)
     if header is None:
         raise UserError(f"{path} needs {path.name}.dpa, which is missing from its folder. Copy it there.")
@@ -164,8 +163,6 @@ def _nedf(io: Any, path: Path) -> Raw:
 
 def _bci2000(io: Any, path: Path) -> Raw:
     """MNE gives the converter's counts under numbered names. The header has the gains and the names."""
-    import numpy as np
-
     length = re.search(rb"HeaderLen=\s*(\d+)", _head(path, 200))
     text = _head(path, min(int(length[1]), 2**24) if length else 0).decode("latin-1")
 

@@ -87,7 +87,7 @@ def _runs_on(data: np.ndarray, rows: list[int], sample: int, lost: int) -> bool:
     if not rows or lost + 1000 > data.shape[1]:
         return False
     firsts = np.linspace(0, data.shape[1] - lost - 2, 1000).astype(int)
-    apart = np.abs(data[np.ix_(rows, firsts + lost + 1)] - data[np.ix_(rows, firsts)])
+    apart = np.abs(data[:, firsts + lost + 1] - data[:, firsts])[rows]
     typical = np.median(apart, axis=1, keepdims=True) + 1e-30
     across = np.abs(np.diff(data[rows, sample - 1 : sample + 1]))
     return bool((across / typical).mean() < min((apart / typical).mean(axis=0).min() / 2, 0.2))

@@ -1,29 +1,40 @@
-"""The columns of a text recording -> signals in volts, a rate, markers and gaps."""
+"""Text with one row for each sample, as Muse, OpenBCI, Mentalab and spreadsheets write it."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import channel_type, find_channel, is_digital, standard_name
-from creativenet.recordings.clock_fitting import fit_clock, rough_period
-from creativenet.recordings.clocks import USUAL_RATES_HZ, Clock, Counter, read_counter
+from creativenet.recordings.channels import channel_type, find_channel, is_digital, is_site, standard_name
+from creativenet.recordings.clocks import USUAL_RATES_HZ, Clock, Counter, read_counter, rough_period
 from creativenet.recordings.events import Event
 from creativenet.recordings.formats import Contents
-from creativenet.recordings.formats.text.columns import Column, describe_columns, numbers_in, read_cells
-from creativenet.recordings.formats.text.layout import TextLayout
-from creativenet.recordings.formats.text.thousands import scale_for_grouping
-from creativenet.recordings.notices import notice
+from creativenet.recordings.limits import check_text, has_rows
+from creativenet.recordings.notices import held_notices, notice
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import parse_number
+from creativenet.recordings.tables import Row, decode, parse_number, read_rows
+from creativenet.recordings.text_columns import (
+    HEAD_LINES,
+    Column,
+    TextLayout,
+    describe_columns,
+    find_layout,
+    numbers_in,
+    read_cells,
+    scale_for_grouping,
+)
 from creativenet.recordings.triggers import code_markers, report_analogue, runs_as_markers
 from creativenet.recordings.units import unstated_scale, volts_per
 
+NAME = "a text recording"
+SUFFIXES = (".csv", ".tsv", ".txt")
+KEYS = ("unit", "rate_hz", "channels")
+READS_TRIGGER = True
+check = check_text
 _VOLTAGES = ("eeg", "eog", "ecg", "emg")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
 _RATE = (
@@ -35,10 +46,78 @@ _MUSE_HZ = 256.0
 _SLOWEST_HZ = 10
 
 
+def read(path: Path, settings: ReadSettings) -> Contents:
+
+    lines = read_lines(path, settings)
+    layout = find_layout(lines[:HEAD_LINES])
+    if layout is None:
+        raise UserError(
+            f"{path} holds no EEG: it has no rows of numbers. A text recording has one row for each sample "
+            "and one column for each channel."
+        )
+    stamped = []
+    for part in parts(path):
+        if part.stem.endswith("_Meta"):
+            about = read_rows(part, (), settings.encoding)[0]
+            layout = replace(layout, preamble=f"rate={about['sr']} unit={about['exgunits']}")
+        else:
+            stamped = [
+                _mentalab_marker(row) for row in read_rows(part, ("timestamp", "code"), settings.encoding)
+            ]
+    return from_text(lines, layout, path, settings, stamped)
+
+
+def parts(path: Path) -> list[Path]:
+    """Mentalab saves its markers and its settings beside `NAME_ExG.csv`."""
+    name = path.name.removesuffix("_ExG.csv")
+    found = [path.with_name(f"{name}_{part}.csv") for part in ("Marker", "Meta")]
+    return [part for part in found if name != path.name and has_rows(part)]
+
+
+def _mentalab_marker(row: Row) -> Event:
+    try:
+        return Event(parse_number(row["timestamp"]), 0.0, row["code"])
+    except ValueError:
+        raise row.error(f"the time stamp '{row['timestamp']}' is not a number. Correct it.") from None
+
+
+def read_lines(path: Path, settings: ReadSettings) -> list[str]:
+    return _lines(decode(path.read_bytes(), path, settings.encoding))
+
+
+def is_recording(path: Path) -> bool:
+    """Manifests, events tables and logs are short or name no channels. Mentalab also saves its motion."""
+    is_table = re.search(r"(^|_)(manifest|events|channels|electrodes|scans)$", path.stem.lower())
+    is_motion = path.name.endswith("_ORN.csv") and path.with_name(f"{path.stem[:-4]}_ExG.csv").is_file()
+    if is_table or is_motion or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    try:
+        with held_notices():  # they are given when the file is read
+            lines = _lines(decode(head[: head.rfind(b"\n") // 2 * 2], path))
+    except UserError:
+        return False
+    layout = find_layout(lines[:-1][:60])
+    if layout is None:
+        return False
+    if layout.names is None:
+        return "openbci" in layout.preamble.lower() or len(head) == 2**16
+    channel = re.compile(r"(eeg|exg|ch|chan|channel|e)[ _.-]*(channel ?)?\d+", re.IGNORECASE)
+    named = any(is_site(standard_name(name)) or channel.fullmatch(name) for name in layout.names)
+    return named or (path.stat().st_size > 2**18 and layout.width > 2)
+
+
+def _lines(text: str) -> list[str]:
+    return (re.sub(r"\r+\n?", "\n", text) if "\r" in text else text).split("\n")
+
+
 def from_text(
     lines: list[str], layout: TextLayout, path: Path, settings: ReadSettings, stamped: Sequence[Event] = ()
 ) -> Contents:
     """`stamped` are events from another file, timed by the clock of the time column."""
+    import mne
+
     columns = describe_columns(layout, path, settings)
     table = read_cells(lines, layout, columns, path)
     signals = [
@@ -115,6 +194,8 @@ def _timing(
     table: pd.DataFrame, columns: list[Column], layout: TextLayout, path: Path, settings: ReadSettings
 ) -> tuple[float, Clock | None]:
     """The rate, and the clock if there are time stamps or a counter."""
+    from creativenet.recordings.clock_fitting import fit_clock
+
     stated = re.search(_RATE, layout.preamble, re.IGNORECASE)
     sfreq = settings.rate_hz or (parse_number(stated[1]) * (1000 if stated[2] else 1) if stated else None)
     counter, clock = _counter(table, columns), None

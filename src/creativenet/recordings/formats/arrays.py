@@ -1,10 +1,18 @@
-"""Named arrays -> a recording. Keys of `data.read` say which is which, or else usual names and shapes."""
+"""Arrays in MATLAB and NumPy files, and FieldTrip's structures.
 
+Keys of `data.read` say which array is which, or else usual names and shapes do. Sizes are checked before
+anything is unpacked, and nothing is ever unpickled.
+"""
+
+import math
 import re
-from collections.abc import Collection
+import struct
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 
 from creativenet.errors import UserError, nearest
@@ -12,20 +20,33 @@ from creativenet.recordings.channels import channel_type, holds_levels, is_count
 from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import JOIN, Event
 from creativenet.recordings.formats import Contents
-from creativenet.recordings.formats.arrays.variables import Variables
-from creativenet.recordings.limits import check_shape
+from creativenet.recordings.limits import check_shape, check_values, damaged
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.triggers import code_markers, runs_as_markers
 from creativenet.recordings.units import unstated_scale
 
+if TYPE_CHECKING:
+    import mne
+
+NAME = "a file of arrays"
+SUFFIXES = (".mat", ".npy", ".npz")
+KEYS = ("unit", "rate_hz", "channels", "variable", "axes", "label_variable", "onset_variable")
+RANK = 3
+_SMALLEST_BYTES = 8192  # smaller files hold labels or settings
+
+
 _RATE = r"fs|sr|s_?rate|s_?freq|fsample|sampl\w*(rate|freq\w*)(_?hz)?"
 _NAMES = r"ch\w*(names?|labels?)|channels?|chans?|electrodes?|clab|labels?"
 _LABELS = r"y|y_\w+|labels?|class_?labels?|targets?|type|trig(ger)?s?|markers?|stim"
 _ONSETS = r"pos|latency|trial"
+Variables = dict[str, np.ndarray]  # the fields of structures and the cells of cell arrays have dotted names
+_COMPRESSED = 15  # MATLAB's tag
+_NO_PICKLES = "Python objects, which are never unpickled, because that can run code"
 
 
-def from_arrays(variables: Variables, path: Path, settings: ReadSettings) -> Contents:
+def read(path: Path, settings: ReadSettings) -> Contents:
+    variables = _read_variables(path)
     if structure := _fieldtrip_structure(variables, path, settings.variable):
         return _from_fieldtrip(variables, structure, path, settings)
     name = _signal_name(variables, path, settings.variable)
@@ -69,8 +90,12 @@ def from_arrays(variables: Variables, path: Path, settings: ReadSettings) -> Con
     return Contents(raw, _sample_markers(labels, labels_key or "", raw, path, settings) if labels else [])
 
 
+def is_recording(path: Path) -> bool:
+    return not path.is_file() or path.stat().st_size >= _SMALLEST_BYTES
+
+
 def _sample_markers(
-    labels: list[str], name: str, raw: mne.io.RawArray, path: Path, settings: ReadSettings
+    labels: list[str], name: str, raw: "mne.io.RawArray", path: Path, settings: ReadSettings
 ) -> list[Event]:
     """From a label for each sample, or one for them all."""
     sfreq = raw.info["sfreq"]
@@ -171,8 +196,10 @@ def _arranged(
 
 def _raw(
     data: np.ndarray, names: list[str], sfreq: float, path: Path, settings: ReadSettings
-) -> mne.io.RawArray:
+) -> "mne.io.RawArray":
     """From `data` (channels, samples) in an unstated unit."""
+    import mne
+
     names = names or [f"Ch{n + 1}" for n in range(len(data))]
     if len(names) != len(data):
         raise UserError(
@@ -202,6 +229,8 @@ def _from_trials(
     starts: np.ndarray | None = None,
 ) -> Contents:
     """`starts` are the trials' first samples in the recording that they were cut from."""
+    import mne
+
     raw, labels = _raw(np.hstack(trials), names, sfreq, path, settings), labels or ["epoch"] * len(trials)
     lengths = np.array([trial.shape[1] for trial in trials])
     laid = np.cumsum(lengths) - lengths
@@ -247,3 +276,82 @@ def _from_fieldtrip(variables: Variables, name: str, path: Path, settings: ReadS
     labels = _texts(about.reshape(len(trials), -1)[:, 0]) if about.size else []
     starts = fields["sampleinfo"][:, 0] if "sampleinfo" in fields else None
     return _from_trials(trials, labels, names, sfreq, path, settings, float(times[0]), starts)
+
+
+def _read_variables(path: Path) -> Variables:
+    if path.suffix.lower() == ".mat":
+        from pymatreader import read_mat
+
+        check_values(path, _matlab_values(path))
+        found = read_mat(path, ignore_fields=["previous"])  # FieldTrip's history
+        return dict(pair for name, value in found.items() if name[0] != "_" for pair in _flat(name, value))
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            if (array := _numpy_array(file, path.stat().st_size, path)) is None:
+                raise UserError(f"{path} holds {_NO_PICKLES}. Save its arrays with numpy.savez.")
+        return {path.stem: array}
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        check_values(path, sum(member.file_size for member in members) / 8)
+        arrays = {}
+        for member in members:
+            with archive.open(member) as file:
+                arrays[member.filename.removesuffix(".npy")] = _numpy_array(file, member.file_size, path)
+    if pickled := [name for name, array in arrays.items() if array is None]:
+        message = f"{', '.join(pickled)}: {_NO_PICKLES}. Save them as arrays of numbers or of str."
+        if len(pickled) == len(arrays):
+            raise UserError(f"{path} holds only {message}")
+        notice(path, f"left out {message}")
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _numpy_array(file: IO[bytes], size: int, path: Path) -> np.ndarray | None:
+    """None if it is pickled."""
+    npy = np.lib.format
+    shape, _, dtype = (
+        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    )(file)
+    if dtype.hasobject:
+        return None
+    if (claimed := math.prod(shape) * dtype.itemsize) > size - file.tell():
+        raise damaged(path, f"an array claims {claimed:,} bytes, and it has {size - file.tell():,}")
+    check_values(path, math.prod(shape))
+    file.seek(0)
+    return np.asarray(npy.read_array(file, allow_pickle=False))
+
+
+def _matlab_values(path: Path) -> float:
+    """How many 8-byte values the file unpacks to."""
+    import h5py
+
+    if h5py.is_hdf5(path):
+        sizes: list[int] = []
+        with h5py.File(path, "r") as store:
+            store.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
+        return sum(sizes)
+    size, total = path.stat().st_size, 0
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        while order and len(tag := file.read(8)) == 8:
+            kind, length = struct.unpack(f"{order}II", tag)
+            if (end := file.tell() + length) > size:
+                raise damaged(path, f"a variable claims {length:,} bytes, in a file of {size:,}")
+            if kind == _COMPRESSED:
+                _, length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(4096), 8))
+            total += length
+            file.seek(end)
+    return total / 8
+
+
+def _flat(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """Cells count from 1, as in MATLAB. A cell array of numbers or of names is one array."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if isinstance(value, dict):
+        for field, inner in value.items():
+            yield from _flat(f"{name}.{field}", inner)
+    elif isinstance(value, list | tuple) and not all(np.isscalar(cell) for cell in value):
+        for number, cell in enumerate(value, 1):
+            yield from _flat(f"{name}.{number}", cell)
+    elif (array := np.asarray(value)).dtype.kind in "biufUS":
+        yield name, array
