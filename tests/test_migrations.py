@@ -40,7 +40,8 @@ def test_a_key_that_a_release_left_out_means_what_it_meant(release):
         }
         then |= {"csd": "uncentred"} if then.get("csd") else {}
         wrong |= {f"{name}.{key}": then[key] for key in kept if now.get(key, ...) != then[key]}
-    assert wrong.keys() <= {"Alignment.per"}, wrong  # which `align=none` never uses
+    # `align=none` never uses the first. For the second, today's `used` is what was written then.
+    assert wrong.keys() <= {"Alignment.per", "DataSettings.write_facts"}, wrong
 
 
 @pytest.mark.parametrize(("name", "warned"), [("csd", True), ("rating", False)])

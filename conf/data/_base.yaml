@@ -12,7 +12,7 @@ target: null
 thresholds: null
 regression: false
 missing_values: null
-write_facts: true
+write_facts: used
 windows:
   start_s: 0.0
   length_s: 4.0

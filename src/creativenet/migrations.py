@@ -21,7 +21,6 @@ FORMAT_VERSION = 2
 
 # What a format-1 file meant by leaving a key out, where today's default means something else.
 OLD_VALUES: dict[str, dict[str, Any]] = {
-    "data": {"write_facts": False},
     "data.read": {"flat_s": None},
     "score": {"clock": None, "audit": None, "standing": "Its clock and its audit were not recorded."},
     "trainer": {"balance_all_windows": False, "cache_signals_mb": 0.0},
@@ -39,6 +38,8 @@ OLD_VALUES: dict[str, dict[str, Any]] = {
     "StftBands": {"n_fft": 512},
     "Transductive": {"per": "subject"},
 }
+# What a release's conf/ stated for a key, and what today's states. A stopped run goes on with the first.
+SUPERSEDED = {"method": ("fir", "minimum_phase"), "write_facts": (True, "used")}
 # Keys of format 1 that no longer exist.
 DROPPED: dict[str, tuple[str, ...]] = {
     "data": ("legacy_rules",),
@@ -91,13 +92,16 @@ def respelled(config: Mapping[str, Any]) -> dict[str, Any]:
     return dict(_migrated(config, "", {}))
 
 
-def with_old_filters(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
-    """`config`, with a zero-phase filter wherever `stored` had one and today's preset has a causal one."""
-    config, old = copy.deepcopy(dict(config)), stored.get("preprocess") or {}
-    for name, step in (config.get("preprocess") or {}).items():
-        if [(one or {}).get("method") for one in (old.get(name), step)] == ["fir", "minimum_phase"]:
-            step["method"] = "fir"
-    return config
+def with_old_choices(config: Any, stored: Any) -> Any:
+    """`config`, with the value of the format-1 config `stored` wherever the two differ as in `SUPERSEDED`."""
+    if not (isinstance(config, Mapping) and isinstance(stored, Mapping)):
+        return config
+    return {
+        key: stored[key]
+        if SUPERSEDED.get(key) == (stored.get(key), value)
+        else with_old_choices(value, stored.get(key))
+        for key, value in config.items()
+    }
 
 
 def with_old_values(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.config.compose import Config, baseline_config, configure
-from creativenet.config.placement import MOVABLE_KEYS, moved
+from creativenet.config.placement import moved
 from creativenet.config.stored import portable, read_config
 from creativenet.engines import Pool
+from creativenet.migrations import migrate_config
 from creativenet.outputs import output_folder
 
 if TYPE_CHECKING:
@@ -29,13 +30,12 @@ def train(words: Sequence[str], saved: Path | None = None, values: Config | None
 def train_into(folder: Path, config: Config, pool: Pool | None = None, fitted: Path | None = None) -> "Run":
     """Run `config` in `folder`, on the workers of `pool` or its own engine. See `run_experiment`."""
     # A baseline that has begun keeps its settings, whatever has since become of its defaults.
-    begun = folder / "baseline" / "config.yaml"
     baseline = baseline_config(config)
-    if baseline and begun.is_file():
-        paths = {name: value for name, value in config["data"].items() if f"data.{name}" in MOVABLE_KEYS}
-        baseline = read_config(begun)
-        baseline["data"] = moved(baseline["data"], baseline["data"] | paths)
 
     from creativenet.experiment.run import run_experiment
+    from creativenet.experiment.run_folder import read_record
 
+    if baseline and (record := read_record(folder / "baseline")):
+        begun = migrate_config(record["config"])
+        baseline |= {group: begun[group] for group in ("model", "datamodule", "trainer")}
     return run_experiment(portable(config), folder, baseline and portable(baseline), pool, fitted)

@@ -13,7 +13,7 @@ from creativenet.auditing.file_order import with_start_order
 from creativenet.caveats import Caveat
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
-from creativenet.evaluation.ratings import describe_ratings, rating_caveats
+from creativenet.evaluation.ratings import describe_ratings, find_stimulus, rating_caveats
 from creativenet.experiment.search.space import overlaid
 from creativenet.models.contract import Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer
@@ -150,6 +150,10 @@ def _check_ratings(split: Split, windows: Windows, folds: Sequence[Fold]) -> lis
 
 def load_windows(recipe: Recipe) -> Windows:
     windows = study_windows(load_study(recipe.data, recipe.steps), recipe.data)
+    if recipe.data.write_facts and isinstance(recipe.split, GroupKFold | Transfer):
+        windows = windows.using(str(recipe.split.values(windows.table).name))
+    if windows.targets is not None:  # its scores take the stimulus from the predictions table
+        windows = windows.using(find_stimulus(windows.table, windows.targets, windows.facts))
     return with_start_order(recipe.align.grouped(windows))
 
 

@@ -42,7 +42,8 @@ class _Refit:
 
 
 def _refit(task: _Refit) -> tuple[tuple[int, int], pd.DataFrame | UserError]:
-    windows, fold = task.windows, task.fold
+    # Nothing is written, and on other labels another column may pass for the stimulus.
+    windows, fold = replace(task.windows, write_facts=True), task.fold
     if task.recipe.model.has_network:
         from creativenet.models.networks.training.devices import choose_device  # imports PyTorch
 

@@ -25,7 +25,7 @@ from creativenet.migrations import (
     other_rules,
     refuse_newer,
     respelled,
-    with_old_filters,
+    with_old_choices,
     with_old_values,
 )
 from creativenet.models.weights import find_weights
@@ -77,8 +77,9 @@ def as_begun(folder: Path, config: Config) -> Config:
     record = read_record(folder)
     if not record or record["format_version"] > 1:
         return config
-    begun = with_old_filters(config, record["config"])
-    if _differences(respelled(record["config"]), begun):
+    begun = with_old_choices(config, record["config"])
+    readings = (read(record["config"]) for read in (respelled, migrate_config))
+    if set.intersection(*({one.split()[0] for one in _differences(then, begun)} for then in readings)):
         return config
     begun = with_old_values(begun, record["config"])
     if differences := config_differences(begun, config):

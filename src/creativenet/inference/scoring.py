@@ -76,10 +76,11 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
     fold = _fold(windows, seconds)
     mean = card.target.mean if card.target else None
     about_ratings = {"predicted_by_mean": mean, "predicted_by_clock": mean, "trial_trained_on": False}
-    predictions = predictions_table(windows, fold.test, _outputs(decoder, windows, fold), 0, about_ratings)
     seen = [one.name for one in study.recordings if trained_on(decoder, study, one)]
     design = _design(windows.subset(fold.test), bool(seen))
-    groups = {one.subject: one.group for one in study.recordings if one.group}
+    windows = windows.using(getattr(design, "stimulus", None))
+    predictions = predictions_table(windows, fold.test, _outputs(decoder, windows, fold), 0, about_ratings)
+    groups = {one.subject: one.group for one in windows.study.recordings if one.group}
     caveats = [
         *study.caveats,
         *windows.caveats,

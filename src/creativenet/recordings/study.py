@@ -163,9 +163,10 @@ class DataSettings(Settings):
     """
     regression: bool = False
     """Predict the value of `data.target` itself."""
-    write_facts: bool = True
-    """Repeat each trial's further columns in `predictions.csv`. Set `false` before you share a run that has
-    diagnoses, for example.
+    write_facts: bool | Literal["used"] = "used"
+    """Which metadata a run's files hold. `used`: the markers, the subjects' groups, and the columns of
+    `data.target`, `data.where`, `split.by` and a rating's stimulus. `true`: all. `false`: no group, and only
+    the stimulus, which a rating's scores need.
     """
     trial_table: str | None = None
     """A CSV, TSV or xlsx table for the whole study, such as everyone's ratings; or the logs of PsychoPy,

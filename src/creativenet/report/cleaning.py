@@ -35,7 +35,7 @@ _ALWAYS = ("found", "too_short", "at_edge", "rejected", "used")
 
 def trials_table(counts: Sequence[Mapping[str, Any]], classes: Sequence[str]) -> Table:
     """`counts` are the rows under `trials` in cleaning.json."""
-    totals = pd.DataFrame(counts).groupby("label")[list(_TITLES)].sum()
+    totals = pd.DataFrame(counts).reindex(columns=["label", *_TITLES], fill_value=0).groupby("label").sum()
     totals = totals.reindex([*classes, *totals.index.difference(classes)], fill_value=0)
     totals = totals.rename(index={"": "(no class)"})
     totals = pd.concat([totals, totals.sum().to_frame("All").T]) if len(totals) > 1 else totals

@@ -18,7 +18,7 @@ from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.recordings.events import GAP, JOIN, Event
 from creativenet.recordings.study import REPEATS, DataSettings, WindowOptions, WindowSettings
 from creativenet.windows.accounting import require_event_column, trial_caveats, trial_counts, trial_notes
-from creativenet.windows.metadata import listing
+from creativenet.windows.metadata import find_column, listing
 from creativenet.windows.table import Windows
 from creativenet.windows.trial_table import with_trial_table
 from creativenet.windows.trials import Trials, find_trials, whole_recordings
@@ -50,9 +50,13 @@ def study_windows(study: CleanStudy, data: DataSettings) -> Windows:
         rows = _equalised(windows.table)
         trials.fates[np.setdiff1d(owners, owners[rows])] = "equalised"
         windows = windows.subset(rows)
+    used = [find_column(trials.table, name, "") for name in filter(None, [data.target, *(data.where or ())])]
+    ungrouped = tuple(replace(recording, group=None) for recording in windows.study.recordings)
     return replace(
         windows,
-        write_facts=data.write_facts,
+        study=windows.study if data.write_facts else replace(windows.study, recordings=ungrouped),
+        write_facts=data.write_facts is True,
+        used_facts=("marker", *used) if data.write_facts else (),
         trials=trial_counts(trials),
         notes=tuple(trial_notes(study, trials)),
         caveats=(*unmatched, *conflicts, *trial_caveats(study, trials, data, settings)),

@@ -51,7 +51,8 @@ class Windows:
     aligned_per: str = "subject"  # or "session": what gets an alignment of its own
     facts: tuple[str, ...] = ()  # columns that describe each window's trial. No model reads them
     target: Target | None = None  # set if a column is decoded in place of the markers
-    write_facts: bool = False  # whether predictions.csv repeats the facts
+    write_facts: bool = False  # whether a predictions table repeats them all
+    used_facts: tuple[str, ...] = ()  # those that it repeats in any case
     # Trials found, and what became of them, per recording and label.
     trials: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
@@ -91,11 +92,19 @@ class Windows:
             return self
         return self.relabelled(self.target.halves(self.table, rows))
 
+    def using(self, fact: str | None) -> "Windows":
+        """The same windows, of which this fact is written too."""
+        return replace(self, used_facts=(*self.used_facts, fact)) if fact else self
+
     def written_facts(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The facts of `rows` as columns for a predictions table; none if all they say is the label."""
-        if self.facts == ("marker",) and (self.table["marker"] == self.table["label"]).all():
+        """The facts of `rows` that may be written, as columns for a predictions table.
+
+        `marker` opens them, unless it would be alone and only repeat the label.
+        """
+        names = [name for name in self.facts if self.write_facts or name in self.used_facts]
+        if not names or (names == ["marker"] and (self.table["marker"] == self.table["label"]).all()):
             return {}
-        return {name: self.table[name].iloc[rows].to_numpy() for name in self.facts if self.write_facts}
+        return {name: self.table[name].iloc[rows].to_numpy() for name in dict.fromkeys(["marker", *names])}
 
     @cached_property
     def subjects(self) -> np.ndarray:
