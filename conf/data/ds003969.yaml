@@ -10,7 +10,7 @@ data:
     meditation: [med1breath, med2]
     thinking: [think1, think2]
   dataset:
-    _target_: creativenet.OpenNeuro
+    _target_: creativenet.Meditation
     id: ds003969
     version: null
     tasks: null

@@ -10,7 +10,7 @@ from creativenet.cli.commands.download import public_sets
 from creativenet.cli.main import main
 from creativenet.config.compose import compose
 from creativenet.files import file_sha256
-from creativenet.recordings.datasets.eegmat import Eegmat
+from creativenet.recordings.datasets.physionet import Eegmat
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.study import DataSettings
 from creativenet.settings import parse

@@ -163,6 +163,7 @@ def test_meditation_is_referenced_resampled_and_in_the_order_of_recording(tmp_pa
     (tmp_path / "participants.tsv").write_text(people)
     cut = windows("data=ds003969", f"data.root={tmp_path}")
     files = cut.table.drop_duplicates("recording")
+    assert list(files["task"]) == tasks + (tasks[2:] + tasks[:2]) * 2
     assert list(files["label"][:4]) == ["meditation"] * 2 + ["thinking"] * 2
     assert cut.study.sfreq == 256
     assert np.abs(cut.read([0]).mean(axis=1)).max() < 1e-4 * cut.read([0]).std()

@@ -229,3 +229,10 @@ def test_a_subject_in_a_name_beats_folders_that_are_not_people(tmp_path, names, 
 def test_folders_that_may_not_be_people_are_refused(tmp_path, names, said):
     with pytest.raises(UserError, match=said):
         listed(root=touch(tmp_path, *names))
+
+
+@pytest.mark.parametrize("other", ["7.0", "\uff17", "7."])
+def test_a_manifest_cannot_make_two_people_of_one_number(tmp_path, other):
+    (tmp_path / "manifest.csv").write_text(f"file,subject\na.edf,007\nb.edf,{other}\n", encoding="utf-8")
+    with pytest.raises(UserError, match="ambiguous beside '007'"):
+        listed(root=touch(tmp_path, "a.edf", "b.edf"))

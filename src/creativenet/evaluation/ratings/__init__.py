@@ -35,6 +35,7 @@ from creativenet.evaluation.uncertainty import (
 )
 from creativenet.splits.fold import Fold, Timeline
 from creativenet.windows.groups import places_of, rows_by
+from creativenet.windows.metadata import is_timing
 
 SCORES = ("pearson_r", "partial_r", "r2", "mae")
 UNITS = ("subject", "session", "recording", "block")
@@ -270,7 +271,7 @@ def find_stimulus(table: pd.DataFrame, ratings: np.ndarray, facts: Sequence[str]
     for name in facts if unit != "subject" else ():
         codes = pd.factorize(trials[name])[0]
         known = codes >= 0
-        if not FEWEST_STIMULI <= codes.max() + 1 < min(known.sum(), MOST_STIMULI):
+        if not FEWEST_STIMULI <= codes.max() + 1 < min(known.sum(), MOST_STIMULI) or is_timing(trials[name]):
             continue
         numbers = pd.to_numeric(trials[name], errors="coerce").to_numpy(float)[known]
         curve = np.empty((known.sum(), 0))

@@ -1,4 +1,4 @@
-"""Public data sets. Each is one module here, named by `data.dataset._target_` in its YAML file."""
+"""Public data sets. Each is a class here, named by `data.dataset._target_` in its YAML file."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,8 +10,46 @@ from creativenet.recordings.study import StudyFile
 Classes = Mapping[str, tuple[str, ...]] | None
 
 
-class Dataset(Protocol):
-    """What a public data set with known files and checksums must offer.
+class Published(Protocol):
+    """What every public data set must offer."""
+
+    @property
+    def credit(self) -> str:
+        """Whom to cite, and the licence."""
+
+    def files(self, root: Path) -> list[StudyFile]:
+        """Find the recordings in a copy of the set.
+
+        Parameters
+        ----------
+        root : Path
+            The copy's folder. It may hold only some subjects.
+
+        Returns
+        -------
+        list of StudyFile
+            Each subject's in the order of recording.
+        """
+
+    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
+        """Give recordings the labels that the publisher documents.
+
+        Parameters
+        ----------
+        files : list of StudyFile
+            From the method `files`, or from a manifest.
+        classes : mapping or None
+            The value of `data.classes`.
+
+        Returns
+        -------
+        list of StudyFile
+            With a `label` for the whole file, or with `markers` that rename its events.
+        """
+
+
+class Dataset(Published, Protocol):
+    """What a public data set with known files and checksums must offer, beside what `Published` lists.
 
     Write a frozen dataclass with these members, and name it in `data.dataset._target_`.
     """
@@ -23,10 +61,6 @@ class Dataset(Protocol):
     @property
     def url(self) -> str:
         """The folder on the web that holds the files."""
-
-    @property
-    def credit(self) -> str:
-        """Whom to cite, and the licence."""
 
     def subjects(self) -> list[str]:
         """List everyone in the published set.
@@ -62,43 +96,9 @@ class Dataset(Protocol):
             Each file's path below `url`, and its SHA-256.
         """
 
-    def files(self, root: Path) -> list[StudyFile]:
-        """Find the recordings in a copy of the set.
 
-        Parameters
-        ----------
-        root : Path
-            The copy's folder. It may hold only some subjects.
-
-        Returns
-        -------
-        list of StudyFile
-            Each subject's in the order of recording.
-        """
-
-    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
-        """Give recordings the labels that the publisher documents.
-
-        Parameters
-        ----------
-        files : list of StudyFile
-            From the method `files`, or from a manifest.
-        classes : mapping or None
-            The value of `data.classes`.
-
-        Returns
-        -------
-        list of StudyFile
-            With a `label` for the whole file, or with `markers` that rename its events.
-        """
-
-
-class Hosted(Protocol):
+class Hosted(Published, Protocol):
     """What a public data set must offer if its host's own client lists and fetches it."""
-
-    @property
-    def credit(self) -> str:
-        """Whom to cite, and the licence."""
 
     def fetch(self, subjects: tuple[str, ...] | None, folder: Path | None = None) -> Path:
         """Download what is missing.
@@ -114,31 +114,6 @@ class Hosted(Protocol):
         -------
         Path
             The folder of the copy.
-        """
-
-    def files(self, root: Path) -> list[StudyFile]:
-        """Find the recordings in a copy of the set, as `Dataset.files` does.
-
-        Parameters
-        ----------
-        root : Path
-
-        Returns
-        -------
-        list of StudyFile
-        """
-
-    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
-        """Give recordings their labels, as `Dataset.labelled` does.
-
-        Parameters
-        ----------
-        files : list of StudyFile
-        classes : mapping or None
-
-        Returns
-        -------
-        list of StudyFile
         """
 
 

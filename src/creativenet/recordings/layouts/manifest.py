@@ -1,5 +1,7 @@
 """A study described by a table: one row for each recording, in the order of recording."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -97,7 +99,8 @@ def _refuse_two_spellings(rows: Sequence[Row], column: str) -> None:
     seen: dict[str, Row] = {}
     for row in rows:
         value = row[column]
-        first = seen.setdefault(value.lstrip("0") or "0" if value.isdecimal() else value.casefold(), row)
+        plain = re.sub(r"^0+(?=\d+(\.0*)?$)|\.0*$", "", unicodedata.normalize("NFKC", value).casefold())
+        first = seen.setdefault(plain, row)
         if first[column] != value:
             raise row.error(
                 f"{column} '{value}' is ambiguous beside '{first[column]}' on line {first.line}. "

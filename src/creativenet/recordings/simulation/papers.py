@@ -1,10 +1,6 @@
-"""The papers' electrode sets.
+"""The paradigms of Shemyakina et al. 2023, Chung et al. 2023 and Sasaki et al. 2019, with their electrodes.
 
-The three paradigms of Shemyakina et al. 2023. The planted effects are ours, not their findings.
-
-The pitch imagery task of Chung et al. 2023. The planted effect is ours, not their finding.
-
-The guitar task of Sasaki et al. 2019. The planted effect is ours, not their finding.
+The planted effects are ours, not their findings.
 """
 
 import random

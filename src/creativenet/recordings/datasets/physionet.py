@@ -1,4 +1,4 @@
-"""EEG Motor Movement/Imagery (Schalk et al. 2004): 109 people, 14 runs each."""
+"""Data sets on PhysioNet, whose files and checksums are known beforehand."""
 
 import importlib.util
 import logging
@@ -16,14 +16,58 @@ from creativenet.recordings.layouts.folders import list_recordings, name_below
 from creativenet.recordings.study import StudyFile
 from creativenet.settings import Settings
 
-_FILE = re.compile(r"(S\d{3})R(\d\d)\.edf")
+_EEGMAT_FILE = re.compile(r"(Subject\d\d)_([12])\.edf")
+_LABELS = {"1": "rest", "2": "arithmetic"}
+_EEGMMIDB_FILE = re.compile(r"(S\d{3})R(\d\d)\.edf")
 _BASELINES = {1: "eyes_open", 2: "eyes_closed"}
 _LEFT_RIGHT = {3, 4, 7, 8, 11, 12}
 _HANDS_FEET = {5, 6, 9, 10, 13, 14}
 
 
 @dataclass(frozen=True)
+class Eegmat(Settings):
+    """EEG during mental arithmetic (Zyma et al. 2019): 36 people, at rest and then subtracting."""
+
+    url: str
+    """Where the files are downloaded from; set it to use a mirror."""
+
+    name: ClassVar[str] = "eegmat"
+    credit: ClassVar[str] = "Zyma et al. 2019, PhysioNet eegmat 1.0.0, under the ODC-By 1.0 licence"
+
+    def subjects(self) -> list[str]:
+        return [f"Subject{number:02d}" for number in range(36)]
+
+    def subject_of(self, path: Path) -> str | None:
+        return match[1] if (match := _EEGMAT_FILE.fullmatch(path.name)) else None
+
+    def checksums(self, subject: str) -> dict[str, str]:
+        lines = Path(__file__).with_name("eegmat.sha256").read_text(encoding="ascii").splitlines()
+        return {name: checksum for checksum, name in map(str.split, lines) if name.startswith(subject)}
+
+    def files(self, root: Path) -> list[StudyFile]:
+        matches = {
+            path: match for path in list_recordings(root) if (match := _EEGMAT_FILE.fullmatch(path.name))
+        }
+        if not matches:
+            raise UserError(
+                f"data.root={root} holds no eegmat files (Subject00_1.edf and so on). Point it at their "
+                "folder, or leave it unset to download them."
+            )
+        return [StudyFile(path, name_below(path, root), match[1]) for path, match in matches.items()]
+
+    def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
+        return [
+            replace(file, label=file.label or _LABELS[match[2]])
+            if (match := _EEGMAT_FILE.fullmatch(file.path.name))
+            else file
+            for file in files
+        ]
+
+
+@dataclass(frozen=True)
 class Eegmmidb(Settings):
+    """EEG Motor Movement/Imagery (Schalk et al. 2004): 109 people, 14 runs each."""
+
     url: str
     """Where the files are downloaded from; set it to use a mirror."""
     runs: Annotated[tuple[Annotated[int, Field(ge=1, le=14)], ...], Field(min_length=1)]
@@ -39,7 +83,7 @@ class Eegmmidb(Settings):
         return [f"S{number:03d}" for number in range(1, 110)]
 
     def subject_of(self, path: Path) -> str | None:
-        return match[1] if (match := _FILE.fullmatch(path.name)) else None
+        return match[1] if (match := _EEGMMIDB_FILE.fullmatch(path.name)) else None
 
     def checksums(self, subject: str) -> dict[str, str]:
         names = [f"{subject}/{subject}R{run:02d}.edf" for run in self.runs]
@@ -49,7 +93,7 @@ class Eegmmidb(Settings):
         found = [
             StudyFile(path, name_below(path, root), match[1])
             for path in list_recordings(root)
-            if (match := _FILE.fullmatch(path.name)) and int(match[2]) in self.runs
+            if (match := _EEGMMIDB_FILE.fullmatch(path.name)) and int(match[2]) in self.runs
         ]
         if not found:
             raise UserError(
@@ -61,7 +105,10 @@ class Eegmmidb(Settings):
 
     def labelled(self, files: list[StudyFile], classes: Classes) -> list[StudyFile]:
         """T1 and T2 mean left and right in some runs, and both hands and both feet in others."""
-        runs = {file: int(match[2]) if (match := _FILE.fullmatch(file.path.name)) else 0 for file in files}
+        runs = {
+            file: int(match[2]) if (match := _EEGMMIDB_FILE.fullmatch(file.path.name)) else 0
+            for file in files
+        }
         used = set(runs.values())
         names: tuple[tuple[str, str], ...] = ()
         if used & _HANDS_FEET and used & _LEFT_RIGHT:
