@@ -185,8 +185,8 @@ def compare(*runs: Any, out: Path | str | None = None, **options: Any) -> "Compa
     Returns
     -------
     Comparison
-        With the `verdict` in words, the tables `ranking` and `pairs`, the `caveats`, and as `result` the
-        content of `compare.json`.
+        With the `verdict` in words, the `table` of settings and scores, each run's `ranking`, the tested
+        `pairs`, the `caveats`, and as `result` the content of `compare.json`.
     """
     from creativenet.outputs import output_folder
     from creativenet.report.comparison import compare_runs

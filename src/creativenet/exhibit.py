@@ -11,14 +11,14 @@ class Exhibit:
 
     Parameters
     ----------
-    kind : {"scalp", "bars", "lines", "image"}
-        A scalp map, a series of bars or a line for each row; or the whole matrix as an image.
+    kind : {"scalp", "bars", "lines", "points", "image"}
+        A scalp map, a series of bars, a line or a set of points for each row; or the matrix as an image.
     title : str
         Figures of one title are gathered over the folds.
     rows : list of str or float
         The names of the maps, series or lines; for an image, names or positions on the y axis.
     columns : list of str or float
-        The names of the channels or bars; for lines and images, positions on the x axis.
+        The names of the channels or bars; for the other kinds, positions on the x axis.
     values : nested list of float, shape (rows, columns)
     caption, x_label, y_label : str
     average : bool
@@ -27,7 +27,7 @@ class Exhibit:
         Marks a figure that the report shows for each subject, where each has a model of their own.
     """
 
-    kind: Literal["scalp", "bars", "lines", "image"]
+    kind: Literal["scalp", "bars", "lines", "points", "image"]
     title: str
     rows: Sequence[str] | Sequence[float]
     columns: Sequence[str] | Sequence[float]

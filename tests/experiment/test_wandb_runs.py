@@ -14,6 +14,7 @@ from toy_tasks import wait_until
 from creativenet.config.compose import CONF, configure
 from creativenet.config.overrides import read_yaml
 from creativenet.errors import UserError
+from creativenet.evaluation.run import write_addition
 from creativenet.experiment.loggers import wandb_runs
 from creativenet.experiment.plan import parse_recipe
 from creativenet.files import read_json
@@ -138,8 +139,42 @@ def test_under_a_sweep_agent_one_run_carries_the_validation_score(study, tmp_pat
     assert (sent.start.run_id, sent.start.sweep_id, sent.start.project) == ("given", "sweep", "swept")
     folds = [read_json(path)[VALIDATION] for path in run.path.glob("folds/*/fold.json")]
     goal = read_yaml(CONF / "wandb_sweep.yaml")["metric"]["name"]
-    assert sent.history[0][goal] == run.metrics[VALIDATION] == pytest.approx(sum(folds) / 3)
+    assert sent.history[-1][goal] == run.metrics[VALIDATION] == pytest.approx(sum(folds) / 3)
     assert run.predictions.equals(run_into(tmp_path / "plain", *study, *LINEAR).predictions)
+
+
+@pytest.mark.parametrize("swept", [False, True])
+def test_a_network_is_trained_once_and_a_swept_one_logs_each_epoch(study, tmp_path, monkeypatch, swept):
+    skip_reports(monkeypatch)
+    fits, start = [], Learner.on_fit_start
+    monkeypatch.setattr(Learner, "on_fit_start", lambda own: fits.append(start(own)))
+    if swept:
+        monkeypatch.setenv("WANDB_SWEEP_ID", "sweep")
+    run = run_into(tmp_path / "run", *study, *NETWORK, *OFFLINE, "data.subjects=[a]", "split=chronological")
+    assert len(fits) == 1 and (run.metrics[VALIDATION] is not None) == swept
+    if swept:
+        (sent,) = sent_from(run.path)
+        curves = pd.read_csv(run.path / "folds/000/curves.csv")
+        assert [row["fold-000/train_loss"] for row in sent.history[:4]] == pytest.approx(
+            [*curves["train_loss"]]
+        )
+        assert sent.history[-1][VALIDATION] == pytest.approx(curves[VALIDATION].iloc[-1])
+
+
+def test_the_summary_gets_the_trials_the_clock_and_later_the_verdict(study, tmp_path, monkeypatch):
+    skip_reports(monkeypatch)
+    words = [*study, *LINEAR, *OFFLINE, "data.subjects=[a]", "split=chronological", "search=optuna"]
+    run_into(tmp_path / "run", *words, "search.n_trials=2")
+    run = run_into(tmp_path / "run", *words, "search.n_trials=3")
+    write_addition(run, "audit.json", {"trustworthy": False, "reasons": ["The eyes give it."]})
+    run_into(tmp_path / "run", *words, "search.n_trials=3")
+    sent = [one for one in sent_from(run.path) if one.start.job_type == "summary"]
+    rows = [row for one in sent for row in one.history if "search/trial" in row]
+    scores = {row["search/trial"]: row[f"search/{VALIDATION}"] for row in rows}
+    assert scores == pytest.approx(pd.read_csv(run.path / "trials.csv")[VALIDATION].to_dict())
+    assert sorted(one.summary["verdict"] for one in sent) == ["not audited", "not audited", "not trustworthy"]
+    assert {one.history[-1]["clock"] for one in sent} == {max(run.metrics["design"]["clocks"].values())}
+    assert all(any(name.startswith("trials") for name in one.files) for one in sent)
 
 
 def test_the_sweep_file_gives_a_valid_command():

@@ -108,7 +108,7 @@ def test_the_table_averages_seeds_and_tests_against_the_baseline_within_a_split(
     mean = f"{table['mean']['within_subject', 'eegnet']:.1%}"
     assert re.search(rf"\nEEGNet & .*{mean[:-1]}.*superscript{{\*}}", (tmp_path / "table.tex").read_text())
     assert re.search(rf"EEGNet</td>.*{mean}", (tmp_path / "table.html").read_text("utf-8"))
-    assert "Tangent space + logistic regression" in (tmp_path / "table.svg").read_text("utf-8")
+    assert "CSP + LDA" in (tmp_path / "table.svg").read_text("utf-8")
     assert (tmp_path / "table.pdf").read_bytes().startswith(b"%PDF")
 
 

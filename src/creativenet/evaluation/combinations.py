@@ -70,11 +70,12 @@ class Combination:
     @property
     def interval(self) -> tuple[float, float] | None:
         """Over the subjects' means. Where a run's interval is not over subjects, the mean of the runs'."""
-        if None in (own := [run.metrics["intervals"][self.metric] for run in self.runs]):
-            return None
-        if len(own) == 1 or len(self.scores) < 2 or self.runs[0].metrics.get("between_subjects"):
-            return tuple(np.mean(own, axis=0))
-        return clipped(self.metric, mean_interval(self.scores_of([*self.scores.index]), self.variance_factor))
+        own = [run.metrics["intervals"][self.metric] for run in self.runs]
+        if len(own) > 1 and len(self.scores) > 1 and not self.runs[0].metrics.get("between_subjects"):
+            return clipped(
+                self.metric, mean_interval(self.scores_of([*self.scores.index]), self.variance_factor)
+            )
+        return None if None in own else tuple(np.mean(own, axis=0))
 
     @cached_property
     def windows(self) -> dict[str, set[tuple[Any, ...]]]:

@@ -140,6 +140,7 @@ def _entry(run: Run, metric: str, name: str, rank: int) -> dict[str, Any]:
     return {
         "rank": rank,
         "name": name,
+        "model_name": run.model_name,
         "path": run.path,
         "mean": metrics["mean"][metric],
         "sd": np.std([*scores.values()], ddof=1) if len(scores) > 1 else None,
@@ -162,6 +163,7 @@ def _row(one: Combination, panel: str, test: Mapping[str, Any] | None) -> dict[s
         "panel": panel,
         "test": {"data": one.test["data"], "split": one.runs[0].choice("split"), **one.test},
         "method": one.method,
+        "model_name": max((run.model_name for run in one.runs), key=len),
         "paths": [run.path for run in one.runs],
         "mean": one.mean,
         "interval": one.interval,
@@ -328,7 +330,9 @@ def _caveats(
             by_code.setdefault(caveat.code, {}).setdefault(entry.name, caveat.message)
     for code, messages in by_code.items():
         where = "all runs" if len(messages) == len(entries) else ", ".join(f"'{name}'" for name in messages)
-        caveats.append(Caveat(code, f"In {where}: {next(iter(messages.values()))}"))
+        name, message = next(iter(messages.items()))
+        example = f". In '{name}'" * (len(set(messages.values())) > 1)
+        caveats.append(Caveat(code, f"In {where}{example}: {message}"))
     return caveats
 
 

@@ -65,7 +65,8 @@ def _scores(run: Run) -> dict[str, Any]:
     metric = standing.metric
     return {
         "state": "finished",
-        **{group: run.choice(group) for group in ("data", "model", "split")},
+        **{group: run.choice(group) for group in ("data", "split")},
+        "model": run.model_name,
         "subjects": str(len(metrics["subjects"])),
         "metric": metric,
         "score": metrics["mean"][metric],

@@ -32,7 +32,7 @@ from creativenet.experiment.loggers.lightning_loggers import fold_loggers, fold_
 from creativenet.experiment.plan import Recipe, job_of
 from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search.space import validation_score, value_of
-from creativenet.experiment.search.trials import Trial, best_trial, failure_caveats
+from creativenet.experiment.search.trials import Trial, best_trial
 from creativenet.files import read_json, sweep_up, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
@@ -159,7 +159,7 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
         score = validation_score(model, job)
     searched = {key: value_of(recipe.config, key) for trial in task.trials for key in trial.values}
     fitted.chosen, fitted.validation_score = {**searched, **fitted.chosen}, score
-    fitted.caveats = [*fitted.caveats, *idle, *failure_caveats(task.trials)]
+    fitted.caveats = [*fitted.caveats, *idle]
     fitted.methods = fitted.methods or model.methods(job.trainer, job.setup.regression)
     more = {
         "overrides": overrides,

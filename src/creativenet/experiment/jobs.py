@@ -54,7 +54,7 @@ def distinct(jobs: Sequence[Job]) -> list[Job]:
 def find_held(root: Path, jobs: Sequence[Job]) -> None:
     """Give each job the name of the run with its settings, if `root` holds one."""
     held = _stored_configs(runs_in(root))
-    for keep in (FREE_KEYS, ()):  # first the runs that also had the same engine and device
+    for keep in ((*FREE_KEYS, "search.n_trials"), ()):  # first the runs that agree in these too
         for job in (job for job in jobs if not (job.error or job.is_held)):
             config = portable(job.config)
             for folder, stored in held.items():

@@ -26,7 +26,7 @@ from creativenet.experiment.fold_task import DONE, HARDWARE, fold_folder
 from creativenet.experiment.groupings import groupings_section
 from creativenet.experiment.methods import methods
 from creativenet.experiment.plan import Plan
-from creativenet.experiment.search.trials import search_section, trials_table
+from creativenet.experiment.search import Searched
 from creativenet.files import read_json, write_json
 from creativenet.migrations import FORMAT_VERSION
 from creativenet.preprocessing.cache import CleanRecording
@@ -116,7 +116,7 @@ PACKAGES = (
     "braindecode",
 )
 # Each takes the content of every fold's fold.json, and gives sections for the report.
-SECTIONS = (calibration_section, groupings_section, search_section)
+SECTIONS = (calibration_section, groupings_section)
 _RESULTS = ("metrics.json", "report.html", "predictions.csv")  # metrics.json marks a run as finished
 
 
@@ -137,15 +137,15 @@ def remove_results(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def write_results(plan: Plan, folder: Path, baseline: Run | None, about_search: str = "") -> None:
+def write_results(plan: Plan, folder: Path, baseline: Run | None, searched: Searched | None = None) -> None:
     try:
-        _write(plan, folder, baseline, about_search)
+        _write(plan, folder, baseline, searched or Searched())
     except BaseException:
         remove_results(folder)
         raise
 
 
-def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) -> None:
+def _write(plan: Plan, folder: Path, baseline: Run | None, searched: Searched) -> None:
     folders = [fold_folder(folder, index) for index in range(len(plan.folds))]
     folds = [read_json(fold / DONE) for fold in folders]
     predictions = pd.concat(
@@ -155,13 +155,12 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, about_search: str) ->
     for level in LEVELS:
         if (answers := predictions_by(predictions, plan.windows.classes, level)) is not None:
             write_table(answers, folder / f"predictions_by_{level}.csv")
-    if sections := [section for gather in SECTIONS for section in gather(folds)]:
+    if sections := [*(section for gather in SECTIONS for section in gather(folds)), *searched.sections]:
         write_json(folder / "exhibits.json", {"sections": sections})
     caveats = [*plan.caveats, *(Caveat(**warning) for fold in folds for warning in fold["warnings"])]
-    if len(trials := trials_table(folds)):
-        write_table(trials, folder / "trials.csv")
+    caveats += searched.caveats
     metrics = _metrics(plan, folder, predictions, list(dict.fromkeys(caveats)), baseline)
-    metrics["methods"] = [*methods(plan, folds), *[about_search] * bool(about_search)]
+    metrics["methods"] = [*methods(plan, folds), *searched.methods]
     key = task_of(plan.windows).validation_key
     validation = [fold[key] for fold in folds]
     metrics[key] = None if None in validation else fmean(validation)

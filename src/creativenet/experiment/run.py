@@ -21,7 +21,6 @@ from creativenet.experiment.plan import Config, Plan, prepare
 from creativenet.experiment.results import has_results, remove_results, write_records, write_results
 from creativenet.experiment.run_folder import (
     RECORD,
-    RunFolder,
     as_begun,
     check_folder,
     claimed,
@@ -29,6 +28,7 @@ from creativenet.experiment.run_folder import (
     resume_command,
 )
 from creativenet.experiment.search import Search
+from creativenet.experiment.search.space import stops_early
 from creativenet.files import read_json
 from creativenet.progress import progress
 from creativenet.settings import instantiate
@@ -49,9 +49,9 @@ def run_experiment(
     of a larger one, whose workers it shares. `fitted` is a finished run with the settings of this one's
     linear model or baseline: its folds are copied, and not fitted again.
     """
-    config = as_begun(folder, config)
-    engine: Engine = instantiate(config["engine"], "engine")
     logger = run_logger(config["logger"])
+    config = as_begun(folder, logger.suited(config))
+    engine: Engine = instantiate(config["engine"], "engine")
     search: Search = instantiate(config["search"], "search")
     check_folder(folder, config)  # every refusal that needs no training, the quickest first
     search.check(config)
@@ -70,18 +70,20 @@ def run_experiment(
             linear = run_experiment(baseline, folder / "baseline", pool=workers, fitted=fitted)
         elif fitted:
             _copy_folds(fitted, folder)
-        pending = _unfinished_folds(plan, place, folder, run_log)
+        tasks = [FoldTask(place, plan.recipe, plan.windows, fold, n) for n, fold in enumerate(plan.folds)]
+        pending = _unfinished(tasks, search, folder, run_log)
         if pending or not has_results(folder):
             remove_results(folder)
             write_records(plan, folder)
+            searched = search.run(plan, tasks, workers, run_log.trial_finished)
             if pending:
-                trials = search.run(plan, pending, workers)
-                tasks = [
-                    replace(one, trials=trials.get(one.index, []), validate=run_log.needs_validation)
+                validate = run_log.needs_validation and not stops_early(plan.recipe.model)
+                pending = [
+                    replace(one, trials=searched.trials.get(one.index, []), validate=validate)
                     for one in pending
                 ]
-                _run_folds(plan, tasks, workers, run_log)
-            write_results(plan, folder, linear, search.describe())
+                _run_folds(plan, pending, workers, run_log)
+            write_results(plan, folder, linear, searched)
         run = load_run(folder)
         run_log.run_finished(run)
         return run
@@ -97,11 +99,10 @@ def _copy_folds(source: Path, folder: Path) -> None:
         (folder / ".folds").rename(folder / "folds")
 
 
-def _unfinished_folds(plan: Plan, place: RunFolder, folder: Path, run_log: Log) -> list[FoldTask]:
-    tasks = [FoldTask(place, plan.recipe, plan.windows, fold, index) for index, fold in enumerate(plan.folds)]
-    pending = [task for task in tasks if not task.is_finished()]
+def _unfinished(tasks: Sequence[FoldTask], search: Search, folder: Path, run_log: Log) -> list[FoldTask]:
+    pending = [task for task in tasks if not (task.is_finished() and search.is_finished(task))]
     kept = f", {len(tasks) - len(pending)} finished already" * (len(pending) < len(tasks))
-    log.info("%s: %d fold(s) in %s%s", plan.recipe.model.name, len(tasks), folder, kept)
+    log.info("%s: %d fold(s) in %s%s", tasks[0].recipe.model.name, len(tasks), folder, kept)
     for task in tasks:
         if task not in pending:
             run_log.fold_finished(task.index)

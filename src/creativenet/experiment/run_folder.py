@@ -14,6 +14,7 @@ import numpy as np
 
 from creativenet import shell
 from creativenet.code_identity import own_source
+from creativenet.config.overrides import setting
 from creativenet.config.placement import MOVABLE_KEYS
 from creativenet.config.stored import config_differences, config_text
 from creativenet.errors import UserError
@@ -79,7 +80,9 @@ def as_begun(folder: Path, config: Config) -> Config:
         return config
     begun = with_old_choices(config, record["config"])
     readings = (read(record["config"]) for read in (respelled, migrate_config))
-    if set.intersection(*({one.split()[0] for one in _differences(then, begun)} for then in readings)):
+    if set.intersection(
+        *({one.split()[0] for one in _differences(then, begun, folder)} for then in readings)
+    ):
         return config
     begun = with_old_values(begun, record["config"])
     if differences := config_differences(begun, config):
@@ -90,13 +93,16 @@ def as_begun(folder: Path, config: Config) -> Config:
 def check_folder(folder: Path, config: Config) -> dict[str, Any] | None:
     """The record of the run that `config` would continue, or None for a new run. Nothing is written."""
     if record := read_record(folder):
-        _refuse(folder, "other settings", _differences(migrate_config(record["config"]), config))
+        _refuse(folder, "other settings", _differences(migrate_config(record["config"]), config, folder))
     return record
 
 
-def _differences(stored: Config, config: Config) -> list[str]:
-    """Files may have moved: `describe_data` knows them by their content."""
-    return [one for one in config_differences(stored, config) if one.split()[0] not in MOVABLE_KEYS]
+def _differences(stored: Config, config: Config, folder: Path) -> list[str]:
+    """Files may have moved, as `describe_data` knows them by their content, and a search may grow."""
+    n_trials = setting(config, "search.n_trials")
+    may_grow = isinstance(n_trials, int) and not any(folder.glob(f"folds/*/search/trial-{n_trials:03d}.json"))
+    free = (*MOVABLE_KEYS, *["search.n_trials"] * may_grow)
+    return [one for one in config_differences(stored, config) if one.split()[0] not in free]
 
 
 @contextmanager
@@ -116,7 +122,12 @@ def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunF
                 "config": config,
                 "data": data,
             }
-        if record.get("code") != code:
+        if has_grown := setting(record, "config.search.n_trials") != setting(config, "search.n_trials"):
+            record["config"]["search"]["n_trials"], record["id"] = (
+                config["search"]["n_trials"],
+                uuid.uuid4().hex,
+            )
+        if has_grown or record.get("code") != code:
             write_json(folder / RECORD, record | {"code": code})
         sweep_up(folder / "figures")
         write_text(folder / "config.yaml", config_text(config))

@@ -33,10 +33,14 @@ Result = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Comparison:
-    """The content of compare.json, and what it shows in a few sentences, one line for each split."""
+    """`result` is the content of compare.json, and `table` of table.csv. `ranking` and `pairs` hold text."""
 
     result: dict[str, Any]
     verdict: str
+    table: pd.DataFrame
+    ranking: pd.DataFrame
+    pairs: pd.DataFrame
+    caveats: list[Caveat]
 
 
 def compare_runs(paths: Sequence[Path | str], out: Path | str, **options: Any) -> Comparison:
@@ -63,12 +67,15 @@ def compare_runs(paths: Sequence[Path | str], out: Path | str, **options: Any) -
     ranking, caption = _ranking(result), f"{_origin(result)}{ALL_TITLES[metric]}, mean over subjects."
     alignment = "".join("l" if name in ("Run", "Audit", "Warnings") else "r" for name in ranking)
     write_text(out / "compare.tex", table.latex_table(ranking, alignment, caption))
-    chart, verdict = table.write_files(table.Grid(rows, metric), out), _verdict(result)
+    grid = table.Grid(rows, metric)
+    chart, verdict = table.write_files(grid, out), _verdict(result)
     title = f"Comparison of {counted(len(runs), 'run')}" + " (simulated)" * result["simulated"]
     data = ", ".join(dict.fromkeys(row["test"]["data"] for row in rows))
     caveats = [Caveat(**caveat) for caveat in result["warnings"]]
     write_page(out / "report.html", title, verdict, caveats, _sections(result, chart), subtitle=data)
-    return Comparison(result, verdict)
+    return Comparison(
+        result, verdict, table.spreadsheet(grid), ranking, _pairs(result["pairs"], metric), caveats
+    )
 
 
 def _check_out(out: Path) -> None:
@@ -113,14 +120,19 @@ def _verdict(result: Result) -> str:
         result["table"], key=lambda row: row["mean"] * (1 if metric in LOWER_IS_BETTER else -1)
     ):
         panels.setdefault(row["panel"], []).append(row)
-    order = dict.fromkeys(row["panel"] for row in result["table"])
-    bests = [_best(panels[name], metric, several=len(panels) > 1) for name in order]
-    tests = [_tested(panels[name], result["pairs"]) for name in order]
-    if len(panels) > 1 and len(set(tests)) == 1:
-        return _origin(result) + "\n".join([*bests, tests[0]]).strip()
-    return _origin(result) + "\n".join(
-        f"{best} {test}".strip() for best, test in zip(bests, tests, strict=True)
-    )
+    ranked = [panels[name] for name in dict.fromkeys(row["panel"] for row in result["table"])]
+    bests = [_best(rows, metric, several=len(ranked) > 1) for rows in ranked]
+    families = [_tests(rows, result["pairs"]) for rows in ranked]
+    tested = [(needed, max(pair["n_subjects"] for pair in own)) for own, needed in families if own]
+    if tested and all(most < needed for needed, most in tested):
+        needed, most = min(tested)
+        lines = [
+            *bests,
+            f"No difference can be significant: it takes {needed} subjects here, and the runs share {most}.",
+        ]
+    else:
+        lines = [f"{best} {_finding(*family)}".strip() for best, family in zip(bests, families, strict=True)]
+    return _origin(result) + "\n".join(lines)
 
 
 def _best(rows: Sequence[Result], metric: str, several: bool) -> str:
@@ -143,32 +155,31 @@ def _doubts(row: Result) -> str:
     return ", and ".join(reason for code, reason in table.DOUBTS.items() if code in row["warnings"])
 
 
-def _tested(rows: Sequence[Result], pairs: Sequence[Result]) -> str:
-    """The tests against the baseline or, without one, those of the best against the others."""
+def _tests(rows: Sequence[Result], pairs: Sequence[Result]) -> tuple[list[Result], int]:
+    """The tests against the baseline or else of the best against the rest, and the subjects they need."""
     against = [row["pair"] for row in rows if row["pair"] and row["pair"]["paired"]]
-    names = {row["name"] for row in rows}
-    own = [pair for pair in pairs if pair["first"] in names]
-    if len(own) == 1 and own[0]["paired"] and len(against) != 1:  # two runs were named: that is the question
+    own = [pair for pair in pairs if pair["paired"] and pair["first"] in {row["name"] for row in rows}]
+    if len(pairs) == len(own) == 1 and len(against) != 1:  # two runs were named, so that is the question
         against = []
-    family = against or [pair for pair in pairs if pair["paired"]]
-    tested = against or [pair for pair in own if pair["paired"] and pair["first"] == own[0]["first"]]
-    if not tested:
-        return "No other run has the same test windows, so its lead is not tested." * bool(own)
-    needed = fewest_subjects(len(family), all("p_corrected" in pair for pair in tested))
-    if (most := max(pair["n_subjects"] for pair in tested)) < needed:
+    tests = against or [pair for pair in own if pair["first"] == own[0]["first"]]
+    n_tests = len(against) or sum(pair["paired"] for pair in pairs) or 1
+    return tests, fewest_subjects(n_tests, all("p_corrected" in pair for pair in tests))
+
+
+def _finding(tests: Sequence[Result], needed: int) -> str:
+    if not tests:
+        return ""
+    if max(pair["n_subjects"] for pair in tests) < needed:
+        return f"A significant difference would take {needed} subjects."
+    first, second = (_quoted(tests[0][key]) for key in ("first", "second"))
+    if len(tests) == 1:
+        how = "significant" if tests[0]["significant"] else "not significant"
         return (
-            f"No difference can be significant: that takes {needed} subjects here, and the runs share {most}."
+            f"The difference between {first} and {second} is {how} ({p_equals(deciding_p(tests[0]) or 1)})."
         )
-    if len(tested) == 1:
-        first, second = (_quoted(tested[0][key]) for key in ("first", "second"))
-        how = "significant" if tested[0]["significant"] else "not significant"
-        return (
-            f"The difference between {first} and {second} is {how} ({p_equals(deciding_p(tested[0]) or 1)})."
-        )
-    one, others = ("second", "first") if against else ("first", "second")
-    differing = ", ".join(_quoted(pair[others]) for pair in tested if pair["significant"])
-    subject = "the baseline" if against else _quoted(tested[0][one])
-    return f"After Holm's correction, {subject} differs significantly from {differing or 'no other model'}."
+    one, others = ("the baseline", "first") if "against" in tests[0] else (first, "second")
+    differing = ", ".join(_quoted(pair[others]) for pair in tests if pair["significant"])
+    return f"After Holm's correction, {one} differs significantly from {differing or 'no other model'}."
 
 
 def _origin(result: Result) -> str:
@@ -208,7 +219,7 @@ def _spreadsheet(result: Result) -> pd.DataFrame:
             **dict(zip(("ci_low", "ci_high"), one["interval"] or (None, None), strict=True)),
             **{key: one[key] for key in ("chance", "clock", "verdict", "n_subjects")},
             **one["means"],
-            **{"warnings": " ".join(one["warnings"]), "path": one["path"]},
+            **{"warnings": " ".join(one["warnings"]), "model_name": one["model_name"], "path": one["path"]},
         }
         for one in result["ranking"]
     ]

@@ -6,10 +6,12 @@ import string
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -97,8 +99,14 @@ class Grid:
     rows: Sequence[Row]
     metric: str
 
-    def methods(self) -> list[dict[str, str]]:
-        return list({label(row["method"]): row["method"] for row in self.rows}.values())
+    def methods(self, name: Callable[[Mapping[str, str]], str] = readable) -> dict[str, str]:
+        """Each method's title by its label. It says where a model was not the published one of that name."""
+        titles: dict[str, str] = {}
+        for row in sorted(self.rows, key=lambda row: len(row["model_name"])):
+            titles[label(row["method"])] = name(row["method"]) + row["model_name"].removeprefix(
+                row["method"]["model"]
+            )
+        return {label(row["method"]): titles[label(row["method"])] for row in self.rows}
 
     def columns(self) -> list[tuple[dict[str, str], dict[str, Row]]]:
         """Each column's settings, and its cells by the label of their method."""
@@ -111,14 +119,14 @@ class Grid:
 
     def frame(self, name: Callable[[Mapping[str, str]], str] = readable) -> pd.DataFrame:
         """Text. A cell's marks follow a ^, and `notes` explains them."""
-        marks, methods, title = self._marks(), self.methods(), self.rows[0]["clock_metric"]
+        marks, methods, title = self._marks(), self.methods(name), self.rows[0]["clock_metric"]
         clock = "Clock" if title == self.metric else f"Clock ({ALL_TITLES[title].lower()})"
-        table = [["Model", *map(name, methods), "Chance", clock, "Subjects", "Seeds"]]
+        table = [["Model", *methods.values(), "Chance", clock, "Subjects", "Seeds"]]
         for test, cells in self.columns():
             table.append(
                 [
                     name(test),
-                    *(self._cell(cells.get(label(method)), marks) for method in methods),
+                    *(self._cell(cells.get(method), marks) for method in methods),
                     _range([row["chance"] for row in cells.values()], self.metric),
                     _range([row["clock"] for row in cells.values()], title),
                     *(_range([row[key] for row in cells.values()]) for key in ("n_subjects", "n_seeds")),
@@ -177,10 +185,14 @@ def write_files(grid: Grid, out: Path) -> Figure:
     frame, chart = grid.frame(), grid_chart(grid)
     write_table(spreadsheet(grid), out / "table.csv", byte_order_mark=True)
     alignment = "l" + "c" * (frame.shape[1] - 1)
-    write_text(out / "table.tex", latex_table(frame, alignment, grid.caption(), grid.notes()))
+    write_text(out / "table.tex", latex_table(frame, alignment, grid.caption(), grid.notes(), shrinks=True))
     write_text(out / "table.html", word_table(frame, grid.caption(), grid.notes()))
     write_text(out / "table.svg", to_svg(chart))
-    with whole_file(out / "table.pdf") as partial, styled():
+    with (
+        whole_file(out / "table.pdf") as partial,
+        styled(),
+        rc_context({"pdf.fonttype": 42}),
+    ):  # as journals ask
         chart.savefig(partial, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
     return chart
 
@@ -191,7 +203,7 @@ def spreadsheet(grid: Grid) -> pd.DataFrame:
     return pd.DataFrame(
         {
             **{key: {**row["test"], **row["method"]}.get(key) for key in keys},
-            **{"metric": grid.metric, "mean": row["mean"]},
+            **{"model_name": row["model_name"], "metric": grid.metric, "mean": row["mean"]},
             **dict(zip(("ci_low", "ci_high"), row["interval"] or (None, None), strict=True)),
             **{key: row[key] for key in ("chance", "clock", "verdict")},
             "warnings": " ".join(row["warnings"]),
@@ -210,7 +222,8 @@ def aligned(frame: pd.DataFrame) -> str:
     padded = (
         [cell + " " * (n - cell_len(cell)) for cell, n in zip(row, widths, strict=True)] for row in rows
     )
-    return "\n".join("   ".join(row).rstrip() for row in padded)
+    rule = "-" * (sum(widths) + 3 * len(widths) - 3) + "\n"
+    return "\n".join(rule * (row[0].strip() == "Chance") + "   ".join(row).rstrip() for row in padded)
 
 
 def unmarked(frame: pd.DataFrame) -> pd.DataFrame:
@@ -228,24 +241,27 @@ def escape(text: object) -> str:
     return re.sub(r"[\x00-\x20\x7f]+", " ", str(text)).translate(str.maketrans(_LATEX))
 
 
-def latex_table(frame: pd.DataFrame, alignment: str, caption: str, notes: Sequence[str] = ()) -> str:
-    """A booktabs table. `alignment` has an l, c or r for each column."""
+def latex_table(
+    frame: pd.DataFrame, alignment: str, caption: str, notes: Sequence[str] = (), shrinks: bool = False
+) -> str:
+    """A booktabs table. `alignment` has an l, c or r for each column. One that `shrinks` fits the page."""
     header, *rows = (
         " & ".join(_set(cell, escape, r"\textsuperscript{%s}") for cell in row) + r" \\"
         for row in [frame.columns, *frame.to_numpy()]
     )
     lines = [
-        r"% Needs \usepackage{booktabs}. For text in other scripts than Latin, use LuaLaTeX or XeLaTeX.",
+        rf"% Needs \usepackage{{booktabs{',graphicx' * shrinks}}}. Non-Latin text needs LuaLaTeX.",
         r"\begin{table}",
-        r"\centering\small",
+        r"\centering",
         rf"\caption{{{escape(caption)}}}",
+        *[r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"] * shrinks,
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         header,
         r"\midrule",
         *(r"\midrule " * row.startswith("Chance &") + row for row in rows),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}" + "}" * shrinks,
         *([rf"\par\smallskip{{\footnotesize {escape(' '.join(notes))}}}"] if notes else []),
         r"\end{table}",
     ]
@@ -276,7 +292,7 @@ def grid_chart(grid: Grid) -> Figure:
     methods, columns = grid.methods(), grid.columns()
     across = min(len(columns), _PANELS_IN_A_ROW)
     down = -(-len(columns) // across)
-    figure = new_figure(7.4, (0.3 * len(methods) + 0.7) * down + 0.6)
+    figure = new_figure(7.4, (0.36 * len(methods) + 0.7) * down + 0.6)
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     styles: dict[str, dict[str, Any]] = {
         "Mean, 95% interval": {"color": BLUE, "marker": "o", "markersize": 5, "linewidth": 1.5},
@@ -287,7 +303,7 @@ def grid_chart(grid: Grid) -> Figure:
     }
     drawn = set()
     for axes, (test, cells) in zip(panels, columns, strict=False):
-        for y, row in enumerate(cells.get(label(method)) for method in methods):
+        for y, row in enumerate(cells.get(method) for method in methods):
             if row is None:
                 continue
             kind = "Not to be trusted" if DOUBTS.keys() & row["warnings"] else "Mean, 95% interval"
@@ -302,12 +318,12 @@ def grid_chart(grid: Grid) -> Figure:
                 if level is not None:
                     axes.plot([level] * 2, [y - 0.5, y + 0.5], **styles[kind])
                     drawn.add(kind)
-        axes.set_title(literal(readable(test), 34))
+        axes.set_title(fill(literal(readable(test), 52), 26))
         axes.tick_params(axis="y", length=0)
         axes.tick_params(axis="x", labelbottom=True)
     for axes in panels[len(columns) :]:
         axes.remove()
-    panels[0].set_yticks(range(len(methods)), [literal(readable(method), 48) for method in methods])
+    panels[0].set_yticks(range(len(methods)), [fill(literal(title, 52), 26) for title in methods.values()])
     panels[0].set_ylim(len(methods) - 0.5, -0.5)
     panels[0].xaxis.set_major_locator(MaxNLocator(4 if across > 1 else 8, steps=[1, 2, 5, 10]))
     if grid.metric in PERCENTAGES:

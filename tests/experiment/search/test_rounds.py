@@ -12,6 +12,8 @@ from creativenet.errors import UserError
 from creativenet.experiment.audit import audit_run
 from creativenet.experiment.plan import prepare
 from creativenet.experiment.search import rounds
+from creativenet.experiment.search.report import Studies
+from creativenet.experiment.search.space import Range
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical, FittedClassical
 from creativenet.settings import instantiate
@@ -49,7 +51,55 @@ def test_the_report_and_the_tables_show_the_trials_and_the_choice(searched):
     assert run.metrics["validation_balanced_accuracy"] == pytest.approx(best.mean())
     page = (run.path / "report.html").read_text()
     assert all(f"{value:.4g}" in page for value in trials["model.classifier.C"].dropna())
-    assert "best of 6 trials" in page
+    assert "best of 6 trials" in page and "Why a trial won" in page
+    first = trials[trials["trial"] == 0]
+    assert set(first["model.classifier.C"]) == {run.config["model"]["classifier"]["C"]}
+
+
+def test_more_trials_continue_a_search_and_refit_only_where_one_wins(searched, tmp_path, monkeypatch):
+    run, words = searched
+    run_into(tmp_path, *words, "search.n_trials=2")
+    before = [tmp_path / f"folds/{index:03d}/weights.safetensors" for index in range(3)]
+    before = {path: path.stat().st_mtime_ns for path in before}
+    tried, listed, attempt = [], [], rounds.Proposal.attempt
+
+    def watched(own, *rest):
+        tried.append(own.number)
+        listed.append(len(pd.read_csv(tmp_path / "trials.csv")))
+        return attempt(own, *rest)
+
+    monkeypatch.setattr(rounds.Proposal, "attempt", watched)
+    monkeypatch.setattr(rounds, "LOOK_EVERY_S", -1)
+    longer = run_into(tmp_path, *words)
+    assert sorted(tried) == sorted([2, 3, 4, 5] * 3) and listed == list(range(6, 18))
+    assert (tmp_path / "trials.csv").read_text() == (run.path / "trials.csv").read_text()
+    assert predictions_in(tmp_path) == predictions_in(run.path) and longer.config["search"]["n_trials"] == 6
+    trials = pd.read_csv(tmp_path / "trials.csv")
+    refitted = [path.stat().st_mtime_ns != stamp for path, stamp in before.items()]
+    assert refitted == (trials[trials["chosen"]]["trial"] >= 2).tolist() and len(set(refitted)) == 2
+    with pytest.raises(UserError, match="n_trials was 6 and is now 5"):
+        run_into(tmp_path, *words, "search.n_trials=5")
+
+
+def test_the_key_that_moves_the_score_gets_the_importance():
+    rng, space = np.random.default_rng(0), {"idle": ["a", "b"], "rate": Range(0, 1)}
+    values = [{"idle": "ab"[rng.integers(2)], "rate": rng.random()} for _ in range(20)]
+    trials = {
+        fold: [rounds.Trial(n, own, "complete", level + own["rate"] / 5) for n, own in enumerate(values)]
+        for fold, level in enumerate((0.3, 0.7))
+    }
+    shares = rounds.importances(Studies(trials, space, {}, None))
+    assert shares["rate"] > 0.9 and sum(shares.values()) == pytest.approx(1)
+
+
+def test_a_choice_on_a_handful_of_windows_is_said_to_be_one(searched, tmp_path):
+    run, words = searched
+    alone = ["data.subjects=[a]", "split=chronological", "search.n_trials=2", "search.inner_folds=1"]
+    few = run_into(tmp_path, *words, *alone)
+    assert ["few_validation_windows" in [one.code for one in own.caveats] for own in (run, few)] == [
+        False,
+        True,
+    ]
 
 
 def test_each_fold_is_fitted_with_its_own_choice(searched, tmp_path):
@@ -152,6 +202,18 @@ def test_failed_trials_are_named_and_only_all_of_them_stop_the_run(searched, tmp
     with pytest.raises(UserError, match=r"Fold 0 \(a\): all 6 trials failed.*'C' parameter"):
         run_into(tmp_path / "all", *words, "model.classifier.C=-2")
     assert not (tmp_path / "all" / "metrics.json").exists()
+
+
+def test_a_trial_that_runs_out_of_gpu_memory_is_not_stored_as_failed(searched, tmp_path, monkeypatch):
+    import torch
+
+    def full(*_):
+        raise torch.OutOfMemoryError("CUDA out of memory")
+
+    monkeypatch.setattr(Classical, "fit", full)
+    with pytest.raises(UserError, match="memory"):
+        run_into(tmp_path, *searched[1])
+    assert not list(tmp_path.rglob("trial-*.json"))
 
 
 def test_a_network_is_pruned_between_epochs(searched):

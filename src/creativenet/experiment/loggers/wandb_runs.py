@@ -11,9 +11,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import pandas as pd
+
+from creativenet.config.budget import trains_network
 from creativenet.config.stored import shareable
 from creativenet.errors import UserError
-from creativenet.evaluation.metrics import main_score
 from creativenet.evaluation.run import Run, read_predictions
 from creativenet.evaluation.task import Rating
 from creativenet.experiment.fold_task import DONE, fold_folder, read_curves
@@ -61,6 +63,14 @@ class Wandb(Logger):
     command to send the rest.
     """
 
+    def suited(self, config: Config) -> Config:
+        """A sweep's agent needs a validation score, which a network gets from its one fit."""
+        if not _is_swept() or not trains_network(config["model"]):
+            return config
+        if config["trainer"]["validate"] is False:
+            raise UserError("A W&B sweep chooses by the validation score. Leave out trainer.validate=false.")
+        return {**config, "trainer": {**config["trainer"], "validate": True}}
+
     @contextmanager
     def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:
         wandb = client()
@@ -75,6 +85,10 @@ class Wandb(Logger):
             yield runs
         finally:
             runs.close()
+
+
+def _is_swept() -> bool:
+    return "WANDB_SWEEP_ID" in os.environ
 
 
 def client() -> Any:
@@ -93,7 +107,7 @@ class _Runs(Log):
         self.settings, self.wandb, self.folder, self.config = settings, wandb, folder, config
         self.group = f"{folder.path.name[-100:]}-{folder.id[:6]}"
         # A sweep's agent gives every run of this process one id, so there the summary stands alone.
-        self.swept = "WANDB_SWEEP_ID" in os.environ
+        self.swept = _is_swept()
         self.live: dict[str, Any] = {}
         self.last_step: dict[int, int] = {}
         self.finishing: dict[str, threading.Thread] = {}
@@ -106,14 +120,23 @@ class _Runs(Log):
 
     def fold_advanced(self, index: int, curves: Sequence[Epoch]) -> None:
         with self._sending():
-            if not self.swept and not self._is_sent(_part(index)):
+            if self.swept:
+                self._log_epochs(index, curves)
+            elif not self._is_sent(_part(index)):
                 self._log_steps(index)
+
+    def trial_finished(self, row: Mapping[str, Any]) -> None:
+        with self._sending():
+            self._run("summary", self.config).log(_numbers("search", row))
 
     def fold_finished(self, index: int) -> None:
         with self._sending():
+            folder = fold_folder(self.folder.path, index)
+            if self.swept and "summary" in self.live:
+                self._log_epochs(index, read_curves(folder))
+                self.live["summary"].log(_numbers(_part(index), _validation(read_json(folder / DONE))))
             if self.swept or self._is_sent(_part(index)):
                 return
-            folder = fold_folder(self.folder.path, index)
             fold, predictions = read_json(folder / DONE), read_predictions(folder / "predictions.csv")
             run = self._log_steps(index)
             if index not in self.last_step:  # a fold of the first release has curves by epoch only
@@ -126,9 +149,10 @@ class _Runs(Log):
 
     def run_finished(self, run: Run) -> None:
         with self._sending():
-            if "summary" not in self.live:
+            metrics, standing = run.metrics, run.standing
+            if self._is_sent("summary", standing.verdict):  # after an audit, it is sent again
                 return
-            metrics, summary = run.metrics, self.live["summary"]
+            summary = self._run("summary", self.config)
             pages = {f"figures/{path.stem}": path for path in sorted(run.path.glob("figures/*.svg"))}
             html = {
                 key: self.wandb.Html(path.read_text(encoding="utf-8"), inject=False, data_is_not_path=True)
@@ -140,13 +164,20 @@ class _Runs(Log):
                 **_numbers("chance", metrics["chance"]),
                 **_numbers("baseline", (metrics["baseline"] or {}).get("mean", {})),
             }
-            summary.log({**scores, **html})
-            subjects = {name: own[main_score(metrics)] for name, own in metrics["subjects"].items()}
-            codes = [caveat.code for caveat in run.caveats]
+            if (path := run.path / "trials.csv").is_file():
+                html["trials"] = self.wandb.Table(dataframe=pd.read_csv(path))
+            summary.log({**scores, "clock": standing.clock, **html})
+            subjects = {name: own[standing.metric] for name, own in metrics["subjects"].items()}
+            codes = [caveat.code for caveat in standing.warnings]
             summary.summary.update(
-                {"simulated": metrics["simulated"], "warnings": codes, **_numbers("subjects", subjects)}
+                {
+                    "simulated": metrics["simulated"],
+                    "warnings": codes,
+                    "verdict": standing.verdict,
+                    **_numbers("subjects", subjects),
+                }
             )
-            self._finish("summary")
+            self._finish("summary", note=standing.verdict)
 
     def close(self) -> None:
         """What is still open did not finish, and must not look as if it had."""
@@ -166,6 +197,13 @@ class _Runs(Log):
                 yield
             except self.wandb.Error as error:
                 log.warning("W&B failed (%s). The run goes on; repeat its command to send the rest.", error)
+
+    def _log_epochs(self, index: int, curves: Sequence[Epoch]) -> None:
+        """Into the one run of a sweep's agent, under the fold's name."""
+        for epoch in curves:
+            if "summary" in self.live and epoch["epoch"] > self.last_step.get(index, 0):
+                self.live["summary"].log(_numbers(_part(index), epoch))
+                self.last_step[index] = int(epoch["epoch"])
 
     def _log_steps(self, index: int) -> Any:
         """Send what the fold has logged up to its last whole epoch, as one row for each step."""
@@ -215,7 +253,7 @@ class _Runs(Log):
             ),
         )
 
-    def _finish(self, part: str, exit_code: int = 0) -> None:
+    def _finish(self, part: str, exit_code: int = 0, note: str = "") -> None:
         """In the background, because it waits for the uploads, and the next fold would wait with it."""
         run = self.live.pop(part)
 
@@ -223,15 +261,20 @@ class _Runs(Log):
             try:
                 run.finish(exit_code=exit_code)
                 if not exit_code:
-                    write_text(self.folder.path / "wandb" / "sent" / part, "")
+                    write_text(self.folder.path / "wandb" / "sent" / part, f"{self.folder.id} {note}")
             except (self.wandb.Error, OSError) as error:
                 log.warning("W&B failed for %s (%s). Repeat the run's command to send the rest.", part, error)
 
         self.finishing[part] = threading.Thread(target=finish, daemon=True)
         self.finishing[part].start()
 
-    def _is_sent(self, part: str) -> bool:
-        return part in self.finishing or (self.folder.path / "wandb" / "sent" / part).exists()
+    def _is_sent(self, part: str, note: str = "") -> bool:
+        """A search that has been continued has a new id, and is sent anew."""
+        mark = self.folder.path / "wandb" / "sent" / part
+        text = mark.read_text("utf-8") or self.folder.id if mark.is_file() else ""
+        return part in self.finishing or (
+            text.startswith(self.folder.id) and text.endswith(f" {note}" * bool(note))
+        )
 
 
 def _validation(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Hyperparameter searches. Each fold has its own, because one fold's validation rows are another's test."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
+from creativenet.caveats import Caveat
 from creativenet.settings import Settings
 
 if TYPE_CHECKING:
@@ -13,6 +14,16 @@ if TYPE_CHECKING:
     from creativenet.experiment.search.trials import Trial
     from creativenet.splits.fold import Fold
     from creativenet.windows import Windows
+
+
+@dataclass(frozen=True)
+class Searched:
+    """Each fold's trials by the fold's index, and what the run's results say of them."""
+
+    trials: Mapping[int, list["Trial"]] = field(default_factory=dict)
+    sections: Sequence[dict[str, Any]] = ()
+    caveats: Sequence[Caveat] = ()
+    methods: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -27,14 +38,20 @@ class Search(Settings):
     def check_plan(self, plan: "Plan") -> None:
         pass
 
-    def run(self, plan: "Plan", shares: Sequence["FoldTask"], pool: "Pool") -> dict[int, list["Trial"]]:
-        """Each fold's trials, by the fold's index."""
-        return {}
+    def is_finished(self, share: "FoldTask") -> bool:
+        """Whether this finished fold was chosen from all the trials that are asked for."""
+        return True
+
+    def run(
+        self,
+        plan: "Plan",
+        shares: Sequence["FoldTask"],
+        pool: "Pool",
+        on_trial: Callable[[dict[str, Any]], None],
+    ) -> Searched:
+        """Make the trials that the folds lack. `on_trial` gets each new one's row of trials.csv."""
+        return Searched()
 
     def choose(self, recipe: "Recipe", windows: "Windows", fold: "Fold") -> "Recipe":
         """`recipe` with the values that `run` would choose for this fold. Nothing is written to disk."""
         return recipe
-
-    def describe(self) -> str:
-        """A sentence for the methods paragraph."""
-        return ""

@@ -3,12 +3,21 @@
 A round's proposals depend on the rounds before it, and never on which trial finishes first. So the engine,
 the number of workers and any interruption leave the result as it is.
 Optuna's sampler and pruner work on a study that is rebuilt in memory from the stored trials.
+
+Warns
+-----
+failed_trials
+    Some trials of a search failed, as on a NaN loss, and were left out. Narrow `search.space`.
+few_validation_windows
+    A fold of a search chose on fewer than 30 windows that do not overlap, so luck may have picked the
+    trial. The test score stays unbiased. Raise `search.inner_folds`, or keep the defaults.
 """
 
 import itertools
-import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+import shutil
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -16,14 +25,18 @@ from typing import Any
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.importance import FanovaImportanceEvaluator
 from optuna.trial import TrialState, create_trial
 
+from creativenet.caveats import Caveat
 from creativenet.engines import Pool
 from creativenet.errors import UserError
+from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
-from creativenet.experiment.fold_task import FoldTask
+from creativenet.experiment.fold_task import DONE, FoldTask
 from creativenet.experiment.plan import Config, Plan, Recipe, job_of, parse_recipe
-from creativenet.experiment.search import Search
+from creativenet.experiment.search import Search, Searched
+from creativenet.experiment.search.report import Studies
 from creativenet.experiment.search.space import (
     EXAMPLE,
     Range,
@@ -37,15 +50,20 @@ from creativenet.experiment.search.space import (
     value_of,
 )
 from creativenet.experiment.search.trials import Trial, best_trial, read_trial, trial_path, write_trial
+from creativenet.files import read_json, write_json
 from creativenet.models.contract import Epoch, Job
 from creativenet.models.training import OWN_MODULE_DECIDES
-from creativenet.progress import progress
+from creativenet.progress import LOOK_EVERY_S, progress
+from creativenet.report.folds import in_words
 from creativenet.settings import Count
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 # A trial is pruned from its second step on, once this many have run to their end.
 WARM_UP_STEPS, FEWEST_COMPLETE = 2, 3
+INNER_FOLDS = 5  # for the classical models; a network or a blend gets one
+# An accuracy on fewer independent windows has a standard error of up to nine points or more.
+FEWEST_WINDOWS = 30
 
 
 def propose(
@@ -55,18 +73,33 @@ def propose(
     distributions = {key: _distribution(dimension) for key, dimension in space.items()}
     state = int(np.random.SeedSequence([seed, len(earlier)]).generate_state(1)[0])
     with _study(sampler=optuna.samplers.TPESampler(seed=state, n_startup_trials=n_random)) as study:
-        for trial in earlier:
-            values = trial.values or own
-            if trial.state != "failed" and all(holds(space[key], values[key]) for key in space):
-                try:
-                    study.add_trial(_frozen(trial, _parameters(space, values), distributions))
-                except ValueError:  # the config's own value lies between two steps
-                    continue
+        _add_trials(study, space, own, earlier)
         asked = [study.ask(distributions).params for _ in range(count)]
     return [
         {key: kind[one[key]] if isinstance(kind, list) else one[key] for key, kind in space.items()}
         for one in asked
     ]
+
+
+def _add_trials(study: optuna.Study, space: Space, own: Mapping[str, Any], trials: Sequence[Trial]) -> None:
+    distributions = {key: _distribution(dimension) for key, dimension in space.items()}
+    for trial in trials:
+        values = trial.values or own
+        if trial.state != "failed" and all(holds(space[key], values[key]) for key in space):
+            with suppress(ValueError):  # the config's own value lies between two steps
+                study.add_trial(_frozen(trial, _parameters(space, values), distributions))
+
+
+def importances(studies: Studies) -> dict[str, float]:
+    """Over all folds, with the pruned trials. Empty if there is one key, or too little to go by."""
+    trials = [replace(trial, state="complete", score=gain) for _, trial, gain in studies.gains()]
+    with _study() as study:
+        _add_trials(study, studies.space, studies.own, trials)
+        if len(studies.space) < 2 or len({trial.value for trial in study.trials}) < 2:
+            return {}
+        if len({repr(trial.params) for trial in study.trials}) < 2 * len(studies.space):
+            return {}
+        return optuna.importance.get_param_importances(study, evaluator=FanovaImportanceEvaluator(seed=0))
 
 
 def is_hopeless(steps: Sequence[float], earlier: Sequence[Trial]) -> bool:
@@ -138,7 +171,7 @@ class Proposal:
             score = self._score(recipe, job_of(recipe, windows, fold), steps)
         except _Pruned:
             return Trial(self.number, self.values, "pruned", steps[-1], steps)
-        except _failures() as error:
+        except UserError as error:
             return Trial(self.number, self.values, "failed", None, steps, " ".join(str(error).split()))
         return Trial(self.number, self.values, "complete", score, steps)
 
@@ -166,12 +199,6 @@ class Proposal:
         return round(fmean(scores), 10)  # so that equal scores tie, in whatever order they were summed
 
 
-def _failures() -> tuple[type[Exception], ...]:
-    """The errors that end one trial and not the search. A linear model never loads PyTorch."""
-    torch = sys.modules.get("torch")
-    return (UserError, torch.OutOfMemoryError) if torch else (UserError,)
-
-
 def run_trial(task: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
     """The fold's index, and the trial as it is stored."""
     share, proposal = task
@@ -184,14 +211,11 @@ def run_trial(task: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
     return share.index, trial
 
 
-INNER_FOLDS = 5  # for the classical models; a network or a blend gets one
-
-
 @dataclass(frozen=True)
 class Optuna(Search):
     name: str = "optuna"
     n_trials: Count = 20
-    """Trials in each fold. Trial 0 is the config as it is, and wins ties."""
+    """Trials in each fold. Trial 0 is the config as it is, and wins ties. Raise it to continue a search."""
     parallel_trials: Count = 4
     """Trials that Optuna's TPE sampler proposes at a time in each fold. It sees only earlier rounds, so the
     result does not depend on the engine, the workers or an interruption.
@@ -243,27 +267,84 @@ class Optuna(Search):
                     "search=none."
                 )
 
-    def run(self, plan: Plan, shares: Sequence[FoldTask], pool: Pool) -> dict[int, list[Trial]]:
-        model, studies = plan.recipe.model, {share.index: list[Trial]() for share in shares}
-        with progress(f"{model.name}, trials", 0, len(shares) * self.n_trials) as advance:
-            for _ in range(0, self.n_trials, self.parallel_trials):
+    def is_finished(self, share: FoldTask) -> bool:
+        return len(_recorded(share)) >= self.n_trials
+
+    def run(
+        self, plan: Plan, shares: Sequence[FoldTask], pool: Pool, on_trial: Callable[[dict[str, Any]], None]
+    ) -> Searched:
+        model, found = plan.recipe.model, {share.index: list[Trial]() for share in shares}
+        studies, written = Studies(found, *self._space(plan.recipe), task_of(plan.windows)), 0.0
+        recorded, path = (
+            {share.index: _recorded(share) for share in shares},
+            shares[0].run.path / "trials.csv",
+        )
+        with progress(
+            f"{model.name}, trials", 0, len(shares) * self.n_trials, studies.best_so_far
+        ) as advance:
+            for first in range(0, self.n_trials, self.parallel_trials):
                 tasks = []
                 for share in shares:
-                    for proposal in self._round(plan.recipe, studies[share.index]):
-                        if stored := read_trial(share.folder, proposal.number):
-                            studies[share.index].append(stored)
-                            advance()
-                        else:
-                            tasks.append((share, proposal))
+                    numbers, own = (
+                        range(first, min(first + self.parallel_trials, self.n_trials)),
+                        found[share.index],
+                    )
+                    stored = {n: recorded[share.index].get(n) or read_trial(share.folder, n) for n in numbers}
+                    if not all(stored.values()):
+                        tasks += [
+                            (share, one) for one in self._round(plan.recipe, own) if not stored[one.number]
+                        ]
+                        if not recorded[share.index]:  # a stopped fit was for the best of fewer trials
+                            _clear_fit(share)
+                    for trial in filter(None, stored.values()):
+                        own.append(trial)
+                        advance()
                 with closing(pool.map(run_trial, tasks, model.has_network)) as results:
                     for index, trial in results:
-                        studies[index].append(trial)
+                        found[index].append(trial)
                         advance()
-                for trials in studies.values():
+                        on_trial(studies.row(index, trial))
+                        if time.monotonic() > written + LOOK_EVERY_S:
+                            written = time.monotonic()
+                            with suppress(PermissionError):  # Excel has it open
+                                write_table(studies.table(), path)
+                for trials in found.values():
                     trials.sort(key=lambda trial: trial.number)
+        write_table(studies.table(), path)
         for share in shares:
-            _require_success(share, studies[share.index])
-        return studies
+            _require_success(share, found[share.index])
+            if 0 < len(recorded[share.index]) < self.n_trials:
+                _extend_fold(share, found[share.index])
+        return self._results(plan, studies, found)
+
+    def _results(self, plan: Plan, studies: Studies, found: dict[int, list[Trial]]) -> Searched:
+        tested, n_windows, caveats, cut = {}, {}, [], plan.windows.settings
+        for index, fold in enumerate(plan.folds):
+            job = job_of(plan.recipe, plan.windows, fold)
+            inner = itertools.islice(job.inner_jobs(), self._inner_folds(plan.recipe))
+            tested[index] = in_words(list(job.tested))
+            n_windows[index] = len(np.unique(np.concatenate([one.fold.validation for one in inner])))
+        if any(trial.state == "failed" for trials in found.values() for trial in trials):
+            message = (
+                "Some trials of the search failed, so the choice was made among fewer. trials.csv gives each "
+                "reason; narrow search.space to leave such values out."
+            )
+            caveats.append(Caveat("failed_trials", message))
+        apart = min(1, (cut.step_s or cut.length_s) / cut.length_s)
+        if few := [count for count in n_windows.values() if count * apart < FEWEST_WINDOWS]:
+            message = (
+                f"In {len(few)} of {len(n_windows)} folds the search chose on a handful of validation "
+                f"windows (as few as {min(few)}{', overlapping' * (apart < 1)}), which is partly luck. The "
+                "test score is still unbiased, but do not report the chosen values as the best ones."
+            )
+            caveats.append(Caveat("few_validation_windows", message))
+        methods = (
+            f"Hyperparameters were chosen anew inside each fold, as the best of {self.n_trials} trials of "
+            f"Optuna's TPE sampler{' with median pruning' * self.prune}, by the score on validation "
+            "sets of that fold's training data; the values named here are those of the first trial. The "
+            "test set took no part in the choice."
+        )
+        return Searched(found, studies.sections(tested, n_windows, importances(studies)), caveats, [methods])
 
     def choose(self, recipe: Recipe, windows: Windows, fold: Fold) -> Recipe:
         trials: list[Trial] = []
@@ -273,24 +354,42 @@ class Optuna(Search):
         best = best_trial(trials)
         return recipe.tuned(best.values) if best else recipe
 
-    def describe(self) -> str:
-        return (
-            f"Hyperparameters were chosen anew inside each fold, as the best of {self.n_trials} trials of "
-            f"Optuna's TPE sampler{' with median pruning' * self.prune}, by the score on validation "
-            "parts of that fold's training data; the values named here are those of the first trial. The "
-            "test set was scored once, after the choice."
-        )
+    def _space(self, recipe: Recipe) -> tuple[Space, dict[str, Any]]:
+        """With the config's own value of each key."""
+        space = parse_space(self.space or {}, recipe.config)
+        return space, {key: value_of(recipe.config, key) for key in space}
+
+    def _inner_folds(self, recipe: Recipe) -> int:
+        return self.inner_folds or (1 if recipe.model.validates else INNER_FOLDS)
 
     def _round(self, recipe: Recipe, earlier: Sequence[Trial]) -> list[Proposal]:
-        space = parse_space(self.space or {}, recipe.config)
-        own = {key: value_of(recipe.config, key) for key in space}
         count = min(self.parallel_trials, self.n_trials - len(earlier))
-        proposed = propose(space, own, earlier, count, self.random_trials, recipe.seed)
-        inner_folds = self.inner_folds or (1 if recipe.model.validates else INNER_FOLDS)
+        proposed = propose(*self._space(recipe), earlier, count, self.random_trials, recipe.seed)
         return [
-            Proposal(number, values if number else {}, list(earlier), inner_folds, self.prune)
+            Proposal(number, values if number else {}, list(earlier), self._inner_folds(recipe), self.prune)
             for number, values in enumerate(proposed, len(earlier))
         ]
+
+
+def _recorded(share: FoldTask) -> dict[int, Trial]:
+    """The trials from which a finished fold was chosen."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return {trial["number"]: Trial(**trial) for trial in read_json(share.folder / DONE)["trials"]}
+    return {}
+
+
+def _extend_fold(share: FoldTask, trials: Sequence[Trial]) -> None:
+    """A finished fold is fitted again only if one of the further trials has won."""
+    fold, best = read_json(share.folder / DONE), best_trial(trials)
+    if best and best.number < len(fold["trials"]):
+        write_json(share.folder / DONE, fold | {"trials": trials})
+    else:
+        _clear_fit(share)
+
+
+def _clear_fit(share: FoldTask) -> None:
+    for path in (path for path in share.folder.glob("[!.]*") if path.name != "search"):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def _require_success(share: FoldTask, trials: Sequence[Trial]) -> None:

@@ -65,6 +65,8 @@ def _drawable(exhibit: Exhibit, places: Places) -> Exhibit:
 def _likeness(exhibit: Exhibit) -> object:
     if exhibit.kind in ("scalp", "bars"):
         return id(exhibit)
+    if exhibit.kind == "points":  # each panel has an x axis of its own
+        return exhibit.y_label, np.shape(exhibit.values)
     return exhibit.kind, list(exhibit.rows), list(exhibit.columns), exhibit.x_label, exhibit.y_label
 
 
@@ -89,19 +91,21 @@ def _panels(group: Sequence[Exhibit]) -> matplotlib.figure.Figure:
     named = first.kind == "image" and _named(first.rows)
     height_in = float(np.clip(0.16 * len(first.rows), 1.7, 3.4)) if named else 2.3 if columns < 3 else 1.8
     figure = matplotlib.figure.Figure(figsize=(7.4 if columns > 1 else 6.0, n_rows * (height_in + 0.3) - 0.3))
-    edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.08, "hspace": 0.32 / height_in}
+    gap_in = 0.6 if first.kind == "points" else 0.32
+    edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.08, "hspace": gap_in / height_in}
     grid = figure.add_gridspec(n_rows, columns, **edges)
     everything = np.array([exhibit.values for exhibit in group], float)
     finite = everything[np.isfinite(everything)] if np.isfinite(everything).any() else np.zeros(1)
     for index, (exhibit, values) in enumerate(zip(group, everything, strict=True)):
         axes = figure.add_subplot(grid[divmod(index, columns)])
-        {"image": _image, "lines": _lines, "bars": _bars}[exhibit.kind](axes, exhibit, values, finite)
+        draw = {"image": _image, "lines": _lines, "points": _points, "bars": _bars}[exhibit.kind]
+        draw(axes, exhibit, values, finite)
         if len(group) > 1:
             axes.set_title(literal(exhibit.title, 120 // columns), y=1, pad=4)
         axes.set(xlabel=literal(first.x_label, 70), ylabel=literal(first.y_label, 50))
         if index % columns:
             axes.set(yticks=[], ylabel="")
-        if index + columns < len(group):
+        if index + columns < len(group) and first.kind != "points":
             axes.set(xticks=[], xlabel="")
         if index == columns - 1:
             _key(figure, axes, columns)
@@ -170,6 +174,20 @@ def _lines(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndar
         axes.xaxis.set_major_locator(
             MaxNLocator("auto", steps=[1, 2, 5, 10], integer=bool((x % 1 == 0).all()))
         )
+
+
+def _points(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndarray) -> None:
+    if _named(exhibit.columns):
+        names = sorted(dict.fromkeys(map(str, exhibit.columns)), key=lambda name: (len(name), name))
+        x = [names.index(str(one)) for one in exhibit.columns] + np.linspace(-0.2, 0.2, len(exhibit.columns))
+        _index_ticks(axes, "x", names)
+    elif np.nanmax(x := np.asarray(exhibit.columns, float)) > 30 * np.nanmin(x) > 0:
+        axes.set_xscale("log")
+    for index, (name, row) in enumerate(zip(exhibit.rows, values, strict=True)):
+        axes.plot(
+            x, row, "o", color=colour(index), markersize=3.5 + index, alpha=0.7, label=literal(_name(name))
+        )
+    axes.grid(axis="y")
 
 
 def _bars(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndarray) -> None:
