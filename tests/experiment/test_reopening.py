@@ -122,6 +122,12 @@ def test_the_runs_command_makes_a_cut_file_whole(name, how, whole, tmp_path):
     assert predictions_in(run) == predictions_in(whole[0])
 
 
+def test_an_empty_audit_is_refused_with_the_way_out(whole, tmp_path, capsys):
+    run = shutil.copytree(whole[0], tmp_path / "run")
+    (run / "audit.json").touch()
+    assert main(["audit", str(run)]) == 2 and "audit.json is damaged. Delete it" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("how", CUTS)
 @pytest.mark.parametrize("name", ["predictions.csv", "splits.csv", "config.yaml", "metrics.json"])
 def test_a_run_with_a_cut_file_is_refused_by_that_files_name(name, how, whole, tmp_path):

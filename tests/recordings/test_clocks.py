@@ -109,7 +109,7 @@ def test_markers_whose_clock_jumps_with_the_eegs_follow_it_and_a_jump_is_told(tm
     save(tmp_path, "xdf", 250, T, stamps, AT, marked=stamps[AT])
     with collected_problems() as problems:
         assert misses(tmp_path)[0].max() == 0
-    assert "jump by -5 s, 15.0 s into the signal" in problems[0].message
+    assert "jump by -5 s, 15.0 s into the signal" in next(iter(problems))
 
 
 @pytest.mark.parametrize(("counter", "error_s"), [({"Sample Index": N % 256}, 0), ({"Counter": N}, np.inf)])

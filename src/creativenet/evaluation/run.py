@@ -183,7 +183,10 @@ def write_addition(run: Run, name: str, content: Mapping[str, Any]) -> dict[str,
 
 def read_addition(run: Run, name: str) -> dict[str, Any] | None:
     """None if there is no such file, or the run has been repeated since with other predictions."""
-    stored, predictions = run.optional(name), run.path / "predictions.csv"
+    try:
+        stored, predictions = run.optional(name), run.path / "predictions.csv"
+    except UserError:
+        raise UserError(f"{run.path / name} is damaged. Delete it, and make that result again.") from None
     if not isinstance(stored, dict) or stored.get("predictions_sha256") != file_sha256(predictions):
         return None
     refuse_newer(run.path / name, stored.get("format_version"))

@@ -218,7 +218,7 @@ def _build(
     facts["clock"] = contents.clock
     facts["provenance"] = provenance(raw, file.path) | {"reference": ", ".join(contents.references) or None}
     del contents  # a step that makes a new recording frees this one
-    facts["problems"] = [problem.message for problem in problems]
+    facts["problems"] = list(problems)
     facts["not_eeg"] = names(raw, rows_of(raw, "misc"))
     defects = mark_flat(raw, read.flat_s)
     try:

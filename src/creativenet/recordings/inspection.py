@@ -19,7 +19,7 @@ from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import Event, blocks, events_of
 from creativenet.recordings.layouts.folders import natural_key
 from creativenet.recordings.layouts.skipped import by_reason
-from creativenet.recordings.notices import Problem, collected_problems
+from creativenet.recordings.notices import collected_problems
 from creativenet.recordings.reading import read_contents
 from creativenet.recordings.study import ReadSettings, Study, StudyFile
 from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
@@ -87,7 +87,7 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
     if hum_share > 0.8 and typical_uv > _LOUD_UV and without_hum_uv <= PLAUSIBLE_UV[1]:
         remedy = f"preprocess.notch.frequency_hz={hum_hz}"
         message = f"Mains hum at {hum_hz} Hz drowns the signal. Check the ground and reference electrodes."
-        found.append(Problem(f"{message} To remove it with a notch filter, set {remedy}.", remedy))
+        found[f"{message} To remove it with a notch filter, set {remedy}."] = remedy
     signal_problems = _signal_problems(
         without_hum_uv if typical_uv > _LOUD_UV else typical_uv, flat, unplaced, eeg, settings.scale
     )
@@ -102,8 +102,8 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
         events=contents.events,
         bad_spans=[span for span in events_of(raw) if span.is_bad],
         epoch_tmin_s=origin.tmin_s if origin else None,
-        problems=[*(problem.message for problem in found), *signal_problems],
-        remedies=[problem.remedy for problem in found if problem.remedy],
+        problems=[*found, *signal_problems],
+        remedies=list(filter(None, found.values())),
     )
 
 

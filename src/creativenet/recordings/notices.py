@@ -5,18 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import NamedTuple
 
 _logger = logging.getLogger(__name__)
 _said: set[tuple[Path, str]] = set()
-
-
-class Problem(NamedTuple):
-    message: str
-    remedy: str | None = None  # the KEY=VALUE that fixes it
-
-
-_problems: ContextVar[list[Problem] | None] = ContextVar("problems", default=None)
+_problems: ContextVar[dict[str, str | None] | None] = ContextVar("problems", default=None)
 _held: ContextVar[list[tuple[Path, str]] | None] = ContextVar("held", default=None)
 
 
@@ -44,14 +36,14 @@ def problem(path: Path, message: str, remedy: str | None = None) -> None:
     """Report something that may change a result: to `collected_problems` if it is open, else to the log."""
     if (found := _problems.get()) is None:
         _logger.warning("%s: %s", path.name, message)
-    elif (message, remedy) not in found:
-        found.append(Problem(message, remedy))
+    else:
+        found[message] = remedy
 
 
 @contextmanager
-def collected_problems() -> Iterator[list[Problem]]:
-    """Yield a list that fills with the problems of the files that are read inside the block."""
-    found: list[Problem] = []
+def collected_problems() -> Iterator[dict[str, str | None]]:
+    """Yield the problems of the files that are read inside the block, each with the KEY=VALUE that mends it."""
+    found: dict[str, str | None] = {}
     token = _problems.set(found)
     try:
         yield found
