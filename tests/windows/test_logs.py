@@ -140,3 +140,17 @@ def test_a_column_of_markers_finds_the_trials_among_other_events(cut):
 def test_a_log_that_does_not_fit_is_refused(cut, log, keys, said):
     with pytest.raises(UserError, match=said):
         cut(log, **keys)
+
+
+def test_one_persons_log_fits_a_study_named_after_its_folder_but_not_another_person(tmp_path):
+    (tmp_path / "log.csv").write_bytes(psychopy(7).encode())
+    data = DataSettings(
+        trial_table=str(tmp_path / "log.csv"), target="mode", windows=WindowSettings(0, 1, None)
+    )
+    events = [(5.0 * n, 2.0, "sound") for n in range(6)]
+    alone, other = (
+        recording(tmp_path, np.zeros((2, 600)), "a", name, events=events) for name in ("muse_n170", "P02")
+    )
+    assert list(study_windows(study_of([alone], 10), data).table["label"]) == MODES
+    with pytest.raises(UserError, match="the subject 7, and the study P02"):
+        study_windows(study_of([other], 10), data)

@@ -123,7 +123,9 @@ def _with_subjects(rows: Rows, study: CleanStudy, data: DataSettings) -> Rows:
         owners = {path: _subject_in(path, subjects) for path in {row.path for row in rows}}
         return [replace(row, cells=row.cells | {"subject": owners[row.path]}) for row in rows]
     is_alone = len(given) == len(subjects) == 1 and data.subjects is None
-    if rows[0].is_logged and is_alone and (given <= {"", "0"} or not re.search(r"\d", subjects[0])):
+    is_id = re.fullmatch(r"(sub[a-z]*|participant|[a-z]{0,3})[-_ ]?\d+", subjects[0], re.IGNORECASE)
+    # One person's study is often named after its folder, and there is nobody else whom the log could mean.
+    if rows[0].is_logged and is_alone and (given <= {"", "0"} or not is_id):
         return [replace(row, cells=row.cells | {"subject": subjects[0]}) for row in rows]
     return rows
 
