@@ -35,7 +35,7 @@ _ALIASES = {
     **dict.fromkeys(("onset", "onset_s"), "onset"),
     **dict.fromkeys(("duration", "duration_s"), "duration"),
 }
-_TRIAL_NUMBER = re.compile(r"trial[\W_]*(n|no|nr|num|number|index|idx|count)?\W*")
+_TRIAL_NUMBER = re.compile(r"trial[\W_]*(n|no|nr|num|number|id|index|idx|count)?\W*")
 _POSITION = re.compile(r"((trial|presentation|play)[\W_]*)?(order|position)")
 
 
