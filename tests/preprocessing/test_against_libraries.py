@@ -1,4 +1,4 @@
-"""The fast filters, ASR, ICA and ICLabel give what MNE, meegkit and mne-icalabel give."""
+"""Our own code for ASR, ICA and ICLabel gives what meegkit, MNE and mne-icalabel give."""
 
 import warnings
 
@@ -12,21 +12,9 @@ from mne_icalabel.iclabel import get_iclabel_features
 from creativenet.preprocessing.step import positions
 from creativenet.preprocessing.steps import iclabel
 from creativenet.preprocessing.steps.asr import Asr, clean_levels
-from creativenet.preprocessing.steps.filters import BandPass, Notch
 from creativenet.preprocessing.steps.infomax import extended_infomax
 
 ROWS = list(range(19))
-
-
-@pytest.mark.parametrize(("seconds", "sfreq"), [(0.02, 200), (1, 250), (4, 160), (25, 128), (300, 500)])
-def test_fir_filters_are_mnes_to_the_last_digits(make_raw, seconds, sfreq):
-    raw = make_raw(seconds, sfreq, ["Fz", "Cz", "Pz"])
-    offset = raw.get_data().mean(axis=1, keepdims=True)
-    centred = raw.get_data() - offset
-    band = mne.filter.filter_data(centred, sfreq, 1, 40, verbose="error")
-    notch = mne.filter.notch_filter(centred, sfreq, [50, 60], notch_widths=2, verbose="error") + offset
-    for step, expected in ((BandPass(method="fir"), band), (Notch((50, 60), 2, False, "fir"), notch)):
-        np.testing.assert_allclose(step.apply(raw.copy())[0].get_data(), expected, rtol=0, atol=1e-18)
 
 
 @pytest.mark.parametrize("windows", [10, 41, 3000])

@@ -37,6 +37,15 @@ def test_the_band_pass_equals_mne(make_raw, method):
     )
 
 
+def test_the_fir_low_pass_is_a_hamming_windowed_sinc():
+    """Up to 40 Hz with a transition of 10 Hz: a cut-off at 45 Hz, and 3.3 / 10 s of taps."""
+    lags = np.arange(-82, 83)
+    taps = np.sinc(2 * 45 / 500 * lags) * np.hamming(len(lags))
+    raw = mne.io.RawArray(np.eye(1, 1001, 500), mne.create_info(1, 500.0, "eeg"), verbose="error")
+    response = BandPass(None, 40, "fir").apply(raw)[0].get_data()[0]
+    np.testing.assert_allclose(response[500 + lags], taps / taps.sum(), atol=1e-9)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_the_band_pass_keeps_its_band_only(method):
     np.testing.assert_allclose(gains(tones([1, 16, 120]), BandPass(8, 30, method)), [0, 1, 0], atol=0.01)

@@ -281,57 +281,23 @@ def band_name(low_hz: float | None, high_hz: float | None) -> str:
     )
 
 
-def _taps(sfreq: float, low: Any, high: Any, transition_hz: float | str) -> np.ndarray:
-    """MNE's Hamming-windowed sinc."""
-    from mne.filter import create_filter
-
-    return np.asarray(
-        create_filter(None, sfreq, low, high, "auto", transition_hz, transition_hz, verbose="error")
-    )
-
-
 @lru_cache(maxsize=16)
 def _minimum_phase(sfreq: float, low: Any, high: Any, transition_hz: float | str = "auto") -> np.ndarray:
-    """The causal taps with the gain of `_taps` and the least delay."""
+    """The causal taps with the gain of `_fir` and the least delay."""
+    from mne.filter import create_filter
     from scipy.signal import minimum_phase
 
-    taps = _taps(sfreq, low, high, transition_hz)
+    taps = create_filter(None, sfreq, low, high, "auto", transition_hz, transition_hz, verbose="error")
     # SciPy's own length of the transform would take gigabytes for a high-pass at 0.01 Hz.
     size = 2 ** max(min(200 * len(taps), 2**21), 16 * len(taps)).bit_length()
     return np.asarray(minimum_phase(taps, n_fft=size, half=False))
 
 
-@lru_cache(maxsize=16)
 def _fir(sfreq: float, low: Any, high: Any, transition_hz: float | str = "auto") -> Processor:
-    """What MNE's `filter_data` gives, which designs the filter anew in each call and goes row by row."""
-    from scipy.fft import irfft, rfft
+    from mne.filter import filter_data
 
-    taps = _taps(sfreq, low, high, transition_hz)
-
-    def overlap_add(stretch: np.ndarray) -> np.ndarray:
-        mirrored = min(len(taps), stretch.shape[1]) - 1
-        padded = np.pad(stretch, ((0, 0), (mirrored, mirrored)), mode="reflect", reflect_type="odd")
-        size = _fft_size(padded.shape[1], len(taps))
-        response, step = rfft(taps, size), size - len(taps) + 1
-        total = np.zeros((len(padded), padded.shape[1] + size))
-        for at in range(0, padded.shape[1], step):
-            total[:, at : at + size] += irfft(rfft(padded[:, at : at + step], size) * response, size)
-        return total[:, mirrored + len(taps) // 2 :][:, : stretch.shape[1]]
-
-    return overlap_add
-
-
-def _fft_size(n_samples: int, n_taps: int) -> int:
-    """The size that MNE chooses. It decides the rounding, which a later ICA amplifies."""
-    from mne.filter import next_fast_len
-
-    if n_samples < (least := 2 * n_taps - 1):
-        return int(next_fast_len(least))
-
-    def cost(power: int) -> float:
-        return float(2**power * (-(-n_samples // (2**power - n_taps + 1)) * (power + 1) + 4e-5 * n_samples))
-
-    return 1 << min(range((least - 1).bit_length(), (n_samples - 1).bit_length() + 1), key=cost)
+    widths = {"l_trans_bandwidth": transition_hz, "h_trans_bandwidth": transition_hz}
+    return lambda stretch: filter_data(stretch, sfreq, low, high, verbose="error", **widths)
 
 
 def _centred(apply: Callable[[np.ndarray], np.ndarray], keep_offset: bool) -> Processor:
