@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from recordings.writers import events_of, write_xdf
+from recordings.writers import events_of, make_raw, write_xdf
 from scipy.signal import lfilter
 
 from creativenet.preprocessing.load import load_study
@@ -91,6 +91,7 @@ def test_every_event_is_within_two_samples_or_admits_that_it_may_not_be(tmp_path
     [
         (T - 2.0 * (T > 15), 1),
         (T - 15.004 * (T > 15), 1),  # two runs, pasted together
+        (N % 100 / 250, 99),  # epochs, each with its own time
         (T + 20.0 * ((T > 11) & (T < 23)), 0),
         (T - 0.5 * ((T > 11) & (T < 23)), 0),
         (np.where((T > 11) & (T < 16), 16, T), 0),  # the computer stalls, and catches up
@@ -160,6 +161,17 @@ def test_a_pause_in_openbcis_old_layout_is_a_gap(tmp_path, first):
     assert gaps(tmp_path) == [first / 250]
     assert [event.error_s for event in events] == [0, np.inf, 0, 0]  # the second lies wholly in the pause
     assert (sum(events[2][:2]), events[3].onset_s) == (pytest.approx(14), 34)
+
+
+def test_a_clock_that_ticks_once_a_second_shows_no_gap(tmp_path):
+    save(tmp_path, "csv", 250, T, np.floor(T + 0.3), AT)
+    assert (misses(tmp_path)[0].max(), gaps(tmp_path)) == (0, [])
+
+
+def test_an_xdf_marker_outside_the_eeg_is_a_lost_trial_but_never_a_class_of_its_own(tmp_path):
+    markers = [(-9, "a"), (-5, "pause"), (3, "a"), (50, "a"), (51, "end")]
+    write_xdf(tmp_path / "s.xdf", make_raw(), markers=markers)
+    assert [event[:3] for event in read(tmp_path).events] == [(-9, 4, "a"), (3, 0, "a"), (50, 0, "a")]
 
 
 def test_latencies_in_samples_need_no_clock(tmp_path):

@@ -76,7 +76,7 @@ def test_a_key_that_a_file_contradicts_is_told_and_one_for_no_file_is_refused(tm
 @pytest.mark.parametrize(
     ("kind", "grown", "message"),
     [
-        ("text", "a.csv", "needs about 6.0 GiB"),
+        ("text", "a.csv", "needs about 5.0 GiB"),
         ("edf", "a.edf", "needs about"),
         ("brainvision", "a.eeg", "needs about"),
         ("xdf", "a.xdf", "needs about"),

@@ -58,9 +58,8 @@ def fit_clock(
         return None
     # Samples that arrive together are stamped together, and only the last of them is on time.
     waits = np.abs(np.diff(stamps_s))
-    used = np.flatnonzero(
-        np.r_[np.maximum(waits, median_filter(waits, 9, mode="mirror")) >= period_s / 2, True]
-    )
+    on_time = np.maximum(waits, median_filter(waits, 9, mode="mirror")) >= period_s / 2
+    used = np.flatnonzero(np.r_[on_time, on_time[-1]])
     lag = math.ceil(16 * len(used) / len(counts))
     if not (period_s := rough_period(stamps_s[used], counts[used], lag)) > 0:
         return None
@@ -197,7 +196,8 @@ class _Fit:
         at = 1
         while at < len(edges) - 1:
             is_brief = (edges[at] - edges[at - 1]) * self.every_s < _SPANS_S[0]
-            if abs(size(at)) < least or (is_brief and at == 1 and size(at) < 0):
+            is_first_packet = is_brief and at == 1 and edges[2] > 3 * edges[1]  # and no first of many epochs
+            if abs(size(at)) < least or (is_first_packet and size(at) < 0):
                 del edges[at]
             elif is_brief and at > 1 and size(at - 1) * size(at) < 0:
                 del edges[min(at - 1, at, key=lambda one: abs(size(one)))]

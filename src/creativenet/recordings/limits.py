@@ -16,7 +16,7 @@ MAX_TABLE_BYTES = 100 * 2**20
 MAX_TABLE_ROWS = 1_000_000
 MAX_TABLE_CELLS = 50_000_000
 # The peak while a recording is read and cleaned; docs/formats.md gives the measurements.
-BYTES_PER_VALUE, BYTES_PER_TEXT_BYTE = 32, 12
+BYTES_PER_VALUE, BYTES_PER_TEXT_BYTE = 20, 10
 _FOLDER_FORMATS = (".mff", ".ds")
 
 

@@ -72,7 +72,7 @@ class ReadSettings(Settings):
     event_column: str | None = None
     """The column of an events table, or of epochs' metadata, that names the events."""
     unit: Literal["V", "mV", "uV", "µV", "nV"] | None = None
-    """The unit of text, XDF, EDF, GDF and arrays that state none."""
+    """The unit of a file that states none, or a wrong one. For the makers' own formats, use `scale`."""
     scale: Positive = 1.0
     """Multiplies the voltages, for a file that states the wrong unit or holds raw counts."""
     rate_hz: Positive | None = None

@@ -1,6 +1,7 @@
 """XDF, as LabRecorder writes it: one EEG stream, and the markers of all other streams."""
 
 import io
+import itertools
 import logging
 import re
 from dataclasses import replace
@@ -17,6 +18,7 @@ from creativenet.recordings.channels import (
     is_digital,
     is_site,
     run_starts,
+    some,
     standard_name,
 )
 from creativenet.recordings.clocks import Clock, read_counter
@@ -156,21 +158,27 @@ def _channels(
 
 
 def _events(stream: Stream, clock: Clock, path: Path, settings: ReadSettings) -> list[Event]:
-    """A marker stream's events. One whose markers all miss the EEG is on another clock, and gives none."""
+    """A marker stream's events. One outside the EEG is kept if others of its name are inside: a lost trial."""
     stamps, names = _named(stream, path, settings)
     backs = np.flatnonzero(np.diff(stamps) < -0.1) + 1
     for back, (_, size_s) in zip(backs, [jump for jump in clock.jumps if jump[1] < 0], strict=False):
         stamps = stamps - size_s * (np.arange(len(stamps)) >= back)  # their clock jumped with the EEG's
     events = clock.place([Event(at, 0.0, name) for at, name in zip(stamps, names, strict=True)], path, True)
-    inside = sum(0 <= round(event.onset_s * clock.sfreq) <= clock.samples[-1] for event in events)
-    if 2 * inside < len(events):
+    inside = [event.name for event in events if 0 <= round(event.onset_s * clock.sfreq) <= clock.samples[-1]]
+    if 2 * len(inside) < len(events):
         problem(
             path,
-            f"{len(events) - inside} of the {len(events)} markers of '{_field(stream['info'], 'name')}' lie "
+            f"{len(events) - len(inside)} of the {len(events)} markers of '{_field(stream['info'], 'name')}' lie "
             f"outside the EEG: the first is {stamps[0] - clock.start_s:+,.1f} s from its start. If two "
             "clocks stamped the streams, stamp both with LSL's, or give the events in a table.",
         )
-    return events if inside else []
+    known = set(inside)
+    if known and (others := sorted({event.name for event in events} - known)):
+        notice(path, f"these markers came only before or after the EEG, and are left out: {some(others)}.")
+    for at, (event, following) in enumerate(itertools.pairwise(events)):
+        if event.onset_s < following.onset_s <= 0:  # its block ends there, even if that one is left out
+            events[at] = event._replace(duration_s=max(following.onset_s - event.onset_s, 2 / clock.sfreq))
+    return [event for event in events if event.name in known]
 
 
 def _named(stream: Stream, path: Path, settings: ReadSettings) -> tuple[np.ndarray, list[str]]:
