@@ -257,10 +257,12 @@ def test_a_program_keeps_its_own_hydra():
             "data=eegmat data.root=x model=eegnet model.dropout=0.1",
         ),
         ("trainer: {max_epochs: 3}", "trainer.max_epochs=3"),
+        ("data: lab.yaml\npreprocess: {}", "data=lab.yaml preprocess=none"),
     ],
 )
 def test_a_short_config_needs_only_what_differs(shown, text, words):
     write("short.yaml", text)
+    write("lab.yaml", "windows: {length_s: 2}")
     assert shown("--config", "short.yaml") == compose("train", words.split())
 
 

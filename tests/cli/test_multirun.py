@@ -76,6 +76,15 @@ def test_networks_share_one_baseline_and_a_linear_model_ignores_their_keys(study
     assert table["trainer.max_epochs"].fillna(0).tolist() == [0, 1, 2, 0]
 
 
+def test_more_trials_continue_a_sweep_s_search_and_numbered_folders_do_not_collide(study, tmp_path):
+    command = ["train", "-m", *study, *LINEAR, "data.subjects=[a]", "split=chronological", "search=optuna"]
+    command += ["hydra.sweep.subdir=${hydra.job.num}", f"output_dir={tmp_path}"]
+    for step in ("search.n_trials=1", "search.n_trials=2 seed=1,0"):
+        assert main([*command, *step.split()]) == 0
+    lengths = {path.parent.name: len(pd.read_csv(path)) for path in tmp_path.glob("*/trials.csv")}
+    assert len(lengths) == 2 and lengths["0"] == 2 and pd.read_csv(tmp_path / "table.csv")["n_seeds"][0] == 2
+
+
 def test_every_job_is_checked_against_the_data_before_the_first_starts(study, tmp_path, capsys):
     words = "split=loso,subject_kfold,shuffled", "data.windows.step_s=0.5", "split.n_folds=3"
     assert main(["train", "-m", *study[:3], *study[4:], *LINEAR, *words, f"output_dir={tmp_path}"]) == 1

@@ -71,6 +71,10 @@ def overrides_of(arguments: argparse.Namespace, root: str) -> tuple[list[str], P
         name, saved = saved.absolute().as_posix(), None
         if "defaults" not in body and any(setting(body, f"data.{key}") for key in ("root", "manifest")):
             words += [] if setting(body, "data.name") in choices("data") else ["data=folder"]
+        if isinstance(steps := body.get("preprocess"), dict) and all(
+            setting(steps, f"{one}._target_") for one in steps
+        ):
+            words.append("preprocess=none")  # the file lists all its steps
     if name:
         word = f"hydra.job.config_name={json.dumps(str(name), ensure_ascii=False)}"
         files = config_files(root, [*words, word, *arguments.overrides])

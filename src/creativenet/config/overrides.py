@@ -121,7 +121,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     except yaml.reader.ReaderError:
         raise UserError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (yaml.YAMLError, ValueError) as error:
-        raise UserError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        cause = " ".join(str(error).replace('in "<byte string>",', "at").split())
+        raise UserError(f"{path} is not valid YAML: {cause}") from None
     if not isinstance(body, dict):
         raise UserError(f"{path} holds no settings. Write one 'key: value' on each line.")
     return dict(copied(body))

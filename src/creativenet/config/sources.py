@@ -153,7 +153,7 @@ class ConfigFiles:
         if not isinstance(entries, list):
             raise UserError(f"{path}: defaults must be a list, as in '- override /model: eegnet'.")
         if name == self.primary or name.startswith("experiment/"):
-            entries = [*self._named_in(body, group_choices(entries)), *entries]
+            entries = [*self._named_in(path, body, group_choices(entries)), *entries]
         kept: list[Any] = []
         overriding: list[Any] = []
         for entry in entries:
@@ -167,11 +167,13 @@ class ConfigFiles:
                 (overriding if group and next(iter(entry)).startswith("override ") else kept).append(entry)
         return [*kept, *([] if "_self_" in kept else ["_self_"]), *overriding]
 
-    def _named_in(self, body: Config, chosen: Config) -> Iterator[Config]:
+    def _named_in(self, path: Path, body: Config, chosen: Config) -> Iterator[Config]:
         """The choices that a file makes among its values, as `model: eegnet` or `model: {name: eegnet}`."""
         for group in self.defaults:
             if isinstance(value := body.get(group), str):
-                yield {group: body.pop(group)}
+                if body.pop(group).endswith(SUFFIXES):  # a path, which gives way to one on the command
+                    self.given.setdefault(f"{group}/{_GIVEN}", path.parent / value)
+                yield {group: _GIVEN if value.endswith(SUFFIXES) else value}
             elif isinstance(value, dict) and group not in chosen and value.get("name") in self.choices(group):
                 yield {group: value["name"]}
 
@@ -189,7 +191,11 @@ class ConfigFiles:
         merged: Any = OmegaConf.to_container(OmegaConf.masked_copy(composed, [*set(composed) - {"hydra"}]))
         # Only what is laid later needs its order and package, and asking for those doubles the time.
         names = [(f"{group}/{name}", group) for group, name in choices.items() if name]
-        choices |= {key.rpartition("/")[0]: path.stem for key, path in self.given.items() if "/" in key}
+        choices |= {
+            key: self.given[f"{key.partition('@')[0]}/{name}"].stem
+            for key, name in choices.items()
+            if name == _GIVEN
+        }
         return Selection(merged, choices, self.defaults_list(groups) if self.opened else names)
 
     def defaults_list(self, groups: Mapping[str, str | None]) -> list[tuple[str, str]]:

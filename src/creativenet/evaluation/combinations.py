@@ -162,7 +162,7 @@ def _varied(rows: Sequence[tuple[str, dict[str, str]]]) -> list[dict[str, str]]:
         peers = defaultdict(list)
         for study, settings in rows:
             peers[study, settings.get(scope)].append(settings)
-        keys = defaultdict(list)
+        keys = defaultdict[str | None, list[str]](list)
         for (_, choice), group in peers.items():
             keys[choice] += _telling_apart(group, prefixes)
         for own, (_, settings) in zip(shown, rows, strict=True):

@@ -110,6 +110,8 @@ def check_jobs(jobs: Sequence[Job]) -> None:
             recipe.model.check(setup_of(recipe, windows))
         except UserError as error:
             job.error = str(error)
+        except Exception:  # the job will meet it again, and show where it arose
+            continue
 
 
 def run_jobs(
@@ -173,8 +175,10 @@ def run_jobs(
 
 def _linear_config(config: Config) -> Config | None:
     """That of the fits without a network which this run makes: its baseline's, or its own."""
-    own = baseline_config(config) if parse_recipe(config).model.is_network else config
-    return own and {**own, "logger": {"_target_": "creativenet.Logger", "name": "csv"}}
+    with suppress(Exception):  # the job itself will report it
+        own = baseline_config(config) if parse_recipe(config).model.is_network else config
+        return own and {**own, "logger": {"_target_": "creativenet.Logger", "name": "csv"}}
+    return None
 
 
 def _fit_name(config: Config) -> str:

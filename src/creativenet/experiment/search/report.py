@@ -137,7 +137,16 @@ class Studies:
                 places = [in_words(value) for value in values]
             caption = "Each trial's validation score against each key, in all folds."
             exhibits.append(
-                Exhibit("points", key, ["trial", "chosen"], places, rows, caption, "", "less its fold's mean")
+                Exhibit(
+                    "points",
+                    key,
+                    ["trial", "chosen"],
+                    places,
+                    rows,
+                    caption,
+                    "",
+                    "score less the fold's mean",
+                )
             )
         shares = ", ".join(f"{key} {share:.0%}" for key, share in importances.items())
         text = f"Optuna's fANOVA gives each key this share of the explained variance in score: {shares}."

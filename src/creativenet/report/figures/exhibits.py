@@ -187,6 +187,7 @@ def _points(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.nda
         axes.plot(
             x, row, "o", color=colour(index), markersize=3.5 + index, alpha=0.7, label=literal(_name(name))
         )
+    axes.update_datalim([(1, everything.min()), (1, everything.max())], updatex=False)
     axes.grid(axis="y")
 
 
