@@ -374,6 +374,13 @@ def test_a_trigger_channel_does_not_take_the_unit_that_the_file_gives_it(tmp_pat
     assert events_of(raw) == [(1, 0, "1"), (2, 0, "2")]
 
 
+@pytest.mark.parametrize("key", [{"trigger_mask": 15}, {"keep_zero": True}])
+def test_a_key_for_trigger_codes_that_changes_nothing_is_told(tmp_path, key):
+    [found] = problems(write_edf(tmp_path / "a.edf", make_raw(events=[(1, "S 17")])), **key)
+    assert f"data.read.{next(iter(key))} changes none of its events" in found
+    assert problems(write_edf(tmp_path / "b.edf", recording(Stim=np.repeat([17, 0, 2], 256))), **key) == []
+
+
 def test_openvibes_joined_codes_are_split(tmp_path):
     codes = np.full(len(TIMES), "", object)
     codes[[128, 256]] = "32779:769", "770"

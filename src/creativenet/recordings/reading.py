@@ -1,5 +1,6 @@
 """Any supported file -> one kind of recording."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -58,8 +59,7 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
         types = apply_channels(raw, file.path, sidecars, settings.encoding)
         joins = [Event(at_s, 0.0, JOIN) for at_s in apply_description(raw, file.path, sidecars)]
         table = file.events or sidecars.events
-        if table and (settings.trigger or settings.trigger_mask is not None or settings.keep_zero):
-            problem(file.path, f"Its events come from {table.name}, so the keys for triggers are not used.")
+        asked = settings
         if getattr(format_of(file.path), "READS_TRIGGER", False):
             settings = replace(settings, trigger=None)
         in_names = name_channels(raw, file.path, settings, types)
@@ -67,6 +67,7 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
         place_channels(raw, file.path, settings, sidecars.electrodes)
         leave_out_non_eeg(raw, file.path, settings, [name for name, kind in types.items() if kind == "eeg"])
         found, unnamed_rows = _events(own, file, table, settings, markers)
+        _report_unused_keys(file.path, asked, found, bool(table or epoch_origin(raw)))
         renamed = dict(file.markers)
         found = [event._replace(name=renamed.get(event.name, event.name)) for event in [*found, *joins]]
         spared = {bad.name: name for name in markers for bad in tidy([Event(1, 1, name)]) if bad.is_bad}
@@ -132,6 +133,25 @@ def _events(
     first, second = (tidy(triggers), own.events) if settings.trigger else (own.events, tidy(triggers))
     taken = {round(event.onset_s * sfreq) for event in first if not event.is_bad}
     return first + [event for event in second if event.is_bad or round(event.onset_s * sfreq) not in taken], 0
+
+
+def _report_unused_keys(path: Path, settings: ReadSettings, events: list[Event], are_given: bool) -> None:
+    """The keys for trigger codes do nothing to the events of a table, of epochs or of annotations."""
+    codes = [
+        int(code[0]) for event in events if not event.is_bad and (code := re.search(r"\d+$", event.name))
+    ]
+    mask = settings.trigger_mask
+    unused = {
+        "trigger": settings.trigger and are_given,
+        "trigger_mask": mask is not None and any(code & ~mask for code in codes),
+        "keep_zero": settings.keep_zero and min(codes, default=0) > 0,
+    }
+    for key in filter(unused.get, unused):
+        problem(
+            path,
+            f"data.read.{key} changes none of its events: it applies to the codes of a trigger channel or "
+            "column, and not to annotations, epochs or an events table. Group those with data.classes.",
+        )
 
 
 def _refuse_holes(raw: mne.io.BaseRaw, path: Path, events: list[Event]) -> None:

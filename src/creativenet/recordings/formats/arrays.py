@@ -260,6 +260,10 @@ def _fieldtrip_structure(variables: Variables, path: Path, wanted: str | None) -
 
 def _from_fieldtrip(variables: Variables, name: str, path: Path, settings: ReadSettings) -> Contents:
     """MNE's reader wants the original file's header and trials of one length, and takes µV for volts."""
+    if settings.axes or settings.onset_variable:
+        raise UserError(
+            f"{path} is FieldTrip's, which needs no data.read.axes or onset_variable. Remove them."
+        )
     fields = {
         key.removeprefix(f"{name}."): value for key, value in variables.items() if key.startswith(f"{name}.")
     }

@@ -158,7 +158,7 @@ def _channels(
 
 
 def _events(stream: Stream, clock: Clock, path: Path, settings: ReadSettings) -> list[Event]:
-    """A marker stream's events. One outside the EEG is kept if others of its name are inside: a lost trial."""
+    """A marker stream's events. One outside the EEG is a lost trial, if others of its name are inside."""
     stamps, names = _named(stream, path, settings)
     backs = np.flatnonzero(np.diff(stamps) < -0.1) + 1
     for back, (_, size_s) in zip(backs, [jump for jump in clock.jumps if jump[1] < 0], strict=False):
@@ -168,8 +168,8 @@ def _events(stream: Stream, clock: Clock, path: Path, settings: ReadSettings) ->
     if 2 * len(inside) < len(events):
         problem(
             path,
-            f"{len(events) - len(inside)} of the {len(events)} markers of '{_field(stream['info'], 'name')}' lie "
-            f"outside the EEG: the first is {stamps[0] - clock.start_s:+,.1f} s from its start. If two "
+            f"{len(events) - len(inside)} of the {len(events)} markers of '{_field(stream['info'], 'name')}' "
+            f"lie outside the EEG: the first is {stamps[0] - clock.start_s:+,.1f} s from its start. If two "
             "clocks stamped the streams, stamp both with LSL's, or give the events in a table.",
         )
     known = set(inside)
