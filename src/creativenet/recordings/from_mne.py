@@ -1,7 +1,6 @@
 """MNE objects as files, so that they are read, checked and cleaned exactly as files are."""
 
 import hashlib
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.errors import UserError
-from creativenet.files import cache_folder, fingerprint
+from creativenet.files import cache_folder, fingerprint, whole_folder
 from creativenet.recordings.epochs import as_text
 
 Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
@@ -71,17 +70,10 @@ def study_folder(recordings: Sequence[Recording]) -> Path:
     contents = [_content(item.signal) for item in recordings]
     folder = cache_folder("studies") / fingerprint(about, contents, *[facts] * any(facts))
     if not folder.is_dir():
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
-            stage = Path(scratch) / "study"
-            stage.mkdir()
+        with whole_folder(folder) as stage:
             files = [save_signal(item.signal, stage, f"{n:03d}").name for n, item in enumerate(recordings)]
             manifest = pd.DataFrame(about, columns=_COLUMNS, dtype=object).join(pd.DataFrame(facts))
             manifest.assign(file=files).to_csv(stage / "manifest.csv", index=False)
-            try:
-                stage.rename(folder)
-            except OSError:
-                if not folder.is_dir():  # else another process was faster
-                    raise
     return folder
 
 

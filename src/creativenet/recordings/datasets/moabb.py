@@ -2,14 +2,13 @@
 
 import logging
 import re
-import tempfile
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from creativenet.errors import UserError, nearest, require
-from creativenet.files import cache_folder, fingerprint
+from creativenet.files import cache_folder, fingerprint, whole_folder
 from creativenet.recordings.datasets import Classes, match_subjects
 from creativenet.recordings.layouts.folders import folder_files
 from creativenet.recordings.limits import cause_of
@@ -83,13 +82,10 @@ class Moabb(Settings):
                 f"MOABB could not fetch or read subject {subject} of {self.name} ({cause_of(error)}). Run "
                 "the command again (finished subjects are kept), or leave them out with data.subjects."
             ) from error
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
+        with whole_folder(folder) as stage:
             for session, runs in sessions.items():
-                (place := Path(scratch, "subject", session)).mkdir(parents=True)
+                (place := stage / session).mkdir(parents=True)
                 for run, raw in runs.items():
                     # MOABB has made annotations of the codes, at the start of each trial's interval.
                     signals = [row for row, kind in enumerate(raw.get_channel_types()) if kind != "stim"]
                     raw.pick(signals).save(place / f"run-{run}_raw.fif", verbose="error")
-            if not folder.is_dir():  # else another process was faster
-                Path(scratch, "subject").rename(folder)

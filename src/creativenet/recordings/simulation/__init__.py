@@ -1,14 +1,13 @@
 """Simulated studies, written as ordinary files."""
 
 import logging
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from creativenet.code_identity import code_identity, is_shipped
 from creativenet.errors import UserError
-from creativenet.files import cache_folder, fingerprint
+from creativenet.files import cache_folder, fingerprint, whole_folder
 from creativenet.recordings.simulation.paradigm import FORMAT_VERSION, Paradigm
 from creativenet.settings import instantiate
 
@@ -43,11 +42,5 @@ def _publish(paradigm: Paradigm, folder: Path) -> None:
         if folder.exists():
             return
         _log.info("Simulating the %s study, because data.root is not set.", paradigm.name)
-        partial = folder.with_name(f".partial-{folder.name}")
-        shutil.rmtree(partial, ignore_errors=True)
-        try:
-            partial.mkdir()
-            write_study(paradigm, partial)
-            partial.rename(folder)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
+        with whole_folder(folder) as stage:
+            write_study(paradigm, stage)
