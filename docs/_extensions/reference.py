@@ -24,7 +24,7 @@ from creativenet.cli.main import COMMANDS, command_module
 ROOT = Path(__file__).parents[2]
 # The heading for the warnings of each part of the package. The first that fits a module counts.
 _TOPICS = {
-    "Reading and cleaning": ("caveats", "recordings", "preprocessing"),
+    "Reading and cleaning": ("caveats", "migrations", "recordings", "preprocessing"),
     "Trials and labels": ("windows",),
     "Splits and alignment": ("splits",),
     "Checks of a study": ("auditing", "evaluation/standing"),

@@ -59,7 +59,7 @@ def show_scores(run: Run) -> None:
     add("mean", {"chance": metrics["chance"], **metrics["mean"]}, baseline and baseline["mean"])
     console = Console(markup=False, highlight=False)
     console.print(table, verdict(metrics))
-    for caveat in run.caveats:
+    for caveat in run.standing.warnings:
         console.print(Text.assemble((f"\nWarning ({caveat.code}): ", "yellow"), caveat.message))
     console.print(f"\nReport: {run.path / 'report.html'}", soft_wrap=True)
 

@@ -47,7 +47,8 @@ def distinct(jobs: Sequence[Job]) -> list[Job]:
     """Without the jobs that repeat another, as a linear model does for each `trainer.max_epochs`."""
     by_settings: dict[str, Job] = {}
     for job in jobs:
-        by_settings.setdefault(job.name if job.error else repr(deciding(job.config, FREE_KEYS)), job)
+        settings = job.name if job.error else (deciding(job.config, FREE_KEYS), job.config["baseline"])
+        by_settings.setdefault(repr(settings), job)
     return list(by_settings.values())
 
 
@@ -56,11 +57,13 @@ def find_held(root: Path, jobs: Sequence[Job]) -> None:
     held = _stored_configs(runs_in(root))
     for keep in ((*FREE_KEYS, "search.n_trials"), ()):  # first the runs that agree in these too
         for job in (job for job in jobs if not (job.error or job.is_held)):
-            config = portable(job.config)
+            idle = idle_groups(job.config)
+            asked = {key: value for key, value in job.config.items() if key not in idle}
+            config = portable(asked)
             for folder, stored in held.items():
-                own = {group: stored[group] for group in idle_groups(config) if group in stored}
-                if _may_be_one(stored, config, keep) and _continues(folder, config | own):
-                    job.name, job.config = folder.relative_to(root).as_posix(), job.config | own
+                own = {group: stored[group] for group in idle if group in stored}
+                if _may_be_one(stored, config | own, keep) and _continues(folder, config | own):
+                    job.name, job.config = folder.relative_to(root).as_posix(), asked | own
                     job.is_held = True
                     del held[folder]
                     break
