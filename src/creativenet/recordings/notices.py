@@ -42,7 +42,7 @@ def problem(path: Path, message: str, remedy: str | None = None) -> None:
 
 @contextmanager
 def collected_problems() -> Iterator[dict[str, str | None]]:
-    """Yield the problems of the files that are read inside the block, each with the KEY=VALUE that mends it."""
+    """Yield the problems of the files read inside the block, each with the KEY=VALUE that mends it."""
     found: dict[str, str | None] = {}
     token = _problems.set(found)
     try:
