@@ -78,8 +78,10 @@ def _player(name: str, takes: Sequence[Measured], conditions: Conditions, alpha:
 def _posterior(positions: Mapping[str, Position | None]) -> list[int]:
     """The rows of the parietal and occipital channels; of all channels if none is known to be there."""
     placed = {name: place for name, place in positions.items() if place is not None}
-    places_mm = head_to_mni_mm(placed_electrodes_m(list(placed), list(placed.values()))) if placed else []
-    behind = [name for name, place in zip(placed, places_mm, strict=True) if place[1] < _POSTERIOR_MM]
+    behind = []
+    if placed:
+        places_mm = head_to_mni_mm(placed_electrodes_m(list(placed), list(placed.values())))
+        behind = [name for name, place in zip(placed, places_mm, strict=True) if place[1] < _POSTERIOR_MM]
     return [row for row, name in enumerate(positions) if name in behind or not behind]
 
 
