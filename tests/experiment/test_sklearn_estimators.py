@@ -129,19 +129,23 @@ def test_mistakes_are_explained():
 
 @pytest.mark.filterwarnings("ignore")
 def test_moabb_evaluates_it_on_real_recordings(real_data, tmp_path_factory, monkeypatch):
-    """MOABB's published ROC-AUC of the tangent space is 0.982 for this person, on windows from 1 to 3 s."""
+    """MOABB has published a ROC-AUC of 0.98 for the tangent space on this person, with other folds."""
     pytest.importorskip("moabb")
     from moabb.datasets import PhysionetMI
     from moabb.evaluations import WithinSessionEvaluation
     from moabb.paradigms import LeftRightImagery
 
     class Local(PhysionetMI):
+        nemar_id = None  # or MOABB would ask that mirror for the files first
+
         def _load_data(self, subject, runs, *_, **__):
             return [
                 str(real_data / "eegmmidb" / f"S{subject:03d}" / f"S{subject:03d}R{run:02d}.edf")
                 for run in runs
             ]
 
+    monkeypatch.setattr("socket.getaddrinfo", lambda *_, **__: pytest.fail("MOABB asked for the network"))
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
     home = tmp_path_factory.mktemp("moabb")
     for name in ("_MNE_FAKE_HOME_DIR", "MNE_DATA", "MOABB_RESULTS"):
         monkeypatch.setenv(name, str(home))
