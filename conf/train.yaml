@@ -22,3 +22,5 @@ output_dir: null
 baseline: tangent_logreg
 # Also decode groups of adjacent classes, chosen on the validation set. It needs 3 to 11 ordered classes.
 groupings: false
+# Calibrate `p_<class>` on people or blocks held out of each training set. No predicted class changes.
+calibrate_probabilities: true

@@ -21,6 +21,7 @@ FORMAT_VERSION = 2
 
 # What a format-1 file meant by leaving a key out, where today's default means something else.
 OLD_VALUES: dict[str, dict[str, Any]] = {
+    "": {"calibrate_probabilities": False},
     "data.read": {"flat_s": None},
     "score": {"clock": None, "audit": None, "standing": "Its clock and its audit were not recorded."},
     "trainer": {"balance_all_windows": False, "cache_signals_mb": 0.0},

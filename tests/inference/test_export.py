@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,7 +26,8 @@ def test_a_refit_is_the_model_of_all_the_subjects_windows(decoder, words, study)
     data = creativenet.load_windows(*words, "preprocess=causal", "data.subjects=[P0]")
     covariances = np.array([np.cov(window * 1e6) for window in data.X])
     theirs = make_pipeline(TangentSpace(), LogisticRegression()).fit(covariances, data.y)
-    ours = decoder.predict(study / "p0_raw.fif", markers=True)
+    raw = replace(decoder, card=replace(decoder.card, probability_calibration=None))
+    ours = raw.predict(study / "p0_raw.fif", markers=True)
     assert ours["p_calm"].to_numpy() == pytest.approx(theirs.predict_proba(covariances)[:, 1], abs=0.03)
     assert decoder.card.origin.subjects == ("P0",)
 
@@ -85,13 +87,13 @@ def test_a_searchs_choice_is_made_by_votes_and_then_by_validation():
     assert favourite_overrides([{}]) == {}
 
 
-def test_a_searchs_choice_reaches_the_refit(run, study, tmp_path):
+def test_a_searchs_choice_reaches_the_refit(run, tmp_path):
     summary = shutil.copytree(run.path, tmp_path / "run") / "folds/000/fold.json"
     summary.write_text(
         json.dumps(json.loads(summary.read_text()) | {"overrides": {"model.classifier.C": 1e-9}})
     )
-    timid = creativenet.export(tmp_path / "run", subject="P0").predict(study / "p0_raw.fif")
-    assert shares(timid) == pytest.approx(0.5, abs=1e-3)
+    timid = creativenet.export(tmp_path / "run", subject="P0")
+    assert np.abs(timid.arrays["model.classifier.coef"]).max() < 1e-6
 
 
 def test_moved_and_added_recordings_are_fine_and_changed_ones_are_not(run, decoder, study, tmp_path):

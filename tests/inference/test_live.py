@@ -67,7 +67,7 @@ def test_no_window_crosses_lost_signal(decoder, fault, said):
 class Amplifier:
     """A source on a made-up clock, which a prediction advances by `cost_s`."""
 
-    connections, sfreq, channels, silent = 1, SFREQ, CHANNELS, False
+    connections, sfreq, channels, silent, reference = 1, SFREQ, CHANNELS, False, ""
 
     def __init__(self):
         self.signal, self.now, self.sent = planted_raw().get_data(), 0.0, 0
@@ -129,6 +129,7 @@ def test_a_streams_channels_are_named_and_scaled_as_a_files_are():
     units = ["", "microvolts", "", "-3", "", ""]
     found = eeg_channels("S", labels, types, units, ReadSettings(eog=("VEOG",)))
     assert (found.rows, found.names) == ([1, 3, 4], ["T7", "Cz", "Pz"])
+    assert found.reference == "ref"
     assert found.volts == pytest.approx([1e-6, 1e-3, np.nan], nan_ok=True)
     blank = [""] * 2
     with pytest.raises(UserError, match=r"data\.read\.channels"):

@@ -8,6 +8,9 @@ from alpha_study import CHANNELS, ONSETS_S, SFREQ, planted_raw, shares, write_st
 import creativenet
 from creativenet import UserError
 from creativenet.inference.live import LiveWindows
+from creativenet.inference.prediction import Smoother
+from creativenet.inference.streaming import Replay, Streaming
+from creativenet.recordings.study import ReadSettings
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 
@@ -70,6 +73,23 @@ def test_a_recording_is_brought_to_the_reference_of_training(tmp_path, names):
         assert shares(decoder.predict(other)) == pytest.approx(right, abs=1e-4)
         signals = np.stack([window.signal for window in streamed(decoder, other) if not window.bad])
         assert decoder.probabilities(signals) == pytest.approx(right, abs=1e-4)
+
+
+def test_a_stated_reference_that_contradicts_training_gets_no_prediction(tmp_path):
+    def write(person, suffix, name):
+        raw = planted_raw(person).rename_channels(lambda channel: channel + suffix)
+        raw.save(tmp_path / name, overwrite=True, verbose="error")
+        return tmp_path / name
+
+    words = write_study(tmp_path / "study", people=1)
+    write(0, "-LE", "study/p0_raw.fif")
+    run = creativenet.train(*words, "model=tangent_logreg", "preprocess=causal", f"output_dir={tmp_path}/run")
+    decoder = creativenet.export(run)
+    for suffix, status in (("-A1A2", "ok"), ("", "ok"), ("-REF", "other_reference")):
+        path = write(5, suffix, "new_raw.fif")
+        assert set(decoder.predict(path)["status"]) == {status}
+        live = Streaming(Replay(path, ReadSettings(), speed=1e6), LiveWindows(decoder), Smoother(None))
+        assert (next(filter(None, live)).bad or "ok") == status
 
 
 def test_a_decoder_that_takes_the_average_reads_any_reference(train):

@@ -1,7 +1,6 @@
 """Fit a fold, and score its test set."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings import references
+from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Fitted, Job, Model
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
@@ -19,7 +19,13 @@ def fit_job(model: Model, job: Job) -> Fitted:
     return model.adapt(fitted, job) if job.fold.adapt else fitted
 
 
-def fold_predictions(fitted: Fitted, windows: Windows, fold: Fold, index: int) -> pd.DataFrame:
+def fold_predictions(
+    fitted: Fitted,
+    windows: Windows,
+    fold: Fold,
+    index: int,
+    calibration: ProbabilityCalibration | None = None,
+) -> pd.DataFrame:
     """The rows of the predictions table for one fold's test set."""
     windows = windows.learning_from(fold.taught)
     probabilities = fitted.predict_aligned(windows, fold.test, fold.reference)
@@ -28,6 +34,8 @@ def fold_predictions(fitted: Fitted, windows: Windows, fold: Fold, index: int) -
             f"The model of fold {index} gives NaN for a test window. Lower trainer.learning_rate, or look "
             "for flat channels with 'creativenet inspect'."
         )
+    if calibration:
+        probabilities = calibration(probabilities)
     without_eeg = None if windows.targets is None else references(windows.table, windows.targets, fold)
     return predictions_table(windows, fold.test, probabilities, index, without_eeg)
 
@@ -48,7 +56,6 @@ def predictions_table(
         }
     else:
         answers = {"predicted": probabilities[:, 0], **(without_eeg or {})}
-        windows = replace(windows, write_facts=True)  # one of them may name the stimulus
     columns = {
         "fold": index,
         **{name: rows[name].to_numpy() for name in ("subject", "session", "recording", "block")},

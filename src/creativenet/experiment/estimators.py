@@ -29,7 +29,7 @@ from creativenet.windows.target import Target
 
 log = logging.getLogger(__name__)
 
-KEYS = ("model", "datamodule", "trainer", "callbacks", "split", "seed")
+KEYS = ("model", "datamodule", "trainer", "callbacks", "split", "seed", "calibrate_probabilities")
 MOST_VOLTS = 0.01  # a larger standard deviation is not EEG in volts
 UNIT_RATIO = 300  # of two amplitudes; millivolts and microvolts differ by more
 APART_S = 3600  # between epochs, so that no split's gap drops one
@@ -88,6 +88,7 @@ class _Estimator(BaseEstimator):
         recipe.model.check(job.setup)
         self._model, self._setup, self._fitted = recipe.model, job.setup, recipe.model.fit(job)
         self.state_, self.chosen_ = self._fitted.state(), self._fitted.chosen
+        self._calibration = recipe.calibration(job, self._fitted)
         for caveat in self._fitted.caveats:
             log.warning("Warning (%s): %s", caveat.code, caveat.message)
         return self
@@ -108,7 +109,8 @@ class _Estimator(BaseEstimator):
                 f"X is flat, or in another unit than it was fitted in, where its standard deviation was "
                 f"{self._amplitude:.2g}. MNE's Epochs are in volts, and MOABB's arrays in microvolts."
             )
-        return self._fitted.predict(Signals(self._volts(epochs.values)), np.arange(len(epochs.values)))
+        outputs = self._fitted.predict(Signals(self._volts(epochs.values)), np.arange(len(epochs.values)))
+        return self._calibration(outputs) if self._calibration else outputs
 
     def _volts(self, values: np.ndarray) -> np.ndarray:
         return (values * (1e-6 if self._amplitude > MOST_VOLTS else 1)).astype(np.float32)

@@ -165,6 +165,7 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
         "overrides": overrides,
         "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
         "groupings": grouping_scores(recipe, job, fold.test, fitted),
+        "probability_calibration": recipe.calibration(job, fitted, fold.test),
     }
     write_fold(task, job, fitted, more, loggers)
 
@@ -173,7 +174,8 @@ def write_fold(
     task: FoldTask, job: Job, fitted: Fitted, more: Mapping[str, Any], loggers: tuple[Any, ...] = ()
 ) -> None:
     """Score the test set, and write the fold's files. `more` joins its fold.json."""
-    folder, predictions = task.folder, fold_predictions(fitted, task.windows, task.fold, task.index)
+    folder, calibration = task.folder, more.get("probability_calibration")
+    predictions = fold_predictions(fitted, task.windows, task.fold, task.index, calibration)
     exhibits, no_figures = _figure_data(fitted, job)
     summary = {
         "fold": task.index,

@@ -40,6 +40,9 @@ def methods(plan: Plan, folds: Sequence[Mapping[str, Any]]) -> list[str]:
         f"The inputs {'on offer ' * isinstance(recipe.model, Elsewhere)}were {recipe.inputs.describe()}.",
         f"The model was {over_folds([fold.get('methods') or planned for fold in folds])}.",
         f"On average, {held_out:.0%} of a fold's training windows served for validation." * recipe.validates,
+        "Probabilities were calibrated by damped temperature scaling, on people or blocks held out of each "
+        "fold's training set, which changed no predicted class."
+        * any(fold.get("probability_calibration") for fold in folds),
     ]
     return [sentence for sentence in sentences if sentence]
 

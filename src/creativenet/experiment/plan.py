@@ -1,9 +1,10 @@
 """From a config to typed settings, windows and folds, with every check that needs no training."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from creativenet.auditing.check import Check, warnings_of
@@ -15,7 +16,8 @@ from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings import describe_ratings, find_stimulus, rating_caveats
 from creativenet.experiment.search.space import overlaid
-from creativenet.models.contract import Job, Model, Setup
+from creativenet.models.calibration import ProbabilityCalibration, calibrate
+from creativenet.models.contract import Fitted, Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.step import Step
@@ -38,6 +40,7 @@ Config = Mapping[str, Any]
 class _TopLevel(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     groupings: bool = False
+    calibrate_probabilities: bool = True
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,18 @@ class Recipe:
     align: Alignment
     seed: int
     groupings: bool = False
+    calibrate_probabilities: bool = True
     config: Config = field(default_factory=dict, compare=False, repr=False)  # what it was parsed from
 
     def tuned(self, values: Mapping[str, Any]) -> "Recipe":
         """With a search's `values`, by dotted key. The split stays, which the audit may have replaced."""
         return replace(parse_recipe(overlaid(self.config, values)), split=self.split) if values else self
+
+    def calibration(
+        self, job: Job, fitted: Fitted, test: np.ndarray | None = None
+    ) -> ProbabilityCalibration | None:
+        """What `calibrate` gives for the model that was `fitted` on `job`, unless it is turned off."""
+        return calibrate(self.model, job, fitted, test) if self.calibrate_probabilities else None
 
     @property
     def validates(self) -> bool:
@@ -66,7 +76,9 @@ class Recipe:
 
 
 def parse_recipe(config: Config) -> Recipe:
-    top = parse(_TopLevel, {key: config[key] for key in ("seed", "groupings") if key in config}, "")
+    top = parse(
+        _TopLevel, {own.name: config[own.name] for own in fields(_TopLevel) if own.name in config}, ""
+    )
     recipe = Recipe(
         data=parse(DataSettings, config["data"], "data"),
         steps=parse_steps(config["preprocess"]),
@@ -77,6 +89,7 @@ def parse_recipe(config: Config) -> Recipe:
         align=instantiate(config["align"], "align"),
         seed=top.seed,
         groupings=top.groupings,
+        calibrate_probabilities=top.calibrate_probabilities,
         config=config,
     )
     if isinstance(recipe.split, Calibrated) and isinstance(recipe.align, OnCalibration):

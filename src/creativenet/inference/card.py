@@ -9,6 +9,7 @@ from pydantic import Field
 
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
+from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.preprocessing.cache import Position
 from creativenet.recordings.limits import MAX_CHANNELS, MAX_RATE_HZ
 from creativenet.recordings.study import ReadSettings, WindowSettings
@@ -94,6 +95,8 @@ class Card(Settings):
     labelling: Labelling | None = None
     limits: tuple[tuple[float, float], ...] = ()  # lowest and highest of the first `signal_range.measures`
     reference_channels: tuple[str, ...] = ()  # their mean was the reference of every training recording
+    stated_references: tuple[str, ...] = ()  # what the training files said of theirs, where it matters
+    probability_calibration: ProbabilityCalibration | None = None
 
     def __post_init__(self) -> None:
         if (len(self.classes) == 1) != (self.target is not None):
@@ -132,9 +135,14 @@ class Card(Settings):
             for subject, score in self.score.subjects.items()
             if score is not None and len(self.score.subjects) == 1 and subject not in self.score.verdict
         )
+        if calibration := self.probability_calibration:
+            most = calibration.highest(len(self.classes))
+            how = f" Its probabilities are calibrated, and at most {most:.2f}."
+        else:
+            how = "" if self.target else " Its probabilities are not calibrated."
         lines = [
             f"{self.model.get('name')} for {', '.join(self.classes)}: {self.windows.length_s:g} s windows of "
-            f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.origin.fitted}.",
+            f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.origin.fitted}.{how}",
             f"The run behind it (data={self.origin.data}, split={self.score.split}): "
             f"{self.score.verdict}{own} {self.score.standing}",
             *(f"Warning ({caveat.code}): {caveat.message}" for caveat in self.warnings),

@@ -157,7 +157,9 @@ class Decoder:
             Probabilities in the order of `classes`. In a regression, the values, as (windows, 1).
         """
         source = Signals(rereferenced(self.card, signals))
-        return self.fitted.predict(source, np.arange(len(signals)), reference)
+        outputs = self.fitted.predict(source, np.arange(len(signals)), reference)
+        calibration = self.card.probability_calibration
+        return calibration(outputs) if calibration else outputs
 
     def stored_reference(self, subject: str) -> Arrays:
         """Get the alignment that a decoder trained with `align` holds for a subject.

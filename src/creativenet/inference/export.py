@@ -33,18 +33,19 @@ from creativenet.inference.decoder import Decoder, assemble
 from creativenet.inference.recognition import kept_landmarks
 from creativenet.inference.signal_range import training_range
 from creativenet.inference.storage import outside_code
-from creativenet.models.contract import Arrays, Epoch, Fitted, Job, Model, nested
+from creativenet.models.calibration import ProbabilityCalibration
+from creativenet.models.contract import Arrays, Epoch, Fitted, Job, nested
 from creativenet.models.weights import WEIGHTS, load_weights, seen_in
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.recordings.study import DataSettings
-from creativenet.settings import instantiate
+from creativenet.settings import instantiate, parse
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 from creativenet.windows.metadata import shown
 
-REPRODUCED = 0.02  # of a probability, or of a rating's SD; a GPU's arithmetic differs from a CPU's
+REPRODUCED = 0.02  # of the probabilities' range, or a rating's SD; a GPU's arithmetic differs from a CPU's
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +73,8 @@ class _Fit:
     fold: Fold
     serves: list[str]  # the subjects whom it is for
     how: str  # completes "The model was ..."
-    caveats: Sequence[Caveat] = ()  # of the fit
+    caveats: Sequence[Caveat]  # of the fit
+    calibration: ProbabilityCalibration | None
 
 
 def export_decoder(
@@ -115,7 +117,6 @@ def export_decoder(
     versions = {name: metadata.version(name) for name in ("creativenet", "torch", "scikit-learn", "mne")}
     hashes = tuple(digest for digests in seen.values() for digest in digests)
     arrays |= nested("landmarks", kept_landmarks(study, hashes))
-    amplitude_v, limits, reference_channels = training_range(windows, trained, _any_reference(recipe))
     other = _other_training(recipe, windows, fit) if fold is None else []
     card = Card(
         classes=windows.classes,
@@ -126,7 +127,6 @@ def export_decoder(
         channels=study.channels,
         positions=study.positions,
         sfreq=study.sfreq,
-        amplitude_v=amplitude_v,
         windows=windows.settings,
         read=read,
         montage_suffix=suffix,
@@ -139,8 +139,8 @@ def export_decoder(
         warnings=tuple(dict.fromkeys([*run.standing.warnings, *fit.caveats, *other])),
         target=_target(run, windows, trained),
         labelling=_labelling(recipe.data, windows, trained),
-        limits=limits,
-        reference_channels=reference_channels,
+        probability_calibration=fit.calibration,
+        **training_range(windows, trained, _any_reference(recipe)),
     )
     # Built as a loaded decoder is, so that what cannot be loaded is never written.
     decoder = assemble(plain(card), arrays, outside_code([card.model, card.datamodule]), "The decoder")
@@ -169,16 +169,16 @@ def _folds_concerned(run: Run, subject: str | None, fold: int | None) -> list[in
 def _take(run: Run, recipe: Recipe, windows: Windows, fold: Fold, index: int) -> _Fit:
     path = fold_folder(run.path, index) / WEIGHTS
     scored = run.predictions[run.predictions["fold"] == index]
-    state = load_weights(path)[0]
+    state, stored = load_weights(path)[0], fold_summary(run, index).get("probability_calibration")
+    calibration = parse(ProbabilityCalibration, stored, DONE) if stored else None
     try:
         fitted = recipe.model.restore(state, setup_of(recipe, windows))
         columns = [f"p_{name}" for name in windows.classes] if windows.targets is None else ["predicted"]
-        stated, scale = (
-            scored[columns].to_numpy()[:8],
-            1.0 if windows.targets is None else windows.targets.std(),
-        )
+        stated = scored[columns].to_numpy()
+        scale = np.ptp(stated) + 1e-6 if windows.targets is None else windows.targets.std()
         again = fitted.predict_aligned(windows, fold.test[:8], fold.reference)
-        same = len(scored) == len(fold.test) and np.abs(again - stated).max() <= REPRODUCED * scale
+        again = calibration(again) if calibration else again
+        same = len(scored) == len(fold.test) and np.abs(again - stated[:8]).max() <= REPRODUCED * scale
     except (LookupError, RuntimeError, ValueError):
         same = False
     if not same:
@@ -186,7 +186,8 @@ def _take(run: Run, recipe: Recipe, windows: Windows, fold: Fold, index: int) ->
             f"{path} no longer gives the predictions of fold {index}: the run's folder or the code has "
             "changed. Train again, or leave out --fold to fit the model again."
         )
-    return _Fit(fitted, fold, list(windows.by_subject(fold.test)), f"taken from fold {index}", fitted.caveats)
+    serves = list(windows.by_subject(fold.test))
+    return _Fit(fitted, fold, serves, f"taken from fold {index}", fitted.caveats, calibration)
 
 
 def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine) -> _Fit:
@@ -211,15 +212,15 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine
     whose = f"subject {serves[0]}" if len(serves) == 1 else f"{len(serves)} subjects"
     logger.info("Fitting %s on %d windows of %s.", recipe.model.name, len(fold.development), whose)
     model, job = recipe.model, replace(job_of(recipe, windows, fold), on_epoch=_log_epoch)
-    ((state, caveats),) = engine.map(_fit_state, [(model, job)], model.has_network)
-    return _Fit(model.restore(state, job.setup), fold, serves, f"fitted on the data of {whose}", caveats)
+    ((state, *about),) = engine.map(_fit_state, [(recipe, job)], model.has_network)
+    return _Fit(model.restore(state, job.setup), fold, serves, f"fitted on the data of {whose}", *about)
 
 
-def _fit_state(task: tuple[Model, Job]) -> tuple[Arrays, list[Caveat]]:
+def _fit_state(task: tuple[Recipe, Job]) -> tuple[Arrays, list[Caveat], ProbabilityCalibration | None]:
     """The fit as arrays, which a machine without the worker's GPU can read."""
-    model, job = task
-    fitted = model.fit(job)
-    return fitted.state(), list(fitted.caveats)
+    recipe, job = task
+    fitted = recipe.model.fit(job)
+    return fitted.state(), list(fitted.caveats), recipe.calibration(job, fitted)
 
 
 def _log_epoch(epoch: Epoch) -> None:

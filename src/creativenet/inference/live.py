@@ -85,9 +85,9 @@ class LiveWindows:
         """Whether no window has come since the start, the calibration or the last gap."""
         return self._cleaner is None or self._n_cleaned < self._first_start + self._grid.length
 
-    def connect(self, sfreq: float, channels: Sequence[str]) -> None:
+    def connect(self, sfreq: float, channels: Sequence[str], stated_reference: str = "") -> None:
         """Say what the chunks hold from now on. A missing channel is refused here."""
-        self._sfreq, self._channels = sfreq, channels
+        self._sfreq, self._channels, self._stated = sfreq, channels, stated_reference
         self._new_cleaner()
         self._cleaner = None
 
@@ -182,7 +182,7 @@ class LiveWindows:
         while self._recent[0][0] < window.onset_s - SPAN_S:
             self._recent.popleft()
         typical = np.median([measured for _, measured in self._recent], axis=0)
-        self._outside = str(outside(card, typical)[0])
+        self._outside = str(outside(card, typical, self._stated)[0])
         if self._outside not in ("", before):
             caveat = outside_caveat(card, self._outside, "The stream", typical[0])
             logger.warning("Warning (%s): %s", caveat.code, caveat.message)

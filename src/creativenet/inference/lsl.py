@@ -19,7 +19,7 @@ import numpy as np
 from creativenet.errors import UserError, nearest, require
 from creativenet.inference.card import Card, printable
 from creativenet.inference.cues import Cue
-from creativenet.recordings.channels import find_channel
+from creativenet.recordings.channels import find_channel, reference_name
 from creativenet.recordings.events import Event, tidy
 from creativenet.recordings.naming import name_channels
 from creativenet.recordings.positions import place_channels
@@ -32,6 +32,7 @@ class StreamChannels:
     rows: list[int]
     names: list[str]
     volts: np.ndarray  # (channels,) per number; NaN where the stream states no unit
+    reference: str  # as their names state it
 
 
 def eeg_channels(
@@ -60,13 +61,15 @@ def eeg_channels(
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
         # Each channel holds its own number, which follows it through renaming and picking.
         raw = mne.io.RawArray(np.arange(len(names), dtype=float)[:, None], mne.create_info(names, 1.0, kinds))
-        name_channels(raw, Path(owner), settings, {})
+        stated = name_channels(raw, Path(owner), settings, {})
         if "biosemi" in (read.montage or "").lower():  # these montages also rename the pins
             place_channels(raw, Path(owner), settings)
         raw.pick("eeg")
     rows = raw.get_data()[:, 0].astype(int).tolist()
     volts = [volts_per(read.unit) or _volts(units[row]) for row in rows]
-    return StreamChannels(rows, list(raw.ch_names), np.array(volts))
+    return StreamChannels(
+        rows, list(raw.ch_names), np.array(volts), ", ".join(sorted(map(reference_name, stated)))
+    )
 
 
 def _volts(unit: str) -> float:
@@ -104,6 +107,7 @@ class Source:
         self.name, self._read, self._lsl = name, read, library()
         self.connections, self.sfreq, self.silent = 0, 0.0, False
         self.channels: list[str] = []
+        self.reference = ""
         self._inlet: Any = None
         self._uid, self._offset_s = "", 0.0
         self._quiet_s = 0.0  # spent waiting in vain; time in which this process stood still does not count
@@ -215,7 +219,7 @@ class Source:
         fields = {field: _field(info, field) for field in ("label", "type", "unit")}
         eeg = eeg_channels(self._owner, fields["label"], fields["type"], fields["unit"], self._read)
         self.sfreq, self.channels = self._read.rate_hz or info.sfreq, eeg.names
-        self._rows, self._volts = eeg.rows, eeg.volts
+        self._rows, self._volts, self.reference = eeg.rows, eeg.volts, eeg.reference
         self._uid, self._source_id = info.uid, info.source_id
         self._held = []
         self.connections += 1

@@ -12,7 +12,9 @@ other_reference
     prediction. Train with `preprocess.reference.to=average`, which reads any reference.
 """
 
+import re
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,10 +52,8 @@ def measures(signals: np.ndarray) -> np.ndarray:
     return np.sqrt(np.column_stack([typical, common.clip(0.05**2), quietest.clip(_ZERO**2)]))
 
 
-def training_range(
-    windows: Windows, rows: np.ndarray, any_reference: bool
-) -> tuple[float, tuple[tuple[float, float], ...], tuple[str, ...]]:
-    """A card's `amplitude_v`, `limits` and `reference_channels`, from the training windows `rows`.
+def training_range(windows: Windows, rows: np.ndarray, any_reference: bool) -> dict[str, Any]:
+    """The fields of a `Card` that describe the signal of the training windows `rows`.
 
     `any_reference` says that the cleaning or the model's input takes the reference out.
     """
@@ -61,7 +61,8 @@ def training_range(
     usual = [name for name in channels if name in _USUAL_REFERENCES]
     references = [channels, *combinations(usual, 1), *combinations(usual, 2)]
     weights = np.array([np.isin(channels, names) / len(names) for names in references])
-    for own in rows_by(windows.table["recording"].to_numpy(str), rows).values():
+    recordings = rows_by(windows.table["recording"].to_numpy(str), rows)
+    for own in recordings.values():
         signals = windows.read(own[:: -(-len(own) // _SAMPLE)])
         typical.append(np.median(measures(signals), axis=0))
         residues.append(np.median((weights @ signals).std(-1), axis=0) / typical[-1][0])
@@ -69,10 +70,22 @@ def training_range(
     median = np.median(typical, axis=0)
     lowest = np.minimum(median / _FACTORS, np.min(typical, axis=0) / _BEYOND_EXTREMES)
     highest = np.maximum(median * _FACTORS, np.max(typical, axis=0) * _BEYOND_EXTREMES)
-    limits = tuple(zip(lowest.tolist(), highest.tolist(), strict=True))[
-        : 1 if zero or any_reference else None
-    ]
-    return float(median[0]), limits, tuple(zero[0]) if zero and not any_reference else ()
+    limits, matters = tuple(zip(lowest.tolist(), highest.tolist(), strict=True)), not (zero or any_reference)
+    stated = {
+        _named(one.provenance["reference"]) for one in windows.study.recordings if one.name in recordings
+    }
+    return {
+        "amplitude_v": float(median[0]),
+        "limits": limits if matters else limits[:1],
+        "reference_channels": tuple(zero[0]) if zero and not any_reference else (),
+        "stated_references": tuple(sorted(stated)) if matters and all(stated) else (),
+    }
+
+
+def _named(stated: str | None) -> str:
+    """A stated reference, if it is one that can be compared. Mastoids count as the ears beside them."""
+    name = {"linked mastoids": "linked ears", "M1": "A1", "M2": "A2"}.get(stated or "", stated or "")
+    return name if re.fullmatch(r"average|linked ears|bipolar|ref|[A-Z]\w*", name) else ""
 
 
 def rereferenced(card: Card, signals: np.ndarray) -> np.ndarray:
@@ -84,12 +97,13 @@ def rereferenced(card: Card, signals: np.ndarray) -> np.ndarray:
     return np.asarray(signals - differs * reference)
 
 
-def outside(card: Card, measured: np.ndarray) -> np.ndarray:
-    """For each row of `measures`, the one of `OUTSIDE` that applies, or ""."""
+def outside(card: Card, measured: np.ndarray, stated: str | None) -> np.ndarray:
+    """For each row of `measures`, the one of `OUTSIDE` that applies, or "". `stated` is their reference."""
     lowest, highest = np.transpose(card.limits or [card.amplitude_v * _FACTORS[0] ** np.array([-1, 1])])
     known = measured[:, : len(lowest)]
     far = (known < lowest) | (known > highest)
-    return np.select([far[:, 1:].any(1), far[:, 0]], OUTSIDE[::-1], "")
+    contradicts = bool(card.stated_references) and _named(stated) not in ("", *card.stated_references)
+    return np.select([far[:, 1:].any(1) | contradicts, far[:, 0]], OUTSIDE[::-1], "")
 
 
 def screen(card: Card, windows: Windows, rows: np.ndarray) -> tuple[np.ndarray, list[Caveat]]:
@@ -104,9 +118,11 @@ def screen(card: Card, windows: Windows, rows: np.ndarray) -> tuple[np.ndarray, 
     nearby = pd.DataFrame(measured, onsets).iloc[order].rolling(pd.Timedelta(SPAN_S, "s"), center=True)
     whole = np.median(measured, axis=0, keepdims=True)
     typical = nearby.median().to_numpy()[np.argsort(order)]
-    if outside(card, whole)[0]:
+    name = windows.table["recording"].iloc[rows[0]]
+    stated = next(one.provenance["reference"] for one in windows.study.recordings if one.name == name)
+    if outside(card, whole, stated)[0]:
         typical = whole.repeat(len(rows), axis=0)
-    statuses, name = outside(card, typical), windows.table["recording"].iloc[rows[0]]
+    statuses = outside(card, typical, stated)
     return statuses, [
         outside_caveat(card, code, name, typical[statuses == code][0]) for code in OUTSIDE if code in statuses
     ]

@@ -21,7 +21,7 @@ from creativenet.inference.prediction import Smoother
 from creativenet.inference.signal_range import OUTSIDE
 from creativenet.preprocessing.step import annotations, names, recorded_stretches, rows_of, samples
 from creativenet.recordings.layouts.folders import events_beside
-from creativenet.recordings.reading import read_study_file
+from creativenet.recordings.reading import read_contents
 from creativenet.recordings.study import ReadSettings, StudyFile
 
 CHUNK_S = 0.02
@@ -39,7 +39,8 @@ class Replay:
     def __init__(
         self, path: Path, read: ReadSettings, speed: float = 1.0, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        raw = read_study_file(StudyFile(path, path.name, "", events=events_beside(path)), read)
+        contents = read_contents(StudyFile(path, path.name, "", events=events_beside(path)), read)
+        raw, self.reference = contents.raw, ", ".join(contents.references)
         rows, events = rows_of(raw, "eeg"), annotations(raw)[0]
         self.name, self.sfreq, self.channels = path.name, float(raw.info["sfreq"]), names(raw, rows)
         self.connections, self.silent = 1, False
@@ -134,7 +135,7 @@ class Streaming:
             chunk, stamps = source.pull(0.0 if queue else POLL_S)
             since, polled = polled, self.clock()
             if source.connections != connections:
-                windows.connect(source.sfreq, source.channels)
+                windows.connect(source.sfreq, source.channels, source.reference)
                 connections, was_silent = source.connections, True
             if was_silent or source.silent:  # the time went into looking for the source
                 since = polled

@@ -18,6 +18,7 @@ from creativenet.report.figures.exhibits import Places, exhibit_figures, read_ex
 from creativenet.report.folds import curves_section, model_section, stored_folds
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
 from creativenet.report.people import bands_section, courses_section, personal_exhibits
+from creativenet.report.reliability import reliability_section
 from creativenet.report.scores import (
     confusion_section,
     facts,
@@ -48,6 +49,7 @@ def write_report(run_folder: Path) -> None:
         audit_section(audit),
         groups_section(run),
         predicted_section(run) if regression else confusion_section(run),
+        reliability_section(run),
         _split_section(run, cleaning),
         curves_section(run),
         *curve_sections(run),
