@@ -90,7 +90,7 @@ def migrate_config(config: Mapping[str, Any]) -> dict[str, Any]:
 
 def respelled(config: Mapping[str, Any]) -> dict[str, Any]:
     """A format-1 config in today's words, in which a key that is left out has today's default."""
-    return dict(_migrated(config, "", {}))
+    return dict(_migrated(config, "", {"": {"calibrate_probabilities": True}}))  # no class fills in the top
 
 
 def with_old_choices(config: Any, stored: Any) -> Any:

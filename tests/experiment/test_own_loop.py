@@ -25,7 +25,7 @@ SHORT = (
     "trainer.batch_size=16",
     "trainer.accelerator=cpu",
 )
-RUN = ("baseline=null",)
+RUN = ("baseline=null", "calibrate_probabilities=false")
 
 
 class Own(LightningModule):

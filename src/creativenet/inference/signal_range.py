@@ -130,15 +130,15 @@ def screen(card: Card, windows: Windows, rows: np.ndarray) -> tuple[np.ndarray, 
 
 def outside_caveat(card: Card, code: str, owner: str, measured: np.ndarray) -> Caveat:
     if code == "other_amplitude":
-        message = (
+        return Caveat(
+            "other_amplitude",
             f"{owner} has an amplitude of {measured[0] * 1e6:.3g} µV where the training data had "
             f"{card.amplitude_v * 1e6:.3g} µV, so it gets no prediction there. Check the electrodes; correct "
-            "a wrong unit or gain with data.read.scale=FACTOR."
+            "a wrong unit or gain with data.read.scale=FACTOR.",
         )
-    else:
-        message = (
-            f"{owner} has another reference than the training data, or a flat channel, so it gets no "
-            "prediction there. Give the signal as it was recorded, or train with "
-            "preprocess.reference.to=average, which reads any reference."
-        )
-    return Caveat(code, message)
+    return Caveat(
+        "other_reference",
+        f"{owner} has another reference than the training data, or a flat channel, so it gets no prediction "
+        "there. Give the signal as it was recorded, or train with preprocess.reference.to=average, which "
+        "reads any reference.",
+    )
