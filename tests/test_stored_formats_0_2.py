@@ -101,6 +101,9 @@ def test_a_stopped_sweep_continues_by_its_own_command(tmp_path, monkeypatch):
     for job in jobs:
         then = pd.read_csv(STORED / "sweep_finished" / f"{job['folder']}.csv").loc[:, :"p_on"]
         now = pd.read_csv(sweep / job["folder"] / "predictions.csv")
+        if not (STORED / "sweep" / job["folder"]).exists():  # it begins today, and is calibrated
+            assert list(now["p_on"].groupby(now["fold"]).rank()) == list(then.groupby("fold")["p_on"].rank())
+            then = then.loc[:, :"predicted"]
         pd.testing.assert_frame_equal(now[then.columns], then, atol=1e-3)
 
 
