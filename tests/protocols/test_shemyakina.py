@@ -58,7 +58,7 @@ def test_five_stages_of_painting_get_equal_numbers_of_windows():
 
 
 def test_the_network_finds_the_effect_only_where_it_was_planted(decode):
-    words = *STORY, *APART, "model=resnet18", *TINY_NETWORK, "trainer.max_epochs=4"
+    words = *STORY, *APART, "model=resnet18", *TINY_NETWORK, "trainer.max_epochs=8"
     assert decode(*words).beats_chance
     assert not decode(*words, "datamodule.channels=[T7,T8]").beats_chance
     assert not decode(*words, "data.simulation.effect=0").beats_chance
