@@ -17,7 +17,7 @@ from creativenet.errors import UserError
 from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.levels import LEVELS, predictions_by
 from creativenet.evaluation.ratings import describe_ratings
-from creativenet.evaluation.run import Run, load_run, read_predictions
+from creativenet.evaluation.run import Run, load_run, read_predictions, read_run_table
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
@@ -126,6 +126,8 @@ def has_results(folder: Path) -> bool:
         run = load_run(folder)
         for name in ("cleaning.json", "inputs.json", "exhibits.json"):
             run.optional(name)
+        for path in folder.glob("predictions_by_*.csv"):
+            read_run_table(path)
         page = (folder / "report.html").read_bytes().strip()
     except (OSError, UserError):
         return False

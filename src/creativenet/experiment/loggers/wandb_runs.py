@@ -139,9 +139,6 @@ class _Runs(Log):
                 return
             fold, predictions = read_json(folder / DONE), read_predictions(folder / "predictions.csv")
             run = self._log_steps(index)
-            if index not in self.last_step:  # a fold of the first release has curves by epoch only
-                for epoch in read_curves(folder):
-                    run.log(dict(epoch), step=int(epoch["epoch"]), commit=True)
             config = {**overlaid(self.config, fold["overrides"]), "subjects": fold["subjects"]}
             run.config.update({**config, "chosen": fold["chosen"]}, allow_val_change=True)
             run.summary.update({**_validation(fold), **fold_scores(predictions)})
