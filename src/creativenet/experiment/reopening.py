@@ -1,7 +1,8 @@
-"""A finished run's recordings, windows and folds, found again and checked against what it scored."""
+"""A finished run's recordings, windows, folds and models, found again and checked against what it scored."""
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,22 @@ import pandas as pd
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run
 from creativenet.experiment.crossvalidation import labelled_table
-from creativenet.experiment.plan import Config, Plan, Recipe, make_folds, prepare
+from creativenet.experiment.fold_task import DONE, fold_folder
+from creativenet.experiment.plan import Config, Plan, Recipe, make_folds, prepare, setup_of
 from creativenet.migrations import other_rules
+from creativenet.models.calibration import ProbabilityCalibration
+from creativenet.models.contract import Fitted
+from creativenet.models.weights import WEIGHTS, load_weights
 from creativenet.preprocessing.cache import CleanStudy
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.recordings.layouts import find_study
+from creativenet.settings import parse
 from creativenet.splits.fold import ROLES, Fold
 from creativenet.windows import Windows, study_windows
 from creativenet.windows.target import Target
 
+REPRODUCED = 0.02  # of the probabilities' range, or a rating's SD; a GPU's arithmetic differs from a CPU's
 _PLACE = ["subject", "recording", "start"]
 
 
@@ -66,6 +73,39 @@ def fold_again(run: Run, recipe: Recipe, study: CleanStudy, index: int) -> tuple
                 return windows, fold
         raise _other_windows(run)
     return _fold_as_stored(run, recipe, study, scored)
+
+
+def fold_summary(run: Run, index: int) -> dict[str, Any]:
+    path = fold_folder(run.path, index) / DONE
+    if (summary := run.optional(str(path.relative_to(run.path)))) is None:
+        raise UserError(f"{path} is missing. Copy the run's whole folder, or repeat the run.")
+    return dict(summary)
+
+
+def model_again(
+    run: Run, recipe: Recipe, windows: Windows, fold: Fold, index: int
+) -> tuple[Fitted, ProbabilityCalibration | None]:
+    """A fold's model from its stored weights, checked against its predictions, and its calibration."""
+    path = fold_folder(run.path, index) / WEIGHTS
+    scored = run.predictions[run.predictions["fold"] == index]
+    state, stored = load_weights(path)[0], fold_summary(run, index).get("probability_calibration")
+    calibration = parse(ProbabilityCalibration, stored, DONE) if stored else None
+    try:
+        fitted = recipe.model.restore(state, setup_of(recipe, windows))
+        columns = [f"p_{name}" for name in windows.classes] if windows.targets is None else ["predicted"]
+        stated = scored[columns].to_numpy()
+        scale = np.ptp(stated) + 1e-6 if windows.targets is None else windows.targets.std()
+        again = fitted.predict_aligned(windows, fold.test[:8], fold.reference)
+        again = calibration(again) if calibration else again
+        same = len(scored) == len(fold.test) and np.abs(again - stated[:8]).max() <= REPRODUCED * scale
+    except (LookupError, RuntimeError, ValueError):
+        same = False
+    if not same:
+        raise UserError(
+            f"{path} no longer gives the predictions of fold {index}: the run's folder or the code has "
+            "changed. Train again."
+        )
+    return fitted, calibration
 
 
 def _fold_as_stored(

@@ -23,9 +23,8 @@ from creativenet.engines import Engine
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
-from creativenet.experiment.fold_task import DONE, fold_folder
-from creativenet.experiment.plan import Recipe, job_of, parse_recipe, setup_of
-from creativenet.experiment.reopening import fold_again, study_again, windows_again
+from creativenet.experiment.plan import Recipe, job_of, parse_recipe
+from creativenet.experiment.reopening import fold_again, fold_summary, model_again, study_again, windows_again
 from creativenet.experiment.search.space import overlaid
 from creativenet.files import plain
 from creativenet.inference.card import Aligned, Card, Labelling, Origin, Score, Target
@@ -35,26 +34,17 @@ from creativenet.inference.signal_range import training_range
 from creativenet.inference.storage import outside_code
 from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Arrays, Epoch, Fitted, Job, nested
-from creativenet.models.weights import WEIGHTS, load_weights, seen_in
+from creativenet.models.weights import seen_in
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.recordings.study import DataSettings
-from creativenet.settings import instantiate, parse
+from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 from creativenet.windows.metadata import shown
 
-REPRODUCED = 0.02  # of the probabilities' range, or a rating's SD; a GPU's arithmetic differs from a CPU's
-
 logger = logging.getLogger(__name__)
-
-
-def fold_summary(run: Run, index: int) -> dict[str, Any]:
-    path = fold_folder(run.path, index) / DONE
-    if (summary := run.optional(str(path.relative_to(run.path)))) is None:
-        raise UserError(f"{path} is missing. Copy the run's whole folder, or repeat the run.")
-    return dict(summary)
 
 
 def favourite_overrides(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -167,25 +157,7 @@ def _folds_concerned(run: Run, subject: str | None, fold: int | None) -> list[in
 
 
 def _take(run: Run, recipe: Recipe, windows: Windows, fold: Fold, index: int) -> _Fit:
-    path = fold_folder(run.path, index) / WEIGHTS
-    scored = run.predictions[run.predictions["fold"] == index]
-    state, stored = load_weights(path)[0], fold_summary(run, index).get("probability_calibration")
-    calibration = parse(ProbabilityCalibration, stored, DONE) if stored else None
-    try:
-        fitted = recipe.model.restore(state, setup_of(recipe, windows))
-        columns = [f"p_{name}" for name in windows.classes] if windows.targets is None else ["predicted"]
-        stated = scored[columns].to_numpy()
-        scale = np.ptp(stated) + 1e-6 if windows.targets is None else windows.targets.std()
-        again = fitted.predict_aligned(windows, fold.test[:8], fold.reference)
-        again = calibration(again) if calibration else again
-        same = len(scored) == len(fold.test) and np.abs(again - stated[:8]).max() <= REPRODUCED * scale
-    except (LookupError, RuntimeError, ValueError):
-        same = False
-    if not same:
-        raise UserError(
-            f"{path} no longer gives the predictions of fold {index}: the run's folder or the code has "
-            "changed. Train again, or leave out --fold to fit the model again."
-        )
+    fitted, calibration = model_again(run, recipe, windows, fold, index)
     serves = list(windows.by_subject(fold.test))
     return _Fit(fitted, fold, serves, f"taken from fold {index}", fitted.caveats, calibration)
 
