@@ -29,6 +29,7 @@ RESULTS = {
     "report": "report/report.html",
     "audit": "audit/figures/audit_ladder.svg",
     "benchmark": "benchmark/figures/studies.svg",
+    "adversarial": "adversarial/figures/ranking.svg",
     "feedback": "hands.decoder",  # its picture is taken while the page is served
 }
 

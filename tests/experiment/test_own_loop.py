@@ -106,6 +106,16 @@ def test_so_does_a_module_of_one_s_own(study, tmp_path, stops_early):
     np.testing.assert_allclose(torch.cat(logits).softmax(1), answers(run), rtol=1e-5)
 
 
+@pytest.mark.usefixtures("no_reports")
+def test_a_run_s_calibration_changes_none_of_that_trainer_s_classes(study, tmp_path):
+    run = cn.train(*study, *SHORT, "baseline=null", f"output_dir={tmp_path}", network=Own)
+    folds = cn.datamodules(*study, *SHORT, network=Own)
+    module, trainer = folds.module(folds[1]), Trainer(**folds.trainer_arguments(), **QUIET)
+    trainer.fit(module, folds[1])
+    classes = np.array(folds[1].classes)[torch.cat(trainer.predict(module, folds[1])).argmax(1)]
+    assert list(classes) == list(run.predictions.query("fold == 1")["predicted"])
+
+
 @pytest.mark.parametrize(
     ("words", "shape"),
     [

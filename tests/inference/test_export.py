@@ -67,7 +67,7 @@ def test_a_score_of_another_way_of_training_is_flagged(run, aligned_run):
 def test_a_network_is_refitted_with_validation_and_needs_no_earlier_weights(train, study, tmp_path):
     settings = "model=lstm", "data.subjects=[P0]", "trainer.max_epochs=1", "trainer.draws_per_epoch=32"
     first = train(*settings)
-    second = train(*settings, f"model.weights={first.path}")
+    second = train(*settings, f"model.weights={first.path}", "split.allow_leakage=true")
     decoder = creativenet.export(second, tmp_path / "net.decoder")
     assert decoder.card.origin.subjects == ("P0",)
     shutil.rmtree(first.path)

@@ -11,7 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from creativenet.datamodules.augmentation import AUGMENTATIONS, augmentation
-from creativenet.models.networks.training import devices, hardware
+from creativenet.models.networks.training import devices, records
 from creativenet.models.networks.training.lightning_module import Learner
 from creativenet.models.networks.training.loop import check_training
 
@@ -100,7 +100,7 @@ def test_an_idle_gpu_is_warned_of(monkeypatch, variables, words, expected):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     recipe = recipe_of(*words)
-    found = [caveat.message for caveat in hardware.unusable_gpu(recipe.model, recipe.trainer)]
+    found = [caveat.message for caveat in records.unusable_gpu(recipe.model, recipe.trainer)]
     assert [expected in message for message in found] == [True] * bool(expected)
 
 

@@ -4,14 +4,17 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.callbacks import EarlyStopping
 from planted_studies import first_job, planted, with_other_test_data
+from tiny_study import write_study
 from torch import nn
 from torch.nn import functional
 
+import creativenet as cn
 from creativenet.errors import UserError
 from creativenet.experiment.plan import job_of
 from creativenet.models.networks.training.loop import data_of
@@ -169,6 +172,12 @@ def test_what_a_module_logs_is_what_its_callbacks_see(windows):
     assert len(fitted.curves) == 2 and fitted.curves[0]["validation_loss"] > 0.5
 
 
+def test_a_module_that_watches_validation_can_be_fine_tuned_without_any(windows):
+    recipe, _, job = job_for(windows, Watchful, "split=calibrated", "split.calibration_s=4", "split.gap_s=0")
+    fitted = recipe.model.fit(job)
+    assert not recipe.model.adapt(fitted, job).module.net.head.weight.equal(fitted.module.net.head.weight)
+
+
 class Late(Simple):
     def setup(self, stage):
         self.adversary = nn.Linear(6, self.trainer.datamodule.n_values["subject"])
@@ -191,6 +200,20 @@ def test_a_layer_that_only_training_needs_may_be_made_in_setup(windows):
     fitted = recipe.model.adapt(recipe.model.fit(job), job)
     restored = recipe.model.restore(fitted.state(), job.setup)
     np.testing.assert_array_equal(restored.predict(windows, fold.test), fitted.predict(windows, fold.test))
+
+
+class Frozen(Simple):
+    def __init__(self, shape, n_classes):
+        super().__init__(shape, n_classes)
+        self.frozen, self.live = nn.BatchNorm1d(shape[0]).eval(), nn.BatchNorm1d(shape[0])
+
+    def forward(self, signals):
+        return self.net(self.live(self.frozen(signals)))
+
+
+def test_a_layer_that_a_module_puts_in_eval_mode_stays_so(windows):
+    module = fit(windows, Frozen, *PLAIN).module
+    assert (module.frozen.num_batches_tracked, module.live.num_batches_tracked) == (0, 6)
 
 
 class Overdone(Simple):
@@ -287,3 +310,32 @@ def test_a_loss_gets_the_outputs_and_each_window_s_own_subject(windows):
         2,
     }
     assert weights[0].shape == (3, 6) and not weights[0].equal(weights[-1])
+
+
+class Tunable(Adversarial):
+    def __init__(self, shape, n_classes, n_values, rate=0.05):
+        super().__init__(shape, n_classes, n_values)
+        self.save_hyperparameters()
+
+    def configure_optimizers(self):
+        return torch.optim.Adam(self.net.parameters(), self.hparams.rate), super().configure_optimizers()[1]
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_module_is_searched_audited_and_exported(tmp_path):
+    words = *write_study(tmp_path / "study"), COLUMNS, *SMALL[2:], "trainer.max_epochs=2", "baseline=null"
+    with pytest.raises(UserError, match=r"would vary trainer\.learning_rate.*model\.options"):
+        cn.train(*words, "search=optuna", f"output_dir={tmp_path / 'idle'}", network=Tunable)
+    search = (
+        "search=optuna",
+        "search.n_trials=2",
+        "model.options.rate=0.05",
+        "search.space={model.options.rate:[0.05,0.5]}",
+    )
+    tuned = cn.train(*words, *search, f"output_dir={tmp_path / 'tuned'}", network=Tunable)
+    assert set(pd.read_csv(tuned.path / "trials.csv")["model.options.rate"]) == {0.05, 0.5}
+    run = cn.train(*words, f"output_dir={tmp_path / 'run'}", network=Tunable)
+    assert cn.audit(run)["verdict"] and "by its own steps" in (run.path / "report.html").read_text(
+        encoding="utf-8"
+    )
+    assert len(cn.export(run).predict(tmp_path / "study" / "a_raw.fif")) == 48

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from planted_studies import CHANNELS, TINY, first_job, planted
+from tiny_study import run_into, write_study
 
 from creativenet.errors import UserError
 from creativenet.models.networks.external import braindecode_models
@@ -194,3 +195,13 @@ def test_ratings_are_standardised_for_a_pretrained_network(windows, tmp_path, fi
         fitted = recipe.model.fit(replace(job, windows=rated, setup=setup))
         predicted.append((fitted.predict(rated, fold.test) - offset) / scale)
     np.testing.assert_allclose(*predicted, atol=1e-3)
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_a_whole_run_starts_from_a_checkpoint(tmp_path):
+    save(tmp_path / "checkpoint", "CBraMod")
+    words = "model=braindecode", "model.architecture=CBraMod", f"model.weights={tmp_path / 'checkpoint'}"
+    run = run_into(
+        tmp_path / "run", *write_study(tmp_path / "study"), *words, "model.finetune=head", "baseline=null"
+    )
+    assert "unknown_pretraining" in [caveat.code for caveat in run.caveats] and len(run.predictions) == 144

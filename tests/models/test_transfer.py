@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import torch
 from planted_studies import TINY, cross_validate, first_job, planted, recipe_of
+from tiny_study import NETWORK, run_into, write_study
 
 from creativenet.config.compose import compose
 from creativenet.errors import UserError
@@ -10,8 +11,8 @@ from creativenet.experiment import pretraining
 from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.fold_task import about_weights
 from creativenet.experiment.plan import make_folds
+from creativenet.experiment.pretraining import Neighbours
 from creativenet.models.networks.fitted import FittedNetwork
-from creativenet.models.networks.training.contrastive import Neighbours
 from creativenet.models.weights import WEIGHTS, already_seen, load_weights, save_weights
 
 
@@ -130,3 +131,15 @@ def test_calibration_teaches_a_model_about_a_person_unlike_the_others(tmp_path, 
 
 def copy_of(fitted):
     return {name: array.tobytes() for name, array in fitted.state().items()}
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_weights_that_saw_a_tested_recording_are_refused(tmp_path):
+    words = *write_study(tmp_path / "study"), *NETWORK, "trainer.max_epochs=1"
+    first = run_into(tmp_path / "first", *words)
+    assert run_into(tmp_path / "same_folds", *words, f"model.weights={first.path}").caveats == first.caveats
+    one_fold = f"model.weights={first.path / 'folds' / '000'}"
+    with pytest.raises(UserError, match=r"was trained on b_raw.fif, which this run tests"):
+        run_into(tmp_path / "leaking", *words, one_fold)
+    allowed = run_into(tmp_path / "leaking", *words, one_fold, "split.allow_leakage=true")
+    assert "pretrained_on_test" in [caveat.code for caveat in allowed.caveats]

@@ -35,8 +35,7 @@ from creativenet.experiment.search.space import validation_score, value_of
 from creativenet.experiment.search.trials import Trial, best_trial
 from creativenet.files import read_json, sweep_up, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
-from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
-from creativenet.models.networks.training.records import read_steps
+from creativenet.models.networks.training.records import describe_hardware, read_steps, unusable_gpu
 from creativenet.models.weights import WEIGHTS, load_weights, save_weights, seen_in
 from creativenet.outputs import LOCK
 from creativenet.splits.fold import Fold

@@ -19,6 +19,7 @@ from creativenet.experiment.search.space import overlaid
 from creativenet.models.calibration import ProbabilityCalibration, calibrate
 from creativenet.models.contract import Fitted, Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer
+from creativenet.models.weights import refuse_tested_recordings
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.step import Step
 from creativenet.preprocessing.steps import parse_steps
@@ -137,6 +138,8 @@ def prepare(config: Config, judging: bool = False) -> Plan:
     checks = check_study(windows, folds, recipe.split, recipe.steps)
     if not judging:
         refuse_copies(checks, recipe.split)
+        for source in () if recipe.split.allow_leakage else recipe.model.earlier_weights:
+            refuse_tested_recordings(source, windows, folds)
     caveats += warnings_of(checks)
     by_task = isinstance(recipe.split, GroupKFold | Transfer) and str(recipe.split.by).casefold() == "task"
     of_trials = [caveat for caveat in windows.caveats if not (by_task and caveat.code == "tasks_merged")]

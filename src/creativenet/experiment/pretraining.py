@@ -1,4 +1,4 @@
-"""Network weights from recordings without labels."""
+"""Network weights without labels: which of a person's windows are neighbours? (Banville 2021; Chen 2020)"""
 
 import logging
 from dataclasses import dataclass, replace
@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
+from torch.nn import functional
 
 from creativenet.config.stored import config_text
 from creativenet.errors import UserError
@@ -15,14 +17,54 @@ from creativenet.experiment.plan import Config, job_of, parse_recipe
 from creativenet.files import write_text
 from creativenet.models.contract import Epoch
 from creativenet.models.networks.network import Network
-from creativenet.models.networks.training.contrastive import Neighbours, contrastive_loss
 from creativenet.models.networks.training.loop import train
 from creativenet.models.networks.transfer import replace_head
 from creativenet.models.weights import WEIGHTS, save_weights
 from creativenet.preprocessing.load import load_study
 from creativenet.settings import Positive, Settings, parse
-from creativenet.splits.fold import Fold
-from creativenet.windows import slide_windows
+from creativenet.splits.fold import Fold, Timeline
+from creativenet.windows import Windows, slide_windows
+
+TEMPERATURE = 0.2
+PAIRS_PER_SUBJECT = 8  # in a batch
+
+
+def contrastive_loss(outputs: torch.Tensor, subjects: torch.Tensor) -> torch.Tensor:
+    """A batch is pairs of neighbours, side by side, labelled by subject.
+
+    A window must pick its neighbour out of the same person's windows. Against other people's it would
+    only need to learn who the person is.
+    """
+    unit = functional.normalize(outputs.float())
+    index = torch.arange(len(unit), device=unit.device)
+    candidates = (subjects[:, None] == subjects) & (index[:, None] != index)
+    similarity = (unit @ unit.T / TEMPERATURE).masked_fill(~candidates, -torch.inf)
+    return functional.cross_entropy(similarity, index ^ 1)
+
+
+class Neighbours:
+    """Draws pairs of windows that share no sample, and have at most `within_s` between them."""
+
+    def __init__(self, windows: Windows, within_s: float) -> None:
+        timeline = Timeline(windows.table)
+        starts = np.maximum.accumulate(timeline.start)
+        self.first = np.searchsorted(starts, timeline.stop)
+        self.beyond = np.searchsorted(starts, timeline.stop + within_s * windows.study.sfreq, "right")
+        self.anchors = list(windows.by_subject(np.flatnonzero(self.beyond > self.first)).values())
+        if not self.anchors:
+            raise UserError(
+                "No recording holds two separate windows within neighbours_within_s of each other. "
+                "Raise it, shorten data.windows.length_s, or use longer recordings."
+            )
+
+    def batch(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        pairs = max(size // 2, 2)
+        subjects = rng.integers(len(self.anchors), size=-(-pairs // PAIRS_PER_SUBJECT))
+        anchors = np.concatenate([rng.choice(self.anchors[index], PAIRS_PER_SUBJECT) for index in subjects])[
+            :pairs
+        ]
+        return np.column_stack([anchors, rng.integers(self.first[anchors], self.beyond[anchors])]).ravel()
+
 
 NO_SPLIT = {"_target_": "creativenet.Split"}
 PROJECTION = 64  # size of the throw-away last layer

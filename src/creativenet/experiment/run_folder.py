@@ -33,6 +33,7 @@ from creativenet.models.weights import find_weights
 from creativenet.outputs import own_folder, refuse_foreign
 from creativenet.settings import locate
 from creativenet.splits.fold import ROLES
+from creativenet.windows.metadata import find_column
 
 log = logging.getLogger(__name__)
 
@@ -167,8 +168,11 @@ def _refuse(folder: Path, what: str, differences: list[str], cause: str = "") ->
 
 def describe_data(plan: Plan) -> dict[str, Any]:
     """Hashes of all that the folds depend on beside the config."""
-    table, weights = plan.windows.table, getattr(plan.recipe.model, "weights", None)
+    table, weights = plan.windows.table, plan.recipe.model.earlier_weights
     columns = ["start", "stop", "label", *([target.column] if (target := plan.windows.target) else [])]
+    columns += [
+        find_column(table, name, "trainer.batch_columns") for name in plan.recipe.trainer.batch_columns
+    ]
     windows = {
         name: fingerprint(rows[list(dict.fromkeys(columns))].to_dict("list"))
         for name, rows in table.groupby("recording", sort=False)
@@ -190,7 +194,7 @@ def describe_data(plan: Plan) -> dict[str, Any]:
     return {
         "recordings": recordings,
         "folds": folds.hexdigest(),
-        "weights": [file_sha256(path) for path in find_weights(weights)] if weights else [],
+        "weights": [file_sha256(path) for source in weights for path in find_weights(source)],
     }
 
 

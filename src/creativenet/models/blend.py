@@ -114,6 +114,10 @@ class Blend(Model):
     def has_network(self) -> bool:
         return any(model.has_network for model in self.models.values())
 
+    @property
+    def earlier_weights(self) -> list[str]:
+        return [source for model in self.models.values() for source in model.earlier_weights]
+
     def check(self, setup: Setup) -> None:
         for model in self.models.values():
             model.check(setup)

@@ -260,6 +260,11 @@ class Model(Settings):
         """Whether a fit is slow, and gains from a GPU."""
         return self.is_network
 
+    @property
+    def earlier_weights(self) -> list[str]:
+        """The runs and weights files of CreativeNet's that it starts from."""
+        return []
+
     def check(self, setup: Setup) -> None:
         """Raise a `UserError` before any fold starts, if `fit` would fail on these shapes or settings.
 

@@ -1,7 +1,7 @@
 """A fitted model's arrays on disk, with a record of whose data they saw."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import safetensors.numpy
 from creativenet.errors import UserError
 from creativenet.files import plain, whole_file
 from creativenet.models.contract import Arrays
+from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 WEIGHTS = "weights.safetensors"
@@ -65,3 +66,29 @@ def find_weights(source: str) -> list[Path]:
             "or the output_dir of 'creativenet pretrain'."
         )
     return found
+
+
+def weights_for(source: str, windows: Windows, tested: Collection[str]) -> Path:
+    """Of the weights in `source`, the first that have seen the fewest of the `tested` subjects."""
+    return min(
+        find_weights(source),
+        key=lambda path: len(already_seen(load_weights(path, False)[1]["saw"], windows, tested)),
+    )
+
+
+def refuse_tested_recordings(source: str, windows: Windows, folds: Iterable[Fold]) -> None:
+    """Weights record the recordings that they were trained on, and not which parts of them."""
+    names = {recording.sha256: recording.name for recording in windows.study.recordings}
+    for fold in folds:
+        path = weights_for(source, windows, windows.by_subject(fold.test))
+        saw = {
+            names.get(digest)
+            for digests in load_weights(path, False)[1]["saw"].values()
+            for digest in digests
+        }
+        if both := sorted(saw & set(windows.table["recording"].iloc[fold.test])):
+            raise UserError(
+                f"model.weights={source} was trained on {both[0]}, which this run tests, so its score "
+                "would be too high. Train those weights on other recordings, or leave this one out. If they "
+                "saw none of its test windows, set split.allow_leakage=true."
+            )

@@ -8,7 +8,7 @@ from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
 from creativenet.models.classical.classifier import Predictor
 from creativenet.models.classical.estimators import KernelNaiveBayes
-from creativenet.models.classical.time_series import PrincipalComponents
+from creativenet.models.classical.features import PrincipalComponents
 from creativenet.windows import Geometry
 
 PACKAGE = "creativenet.models.classical"

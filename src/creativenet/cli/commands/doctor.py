@@ -69,7 +69,7 @@ def devices() -> Iterator[Finding]:
         from creativenet.engines.memory import usable_memory
         from creativenet.engines.threads import allowed_cpus
         from creativenet.models.networks.network import Network
-        from creativenet.models.networks.training.hardware import describe_hardware, unusable_gpu
+        from creativenet.models.networks.training.records import describe_hardware, unusable_gpu
         from creativenet.models.training import TrainerSettings
     except Exception as error:
         yield Finding("devices", "unknown", f"The devices cannot be examined ({error}).")

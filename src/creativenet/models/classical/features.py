@@ -1,15 +1,18 @@
-"""The steps from a representation to one vector per window."""
+"""The steps from a representation to one vector per window, and the plainest: band power, and PCA."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
+import scipy.fft
+from sklearn.decomposition import PCA
 
-from creativenet.datamodules.representation import ArrayRepresentation
+from creativenet.datamodules.representation import ArrayRepresentation, Bands, band_masks
+from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.models.contract import Arrays
-from creativenet.settings import Settings
+from creativenet.settings import Fraction, Settings
 from creativenet.splits.alignment import Method
 
 
@@ -256,3 +259,73 @@ def channel_weights(bands: list[str], weights: np.ndarray, representation: Array
     return Exhibit(
         "scalp", "Channel weights", bands, representation.geometry.channels, weights.tolist(), caption
     )
+
+
+BANDS: Bands = {
+    "delta": (1, 4),
+    "theta": (4, 8),
+    "alpha": (8, 13),
+    "low_beta": (13, 20),
+    "high_beta": (20, 30),
+    "gamma": (30, 40),
+}
+
+
+@dataclass(frozen=True)
+class BandPower(Features):
+    bands: Bands = field(default_factory=BANDS.copy)
+    """Each as `name: [low, high]` in Hz. A band is cut from each window's Fourier transform."""
+
+    def extract(self, computed: np.ndarray, representation: ArrayRepresentation) -> np.ndarray:
+        """(windows, bands, channels), from a Hann periodogram."""
+        n_samples = computed.shape[-1]
+        masks = band_masks(self.bands, n_samples, representation.geometry.sfreq, "model.features.bands")
+        spectrum = scipy.fft.rfft((computed - computed.mean(-1, keepdims=True)) * np.hanning(n_samples))
+        return np.log(np.abs(spectrum) ** 2 @ masks.T / n_samples**2 + 1e-12).mT
+
+    def exhibits(
+        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
+    ) -> list[Exhibit]:
+        if weights is None:
+            return []
+        bands = list(self.bands)
+        return [
+            channel_weights(bands, weights.reshape(len(bands), -1), representation),
+            *band_weights(bands, weights),
+        ]
+
+    def describe(self) -> str:
+        return f"the log power of each channel in {len(self.bands)} bands"
+
+
+@dataclass(frozen=True)
+class PrincipalComponents(Features):
+    """The channels end to end, on the fewest components that hold `variance` of the training set's."""
+
+    uses_labels = False
+
+    variance: Fraction = 0.95
+    """The fraction of the training set's variance that PCA keeps."""
+
+    def extraction_key(self) -> object:
+        return "samples"
+
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
+        vectors = extracted.reshape(len(extracted), -1)
+        mean = vectors.mean(0)
+        if not np.ptp(vectors, axis=0).any():
+            raise UserError(
+                f"{', '.join(representation.geometry.channels)}: every training window is the same, so PCA "
+                "finds nothing. Choose other datamodule.channels; 'creativenet inspect' shows flat ones."
+            )
+        solver = "covariance_eigh" if 2 * len(vectors) > vectors.shape[1] else "full"
+        # Centred here: in float32 the covariance solver would lose the signal under an amplifier's offset.
+        pca = PCA(self.variance, svd_solver=solver).fit(vectors - mean)
+        return {"mean": mean, "components": pca.components_}
+
+    def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        centred = extracted.reshape(len(extracted), -1) - state["mean"]
+        return centred.astype(float) @ state["components"].T
+
+    def describe(self) -> str:
+        return f"the principal components that hold {self.variance:.0%} of the samples' variance"

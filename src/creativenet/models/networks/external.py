@@ -44,6 +44,10 @@ class Braindecode(Network):
     def accepts(self) -> tuple[str, ...]:
         return ("series",)
 
+    @property
+    def earlier_weights(self) -> list[str]:
+        return [] if is_checkpoint(self.weights) else super().earlier_weights
+
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
         kind, geometry = self._class(), representation.geometry
         places = [np.r_[position or [np.nan] * 3, np.zeros(9)] for position in geometry.positions]

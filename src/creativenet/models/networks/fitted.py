@@ -48,6 +48,7 @@ class FittedNetwork(Fitted):
     module: nn.Module
     convolves_images: bool = False
     trains_itself: bool = False  # whether `module` is a LightningModule with steps of its own
+    in_eval_mode: tuple[str, ...] = ()  # the layers that such a module keeps so while it trains
     rating_scale: tuple[float, float] = (0.0, 1.0)  # rating = offset + scale * output
     data_state: dict[str, Any] = field(default_factory=dict)  # of its datamodule, for fine-tuning
 

@@ -59,6 +59,10 @@ class Network(Model):
         return True
 
     @property
+    def earlier_weights(self) -> list[str]:
+        return [self.weights] if self.weights else []
+
+    @property
     def starts_trained(self) -> bool:
         """Whether `initialise` loads published weights."""
         return False
@@ -115,10 +119,11 @@ class Network(Model):
         counts = defaultdict(lambda: 2) if setup.n_values is None else setup.n_values  # a check has no fold
         extra = accepted(self.build, {"n_values": counts})
         try:
-            module = self.build(inputs.shape[1:], len(setup.classes), representation, **extra).eval()
+            module = self.build(inputs.shape[1:], len(setup.classes), representation, **extra)
             own_steps = self._note_steps(module)
+            kept = tuple(name for name, layer in module.named_modules() if own_steps and not layer.training)
             with torch.no_grad():
-                shape = tuple(logits_of(module(inputs)).shape)
+                shape = tuple(logits_of(module.eval()(inputs)).shape)
         except KeyError as error:
             raise UserError(
                 f"model={self.name} cannot be built without {error}. If that is a column, add it to "
@@ -134,11 +139,15 @@ class Network(Model):
                 f"model={self.name} gives each window an output of shape {shape[1:]}. It must give one logit "
                 f"for each of the {len(setup.classes)} classes."
             )
+        if odd := [name for name, value in module.state_dict().items() if not torch.is_tensor(value)]:
+            raise UserError(
+                f"model={self.name} cannot be stored, because its {odd[0]} is no tensor. Make it one."
+            )
         if setup.regression and isinstance(list(module.modules())[-1], nn.Softmax | nn.LogSoftmax):
             raise UserError(
                 f"model={self.name} ends in a softmax, which makes a rating constant. Remove that layer."
             )
-        return FittedNetwork(setup, spatial, representation, module, self.convolves_images, own_steps)
+        return FittedNetwork(setup, spatial, representation, module, self.convolves_images, own_steps, kept)
 
     def started(self, job: Job) -> FittedNetwork:
         """Build the network as training finds it: seeded, and with any earlier or published weights.

@@ -7,7 +7,6 @@ pretrained_on_test
 """
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -21,7 +20,7 @@ from creativenet.models.classical.classifier import Predictor
 from creativenet.models.contract import Arrays, Job
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.training.devices import choose_device
-from creativenet.models.weights import already_seen, find_weights, load_weights
+from creativenet.models.weights import already_seen, load_weights, weights_for
 from creativenet.windows import Windows
 from creativenet.windows.groups import places_of
 
@@ -106,7 +105,7 @@ def _identity(fitted: FittedNetwork) -> object:
 
 def start_from(source: str, fitted: FittedNetwork, job: Job) -> None:
     """Load `source` into `fitted`. The last layer comes along only if the classes are the same."""
-    path = _least_acquainted(find_weights(source), job)
+    path = weights_for(source, job.windows, job.tested)
     arrays, about = load_weights(path)
     channels = list(fitted.spatial.geometry.channels)
     if about.get("channels") != channels and not fitted.convolves_images:
@@ -135,11 +134,3 @@ def start_from(source: str, fitted: FittedNetwork, job: Job) -> None:
             "them, and does not hold for a new person. Pretrain on other people, using data.subjects."
         )
         fitted.caveats.append(Caveat("pretrained_on_test", message))
-
-
-def _least_acquainted(paths: list[Path], job: Job) -> Path:
-    """Of a run's folds, the first that has seen the fewest of the tested subjects."""
-    return min(
-        paths,
-        key=lambda path: len(already_seen(load_weights(path, False)[1]["saw"], job.windows, job.tested)),
-    )

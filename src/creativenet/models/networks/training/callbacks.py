@@ -103,6 +103,14 @@ class Monitors(Callback):
                 )
 
 
+class Unwatched(Callback):
+    """Without validation, as in fine-tuning, a module's own monitors must not wait for a score."""
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        for own in (*trainer.early_stopping_callbacks, *trainer.lr_scheduler_configs):
+            own.strict = False  # type: ignore[attr-defined]
+
+
 def callback_config(callback: Any) -> dict[str, Any]:
     """A callback object as a config holds it, so that workers, a resumed run and an audit get it too.
 
@@ -203,7 +211,7 @@ def callbacks_of_fit(settings: TrainerSettings, folder: Path | None, validates: 
             callback.dirpath = str(shared if given.is_absolute() else folder / given)
     early = [callback for callback in own.values() if not isinstance(callback, EarlyStopping)]
     late = [callback for callback in own.values() if isinstance(callback, EarlyStopping)]
-    return [*early, *[Monitors(own)] * bool(own), *late]
+    return [*early, *[Monitors(own)] * bool(own), *late, *[Unwatched()] * (not validates and not folder)]
 
 
 def _monitors_validation(callback: Callback) -> bool:

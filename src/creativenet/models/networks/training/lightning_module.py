@@ -281,8 +281,9 @@ class Scoring(Callback):
         epoch: Epoch = {"epoch": trainer.current_epoch + 1, "train_loss": loss, **self._validation}
         if not (math.isfinite(epoch.get("validation_loss", 0)) and (own is None or math.isfinite(loss))):
             rate = trainer.optimizers[0].defaults.get("lr", math.nan)
+            key = "trainer.learning_rate" if type(pl_module) is Learner else "the learning rate"
             raise UserError(
-                f"The loss became NaN or infinite in epoch {epoch['epoch']}. Lower trainer.learning_rate "
+                f"The loss became NaN or infinite in epoch {epoch['epoch']}. Lower {key} "
                 f"(now {rate:g}), or set trainer.precision=32."
             )
         self.curves.append(epoch)

@@ -84,6 +84,8 @@ def module_of(
     elif fit_scales := getattr(fitted.module, "fit_scales", None):  # a network may have scales of its own
         fit_scales(torch.cat([data.inputs(rows) for rows in data.scale_batches]))
     module: Any = fitted.module.train()
+    for name in fitted.in_eval_mode:
+        module.get_submodule(name).training = False
     if fitted.trains_itself:
         return module
     settings = {own.name: getattr(job.trainer, own.name) for own in fields(LearningSettings)}
