@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -103,7 +102,8 @@ def _weigh(case: Case, artefact: Artefact, tested: bool) -> Check:
         return check.adding(f"The audit cannot refit without {artefact.name}. {error}")
     check = check.adding(f"Without {removed}, the run's model scores {case.keep(found)}.")
     if case.holds(found):
-        return replace(check, status="explained" if present else "passed")
+        check = check.adding(f"So the run's {run} does not rest on {artefact.name}.")
+        return replace(check, status="explained" if present else "passed", advice="")
     enough = artefact.specific and present >= MOST * run.margin()
     return check.as_decisive() if enough and case.falls(found) else check
 
@@ -159,17 +159,14 @@ def _discriminant(
     return probabilities
 
 
-class Effects(NamedTuple):
-    size: np.ndarray  # the standard deviation of the classes' means within a subject, less what noise adds
-    error: np.ndarray  # of that size, roughly
-    p: np.ndarray
+def class_effects(
+    values: np.ndarray, windows: Windows, beyond: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far the classes' means of `values`, (windows, ...), lie apart; and the p-value of that.
 
-
-def class_effects(values: np.ndarray, windows: Windows) -> Effects:
-    """How far the classes' means of `values`, (windows, ...), lie apart.
-
-    The units of the F-test are people if each has one label, and else trials; or windows, where those are
-    too few.
+    The effect is their standard deviation within a subject, less what noise adds to it. The units of the
+    F-test are people if each has one label, and else trials; or windows, where those are too few. What goes
+    with the classes' means of `beyond`, at up to twice their size, is no effect.
     """
     between, labels = one_label_each(windows), classes_or_halves(windows)
     owners = codes_of(windows, "subject") * (not between)
@@ -178,13 +175,26 @@ def class_effects(values: np.ndarray, windows: Windows) -> Effects:
     if units.max() < 2 * cells.max() + 1:
         units = np.arange(len(windows))
     first = np.unique(units, return_index=True)[1]
-    by_unit = pd.DataFrame(values.reshape(len(values), -1)).groupby(units).mean().groupby(cells[first])
-    means, sizes, owner = by_unit.mean(), by_unit.size(), owners[np.unique(cells, return_index=True)[1]]
-    within, among = max(len(first) - len(means), 1), max(len(means) - len(np.unique(owner)), 1)
-    noise = by_unit.var(ddof=0).mul(sizes, axis=0).sum().to_numpy(float) / within * (1 / sizes).mean()
-    variance = np.square(means - means.groupby(owner).transform("mean")).sum().to_numpy(float) / among
+    owner = owners[np.unique(cells, return_index=True)[1]]
+
+    def of_cells(of_windows: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        """Each cell's mean less its subject's, and the sum of squares within the cells."""
+        flat = np.broadcast_to(of_windows, values.shape).reshape(len(values), -1)
+        by_unit = pd.DataFrame(flat).groupby(units).mean().astype(float)
+        means = by_unit.groupby(cells[first]).mean()
+        squares = np.square(by_unit.to_numpy() - means.to_numpy()[cells[first]]).sum(axis=0)
+        return means - means.groupby(owner).transform("mean"), squares
+
+    apart, squares = of_cells(values)
+    if beyond is not None:
+        known = of_cells(beyond)[0]
+        product, size = (one.groupby(owner).transform("sum") for one in (apart * known, known * known))
+        apart -= (product / (size + 1e-60)).clip(0, 2) * known
+    within, among = max(len(first) - len(apart), 1), max(len(apart) - len(np.unique(owner)), 1)
+    noise = squares / within * np.mean(1 / np.bincount(cells[first]))
+    variance = np.square(apart.to_numpy()).sum(axis=0) / among
     effect, p = np.sqrt((variance - noise).clip(0)), special.fdtrc(among, within, variance / (noise + 1e-60))
-    return Effects(*(one.reshape(values.shape[1:]) for one in (effect, np.sqrt(noise / among), p)))
+    return effect.reshape(values.shape[1:]), p.reshape(values.shape[1:])
 
 
 def over_windows(windows: Windows, describe: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

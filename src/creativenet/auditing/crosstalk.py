@@ -34,8 +34,13 @@ def artefact(case: Case) -> Artefact | Check:
     windows = case.windows
     sfreq, at = windows.study.sfreq, _events(windows)
     holds = (at > -_CLEAR_S * sfreq) & (at < windows.geometry.n_samples)
+    holds &= (
+        ~windows.table["recording"]
+        .isin([one.name for one in windows.study.recordings if not one.events])
+        .to_numpy()
+    )
     if not holds.any():
-        return Check("crosstalk", "not_applicable", "The windows do not hold their event.")
+        return Check("crosstalk", "not_applicable", "No window holds a marker.")
     early = max(round(_EARLY_S * sfreq), 2)
     table = windows.table.assign(start=windows.table["start"] + at - early)[holds]
     around = replace(windows, table=table, settings=replace(windows.settings, length_s=2 * early / sfreq))

@@ -78,9 +78,9 @@ def _features(slow: np.ndarray) -> list[np.ndarray]:
 
 def _largest_at(channels: list[int], slow: np.ndarray, windows: Windows) -> bool:
     """Whether the classes' slow waves clearly differ, and most of all on one of `channels`."""
-    course, strength = (class_effects(one, windows) for one in (slow, slow.std(axis=2)))
-    clear = (course.p.min(axis=1) < LEVEL / slow.shape[2]) | (strength.p < LEVEL)
-    effects = (np.square(course.size).mean(axis=1) + np.square(strength.size)) * clear
+    (course, p_course), (size, p_size) = (class_effects(one, windows) for one in (slow, slow.std(axis=2)))
+    clear = (p_course.min(axis=1) < LEVEL / slow.shape[2]) | (p_size < LEVEL)
+    effects = (np.square(course).mean(axis=1) + np.square(size)) * clear
     return bool(clear.any()) and int(effects.argmax()) in channels
 
 

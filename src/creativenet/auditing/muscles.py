@@ -38,7 +38,7 @@ _BRAIN_HZ, _SLOW_HZ = (
 _PEAKS_HZ = 45  # up to which narrow bands are kept
 _USABLE = 0.47  # of the sampling rate
 _FILTERED_OUT = 1e-4  # of the strongest power from 4 to 20 Hz
-_PEAK, _AROUND_HZ = 2.0, 25  # a peak is this many times the effect around it, and that at high frequencies
+_PEAK, _AROUND_HZ = 2.0, 25  # a peak is this many times the median effect in so wide a band
 
 
 def artefact(case: Case) -> Artefact | Check:
@@ -93,10 +93,10 @@ def _powers(case: Case) -> tuple[np.ndarray | None, int]:
     weights = (nearest / nearest.sum(axis=1, keepdims=True)).T.astype(np.float32)
 
     def describe(signals: np.ndarray) -> np.ndarray:
-        power = np.log(_power(signals)[:, :, : len(hz)])
+        power = _power(signals)[:, :, : len(hz)]
         # The median gives a line, such as hum or a flicker's harmonic, no weight.
-        high = np.median(power[:, :, band] - np.log(usual[band]), axis=2)
-        return np.dstack([power @ weights, high]).astype(np.float32)
+        high = np.median(power[:, :, band] / usual[band], axis=2)
+        return np.log(np.dstack([power @ weights, high])).astype(np.float32)
 
     found = (
         over_files(windows, case.data, study.channels, describe)
@@ -109,20 +109,21 @@ def _powers(case: Case) -> tuple[np.ndarray | None, int]:
 def _without(windows: Windows, case: Case, powers: np.ndarray | None) -> tuple[Windows, str]:
     """All above 20 Hz goes, and so do the channels whose classes differ most at high frequencies.
 
-    What no muscle gives remains: narrow bands in which the classes differ far more than that, and slow waves
-    whose mean course differs.
+    What no muscle gives remains: narrow bands in which the classes differ in another way or far more, and
+    slow waves whose mean course differs.
     """
     if powers is None:
         raise UserError("The EEG has no high frequencies, which would show where the muscles are.")
-    spectrum, (high, _, p_high) = powers[:, :, :-1], class_effects(powers[:, :, -1], case.windows)
-    low = class_effects(spectrum[:, :, _SLOW_HZ:_BRAIN_HZ].mean(axis=2), case.windows).size
+    spectrum, (high, p_high) = powers[:, :, :-1], class_effects(powers[:, :, -1], case.windows)
+    low = class_effects(spectrum[:, :, _SLOW_HZ:_BRAIN_HZ].mean(axis=2), case.windows)[0]
     tense = (p_high < LEVEL) & (high > 1.25 * low) & (high > 0.25 * high.max())
-    size, error, p = class_effects(spectrum, case.windows)
-    around = np.maximum(ndimage.median_filter(size, (1, _AROUND_HZ), mode="nearest"), high[:, None])
-    peaks = (p < LEVEL / p.size) & (size - 2 * error > _PEAK * around)
+    size, p = class_effects(spectrum, case.windows, beyond=powers[:, :, -1:])
+    peaks = (p < LEVEL / p.size) & (
+        size > _PEAK * ndimage.median_filter(size, (1, _AROUND_HZ), mode="mirror")
+    )
     peaks = ndimage.binary_dilation(peaks, np.ones((1, 3), bool))
     slow = over_windows(case.windows, partial(slow_waves, seconds=case.windows.settings.length_s))
-    p_slow = class_effects(slow, case.windows).p
+    p_slow = class_effects(slow, case.windows)[1]
     peaks[:, : _SLOW_HZ + 1] |= (p_slow < LEVEL / p_slow.size).any(axis=1, keepdims=True)
     broad = (np.arange(peaks.shape[1]) <= _BRAIN_HZ) & ~tense[:, None]
     kept = broad | peaks
