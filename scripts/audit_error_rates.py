@@ -49,7 +49,7 @@ WITHIN, LOSO = ("split=within_subject", "split.n_folds=4", "split.gap_s=1"), ("s
 GROUPS = ("split=subject_kfold", "split.n_folds=4")
 SLIDING = ("model=tangent_logreg", "data.windows.length_s=2", "data.windows.step_s=2")
 EVOKED = ("model=xdawn_logreg", "data.windows.length_s=1", "data.windows.step_s=null")
-RATED = ("model=tangent_ridge", *SLIDING[1:], "data.target=marker", "data.regression=true")
+RATED = ("data.target=marker", "data.regression=true")
 
 Words = Sequence[str]
 # Of one trial: how strongly it has the effect, from 0 to 1 -> what is added, (channels, samples).
@@ -103,6 +103,10 @@ class Study:
         self.rows.append({"file": name, "subject": f"p{subject}", **columns})
         pd.DataFrame(self.rows).to_csv(self.root / "manifest.csv", index=False)
 
+    def add_person(self, signal: np.ndarray, person: int, **columns: object) -> None:
+        """One of two groups that take turns, on a day of their own."""
+        self.add(signal, person, started=MORNING + DAY * person, label="ab"[person % 2], **columns)
+
     def pattern(self, *centres: str, width_m: float = 0.06) -> np.ndarray:
         """(channels, 1): a Gaussian about each centre, scaled to 1 on the nearest electrode of this cap."""
         distances = [
@@ -117,9 +121,9 @@ class Study:
         return band[:, len(TIMES) : -len(TIMES)] / band.std()
 
     def size(self, signal: np.ndarray, pattern: np.ndarray, low_hz: float, high_hz: float) -> float:
-        """1.5 to 3 times the usual standard deviation in a band, on the channel where `pattern` peaks."""
+        """Two to four times the usual standard deviation in a band, on the channel where `pattern` peaks."""
         own = in_band(signal[pattern.argmax()], low_hz, high_hz)
-        return self.rng.uniform(1.5, 3) * np.median(np.abs(own)) / 0.6745
+        return self.rng.uniform(2, 4) * np.median(np.abs(own)) / 0.6745
 
     def order(self, n: int) -> np.ndarray:
         return self.rng.permutation(n) % 2
@@ -202,7 +206,10 @@ Make = Callable[[Study, np.ndarray], Source]
 
 
 def model_for(make: Make) -> Words:
-    return EVOKED if make in (p300, glances, pulses) else SLIDING
+    """Covariances for broad effects, the spectrum for narrow ones, and xDAWN for evoked ones."""
+    if make in (p300, glances, pulses):
+        return EVOKED
+    return SLIDING if make in (alpha, blinks, muscle) else ("model=spectrum_logreg", *SLIDING[1:])
 
 
 def trials(
@@ -214,8 +221,7 @@ def trials(
         levels = study.rng.random(len(onsets)).round(2) if rated else study.order(len(onsets))
         plant(signal, onsets, [source(level) for level in levels])
         study.add(signal, person, [(at, TRIAL_S, str(one)) for at, one in zip(onsets, levels, strict=True)])
-    rating = (*EVOKED[1:], "model=xdawn_logreg", *RATED[3:]) if model_for(make) is EVOKED else RATED
-    return *(rating if rated else model_for(make)), *split
+    return *model_for(make), *split, *RATED * rated
 
 
 def pieces(signal: np.ndarray, n: int, seconds: int = 8) -> list[np.ndarray]:
@@ -239,10 +245,10 @@ def files(study: Study, make: Make) -> Words:
 
 
 def groups(study: Study, make: Make) -> Words:
-    """Sixteen people, who are dealt to two classes at random."""
+    """Sixteen people, who are dealt to two classes at random. People differ, so the effect is doubled."""
     for person, (signal,) in enumerate(study.people(MANY, 16)):
-        piece = throughout(signal[:, : 24 * SFREQ], make(study, signal), person % 2)
-        study.add(piece, person, label="ab"[person % 2])
+        piece = throughout(signal[:, : 24 * SFREQ], make(study, signal), 2 * (person % 2))
+        study.add_person(piece, person)
     return *model_for(make)[:2], SLIDING[2], *GROUPS
 
 
@@ -323,7 +329,7 @@ def other_set_up(study: Study) -> Words:
         study.rng.integers(3)
     ]
     for person, (signal,) in enumerate(study.people(MANY, 16)):
-        study.add((change(signal) if person % 2 else signal)[:, : 24 * SFREQ], person, label="ab"[person % 2])
+        study.add_person((change(signal) if person % 2 else signal)[:, : 24 * SFREQ], person)
     return *SLIDING, *GROUPS
 
 
@@ -331,7 +337,7 @@ def two_names(study: Study) -> Words:
     """Eight people in two groups, each under two unrelated names."""
     for person, (signal,) in enumerate(study.people((*MANY, "muse_cueing"), 8)):
         for name, piece in ((person, signal[:, : 24 * SFREQ]), (person + 50, signal[:, -24 * SFREQ :])):
-            study.add(piece, name, label="ab"[person % 2])
+            study.add_person(piece, name)
     return *SLIDING, *LOSO
 
 
@@ -341,7 +347,7 @@ def sites(study: Study) -> Words:
     own = [(study.rng.choice(study.channels), (study.rng.uniform(6, 28),)) for _ in range(4)]
     for person, (signal,) in enumerate(people):
         piece = throughout(signal[:, : 24 * SFREQ], steady(study, signal, *own[person % 4]), 2)
-        study.add(piece, person, label="ab"[person % 2], wave=f"w{person % 4}")
+        study.add_person(piece, person, wave=f"w{person % 4}")
     return *SLIDING, *GROUPS
 
 
@@ -378,9 +384,12 @@ def audited(data: Path, design: Callable[[Study], Words], seed: Sequence[int]) -
         (predictions,) = refits.predict(plan.recipe.split, [(plan.windows, plan.folds)])
         run = Run(root, config, predictions, pd.DataFrame(), {"warnings": plain(plan.caveats)})
         case = case_of(refits, predictions)
-        return examine(case, plan.checks, permutation_test(case, FEWEST_PERMUTATIONS, 0), run) | {
-            "set": study.name
-        }
+        return examine(
+            case,
+            plan.checks,
+            permutation_test(case, FEWEST_PERMUTATIONS, int(study.rng.integers(2**32))),
+            run,
+        ) | {"set": study.name}
 
 
 def print_table(rows: pd.DataFrame, by: str) -> None:

@@ -8,6 +8,7 @@ from tiny_study import run_into, skip_reports
 
 from creativenet.auditing.check import Check
 from creativenet.auditing.verdict import judge
+from creativenet.errors import UserError
 from creativenet.experiment.audit import audit_run
 
 TIMES = np.arange(250) / 125
@@ -88,7 +89,7 @@ def test_eyes_that_score_nearly_as_well_in_too_few_trials_are_not_cleared_withou
 def test_a_later_blink_is_gone_from_the_window_before_it_once_the_filter_is_causal(trials, study):
     study.add(trials("ab", 24, lambda marker, rng: 2 * blink(rng) if marker == "b" else None), "p")
     window = "data.windows.start_s=-0.5", "data.windows.length_s=0.5", "data.windows.step_s=null"
-    checks, scored = followed_up(study.plan(*window, "model=xdawn_logreg"))
+    checks, scored = followed_up(study.plan(*window, "model=xdawn_logreg", "preprocess.bandpass.method=fir"))
     assert checks["filter_reach"].details["decisive"]
     assert scored.controls["out_of_reach"].score < 0.7
 
@@ -98,7 +99,82 @@ def test_a_response_just_after_the_window_leaks_into_it(trials, study):
     raw.annotations.append(raw.annotations.onset[raw.annotations.description == "b"] + 1.1, 0, "press")
     study.add(raw, "p")
     window = "data.windows.length_s=1", "data.windows.step_s=null", "data.classes={a:[a],b:[b]}"
-    assert followed_up(study.plan(*window, "model=xdawn_logreg"))[0]["filter_reach"].details["decisive"]
+    plan = study.plan(*window, "model=xdawn_logreg", "preprocess.bandpass.method=fir")
+    assert "filter_reach" in [caveat.code for caveat in plan.caveats]
+    assert followed_up(plan)[0]["filter_reach"].decisive
+
+
+def flicker(rng):
+    waves = [
+        size * np.sin(2 * np.pi * hz * TIMES + rng.uniform(0, 7)) for hz, size in ((21, 1e-5), (42, 5e-6))
+    ]
+    return np.outer([0, 0, 0.3, 0.3, 0.3, 0.3, 1, 1], sum(waves))
+
+
+def evoked(rng):
+    return np.outer([0.1, 0.1, 0.5, 0.5, 1, 1, 0.6, 0.6], np.pad(6e-5 * np.hanning(50), (25, 175)))
+
+
+@pytest.mark.parametrize(("brain", "model"), [(flicker, "spectrum_logreg"), (evoked, "xdawn_logreg")])
+def test_removing_muscles_from_every_channel_leaves_a_true_effect_standing(trials, study, brain, model):
+    def both(marker, rng):
+        return brain(rng) + rng.normal(0, 4e-6, (8, 250)) if marker == "b" else None
+
+    study.add(trials("ab", 20, both), "p")
+    checks, scored = followed_up(study.plan(f"model={model}"))
+    assert scored.alone["high_frequencies"].score > 0.9
+    assert (checks["muscles"].status, standing(checks)) == ("explained", [])
+
+
+def test_a_glance_has_sharp_edges_and_is_still_removed(trials, study):
+    step = np.outer([1, -1, 0.4, -0.4, 0.2, -0.2, 0, 0], np.pad(np.full(80, 1e-4), (30, 140)))
+    study.add(trials("ab", 20, lambda marker, rng: step if marker == "b" else -step), "p")
+    assert followed_up(study.plan("model=xdawn_logreg"))[0]["eyes"].decisive
+
+
+def test_slow_waves_without_a_frontal_channel_are_neither_cleared_nor_blamed(trials, study):
+    raw = trials("ab", 20, lambda marker, rng: evoked(rng) if marker == "b" else None)
+    study.add(raw.drop_channels(["Fp1", "Fp2"]), "p")
+    eyes = followed_up(study.plan("model=xdawn_logreg"))[0]["eyes"]
+    assert (eyes.status, eyes.decisive, "record an EOG" in eyes.advice) == ("found", False, True)
+
+
+@pytest.mark.parametrize("between", [False, True])
+@pytest.mark.parametrize("dated", [False, True])
+def test_files_of_one_class_are_trusted_only_with_their_start_times(real, study, between, dated):
+    rng = np.random.default_rng(0)
+    for at, label in enumerate(rng.permutation(list("ab") * 6)):
+        raw = real(at * between, 5 * at, 5 * at + 4)
+        raw._data += np.tile(3 * alpha(rng), 2) * (label == "b")
+        started = {"acq_time": f"2024-05-17T14:{at:02}:00"} if dated else {}
+        study.add(raw, f"p{at * between}", label, **started)
+    check = followed_up(study.plan(*["split=loso"] * between))[0]["order_conflict"]
+    assert (check.status == "not_checked", "acq_time" in check.advice) == (not dated, not dated)
+
+
+def test_a_start_time_that_is_none_is_refused(real, study):
+    for at in range(10):
+        study.add(real(0, 5 * at, 5 * at + 4), "p", "ab"[at % 2], acq_time="after lunch")
+    with pytest.raises(UserError, match="'after lunch', is no date and time"):
+        study.plan()
+
+
+def test_a_rating_is_refitted_out_of_the_filters_reach(trials, study):
+    study.add(trials("1234", 12, lambda marker, rng: int(marker) * blink(rng)), "p")
+    window = "data.windows.start_s=-0.5", "data.windows.length_s=0.5", "data.windows.step_s=null"
+    rated = "model=xdawn_logreg", "data.target=marker", "data.regression=true"
+    assert followed_up(study.plan(*window, *rated, "preprocess.bandpass.method=fir"))[0][
+        "filter_reach"
+    ].decisive
+
+
+def test_a_rating_of_people_under_two_names_is_refitted_without_the_other_name(real, study):
+    for person, rating in enumerate([3, 9, 1, 7, 5, 8, 2, 6]):
+        for name, start in ((person, 0), (person + 50, 100)):
+            study.add(real(person, start, start + 20), f"p{name}", skill=rating)
+    rated = "model=tangent_ridge", "data.target=skill", "data.regression=true", "split=loso"
+    checks, scored = followed_up(study.plan(*rated))
+    assert checks["same_person"].status == "found" and scored.controls["one_name"].score < 0.4
 
 
 def song(marker, rng):

@@ -89,6 +89,20 @@ def test_one_person_under_an_unrelated_name_is_found_among_strangers(real, study
     assert check_same_person(cleaned(study)).details["pairs"] == [["p3", "guest"]]
 
 
+def test_none_of_many_strangers_on_four_channels_is_taken_for_another(real_data):
+    study = load_study(DataSettings(root=str(real_data / "muse_cueing")), {"band": BandPass()})
+    assert check_same_person(study).status == "passed"
+
+
+@pytest.mark.parametrize(("endings", "warned"), [(("-LE", "-REF"), True), (("-LE", ""), False)])
+def test_a_reference_that_the_channels_names_state_counts_as_set_up(real, study, endings, warned):
+    for person in range(6):
+        raw = real(person).rename_channels(lambda name, at=person % 2: name + endings[at])
+        study.add(raw, f"p{person}", "ab"[person % 2])
+    assert ("the reference predicts" in study.found("split=loso").get("recording_confound", "")) == warned
+    assert "recording_confound" not in study.found("split=loso", "preprocess.reference.to=average")
+
+
 def marked_bad(raw):
     raw.info["bads"] = ["C3"]
     return raw.set_montage("colin27_1020")
@@ -169,11 +183,12 @@ def test_sessions_that_each_hold_one_class_are_a_confound_however_the_files_are_
 
 def test_a_filter_may_reach_neither_back_across_an_event_nor_across_the_gap(trials, study):
     study.add(trials("ab", 10), "p")
-    assert study.found() == study.found(*BEFORE, "preprocess=causal") == {}
-    assert "preprocess.bandpass.method=causal" in study.found(*BEFORE)["filter_reach"]
-    message = study.found("preprocess.bandpass.low_hz=0.1", "split.gap_s=1")["filter_reach"]
-    way_out = message.split("Set ")[1].split(",")[0]
-    assert study.found("preprocess.bandpass.low_hz=0.1", way_out) == {}
+    zero_phase = "preprocess.bandpass.method=fir"
+    assert study.found(zero_phase) == study.found(*BEFORE) == study.found(*BEFORE, "preprocess=causal") == {}
+    assert "preprocess.bandpass.method=minimum_phase" in study.found(*BEFORE, zero_phase)["filter_reach"]
+    slow = zero_phase, "preprocess.bandpass.low_hz=0.1"
+    way_out = study.found(*slow, "split.gap_s=1")["filter_reach"].split("Set ")[1].split(",")[0]
+    assert study.found(*slow, way_out) == {}
 
 
 def test_resampling_looks_ahead_even_among_causal_steps(trials, study):

@@ -36,14 +36,19 @@ _WORTH_A_REFIT = 0.25  # of the run's margin. A model may read an artefact bette
 _BATCH = 128
 
 
+# Windows -> the same windows without an artefact, and what was removed.
+Removal = Callable[[Windows], tuple[Windows, str]]
+
+
 @dataclass(frozen=True, eq=False)
 class Artefact:
     code: str
     name: str
     signs: dict[str, list[np.ndarray]]  # for each sign, sets of features (windows, n). The best set counts
-    without: Callable[[Windows], tuple[Windows, str]]  # the same windows without it, and what was removed
+    without: Removal
     advice: str
     specific: bool = True  # false if the signs may just as well be the brain's
+    milder: Removal | None = None  # is enough where the signs are slight, and spares other signals
 
 
 def control(case: Case, artefacts: Iterable[Artefact | Check], tested: bool = True) -> list[Check]:
@@ -93,17 +98,19 @@ def _weigh(case: Case, artefact: Artefact, tested: bool) -> Check:
         advice = f"So {artefact.name} may carry the {case.task.noun}. {artefact.advice}"
         check = Check(code, "found", message, advice)
     else:
-        advice = f"These data cannot tell whether {artefact.name} may carry the score: record more trials."
+        advice = f"These data cannot tell how much {artefact.name} may contribute: record more trials."
         check = Check(code, "not_checked", message, advice)
-    try:
-        cleaned, removed = artefact.without(case.windows)
-        found = case.refit(f"without_{code}", cleaned, case.folds)
-    except UserError as error:
-        return check.adding(f"The audit cannot refit without {artefact.name}. {error}")
-    check = check.adding(f"Without {removed}, the run's model scores {case.keep(found)}.")
-    if case.holds(found):
-        check = check.adding(f"So the run's {run} does not rest on {artefact.name}.")
-        return replace(check, status="explained" if present else "passed", advice="")
+    slight = not present and run.margin(best) < MOST * run.margin()
+    for remove in filter(None, [artefact.without, artefact.milder if slight else None]):
+        try:
+            cleaned, removed = remove(case.windows)
+            found = case.controls[f"without_{code}"] = case.refit(f"without_{code}", cleaned, case.folds)
+        except UserError as error:
+            return check.adding(f"The audit cannot refit without {artefact.name}. {error}")
+        check = check.adding(f"Without {removed}, the run's model scores {found}.")
+        if case.holds(found):
+            check = check.adding(f"So the run's {run} does not rest on {artefact.name}.")
+            return replace(check, status="explained" if present else "passed", advice="")
     enough = artefact.specific and present >= MOST * run.margin()
     return check.as_decisive() if enough and case.falls(found) else check
 
@@ -246,23 +253,24 @@ def slow_waves(signals: np.ndarray, seconds: float) -> np.ndarray:
     return np.asarray(fft.idct(cosines, norm="forward"), np.float32)
 
 
-def filtered(windows: Windows, kept: np.ndarray, regressed: Sequence[int] = ()) -> Windows:
+def filtered(
+    windows: Windows,
+    kept: np.ndarray,
+    first: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    key: object = None,
+) -> Windows:
     """The windows of a second, cached study. It has every channel, so that any model takes it.
 
-    `kept`, (channels, n), says which of 0, 1, 2... Hz remain; its last column holds for all above. The
-    channels `regressed` are first regressed out of all.
+    `kept`, (channels, n), says which of 0, 1, 2... Hz remain; its last column holds for all above. `first`
+    changes each recording's signal before that, and `key` names it in the cache.
     """
-    study, regressed = windows.study, list(regressed)
+    study = windows.study
     # Faint noise covers what is left of the removed parts, which a model would otherwise scale up again.
     noise_v = 0.02 * float(np.median(study.recordings[0].signal().std(axis=1))) or 1e-7
 
     def build(recording: CleanRecording) -> tuple[np.ndarray, Facts]:
         signal = recording.signal()
-        signal = signal - signal.mean(axis=1, keepdims=True)
-        if regressed:
-            sources = signal[regressed].astype(float)
-            weights = signal @ sources.T @ np.linalg.pinv(sources @ sources.T, 1e-8, hermitian=True)
-            signal = signal - (weights @ sources).astype(np.float32)
+        signal = first(signal - signal.mean(axis=1, keepdims=True))
         length = fft.next_fast_len(recording.n_samples + round(study.sfreq), real=True)
         hz = fft.rfftfreq(length, 1 / study.sfreq)
         gains = np.array([np.interp(hz, np.arange(len(own)), own) for own in kept], np.float32)
@@ -272,6 +280,6 @@ def filtered(windows: Windows, kept: np.ndarray, regressed: Sequence[int] = ()) 
 
     recordings = []
     for one in study.recordings:
-        entry = cached(["control", one.key, one.rows, kept.tolist(), regressed, noise_v], partial(build, one))
+        entry = cached(["control", one.key, one.rows, kept.tolist(), key, noise_v], partial(build, one))
         recordings.append(replace(one, key=entry.key, path=entry.path, rows=tuple(range(len(one.rows)))))
     return replace(windows, study=replace(study, recordings=tuple(recordings)))

@@ -21,6 +21,8 @@ from creativenet.splits.fold import Fold
 from creativenet.splits.split import Split
 from creativenet.windows import Windows
 
+_NEARLY_ALL = 0.9  # a control that keeps this much of the margin is as sure as the run itself
+
 Labelling = tuple[Windows, Sequence[Fold]]
 
 
@@ -155,8 +157,8 @@ class Case:
         return control
 
     def holds(self, control: Outcome) -> bool:
-        """Whether `control` keeps most of the run's margin, and is clearly above chance."""
-        return control.margin() >= MOST * self.run.margin() and control.above_chance
+        """Whether `control` keeps nearly all of the margin, or most of it while clearly above chance."""
+        return control.margin() >= (MOST if control.above_chance else _NEARLY_ALL) * self.run.margin() > 0
 
     def falls(self, control: Outcome) -> bool:
         """Whether `control` loses most of the run's margin, and is clearly below the run."""

@@ -83,7 +83,9 @@ def check_covariates(windows: Windows, folds: Sequence[Fold], predictions: pd.Da
     x, y = truth.to_numpy(float), answers.to_numpy(float)
     if (whole := _fit(x, y, subjects)) is None or whole.slope <= whole.error:
         return Check(
-            "rival_cause", "not_checked", f"It takes answers that follow the label in six or more {units}."
+            "rival_cause",
+            "not_checked",
+            f"The model's answers hardly follow the label, or there are fewer than six {units}.",
         )
     covariates = [*(() if between else _covariates(windows, trials)), *_columns(windows, trials, between)]
     left, tied = {}, []

@@ -4,20 +4,23 @@ Warns
 -----
 crosstalk
     The audit found that the EEG's jump at the event predicts the labels, before the cortex can respond. A
-    trigger or a stimulator may leak into the EEG. Start the windows later.
+    trigger or a stimulator may leak into the EEG. Interpolate over the pulse before any filter.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from creativenet.auditing.artefacts import Artefact, over_files, shared_channels
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
-from creativenet.errors import UserError
+from creativenet.preprocessing.step import Log, Raw, Step, samples
+from creativenet.recordings.epochs import epoch_origin
+from creativenet.recordings.events import events_of
 from creativenet.windows import Windows
 
-_EARLY_S = 0.03
+_BEFORE_S, _EARLY_S = 0.01, 0.03
 _CLEAR_S = 0.1  # after the event: a pulse and its ringing have died down
 
 
@@ -49,8 +52,8 @@ def artefact(case: Case) -> Artefact | Check:
     jumps[holds] = found
     # One pulse reaches every channel, so their mean shows it where each alone is too noisy.
     signs = {"onset": [jumps.reshape(len(jumps), -1), jumps.mean(axis=1)]}
-    advice = "Start the windows later with data.windows.start_s, or send one trigger code for all trials."
-    return Artefact("crosstalk", "the trigger", signs, _without, advice)
+    advice = "Send one trigger code for all trials, or interpolate over the pulse before any filter."
+    return Artefact("crosstalk", "the trigger", signs, partial(_without, case=case), advice)
 
 
 def _jumps(pieces: np.ndarray) -> np.ndarray:
@@ -60,12 +63,30 @@ def _jumps(pieces: np.ndarray) -> np.ndarray:
     return np.dstack([(part - before[:, :, -1:]).mean(axis=2) for part in after])
 
 
-def _without(windows: Windows) -> tuple[Windows, str]:
-    """The same windows from 0.1 s after their event on, and a phrase that says what was removed."""
-    sfreq, settings = windows.study.sfreq, windows.settings
-    cut = int(_events(windows).max()) + round(_CLEAR_S * sfreq)
-    if (left := windows.geometry.n_samples - cut) < _CLEAR_S * sfreq:
-        raise UserError("The windows end too soon after their event.")
-    later = replace(settings, start_s=settings.start_s + cut / sfreq, length_s=left / sfreq)
-    table = windows.table.assign(start=windows.table["start"] + cut)
-    return replace(windows, table=table, settings=later), f"all up to {_CLEAR_S:g} s after the event"
+@dataclass(frozen=True)
+class _Bridge(Step):
+    """Draws a straight line over the time just after each of `markers`, before a filter can ring with it."""
+
+    markers: tuple[str, ...] = ()
+
+    def apply(self, raw: Raw) -> tuple[Raw, Log]:
+        sfreq, origin, signal = raw.info["sfreq"], epoch_origin(raw), samples(raw)
+        for event in events_of(raw):
+            at_s = event.onset_s - (origin.tmin_s if origin else 0)
+            first, last = max(round((at_s - _BEFORE_S) * sfreq) - 1, 0), round((at_s + _CLEAR_S) * sfreq)
+            if event.name in self.markers and last < raw.n_times:
+                signal[:, first : last + 1] = np.linspace(
+                    signal[:, first], signal[:, last], last - first + 1
+                ).T
+        return raw, {}
+
+    def describe(self) -> str:
+        return f"interpolated over the {_CLEAR_S:g} s after each marker"
+
+
+def _without(windows: Windows, case: Case) -> tuple[Windows, str]:
+    """The same windows, cleaned anew with the time after each trial's marker bridged."""
+    assert case.data is not None
+    bridge = _Bridge(tuple(sorted(windows.table["marker"].astype(str).unique())))
+    study = case.refitter.windows(case.data, {"bridge_over_markers": bridge, **case.steps}).study
+    return replace(windows, study=study), f"the first {_CLEAR_S:g} s after the marker"

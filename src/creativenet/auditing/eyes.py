@@ -23,11 +23,12 @@ from creativenet.auditing.artefacts import (
     slow_waves,
 )
 from creativenet.auditing.case import Case
+from creativenet.auditing.metadata import classes_or_halves
 from creativenet.preprocessing.cache import CleanStudy
 from creativenet.recordings.head_model import centred
 from creativenet.windows import Windows
 
-_SLOW_HZ = 7  # eyes have little power above this
+_SLOWEST_HZ, _SLOW_HZ = 4, 7  # eyes have most of their power below the first, and little above the second
 _COURSE_S = 2.0  # a longer window's course is smoothed to as few samples as this time has
 _FOREHEAD = re.compile(r"(fp|af).*|f(7|8|9|10)|nz", re.IGNORECASE)
 _BEHIND_IT = re.compile(r"f[ct]?(z|\d+)", re.IGNORECASE)
@@ -49,9 +50,17 @@ def artefact(case: Case) -> Artefact:
     advice = "Remove them with ICA or regression (see preprocess), or have people fixate."
     if not (eog or forehead):
         advice = "To tell them from the brain's slow waves, record an EOG, or Fp1 and Fp2."
-    without = partial(_without, frontal=frontal, ocular=ocular)
+    without = partial(_without, frontal=frontal, ocular=_class_scatter(slow, windows) if ocular else None)
     specific = bool(eog or (forehead and ocular))
-    return Artefact("eyes", "the eyes", signs or {"slow_waves": _features(slow)}, without, advice, specific)
+    return Artefact(
+        "eyes",
+        "the eyes",
+        signs or {"slow_waves": _features(slow)},
+        without,
+        advice,
+        specific,
+        _without_slowest,
+    )
 
 
 def _forehead(study: CleanStudy) -> list[int]:
@@ -84,15 +93,38 @@ def _largest_at(channels: list[int], slow: np.ndarray, windows: Windows) -> bool
     return bool(clear.any()) and int(effects.argmax()) in channels
 
 
-def _without(windows: Windows, frontal: list[int], ocular: bool) -> tuple[Windows, str]:
+def _class_scatter(slow: np.ndarray, windows: Windows) -> np.ndarray:
+    """(channels, channels): the covariance of the slow waves by which the classes' means differ."""
+    labels = classes_or_halves(windows)
+    means = np.array([slow[labels == label].mean(axis=0, dtype=float) for label in np.unique(labels)])
+    apart = np.hstack(means - means.mean(axis=0))
+    return np.asarray(apart @ apart.T / apart.shape[1])
+
+
+def _without(windows: Windows, frontal: list[int], ocular: np.ndarray | None) -> tuple[Windows, str]:
     """The frontal channels are regressed out of the others, and then silenced.
 
-    All slow waves go too where the classes' differ most at the front. They go instead where no channel lies
-    there, or none elsewhere.
+    Where the classes' slow waves differ most at the front, `ocular` is their `_class_scatter`. It then all
+    but sets the regression, and all slow waves go too. They go instead where no channel lies at the front,
+    or none elsewhere.
     """
     n_channels = len(windows.study.channels)
     silenced = frontal if len(frontal) < n_channels else []
-    kept, without_slow = np.ones((n_channels, _SLOW_HZ + 1)), ocular or not silenced
+    kept, without_slow = np.ones((n_channels, _SLOW_HZ + 1)), ocular is not None or not silenced
     kept[silenced], kept[:, : _SLOW_HZ * without_slow] = 0, 0
     parts = ["the frontal channels"] * bool(silenced) + [f"all below {_SLOW_HZ} Hz"] * without_slow
-    return filtered(windows, kept, silenced), " and ".join(parts)
+
+    def regressed(signal: np.ndarray) -> np.ndarray:
+        scatter = np.atleast_2d(np.cov(signal)) + (0 if ocular is None else 100 * ocular)
+        weights = scatter[:, silenced] @ np.linalg.pinv(
+            scatter[np.ix_(silenced, silenced)], 1e-8, hermitian=True
+        )
+        return np.asarray(signal - weights @ signal[silenced], np.float32)
+
+    key = ["regressed", silenced, None if ocular is None else ocular.tolist()]
+    return filtered(windows, kept, regressed, key), " and ".join(parts)
+
+
+def _without_slowest(windows: Windows) -> tuple[Windows, str]:
+    kept = np.tile(np.arange(_SLOWEST_HZ + 1) == _SLOWEST_HZ, (len(windows.study.channels), 1))
+    return filtered(windows, kept), f"all below {_SLOWEST_HZ} Hz"

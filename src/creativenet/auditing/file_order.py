@@ -10,6 +10,7 @@ order_conflict
     the two. List the files in a manifest, in their true order.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ import pandas as pd
 
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
-from creativenet.auditing.metadata import START_COLUMN, classes_or_halves, start_time
+from creativenet.auditing.metadata import START_COLUMN, classes_or_halves, one_label_each, start_time
 from creativenet.evaluation.design import STARTED, clock_scores
 from creativenet.evaluation.standing import MOST
 from creativenet.evaluation.verdict import number
@@ -122,23 +123,33 @@ def control(check: Check, case: Case) -> Check:
         if check.details["worse"] - check.details["listed"] > _NO_HIGHER:
             return check.as_decisive() if run.margin(check.details["worse"]) >= run.margin() > 0 else check
         check = replace(check, status="explained")
-    study, used = case.windows.study, set(case.windows.table["recording"])
-    lacking = {one.subject for one in study.recordings if one.name in used and start_time(one) is None}
-    dated = set(started_order(study)[1]) - lacking
-    undated = [subject for subject in _told_by_files(case.windows) if subject not in dated]
-    # Even perfect scores of a few such subjects would not give half of the margin.
-    if not undated or len(undated) / len(run.subjects or undated) < MOST * run.margin():
+    if not (unknown := _undated(case)):
         return check
-    noun = case.task.noun
-    return Check(
-        check.code,
-        "not_checked",
-        f"Each file of {some(undated)} holds one {noun}, and has no start time that can be believed. If the "
-        f"files of each {noun} were recorded together, or on a day of their own, a model can tell them apart "
-        "by that alone.",
-        f"Give each file's start time in the manifest's column {START_COLUMN}, as in 2024-05-17T14:30:00, or "
-        f"record more than one {noun} in each file.",
+    message = (
+        f"{unknown} If the files of each {case.task.noun} were recorded together, or on days of their own, a "
+        "model can tell them apart by that alone."
     )
+    advice = (
+        f"Give each file's start time in the manifest's column {START_COLUMN}, as in 2024-05-17T14:30:00."
+    )
+    return Check(check.code, "not_checked", message, advice)
+
+
+def _undated(case: Case) -> str:
+    """A sentence on the files that hold one label and have no start time, if they could explain the score."""
+    windows, used = case.windows, set(case.windows.table["recording"])
+    files = [(one.subject, start_time(one)) for one in windows.study.recordings if one.name in used]
+    if one_label_each(windows):  # two people may be recorded together; more share an export's time
+        users = Counter(stamp for _, stamp in set(files))
+        undated = {subject for subject, stamp in files if stamp is None or users[stamp] > 2}
+    else:
+        lacking = {subject for subject, stamp in files if stamp is None}
+        undated = set(_told_by_files(windows)) - (set(started_order(windows.study)[1]) - lacking)
+    # Even perfect scores of a few such subjects would not give half of the margin.
+    if not undated or len(undated) / len(set(windows.subjects)) < MOST * case.run.margin():
+        return ""
+    who, noun = some(sorted(undated)), case.task.noun
+    return f"Each file of {who} holds one {noun}, and has no start time that can be believed."
 
 
 def _told_by_files(windows: Windows) -> list[str]:

@@ -4,14 +4,15 @@ Warns
 -----
 filter_reach
     A zero-phase filter reaches from after an event into windows that end before it, or further than
-    `split.gap_s`. Resampling, ASR and a filter in the header of a FIF or EEGLAB file count for the first.
+    `split.gap_s`. A later marker that predicts the label, such as a response, is such an event.
+    Resampling, ASR and a filter in the header of a FIF or EEGLAB file count for the first.
     Use `preprocess=causal`, or the start or the gap that the warning gives.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,7 @@ from creativenet.windows import Windows
 _OF_EEG, _OF_RESPONSE = 0.05, 0.005
 _BEFORE = 0.1  # a window is one before the event if no more than this share of it lies after
 _ANALYSIS_LOWPASS_HZ = 45.0  # an amplifier's own lies higher
+_CAUSAL: Final = "minimum_phase"
 _TELLING = 0.3  # the margin over chance at which a later event predicts the class
 _ANALYSIS_FORMATS = (".fif", ".gz", ".set")  # a filter in such a header is seldom the amplifier's
 
@@ -72,8 +74,7 @@ def check_filter_reach(
     -------
     Check
         `details` holds `reach_s`, and a true `before_event`, `looks_ahead`, `in_files` or `across_gap` for
-        what was found. `earlier_s` is how far windows must move to escape what `looks_ahead`. A true
-        `later_event` warns of nothing: it asks the audit to refit with causal filters.
+        what was found. `earlier_s` is how far windows must move to escape what `looks_ahead`.
     """
     study, settings = windows.study, windows.settings
     # A notch rings for long, but at a frequency where ongoing EEG has next to no power.
@@ -93,7 +94,13 @@ def check_filter_reach(
             f"The windows end before their event, but the zero-phase filter ({names}) reaches "
             f"{furthest:.2g} s back in time, so what follows the event leaks into them."
         )
-        causal = " ".join(f"preprocess.{name}.method=causal" for name in zero_phase(steps))
+    elif _later_event_tells(windows, folds, steps):
+        found["before_event"] = (
+            "An event that predicts the label follows the windows, within the reach of the zero-phase filter "
+            f"({names}), so its response leaks into them."
+        )
+    if found:
+        causal = " ".join(f"preprocess.{name}.method={_CAUSAL}" for name in zero_phase(steps))
         advice.append(f"Set {causal}, or use preprocess=causal.")
     ahead = {one.name: _look_ahead(one, steps, study.sfreq) for one in study.recordings if one.name in leads}
     lacking, what = max(
@@ -121,27 +128,19 @@ def check_filter_reach(
         )
         advice.append(f"Set split.gap_s={math.ceil(reach)}, or raise the filter's low edge.")
     if not found:
-        later = _later_event_tells(windows, folds, steps)
-        return Check("filter_reach", "passed", details={"later_event": True} if later else {})
+        return Check("filter_reach", "passed")
     details = {"reach_s": reach, "earlier_s": earlier_s, **dict.fromkeys(found, True)}
     return Check("filter_reach", "found", " ".join(found.values()), " ".join(advice), details)
 
 
 def control(check: Check, case: Case) -> Check:
     """Refit with causal filters, earlier windows or a wider gap. A filter in the files cannot be undone."""
-    if check.details.get("later_event"):
-        message = (
-            f"An event that predicts the {case.task.noun} follows the windows, within the zero-phase "
-            "filter's reach."
-        )
-        advice = "Use preprocess=causal, or end the windows earlier."
-        check = Check(check.code, "found", message, advice, {"before_event": True})
     if check.status != "found" or check.details.get("in_files"):
         return check
     assert case.data is not None
     data, steps, split, changes = case.data, dict(case.steps), case.split, []
     if check.details.get("before_event"):
-        steps |= {name: replace(step, method="causal") for name, step in zero_phase(steps).items()}
+        steps |= {name: replace(step, method=_CAUSAL) for name, step in zero_phase(steps).items()}
         changes.append("causal filters")
     if check.details.get("looks_ahead"):
         earlier = replace(data.windows, start_s=data.windows.start_s - check.details["earlier_s"])

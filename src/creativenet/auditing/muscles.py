@@ -51,7 +51,9 @@ def artefact(case: Case) -> Artefact | Check:
         signs["high_frequencies"] = [powers[:, :, -1]]
     if not signs:
         message = f"There is no EMG channel, and no signal above {_BRAIN_HZ + _NARROWEST_HZ} Hz."
-        return Check("muscles", "not_checked", message, "Record an EMG, or sample at 128 Hz or more.")
+        return Check(
+            "muscles", "not_checked", message, "Record an EMG, or start from files that keep 30 to 45 Hz."
+        )
     advice = "Remove it with ICA (see preprocess), or match the trials in movement, speech and effort."
     specific = bool(emg) or low_hz == _MUSCLE_HZ
     return Artefact(
@@ -80,7 +82,10 @@ def _powers(case: Case) -> tuple[np.ndarray | None, int]:
     high, middle = usual[(hz >= _MUSCLE_HZ) & (hz <= top_hz)], usual[(hz >= _SLOW_HZ) & (hz <= _BRAIN_HZ)]
     lost = top_hz < _MUSCLE_HZ + _NARROWEST_HZ or high.max(initial=0) < _FILTERED_OUT * middle.max(initial=0)
     if from_files := lost and set(study.channels) <= set(shared_channels(windows, "eeg")):
-        top_hz = min(_TOP_HZ, *(_USABLE * one.provenance["rate_hz"] for one in study.recordings))
+        about = [one.provenance for one in study.recordings]
+        top_hz = min(
+            _TOP_HZ, *(min(_USABLE * one["rate_hz"], one.get("bandwidth_hz", np.inf)) for one in about)
+        )
         hz = np.arange(top_hz * windows.settings.length_s) / windows.settings.length_s
         usual = np.ones(len(hz))
     low_hz = _MUSCLE_HZ if top_hz >= _MUSCLE_HZ + _NARROWEST_HZ else _BRAIN_HZ

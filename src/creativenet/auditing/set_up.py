@@ -44,6 +44,7 @@ _SET_UP_COLUMN = re.compile(
 _CLUSTER_COLUMN = re.compile(
     r"(?<![a-z])(classroom|couple|duo|dyad|family|household|pair|school|team|twin)(?![a-z])"
 )
+_RANK = "the rank that earlier cleaning left"
 _ALIKE = "Record both classes with the same set-up, or compare only recordings that agree in it."
 _REPAIRS = "Leave the channel out of every recording with 'data.read.misc=[{}]'."
 
@@ -126,7 +127,8 @@ def control(check: Check, case: Case) -> Check:
     if check.status != "found" or case.run.margin() <= 0:
         return check
     if check.details["margin"] >= MOST * case.run.margin():
-        return check.as_decisive()
+        # A source that only one class has, the brain's included, changes the rank too.
+        return check if set(check.details["scores"]) == {_RANK} else check.as_decisive()
     return replace(check.adding("It explains less than half of the run's margin."), status="explained")
 
 
@@ -180,7 +182,7 @@ def _facts(windows: Windows) -> Iterator[Fact]:
         ),
         Fact(
             "the reference",
-            _codes([(one.get("reference"), one.get("average_reference", False)) for one in about]),
+            _references(recordings),
             "Give all recordings one reference, with preprocess.reference.to=average.",
         ),
         Fact("whether the file holds epochs", _codes([one.epoch_s for one in recordings])),
@@ -256,7 +258,7 @@ def _amounts(windows: Windows) -> Iterator[Fact]:
     earlier = (
         "Start from the recordings as they were before any channel was interpolated or component removed."
     )
-    yield Fact("the rank that earlier cleaning left", measured("dependent_channels"), earlier, 0.75, False)
+    yield Fact(_RANK, measured("dependent_channels"), earlier, 0.75, False)
     counts = windows.counts.groupby("recording")[["kept", "rejected"]].sum()
     shares = (counts["rejected"] / counts.sum(axis=1)).reindex([one.name for one in recordings])
     noisier = "One class has the noisier recordings. Compare recordings of like quality."
@@ -269,6 +271,18 @@ def _amounts(windows: Windows) -> Iterator[Fact]:
             "the signal's size (perhaps a gain)", np.log10(measured("amplitude_uv", 1e-30)), unit, 0.28, False
         )
         yield Fact("the date of the recording", days, batches, 1.0, False)
+
+
+def _references(recordings: Sequence[CleanRecording]) -> np.ndarray:
+    """Codes of the reference that the signal shows, and of the one that the file states if those differ."""
+    if all(one.log.get("reference", {}).get("channels") for one in recordings):  # cleaning gave all the same
+        return np.zeros(len(recordings), int)
+    stated = [one.provenance.get("reference") for one in recordings]
+    differ = len(set(stated) - {None}) > 1
+    shown = [one.provenance.get("average_reference", False) for one in recordings]
+    return _codes(
+        [(averaged, name if differ else None) for averaged, name in zip(shown, stated, strict=True)]
+    )
 
 
 def _interpolated(recording: CleanRecording) -> frozenset[str]:
