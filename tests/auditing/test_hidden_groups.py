@@ -62,6 +62,19 @@ def test_a_folder_or_a_numbered_file_names_its_stimulus(real, study, name, split
     assert "stimulus_confound" in study.found(f"split={split}")
 
 
+def test_a_column_of_durations_is_no_stimulus(real, study):
+    order = np.random.default_rng(0).permutation(16) % 4
+    study.add(real(0, 0, 60), "p", events="events.csv")
+    events = {
+        "onset": 2 + 3.5 * np.arange(16),
+        "duration": 2,
+        "label": order % 2,
+        "stim_duration": 1.5 + order / 10,
+    }
+    pd.DataFrame(events).to_csv(study.root / "events.csv", index=False)
+    assert "stimulus_confound" not in study.found()
+
+
 def film(real, study, labels, rows):
     """Three people watch the same scenes in one order. Each scene has its response on one of `rows`."""
     onsets = 1 + 2.0 * np.arange(len(labels))

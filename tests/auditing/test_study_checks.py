@@ -186,9 +186,9 @@ def test_a_filter_may_reach_neither_back_across_an_event_nor_across_the_gap(tria
     zero_phase = "preprocess.bandpass.method=fir"
     assert study.found(zero_phase) == study.found(*BEFORE) == study.found(*BEFORE, "preprocess=causal") == {}
     assert "preprocess.bandpass.method=minimum_phase" in study.found(*BEFORE, zero_phase)["filter_reach"]
-    slow = zero_phase, "preprocess.bandpass.low_hz=0.1"
-    way_out = study.found(*slow, "split.gap_s=1")["filter_reach"].split("Set ")[1].split(",")[0]
-    assert study.found(*slow, way_out) == {}
+    for slow in ((zero_phase, "preprocess.bandpass.low_hz=0.1"), ("preprocess.bandpass.low_hz=0.1",)):
+        way_out = study.found(*slow, "split.gap_s=1")["filter_reach"].split("Set ")[1].split(",")[0]
+        assert study.found(*slow, way_out) == {}
 
 
 def test_resampling_looks_ahead_even_among_causal_steps(trials, study):

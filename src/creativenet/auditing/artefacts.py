@@ -100,15 +100,15 @@ def _weigh(case: Case, artefact: Artefact, tested: bool) -> Check:
     else:
         advice = f"These data cannot tell how much {artefact.name} may contribute: record more trials."
         check = Check(code, "not_checked", message, advice)
-    slight = not present and run.margin(best) < MOST * run.margin()
-    for remove in filter(None, [artefact.without, artefact.milder if slight else None]):
+    slight = run.margin(best) < MOST * run.margin()
+    for remove in filter(None, [artefact.without, artefact.milder if slight and not present else None]):
         try:
             cleaned, removed = remove(case.windows)
             found = case.controls[f"without_{code}"] = case.refit(f"without_{code}", cleaned, case.folds)
         except UserError as error:
             return check.adding(f"The audit cannot refit without {artefact.name}. {error}")
         check = check.adding(f"Without {removed}, the run's model scores {found}.")
-        if case.holds(found):
+        if case.holds(found) and (slight or found.above_chance):
             check = check.adding(f"So the run's {run} does not rest on {artefact.name}.")
             return replace(check, status="explained" if present else "passed", advice="")
     enough = artefact.specific and present >= MOST * run.margin()

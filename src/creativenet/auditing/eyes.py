@@ -32,6 +32,7 @@ _SLOWEST_HZ, _SLOW_HZ = 4, 7  # eyes have most of their power below the first, a
 _COURSE_S = 2.0  # a longer window's course is smoothed to as few samples as this time has
 _FOREHEAD = re.compile(r"(fp|af).*|f(7|8|9|10)|nz", re.IGNORECASE)
 _BEHIND_IT = re.compile(r"f[ct]?(z|\d+)", re.IGNORECASE)
+_DOMINANT = 1.5  # what comes from the eyes is this many times larger at the forehead than elsewhere
 _FORWARD = 0.63  # of an electrode's distance from the head's centre
 
 
@@ -46,12 +47,14 @@ def artefact(case: Case) -> Artefact:
         signs["eog"] = _features(over_files(windows, case.data, eog, describe))
     if frontal:
         signs["frontal_slow_waves"] = _features(slow[:, frontal])
-    ocular = _largest_at(frontal, slow, windows)
+    ahead, behind = _effects(frontal, slow, windows)
     advice = "Remove them with ICA or regression (see preprocess), or have people fixate."
     if not (eog or forehead):
         advice = "To tell them from the brain's slow waves, record an EOG, or Fp1 and Fp2."
-    without = partial(_without, frontal=frontal, ocular=_class_scatter(slow, windows) if ocular else None)
-    specific = bool(eog or (forehead and ocular))
+    without = partial(
+        _without, frontal=frontal, ocular=_class_scatter(slow, windows) if ahead > behind else None
+    )
+    specific = bool(eog or (forehead and ahead > _DOMINANT * behind))
     return Artefact(
         "eyes",
         "the eyes",
@@ -85,12 +88,12 @@ def _features(slow: np.ndarray) -> list[np.ndarray]:
     return [slow_waves(strongest, _COURSE_S).reshape(len(slow), -1), power]
 
 
-def _largest_at(channels: list[int], slow: np.ndarray, windows: Windows) -> bool:
-    """Whether the classes' slow waves clearly differ, and most of all on one of `channels`."""
+def _effects(channels: list[int], slow: np.ndarray, windows: Windows) -> tuple[float, float]:
+    """The most that the classes' slow waves differ on `channels`, if they clearly do; and on the others."""
     (course, p_course), (size, p_size) = (class_effects(one, windows) for one in (slow, slow.std(axis=2)))
     clear = (p_course.min(axis=1) < LEVEL / slow.shape[2]) | (p_size < LEVEL)
-    effects = (np.square(course).mean(axis=1) + np.square(size)) * clear
-    return bool(clear.any()) and int(effects.argmax()) in channels
+    effects = np.sqrt(np.square(course).mean(axis=1) + np.square(size))
+    return (effects * clear)[channels].max(initial=0), np.delete(effects, channels).max(initial=0)
 
 
 def _class_scatter(slow: np.ndarray, windows: Windows) -> np.ndarray:

@@ -1,12 +1,11 @@
-"""How far a zero-phase filter carries a signal back in time, and what it carries it into.
+"""How far a filter carries a signal in time, and what it carries it into.
 
 Warns
 -----
 filter_reach
-    A zero-phase filter reaches from after an event into windows that end before it, or further than
-    `split.gap_s`. A later marker that predicts the label, such as a response, is such an event.
-    Resampling, ASR and a filter in the header of a FIF or EEGLAB file count for the first.
-    Use `preprocess=causal`, or the start or the gap that the warning gives.
+    A zero-phase filter carries an event, such as a marked response, back into windows that end before it.
+    Resampling, ASR and a filter in the header of a FIF or EEGLAB file count too. Or a band-pass of any kind
+    reaches further than `split.gap_s`. Use the filter, the start or the gap that the warning gives.
 """
 
 import math
@@ -45,9 +44,9 @@ def zero_phase(steps: Mapping[str, Step]) -> dict[str, BandPass | Notch]:
     return {name: step for name, step in filters.items() if not step.runs_live and not step.idle}
 
 
-def reach_s(steps: Mapping[str, Step], sfreq: float, share: float = _OF_EEG) -> float:
-    """The seconds beyond which the zero-phase filters of `steps` pass back less than `share` of a signal."""
-    if not (filters := list(zero_phase(steps).values())):
+def reach_s(steps: Mapping[str, BandPass | Notch], sfreq: float, share: float = _OF_EEG) -> float:
+    """The seconds, before or after a signal, beyond which filters pass on less than `share` of it."""
+    if not (filters := list(steps.values())):
         return 0.0
 
     def build() -> tuple[np.ndarray, dict[str, Any]]:
@@ -59,10 +58,11 @@ def reach_s(steps: Mapping[str, Step], sfreq: float, share: float = _OF_EEG) -> 
         raw = mne.io.RawArray(impulse[None], mne.create_info(1, sfreq, "eeg"), verbose="error")
         for step in filters:
             raw = step.apply(raw)[0]
-        leaked = np.cumsum(np.abs(raw.get_data()[0, :half]))
+        response = np.abs(raw.get_data()[0])
+        leaked = np.cumsum([response[:half], response[:half:-1]], axis=1).max(axis=0)
         return np.empty((0, 0)), {"reach_s": float(np.sum(leaked > share) / sfreq)}
 
-    return float(cached(["reach", share, filters, sfreq], build).facts["reach_s"])
+    return float(cached(["reach on both sides", share, filters, sfreq], build).facts["reach_s"])
 
 
 def check_filter_reach(
@@ -78,7 +78,7 @@ def check_filter_reach(
     """
     study, settings = windows.study, windows.settings
     # A notch rings for long, but at a frequency where ongoing EEG has next to no power.
-    passes = {name: step for name, step in steps.items() if not isinstance(step, Notch)}
+    passes = {name: step for name, step in steps.items() if isinstance(step, BandPass) and not step.idle}
     reach, found, advice = reach_s(passes, study.sfreq), {}, []
     names = " and ".join(f"preprocess.{name}" for name in zero_phase(steps))
     # From the end of each recording's windows to their event. Sliding windows run on through the trial.
@@ -88,7 +88,7 @@ def check_filter_reach(
         if settings.step_s is None
     }
     leads = {name: lead for name, lead in leads.items() if lead[0] >= -_BEFORE * settings.length_s}
-    furthest = reach_s(steps, study.sfreq, _OF_RESPONSE) if leads else 0.0
+    furthest = reach_s(zero_phase(steps), study.sfreq, _OF_RESPONSE) if leads else 0.0
     if furthest and any(lead < furthest for lead, _ in leads.values()):
         found["before_event"] = (
             f"The windows end before their event, but the zero-phase filter ({names}) reaches "
@@ -123,7 +123,7 @@ def check_filter_reach(
         advice.append("Start from the unfiltered recordings, with preprocess=causal.")
     if getattr(split, "gap_s", reach) < reach and _crosses(windows, folds, reach):
         found["across_gap"] = (
-            f"The zero-phase band-pass reaches {reach:.2g} s, which is more than split.gap_s, so test "
+            f"The band-pass reaches {reach:.2g} s, which is more than split.gap_s, so test "
             "and training windows share some signal."
         )
         advice.append(f"Set split.gap_s={math.ceil(reach)}, or raise the filter's low edge.")
@@ -178,7 +178,7 @@ def _later_event_tells(windows: Windows, folds: Sequence[Fold], steps: Mapping[s
         return False
     markers, places = set(table["marker"].unique()), table.groupby("recording").indices
     following, ends = np.full(len(table), "", object), table["stop"].to_numpy() / sfreq
-    reach = reach_s(steps, sfreq, _OF_RESPONSE)
+    reach = reach_s(zero_phase(steps), sfreq, _OF_RESPONSE)
     for one in windows.study.recordings:
         others = sorted(event for event in one.events if event.name not in markers)
         if others and not one.epoch_s and (rows := places.get(one.name)) is not None:

@@ -93,7 +93,8 @@ def control(check: Check, case: Case) -> Check:
         )
     if case.split.per_subject:
         return replace(check.adding("Each model here is one subject's own."), status="explained")
-    pairs = [*check.details["pairs"], *check.details["closest"] * between]
+    pairs = [*check.details["pairs"], *(pair[::-1] for pair in check.details["pairs"])]
+    pairs += check.details["closest"] * between
     found = case.refit(
         "one_name", case.windows, [_without_partners(case, fold, pairs) for fold in case.folds]
     )
@@ -109,7 +110,7 @@ def control(check: Check, case: Case) -> Check:
 def _without_partners(case: Case, fold: Fold, pairs: list[list[str]]) -> Fold:
     subjects, labels = case.windows.subjects, case.windows.labels
     tested = set(subjects[fold.test])
-    partners = list({name for pair in pairs if tested & set(pair) for name in pair} - tested)
+    partners = list({other for one, other in pairs if one in tested} - tested)
     train, validation = (rows[~np.isin(subjects[rows], partners)] for rows in (fold.train, fold.validation))
     if len(np.unique(labels[train])) < len(np.unique(labels[fold.train])):
         raise UserError("A class would be left with nobody to train on.")

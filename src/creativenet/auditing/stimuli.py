@@ -36,6 +36,7 @@ from creativenet.evaluation.verdict import number, p_equals
 from creativenet.splits.fold import Fold
 from creativenet.splits.grouped import GroupKFold
 from creativenet.windows import Windows
+from creativenet.windows.metadata import is_timing
 
 _FIXED = 0.3  # how far a stimulus's trials must agree in class, from chance (0) to always (1)
 _BEYOND_LUCK = 3.5  # standard deviations
@@ -199,7 +200,7 @@ def _stimuli_among(
 
 def _are_stimuli(windows: Windows, column: pd.Series, per_subject: bool, least: tuple[float, float]) -> bool:
     values = pd.factorize(column)[0]
-    if values.max() < 1:
+    if values.max() < 1 or is_timing(column):
         return False
     subjects, labels = codes_of(windows, "subject"), classes_or_halves(windows)
     trials = np.unique(joint_codes(codes_of(windows, "block"), values + 1), return_index=True)[1]
