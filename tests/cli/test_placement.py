@@ -65,7 +65,7 @@ def test_an_audit_spreads_its_permutations_over_the_engine_and_gives_the_same_re
 
 def test_an_export_fits_on_the_engine_and_gives_the_same_weights(runs, pool):
     here, there = (export_decoder(runs["network"], overrides=words) for words in ([], ["engine.workers=3"]))
-    assert pool.batches == [(1, True)]
+    assert pool.batches == [(1, False)]
     weights, others = here.fitted.state(), there.fitted.state()
     assert all(np.array_equal(weights[name], others[name]) for name in weights)
 

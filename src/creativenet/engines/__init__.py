@@ -2,13 +2,13 @@
 
 import subprocess
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from creativenet.files import cache_folder
-from creativenet.settings import Settings
+from creativenet.settings import Settings, instantiate
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -35,6 +35,20 @@ class Engine(Settings):
         """One batch, as `Pool.map`."""
         with self.open(log_folder()) as pool, closing(pool.map(work, tasks, use_gpu)) as results:
             yield from results
+
+
+def engine_of(config: Mapping[str, Any]) -> Engine:
+    """The engine of a run's `config`.
+
+    Workers cannot import a notebook's classes, and each sees one GPU only. So a run with such a class, or
+    with a GPU chosen by its number, starts none unless it is told to.
+    """
+    settings = dict(config["engine"])
+    is_bound = "'__main__." in repr(config) or isinstance(config["trainer"].get("devices"), list | tuple)
+    if is_bound and settings.get("workers", 1) is None:
+        settings["workers"] = 1
+    engine: Engine = instantiate(settings, "engine")
+    return engine
 
 
 def log_folder() -> Path:

@@ -43,6 +43,11 @@ def interleave(pool: Pool, jobs: Iterable[Callable[[Pool], None]]) -> None:
                     job.throw(KeyboardInterrupt)
 
 
+def is_interleaved() -> bool:
+    """Whether the caller is a job of `interleave`, so that others may have tasks for the pool too."""
+    return isinstance(getcurrent(), _Job)
+
+
 def timeout(seconds: float) -> float:
     """How long a pool may block, when it wants to look at its tasks again in `seconds`.
 

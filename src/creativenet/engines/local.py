@@ -6,7 +6,7 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -19,33 +19,46 @@ import psutil
 from creativenet.engines import Engine, Pool, Result, Results, Task, Work
 from creativenet.engines.call import THREAD_VARIABLES, Call, Reply, limited_threads
 from creativenet.engines.gpus import OutOfGpuMemory, explaining_gpu_memory, visible_gpus
-from creativenet.engines.interleaving import timeout
-from creativenet.engines.threads import share_of_cores
+from creativenet.engines.interleaving import is_interleaved, timeout
+from creativenet.engines.memory import usable_memory
+from creativenet.engines.threads import allowed_cpus, share_of_cores
 from creativenet.errors import UserError
 from creativenet.settings import Count
 
 START_AFTER_S = 1.0  # a loop that is shorter starts no process
+# What a worker is expected to need, with CUDA's libraries. If the GPU's share is too small, sharing ends.
+_GPU_BYTES, _HOST_BYTES = 4 * 2**30, 3 * 2**30
+_MOST_ON_A_GPU = 8  # processes take turns on a GPU, so more would only wait
 _STEP_S = 0.1  # between steps of waiting, an interrupt can arrive on any system
 
 
 @dataclass(frozen=True)
 class Local(Engine):
     name: str = "local"
-    workers: Count = 1
-    """The number of processes. Each gets one of the visible GPUs; with more workers than GPUs, they share. A
-    worker that dies is replaced once for each task.
+    workers: Count | None = None
+    """The number of processes. Each gets one of the visible GPUs; with more workers than GPUs, they share.
+    `null` gives networks as many on each GPU as its memory and the cores allow, and runs all else in the
+    command's own process. A worker that dies is replaced once for each task.
     """
     threads: Count | None = None
     """For each worker. `null` divides the cores among them, up to `OMP_NUM_THREADS`."""
 
     @contextmanager
     def open(self, folder: Path) -> Iterator[Pool]:
-        if self.workers == 1:
+        gpus = {} if self.workers == 1 else visible_gpus()
+        if (count := self.workers or _workers_for(gpus, self.threads or 1)) == 1:
             yield _Here(self.threads)
             return
-        threads = self.threads or share_of_cores(self.workers)
-        with closing(_Workers(self.workers, threads, list(visible_gpus()))) as pool:
-            yield pool
+        with closing(_Workers(count, self.threads or share_of_cores(count), list(gpus))) as pool:
+            yield pool if self.workers else _OnlyForGpus(pool, _Here(self.threads))
+
+
+def _workers_for(gpus: Mapping[str, float], threads: int) -> int:
+    """Our networks are too small to fill a GPU, so several share each one."""
+    if not gpus:
+        return 1
+    on_each = min(max(int(min(gpus.values()) // _GPU_BYTES), 1), _MOST_ON_A_GPU)
+    return max(min(on_each * len(gpus), allowed_cpus() // threads, usable_memory() // _HOST_BYTES), 1)
 
 
 def map_on_spare_cores(
@@ -78,6 +91,22 @@ class _Here:
             with limited_threads(self.threads) if self.threads else nullcontext(), explaining_gpu_memory():
                 result = work(task)
             yield result
+
+
+@dataclass(frozen=True)
+class _OnlyForGpus:
+    """Keeps in this process whatever would not pay for starting a worker."""
+
+    workers: "_Workers"
+    here: _Here
+
+    @property
+    def capacity(self) -> int:
+        return self.workers.capacity
+
+    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
+        pool = self.workers if use_gpu and (len(tasks) > 1 or is_interleaved()) else self.here
+        return pool.map(work, tasks, use_gpu)
 
 
 class _Worker:

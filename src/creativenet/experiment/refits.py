@@ -8,7 +8,7 @@ import pandas as pd
 
 from creativenet.auditing.case import Labelling
 from creativenet.config.placement import placed
-from creativenet.engines import Pool, capacity, log_folder
+from creativenet.engines import Pool, capacity, engine_of, log_folder
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run
 from creativenet.experiment.crossvalidation import fit_job, fold_predictions
@@ -99,7 +99,7 @@ class Refits:
         tasks.sort(key=lambda task: task.place[1])
         tables, refusal = {}, None
         try:
-            with closing(self.pool.map(_refit, tasks, recipe.model.has_network)) as results:
+            with closing(self.pool.map(_refit, tasks, recipe.model.wants_gpu(recipe.trainer))) as results:
                 for place, result in results:
                     if isinstance(result, UserError):
                         refusal = result
@@ -119,7 +119,7 @@ class Refits:
 def refitting(run: Run, overrides: Sequence[str] = ()) -> Iterator[Refits]:
     """`overrides` choose the engine and the device of the refits, as in `engine.workers=2`."""
     config = placed(run.config, overrides)
-    engine, plan = instantiate(config["engine"], "engine"), plan_again(run, config)
+    engine, plan = engine_of(config), plan_again(run, config)
     with engine.open(log_folder()) as pool:
         try:
             yield Refits(pool, plan, instantiate(config["search"], "search"))

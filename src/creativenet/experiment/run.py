@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from creativenet.engines import Engine, Pool
+from creativenet.engines import Pool, engine_of
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment.fold_task import FoldTask, run_fold
@@ -51,7 +51,7 @@ def run_experiment(
     """
     logger = run_logger(config["logger"])
     config = as_begun(folder, logger.suited(config))
-    engine: Engine = instantiate(config["engine"], "engine")
+    engine = engine_of(config)
     search: Search = instantiate(config["search"], "search")
     check_folder(folder, config)  # every refusal that needs no training, the quickest first
     search.check(config)
@@ -115,7 +115,7 @@ def _run_folds(plan: Plan, tasks: Sequence[FoldTask], pool: Pool, run_log: Log) 
     watch = Watch(tasks[0].run.path, list(by_index), plan.recipe.trainer.max_epochs, run_log)
     with (
         progress(f"{model.name}, folds", total - len(tasks), total, watch.look) as advance,
-        closing(pool.map(run_fold, tasks, model.has_network)) as results,
+        closing(pool.map(run_fold, tasks, model.wants_gpu(plan.recipe.trainer))) as results,
     ):
         for index in results:
             by_index[index].await_files()

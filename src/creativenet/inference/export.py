@@ -19,7 +19,7 @@ import numpy as np
 
 from creativenet.caveats import Caveat
 from creativenet.config.placement import MOVABLE_KEYS, placed
-from creativenet.engines import Engine
+from creativenet.engines import Engine, engine_of
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
@@ -38,7 +38,6 @@ from creativenet.models.weights import seen_in
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.recordings.study import DataSettings
-from creativenet.settings import instantiate
 from creativenet.splits.alignment import Alignment, OnCalibration
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
@@ -84,7 +83,7 @@ def export_decoder(
     summaries = [fold_summary(run, index) for index in _folds_concerned(run, subject, fold)]
     searched = favourite_overrides(summaries)
     config = overlaid(placed(run.config, overrides, root), searched)
-    recipe, engine = parse_recipe(config), instantiate(config["engine"], "engine")
+    recipe, engine = parse_recipe(config), engine_of(config)
     steps = dump_steps(recipe.steps)  # refuses the user's own steps before anything is fitted
     study = study_again(run, recipe)
     if fold is None:
@@ -184,7 +183,7 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine
     whose = f"subject {serves[0]}" if len(serves) == 1 else f"{len(serves)} subjects"
     logger.info("Fitting %s on %d windows of %s.", recipe.model.name, len(fold.development), whose)
     model, job = recipe.model, replace(job_of(recipe, windows, fold), on_epoch=_log_epoch)
-    ((state, *about),) = engine.map(_fit_state, [(recipe, job)], model.has_network)
+    ((state, *about),) = engine.map(_fit_state, [(recipe, job)], model.wants_gpu(recipe.trainer))
     return _Fit(model.restore(state, job.setup), fold, serves, f"fitted on the data of {whose}", *about)
 
 

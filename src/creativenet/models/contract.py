@@ -260,6 +260,21 @@ class Model(Settings):
         """Whether a fit is slow, and gains from a GPU."""
         return self.is_network
 
+    def wants_gpu(self, trainer: TrainerSettings) -> bool:
+        """Say whether an engine should give each fit a GPU.
+
+        Parameters
+        ----------
+        trainer : TrainerSettings
+            The run's `trainer` settings.
+
+        Returns
+        -------
+        bool
+            True for a network, unless `trainer.accelerator` names another kind of device.
+        """
+        return self.has_network and trainer.accelerator not in ("cpu", "mps")
+
     @property
     def earlier_weights(self) -> list[str]:
         """The runs and weights files of CreativeNet's that it starts from."""

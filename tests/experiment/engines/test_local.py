@@ -8,9 +8,11 @@ import pytest
 import threadpoolctl
 import torch
 import toy_tasks
+from tiny_study import NETWORK, run_into, write_study
 from toy_tasks import is_gone, wait_until
 
-from creativenet.engines import gpus
+from creativenet.config.compose import compose
+from creativenet.engines import capacity, engine_of, gpus, local
 from creativenet.engines.local import Local
 from creativenet.errors import UserError
 
@@ -113,3 +115,57 @@ def test_a_task_that_runs_out_of_gpu_memory_is_tried_alone_and_then_refused(tmp_
             list(pool.map(toy_tasks.needs_the_gpu_alone, [(tmp_path, 2)]))
     with pytest.raises(UserError, match="GPU ran out of memory"):
         list(Local().map(toy_tasks.needs_the_gpu_alone, [(tmp_path, 2)]))
+
+
+@pytest.mark.parametrize(
+    ("free_gb", "cpus", "memory_gb", "expected"),
+    [
+        ([], 16, 128, 1),
+        ([80], 16, 128, 8),
+        ([10, 40], 16, 128, 4),
+        ([80], 3, 128, 3),
+        ([80], 16, 7, 2),
+        ([0, 0], 4, 64, 2),
+    ],
+)
+def test_by_default_workers_fill_the_gpus_as_memory_and_cores_allow(
+    tmp_path, monkeypatch, free_gb, cpus, memory_gb, expected
+):
+    monkeypatch.setattr(local, "visible_gpus", lambda: {str(n): gb * 2**30 for n, gb in enumerate(free_gb)})
+    monkeypatch.setattr(local, "allowed_cpus", lambda: cpus)
+    monkeypatch.setattr(local, "usable_memory", lambda: memory_gb * 2**30)
+    with Local().open(tmp_path) as pool:
+        assert capacity(pool) == expected
+
+
+def test_by_default_only_several_gpu_tasks_leave_this_process(tmp_path, monkeypatch):
+    monkeypatch.setattr(local, "visible_gpus", lambda: {"GPU-aa": 2**33})
+    monkeypatch.setattr(local, "allowed_cpus", lambda: 2)
+    monkeypatch.setattr(local, "usable_memory", lambda: 2**34)
+    with Local().open(tmp_path) as pool:
+        here = [*pool.map(toy_tasks.process_id, [False] * 2), *pool.map(toy_tasks.process_id, [False], True)]
+        seen = list(pool.map(toy_tasks.surroundings, [(tmp_path, 2)] * 2, True))
+    assert set(here) == {os.getpid()}
+    assert [one["CUDA_VISIBLE_DEVICES"] for one in seen] == ["GPU-aa"] * 2
+
+
+@pytest.mark.parametrize(
+    ("words", "workers"),
+    [([], None), (["trainer.devices=[1]"], 1), (["model=custom", "model.network=__main__.Net"], 1)],
+)
+def test_a_run_that_is_bound_to_this_process_starts_no_workers_by_default(words, workers):
+    assert engine_of(compose("train", words)).workers == workers
+    assert engine_of(compose("train", [*words, "engine.workers=3"])).workers == 3
+
+
+@pytest.mark.parametrize(
+    ("word", "asked"), [("trainer.accelerator=auto", True), ("trainer.accelerator=cpu", False)]
+)
+def test_a_network_on_the_cpu_reserves_no_gpu(tmp_path, monkeypatch, word, asked):
+    def stop(pool, work, tasks, use_gpu):
+        raise UserError(f"use_gpu={use_gpu}")
+
+    monkeypatch.setattr(local._Here, "map", stop)
+    words = [*write_study(tmp_path / "study"), *NETWORK, "model=lstm", "baseline=null", "engine.workers=1"]
+    with pytest.raises(UserError, match=f"use_gpu={asked}"):
+        run_into(tmp_path / "run", *words, word)

@@ -299,7 +299,7 @@ class Optuna(Search):
                     for trial in filter(None, stored.values()):
                         own.append(trial)
                         advance()
-                with closing(pool.map(run_trial, tasks, model.has_network)) as results:
+                with closing(pool.map(run_trial, tasks, model.wants_gpu(plan.recipe.trainer))) as results:
                     for index, trial in results:
                         found[index].append(trial)
                         advance()
