@@ -60,6 +60,8 @@ RATING = ["model=tangent_ridge", "data.target=liking", "data.regression=true"]
         ([*LINEAR, "data.where={diagnosis:[DIAGNOSIS0,DIAGNOSIS1]}"], {"GROUP", "DIAGNOSIS"}),
         ([*LINEAR, "data.write_facts=true"], {"GROUP", "DIAGNOSIS", "SONG", "REMARK"}),
         ([*LINEAR, "data.write_facts=false"], set()),
+        (RATING, {"GROUP", "SONG"}),
+        ([*RATING, "data.write_facts=false"], {"SONG"}),
     ],
 )
 def test_a_run_and_its_decoder_hold_only_the_columns_that_were_used(words, written, tmp_path):
