@@ -30,10 +30,10 @@ def attempt(words: Sequence[str]) -> None:
 
 
 def start(words: Sequence[str], folder: Path) -> multiprocessing.process.BaseProcess:
-    from creativenet.config.compose import configure
+    from creativenet.config.compose import compose
 
     context = multiprocessing.get_context("forkserver")
-    classical = configure(words)["model"]["_target_"] == "creativenet.Classical"
+    classical = compose("train", words)["model"]["_target_"] == "creativenet.Classical"
     context.set_forkserver_preload(PRELOAD if classical else PRELOAD + FOR_NETWORKS)
     process = context.Process(target=attempt, args=([*words, f"output_dir={folder}"],))
     process.start()

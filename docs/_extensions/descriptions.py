@@ -23,9 +23,10 @@ from pathlib import Path
 from typing import Any
 
 import creativenet
-from creativenet.config.budget import BUDGET_KEYS, trains_network
 from creativenet.config.compose import CONF, choices, compose, groups
+from creativenet.config.layers import BUDGET_KEYS
 from creativenet.config.overrides import read_yaml
+from creativenet.config.stored import trains_network
 from creativenet.files import plain
 from creativenet.settings import locate
 

@@ -34,6 +34,21 @@ def test_what_the_user_or_a_protocol_sets_is_not_scaled(tmp_path):
     assert budget(saved=saved) == budget("trainer=gpu")
 
 
+@pytest.mark.parametrize(
+    ("first", "group", "choice"),
+    [
+        ("model=eegnet", "trainer", "gpu"),
+        ("model=lstm", "trainer", "quick"),
+        ("datamodule=scalogram_planes", "trainer", "gpu"),
+        ("model=csp_svm", "datamodule", "epochs"),
+    ],
+)
+def test_a_group_chosen_for_a_stored_run_has_the_defaults_of_that_run_s_model(tmp_path, first, group, choice):
+    (saved := tmp_path / "config.yaml").write_text(config_text(compose("train", [REAL, first])))
+    again = compose("train", [f"{group}={choice}"], saved)
+    assert again == compose("train", [REAL, first, f"{group}={choice}"])
+
+
 def images(config):
     return config["datamodule"]["size_px"], config["trainer"]["learning_rate"]
 

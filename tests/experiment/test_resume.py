@@ -6,7 +6,7 @@ import pytest
 from tiny_study import LINEAR, NETWORK, predictions_in, run_into, skip_reports, write_recording, write_study
 
 from creativenet.cli.main import main
-from creativenet.config.compose import configure
+from creativenet.config.compose import compose
 from creativenet.config.overrides import read_yaml
 from creativenet.config.stored import config_text
 from creativenet.errors import UserError
@@ -175,9 +175,9 @@ def test_a_nan_loss_names_its_fold_and_leaves_no_summary(study, tmp_path):
 
 
 def test_the_stored_config_reads_back_as_it_was(tmp_path):
-    config = configure(["model=auto", "search=optuna", "engine=slurm", "trainer.learning_rate=1e-7"])
+    config = compose("train", ["model=auto", "search=optuna", "engine=slurm", "trainer.learning_rate=1e-7"])
     names = ["007", "08", "1e3", "1.", "-.5", "no", "null", "1_000", "12:30", "2020-01-01", "~", "é: ü", "<<"]
     config["data"] |= {"subjects": names, "classes": {name: [name, 1] for name in names}}
     (tmp_path / "config.yaml").write_text(config_text(config), encoding="utf-8")
     assert repr(read_yaml(tmp_path / "config.yaml")) == repr(config)
-    assert configure([], tmp_path / "config.yaml") == config
+    assert compose("train", [], tmp_path / "config.yaml") == config

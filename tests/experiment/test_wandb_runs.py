@@ -11,7 +11,7 @@ import pytest
 from tiny_study import LINEAR, NETWORK, run_into, skip_reports, write_study
 from toy_tasks import wait_until
 
-from creativenet.config.compose import CONF, configure
+from creativenet.config.compose import CONF, compose
 from creativenet.config.overrides import read_yaml
 from creativenet.errors import UserError
 from creativenet.evaluation.run import write_addition
@@ -180,7 +180,7 @@ def test_the_summary_gets_the_trials_the_clock_and_later_the_verdict(study, tmp_
 def test_the_sweep_file_gives_a_valid_command():
     sweep = read_yaml(CONF / "wandb_sweep.yaml")
     words = [f"{key}={own.get('min') or own['values'][0]}" for key, own in sweep["parameters"].items()]
-    config = configure([*sweep["command"][2:-1], *words])
+    config = compose("train", [*sweep["command"][2:-1], *words])
     assert config["logger"]["name"] == "wandb"
     assert parse_recipe(config).trainer.learning_rate == sweep["parameters"]["trainer.learning_rate"]["min"]
 

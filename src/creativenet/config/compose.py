@@ -5,19 +5,26 @@ import functools
 import itertools
 import logging
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from creativenet.config import hydra_keys
-from creativenet.config.budget import BUDGET_KEYS, apply_budget, effective, is_simulated, trains_network
-from creativenet.config.layers import Choice, choose, laid, open_files, own_keys
+from creativenet.config.layers import (
+    BUDGET_KEYS,
+    Choice,
+    apply_budget,
+    choose,
+    is_simulated,
+    laid,
+    open_files,
+)
 from creativenet.config.overrides import (
+    Config,
     Override,
     assign,
     copied,
@@ -28,14 +35,12 @@ from creativenet.config.overrides import (
     setting,
 )
 from creativenet.config.sources import ConfigFiles
-from creativenet.config.stored import FREE_KEYS, read_config, with_defaults
+from creativenet.config.stored import LABELS, read_config, with_defaults
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
 
-Config = dict[str, Any]
 
-LABELS = ("notes", "tags")  # top-level keys that a user may add, to find in the run's config.yaml
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds conf/ inside the package; a clone holds it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
@@ -104,7 +109,7 @@ def composition(
     """As `compose`, before interpolations are filled in. `job` holds the `hydra` keys of one job of -m."""
     overrides, values = [Override.parse(word) for word in words], values or {}
     files, stored = open_files(CONF, root, overrides), read_config(saved) if saved else None
-    choice, engine_settings = _with_launcher(files, overrides, stored and stored.pop("hydra", None))
+    choice, engine_settings = _with_launcher(files, overrides, stored)
     typed = [*(item.key for item in overrides), *values]
     if "trainer.budget" in typed:
         raise UserError("trainer.budget only records a choice. Use trainer=quick, default or gpu.")
@@ -115,8 +120,9 @@ def composition(
         key for key in (*files.root_body, *files.defaults, *LABELS) if key not in ("defaults", "experiment")
     ]
     if stored is not None:
+        stored.pop("hydra", None)
         _check_stored(saved, stored, choice, known)
-        simulated = dict.fromkeys(BUDGET_KEYS)  # those were the default model's and study's
+        simulated = dict.fromkeys(BUDGET_KEYS)  # the stored images keep their size
         config = {**config, **stored, **{group: config[group] for group in choice.groups if group in config}}
     for key, value in engine_settings.items():
         set_key(config, key, value)
@@ -129,8 +135,7 @@ def composition(
     for key, value in values.items():
         set_key(config, key, value)
     if stored is None or "trainer" in choice.groups:
-        fixed = [*typed, *own_keys(choice)]
-        apply_budget(config, files.conf, choice.made_for("trainer"), simulated, fixed)
+        apply_budget(config, choice, simulated, typed)
     hydra_keys.place_output(config, choice.hydra, typed, job is not None)
     _refuse_unread(config, choice, [*known, *(stored or ())])
     has_folder = job is None and config["output_dir"] is not None
@@ -144,10 +149,10 @@ def composition(
 
 
 def _with_launcher(
-    files: ConfigFiles, overrides: Sequence[Override], stored_hydra: Config | None
+    files: ConfigFiles, overrides: Sequence[Override], stored: Config | None
 ) -> tuple[Choice, Config]:
     """With the engine that a launcher stands for, and its settings. The command beats a file."""
-    choice = choose(files, overrides, stored_hydra)
+    choice = choose(files, overrides, stored)
     engine, settings = hydra_keys.launcher_engine(choice.hydra)
     if engine is None:
         return choice, {}
@@ -164,12 +169,7 @@ def _with_launcher(
             )
         if not is_typed:
             return choice, {}
-    return choose(files, [*overrides, Override("engine", engine, "")], stored_hydra), settings
-
-
-def configure(words: Sequence[str], saved: Path | None = None, values: Config | None = None) -> Config:
-    """The composed config of `creativenet train`."""
-    return compose("train", words, saved, values)
+    return choose(files, [*overrides, Override("engine", engine, "")], stored), settings
 
 
 def _add_space(config: Config, files: ConfigFiles, fixed: Sequence[str]) -> None:
@@ -196,9 +196,8 @@ def _check_stored(path: Path | None, stored: Config, choice: Choice, known: Sequ
             str(key), [name for name in known if name not in stored], 1, 0.75
         ):
             raise UserError(f"{path}: Unknown key '{key}'. Did you mean '{meant[0]}'?")
-        log.warning(
-            "%s: nothing reads the key '%s'.", path, key
-        )  # a run also stores the user's own variables
+        # A run also stores the user's own variables.
+        log.warning("%s: nothing reads the key '%s'.", path, key)
 
 
 def _refuse_unread(config: Config, choice: Choice, known: Sequence[str]) -> None:
@@ -235,24 +234,6 @@ def baseline_config(config: Config) -> Config | None:
         group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")
     }
     return {**config, **kept, "baseline": None}
-
-
-def idle_groups(config: Mapping[str, Any]) -> list[str]:
-    """The keys at the top that say nothing of how this config's own model is fitted."""
-    return [
-        "baseline",
-        *LABELS,
-        *(() if trains_network(config.get("model") or {}) else ("trainer", "callbacks")),
-    ]
-
-
-def deciding(config: Mapping[str, Any], keep: Collection[str] = ()) -> Config:
-    """`config` without the settings that cannot change its predictions, except those in `keep`."""
-    own: Config = copied(effective(config))
-    for key in [*(key for key in FREE_KEYS if key not in keep), *idle_groups(config)]:
-        parent, _, last = key.rpartition(".")
-        (setting(own, parent) or {}).pop(last, None)
-    return own
 
 
 def sweep(words: Sequence[str]) -> list[list[str]]:

@@ -11,12 +11,11 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from creativenet.config.overrides import Override, deep_update, flatten, set_key, setting
+from creativenet.config.overrides import Config, Override, deep_update, flatten, set_key, setting
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
 
-Config = dict[str, Any]
 
 PARAMS = "hydra.sweeper.params"
 _LAUNCHERS: dict[str, tuple[str, Config]] = {  # the engine, and its settings

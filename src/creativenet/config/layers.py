@@ -1,26 +1,41 @@
-"""The files that a command chooses, laid over each other. The user's own come last, and are checked."""
+"""The files that a command chooses, laid over each other and scaled to the training budget.
+
+The user's own files come last, and their keys are checked.
+"""
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from creativenet.config import hydra_keys
-from creativenet.config.overrides import Override, copied, deep_update, flatten, merge, read_yaml, setting
+from creativenet.config.overrides import (
+    Config,
+    Override,
+    copied,
+    deep_update,
+    flatten,
+    merge,
+    read_yaml,
+    set_key,
+    setting,
+)
 from creativenet.config.sources import (
     HYDRA_GROUPS,
     SUFFIXES,
-    Config,
     ConfigFiles,
     Selection,
     group_choices,
     search_folders,
 )
-from creativenet.config.stored import with_defaults
+from creativenet.config.stored import trains_network, with_defaults
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
+# Keys at the top of a YAML file, which are used up while composing. A stored config holds the final numbers.
+BUDGET_KEYS = ("budget_if_simulated", "if_simulated_and_quick")
 
 
 @dataclass(frozen=True)
@@ -64,8 +79,11 @@ def open_files(conf: Path, root: str, overrides: Sequence[Override]) -> ConfigFi
     return files
 
 
-def choose(files: ConfigFiles, overrides: Sequence[Override], stored_hydra: Config | None = None) -> Choice:
-    """The files that `overrides` select, and what they and `overrides` say below `hydra`."""
+def choose(files: ConfigFiles, overrides: Sequence[Override], stored: Config | None = None) -> Choice:
+    """The files that `overrides` select, and what they and `overrides` say below `hydra`.
+
+    A group that replaces one of a run's `stored` config gets the defaults of that run's study and model.
+    """
     groups: dict[str, str | None] = {}
     for item in overrides:
         if files.is_group(item.key):
@@ -76,7 +94,9 @@ def choose(files: ConfigFiles, overrides: Sequence[Override], stored_hydra: Conf
             raise UserError(f"Unknown config group '{item.key}'. {nearest(item.key, known)}")
     off_already = {*files.defaults, *HYDRA_GROUPS} - {"experiment"}
     groups = {key: name for key, name in groups.items() if name or key not in off_already}
-    selection, hydra = files.select(groups), copied(stored_hydra or {})
+    names = {group: setting(stored or {}, f"{group}.name") for group in ("data", "model", "datamodule")}
+    kept = {group: name for group, name in names.items() if groups and name and name in files.choices(group)}
+    selection, hydra = files.select(kept | groups), copied(hydra_keys.node_of(stored or {}))
     for name, _ in selection.files:
         if name.rpartition("/")[0] in HYDRA_GROUPS and not files.find(name):
             deep_update(hydra, {name.split("/")[1]: {"choice": name.split("/")[2]}})
@@ -194,12 +214,49 @@ def _lay(config: Config, layer: Layer, body: Config) -> None:
         merge(config, body, "", str(layer.path))
 
 
-def own_keys(choice: Choice) -> list[str]:
-    """The dotted keys that the user's files set. A budget on the command scales all but a trainer's."""
-    return [
+def is_simulated(config: Mapping[str, Any]) -> bool:
+    """Whether the study of this config is simulated, and not read from recordings."""
+    data = config.get("data") or {}
+    return bool(data.get("simulation")) and data.get("root") is None
+
+
+def apply_budget(config: Config, choice: Choice, simulated: Config, typed: Sequence[str]) -> None:
+    """Scale a network's training defaults in place, and name the budget in `trainer.budget`.
+
+    Parameters
+    ----------
+    simulated : dict
+        The values of `BUDGET_KEYS`. Unless a trainer was chosen, a simulated study takes its own budget.
+    typed : sequence of str
+        The dotted keys of the command. They stay as they are, and so do those of the user's files, except
+        that a budget on the command scales all but a trainer file's.
+    """
+    trainer, chosen, folder = config.get("trainer"), choice.made_for("trainer"), choice.files.conf / "trainer"
+    if not isinstance(trainer, dict) or "budget" not in trainer:
+        return
+    scale = trainer.pop("scale", None)
+    if not trains_network(config.get("model") or {}):
+        return
+    if (folder / f"{chosen}.yaml").is_file():
+        trainer["budget"] = chosen
+    elif trainer["budget"] is None:
+        usual = simulated["budget_if_simulated"] if chosen is None and is_simulated(config) else None
+        trainer["budget"] = usual or "default"
+        scale = read_yaml(folder / f"{trainer['budget']}.yaml").get("scale")
+    values = {
+        f"trainer.{key}": max(round(trainer[key] * factor), min(trainer[key], 2))
+        for key, factor in (scale or {}).items()
+        if isinstance(trainer.get(key), int) and trainer[key] > 0
+    }
+    if scale and trainer["budget"] == "quick" and is_simulated(config):
+        values |= flatten(simulated["if_simulated_and_quick"] or {})
+    written = [
         key
         for layer in choice.layers
         if layer.is_own
         for key in flatten(layer.body)
         if layer.group == "trainer" or "trainer" not in choice.groups or not key.startswith("trainer.")
     ]
+    for key, value in values.items():
+        if key not in (*typed, *written):
+            set_key(config, key, value)

@@ -19,6 +19,8 @@ from hydra.errors import HydraException
 
 from creativenet.errors import UserError, nearest
 
+Config = dict[str, Any]
+
 # Mappings whose keys the user invents. A new value replaces the old one whole.
 OPEN_KEYS = ("callbacks", "classes", "groups", "options", "space", "bands", "rename", "where")
 # These hold a name, or a class by `_target_` with any of its arguments.
@@ -114,7 +116,7 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
+def read_yaml(path: Path) -> Config:
     """The settings in a file. One that is too large or too deep is refused before it is expanded."""
     try:
         body = _load(_content(path))
@@ -250,7 +252,7 @@ def setting(config: Mapping[str, Any], key: str) -> Any:
     return node
 
 
-def deep_update(node: dict[str, Any], values: Mapping[str, Any]) -> None:
+def deep_update(node: Config, values: Mapping[str, Any]) -> None:
     """Lay `values` over `node` key by key, with no check."""
     for name, value in values.items():
         if isinstance(value, Mapping) and isinstance(node.get(name), dict):
@@ -264,7 +266,7 @@ def _is_foreign(node: Mapping[str, Any]) -> bool:
     return not str(node.get("_target_", "creativenet.")).startswith("creativenet.")
 
 
-def assign(config: dict[str, Any], override: Override) -> None:
+def assign(config: Config, override: Override) -> None:
     """`~key` removes an entry of an open mapping or a foreign class's argument, and nulls all else."""
     *parents, last = override.key.split(".")
     node = setting(config, ".".join(parents))
@@ -280,7 +282,7 @@ def assign(config: dict[str, Any], override: Override) -> None:
     set_key(config, override.key, override.value(), override.prefix == "+")
 
 
-def set_key(config: dict[str, Any], key: str, value: Any, is_open: bool = False) -> None:
+def set_key(config: Config, key: str, value: Any, is_open: bool = False) -> None:
     """Set the dotted `key`, which must exist unless `is_open`."""
     *parents, last = key.split(".")
     node = config
@@ -305,7 +307,7 @@ def set_key(config: dict[str, Any], key: str, value: Any, is_open: bool = False)
         merge(node, {last: value}, ".".join(parents), "")
 
 
-def merge(node: dict[str, Any], values: dict[str, Any], key: str, source: str) -> None:
+def merge(node: Config, values: Config, key: str, source: str) -> None:
     """Lay `values` over `node`, which stands at `key`. `source` names their file in messages."""
     for name, value in values.items():
         full = f"{key}.{name}".lstrip(".")
@@ -324,7 +326,7 @@ def merge(node: dict[str, Any], values: dict[str, Any], key: str, source: str) -
             node[name] = value
 
 
-def _unknown(config: dict[str, Any], node: dict[str, Any], key: str, depth: int) -> UserError:
+def _unknown(config: Config, node: Config, key: str, depth: int) -> UserError:
     parts = key.split(".")
     elsewhere = [name for name in flatten(config) if name.endswith(f".{parts[-1]}")]
     if len(elsewhere) == 1:
@@ -333,7 +335,7 @@ def _unknown(config: dict[str, Any], node: dict[str, Any], key: str, depth: int)
     return UnknownKey(f"Unknown key '{key}'. {hint}", key)
 
 
-def flatten(node: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(node: Config, prefix: str = "") -> Config:
     """Dotted key -> value, for every leaf. An open mapping is one leaf."""
     leaves = {}
     for name, value in node.items():

@@ -24,10 +24,8 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from creativenet.config.overrides import package_of, read_yaml
+from creativenet.config.overrides import Config, package_of, read_yaml
 from creativenet.errors import UserError, nearest
-
-Config = dict[str, Any]
 
 SUFFIXES = (".yaml", ".yml")
 # Any choice of these exists, and `hydra_keys` maps or refuses it. No plugin is needed.

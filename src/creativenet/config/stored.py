@@ -2,26 +2,21 @@
 
 import copy
 import dataclasses
-import functools
 import json
-import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from creativenet.config.budget import effective
-from creativenet.config.overrides import copied, flatten, read_yaml
+from creativenet.config.overrides import Config, copied, read_yaml, set_key, setting
 from creativenet.errors import UserError
 from creativenet.files import plain, read_json
 from creativenet.migrations import migrate_config
 from creativenet.settings import Settings, locate
-from creativenet.targets import short_target
-
-Config = Mapping[str, Any]
+from creativenet.targets import class_name, short_target
 
 PATH_KEYS = (
     "data.root",
@@ -35,6 +30,7 @@ PATH_KEYS = (
     "analysis.inverse.forward",
     "analysis.inverse.subjects_dir",
 )
+LABELS = ("notes", "tags")  # top-level keys that a user may add, to find in the run's config.yaml
 # These change where and how a run is done, and none of its predictions beyond rounding.
 FREE_KEYS = (
     "engine",
@@ -55,7 +51,7 @@ _ORDERED = ("preprocess", "classes", "bands")
 _CLASSES = {"data": "creativenet.DataSettings", "trainer": "creativenet.TrainerSettings"}
 
 
-def read_config(path: Path) -> dict[str, Any]:
+def read_config(path: Path) -> Config:
     """A whole config from a file. One that an earlier release stored keeps its meaning."""
     refuse_cut_config(path)
     return migrate_config(read_yaml(path))
@@ -74,14 +70,12 @@ def refuse_cut_config(path: Path) -> None:
             )
 
 
-def portable(config: Config) -> dict[str, Any]:
+def portable(config: Mapping[str, Any]) -> Config:
     """The config as a result stores it: with every setting, it repeats the work from any folder."""
-    stored: Any = with_defaults(config) | {"output_dir": None}
-    for key, value in flatten(stored).items():
-        if key in PATH_KEYS and isinstance(value, str) and (path := Path(value).expanduser()).exists():
-            *parents, last = key.split(".")
-            group: Any = functools.reduce(operator.getitem, parents, stored)
-            group[last] = str(path.absolute())
+    stored: Config = with_defaults(config) | {"output_dir": None}
+    for key in PATH_KEYS:
+        if isinstance(value := setting(stored, key), str) and (path := Path(value).expanduser()).exists():
+            set_key(stored, key, str(path.absolute()))
     return stored
 
 
@@ -125,9 +119,9 @@ def with_defaults(node: Any, key: str = "", kind: Any = None) -> Any:
     }
 
 
-def config_differences(then: Config, now: Config) -> list[str]:
+def config_differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """Each setting that differs, in words. A key that is left out counts as its default."""
-    then, now = (plain(effective(with_defaults(config))) for config in (then, now))
+    then, now = (plain(_effective(with_defaults(config))) for config in (then, now))
     return list(_differences(then, now, ""))
 
 
@@ -148,3 +142,36 @@ def _differences(then: Any, now: Any, key: str) -> Iterator[str]:
 
 def _shown(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def trains_network(model: Mapping[str, Any]) -> bool:
+    """Whether the `trainer` settings can matter to the model with this config."""
+    if isinstance(members := model.get("members"), Mapping):
+        return any(trains_network(member) for member in members.values() if member)
+    return class_name(model.get("_target_")) != "Classical"
+
+
+def idle_groups(config: Mapping[str, Any]) -> list[str]:
+    """The keys at the top that say nothing of how this config's own model is fitted."""
+    return [
+        "baseline",
+        *LABELS,
+        *(() if trains_network(config.get("model") or {}) else ("trainer", "callbacks")),
+    ]
+
+
+def deciding(config: Mapping[str, Any], keep: Collection[str] = ()) -> Config:
+    """`config` without the settings that cannot change its predictions, except those in `keep`."""
+    own: Config = copied(_effective(config))
+    for key in [*(key for key in FREE_KEYS if key not in keep), *idle_groups(config)]:
+        parent, _, last = key.rpartition(".")
+        (setting(own, parent) or {}).pop(last, None)
+    return own
+
+
+def _effective(config: Mapping[str, Any]) -> Config:
+    """`config` without the `trainer` settings that change nothing in it, to compare it with another."""
+    trainer = dict(config.get("trainer") or {})
+    if trainer.get("draws_per_epoch") is not None or not trains_network(config.get("model") or {}):
+        trainer.pop("balance_all_windows", None)
+    return {**config, "trainer": trainer} if "trainer" in config else dict(config)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.config.compose import deciding
+from creativenet.config.stored import deciding
 from creativenet.evaluation.classes import weighted_scores
 from creativenet.evaluation.metrics import clipped
 from creativenet.evaluation.run import Run

@@ -25,8 +25,8 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
-from creativenet.config.budget import trains_network
 from creativenet.config.compose import compose
+from creativenet.config.stored import trains_network
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation import ranks
 from creativenet.evaluation.combinations import (

@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from creativenet.config.compose import Config, baseline_config, deciding, idle_groups
+from creativenet.config.compose import Config, baseline_config
 from creativenet.config.overrides import flatten, setting
 from creativenet.config.placement import MOVABLE_KEYS
-from creativenet.config.stored import FREE_KEYS, portable
+from creativenet.config.stored import FREE_KEYS, deciding, idle_groups, portable
 from creativenet.engines import Pool
 from creativenet.engines.interleaving import interleave
 from creativenet.errors import UserError

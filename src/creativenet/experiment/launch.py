@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from creativenet.config.compose import Config, baseline_config, configure
+from creativenet.config.compose import Config, baseline_config, compose
 from creativenet.config.placement import moved
 from creativenet.config.stored import portable, read_config
 from creativenet.engines import Pool
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 
 def train(words: Sequence[str], saved: Path | None = None, values: Config | None = None) -> "Run":
-    """Run the config that `configure` makes of these arguments, in its `output_dir` or a new folder."""
-    config = configure(words, saved, values)
+    """Run the config that `compose` makes of these arguments, in its `output_dir` or a new folder."""
+    config = compose("train", words, saved, values)
     if saved:
         config["data"] = moved(read_config(saved).get("data") or {}, config["data"])
     with output_folder(config["output_dir"], f"{config['data']['name']}_{config['model']['name']}") as folder:

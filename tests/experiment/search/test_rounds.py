@@ -128,10 +128,10 @@ def test_changing_the_test_labels_changes_no_trial_and_no_choice(searched, tmp_p
 
 @pytest.mark.parametrize("split", ["chronological", "within_subject", "loso", "calibrated"])
 def test_a_trial_scores_rows_that_it_did_not_fit_and_touches_no_test_row(searched, split, monkeypatch):
-    from creativenet.config.compose import configure
+    from creativenet.config.compose import compose
 
     extra = ["split.calibration_s=8"] * (split == "calibrated")
-    config = configure([*searched[1], f"split={split}", *extra, "search.n_trials=1"])
+    config = compose("train", [*searched[1], f"split={split}", *extra, "search.n_trials=1"])
     plan, events = prepare(config), []
     fit, predict = Classical._fit, FittedClassical.predict
     monkeypatch.setattr(Classical, "_fit", lambda own, job, rows: events.append(rows) or fit(own, job, rows))
@@ -217,9 +217,9 @@ def test_a_trial_that_runs_out_of_gpu_memory_is_not_stored_as_failed(searched, t
 
 
 def test_a_network_is_pruned_between_epochs(searched):
-    from creativenet.config.compose import configure
+    from creativenet.config.compose import compose
 
-    config = configure([*(word for word in searched[1] if word not in CSP), *NETWORK])
+    config = compose("train", [*(word for word in searched[1] if word not in CSP), *NETWORK])
     plan = prepare(config)
     perfect = [rounds.Trial(number, {}, "complete", 1.0, [1.0] * 4) for number in range(3)]
     proposal = rounds.Proposal(3, {"trainer.learning_rate": 1e-6}, perfect, inner_folds=1, prune=True)

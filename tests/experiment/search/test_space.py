@@ -1,6 +1,6 @@
 import pytest
 
-from creativenet.config.compose import baseline_config, choices, configure
+from creativenet.config.compose import baseline_config, choices, compose
 from creativenet.errors import UserError
 from creativenet.experiment.search.rounds import is_hopeless, propose
 from creativenet.experiment.search.space import Range, parse_space
@@ -9,7 +9,7 @@ from creativenet.settings import instantiate
 
 
 def checked(*words):
-    config = configure(["search=optuna", *words])
+    config = compose("train", ["search=optuna", *words])
     instantiate(config["search"], "search").check(config)
     return parse_space(config["search"]["space"], config)
 
@@ -23,7 +23,7 @@ def test_each_model_has_a_space_that_it_accepts(model):
 
 def test_a_key_set_by_hand_leaves_the_shipped_space_and_the_baseline_is_not_searched():
     assert list(checked("model=tangent_logreg", "model.standardise=true")) == ["model.classifier.C"]
-    assert baseline_config(configure(["model=eegnet", "search=optuna"]))["search"]["name"] == "none"
+    assert baseline_config(compose("train", ["model=eegnet", "search=optuna"]))["search"]["name"] == "none"
 
 
 def test_a_range_is_of_integers_only_where_the_key_is():

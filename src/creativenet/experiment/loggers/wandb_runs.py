@@ -13,8 +13,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from creativenet.config.budget import trains_network
-from creativenet.config.stored import shareable
+from creativenet.config.stored import shareable, trains_network
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, read_predictions
 from creativenet.evaluation.task import Rating
