@@ -64,8 +64,17 @@ def answers(run):
         ["model=eegnet", "trainer.augment=[noise]", "align=calibration", "align.calibration_s=8"],
         ["model=lstm", "datamodule=epochs", "trainer.patience=1", "trainer.max_epochs=9"],
         ["model=logpower_net", "data.classes=null", "data.target=dose", "data.regression=true"],
+        [
+            "model=resnet18",
+            "model.pretrained=false",
+            "+model.width=4",
+            "datamodule.csd=false",
+            "datamodule.size_px=32",
+            "trainer.precision=bf16-mixed",
+            "trainer.max_epochs=1",
+        ],
     ],
-    ids=["aligned", "early_stopping", "rating"],
+    ids=["aligned", "early_stopping", "rating", "mixed_precision"],
 )
 def test_a_plain_trainer_gives_a_run_s_predictions(tmp_path, words):
     words = *write_study(tmp_path / "study"), *SHORT, *words
@@ -73,11 +82,15 @@ def test_a_plain_trainer_gives_a_run_s_predictions(tmp_path, words):
         "file,subject,dose\na_raw.fif,a,30\nb_raw.fif,b,35\nc_raw.fif,c,50\n"
     )
     run, folds = cn.train(*words, *RUN, f"output_dir={tmp_path / 'run'}"), cn.datamodules(*words)
-    predictions = []
+    predictions, settings = [], folds.config["trainer"]
     for data in folds:
         module, trainer = (
             folds.module(data),
-            Trainer(max_epochs=folds.config["trainer"]["max_epochs"], **QUIET),
+            Trainer(
+                max_epochs=settings["max_epochs"],
+                precision=settings["precision"].replace("auto", "32"),
+                **QUIET,
+            ),
         )
         trainer.fit(module, data)
         predictions.append(trainer.predict(module, data))

@@ -61,9 +61,7 @@ def test_asr_finds_the_mean_and_standard_deviation_of_the_clean_windows_among_ar
 @pytest.mark.parametrize(("share", "repaired"), [(0.5, False), (2.0, True)])
 def test_asr_repairs_a_direction_only_beyond_its_cutoff(share, repaired):
     """In noise of bandwidth B, an RMS over T seconds has a relative standard deviation of 1 / sqrt(4 B T)."""
-    band = scipy.signal.butter(
-        8, (18, 38), "bandpass", fs=125, output="sos"
-    )  # ASR weights these alike
+    band = scipy.signal.butter(8, (18, 38), "bandpass", fs=125, output="sos")  # ASR weights these alike
     signal = 1e-5 * scipy.signal.sosfilt(band, RNG(0).standard_normal((4, 125 * 40)))
     limit = 1 + 20 / np.sqrt(4 * 20 * 0.5)
     burst = slice(125 * 20, 125 * 22)

@@ -144,7 +144,7 @@ class DataModules(list[WindowDataModule]):
                 )
             with claimed(folder, config, describe_data(plan)) as place:
                 write_records(plan, folder)
-                nothing_more = {"overrides": {}, "calibration": [], "groupings": []}
+                nothing_more: dict[str, Any] = {"overrides": {}, "calibration": [], "groupings": []}
                 for index, fold in enumerate(plan.folds):
                     task = FoldTask(place, plan.recipe, plan.windows, fold, index)
                     write_fold(

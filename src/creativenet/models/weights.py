@@ -78,15 +78,13 @@ def weights_for(source: str, windows: Windows, tested: Collection[str]) -> Path:
 
 def refuse_tested_recordings(source: str, windows: Windows, folds: Iterable[Fold]) -> None:
     """Weights record the recordings that they were trained on, and not which parts of them."""
-    names = {recording.sha256: recording.name for recording in windows.study.recordings}
+    hashes = {recording.name: recording.sha256 for recording in windows.study.recordings}
     for fold in folds:
         path = weights_for(source, windows, windows.by_subject(fold.test))
-        saw = {
-            names.get(digest)
-            for digests in load_weights(path, False)[1]["saw"].values()
-            for digest in digests
-        }
-        if both := sorted(saw & set(windows.table["recording"].iloc[fold.test])):
+        saw = {digest for digests in load_weights(path, False)[1]["saw"].values() for digest in digests}
+        if both := [
+            name for name in windows.table["recording"].iloc[fold.test].unique() if hashes[name] in saw
+        ]:
             raise UserError(
                 f"model.weights={source} was trained on {both[0]}, which this run tests, so its score "
                 "would be too high. Train those weights on other recordings, or leave this one out. If they "

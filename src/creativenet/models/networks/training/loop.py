@@ -78,6 +78,7 @@ def module_of(
 
     Unless `fitted` has been trained before, its scales are set from the training set.
     """
+    fitted.place(data.device)  # a ResNet's memory format decides how it rounds
     data.representation, data.is_scaled = fitted.representation, False
     if fitted.data_state:
         data.load_state_dict(fitted.data_state)
@@ -109,7 +110,6 @@ def train(
     """
     settings, data = job.trainer, data_of(job, sampler)
     data.device = device = choose_device(settings)
-    fitted.place(device)
     module = module_of(fitted, job, data, loss)
     scoring = Scoring(settings.patience, settings.restore_best, job.on_epoch)
     own = without_added_layers(module, data.inputs(data.train_rows[:2])) if fitted.trains_itself else None
@@ -173,7 +173,6 @@ def _try_step(fitted: FittedNetwork, job: Job) -> None:
     precision = "bf16-mixed" if halves else choose_precision(settings, cpu, fitted.convolves_images)
     small = replace(settings, batch_size=4, cache_inputs_mb=0, loader_workers=0, profiler=None)
     data = data_of(job := replace(job, trainer=small))
-    fitted.place(cpu)
     module = module_of(fitted, job, data)
     unread = (
         type(module) is Learner and "columns" not in extras_of(module.criterion) and not settings.callbacks
