@@ -7,6 +7,7 @@ defaults:
   - override /model: csp_lda
 
 preprocess:
+  broken: {faults: []}  # MOABB takes every channel as it is
   bandpass: {method: iir, low_hz: 7, high_hz: 35}
 data:
   windows: {start_s: 1.0, length_s: 2.0, step_s: null}

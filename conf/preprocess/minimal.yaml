@@ -1,4 +1,8 @@
-# A causal band-pass from 1 to 40 Hz. Its other steps do nothing until their first key is set.
+# Broken channels replaced, and a causal band-pass from 1 to 40 Hz. The other steps wait for their first key.
+broken:
+  _target_: creativenet.BrokenChannels
+  faults: [flat, noisy, bridged, humming]
+  also: []
 flat:
   _target_: creativenet.FlatChannels
   duration_s: null

@@ -1,4 +1,8 @@
 # As `minimal`, with the gamma band left in and mains hum taken out.
+broken:
+  _target_: creativenet.BrokenChannels
+  faults: [flat, noisy, bridged, humming]
+  also: []
 flat:
   _target_: creativenet.FlatChannels
   duration_s: null

@@ -41,6 +41,8 @@ OLD_VALUES: dict[str, dict[str, Any]] = {
 }
 # What a release's conf/ stated for a key, and what today's states. A stopped run goes on with the first.
 SUPERSEDED = {"method": ("fir", "minimum_phase"), "write_facts": (True, "used")}
+# The classes of steps that today's presets have and a release's had not. A stopped run goes on without them.
+ADDED_STEPS = ("BrokenChannels",)
 # Keys of format 1 that no longer exist.
 DROPPED: dict[str, tuple[str, ...]] = {
     "data": ("legacy_rules",),
@@ -94,7 +96,9 @@ def respelled(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_old_choices(config: Any, stored: Any) -> Any:
-    """`config`, with the value of the format-1 config `stored` wherever the two differ as in `SUPERSEDED`."""
+    """`config`, with the value of the format-1 config `stored` wherever the two differ as in `SUPERSEDED`,
+    and without the `ADDED_STEPS`.
+    """
     if not (isinstance(config, Mapping) and isinstance(stored, Mapping)):
         return config
     return {
@@ -102,6 +106,8 @@ def with_old_choices(config: Any, stored: Any) -> Any:
         if SUPERSEDED.get(key) == (stored.get(key), value)
         else with_old_choices(value, stored.get(key))
         for key, value in config.items()
+        if key in stored
+        or not (isinstance(value, Mapping) and class_name(value.get("_target_")) in ADDED_STEPS)
     }
 
 

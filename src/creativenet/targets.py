@@ -41,6 +41,7 @@ _CLASSES_BY_MODULE = {
     "preprocessing.steps.amplitude": "AmplitudeGate AmplitudeLimit",
     "preprocessing.steps.asr": "Asr CausalAsr",
     "preprocessing.steps.bad_channels": "FlatChannels Interpolate RansacChannels UncorrelatedChannels",
+    "preprocessing.steps.broken_channels": "BrokenChannels",
     "preprocessing.steps.filters": "BandPass Notch",
     "preprocessing.steps.ica": "BlinkIca BrainIca",
     "preprocessing.steps.ocular": "OcularRegression",

@@ -114,7 +114,7 @@ def test_flat_channels_and_cleaning_fitted_per_class_leave_caveats(make_raw, stu
     data = study_of(first, make_raw(seed=1))
     assert [caveat.code for caveat in load_study(data, STEPS).caveats] == ["flat_channel"]
     study = load_study(data, {"odd": UncorrelatedChannels()})
-    assert [caveat.code for caveat in study.caveats] == ["cleaned_per_class"]
+    assert [caveat.code for caveat in study.caveats] == ["broken_channel", "cleaned_per_class"]
     assert "saw each recording whole" in study.notes[0]
 
 

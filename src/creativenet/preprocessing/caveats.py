@@ -8,8 +8,11 @@ cleaning
 reading
     A file could be read, but something is wrong with it: a cut XDF file, markers on another clock, a stray
     trigger bit, or a sidecar that contradicts it.
+broken_channel
+    Channels are flat, noisy, bridged or humming. The warning names them by person, and says whether they were
+    interpolated. See them with `creativenet inspect --out`.
 flat_channel
-    A channel without any signal reaches the model. Set `preprocess.flat.duration_s` to interpolate it.
+    A channel without any signal reaches the model: it is the reference, or the cleaning has no step for it.
 few_shared_channels
     The recordings share under half of the largest cap. Match their names with `data.read.rename`.
 cleaned_per_class
@@ -36,12 +39,14 @@ from creativenet.preprocessing.cache import Entry
 from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.pipeline import logged
 from creativenet.preprocessing.step import Log, Raw, Step, good_rows, mark, rows_of, runs, samples, usable
+from creativenet.preprocessing.steps.broken_channels import broken_channels, in_words
 from creativenet.recordings.study import StudyFile
 from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
 
 STILL_S = 0.25  # no electrode on a head gives one value for this long
 DEAD_CHANNEL_S = 5.0  # in all, before one channel is worth a warning
 _STILL_V = 1e-15  # below any amplifier's step, even in a file that is a million times too small
+_MOST_PEOPLE = 12  # in one warning
 _SECONDS = 11  # enough to tell an order of magnitude
 _ODD_FACTOR = 100.0  # people differ by a few times, units by a thousand
 
@@ -67,6 +72,7 @@ def mark_flat(raw: Raw, flat_s: float | None) -> dict[str, Any]:
         "still_s": {name: spans / raw.info["sfreq"] for name, spans in still.items() if len(spans)},
         "flat": [raw.ch_names[row] for row in rows_of(raw, "eeg") if np.ptp(samples(raw)[row]) == 0],
         "raw_uv": _typical_uv(raw),
+        "broken": broken_channels(raw),
     }
 
 
@@ -79,7 +85,7 @@ def measure_defects(cleaned: Raw, before: Mapping[str, Any], log: Mapping[str, L
         if name not in repaired
     }
     flat = [name for name in before["flat"] if name not in repaired]
-    return {"still_s": still_s, "flat": flat, "raw_uv": before["raw_uv"], "cleaned_uv": _typical_uv(cleaned)}
+    return {**before, "still_s": still_s, "flat": flat, "cleaned_uv": _typical_uv(cleaned)}
 
 
 def _typical_uv(raw: Raw) -> float:
@@ -113,7 +119,7 @@ def caveats(
             affected.setdefault(problem, []).append(name)
     found += [Caveat("reading", f"{some(names)}: {problem}") for problem, names in affected.items()]
     defects = {name: entry.facts["defects"] for name, entry in entries.items()}
-    found += _dead_channels(defects, channels)
+    found += [*_broken_channels(entries, channels, files), *_dead_channels(defects, channels)]
     widest = max(len(entry.facts["channels"]) for entry in entries.values())
     if len(files) > 1 and len(channels) < widest / 2:
         message = (
@@ -168,13 +174,35 @@ def _wrong_units(defects: Mapping[str, Any]) -> list[Caveat]:
     return [Caveat("mixed_units", message) if usual else Caveat("wrong_unit", message)]
 
 
+def _broken_channels(
+    entries: Mapping[str, Entry], channels: Sequence[str], files: Sequence[StudyFile]
+) -> Iterator[Caveat]:
+    repaired: dict[str, dict[str, str]] = {}
+    left: dict[str, dict[str, str]] = {}
+    for file in files:
+        facts = entries[file.name].facts
+        for name, fault in facts["defects"]["broken"].items():
+            if name in _interpolated(facts["log"]):
+                repaired.setdefault(file.subject, {})[name] = fault
+            elif name in channels and name not in facts["defects"]["flat"]:
+                left.setdefault(file.subject, {})[name] = fault
+    fates = {
+        "were interpolated from the others": repaired,
+        "reach the model with no more cleaning than the others": left,
+    }
+    for fate, people in fates.items():
+        if named := [f"subject {subject} ({in_words(own)})" for subject, own in people.items()]:
+            rest = " 'creativenet inspect' lists all." * (len(named) > _MOST_PEOPLE + 1)
+            yield Caveat("broken_channel", f"Broken channels {fate} in {some(named, _MOST_PEOPLE)}.{rest}")
+
+
 def _dead_channels(defects: Mapping[str, Any], channels: Sequence[str]) -> Iterator[Caveat]:
     flat = {name: [one for one in own["flat"] if one in channels] for name, own in defects.items()}
     if where := _listed(flat):
         yield Caveat(
             "flat_channel",
             f"Channels without any signal reach the model from {where}. It may recognise these recordings by "
-            "that. To interpolate them, set preprocess=minimal preprocess.flat.duration_s=5.",
+            "that. Unless they are the reference, preprocess=minimal interpolates them.",
         )
     still = {
         name: [

@@ -9,6 +9,7 @@ from creativenet.preprocessing.harmonise import needs_new_average, require_chann
 from creativenet.preprocessing.step import Processor, Step, find
 from creativenet.preprocessing.steps.amplitude import AmplitudeGate, Gate, Marker, StillGate
 from creativenet.preprocessing.steps.asr import Repairer
+from creativenet.preprocessing.steps.broken_channels import BrokenChannels
 from creativenet.preprocessing.steps.filters import Notch
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import Resample
@@ -31,8 +32,8 @@ class LiveCleaner:
     resampling holds back `resampling.LOOK_AHEAD` of them. After a gap or a NaN, make a new cleaner, as
     offline cleaning starts afresh after a gap, and let it `inherit`.
 
-    `gates` watch `to_channels` as well, after the opening reference and notch. With any gate, a signal
-    that is flat is bad too.
+    `gates` watch `to_channels` as well, after the opening repairs, reference and notch. With any gate, a
+    signal that is flat is bad too.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class LiveCleaner:
         for at, step in enumerate(steps.values()):
             self._processors.append(step.live(sfreq, channels))
             sfreq, channels = step.output(sfreq, channels)
-            if at == self._watch_at and isinstance(step, Reference | Notch):
+            if at == self._watch_at and isinstance(step, BrokenChannels | Reference | Notch):
                 self._watch_at, watched = at + 1, channels
         processors: Sequence[object] = self._processors
         self._markers = [one for one in processors if isinstance(one, Marker)]

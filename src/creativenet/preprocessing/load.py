@@ -8,6 +8,7 @@ skipped_file
 
 import dataclasses
 import hashlib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -45,6 +46,7 @@ from creativenet.preprocessing.step import (
     samples,
 )
 from creativenet.preprocessing.steps import Step
+from creativenet.preprocessing.steps.broken_channels import BrokenChannels
 from creativenet.progress import counting
 from creativenet.recordings.clocks import Clock
 from creativenet.recordings.events import Event, stored_events
@@ -122,6 +124,9 @@ def clean_study(
         )
     _refuse_identical(entries)
     files = [file for file in study.files if file.name in entries]
+    for file, own_steps in _repaired_alike(files, entries, steps):
+        with held_notices():  # they have been given
+            entries[file.name] = _clean(file, read, own_steps, markers)
     sfreq = min(entry.facts["sfreq"] for entry in entries.values())
     together = _assemble(files, entries, steps, *(trained or (sfreq, shared_channels(entries))))
     caveats = (*study.caveats, *problems, *together.caveats)
@@ -146,6 +151,33 @@ def clean_file(
     entry = _clean(file, read, steps, markers)
     require_channels(file.name, entry.facts["channels"], channels)
     return _assemble([file], {file.name: entry}, steps, sfreq, channels)
+
+
+def _repaired_alike(
+    files: Sequence[StudyFile], entries: Mapping[str, Entry], steps: Mapping[str, Step]
+) -> list[tuple[StudyFile, Mapping[str, Step]]]:
+    """The files that have to lose a channel which is broken in another of their session, with their steps.
+
+    An interpolated channel marks a recording as plainly as a broken one, so it must not tell a person's
+    classes apart. Where a session holds one class only, all of the person's sessions count as one.
+    """
+    labels = defaultdict(set)
+    for file in files:
+        labels[file.subject, file.session].add(file.label)
+    pooled = {subject for (subject, _), own in labels.items() if len(own) == 1 and None not in own}
+    sittings = defaultdict(list)
+    for file in files:
+        sittings[file.subject, "" if file.subject in pooled else file.session].append(file)
+    again: list[tuple[StudyFile, Mapping[str, Step]]] = []
+    for name, step in steps.items():
+        for sitting in sittings.values() if isinstance(step, BrokenChannels) else ():
+            replaced = [
+                set(entries[file.name].facts["log"][name].get("interpolated", ())) for file in sitting
+            ]
+            every = set.union(*replaced)
+            alike = {**steps, name: dataclasses.replace(step, also=tuple(sorted(every)))}  # type: ignore[type-var]
+            again += [(file, alike) for file, own in zip(sitting, replaced, strict=True) if own != every]
+    return again
 
 
 def _spare_processes(files: Sequence[StudyFile]) -> int:

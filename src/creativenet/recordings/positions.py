@@ -1,6 +1,7 @@
 """Electrode positions: from `data.read.montage`, else from the file, else from the 10-05 template."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -47,6 +48,12 @@ def place_channels(
     _, fiducials = _head_frame(TEMPLATE)
     montage = mne.channels.make_dig_montage(positions, coord_frame="head", **fiducials)
     raw.set_montage(montage if positions else None, on_missing="ignore")
+
+
+def template_positions(names: Sequence[str]) -> np.ndarray:
+    """(channels, 3), for channels of which only the names are known; NaN where a name tells nothing."""
+    known = {} if is_numbered(list(names)) else _matched(list(names), _builtin(TEMPLATE))
+    return np.array([known.get(name, np.full(3, np.nan)) for name in names])
 
 
 def _eeg(raw: mne.io.BaseRaw) -> list[str]:
