@@ -14,11 +14,17 @@ def checked(*words):
     return parse_space(config["search"]["space"], config)
 
 
-@pytest.mark.parametrize("model", choices("model"))
+@pytest.mark.parametrize("model", [name for name in choices("model") if name != "pipeline"])
 def test_each_model_has_a_space_that_it_accepts(model):
     if "xgboost" in model:
         pytest.importorskip("xgboost")
     assert checked(f"model={model}", *["model.network=torch.nn.Linear"] * (model == "custom"))
+
+
+def test_a_pipeline_is_the_user_s_own_and_so_is_its_space():
+    with pytest.raises(UserError, match="nothing to vary for model=pipeline"):
+        checked("model=pipeline")
+    assert checked("model=pipeline", "search.space={datamodule.max_rate_hz:[64,128]}")
 
 
 def test_a_key_set_by_hand_leaves_the_shipped_space_and_the_baseline_is_not_searched():
