@@ -29,6 +29,7 @@ def test_a_preset_lists_every_key_and_survives_being_saved(name):
 def test_null_and_idle_steps_are_dropped_and_the_order_is_kept():
     config = config_of("minimal")
     assert list(parse_steps(config)) == ["broken", "bandpass"]
+    config["broken"]["faults"] = []
     config["notch"]["frequency_hz"], config["resample"]["rate_hz"], config["bandpass"] = 50, 128, None
     assert describe_steps(parse_steps(config)) == (
         "The recordings were notch-filtered at 50 Hz and its harmonics (2 Hz wide, causal minimum-phase FIR) "
