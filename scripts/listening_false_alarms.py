@@ -23,15 +23,15 @@ from creativenet.analyses.listening.components import (
     describe_components,
     find_clusters,
 )
-from creativenet.analyses.listening.listeners import find_listeners
-from creativenet.analyses.listening.music import describe_file
-from creativenet.analyses.listening.statistics import (
+from creativenet.analyses.listening.listeners import (
     MusicTest,
     SurrogateSettings,
     correlate,
+    find_listeners,
     thresholds,
     with_surrogates,
 )
+from creativenet.analyses.listening.music import describe_file
 from creativenet.config.compose import compose
 from creativenet.engines.local import Local
 from creativenet.preprocessing.load import load_study

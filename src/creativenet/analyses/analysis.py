@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
-import yaml
 
 from creativenet.auditing.copies import check_copies
 from creativenet.caveats import SIMULATED, Caveat
+from creativenet.config.stored import config_text
 from creativenet.engines import Engine, Result, Task
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import write_table
@@ -141,7 +141,7 @@ def all_caveats(findings: Findings) -> list[Caveat]:
 
 
 def write_findings(folder: Path, name: str, findings: Findings, config: Mapping[str, Any]) -> None:
-    settings = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+    settings = config_text(config)
     write_text(folder / "config.yaml", settings)
     for table, rows in findings.tables.items():
         write_table(rows, folder / f"{table}.csv")

@@ -14,7 +14,7 @@ from creativenet.config.compose import Config, baseline_config
 from creativenet.config.overrides import flatten, setting
 from creativenet.config.placement import MOVABLE_KEYS
 from creativenet.config.stored import FREE_KEYS, deciding, idle_groups, portable
-from creativenet.engines import Pool
+from creativenet.engines import Pool, engine_of
 from creativenet.engines.interleaving import interleave
 from creativenet.errors import UserError
 from creativenet.evaluation.listing import runs_in
@@ -165,7 +165,7 @@ def run_jobs(
             needs[job]: job for job in own if counts[needs.get(job, "")] > 1 and needs[job] not in fitted
         }
         try:
-            with instantiate(own[0].config["engine"], "engine").open(root) as pool:
+            with engine_of(own[0].config).open(root) as pool:
                 interleave(pool, [partial(fit_once, job) for job in shared.values()])
                 interleave(pool, [partial(run, job) for job in own])
         except Exception as error:

@@ -96,6 +96,10 @@ def types_of(raw: "mne.io.BaseRaw") -> list[str]:
     return [mne.channel_type(raw.info, row) for row in range(len(raw.ch_names))]
 
 
+def channels_of(raw: "mne.io.BaseRaw", kind: str) -> list[str]:
+    return [name for name, found in zip(raw.ch_names, types_of(raw), strict=True) if found == kind]
+
+
 @lru_cache(_NAMES_KEPT)
 def channel_type(name: str) -> str | None:
     """The MNE channel type that `name` gives away, or None if it may be EEG."""

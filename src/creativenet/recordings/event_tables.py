@@ -157,11 +157,8 @@ def _event(row: Row, name: str) -> Event:
 
 def _seconds(row: Row, column: str) -> float:
     text = row[column]
-    try:
-        if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", text):
-            return 3600 * int(clock[1]) + 60 * int(clock[2]) + parse_number(clock[3])
-        return parse_number(text)
-    except ValueError:
-        raise row.error(
-            f"{column} '{text}' is not a time. Write seconds (62.5) or hours:minutes:seconds."
-        ) from None
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", text):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + parse_number(clock[3])
+    return row.number(
+        column, f"{column} '{text}' is not a time. Write seconds (62.5) or hours:minutes:seconds."
+    )

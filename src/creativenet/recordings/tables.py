@@ -50,6 +50,13 @@ class Row:
     def error(self, message: str) -> UserError:
         return UserError(f"{self.path}, line {self.line}: {message}")
 
+    def number(self, column: str, complaint: str) -> float:
+        """The cell's number. If it holds none, the error is `complaint`."""
+        try:
+            return parse_number(self[column])
+        except ValueError:
+            raise self.error(complaint) from None
+
 
 def read_rows(
     path: Path,

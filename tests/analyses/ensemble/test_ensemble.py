@@ -158,6 +158,17 @@ def test_the_dyad_is_matched_on_selection_not_on_row(real_data, tmp_path):
     assert set(tables["coupling"].epochs) == {len(shared)}
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_a_file_s_epochs_keep_their_length_when_a_step_resamples_them(tmp_path):
+    signals = 1e-5 * np.random.default_rng(0).standard_normal((12, 3, 384))
+    epochs = mne.EpochsArray(signals, mne.create_info(["Fz", "Cz", "Pz"], 256, "eeg"), verbose="error")
+    epochs.save(tmp_path / "one-epo.fif", verbose="error")
+    words = ["preprocess=babiloni", "preprocess.resample.rate_hz=128", "analysis.sources=false"]
+    tables = analyse(tmp_path / "out", *WHOLE[:2], *words, f"data.root={tmp_path / 'one-epo.fif'}")
+    assert tables["epoch_list"].duration_s.tolist() == [1.5] * 12
+    assert tables["epoch_list"].clean_in_all.all()
+
+
 def test_epochs_that_were_numbered_afresh_are_not_matched(tmp_path):
     parts = []
     for count in (5, 4):

@@ -34,6 +34,11 @@ def test_a_european_spreadsheet_with_a_hole(read):
     assert music.values.tolist() == [[1.5, -2.25]]
 
 
+def test_the_study_s_encoding_holds_for_the_table(tmp_path):
+    (tmp_path / "own.csv").write_text("time,napětí\n0,1\n2,2\n", encoding="cp1250")
+    assert read_features(tmp_path / "own.csv", FrameSettings(), encoding="cp1250").names == ("napětí",)
+
+
 def test_columns_without_numbers_are_no_features(read):
     assert read("onset_s,a,note,blank\n0,1,verse 1,\n2,2,verse 2,\n").names == ("a",)
 

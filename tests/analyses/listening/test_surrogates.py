@@ -3,8 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import pearsonr
 
-from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.statistics import (
+from creativenet.analyses.listening.listeners import (
     Courses,
     MusicTest,
     SurrogateSettings,
@@ -14,6 +13,7 @@ from creativenet.analyses.listening.statistics import (
     thresholds,
     with_surrogates,
 )
+from creativenet.analyses.listening.music import Music
 from creativenet.errors import UserError
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from creativenet.analyses.ensemble.measures import BANDS, HZ, AlphaSettings, Peak, Spectrum
-from creativenet.analyses.ensemble.measuring import Measured
+from creativenet.analyses.ensemble.measures import BANDS, HZ, AlphaSettings, Measured, Peak, Spectrum
 from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.analyses.sources.inverse import Inverse
 from creativenet.errors import UserError

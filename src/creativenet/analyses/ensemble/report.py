@@ -8,9 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure as Drawing
 from matplotlib.lines import Line2D
 
-from creativenet.analyses.ensemble.caveats import SIGNIFICANCE, cleaning_sentences
-from creativenet.analyses.ensemble.measures import BANDS, HZ, AlphaSettings
-from creativenet.analyses.ensemble.measuring import Measured
+from creativenet.analyses.ensemble.measures import (
+    BANDS,
+    HZ,
+    SIGNIFICANCE,
+    AlphaSettings,
+    Measured,
+    cleaning_sentences,
+)
 from creativenet.analyses.ensemble.players import CHANGE, Player
 from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.analyses.sources.inverse import Inverse

@@ -16,6 +16,7 @@ from pydantic import Field
 from scipy.ndimage import map_coordinates
 
 from creativenet.errors import UserError
+from creativenet.recordings.channels import channels_of, some
 from creativenet.recordings.epochs import EpochOrigin, epoch_origin
 from creativenet.recordings.events import JOIN, Event, annotate, events_of
 from creativenet.recordings.reading import read_study_file
@@ -34,10 +35,14 @@ class Block(NamedTuple):
     ended_by: str | None  # the marker that ended it; None for its own duration or the recording's end
 
 
+def markers_of(raw: mne.io.BaseRaw) -> list[Event]:
+    return [event for event in events_of(raw) if not event.is_bad]
+
+
 def find_blocks(raw: mne.io.BaseRaw, names: Sequence[str], triggers: Collection[str]) -> Iterator[Block]:
     """The blocks that the markers `names` open. One without a duration lasts until the next non-trigger."""
     sfreq = raw.info["sfreq"]
-    markers = [marker for marker in events_of(raw) if not marker.is_bad]
+    markers = markers_of(raw)
     for onset_s, duration_s, name, *_ in markers:
         if name not in names:
             continue
@@ -70,7 +75,7 @@ def passing_markers(
     found = set()
     for raw in raws:
         seen: Counter[str] = Counter()
-        for name in (marker.name for marker in events_of(raw) if not marker.is_bad):
+        for name in (marker.name for marker in markers_of(raw)):
             if name in conditions:
                 seen.clear()
                 continue
@@ -119,8 +124,7 @@ class Part:
     raw: mne.io.BaseRaw
 
     def names(self, kind: str) -> list[str]:
-        kinds = self.raw.get_channel_types()
-        return [name for name, found in zip(self.raw.ch_names, kinds, strict=True) if found == kind]
+        return channels_of(self.raw, kind)
 
 
 def find_takes(files: Sequence[StudyFile], together: bool, caps: Sequence[str] | None) -> list[Take]:
@@ -273,7 +277,7 @@ def fit_clocks(parts: Sequence[Part], triggers: Sequence[str] | None, max_jitter
 
 def share_triggers(parts: Sequence[Part], triggers: Sequence[str] | None) -> bool:
     """Whether every player has all of `triggers` or, without those, any one marker."""
-    shared = set.intersection(*({m.name for m in events_of(part.raw) if not m.is_bad} for part in parts))
+    shared = set.intersection(*({marker.name for marker in markers_of(part.raw)} for part in parts))
     return shared >= set(triggers) if triggers else bool(shared)
 
 
@@ -308,7 +312,7 @@ def _resampled(part: Part, clock: Clock, times_s: np.ndarray, sfreq: float) -> P
 
 def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.ndarray:
     """(players, triggers). The nth trigger of a name is the same event in every file."""
-    markers = [[marker for marker in events_of(part.raw) if not marker.is_bad] for part in parts]
+    markers = [markers_of(part.raw) for part in parts]
     counts = [Counter(marker.name for marker in own) for own in markers]
     for part, count in zip(parts, counts, strict=True):
         if not count:
@@ -320,12 +324,12 @@ def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.
         if missing := [name for name in triggers or () if name not in count]:
             raise UserError(
                 f"analysis.triggers names '{missing[0]}', which {part.file} does not have. "
-                f"Its markers: {_listed(count)}."
+                f"Its markers: {some(list(count))}."
             )
     names = list(triggers or (name for name in counts[0] if all(name in count for count in counts)))
     if not names:
         held = "; ".join(
-            f"{part.file} has {_listed(count)}" for part, count in zip(parts, counts, strict=True)
+            f"{part.file} has {some(list(count))}" for part, count in zip(parts, counts, strict=True)
         )
         raise UserError(
             f"No marker is in every player's file, so they cannot be aligned: {held}. "
@@ -342,10 +346,6 @@ def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.
                 "events tables (the manifest's events column)."
             )
     return np.array([[m.onset_s for name in names for m in own if m.name == name] for own in markers])
-
-
-def _listed(count: Counter[str]) -> str:
-    return ", ".join(list(count)[:8]) + ", ..." * (len(count) > 8)
 
 
 def _check(clock: Clock, part: Part, first: Part, own_s: np.ndarray, max_jitter_ms: float) -> None:
@@ -371,7 +371,7 @@ def match_epochs(parts: Sequence[Part]) -> tuple[list[Part], pd.DataFrame]:
     Epochs are matched on their number before any were dropped (MNE's `selection`), never on their row.
     """
     origins = _origins(parts)
-    labels = [[marker.name for marker in events_of(part.raw) if not marker.is_bad] for part in parts]
+    labels = [[marker.name for marker in markers_of(part.raw)] for part in parts]
     shared = sorted(set.intersection(*(set(origin.selection) for origin in origins)))
     files = ", ".join(part.file for part in parts)
     if not shared:

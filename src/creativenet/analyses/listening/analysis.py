@@ -13,7 +13,13 @@ from creativenet.analyses.listening.components import (
     find_clusters,
     placed_channels,
 )
-from creativenet.analyses.listening.listeners import check_bands, find_listeners
+from creativenet.analyses.listening.listeners import (
+    MusicTest,
+    SurrogateSettings,
+    check_bands,
+    find_listeners,
+    link_electrodes,
+)
 from creativenet.analyses.listening.music import (
     FrameSettings,
     Music,
@@ -24,7 +30,6 @@ from creativenet.analyses.listening.music import (
     select,
 )
 from creativenet.analyses.listening.results import ListeningResults, caveats, verdict
-from creativenet.analyses.listening.statistics import MusicTest, SurrogateSettings, link_electrodes
 from creativenet.errors import UserError
 from creativenet.files import file_sha256
 from creativenet.preprocessing.load import clean_study
@@ -72,7 +77,7 @@ class Listening(Analysis):
             )
         files = find_study(job.data)
         # The music first: its mistakes are found in seconds, and cleaning may take minutes.
-        source, music = self._read_music(files.root)
+        source, music = self._read_music(files.root, job.data.read.encoding)
         study = without_copies(clean_study(files, job.data.read, job.steps, job.data.skip_bad_files))
         placed_channels(study)
         check_bands(self.bands, study.sfreq, music.frame_s)
@@ -107,11 +112,11 @@ class Listening(Analysis):
             caveats=[*study.caveats, *timing, *caveats(outcome)],
         )
 
-    def _read_music(self, root: Path) -> tuple[Path, Music]:
+    def _read_music(self, root: Path, encoding: str | None) -> tuple[Path, Music]:
         names = self.music.features and tuple(name.lower() for name in self.music.features)
         if self.music.table:
             path = _locate("table", self.music.table, root)
-            music = read_features(path, self.frames, names)
+            music = read_features(path, self.frames, names, encoding)
         else:
             path = _locate("audio", self.music.audio, root) if self.music.audio else find_audio(root)
             music = describe_file(path, self.frames)

@@ -20,8 +20,15 @@ from scipy.spatial.distance import squareform
 from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
-from creativenet.analyses.listening.listeners import Bands, Listener, band_power, listener_spectra
-from creativenet.analyses.listening.statistics import Courses, MusicTest, p_value
+from creativenet.analyses.listening.listeners import (
+    Bands,
+    Courses,
+    Listener,
+    MusicTest,
+    band_power,
+    listener_spectra,
+    p_value,
+)
 from creativenet.engines import Engine
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, fingerprint, whole_file

@@ -17,7 +17,7 @@ from scipy.stats import entropy, zscore
 
 from creativenet.errors import UserError, nearest, require
 from creativenet.files import cache_folder, file_sha256, fingerprint, read_json, write_json
-from creativenet.recordings.tables import Row, parse_number, read_rows
+from creativenet.recordings.tables import Row, read_rows
 from creativenet.settings import Positive, Settings
 
 RATE_HZ = 22050
@@ -243,7 +243,7 @@ def frame_onsets_s(duration_s: float, frames: FrameSettings) -> np.ndarray:
 
 
 def describe(samples: np.ndarray, frames: FrameSettings, source: str = "The audio") -> Music:
-    """The five features of mono `samples` at `features.RATE_HZ`."""
+    """The five features of mono `samples` at `RATE_HZ`."""
     if frames.length_s < 2:
         raise UserError(
             f"analysis.frames.length_s={frames.length_s:g} is too short to hold a pulse. Use at least 2, "
@@ -311,13 +311,15 @@ _MISSING = ("", "nan", "na", "n/a", "#n/a")
 _LONGEST_S = 24 * 3600
 
 
-def read_features(path: Path, frames: FrameSettings, names: tuple[str, ...] | None = None) -> Music:
+def read_features(
+    path: Path, frames: FrameSettings, names: tuple[str, ...] | None = None, encoding: str | None = None
+) -> Music:
     """A column of times in seconds, and one column for each feature. `names` spares the others from checks.
 
     Rows that lie a frame's step or more apart are frames, and their time is the frame's start. Rows that lie
     closer are samples of a curve, which is averaged over each frame. Frames that lack a value are left out.
     """
-    rows = read_rows(path, [_TIME], aliases=_ALIASES)
+    rows = read_rows(path, [_TIME], encoding, _ALIASES)
     columns = [name for name in rows[0].cells if name != _TIME]
     if names and set(names) <= set(columns):
         columns = [name for name in columns if name in names]
@@ -337,7 +339,10 @@ def read_features(path: Path, frames: FrameSettings, names: tuple[str, ...] | No
         )
     if spacing_s < 0.99 * frames.step_s:
         onsets_s = frame_onsets_s(times_s[-1] + spacing_s, frames)
-        times_s, values = onsets_s, _frame_means(times_s, values, onsets_s, frames.length_s)
+        edges = np.searchsorted(times_s, onsets_s[:, None] + [0, frames.length_s] - 1e-9)
+        curves = pd.DataFrame(values.T)  # its mean skips the missing values
+        means = pd.DataFrame([curves[start:stop].mean() for start, stop in edges], columns=curves.columns)
+        times_s, values = onsets_s, means.to_numpy(float).T
     known = np.isfinite(values).all(axis=0)
     return Music(tuple(columns), times_s[known], values[:, known], frames.length_s, int((~known).sum()))
 
@@ -345,14 +350,9 @@ def read_features(path: Path, frames: FrameSettings, names: tuple[str, ...] | No
 def _times_s(rows: list[Row]) -> np.ndarray:
     times_s: list[float] = []
     for row in rows:
-        try:
-            time_s = parse_number(row[_TIME])
-        except ValueError:
-            time_s = np.nan
-        if not 0 <= time_s <= _LONGEST_S:
-            raise row.error(
-                f"the time is '{row[_TIME]}'. Give seconds from the start of the music, up to a day."
-            )
+        complaint = f"the time is '{row[_TIME]}'. Give seconds from the start of the music, up to a day."
+        if not 0 <= (time_s := row.number(_TIME, complaint)) <= _LONGEST_S:
+            raise row.error(complaint)
         if times_s and time_s <= times_s[-1]:
             raise row.error(
                 f"the time {row[_TIME]} does not come after {times_s[-1]:g}. Give each time once, in order."
@@ -366,24 +366,8 @@ def _holds_number(text: str) -> bool:
 
 
 def _number(row: Row, column: str) -> float:
-    if row[column].lower() in _MISSING:
-        return np.nan
-    try:
-        return parse_number(row[column])
-    except ValueError:
-        raise row.error(
-            f"'{row[column]}' in the column '{column}' is not a number. Correct it or, if the column is no "
-            "feature, list those that are with 'analysis.music.features=[...]'."
-        ) from None
-
-
-def _frame_means(
-    times_s: np.ndarray, values: np.ndarray, onsets_s: np.ndarray, length_s: float
-) -> np.ndarray:
-    """(features, frames), NaN where a frame holds no value."""
-    starts, stops = np.searchsorted(times_s, np.array([onsets_s, onsets_s + length_s]) - 1e-9)
-    means = np.full((len(values), len(onsets_s)), np.nan)
-    for frame, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-        counts = np.isfinite(values[:, start:stop]).sum(axis=1)
-        np.divide(np.nansum(values[:, start:stop], axis=1), counts, out=means[:, frame], where=counts > 0)
-    return means
+    complaint = (
+        f"'{row[column]}' in the column '{column}' is not a number. Correct it or, if the column is no "
+        "feature, list those that are with 'analysis.music.features=[...]'."
+    )
+    return np.nan if row[column].lower() in _MISSING else row.number(column, complaint)

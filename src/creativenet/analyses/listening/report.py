@@ -1,7 +1,4 @@
-"""The sections of the listening report.
-
-The figures of the listening report.
-"""
+"""The listening analysis in figures, words and tables."""
 
 import matplotlib.figure
 import numpy as np
@@ -11,9 +8,9 @@ from scipy.stats import zscore
 
 from creativenet.analyses.listening import results
 from creativenet.analyses.listening.components import Cluster
+from creativenet.analyses.listening.listeners import p_value
 from creativenet.analyses.listening.music import Music
 from creativenet.analyses.listening.results import STABLE_IQ, ListeningResults, describe_cluster, spoken
-from creativenet.analyses.listening.statistics import p_value
 from creativenet.report.figures.scalp import scalp_maps
 from creativenet.report.figures.style import BLUE, GREY, INK, ORANGE, RED, colour, literal, new_figure, styled
 from creativenet.report.page import Figure, Item, Section, Table

@@ -43,9 +43,8 @@ from creativenet.analyses.listening.components import (
     IcaSettings,
     chance_of,
 )
-from creativenet.analyses.listening.listeners import Bands, Listener
+from creativenet.analyses.listening.listeners import Bands, Electrodes, Listener, SurrogateSettings, p_value
 from creativenet.analyses.listening.music import Music
-from creativenet.analyses.listening.statistics import Electrodes, SurrogateSettings
 from creativenet.caveats import Caveat
 from creativenet.preprocessing.cache import CleanStudy
 
@@ -90,10 +89,8 @@ _CLUSTER_COLUMNS = (
 def all_tables(outcome: ListeningResults) -> dict[str, pd.DataFrame]:
     channels, clusters = list(outcome.study.channels), outcome.clusters
     components, maps = outcome.components.table.copy(), outcome.components.maps.copy()
-    components["cluster"], components["follows_music"] = (
-        pd.Series(pd.NA, components.index, dtype="Int64"),
-        False,
-    )
+    components["cluster"] = pd.Series(pd.NA, components.index, dtype="Int64")
+    components["follows_music"] = False
     for cluster in clusters:
         components.loc[cluster.rows, "cluster"] = cluster.number
         components.loc[cluster.rows, "follows_music"] = cluster.follows
@@ -131,7 +128,7 @@ def results(outcome: ListeningResults) -> dict[str, Any]:
         "subjects": {row.pop("subject"): row for row in subjects(outcome).to_dict("records")},
         "electrodes": {
             "contributors": links.contributors[0],
-            "p": np.mean(links.contributors >= links.contributors[0]),
+            "p": p_value(links.contributors[0], links.contributors),
         },
         "components": {
             "count": len(components),
@@ -236,13 +233,7 @@ def describe_cluster(outcome: ListeningResults, cluster: Cluster) -> str:
         return f"{name} meets the paper's rule with {count}, but surrogate music often does as well ({p})."
     link = cluster.main_link
     rising = int((link["r"] > 0).sum())
-    way = (
-        "rises with"
-        if rising == len(link)
-        else "varies, in either direction, with"
-        if rising
-        else "falls with"
-    )
+    way = {0: "falls with", len(link): "rises with"}.get(rising, "varies, in either direction, with")
     share = "all" if len(link) == cluster.counts[0] else len(link)
     minority = (
         "" if cluster.of_interest else ", more than chance but not the majority that the paper asks for"

@@ -97,22 +97,10 @@ TEMPLATE = Caveat(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class LeadField:
-    gain: np.ndarray  # (channels, sources, 3)
-    mni_mm: np.ndarray  # (sources, 3)
-    description: str
-    caveats: tuple[Caveat, ...] = ()
-
-
-def template_lead_field(electrodes_m: np.ndarray) -> LeadField:
-    sources_mm = template_sources_mm()
-    description = "a three-shell head fitted to the MNI template, with sources on the fsaverage cortex"
-    return LeadField(Head().lead_field(electrodes_m, sources_mm), sources_mm, description, (TEMPLATE,))
-
-
-def read_lead_field(path: Path, channels: Sequence[str], subjects_dir: str | None) -> LeadField:
-    """The rows of an MNE forward solution that belong to `channels`."""
+def _read_lead_field(
+    path: Path, channels: Sequence[str], subjects_dir: str | None
+) -> tuple[np.ndarray, np.ndarray, tuple[Caveat, ...]]:
+    """Of an MNE forward solution: the gain (`channels`, sources, 3), the sources in mm, and any warning."""
     key = f"analysis.inverse.forward={path}"
     if not path.is_file():
         raise UserError(f"{key} is not a file. Check the path, or set it to null for the template head.")
@@ -140,7 +128,7 @@ def read_lead_field(path: Path, channels: Sequence[str], subjects_dir: str | Non
         raise UserError(
             f"{key} has no source that the electrodes can see. Check its head model and transform."
         )
-    return LeadField(gain[:, seen], mni_mm[seen], f"the forward model {path.name}", caveats)
+    return gain[:, seen], mni_mm[seen], caveats
 
 
 def _source_coordinates(
@@ -254,12 +242,14 @@ class InverseSettings(Settings):
                 f"recordings share {len(channels)}: {', '.join(channels)}. Use a denser cap."
             )
         if self.forward is None:
-            lead_field = template_lead_field(placed_electrodes_m(channels, positions))
-        else:
-            with mne.use_log_level("error"):
-                lead_field = read_lead_field(Path(self.forward).expanduser(), channels, self.subjects_dir)
-        kernel = _sloreta(lead_field.gain, self.snr)
-        return Inverse(kernel, lead_field.mni_mm, lead_field.description, lead_field.caveats)
+            sources_mm = template_sources_mm()
+            gain = Head().lead_field(placed_electrodes_m(channels, positions), sources_mm)
+            head = "a three-shell head fitted to the MNI template, with sources on the fsaverage cortex"
+            return Inverse(_sloreta(gain, self.snr), sources_mm, head, (TEMPLATE,))
+        path = Path(self.forward).expanduser()
+        with mne.use_log_level("error"):
+            gain, sources_mm, caveats = _read_lead_field(path, channels, self.subjects_dir)
+        return Inverse(_sloreta(gain, self.snr), sources_mm, f"the forward model {path.name}", caveats)
 
 
 def _sloreta(gain: np.ndarray, snr: float) -> np.ndarray:

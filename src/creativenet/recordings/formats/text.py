@@ -16,7 +16,7 @@ from creativenet.recordings.formats import Contents
 from creativenet.recordings.limits import check_text, has_rows
 from creativenet.recordings.notices import held_notices, notice
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import Row, decode, parse_number, read_rows
+from creativenet.recordings.tables import decode, parse_number, read_rows
 from creativenet.recordings.text_columns import (
     HEAD_LINES,
     Column,
@@ -61,9 +61,9 @@ def read(path: Path, settings: ReadSettings) -> Contents:
             about = read_rows(part, (), settings.encoding)[0]
             layout = replace(layout, preamble=f"rate={about['sr']} unit={about['exgunits']}")
         else:
-            stamped = [
-                _mentalab_marker(row) for row in read_rows(part, ("timestamp", "code"), settings.encoding)
-            ]
+            for row in read_rows(part, ("timestamp", "code"), settings.encoding):
+                complaint = f"the time stamp '{row['timestamp']}' is not a number. Correct it."
+                stamped.append(Event(row.number("timestamp", complaint), 0.0, row["code"]))
     return from_text(lines, layout, path, settings, stamped)
 
 
@@ -72,13 +72,6 @@ def parts(path: Path) -> list[Path]:
     name = path.name.removesuffix("_ExG.csv")
     found = [path.with_name(f"{name}_{part}.csv") for part in ("Marker", "Meta")]
     return [part for part in found if name != path.name and has_rows(part)]
-
-
-def _mentalab_marker(row: Row) -> Event:
-    try:
-        return Event(parse_number(row["timestamp"]), 0.0, row["code"])
-    except ValueError:
-        raise row.error(f"the time stamp '{row['timestamp']}' is not a number. Correct it.") from None
 
 
 def read_lines(path: Path, settings: ReadSettings) -> list[str]:

@@ -41,9 +41,9 @@ class Noise:
         lines = [np.interp(time + self.rng.random(), np.arange(len(row)), row) for row in knots]
         return np.array(lines, dtype=np.float32)
 
-    def waxing(self, count: int, spread_db: float) -> np.ndarray:
+    def waxing(self, count: int, sd_db: float) -> np.ndarray:
         """Amplitude factors near 1. They make a source non-Gaussian, which is what lets ICA find it."""
-        return np.exp(self.slow(count, 1.0) * np.float32(spread_db * np.log(10) / 20))
+        return np.exp(self.slow(count, 1.0) * np.float32(sd_db * np.log(10) / 20))
 
     def blinks(self, per_minute: float) -> np.ndarray:
         """(samples,): bumps of 0.3 s, about 1 high."""
