@@ -6,6 +6,7 @@ from scipy import signal, stats
 from creativenet.analyses.ensemble.measures import HZ, AlphaSettings, EmgSettings, Spectrum, coupling
 from creativenet.analyses.ensemble.players import CHANGE, correlations, read_scores
 from creativenet.errors import UserError
+from creativenet.recordings.events import Event
 from creativenet.recordings.simulation.person import Noise
 
 
@@ -50,7 +51,7 @@ def test_emg_onsets_survive_hum_drift_and_clicks(gain):
     for start, stop in bursts:
         emg[(time_s >= start) & (time_s < stop)] *= gain
     emg += 30 * np.sin(2 * np.pi * 50 * time_s) + 200 * np.sin(time_s) + 40 * (time_s == 7)
-    found = [(at, at + length) for at, length, state in EmgSettings().periods(emg, 500) if state == "on"]
+    found = [(at, at + length) for at, length, state, *_ in EmgSettings().periods(emg, 500) if state == "on"]
     np.testing.assert_allclose([start for start, _ in found], [start for start, _ in bursts], atol=0.05)
     np.testing.assert_allclose([stop for _, stop in found], [stop for _, stop in bursts], atol=0.1)
 
@@ -58,7 +59,7 @@ def test_emg_onsets_survive_hum_drift_and_clicks(gain):
 @pytest.mark.parametrize("scale", [0, 1])
 def test_a_silent_or_resting_muscle_is_never_on(scale):
     emg = np.r_[scale * np.random.default_rng(0).standard_normal(20000), np.zeros(5000)]
-    assert EmgSettings().periods(emg, 500) == [(0, 50, "off")]
+    assert EmgSettings().periods(emg, 500) == [Event(0, 50, "off")]
 
 
 def test_phase_locking_is_one_for_a_shifted_phase_and_only_in_its_band():

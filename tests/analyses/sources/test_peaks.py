@@ -26,7 +26,7 @@ def test_twelve_peaks_are_listed_however_small_and_the_rest_are_counted(maps):
     np.testing.assert_allclose(found["share_of_largest"], 0.8 ** np.arange(12), atol=0.001)
     assert set(found["peaks_in_band"]) == {13}
     assert len(contrast.find_peaks(maps, 30, 20, 0)) == 13
-    assert len(contrast.find_peaks(maps, 30, 20, analysis.Sources(maps.bands).min_peak_fraction)) == 7
+    assert len(contrast.find_peaks(maps, 30, 20, 0.25)) == 7
 
 
 @pytest.mark.parametrize(

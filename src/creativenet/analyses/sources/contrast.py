@@ -183,7 +183,7 @@ class Maps:
         )
 
 
-def find_peaks(maps: Maps, distance_mm: float, per_band: int, min_share: float = LESSER_PEAK) -> pd.DataFrame:
+def find_peaks(maps: Maps, distance_mm: float, per_band: int, min_share: float) -> pd.DataFrame:
     """The significant peaks by the size of their change, lesser ones last, then one row for each other band.
 
     A significant peak is a local extreme of the power difference among the significant sources. Any other
