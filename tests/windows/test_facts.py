@@ -66,6 +66,7 @@ def test_facts_reach_load_windows_and_predictions(songs, tmp_path, monkeypatch):
     skip_reports(monkeypatch)
     (root, given), windows = songs, ["data.windows.length_s=1", "preprocess=none"]
     words = ["data=folder", f"data.root={root}", *windows, "data.target=Rating", "data.thresholds=median"]
+    words.append("data.write_facts=true")
     run = run_into(tmp_path / "run", *words, "model=tangent_logreg", "split=group_kfold", "split.by=song")
     for table in (creativenet.load_windows(*words).table, run.predictions.sort_values("onset_s")):
         for ours, theirs in {
