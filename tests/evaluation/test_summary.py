@@ -8,6 +8,7 @@ from scipy import stats
 
 from creativenet.evaluation.classes import block_interval, scores_by_subject
 from creativenet.evaluation.design import describe_design
+from creativenet.evaluation.standing import standing_of
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.verdict import verdict
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
@@ -116,3 +117,25 @@ def test_a_subjects_interval_covers_the_truth_although_windows_of_a_block_agree(
         binomial += abs(right.mean() - 0.7) < 1.96 * np.sqrt(0.21 / 360)
     assert covered >= stats.binom.ppf(0.01, 150, 0.95)
     assert binomial < 90
+
+
+def test_trials_of_one_window_have_the_auc_of_their_windows():
+    scores = [0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9]  # perfect within each fold, and 0.75 if pooled
+    table = pd.DataFrame(
+        {"fold": np.repeat([0, 1], 4), "label": list("aabb") * 2, "p_b": scores, "block": range(8)}
+    )
+    table = table.assign(subject="s", session="1", recording="r", onset_s=table["block"], duration_s=1.0)
+    table = table.assign(p_a=1 - table["p_b"], predicted=np.where(table["p_b"] > 0.5, "b", "a"))
+    found = summarise(table, ["a", "b"], ordered=False, groups={}, seed=0)
+    assert found["levels"]["trial"]["roc_auc"] == found["mean"]["roc_auc"] == 1
+
+
+@pytest.mark.parametrize(
+    ("score", "clock", "warned"), [(0.869, 1.0, True), (0.9, 0.65, False), (0.53, 0.55, False)]
+)
+def test_a_clock_that_explains_the_score_goes_with_it_as_does_a_failed_audit(score, clock, warned):
+    metrics = {"mean": {"balanced_accuracy": score}, "chance": {"balanced_accuracy": 0.5}}
+    metrics["design"] = {"clocks": {"block": clock, "neighbour": 0.5}}
+    standing = standing_of(metrics, {"trustworthy": False, "reasons": ["Blinks."]})
+    assert [one.code for one in standing.warnings] == ["failed_audit", *["clock_explains"] * warned]
+    assert f"{clock:.1%}" in str(standing) and "not trustworthy. Blinks." in str(standing)

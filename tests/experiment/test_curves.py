@@ -18,8 +18,14 @@ import creativenet
 from creativenet.cli.main import main
 from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
-from creativenet.experiment.curves.learning import smaller_fold
-from creativenet.experiment.curves.time_course import TimeCourse, sliding_scores, time_course
+from creativenet.experiment.curves import (
+    LearningCurve,
+    TimeCourse,
+    learning_curve,
+    sliding_scores,
+    smaller_fold,
+    time_course,
+)
 from creativenet.experiment.plan import Plan, make_folds
 from creativenet.files import read_json
 from creativenet.recordings.study import DataSettings, WindowSettings
@@ -104,6 +110,17 @@ def test_smaller_folds_are_nested_whole_units_and_keep_the_test_set(tmp_path, by
     assert len(quarter.validation) or not recipe.model.validates
 
 
+def test_an_interval_of_accuracy_ends_at_100_percent(tmp_path):
+    plan = prepare(
+        compose(
+            "train", [*write_study(tmp_path / "study", 1), "model=tangent_logreg", "split=within_subject"]
+        )
+    )
+    scores = {"a": 1.0, "b": 1.0, "c": 0.8}
+    curve = learning_curve(plan, LearningCurve(fractions=(0.5,), repeats=1), scores, lambda folds: scores)
+    assert [point["interval"][1] for point in curve["points"]] == [1, 1]
+
+
 def test_the_learning_curve_ends_on_the_run_s_score_and_joins_its_report(tmp_path, monkeypatch, capsys):
     skip_reports(monkeypatch)
     words = *write_study(tmp_path / "study", 1), "model=tangent_logreg", "split=within_subject"
@@ -120,7 +137,7 @@ def test_the_learning_curve_ends_on_the_run_s_score_and_joins_its_report(tmp_pat
 
 def test_faces_and_houses_differ_after_the_picture_and_not_before(real_data, tmp_path, monkeypatch):
     skip_reports(monkeypatch)
-    monkeypatch.setattr("creativenet.experiment.curves.run.write_report", lambda folder: None)
+    monkeypatch.setattr("creativenet.experiment.curves.write_report", lambda folder: None)
     study = real_data / "muse_n170"
     run = creativenet.train(
         *("data=folder", f"data.root={study}", "data.classes={house:[1],face:[2]}", "model=tangent_logreg"),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings import references
+from creativenet.evaluation.task import task_of
 from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Fitted, Job, Model
 from creativenet.splits.fold import Fold
@@ -49,20 +50,14 @@ def predictions_table(
 ) -> pd.DataFrame:
     """A model's outputs for the rows `test` of fold `index`. For a rating, `without_eeg` are `references`."""
     rows, sfreq = labelled_table(windows).iloc[test], windows.study.sfreq
-    if windows.targets is None:
-        answers = {
-            "predicted": np.array(windows.classes)[probabilities.argmax(1)],
-            **{f"p_{name}": column for name, column in zip(windows.classes, probabilities.T, strict=True)},
-        }
-    else:
-        answers = {"predicted": probabilities[:, 0], **(without_eeg or {})}
     columns = {
         "fold": index,
         **{name: rows[name].to_numpy() for name in ("subject", "session", "recording", "block")},
         "onset_s": rows["start"].to_numpy() / sfreq,
         "duration_s": windows.geometry.n_samples / sfreq,
         "label": rows["label"].to_numpy(),
-        **answers,
+        **task_of(windows).answers(probabilities),
+        **(without_eeg or {}),
         **windows.written_facts(test),
     }
     return pd.DataFrame(columns)

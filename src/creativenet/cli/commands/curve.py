@@ -85,9 +85,7 @@ def run(arguments: argparse.Namespace) -> None:
     values = {key: given[name] for name, key in _OPTIONS[kind].items() if name in given}
     finished = load_run(arguments.run)
 
-    from creativenet.experiment.curves.learning import LearningCurve
-    from creativenet.experiment.curves.run import add_learning_curve, add_time_curve
-    from creativenet.experiment.curves.time_course import TimeCourse
+    from creativenet.experiment.curves import LearningCurve, TimeCourse, add_learning_curve, add_time_curve
     from creativenet.report.curves import learning_verdict, time_verdict
 
     with stoppable():
@@ -98,6 +96,6 @@ def run(arguments: argparse.Namespace) -> None:
             settings = parse(LearningCurve, values, "")
             verdict = learning_verdict(add_learning_curve(finished, settings, placement_of(arguments)))
     print(verdict)
-    for caveat in finished.caveats:
+    for caveat in finished.standing.warnings:
         print(f"Warning ({caveat.code}): {caveat.message}")
     print(f"Table: {finished.path / f'{kind}_curve.csv'}\nReport: {finished.path / 'report.html'}")

@@ -1,34 +1,60 @@
-"""Time-resolved decoding on a run's folds, with a cluster-based permutation test.
+"""A finished run's score as a curve: against the time from the event, or the amount of training data.
 
-At each time a ridge model reads the channels, as MNE's `SlidingEstimator` would with a scaler and a
-`RidgeClassifier` or `Ridge`. Its solution is linear in the labels, so one solve serves all permutations.
+Each curve joins the run's folder as KIND_curve.json and KIND_curve.csv, and its report as a section.
+
+Over time, a ridge model reads the channels at each moment, as MNE's `SlidingEstimator` would with a scaler
+and a `RidgeClassifier` or `Ridge`. Its solution is linear in the labels, so one solve serves all the
+permutations of the cluster test. The learning curve trains the run's own model on fewer blocks or subjects.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 from scipy import ndimage, stats
 
+from creativenet.config.placement import placed
 from creativenet.datamodules.epochs import Epochs
 from creativenet.datamodules.inputs import Inputs
 from creativenet.datamodules.representation import band_masks
 from creativenet.errors import UserError
 from creativenet.evaluation.design import HOPELESS, Design
+from creativenet.evaluation.metrics import clipped, main_score
 from creativenet.evaluation.permutations import FEWEST_PERMUTATIONS
 from creativenet.evaluation.ratings import DRIFTING, RatingDesign
+from creativenet.evaluation.run import Run, write_addition
+from creativenet.evaluation.summary import summarise
+from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
-from creativenet.evaluation.uncertainty import ALPHA
+from creativenet.evaluation.uncertainty import ALPHA, mean_interval, variance_factor
+from creativenet.experiment.plan import Plan
+from creativenet.experiment.refits import refitting
+from creativenet.experiment.reopening import plan_again
 from creativenet.models.cache import require_memory
-from creativenet.settings import NonNegative, Positive, Settings
+from creativenet.models.contract import Model
+from creativenet.progress import counting
+from creativenet.report.run import write_report
+from creativenet.settings import Count, Fraction, NonNegative, Positive, Settings
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 
 RIDGE = 1.0  # scikit-learn's default, on standardised features
+Scores = dict[str, float]  # by subject
+_COLUMNS = {"blocks": "block", "subjects": "subject"}
+
+
+@dataclass(frozen=True)
+class LearningCurve(Settings):
+    by: Literal["blocks", "subjects"] | None = None  # None: subjects where the split trains on other people
+    fractions: Annotated[tuple[Fraction, ...], Field(min_length=1)] = (0.125, 0.25, 0.5, 0.75)
+    repeats: Count | None = None  # random subsets for each fraction; None: 3, and 1 for a network
+
+    def repeats_for(self, model: Model) -> int:
+        return self.repeats or (1 if model.has_network else 3)
 
 
 @dataclass(frozen=True)
@@ -42,6 +68,59 @@ class TimeCourse(Settings):
     def width(self) -> float:
         usual = 3 / self.band_hz[0] if self.band_hz else self.step_s
         return usual if self.width_s is None else self.width_s
+
+
+def add_time_curve(run: Run, settings: TimeCourse) -> dict[str, Any]:
+    """Decode at each time after the event, on the run's folds. Returns the content of time_curve.json."""
+    plan = plan_again(run, placed(run.config, ()))
+    curve = time_course(plan.windows, plan.folds, plan.recipe.inputs, settings, plan.recipe.seed)
+    rows = [
+        {"subject": subject, "time_s": time_s, curve["metric"]: score}
+        for subject, scores in curve["subjects"].items()
+        for time_s, score in zip(curve["times_s"], scores, strict=True)
+    ]
+    return _store(run, "time", curve, rows)
+
+
+def add_learning_curve(run: Run, settings: LearningCurve, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    """Refit the run's model, with its search, on less data. Returns the content of learning_curve.json.
+
+    `overrides` choose the engine and the device, as in `engine.workers=2`.
+    """
+    metric = main_score(run.metrics)
+    with refitting(run, overrides) as refits:
+        plan, repeats = refits.plan, settings.repeats_for(refits.plan.recipe.model)
+        with counting("Learning curve", len(settings.fractions) * repeats) as advance:
+
+            def score(folds: Sequence[Fold]) -> dict[str, Any]:
+                (predictions,) = refits.predict(plan.recipe.split, [(plan.windows, folds)])
+                advance()
+                summary = summarise(predictions, plan.windows.classes, ordered=False, groups={}, seed=0)
+                return _scores(summary, metric)
+
+            curve = learning_curve(plan, settings, _scores(run.metrics, metric), score)
+    rows = [
+        {"subject": subject, "fraction": point["fraction"], f"n_{curve['by']}": point["size"], metric: value}
+        for point in curve["points"]
+        for subject, value in point["subjects"].items()
+    ]
+    return _store(run, "learning", curve | {"metric": metric, "chance": run.metrics["chance"][metric]}, rows)
+
+
+def _scores(metrics: dict[str, Any], metric: str) -> dict[str, Any]:
+    """Each subject's score; or the run's alone, where subjects have a single class or rating each."""
+    subjects, n_classes = metrics["subjects"], len(metrics["classes"])
+    single = n_classes > 1 and all(len(one["missing_classes"]) == n_classes - 1 for one in subjects.values())
+    if single or metrics.get("between_subjects"):
+        return {"everyone": metrics["mean"][metric]}
+    return {subject: one[metric] for subject, one in subjects.items()}
+
+
+def _store(run: Run, kind: str, curve: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, Any]:
+    write_table(pd.DataFrame(rows), run.path / f"{kind}_curve.csv")
+    stored = write_addition(run, f"{kind}_curve.json", curve)
+    write_report(run.path)
+    return stored
 
 
 def time_course(
@@ -67,7 +146,7 @@ def time_course(
         windows = replace(windows, target=replace(windows.target, kind="regression"))
     times_s, features = time_features(windows, inputs, settings)
     outcomes, reason = _labellings(windows, folds, settings.permutations, np.random.default_rng(seed))
-    rating = windows.targets is not None
+    rating = task_of(windows).regression
     scores, subjects = sliding_scores(features, outcomes, folds, windows.subjects, rating)
     thresholds, clusters = (None, []) if reason else find_clusters(scores)
     feature = (
@@ -225,3 +304,82 @@ def _mean(values: np.ndarray) -> np.ndarray:
     """Over the first axis, without the NaN."""
     count = np.isfinite(values).sum(0)
     return np.nansum(values, 0) / np.where(count > 0, count, np.nan)
+
+
+def learning_curve(
+    plan: Plan, settings: LearningCurve, full: Scores, score: Callable[[Sequence[Fold]], Scores]
+) -> dict[str, Any]:
+    """The score at each fraction of the training set.
+
+    `full` holds the run's own scores, and `score` fits the folds that it is given and scores their test sets.
+    """
+    table, split = plan.windows.table, plan.recipe.split
+    by = settings.by or ("blocks" if split.per_subject else "subjects")
+    repeats = settings.repeats_for(plan.recipe.model)
+
+    def size(folds: Sequence[Fold]) -> float:
+        return float(np.mean([table[_COLUMNS[by]].iloc[fold.development].nunique() for fold in folds]))
+
+    points, skipped = {size(plan.folds): (1.0, full)}, []
+    for fraction in sorted(settings.fractions, reverse=True):
+        try:
+            subsets = [
+                [smaller_fold(plan, index, by, fraction, repeat) for index in range(len(plan.folds))]
+                for repeat in range(repeats)
+            ]
+            if (count := size([fold for folds in subsets for fold in folds])) in points:
+                raise UserError(f"It leaves as many {by} as a larger fraction does.")
+            points[count] = fraction, pd.DataFrame(map(score, subsets), dtype=float).mean().to_dict()
+        except UserError as error:
+            skipped.append({"fraction": fraction, "reason": str(error)})
+    if len(points) < 2:
+        raise UserError(
+            f"The training sets of split={split.name} cannot be given fewer {by}. {skipped[0]['reason']} A "
+            "curve by blocks needs several blocks of each class; one by subjects needs a split such as "
+            "split=loso."
+        )
+    factor, last = variance_factor(not split.per_subject, len(plan.folds)), pd.Series(full, dtype=float)
+    return {
+        "by": by,
+        "repeats": repeats,
+        "points": [
+            {
+                "fraction": fraction,
+                "size": count,
+                "score": (own := pd.Series(scores, dtype=float)).mean(),
+                "interval": clipped(task_of(plan.windows).metric, mean_interval(own.to_numpy(), factor)),
+                "gain_interval": mean_interval((last - own).to_numpy(), factor),  # from here to all the data
+                "subjects": scores,
+            }
+            for count, (fraction, scores) in sorted(points.items())
+        ],
+        "skipped": skipped,
+    }
+
+
+def smaller_fold(plan: Plan, index: int, by: str, fraction: float, repeat: int) -> Fold:
+    """The fold with a random `fraction` of its training blocks or subjects. The subsets are nested.
+
+    Each person keeps a block of each class, and people with a single class are drawn class by class.
+    """
+    table, fold, recipe = plan.windows.split_table, plan.folds[index], plan.recipe
+    rows, rng = fold.development, np.random.default_rng([recipe.seed, index, repeat])
+    part, column = table.iloc[rows], _COLUMNS[by]
+    if by == "blocks":
+        strata = [part["subject"], part["label"]]
+    else:
+        labels = part.groupby("subject")["label"]
+        strata = [part["label"].where(labels.transform("nunique") == 1, "")]
+    kept = []
+    for _, units in part[column].groupby(strata, sort=False):
+        order = rng.permutation(pd.unique(units))
+        kept += list(order[: max(1, round(fraction * len(order)))])
+    rows = rows[part[column].isin(kept).to_numpy()]
+    if table["label"].iloc[rows].nunique() < table["label"].nunique():
+        raise UserError("The training set would lack a class.")
+    inner = next(recipe.split.inner_folds(table, rows, plan.windows.study.sfreq, recipe.seed), Fold(rows))
+    if not len(fold.validation) or not recipe.model.validates:
+        inner = inner if len(inner.development) == len(rows) else Fold(rows)
+    elif not len(inner.validation):
+        raise UserError("The training set could not spare a validation set with every class.")
+    return replace(fold, train=inner.train, validation=inner.validation)

@@ -1,1 +1,0 @@
-"""A finished run's score as a curve: against the time from the event, or the amount of training data."""
