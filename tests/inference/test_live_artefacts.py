@@ -8,8 +8,7 @@ from alpha_study import CHANNELS, SFREQ, planted_raw
 from creativenet import UserError
 from creativenet.config.compose import CONF
 from creativenet.config.overrides import read_yaml
-from creativenet.preprocessing.live import LiveCleaner
-from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.pipeline import LiveCleaner, apply_steps
 from creativenet.preprocessing.step import usable
 from creativenet.preprocessing.steps import parse_steps
 from creativenet.preprocessing.steps.asr import CausalAsr

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.live import LiveCleaner
 from creativenet.preprocessing.load import load_study
-from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.pipeline import LiveCleaner, apply_steps
 from creativenet.preprocessing.steps.broken_channels import BrokenChannels, broken_channels
 from creativenet.recordings.reading import read_contents
 from creativenet.recordings.study import DataSettings, ReadSettings, StudyFile

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.live import LiveCleaner
 from creativenet.preprocessing.load import clean_file
-from creativenet.preprocessing.pipeline import apply_steps
+from creativenet.preprocessing.pipeline import LiveCleaner, apply_steps
 from creativenet.preprocessing.steps.filters import BandPass, Notch
 from creativenet.preprocessing.steps.reference import Reference
 from creativenet.preprocessing.steps.resampling import LOOK_AHEAD, Resample

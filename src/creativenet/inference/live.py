@@ -15,7 +15,7 @@ from creativenet.inference.decoder import Decoder
 from creativenet.inference.prediction import alignment, checked_step
 from creativenet.inference.signal_range import SPAN_S, measures, outside, outside_caveat, rereferenced
 from creativenet.models.contract import Arrays
-from creativenet.preprocessing.live import LiveCleaner
+from creativenet.preprocessing.pipeline import LiveCleaner
 from creativenet.preprocessing.steps.amplitude import AmplitudeGate
 
 logger = logging.getLogger(__name__)

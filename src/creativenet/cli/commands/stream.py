@@ -163,7 +163,7 @@ def prepare(arguments: argparse.Namespace) -> "Streaming":
     from creativenet.inference.live import LiveWindows
     from creativenet.inference.prediction import Smoother, given_reference
     from creativenet.inference.streaming import Replay, Streaming
-    from creativenet.preprocessing.live import check_live
+    from creativenet.preprocessing.pipeline import check_live
 
     decoder = read_decoder(arguments.decoder, arguments.trust)
     try:

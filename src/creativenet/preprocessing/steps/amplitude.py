@@ -70,15 +70,17 @@ class AmplitudeLimit(Step):
         for start, stop in spans:
             for first, last in runs((over & good)[start:stop]):
                 mask[start:stop][max(first - margin, 0) : last + margin] = True
-        log: Log = {**mark(raw, mask, self.reason)}
-        log["worst_channels"] = [name for name, count in blame.most_common(3) if count]
+        worst = [name for name, count in blame.most_common(3) if count]
+        return raw, self._reject(raw, mask, " (the log names the worst)") | {"worst_channels": worst}
+
+    def _reject(self, raw: Raw, mask: np.ndarray, hint: str = "") -> Log:
+        log: Log = mark(raw, mask, self.reason)
         if mask.mean() > 0.5:
             log["warning"] = (
-                f"Over half of the signal exceeds {self.limit_uv:g} µV and was rejected. Look for "
-                "a wrong unit or "
-                "a bad channel (the log names the worst), or raise limit_uv."
+                f"Over half of the signal exceeds {self.limit_uv:g} µV and was rejected. Look for a wrong "
+                f"unit or a bad channel{hint}, or raise limit_uv."
             )
-        return raw, log
+        return log
 
 
 class Marker:
@@ -133,13 +135,7 @@ class AmplitudeGate(AmplitudeLimit):
             gate = Gate(self, raw.info["sfreq"])
             gate(samples(raw)[rows, start:stop])
             mask[start:stop] = gate.mask(stop - start)
-        log: Log = {**mark(raw, mask, self.reason)}
-        if mask.mean() > 0.5:
-            log["warning"] = (
-                f"Over half of the signal exceeds {self.limit_uv:g} µV and was rejected. Look for a wrong "
-                "unit or a bad channel, or raise limit_uv."
-            )
-        return raw, log
+        return raw, self._reject(raw, mask)
 
     def live(self, sfreq: float, channels: Sequence[str]) -> Processor:
         return Gate(self, sfreq)

@@ -230,9 +230,8 @@ def _condemn(raw: Raw, rows: Sequence[int], failed: np.ndarray, max_fraction: fl
     found = names(raw, np.array(rows)[failed])
     if failed.mean() > max_fraction:
         doubt = (
-            f"Over {max_fraction:.0%} of the channels fail the rule, so none was marked. Either "
-            "the rule does "
-            "not suit the reference or the cap, or the recording is very noisy: look at it."
+            f"Over {max_fraction:.0%} of the channels fail the rule, so none was marked. Either the rule "
+            "does not suit the reference or the cap, or the recording is very noisy: look at it."
         )
         return {"bad_channels": [], "failed": found, severity: doubt}
     raw.info["bads"] += found

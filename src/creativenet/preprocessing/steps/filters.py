@@ -270,15 +270,9 @@ def check_band(low_hz: float | None, high_hz: float | None) -> None:
 
 
 def band_name(low_hz: float | None, high_hz: float | None) -> str:
-    if low_hz and high_hz:
-        return f"{low_hz:g} to {high_hz:g} Hz"
-    return (
-        f"{low_hz:g} Hz and above"
-        if low_hz
-        else f"{high_hz:g} Hz and below"
-        if high_hz
-        else "all frequencies"
-    )
+    if not high_hz:
+        return f"{low_hz:g} Hz and above" if low_hz else "all frequencies"
+    return f"{low_hz:g} to {high_hz:g} Hz" if low_hz else f"{high_hz:g} Hz and below"
 
 
 @lru_cache(maxsize=16)
