@@ -16,6 +16,7 @@ from tiny_study import skip_reports
 
 import creativenet
 from creativenet.cli.main import main
+from creativenet.config.compose import compose
 from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
 from creativenet.experiment.curves import (
@@ -26,7 +27,7 @@ from creativenet.experiment.curves import (
     smaller_fold,
     time_course,
 )
-from creativenet.experiment.plan import Plan, make_folds
+from creativenet.experiment.plan import Plan, make_folds, prepare
 from creativenet.files import read_json
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.splits.temporal import WithinSubject
