@@ -19,9 +19,8 @@ import numpy as np
 from creativenet.errors import UserError, nearest, require
 from creativenet.inference.card import Card, printable
 from creativenet.inference.cues import Cue
-from creativenet.recordings.channels import find_channel, reference_name
+from creativenet.recordings.channels import find_channel, name_channels, reference_name
 from creativenet.recordings.events import Event, tidy
-from creativenet.recordings.naming import name_channels
 from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.units import unstated_scale, volts_per

@@ -135,7 +135,7 @@ def samples(raw: Raw) -> np.ndarray:
 
 
 def rows_of(raw: Raw, *kinds: str) -> list[int]:
-    return [row for row, kind in enumerate(types_of(raw)) if kind in kinds]
+    return [row for row, kind in enumerate(types_of(raw).values()) if kind in kinds]
 
 
 def good_rows(raw: Raw, kind: str = "eeg") -> list[int]:
@@ -169,11 +169,6 @@ def placed(raw: Raw, rows: Sequence[int]) -> list[int]:
 def places(raw: Raw, rows: Sequence[int]) -> list[Position | None]:
     """The position of each of `rows`, or None."""
     return [tuple(positions(raw, [row])[0].tolist()) if placed(raw, [row]) else None for row in rows]
-
-
-def set_aside(raw: Raw, channels: Iterable[str]) -> None:
-    """Keep `channels` in the recording, but no longer as EEG."""
-    raw.set_channel_types(dict.fromkeys(channels, "misc"), on_unit_change="ignore")
 
 
 def principal_axes(signal: np.ndarray) -> np.ndarray:

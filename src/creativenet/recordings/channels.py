@@ -1,19 +1,20 @@
 """Channels: their 10-05 names and references, and which of them are EEG, by one rule for every format.
 
-A name may give a channel away (`channel_type`), and so may its samples, as a counter or as digital codes. Of
-the rest, those are EEG that belong to the cap. A channel that is left out stays in the recording as `misc`,
-and no model sees it.
+The file, a sidecar or `data.read` may state a channel's type. Its name may give it away (`channel_type`), and
+so may its samples, as a counter or as digital codes. Of the rest, those are EEG that belong to the cap. A
+channel that is left out stays in the recording as `misc`, and no model sees it.
 """
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from creativenet.errors import UserError, nearest
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 
@@ -89,15 +90,26 @@ def is_site(name: str) -> bool:
     return _SITES.get(name.lower()) == name
 
 
-def types_of(raw: "mne.io.BaseRaw") -> list[str]:
+def types_of(raw: "mne.io.BaseRaw") -> dict[str, str]:
     """Each channel's type. MNE's `get_channel_types` checks the whole recording first, in each call."""
     import mne
 
-    return [mne.channel_type(raw.info, row) for row in range(len(raw.ch_names))]
+    return {name: mne.channel_type(raw.info, row) for row, name in enumerate(raw.ch_names)}
 
 
 def channels_of(raw: "mne.io.BaseRaw", kind: str) -> list[str]:
-    return [name for name, found in zip(raw.ch_names, types_of(raw), strict=True) if found == kind]
+    return [name for name, found in types_of(raw).items() if found == kind]
+
+
+def retype(raw: "mne.io.BaseRaw", types: Mapping[str, str]) -> None:
+    now = types_of(raw)
+    if changes := {name: kind for name, kind in types.items() if now[name] != kind}:
+        raw.set_channel_types(changes, on_unit_change="ignore")
+
+
+def set_aside(raw: "mne.io.BaseRaw", channels: Iterable[str]) -> None:
+    """Keep `channels` in the recording, but no longer as EEG."""
+    retype(raw, dict.fromkeys(channels, "misc"))
 
 
 @lru_cache(_NAMES_KEPT)
@@ -261,7 +273,7 @@ def leave_out_non_eeg(
     """
     if settings.eeg is not None:
         return
-    rows = {name: row for row, (name, kind) in enumerate(_types(raw)) if kind == "eeg"}
+    rows = {name: row for row, (name, kind) in enumerate(types_of(raw).items()) if kind == "eeg"}
     names = list(rows)
     vouched = [*stated, *(settings.channels or ()), *(settings.rename or {}).values()]
     known = {name if name in rows else find_channel(names, name) for name in vouched}
@@ -275,16 +287,12 @@ def leave_out_non_eeg(
         (foreign, "they are no part of the cap"),
     ):
         if found:
-            raw.set_channel_types(dict.fromkeys(found, "misc"), on_unit_change="ignore")
+            set_aside(raw, found)
             say_left_out(path, found, reason)
 
 
 def say_left_out(path: Path, names: list[str], reason: str) -> None:
     notice(path, f"not taken as EEG, as {reason}: {some(names)}. If they are EEG, see data.read.eeg.")
-
-
-def _types(raw: "mne.io.BaseRaw") -> list[tuple[str, str]]:
-    return list(zip(raw.ch_names, types_of(raw), strict=True))
 
 
 def _is_site(name: str) -> bool:
@@ -314,3 +322,85 @@ def _is_no_signal(values: np.ndarray, named_site: bool) -> bool:
         return holds_levels(values) or is_counter(values)
     # A site whose electrode came off is a bad channel, which cleaning may interpolate. Only codes are not.
     return holds_levels(values) and (codes := as_codes(values)) is not None and codes.min() == 0
+
+
+def name_channels(
+    raw: "mne.io.BaseRaw", path: Path, settings: ReadSettings, stated: Mapping[str, str]
+) -> list[str]:
+    """Rename and retype in place, and return the references that the EEG's old names stated.
+
+    `stated` holds the types that a sidecar gives, by the file's names.
+    """
+    retype(raw, {name: kind for name, kind in stated.items() if name in raw.ch_names})
+    if settings.prefix:
+        _keep_cap(raw, path, settings.prefix, settings.trigger)
+    # A study's files may differ, so a name that one of them lacks is no mistake.
+    renames = {
+        old: new for name, new in (settings.rename or {}).items() if (old := find_channel(raw.ch_names, name))
+    }
+    if (
+        settings.rename
+        and not renames
+        and not any(find_channel(raw.ch_names, new) for new in settings.rename.values())
+    ):
+        raise _absent(raw, path, "rename", next(iter(settings.rename)))
+    rename(raw, path, [renames.get(name, name) for name in raw.ch_names])
+    types = types_of(raw)
+    for name, kind in types.items():
+        if kind in ("eeg", "misc") and (guess := channel_type(name)):
+            types[name] = guess
+    if settings.eeg is not None:
+        types = {name: "misc" if kind == "eeg" else kind for name, kind in types.items()}
+    if settings.trigger:
+        types = {name: "misc" if kind == "stim" else kind for name, kind in types.items()}
+    chosen = {kind: getattr(settings, kind) or () for kind in ("eeg", "eog", "ecg", "emg", "misc")}
+    for key, names in (chosen | {"trigger": [settings.trigger] if settings.trigger else []}).items():
+        for name in names:
+            if (found := find_channel(raw.ch_names, name)) is None:
+                raise _absent(raw, path, key, name)
+            types[found] = "stim" if key == "trigger" else key
+    retype(raw, types)
+    eeg = [name for name, kind in types.items() if kind == "eeg"]
+    if not eeg:
+        listing = some([f"{name} ({kind})" for name, kind in types.items()])
+        raise UserError(
+            f"{path} holds no EEG: its channels are {listing}. "
+            "If some of them are EEG, name them, as in 'data.read.eeg=[NAME,NAME]'."
+        )
+    standard = {
+        old: new for old, new in zip(eeg, standard_names(eeg), strict=True) if new not in raw.ch_names
+    }
+    rename(raw, path, [standard.get(name, name) for name in raw.ch_names])
+    return references_in(eeg)
+
+
+def rename(raw: "mne.io.BaseRaw", path: Path, names: list[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise UserError(f"{path}: two channels would be named '{repeated[0]}'. Change data.read.rename.")
+    if names != raw.ch_names:
+        raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)))
+
+
+def _keep_cap(raw: "mne.io.BaseRaw", path: Path, prefix: str, trigger: str | None) -> None:
+    own = [name for name in raw.ch_names if name.lower().startswith(prefix.lower())]
+    if not own:
+        raise UserError(
+            f"{path} has no channel that starts with '{prefix}': it has {some(raw.ch_names)}. Change "
+            "data.read.prefix."
+        )
+    short = {name: name[len(prefix) :].lstrip(" -_:.") or name for name in own}
+    # Triggers and sound belong to everyone; another person's EOG does not.
+    shared = [
+        name
+        for name, kind in types_of(raw).items()
+        if (name == trigger or (channel_type(name) or kind) in ("stim", "misc"))
+        and name not in short.values()
+    ]
+    raw.pick([name for name in raw.ch_names if name in short or name in shared])
+    rename(raw, path, [short.get(name, name) for name in raw.ch_names])
+
+
+def _absent(raw: "mne.io.BaseRaw", path: Path, key: str, name: str) -> UserError:
+    return UserError(
+        f"data.read.{key} names '{name}', but {path} has no such channel. {nearest(name, raw.ch_names)}"
+    )

@@ -9,12 +9,11 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import is_numbered, standard_name, types_of
+from creativenet.recordings.channels import channels_of, is_numbered, rename, standard_name
 from creativenet.recordings.layouts.bids_reading import in_head_frame
-from creativenet.recordings.naming import rename
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import parse_number, read_rows
+from creativenet.recordings.tables import read_rows
 
 TEMPLATE = "colin27_1005"
 HEAD_RADIUS_M = 0.095
@@ -34,7 +33,7 @@ def place_channels(
     if settings.montage:
         positions = _chosen(raw, path, settings.montage, settings.encoding)
     else:
-        eeg = _eeg(raw)
+        eeg = channels_of(raw, "eeg")
         template = {} if is_numbered(eeg) else _matched(eeg, _builtin(TEMPLATE))
         own = _from_bids(measured, eeg, len(template), settings.encoding) if measured else _own(raw)
         fitting = _upright(_in_metres(own), template)
@@ -56,10 +55,6 @@ def template_positions(names: Sequence[str]) -> np.ndarray:
     return np.array([known.get(name, np.full(3, np.nan)) for name in names])
 
 
-def _eeg(raw: mne.io.BaseRaw) -> list[str]:
-    return [name for name, kind in zip(raw.ch_names, types_of(raw), strict=True) if kind == "eeg"]
-
-
 def _completed(own: Positions, template: Positions) -> Positions:
     """`own`, and the template's positions for the rest, shifted to where `own` has the head."""
     shifts = [own[name] - template[name] for name in own if name in template]
@@ -71,7 +66,7 @@ def _chosen(raw: mne.io.BaseRaw, path: Path, montage: str, encoding: str | None)
     builtin = {name.lower(): name for name in mne.channels.get_builtin_montages()}
     if name := builtin.get(montage.lower().replace("standard_", "colin27_")):
         known = _builtin(name)
-        if re.fullmatch(r"biosemi(16|32|64)", name) and is_numbered(_eeg(raw)):
+        if re.fullmatch(r"biosemi(16|32|64)", name) and is_numbered(channels_of(raw, "eeg")):
             _name_biosemi_pins(raw, path, name)
     elif (file := Path(montage).expanduser()).is_file():
         known = _in_metres(_from_file(file, encoding))
@@ -80,16 +75,15 @@ def _chosen(raw: mne.io.BaseRaw, path: Path, montage: str, encoding: str | None)
             f"data.read.montage={montage} is neither a file nor one of MNE's montages. "
             f"{nearest(montage, builtin.values())}"
         )
-    positions = _matched(_eeg(raw), known)
-    if 2 * len(positions) < min(len(known), len(_eeg(raw))) or not positions:
+    eeg = channels_of(raw, "eeg")
+    positions = _matched(eeg, known)
+    if 2 * len(positions) < min(len(known), len(eeg)) or not positions:
         raise UserError(
-            f"data.read.montage={montage} names {len(positions)} of the {len(_eeg(raw))} EEG channels of "
-            f"{path}: it has {', '.join(list(known)[:4])}, the file {', '.join(_eeg(raw)[:4])}. Choose "
+            f"data.read.montage={montage} names {len(positions)} of the {len(eeg)} EEG channels of "
+            f"{path}: it has {', '.join(list(known)[:4])}, the file {', '.join(eeg[:4])}. Choose "
             "another, or set data.read.rename."
         )
-    upright = _upright(
-        positions, {} if name or is_numbered(_eeg(raw)) else _matched(_eeg(raw), _builtin(TEMPLATE))
-    )
+    upright = _upright(positions, {} if name or is_numbered(eeg) else _matched(eeg, _builtin(TEMPLATE)))
     if upright is None:
         raise UserError(
             f"The positions in {montage} do not fit their names. x must point right, y to the nose and z up."
@@ -102,7 +96,9 @@ def _name_biosemi_pins(raw: mne.io.BaseRaw, path: Path, montage: str) -> None:
     sites = list(_builtin(montage))
     pins = {f"{'AB'[n // 32]}{n % 32 + 1}": site for n, site in enumerate(sites)}
     extra = [
-        name for name in _eeg(raw) if re.fullmatch(r"[A-H]\d+", name.upper()) and name.upper() not in pins
+        name
+        for name in channels_of(raw, "eeg")
+        if re.fullmatch(r"[A-H]\d+", name.upper()) and name.upper() not in pins
     ]
     if extra:
         raise UserError(
@@ -133,7 +129,7 @@ def _builtin(name: str) -> Positions:
 
 
 def _own(raw: mne.io.BaseRaw) -> Positions:
-    eeg = set(_eeg(raw))
+    eeg = set(channels_of(raw, "eeg"))
     return {
         channel["ch_name"]: channel["loc"][:3].copy()
         for channel in raw.info["chs"]
@@ -176,10 +172,9 @@ def _from_table(path: Path, encoding: str | None) -> Positions:
     aliases = dict.fromkeys(("label", "labels", "channel", "electrode", "ch_name"), "name")
     for row in read_rows(path, ("name", "x", "y", "z"), encoding, aliases):
         if row["x"].lower() not in ("", "n/a", "nan"):
-            try:
-                positions[row["name"]] = np.array([parse_number(row[axis]) for axis in "xyz"])
-            except ValueError:
-                raise row.error("x, y and z must be numbers.") from None
+            positions[row["name"]] = np.array(
+                [row.number(axis, "x, y and z must be numbers.") for axis in "xyz"]
+            )
     return positions
 
 

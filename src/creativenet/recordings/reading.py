@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import leave_out_non_eeg, reference_name, types_of
+from creativenet.recordings.channels import leave_out_non_eeg, name_channels, reference_name, types_of
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.event_tables import read_events
 from creativenet.recordings.events import JOIN, Event, annotate, tidy
@@ -18,7 +18,6 @@ from creativenet.recordings.formats import Contents, check_recording, format_of,
 from creativenet.recordings.layouts.bids import find_sidecars
 from creativenet.recordings.layouts.bids_reading import apply_channels, apply_description, stated_references
 from creativenet.recordings.limits import blamed_on, check_shape
-from creativenet.recordings.naming import name_channels
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.positions import place_channels
 from creativenet.recordings.study import TRIAL, ReadSettings, StudyFile
@@ -60,7 +59,7 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
         joins = [Event(at_s, 0.0, JOIN) for at_s in apply_description(raw, file.path, sidecars)]
         table = file.events or sidecars.events
         asked = settings
-        if getattr(format_of(file.path), "READS_TRIGGER", False):
+        if format_of(file.path).reads_trigger:
             settings = replace(settings, trigger=None)
         in_names = name_channels(raw, file.path, settings, types)
         stated = [*in_names, *own.references, *stated_references(sidecars, settings.encoding)]
@@ -86,9 +85,9 @@ def read_contents(file: StudyFile, settings: ReadSettings, markers: Sequence[str
 def _load(path: Path, settings: ReadSettings) -> Contents:
     reader = format_of(path)
     for key in unused_keys(reader, settings):
-        notice(path, f"data.read.{key} does not apply to {reader.NAME}, and is not used for it.")
-    with blamed_on(path, reader.NAME):
-        contents: Contents = reader.read(path, settings)
+        notice(path, f"data.read.{key} does not apply to {reader.name}, and is not used for it.")
+    with blamed_on(path, reader.name):
+        contents = reader.read(path, settings)
         source = contents.raw
         check_shape(path, len(source.ch_names), source.n_times, source.info["sfreq"])
         source.load_data()
@@ -157,7 +156,7 @@ def _report_unused_keys(path: Path, settings: ReadSettings, events: list[Event],
 def _refuse_holes(raw: mne.io.BaseRaw, path: Path, events: list[Event]) -> None:
     """NaN is an error in usable EEG. Elsewhere it is bridged, because filters would spread it."""
     sfreq = raw.info["sfreq"]
-    for name, kind, signal in zip(raw.ch_names, types_of(raw), raw._data, strict=True):
+    for (name, kind), signal in zip(types_of(raw).items(), raw._data, strict=True):
         holes = ~np.isfinite(signal)
         if not holes.any():
             continue

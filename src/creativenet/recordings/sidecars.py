@@ -36,5 +36,4 @@ def special_markers(file: StudyFile, markers: Sequence[str]) -> list[str]:
 def signal_files(path: Path) -> list[Path]:
     """`path`, and the files that its format keeps beside it."""
     check_file(path)
-    parts = getattr(format_of(path), "parts", None)
-    return [path, *(parts(path) if parts else [])]
+    return [path, *format_of(path).parts(path)]

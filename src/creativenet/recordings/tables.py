@@ -74,13 +74,13 @@ def read_rows(
         first, width, scores = first or lines, 0 if required else _usual_width(lines), {}
         for place, (_, cells) in enumerate(lines[:_HEADER_LINES]):
             names = set(_column_names(cells, spellings))
-            if names >= set(required) and _filled(cells) >= width:
+            if names >= set(required) and filled(cells) >= width:
                 scores[place] = len(names & known)
         if scores:
             return rows_below(path, lines, max(scores, key=scores.__getitem__), spellings)
     if first is None:
         raise UserError(f"{path} is empty. It needs a header row and at least one row below it.")
-    header = next(cells for _, cells in first if _filled(cells) >= _usual_width(first))
+    header = next(cells for _, cells in first if filled(cells) >= _usual_width(first))
     missing = [name for name in required if name not in _column_names(header, spellings)]
     raise UserError(
         f"{path} has no column {' or '.join(map(repr, missing or required))}; its header reads: "
@@ -108,7 +108,7 @@ def rows_below(
         raise UserError(f"{path} has two columns named '{repeated[0]}'. Rename or remove one.")
     rows, titles, keys = [], dict(zip(names, header, strict=True)), list(map(_key, header))
     for number, cells in lines[place + 1 :]:
-        if cells[0].startswith("# ") and _filled(cells) == 1 < _filled(header):
+        if cells[0].startswith("# ") and filled(cells) == 1 < filled(header):
             notice(path, f"line {number} is read as a comment: {cells[0][:60]}")
         elif any(cells[len(names) :]):
             raise UserError(
@@ -206,12 +206,12 @@ def _column_names(cells: list[str], aliases: Mapping[str, str]) -> list[str]:
     return names
 
 
-def _filled(cells: list[str]) -> int:
+def filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
 def _usual_width(lines: list[Line]) -> int:
-    widths = Counter(_filled(cells) for _, cells in lines[:200])
+    widths = Counter(filled(cells) for _, cells in lines[:200])
     return max(widths, key=lambda width: (widths[width] * width, width), default=0)
 
 
@@ -293,8 +293,8 @@ def _worksheet(path: Path, sheet: Any) -> list[Line]:
     sheet._get_row = lambda cells, *_: [ReadOnlyCell(sheet, **cell) for cell in cells]
     rows = {}
     for number, row in enumerate(sheet.iter_rows(max_row=2**20), 1):  # as many as Excel has
-        if filled := {cell.column: _shown(cell) for cell in row if cell.value is not None}:
-            rows[number] = filled
+        if cells := {cell.column: _shown(cell) for cell in row if cell.value is not None}:
+            rows[number] = cells
     columns = sorted({column for row in rows.values() for column in row})
     _check_size(path, len(rows), len(columns))
     return [(number, [row.get(column, "") for column in columns]) for number, row in rows.items()]

@@ -17,7 +17,7 @@ from creativenet.recordings.channels import channel_type, find_channel, say_left
 from creativenet.recordings.limits import check_shape
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
-from creativenet.recordings.tables import parse_number, refuse_ambiguous
+from creativenet.recordings.tables import filled, parse_number, refuse_ambiguous
 from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
 
 HEAD_LINES = 600
@@ -60,7 +60,7 @@ def find_layout(lines: list[str]) -> TextLayout | None:
     if not numeric or 2 * len(numeric) < sum(any(row) and not _is_event(row) for row in rows[numeric[0] :]):
         return None
     width = Counter(len(rows[n]) for n in numeric).most_common(1)[0][0]
-    numeric = [n for n in numeric if 2 * _filled(rows[n]) > _filled(rows[numeric[len(numeric) // 2]])]
+    numeric = [n for n in numeric if 2 * filled(rows[n]) > filled(rows[numeric[len(numeric) // 2]])]
     first = start = numeric[0]
     for n in reversed(range(start)):
         if _is_event(rows[n]):
@@ -97,19 +97,15 @@ def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
-
-
 def _is_data(cells: list[str]) -> bool:
     count = sum(map(_is_number, cells))
-    return count > 0 and 2 * count >= _filled(cells) and not _is_comment(cells[0])
+    return count > 0 and 2 * count >= filled(cells) and not _is_comment(cells[0])
 
 
 def _is_event(cells: list[str]) -> bool:
     """Mind Monitor gives a marker a row of its own: a time of day, empty cells and a name."""
     stamped = any(re.fullmatch(r"([\d./-]+[ T])?\d+:\d\d:\d\d([.,]\d+)?", cell) for cell in cells)
-    return stamped and 1 < _filled(cells) <= len(cells) / 2
+    return stamped and 1 < filled(cells) <= len(cells) / 2
 
 
 def _fit(rows: list[list[str]]) -> tuple[float, int]:
@@ -124,7 +120,7 @@ def _names_columns(cells: list[str], data: list[str]) -> bool:
         return False
     if _is_comment(cells[0]):
         return len(_uncommented(cells)) == len(data) > 1
-    return _filled(cells) > 1 or _filled(data) <= 2
+    return filled(cells) > 1 or filled(data) <= 2
 
 
 def _uncommented(cells: list[str]) -> list[str]:

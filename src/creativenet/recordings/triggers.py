@@ -10,11 +10,15 @@ from creativenet.errors import UserError
 from creativenet.recordings.channels import (
     as_codes,
     channel_type,
+    channels_of,
     find_channel,
     holds_levels,
     is_digital,
+    retype,
     run_starts,
+    set_aside,
     some,
+    types_of,
 )
 from creativenet.recordings.events import Event
 from creativenet.recordings.notices import notice, problem
@@ -37,7 +41,7 @@ def trigger_markers(raw: "mne.io.BaseRaw", path: Path, chosen: bool, settings: R
     settings : ReadSettings
         Gives `trigger_mask` and `keep_zero`.
     """
-    names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+    names = channels_of(raw, "stim")
     # Neuromag files repeat each bit of the combined channel on a channel of its own.
     names = [name for name in names if name in ("STI101", "STI 014")][:1] or names
     markers = []
@@ -45,7 +49,7 @@ def trigger_markers(raw: "mne.io.BaseRaw", path: Path, chosen: bool, settings: R
         codes = _codes(raw, name, path)
         if codes is None:
             report_analogue(path, name, chosen)
-            raw.set_channel_types({name: "misc"}, on_unit_change="ignore")
+            set_aside(raw, [name])
         else:
             markers += code_markers(codes, name, raw.info["sfreq"], path, chosen, settings)
     return markers
@@ -61,7 +65,7 @@ def unnamed_trigger_markers(
     left_out = {find_channel(raw.ch_names, name) for name in settings.misc}
     found = {
         name: codes
-        for name, kind, values in zip(raw.ch_names, raw.get_channel_types(), raw._data, strict=True)
+        for (name, kind), values in zip(types_of(raw).items(), raw._data, strict=True)
         if kind == "misc" and name not in left_out and holds_levels(values)
         if channel_type(name) is None or (use and name.lower().startswith(("digital", "aux")))
         if (codes := _codes(raw, name, path)) is not None
@@ -69,7 +73,7 @@ def unnamed_trigger_markers(
     if use and len(found) == 1:
         [(name, codes)] = found.items()
         notice(path, f"its events are the codes in {name}. If they are none, list it in data.read.misc.")
-        raw.set_channel_types({name: "stim"}, on_unit_change="ignore")
+        retype(raw, {name: "stim"})
         return code_markers(codes, name, raw.info["sfreq"], path, True, settings)
     if found:
         notice(path, f"the codes in {some(list(found))} are not read as events. See data.read.trigger.")
@@ -105,20 +109,16 @@ def code_markers(
         return markers
     on_or_off = chosen and len({marker.name for marker in markers}) == 1
     if settings.keep_zero or on_or_off or channel_type(name) != "stim":
-        return _runs(codes, sfreq, (), states=True)
+        return runs_as_markers(codes, sfreq, (), states=True)
     if chosen:
         notice(path, f"0 in {name} is read as no event. If it is a class, set data.read.keep_zero=true.")
     return markers
 
 
-def runs_as_markers(values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str]) -> list[Event]:
-    """One marker for each run of equal `values` (samples,). Pulses get no duration; states keep theirs."""
-    return _runs(values, sfreq, blank, states=None)
-
-
-def _runs(
-    values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str], states: bool | None
+def runs_as_markers(
+    values: np.ndarray, sfreq: float, blank: Sequence[int] | Sequence[str], states: bool = False
 ) -> list[Event]:
+    """One marker for each run of equal `values` (samples,). Only long runs, or `states`, have a duration."""
     starts = run_starts(values)
     lengths = np.diff(np.r_[starts, len(values)])
     used = ~np.isin(values[starts], blank)

@@ -29,6 +29,7 @@ _SPELLINGS = {
 # Narrower than a factor of 1000, so that amplitudes between two units are refused and not guessed.
 _USUAL_V = (1.5e-6, 200e-6)
 PLAUSIBLE_UV = (0.2, 1000.0)  # outside these amplitudes, the unit is wrong
+VOLTAGES = ("eeg", "eog", "ecg", "emg")  # the types of channel that are scaled to volts
 
 
 def volts_per(unit: str | None) -> float | None:
@@ -76,7 +77,7 @@ def unstated_scale(data: np.ndarray, sfreq: float, path: Path, unit: str | None)
 def correct_units(raw: "mne.io.BaseRaw", units: Sequence[str], path: Path, settings: ReadSettings) -> None:
     """Take the file's `units` off its trigger channels again, and give its EEG `data.read.unit`. In place."""
     trigger, eeg = find_channel(raw.ch_names, settings.trigger or ""), {}
-    for row, (name, kind, unit) in enumerate(zip(raw.ch_names, types_of(raw), units, strict=False)):
+    for row, ((name, kind), unit) in enumerate(zip(types_of(raw).items(), units, strict=False)):
         if not (scale := volts_per(unit)):
             continue
         if name == trigger or "stim" in (kind, channel_type(name)):

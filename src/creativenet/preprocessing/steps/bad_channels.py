@@ -20,10 +20,10 @@ from creativenet.preprocessing.step import (
     rows_of,
     runs,
     samples,
-    set_aside,
     usable,
 )
 from creativenet.preprocessing.steps.filters import BandPass, check_band
+from creativenet.recordings.channels import set_aside
 from creativenet.recordings.head_model import centred
 from creativenet.settings import Count, Fraction, NonNegative, Positive
 

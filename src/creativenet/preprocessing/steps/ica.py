@@ -25,13 +25,13 @@ from creativenet.preprocessing.step import (
     principal_axes,
     require_high_pass,
     samples,
-    set_aside,
     usable,
 )
 from creativenet.preprocessing.steps import iclabel
 from creativenet.preprocessing.steps.asr import noisy_samples
 from creativenet.preprocessing.steps.filters import BandPass, check_band
 from creativenet.preprocessing.steps.infomax import extended_infomax
+from creativenet.recordings.channels import set_aside
 from creativenet.recordings.head_model import centred
 from creativenet.settings import Count, Fraction, Positive
 

@@ -8,19 +8,8 @@ from typing import Literal
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.preprocessing.step import (
-    Log,
-    Processor,
-    Raw,
-    Step,
-    find,
-    good_rows,
-    names,
-    rows_of,
-    samples,
-    set_aside,
-)
-from creativenet.recordings.channels import is_numbered
+from creativenet.preprocessing.step import Log, Processor, Raw, Step, find, good_rows, names, rows_of, samples
+from creativenet.recordings.channels import is_numbered, set_aside
 
 _EARS = (("A1", "A2"), ("M1", "M2"))
 

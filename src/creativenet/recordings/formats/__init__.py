@@ -1,25 +1,12 @@
-"""One module for each file format. A module imports MNE only inside `read`, and has:
-
-- `NAME`, and `SUFFIXES` in lower case;
-- `KEYS`: which of the format-specific keys of `data.read` it uses;
-- `read(path, settings)`, which returns its `Contents`;
-- optionally `check(path)`, which refuses a file by its size or its header, before anything reads it whole;
-- optionally `parts(path)`: the other files that belong to the recording;
-- optionally `READS_TRIGGER = True`, if `read` itself turns `data.read.trigger` into events;
-- optionally `is_recording(path)`: False for other files with the same suffix, which a folder's listing skips;
-- optionally `claims(path)`: whether the file is in this format, where formats share a suffix;
-- optionally `RANK`: in a folder, `a.nedf` gives way to `a.edf`, whose rank is lower (0 by default).
-
-A module may instead list, as `READERS`, objects with these attributes.
-"""
+"""The file formats. Each module here lists its own as `FORMATS`, and imports MNE only when it reads."""
 
 import importlib
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from creativenet.errors import UserError
 from creativenet.recordings.clocks import Clock
@@ -67,23 +54,36 @@ class Contents:
     references: Sequence[str] = ()  # whatever it says of the EEG's reference
 
 
-@cache
-def readers() -> list[Any]:
-    """Every format. Those that look into a file come before those that go by its suffix."""
-    modules = [
-        importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
-    ]
-    found = [reader for module in modules for reader in getattr(module, "READERS", [module])]
-    return sorted(found, key=lambda reader: getattr(reader, "claims", None) is None)
+def _check_size(path: Path) -> None:
+    check_values(path, path.stat().st_size / 8)  # no format spends more bytes on a value
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]  # in lower case
+    read: Callable[[Path, ReadSettings], Contents]
+    keys: tuple[str, ...] = ()  # those of the format-specific keys of `data.read` that it uses
+    check: Callable[[Path], object] = _check_size  # refuses a file by its size or header, before it is read
+    parts: Callable[[Path], list[Path]] = lambda path: []  # the recording's other files
+    is_recording: Callable[[Path], bool] = lambda path: True  # a folder's listing skips the other files
+    claims: Callable[[Path], bool] | None = None  # tells its files from others with the same suffix
+    rank: int = 0  # in a folder, `a.nedf` gives way to `a.edf`, whose rank is lower
+    reads_trigger: bool = False  # `read` itself turns `data.read.trigger` into events
 
 
 @cache
-def formats() -> dict[str, Any]:
-    """Suffix -> its module."""
-    return {suffix: reader for reader in readers() for suffix in reader.SUFFIXES}
+def formats() -> list[Format]:
+    """Those that look into a file come before those that go by its suffix."""
+    modules = [importlib.import_module(f"{__name__}.{one.name}") for one in pkgutil.iter_modules(__path__)]
+    return sorted((one for module in modules for one in module.FORMATS), key=lambda one: one.claims is None)
 
 
-def format_of(path: Path) -> Any:
+def known_suffixes() -> str:
+    return ", ".join(sorted({suffix for one in formats() for suffix in one.suffixes}))
+
+
+def format_of(path: Path) -> Format:
     if reader := reader_of(path):
         return reader
     suffix = path.suffix.lower()
@@ -96,34 +96,27 @@ def format_of(path: Path) -> Any:
         raise UserError(
             f"{path} is one part of a recording, and {headers[0].name} is missing. Copy it there."
         )
-    raise UserError(
-        f"{path} is in no format that can be read. Export it as one of: {', '.join(sorted(formats()))}."
-    )
+    raise UserError(f"{path} is in no format that can be read. Export it as one of: {known_suffixes()}.")
 
 
 def check_recording(path: Path) -> None:
     """Refuse a file that is past a limit, or whose header is damaged, without reading its signal."""
     check_file(path)
     reader = format_of(path)
-    with blamed_on(path, reader.NAME):
-        if hasattr(reader, "check"):
-            reader.check(path)
-        else:
-            check_values(path, path.stat().st_size / 8)  # no format spends more bytes on a value
+    with blamed_on(path, reader.name):
+        reader.check(path)
 
 
-def unused_keys(reader: Any, settings: ReadSettings) -> list[str]:
+def unused_keys(reader: Format, settings: ReadSettings) -> list[str]:
     """The keys of `data.read` that are set, and belong to other formats."""
-    keys = {key for other in readers() for key in other.KEYS} - set(reader.KEYS)
+    keys = {key for other in formats() for key in other.keys} - set(reader.keys)
     return sorted(key for key in keys if getattr(settings, key) is not None)
 
 
 def refuse_unused_keys(paths: Sequence[Path], settings: ReadSettings) -> None:
     """In a study of several formats, a key may be meant for some of the files. It must be meant for one."""
-    used = {reader.NAME: reader for path in paths if (reader := reader_of(path))}
-    for key in sorted(
-        set.intersection(*[set(unused_keys(one, settings)) for one in used.values()] or [set()])
-    ):
+    used = {reader.name: set(unused_keys(reader, settings)) for reader in map(reader_of, paths) if reader}
+    for key in sorted(set.intersection(*used.values() or [set()])):
         advice = "To mend a wrong unit, set data.read.scale" if key == "unit" else "Remove it"
         advice = "To rename channels, set data.read.rename" if key == "channels" else advice
         raise UserError(f"data.read.{key} does not apply to the study's files ({', '.join(used)}). {advice}.")
@@ -131,15 +124,9 @@ def refuse_unused_keys(paths: Sequence[Path], settings: ReadSettings) -> None:
 
 def is_recording(path: Path) -> bool:
     reader = reader_of(path)
-    return reader is not None and (not hasattr(reader, "is_recording") or bool(reader.is_recording(path)))
+    return reader is not None and reader.is_recording(path)
 
 
-def reader_of(path: Path) -> Any:
-    """The format of `path`, or None."""
-    name = path.name.lower()
-    for reader in readers():
-        if name.endswith(reader.SUFFIXES) and (
-            (claims := getattr(reader, "claims", None)) is None or claims(path)
-        ):
-            return reader
-    return None
+def reader_of(path: Path) -> Format | None:
+    fitting = (one for one in formats() if path.name.lower().endswith(one.suffixes))
+    return next((one for one in fitting if one.claims is None or one.claims(path)), None)

@@ -19,7 +19,7 @@ from creativenet.errors import UserError, nearest
 from creativenet.recordings.channels import channel_type, holds_levels, is_counter, some
 from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import JOIN, Event
-from creativenet.recordings.formats import Contents
+from creativenet.recordings.formats import Contents, Format
 from creativenet.recordings.limits import check_shape, check_values, damaged
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
@@ -29,9 +29,6 @@ from creativenet.recordings.units import unstated_scale
 if TYPE_CHECKING:
     import mne
 
-NAME = "a file of arrays"
-SUFFIXES = (".mat", ".npy", ".npz")
-KEYS = ("unit", "rate_hz", "channels", "variable", "axes", "label_variable", "onset_variable")
 RANK = 3
 _SMALLEST_BYTES = 8192  # smaller files hold labels or settings
 
@@ -359,3 +356,15 @@ def _flat(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
             yield from _flat(f"{name}.{number}", cell)
     elif (array := np.asarray(value)).dtype.kind in "biufUS":
         yield name, array
+
+
+FORMATS = [
+    Format(
+        "a file of arrays",
+        (".mat", ".npy", ".npz"),
+        read,
+        ("unit", "rate_hz", "channels", "variable", "axes", "label_variable", "onset_variable"),
+        is_recording=is_recording,
+        rank=RANK,
+    )
+]

@@ -12,7 +12,7 @@ import numpy as np
 from creativenet.errors import UserError
 from creativenet.recordings.channels import is_site, standard_name
 from creativenet.recordings.events import Event
-from creativenet.recordings.formats import Contents
+from creativenet.recordings.formats import Contents, Format
 from creativenet.recordings.limits import (
     MAX_CHANNELS,
     MAX_TABLE_BYTES,
@@ -27,15 +27,11 @@ from creativenet.recordings.tables import decode
 if TYPE_CHECKING:
     import mne
 
-NAME = "BrainVision"
-SUFFIXES = (".vhdr", ".ahdr")
-KEYS = ("unit",)
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),\s*(\d*)(?:,[^,\n]*,(\d{20}))?", re.MULTILINE)
 
 
 def read(path: Path, settings: ReadSettings) -> Contents:
-
     signal, *marker_file = parts(path)
     raw = _from_text(path, signal) if _header(path).get("dataformat") == "ASCII" else _open(path, signal)
     text = decode(marker_file[0].read_bytes(), marker_file[0], settings.encoding) if marker_file else ""
@@ -140,3 +136,6 @@ def check(path: Path) -> None:
     if rest:
         raise damaged(signal, f"its size does not fit the {n_channels} channels that {path.name} claims")
     check_values(path, held * n_channels)
+
+
+FORMATS = [Format("BrainVision", (".vhdr", ".ahdr"), read, ("unit",), check=check, parts=parts)]

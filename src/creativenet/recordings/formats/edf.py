@@ -1,6 +1,7 @@
-"""EDF, EDF+ and BDF."""
+"""EDF, EDF+, BDF and GDF."""
 
 import re
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,11 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creativenet.errors import UserError
-from creativenet.recordings.channels import channel_type, find_channel, is_site, standard_name, types_of
+from creativenet.recordings.channels import (
+    channel_type,
+    find_channel,
+    is_site,
+    set_aside,
+    standard_name,
+    types_of,
+)
 from creativenet.recordings.clocks import Clock
 from creativenet.recordings.events import Event, events_of
-from creativenet.recordings.formats import Contents
-from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
+from creativenet.recordings.formats import Contents, Format
+from creativenet.recordings.limits import MAX_CHANNELS, check_shape, check_values, damaged
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode
 from creativenet.recordings.units import unstated_scale, volts_per
@@ -21,9 +29,6 @@ if TYPE_CHECKING:
     import mne
 
 
-NAME = "EDF or BDF"
-SUFFIXES = (".edf", ".bdf")
-KEYS = ("unit",)
 # The spellings that MNE converts to volts. It takes any other unit for volts.
 _CONVERTED = ("µV", "\x83\xcaV", "uV", "mV")
 
@@ -59,10 +64,6 @@ def read(path: Path, settings: ReadSettings) -> Contents:
     units = _to_volts(raw, [header.units[n] for n in header.signals], path, settings)
     events = [event._replace(name=name) for event, name in zip(markers, names, strict=True)]
     return Contents(raw, events, clock=clock, units=units)
-
-
-def check(path: Path) -> None:
-    _read_header(path)
 
 
 def is_recording(path: Path) -> bool:
@@ -114,7 +115,7 @@ def _read_header(path: Path) -> _Header:
 def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: ReadSettings) -> list[str]:
     """In place. Returns each channel's unit, or '' where it states none that can be read."""
     unstated, stated, trigger = [], [""] * len(units), settings.trigger or ""
-    for row, (name, kind, unit) in enumerate(zip(raw.ch_names, types_of(raw), units, strict=True)):
+    for row, ((name, kind), unit) in enumerate(zip(types_of(raw).items(), units, strict=True)):
         spelled = (unit.encode("latin-1").decode(page, "replace") for page in ("utf-8", "cp1251"))
         # A unit that most channels have is the EEG's, however garbled. Any other is another sensor's.
         may_be_eeg = unit.lower() in ("", "n/a", "?v") or 2 * units.count(unit) > len(units)
@@ -126,14 +127,14 @@ def _to_volts(raw: "mne.io.BaseRaw", units: list[str], path: Path, settings: Rea
             raw._data[row] *= volts_per(known)
             stated[row] = known
         elif not may_be_eeg and not is_site(standard_name(name)):
-            raw.set_channel_types({name: "misc"}, on_unit_change="ignore")
+            set_aside(raw, [name])
         elif channel_type(name) not in ("stim", "misc") and name != find_channel(raw.ch_names, trigger):
             unstated.append(row)
     if any(channel_type(raw.ch_names[row]) is None for row in unstated):
         if len(unstated) < len(units) / 2 and not settings.unit:
             # Beside EEG that states its unit, a channel without one is some other sensor.
             others = [raw.ch_names[row] for row in unstated if not is_site(standard_name(raw.ch_names[row]))]
-            raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
+            set_aside(raw, others)
             unstated = [row for row in unstated if raw.ch_names[row] not in others]
         if unstated:
             raw._data[unstated] *= unstated_scale(raw._data[unstated], raw.info["sfreq"], path, settings.unit)
@@ -165,3 +166,50 @@ def _by_clock(path: Path, header: _Header) -> tuple[list[Event], Clock]:
     times_s = np.maximum.accumulate(np.take(starts, knots // length) + knots % length / sfreq) - starts[0]
     clock = Clock(sfreq, knots.tolist(), times_s.tolist(), (resumed * length).tolist(), start_s=starts[0])
     return clock.place(events, path, stamped=True), clock
+
+
+_NEW_SEGMENT = "32766"
+_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
+
+
+def _read_gdf(path: Path, settings: ReadSettings) -> Contents:
+    """GDF 1 and 2, as BioSig and OpenViBE write them."""
+    import mne
+
+    raw = mne.io.read_raw_gdf(path)
+    check_shape(path, len(raw.ch_names), raw.n_times, raw.info["sfreq"])
+    raw.load_data()
+    # MNE takes every unit but microvolts and millivolts for volts.
+    scales = raw._raw_extras[0]["units"]
+    rows = [
+        n
+        for n, (name, scale) in enumerate(zip(raw.ch_names, scales, strict=True))
+        if scale == 1 and channel_type(name) not in ("stim", "misc")
+    ]
+    if any(channel_type(raw.ch_names[row]) is None for row in rows):
+        raw._data[rows] *= unstated_scale(raw._data[rows], raw.info["sfreq"], path, settings.unit)
+    events = [e._replace(name="boundary") if e.name == _NEW_SEGMENT else e for e in events_of(raw)]
+    return Contents(raw, events, units=[{1e-6: "uV", 1e-3: "mV"}.get(scale, "") for scale in scales])
+
+
+def _check_gdf(path: Path) -> None:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        fixed = file.read(256)
+        if len(fixed) < 256 or not fixed.startswith(b"GDF"):
+            raise damaged(path, "it does not start with a GDF header")
+        n_records, _, _, count = struct.unpack_from("<qIII", fixed, 236)
+        count = count if float(fixed[4:8]) < 1.9 else count & 0xFFFF
+        if not 0 < count <= MAX_CHANNELS or size < 256 * (count + 1):
+            raise damaged(path, f"its header claims {count:,} channels, in a file of {size:,} bytes")
+        fields = struct.unpack_from(f"<{2 * count}I", file.read(256 * count), 216 * count)
+    record = sum(n * _TYPE_BYTES.get(kind, 1) for n, kind in zip(fields[:count], fields[count:], strict=True))
+    if n_records * record > size - 256 * (count + 1):
+        raise damaged(path, f"its header claims {n_records * record:,} bytes of samples, and it has {size:,}")
+    check_values(path, n_records * sum(fields[:count]))
+
+
+FORMATS = [
+    Format("EDF or BDF", (".edf", ".bdf"), read, ("unit",), check=_read_header, is_recording=is_recording),
+    Format("GDF", (".gdf",), _read_gdf, ("unit",), check=_check_gdf),
+]

@@ -10,13 +10,9 @@ import numpy as np
 from creativenet.errors import UserError
 from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import events_of
-from creativenet.recordings.formats import Contents
+from creativenet.recordings.formats import Contents, Format
 from creativenet.recordings.limits import check_shape, damaged
 from creativenet.recordings.study import ReadSettings
-
-NAME = "EEGLAB"
-SUFFIXES = (".set",)
-KEYS = ("unit",)
 
 
 def read(path: Path, settings: ReadSettings) -> Contents:
@@ -89,3 +85,6 @@ def _epoch_names(epochs: Any, n_trials: int) -> list[str]:
             str(kinds[np.abs(np.ravel(latencies).astype(float)).argmin()]) if len(kinds) else "epoch"
         )
     return names
+
+
+FORMATS = [Format("EEGLAB", (".set",), read, ("unit",), parts=parts)]

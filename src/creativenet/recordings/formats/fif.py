@@ -10,13 +10,10 @@ from pathlib import Path
 from creativenet.errors import UserError
 from creativenet.recordings.epochs import as_text, join_epochs
 from creativenet.recordings.events import events_of
-from creativenet.recordings.formats import Contents
+from creativenet.recordings.formats import Contents, Format
 from creativenet.recordings.limits import check_shape, damaged
 from creativenet.recordings.study import ReadSettings
 
-NAME = "FIF"
-SUFFIXES = (".fif", ".fif.gz")
-KEYS = ("unit",)
 _BLOCK_START, _BLOCK_END = 104, 105
 _ESCAPE = re.compile(r"&#\d{3,7};")
 
@@ -109,3 +106,6 @@ def _check_whole(path: Path) -> None:
             position = following or position + 16 + length
     if depth > 0:
         raise damaged(path, "it ends in the middle of its data")
+
+
+FORMATS = [Format("FIF", (".fif", ".fif.gz"), read, ("unit",), parts=parts, is_recording=is_recording)]

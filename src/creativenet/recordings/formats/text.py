@@ -1,4 +1,4 @@
-"""Text with one row for each sample, as Muse, OpenBCI, Mentalab and spreadsheets write it."""
+"""Text with one row for each sample, as Muse, OpenBCI, Mentalab, Enobio and spreadsheets write it."""
 
 import re
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ from creativenet.errors import UserError
 from creativenet.recordings.channels import channel_type, find_channel, is_digital, is_site, standard_name
 from creativenet.recordings.clocks import USUAL_RATES_HZ, Clock, Counter, read_counter, rough_period
 from creativenet.recordings.events import Event
-from creativenet.recordings.formats import Contents
-from creativenet.recordings.limits import check_text, has_rows
-from creativenet.recordings.notices import held_notices, notice
+from creativenet.recordings.formats import Contents, Format
+from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file, check_text, damaged, has_rows
+from creativenet.recordings.notices import held_notices, notice, problem
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.tables import decode, parse_number, read_rows
 from creativenet.recordings.text_columns import (
@@ -28,14 +28,8 @@ from creativenet.recordings.text_columns import (
     scale_for_grouping,
 )
 from creativenet.recordings.triggers import code_markers, report_analogue, runs_as_markers
-from creativenet.recordings.units import unstated_scale, volts_per
+from creativenet.recordings.units import VOLTAGES, unstated_scale, volts_per
 
-NAME = "a text recording"
-SUFFIXES = (".csv", ".tsv", ".txt")
-KEYS = ("unit", "rate_hz", "channels")
-READS_TRIGGER = True
-check = check_text
-_VOLTAGES = ("eeg", "eog", "ecg", "emg")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
 _RATE = (
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sampling(?=:)|srate|sfreq|\bfs|\brate)"
@@ -47,7 +41,6 @@ _SLOWEST_HZ = 10
 
 
 def read(path: Path, settings: ReadSettings) -> Contents:
-
     lines = read_lines(path, settings)
     layout = find_layout(lines[:HEAD_LINES])
     if layout is None:
@@ -116,7 +109,7 @@ def from_text(
     signals = [
         column
         for column in columns
-        if column.role in _VOLTAGES
+        if column.role in VOLTAGES
         or (column.role == "misc" and pd.api.types.is_numeric_dtype(table[column.place]))
     ]
     if not any(column.role == "eeg" for column in signals) and not settings.eeg:
@@ -129,7 +122,7 @@ def from_text(
     if stamped and not (clock and any(column.role == "time" for column in columns)):
         raise UserError(f"{path} has no time stamps by which to place its markers. Export it with them.")
     units = _to_volts(data, sfreq, signals, layout, path, settings)
-    if rows := [row for row, one in enumerate(signals) if one.role in _VOLTAGES and one.place in grouped]:
+    if rows := [row for row, one in enumerate(signals) if one.role in VOLTAGES and one.place in grouped]:
         data[rows] *= scale_for_grouping(data[rows] * settings.scale, sfreq, path)
     info = mne.create_info([column.name for column in signals], sfreq, [column.role for column in signals])
     raw = mne.io.RawArray(data, info)
@@ -145,7 +138,7 @@ def _without_event_rows(
     table: pd.DataFrame, columns: list[Column]
 ) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
     """Mind Monitor gives a marker a row of its own. Returns the rest, and each marker's next sample."""
-    no_signal = table[[column.place for column in columns if column.role in _VOLTAGES]].isna().all(axis=1)
+    no_signal = table[[column.place for column in columns if column.role in VOLTAGES]].isna().all(axis=1)
     texts = table[[column.place for column in columns if column.name.lower() == "elements"]]
     alone = no_signal & texts.notna().any(axis=1)
     if not alone.any():
@@ -163,12 +156,12 @@ def _to_volts(
 ) -> list[str]:
     """In place. Returns the unit in each column's header."""
     names = [column.name for column in signals]
-    listed = {find_channel(names, name) for kind in _VOLTAGES for name in getattr(settings, kind) or ()}
+    listed = {find_channel(names, name) for kind in VOLTAGES for name in getattr(settings, kind) or ()}
     unstated = []
     for row, column in enumerate(signals):
         if scale := volts_per(column.unit):
             data[row] *= scale
-        elif column.role in _VOLTAGES or column.name in listed:
+        elif column.role in VOLTAGES or column.name in listed:
             unstated.append(row)
     if unstated:
         stated = re.search(r"units?\W+(\w+)|(microvolts|µV|\buV\b)", layout.preamble, re.IGNORECASE)
@@ -292,3 +285,73 @@ def _markers(
 
 def _parts(name: str) -> list[str]:
     return name.split(":") if re.fullmatch(r"\d+(:\d+)+", name) else [name]
+
+
+_CAPS = (8, 20, 32)  # Enobio's and Starstim's numbers of channels
+
+
+def _read_easy(path: Path, settings: ReadSettings) -> Contents:
+    """Neuroelectrics' .easy: text without a header, which the .info file beside it describes.
+
+    The columns are the EEG in nanovolts, other sensors if they were on, a marker and the time in ms.
+    """
+    lines = read_lines(path, settings)
+    if (layout := find_layout(lines[:HEAD_LINES])) is None:
+        raise damaged(path, "it has no rows of numbers")
+    if (last := lines[-1].split()) and len(last[-1]) < len(lines[layout.first_row].split()[-1]):
+        raise damaged(path, "it ends in the middle of a line")
+    about = ""
+    for part in _easy_parts(path):
+        check_file(part, MAX_TABLE_BYTES)
+        about = part.read_bytes().decode("utf-8", "replace")
+    names = list(settings.channels or re.findall(r"^\s*Channel +\d+: *(\S+)", about, re.MULTILINE))
+    names = names or [f"Ch{n + 1}" for size in _CAPS if 2 <= layout.width - size <= 6 for n in range(size)]
+    if not 0 < len(names) <= layout.width - 2:
+        raise UserError(
+            f"{path} has {layout.width} columns, which do not show how many are EEG. Copy its .info file "
+            "beside it, or name the EEG channels with data.read.channels."
+        )
+    claimed = re.search(r"Number of records of EEG: *(\d+)", about)
+    if claimed and (held := sum(map(bool, lines))) < 0.99 * int(claimed[1]):
+        problem(
+            path,
+            f"Its .info file counts {int(claimed[1]):,} samples, and it has {held:,}. It may be cut short.",
+        )
+    others = [f"Aux {n + 1}" for n in range(layout.width - 2 - len(names))]
+    stated = re.search(r"EEG units: *(\w+)", about)
+    rate = re.search(r"^\s*EEG sampling rate:.*", about, re.MULTILINE)
+    layout = replace(
+        layout,
+        names=[*names, *others, "Marker", "time"],
+        units=[*[stated[1] if stated else "nV"] * len(names), *[""] * len(others), "", "ms"],
+        preamble=rate[0] if rate else "",
+    )
+    return from_text(lines, layout, path, replace(settings, channels=None))
+
+
+def _easy_parts(path: Path) -> list[Path]:
+    return [info] if (info := path.with_suffix(".info")).is_file() else []
+
+
+FORMATS = [
+    Format(
+        "a text recording",
+        (".csv", ".tsv", ".txt"),
+        read,
+        ("unit", "rate_hz", "channels"),
+        check=check_text,
+        parts=parts,
+        is_recording=is_recording,
+        reads_trigger=True,
+    ),
+    Format(
+        "Neuroelectrics text",
+        (".easy",),
+        _read_easy,
+        ("unit", "rate_hz", "channels"),
+        check=check_text,
+        parts=_easy_parts,
+        rank=1,
+        reads_trigger=True,
+    ),
+]

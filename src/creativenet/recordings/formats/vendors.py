@@ -5,20 +5,19 @@ import logging
 import re
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import unquote
 
 import numpy as np
 
 from creativenet.errors import UserError, require
-from creativenet.recordings.channels import is_site, standard_name
+from creativenet.recordings.channels import channels_of, is_site, set_aside, standard_name
 from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import Event, events_of
-from creativenet.recordings.formats import Contents
-from creativenet.recordings.limits import check_shape, damaged
+from creativenet.recordings.formats import Contents, Format
+from creativenet.recordings.limits import MAX_CHANNELS, check_shape, damaged
 from creativenet.recordings.notices import problem
 from creativenet.recordings.study import ReadSettings
 
@@ -30,34 +29,34 @@ _EGI_HEADER = struct.Struct(">i6hi5hih")
 _EGI_SAMPLE_BYTES = {2: 2, 4: 4, 6: 8}
 
 
-@dataclass(frozen=True)
-class Vendor:
-    """A format. `open` takes `mne.io` and the path; `needs` is a package of the `formats` extra."""
+def _vendor(
+    name: str,
+    suffixes: tuple[str, ...],
+    opener: Callable[[Any, Path], "Raw | Contents"],
+    claims: Callable[[Path], bool] | None = None,
+    beside: tuple[str, ...] = (),
+    needs: str | None = None,
+) -> Format:
+    """`opener` takes `mne.io` and the path. `beside` are the suffixes of the recording's other files, and
+    `needs` is a package of the `formats` extra.
+    """
 
-    NAME: str
-    SUFFIXES: tuple[str, ...]
-    open: Callable[[Any, Path], "Raw | Contents"]
-    claims: Callable[[Path], bool] | None = None
-    beside: tuple[str, ...] = ()  # the suffixes of its other files
-    needs: str | None = None
-
-    KEYS: ClassVar[tuple[str, ...]] = ()
-    RANK: ClassVar[int] = 2
-
-    def read(self, path: Path, settings: ReadSettings) -> Contents:
+    def read(path: Path, settings: ReadSettings) -> Contents:
         import mne
 
-        if self.needs:
+        if needs:
             try:
-                require(self.needs, "formats")
+                require(needs, "formats")
             except UserError as error:
-                raise UserError(f"{path} is in the {self.NAME} format. {error}") from None
+                raise UserError(f"{path} is in the {name} format. {error}") from None
         with contextlib.redirect_stdout(StringIO()):  # some of these libraries print as they read
-            found = self.open(mne.io, path)
+            found = opener(mne.io, path)
             return found if isinstance(found, Contents) else Contents(_loaded(found, path), events_of(found))
 
-    def parts(self, path: Path) -> list[Path]:
-        return [part for suffix in self.beside if (part := _beside(path, suffix))]
+    def parts(path: Path) -> list[Path]:
+        return [part for suffix in beside if (part := _beside(path, suffix))]
+
+    return Format(name, suffixes, read, parts=parts, claims=claims, rank=2)
 
 
 def _beside(path: Path, suffix: str) -> Path | None:
@@ -96,8 +95,8 @@ def _egi_mff(io: Any, path: Path) -> Raw:
     # The reference is stored as zeros, and each event is both an annotation and a channel.
     references = [name for name in raw.ch_names if name in ("VREF", "Vertex Reference")]
     flat = [name for name in references if not raw.get_data(name).any()]
-    raw.set_channel_types(dict.fromkeys(flat, "misc"), on_unit_change="ignore")
-    return raw.pick([row for row, kind in enumerate(raw.get_channel_types()) if kind != "stim"])
+    set_aside(raw, flat)
+    return raw.drop_channels(channels_of(raw, "stim"))
 
 
 def _loaded(raw: Raw, path: Path) -> Raw:
@@ -189,19 +188,70 @@ def _bci2000(io: Any, path: Path) -> Raw:
     return raw
 
 
-READERS = (
-    Vendor(
+_SETUP_BYTES, _CHANNEL_BYTES = 900, 75
+_OFFSETS_OVERFLOW = 2e9  # in larger files, only the header's count of samples says where the data end
+
+
+def _read_cnt(path: Path, settings: ReadSettings) -> Contents:
+    """Neuroscan CNT, whose header does not say whether samples have 16 or 32 bits."""
+    import mne
+
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        setup = file.read(_SETUP_BYTES)
+    if len(setup) < _SETUP_BYTES:
+        raise damaged(path, "it ends inside its header")
+    (n_channels,), (claimed,) = struct.unpack_from("<H", setup, 370), struct.unpack_from("<i", setup, 864)
+    end, _, block_bytes = struct.unpack_from("<ifi", setup, 886)
+    start = _SETUP_BYTES + _CHANNEL_BYTES * n_channels
+    if not 0 < n_channels <= MAX_CHANNELS or start >= size:
+        raise damaged(path, f"its header claims {n_channels:,} channels, in a file of {size:,} bytes")
+    if size >= _OFFSETS_OVERFLOW:
+        end = size
+    elif not start < end < size:
+        raise damaged(path, f"its header claims {end:,} bytes and an events table, and it has {size:,}")
+    lag = 1 if block_bytes > 1 else n_channels
+    data_format = settings.cnt_format or _by_smoothness(path, start, end, lag)
+    data_format = data_format or {2 * n_channels * claimed: "int16", 4 * n_channels * claimed: "int32"}.get(
+        end - start
+    )
+    if data_format is None:
+        raise UserError(
+            f"{path} does not show whether its samples have 16 or 32 bits. Set data.read.cnt_format to int16 "
+            "or int32 (SynAmps2 and later), and check the duration with creativenet inspect."
+        )
+    held = (end - start) // (n_channels * (2 if data_format == "int16" else 4))
+    recount = size < _OFFSETS_OVERFLOW and not held / 2 < claimed <= held
+    raw = mne.io.read_raw_cnt(path, data_format=data_format, recompute_n_samples=recount)
+    raw.info["bads"] = list(dict.fromkeys(raw.info["bads"]))
+    raw.set_montage(None)  # the header's positions are those of a flat display
+    return Contents(raw, events_of(raw))
+
+
+def _by_smoothness(path: Path, start: int, end: int, lag: int) -> str | None:
+    """A sample is most like the next one of its channel, which is `lag` 16-bit words on, or twice as many."""
+    middle = start + (end - start) // 8 * 2
+    words = np.fromfile(path, "<i2", min((end - middle) // 2, 2_000_000), offset=middle).astype(float)
+    if len(words) < 100 * lag:
+        return None
+    near, far = (np.log1p(np.abs(words[step:] - words[:-step])).mean() for step in (lag, 2 * lag))
+    return "int16" if far - near > 0.03 else "int32" if near - far > 0.03 else None
+
+
+FORMATS = (
+    Format("Neuroscan CNT", (".cnt",), _read_cnt, ("cnt_format",)),
+    _vendor(
         "EGI simple binary", (".raw",), _egi_binary, lambda path: b"\0\0\0\2" <= _head(path, 4) <= b"\0\0\0\7"
     ),
-    Vendor("EGI MFF", (".mff",), _egi_mff, needs="mffpy"),
-    Vendor(
+    _vendor("EGI MFF", (".mff",), _egi_mff, needs="mffpy"),
+    _vendor(
         "Nihon Kohden",
         (".eeg",),
         _nihon_kohden,
         lambda path: bool(re.match(rb"(EEG|QI|DAE)-\d{3}.{2,5} V\d\d\.\d\d", _head(path, 16))),
         (".21e", ".pnt", ".log"),
     ),
-    Vendor(
+    _vendor(
         "Curry",
         (".cdt", ".dat"),
         _curry,
@@ -209,7 +259,7 @@ READERS = (
         (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", ".dap", ".rs3", ".cef", ".ceo"),
         "curryreader",
     ),
-    Vendor(
+    _vendor(
         "ANT Neuro",
         (".cnt",),
         _ant,
@@ -217,17 +267,17 @@ READERS = (
         (".evt", ".seg", ".trg"),
         "antio",
     ),
-    Vendor("Neuroelectrics NEDF", (".nedf",), _nedf, needs="defusedxml"),
-    Vendor("BCI2000", (".dat",), _bci2000, lambda path: _head(path, 9) in (b"BCI2000V=", b"HeaderLen")),
-    Vendor("Persyst", (".lay",), lambda io, path: io.read_raw_persyst(path), beside=(".dat",)),
-    Vendor(
+    _vendor("Neuroelectrics NEDF", (".nedf",), _nedf, needs="defusedxml"),
+    _vendor("BCI2000", (".dat",), _bci2000, lambda path: _head(path, 9) in (b"BCI2000V=", b"HeaderLen")),
+    _vendor("Persyst", (".lay",), lambda io, path: io.read_raw_persyst(path), beside=(".dat",)),
+    _vendor(
         "Nicolet",
         (".data",),
         lambda io, path: io.read_raw_nicolet(path, "eeg"),
         lambda path: path.with_suffix(".head").is_file(),
         (".head",),
     ),
-    Vendor("Nexstim eXimia", (".nxe",), lambda io, path: io.read_raw_eximia(path)),
-    Vendor("KIT", (".con", ".sqd"), lambda io, path: io.read_raw_kit(path)),
-    Vendor("CTF", (".ds",), lambda io, path: io.read_raw_ctf(path), Path.is_dir),
+    _vendor("Nexstim eXimia", (".nxe",), lambda io, path: io.read_raw_eximia(path)),
+    _vendor("KIT", (".con", ".sqd"), lambda io, path: io.read_raw_kit(path)),
+    _vendor("CTF", (".ds",), lambda io, path: io.read_raw_ctf(path), Path.is_dir),
 )

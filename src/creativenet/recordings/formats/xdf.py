@@ -23,16 +23,13 @@ from creativenet.recordings.channels import (
 )
 from creativenet.recordings.clocks import Clock, read_counter
 from creativenet.recordings.events import Event
-from creativenet.recordings.formats import Contents
+from creativenet.recordings.formats import Contents, Format
 from creativenet.recordings.limits import MAX_CHANNELS, damaged
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.study import ReadSettings
 from creativenet.recordings.triggers import code_markers
-from creativenet.recordings.units import unstated_scale, volts_per
+from creativenet.recordings.units import VOLTAGES, unstated_scale, volts_per
 
-NAME = "XDF"
-SUFFIXES = (".xdf",)
-KEYS = ("unit", "rate_hz", "channels", "stream")
 _HEADER, _SAMPLES = 2, 3
 _MAY_LOSE = 0.1  # of a file whose last part is cut short
 _TYPES = {
@@ -42,7 +39,6 @@ _TYPES = {
     "emg": "emg",
     **dict.fromkeys(("stim", "trg", "trigger", "marker"), "stim"),
 }
-_VOLTAGES = ("eeg", "eog", "ecg", "emg")
 _COUNTER = r"(?i)counter|sample[ _]?(index|number|count)"
 Stream = dict[str, Any]
 
@@ -69,8 +65,8 @@ def read(path: Path, settings: ReadSettings) -> Contents:
         )
         sfreq = measured
     scales = np.array([volts_per(unit) or 0 for unit in units], dtype=float)
-    listed = {find_channel(names, name) for kind in _VOLTAGES for name in getattr(settings, kind) or ()}
-    unstated = (scales == 0) & (np.isin(types, _VOLTAGES) | [name in listed for name in names])
+    listed = {find_channel(names, name) for kind in VOLTAGES for name in getattr(settings, kind) or ()}
+    unstated = (scales == 0) & (np.isin(types, VOLTAGES) | [name in listed for name in names])
     unstated &= [name != find_channel(names, settings.trigger or "") for name in names]
     if unstated.any():
         scales[unstated] = unstated_scale(data[unstated], sfreq, path, settings.unit)
@@ -274,3 +270,6 @@ def _whole_bytes(path: Path) -> int:
                 raise damaged(path, f"it claims {int(count[1]):,} channels (the limit is {MAX_CHANNELS})")
             file.seek(end)
     return size
+
+
+FORMATS = [Format("XDF", (".xdf",), read, ("unit", "rate_hz", "channels", "stream"))]

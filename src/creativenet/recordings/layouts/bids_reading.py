@@ -17,10 +17,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from creativenet.recordings.channels import find_channel, is_numbered, is_site, some, standard_name
+from creativenet.recordings.channels import find_channel, is_numbered, is_site, rename, some, standard_name
 from creativenet.recordings.layouts.bids import Sidecars, acquisition_times, coordinate_system, is_join
 from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file
-from creativenet.recordings.naming import rename
 from creativenet.recordings.notices import notice, problem
 from creativenet.recordings.tables import Row, decode, read_rows
 

@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import some
-from creativenet.recordings.formats import arrays, format_of, formats, is_recording, reader_of
+from creativenet.recordings.formats import arrays, format_of, is_recording, known_suffixes, reader_of
 from creativenet.recordings.layouts.subjects import subjects_and_sessions
 from creativenet.recordings.limits import has_rows, is_folder_format
 from creativenet.recordings.study import DataSettings, StudyFile
@@ -117,7 +117,7 @@ def passed_over(recordings: list[Path]) -> dict[Path, str]:
 
     Amplifiers save their own format beside an export, and experiments save their logs as arrays.
     """
-    ranks = {path: getattr(reader_of(path), "RANK", 0) for path in recordings}
+    ranks = {path: reader.rank if (reader := reader_of(path)) else 0 for path in recordings}
     best: dict[Path, Path] = {}
     for path in sorted(recordings, key=ranks.__getitem__):
         best.setdefault(path.with_suffix(""), path)
@@ -175,7 +175,7 @@ def _why_none(entries: list[Path]) -> str:
                 return str(error)
     listing = f"It has {some([path.name for path in entries], 4)}. " if entries else ""
     return (
-        f"{listing}Point data.root at a folder with files of these kinds: {', '.join(sorted(formats()))}. "
+        f"{listing}Point data.root at a folder with files of these kinds: {known_suffixes()}. "
         "Text that names no EEG channels must be named itself, or listed in a manifest."
     )
 

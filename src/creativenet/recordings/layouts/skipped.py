@@ -7,7 +7,7 @@ from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.recordings.channels import some
-from creativenet.recordings.formats import format_of, is_recording, reader_of
+from creativenet.recordings.formats import format_of, is_recording
 from creativenet.recordings.layouts.bids import find_sidecars, is_description
 from creativenet.recordings.layouts.folders import (
     NOT_DATA,
@@ -86,9 +86,9 @@ def _named_parts(files: Sequence[StudyFile], folders: set[Path]) -> set[Path]:
     """The parts that the headers in `folders` name, which need not share their names."""
     found: set[Path] = set()
     for file in files:
-        if file.path.parent in folders and (parts := getattr(reader_of(file.path), "parts", None)):
+        if file.path.parent in folders:
             with contextlib.suppress(UserError, OSError):  # it is reported when the file is read
-                found.update(parts(file.path))
+                found.update(format_of(file.path).parts(file.path))
     return found
 
 
@@ -98,7 +98,7 @@ def _reason(path: Path) -> str:
     if "_events" in path.stem.lower() or "intervalmarker" in path.stem.lower():
         return "events that no recording of the study uses; NAME_events.csv must lie beside NAME.edf"
     try:
-        return _BY_FORMAT.get(format_of(path).NAME, "no recording")
+        return _BY_FORMAT.get(format_of(path).name, "no recording")
     except UserError as error:
         cause = str(error).removeprefix(f"{path} ").rstrip(".")
         return "in no format that can be read" if cause.startswith("is in no format") else f"it {cause}"
