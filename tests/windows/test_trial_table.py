@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pytest
 from planted_studies import recording, study_of
@@ -9,6 +10,7 @@ from tiny_study import run_into, skip_reports, write_study
 
 import creativenet
 from creativenet.errors import UserError
+from creativenet.preprocessing.load import load_study
 from creativenet.recordings.study import DataSettings, WindowSettings
 from creativenet.windows import study_windows
 
@@ -203,3 +205,20 @@ def test_a_run_repeats_from_elsewhere_exports_after_a_move_and_notices_an_edit(t
     monkeypatch.chdir(tmp_path)
     with pytest.raises(UserError, match=r"labels of a_raw\.fif changed"):
         run_into(tmp_path / "run", *words, "model=tangent_ridge")
+
+
+def test_a_broken_events_table_does_not_stop_a_run_whose_trial_table_gives_the_onsets(tmp_path):
+    signal = 1e-5 * np.random.default_rng(0).standard_normal((2, 2000))
+    raw = mne.io.RawArray(signal, mne.create_info(["Cz", "Pz"], 100, "eeg"), verbose="error")
+    raw.save(tmp_path / "one_raw.fif", verbose="error")
+    (tmp_path / "one_raw_events.csv").write_text("onset,label\n1000,a\n9000,b\n")
+    classes, cut = {"x": ("a",), "y": ("b",)}, WindowSettings(length_s=1, step_s=None)
+    data = DataSettings(root=str(tmp_path), trial_table="cues.csv", classes=classes, windows=cut)
+    (tmp_path / "cues.csv").write_text("Onset (s),marker\n1,b\n9,a\n")
+    study = load_study(data, {})
+    table = study_windows(study, data).table
+    assert (list(table["start"]), list(table["label"])) == ([100, 900], ["y", "x"])
+    assert any("events table is passed over" in caveat.message for caveat in study.caveats)
+    (tmp_path / "cues.csv").write_text("marker,liking\nb,1\na,2\n")
+    with pytest.raises(UserError, match="beyond the recording's end"):
+        load_study(data, {})

@@ -33,7 +33,8 @@ from creativenet.recordings.layouts.folders import events_beside
 from creativenet.recordings.limits import is_folder_format
 from creativenet.recordings.study import ReadSettings, StudyFile
 from creativenet.windows import Signals, Windows
-from creativenet.windows.cutting import blocks_of, touches_bad, window_starts
+from creativenet.windows.cutting import touches_bad, window_starts
+from creativenet.windows.trials import blocks_of
 
 if TYPE_CHECKING:
     from creativenet.recordings.from_mne import Recorded

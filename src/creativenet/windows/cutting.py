@@ -22,7 +22,6 @@ from creativenet.windows.metadata import find_column, listing
 from creativenet.windows.table import Windows
 from creativenet.windows.trial_table import with_trial_table
 from creativenet.windows.trials import Trials, find_trials, whole_recordings
-from creativenet.windows.trials import blocks_of as blocks_of
 
 _SAME_TIME_S = 0.005  # two markers that a program sends one after the other
 _TIMING_SHARE = 0.05  # of a window's length, by which its trial's onset may be off

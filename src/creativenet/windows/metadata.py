@@ -34,33 +34,9 @@ _FIRM = ("subject", "session", "recording", "marker")
 _MISSING = ("", "n/a")
 _MISSING_NUMBER = ("na", "nan", "#n/a", "null", "none", "-", "?")  # among words, these may be words
 _ITEM = re.compile(r"[1-9]\d*\.[1-9]0+")  # 1.10 may be item 10 of list 1, which is not item 1.1
-_TIMING = frozenset(
-    [
-        "duration",
-        "durations",
-        "dur",
-        "length",
-        "len",
-        "time",
-        "latency",
-        "onset",
-        "offset",
-        "rt",
-        "isi",
-        "iti",
-        "soa",
-        "delay",
-        "interval",
-        "started",
-        "stopped",
-        "samples",
-        "s",
-        "sec",
-        "secs",
-        "seconds",
-        "ms",
-        "minutes",
-    ]
+_TIMING = re.compile(
+    r"durations?|dur|len(gth)?|time|latency|onset|offset|rt|isi|iti|soa|delay|interval|started|stopped|samples"
+    r"|s|secs?|seconds|ms|minutes"
 )
 _BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
 
@@ -202,7 +178,7 @@ def find_column(table: pd.DataFrame, name: str, key: str) -> str:
 def is_timing(values: pd.Series) -> bool:
     """Whether a column holds durations, latencies or times, which may repeat but name no stimulus."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(values.name)).lower().split()
-    return not _TIMING.isdisjoint(words) and None not in map(number, values.dropna().unique())
+    return any(map(_TIMING.fullmatch, words)) and None not in map(number, values.dropna().unique())
 
 
 def has_tags(marker: str, wanted: str) -> bool:

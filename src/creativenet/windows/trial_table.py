@@ -22,7 +22,7 @@ from creativenet.errors import UserError
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.recordings.events import Event
 from creativenet.recordings.study import TRIAL, DataSettings
-from creativenet.recordings.tables import parse_number, refuse_ambiguous
+from creativenet.recordings.tables import refuse_ambiguous
 from creativenet.windows.logs import ASIDE, PLACES, TrialRow, column_of, read_trial_table
 from creativenet.windows.metadata import has_tags, listing, number
 
@@ -416,12 +416,10 @@ def _new_trials(rows: Rows, recordings: Sequence[CleanRecording], marker: str) -
 def _seconds(row: TrialRow, column: str) -> float:
     if column == "duration" and row[column].lower() in _BLANK:
         return 0.0
-    try:
-        if (seconds := parse_number(row[column])) >= 0 or column == "onset":
-            return seconds
-    except ValueError:
-        pass
-    raise row.error(f"the {column} '{row[column]}' is not a number of seconds. Correct it.")
+    complaint = f"the {column} '{row[column]}' is not a number of seconds. Correct it."
+    if (seconds := row.number(column, complaint)) < 0 and column == "duration":
+        raise row.error(complaint)
+    return seconds
 
 
 def _joined(one: CleanRecording, pairs: Pairs, has_onsets: bool) -> CleanRecording:

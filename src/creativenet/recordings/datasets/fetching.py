@@ -6,6 +6,7 @@ from pathlib import Path
 
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, file_sha256, whole_file
+from creativenet.progress import counting
 from creativenet.recordings.datasets import Dataset
 
 _logger = logging.getLogger(__name__)
@@ -32,15 +33,11 @@ def fetch(
                 )
             missing[name] = checksum
     if missing:
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
-
         _logger.info("Downloading %d files to %s. Source: %s.", len(missing), target, dataset.credit)
-        console = Console(stderr=True)
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
-            for name in progress.track(missing, description=dataset.name):
-                _download(f"{dataset.url.rstrip('/')}/{name}", target / name, missing[name])
+        with counting(dataset.name, len(missing)) as advance:
+            for name, checksum in missing.items():
+                _download(f"{dataset.url.rstrip('/')}/{name}", target / name, checksum)
+                advance()
     return target
 
 

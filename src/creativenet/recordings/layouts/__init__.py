@@ -1,6 +1,6 @@
 """The `data` settings -> a study's files. Imports no MNE."""
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from creativenet.recordings.layouts.subjects import by_epochs_metadata, subject_
 from creativenet.recordings.limits import is_folder_format
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import DataSettings, Study, StudyFile
+from creativenet.recordings.tables import read_rows
 from creativenet.settings import instantiate
 
 
@@ -59,13 +60,8 @@ def _skipped(
     if named and files[0].path == root:
         return []
     listing = manifest or (root if named else None if data.dataset else find_manifest(root))
-    unlisted = (
-        f"not in {listing.name}"
-        if listing
-        else "not chosen by data.dataset"
-        if data.dataset
-        else "not where BIDS keeps EEG"
-    )
+    otherwise = "not chosen by data.dataset" if data.dataset else "not where BIDS keeps EEG"
+    unlisted = f"not in {listing.name}" if listing else otherwise
     own = [
         Path(path).expanduser().absolute()
         for path in (listing, data.read.montage, *trial_tables(data))
@@ -77,7 +73,9 @@ def _skipped(
 
 
 def _spared_events(files: list[StudyFile], data: DataSettings) -> list[StudyFile]:
-    """Mark the files whose events the run does not need: all that it asks is known of the whole file."""
+    """Mark the files whose events the run does not need: a trial table replaces them, or all that the run
+    asks is known of the whole file.
+    """
     known = [
         {name.casefold(): text for name, text in file.facts}
         | {"subject": file.subject, "session": file.session, "recording": file.name}
@@ -87,17 +85,23 @@ def _spared_events(files: list[StudyFile], data: DataSettings) -> list[StudyFile
     target = (data.target or "label").casefold()
     asked = {target, *(name.casefold() for name in data.where or ())}
     labels = {own.get(column) for own in known for column in ("label", target)}
-    if data.trial_table_marker or not labels >= {
-        name for names in (data.classes or {}).values() for name in names
-    }:
-        return files
+    named = {name for names in (data.classes or {}).values() for name in names}
+    by_file = labels >= named and not data.trial_table_marker
+    by_table = (by_file and data.trial_table and data.target) or _lists_onsets(data)
     return [
         replace(file, needs_events=False)
-        if (asked <= own.keys() or (data.trial_table and data.target))
+        if (by_table or (by_file and asked <= own.keys()))
         and (file.events or find_sidecars(file.path).events)
         else file
         for file, own in zip(files, known, strict=True)
     ]
+
+
+def _lists_onsets(data: DataSettings) -> bool:
+    for table in trial_tables(data)[:1]:
+        with suppress(UserError, OSError):  # it has no such column, or its fault is reported when it is used
+            return bool(read_rows(table, ("onset",), data.read.encoding, {"onset_s": "onset"}))
+    return False
 
 
 def _choose_subjects(files: list[StudyFile], wanted: tuple[str, ...] | None, root: Path) -> list[StudyFile]:
