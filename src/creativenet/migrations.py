@@ -33,6 +33,7 @@ OLD_VALUES: dict[str, dict[str, Any]] = {
     "Classical": {"windows_for_mean": None},
     "EegNet": {"temporal_filters": 8, "signal": "evoked", "init": "random"},
     "Notch": {"method": "fir"},
+    "Local": {"workers": 1},
     "OnCalibration": {"per": "subject"},
     "Scalogram": {"csd": "uncentred"},
     "Sources": {"peaks_per_band": 4, "min_peak_fraction": 0.25},
