@@ -29,7 +29,7 @@ from creativenet.evaluation.permutations import FEWEST_PERMUTATIONS
 from creativenet.evaluation.run import Run
 from creativenet.experiment.audit import case_of
 from creativenet.experiment.plan import prepare
-from creativenet.experiment.refits import Refits
+from creativenet.experiment.reopening import Refits
 from creativenet.experiment.search import Search
 from creativenet.files import plain
 from creativenet.recordings.reading import read_recording

@@ -4,7 +4,7 @@ from creativenet.auditing.verdict import controlled
 from creativenet.engines import log_folder
 from creativenet.engines.local import Local
 from creativenet.experiment.audit import case_of
-from creativenet.experiment.refits import Refits
+from creativenet.experiment.reopening import Refits
 from creativenet.experiment.search import Search
 
 

@@ -20,7 +20,7 @@ from creativenet.cli.main import main
 from creativenet.config import compose
 from creativenet.config.stored import config_differences, portable
 from creativenet.experiment.run_folder import as_begun
-from creativenet.experiment.search.trials import read_trial
+from creativenet.experiment.search_space import read_trial
 from creativenet.files import read_json
 from creativenet.migrations import respelled
 from creativenet.models.networks.training.lightning_module import Learner

@@ -24,6 +24,9 @@ class Caveat:
     code: str
     message: str
 
+    def __str__(self) -> str:
+        return f"Warning ({self.code}): {self.message}"
+
 
 SIMULATED = Caveat(
     "simulated",

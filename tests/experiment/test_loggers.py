@@ -11,7 +11,8 @@ from tiny_study import LINEAR, NETWORK, run_into, skip_reports, write_study
 
 from creativenet.errors import UserError
 from creativenet.evaluation.comparison import compare
-from creativenet.experiment.loggers import Log, console, wandb_runs
+from creativenet.experiment import console, wandb_runs
+from creativenet.experiment.loggers import Log
 from creativenet.models.networks.training.records import read_steps
 
 ONE_FOLD = ["split=chronological", "data.subjects=[a]"]

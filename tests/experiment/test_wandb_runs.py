@@ -15,7 +15,7 @@ from creativenet.config.compose import CONF, compose
 from creativenet.config.overrides import read_yaml
 from creativenet.errors import UserError
 from creativenet.evaluation.run import write_addition
-from creativenet.experiment.loggers import wandb_runs
+from creativenet.experiment import wandb_runs
 from creativenet.experiment.plan import parse_recipe
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical

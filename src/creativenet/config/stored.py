@@ -80,9 +80,11 @@ def portable(config: Mapping[str, Any]) -> Config:
 
 
 def shareable(node: Any) -> Any:
-    """A config for a logger, which may send it anywhere: without the folders of its absolute paths."""
+    """A config for a logger, which may send it anywhere: without the folders of its absolute paths, and
+    without the pickle of a callback, which holds all of that object's attributes.
+    """
     if isinstance(node, Mapping):
-        return {key: shareable(value) for key, value in node.items()}
+        return {key: shareable(value) for key, value in node.items() if key != "_pickled_"}
     return f"…/{Path(node).name}" if isinstance(node, str) and Path(node).is_absolute() else node
 
 

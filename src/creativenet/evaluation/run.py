@@ -98,7 +98,7 @@ class Run:
             f"Run of {self.model_name}, split {self.choice('split')}. Report: {self.path / 'report.html'}",
             verdict(self.metrics, audited=standing.verdict != "not audited"),
             str(standing),
-            *(f"Warning ({caveat.code}): {caveat.message}" for caveat in standing.warnings),
+            *map(str, standing.warnings),
         ]
 
     def choice(self, group: str) -> str:

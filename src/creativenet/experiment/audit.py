@@ -12,7 +12,7 @@ from creativenet.auditing.verdict import examine
 from creativenet.errors import UserError
 from creativenet.evaluation.permutations import FEWEST_PERMUTATIONS
 from creativenet.evaluation.run import load_run, read_addition, write_addition
-from creativenet.experiment.refits import Refits, refitting
+from creativenet.experiment.reopening import Refits, refitting
 from creativenet.report.run import write_report
 
 LINEAR_PERMUTATIONS = 99

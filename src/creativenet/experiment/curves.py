@@ -32,8 +32,7 @@ from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
 from creativenet.evaluation.uncertainty import ALPHA, mean_interval, variance_factor
 from creativenet.experiment.plan import Plan
-from creativenet.experiment.refits import refitting
-from creativenet.experiment.reopening import plan_again
+from creativenet.experiment.reopening import plan_again, refitting
 from creativenet.models.cache import require_memory
 from creativenet.models.contract import Model
 from creativenet.progress import counting

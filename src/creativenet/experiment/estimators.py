@@ -90,7 +90,7 @@ class _Estimator(BaseEstimator):
         self.state_, self.chosen_ = self._fitted.state(), self._fitted.chosen
         self._calibration = recipe.calibration(job, self._fitted)
         for caveat in self._fitted.caveats:
-            log.warning("Warning (%s): %s", caveat.code, caveat.message)
+            log.warning("%s", caveat)
         return self
 
     def _outputs(self, X: Any) -> np.ndarray:

@@ -20,6 +20,7 @@ import pandas as pd
 from filelock import FileLock
 
 from creativenet.caveats import Caveat
+from creativenet.config.overrides import setting
 from creativenet.errors import UserError
 from creativenet.evaluation.run import read_predictions, read_run_table
 from creativenet.evaluation.tables import write_table
@@ -28,11 +29,10 @@ from creativenet.exhibit import Exhibit
 from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import fold_predictions
 from creativenet.experiment.groupings import grouping_scores
-from creativenet.experiment.loggers.lightning_loggers import fold_loggers, fold_scores
+from creativenet.experiment.loggers import fold_loggers, fold_scores
 from creativenet.experiment.plan import Recipe, job_of
 from creativenet.experiment.run_folder import RunFolder
-from creativenet.experiment.search.space import validation_score, value_of
-from creativenet.experiment.search.trials import Trial, best_trial
+from creativenet.experiment.search_space import Trial, best_trial, validation_score
 from creativenet.files import read_json, sweep_up, write_json
 from creativenet.models.contract import Epoch, Fitted, Job
 from creativenet.models.networks.training.records import describe_hardware, read_steps, unusable_gpu
@@ -142,10 +142,9 @@ def run_fold(task: FoldTask) -> int:
     return task.index
 
 
-def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
+def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...]) -> None:
     best = best_trial(task.trials)
-    fold, folder, overrides = task.fold, task.folder, best.values if best else {}
-    recipe = task.recipe.tuned(overrides)
+    fold, folder, recipe = task.fold, task.folder, task.recipe.tuned(best.values if best else {})
     model, job = recipe.model, job_of(recipe, task.windows, fold)
     idle = unusable_gpu(model, job.trainer)
     write_json(folder / HARDWARE, {**describe_hardware(model, job.trainer), "warnings": idle})
@@ -156,12 +155,11 @@ def _fit_and_score(task: FoldTask, loggers: tuple[Any, ...] = ()) -> None:
     score = best.score if best else fitted.validation_score
     if score is None and task.validate and len(fold.validation):
         score = validation_score(model, job)
-    searched = {key: value_of(recipe.config, key) for trial in task.trials for key in trial.values}
+    searched = {key: setting(recipe.config, key) for trial in task.trials for key in trial.values}
     fitted.chosen, fitted.validation_score = {**searched, **fitted.chosen}, score
     fitted.caveats = [*fitted.caveats, *idle]
     fitted.methods = fitted.methods or model.methods(job.trainer, job.setup.regression)
     more = {
-        "overrides": overrides,
         "calibration": list(calibration_curve(recipe, job, fold.test, base, fitted)),
         "groupings": grouping_scores(recipe, job, fold.test, fitted),
         "probability_calibration": recipe.calibration(job, fitted, fold.test),
@@ -183,6 +181,7 @@ def write_fold(
         "chosen": fitted.chosen,
         "methods": fitted.methods,
         "trials": task.trials,
+        "overrides": best.values if (best := best_trial(task.trials)) else {},
         "warnings": [*fitted.caveats, *no_figures],
         "exhibits": exhibits,
         **more,

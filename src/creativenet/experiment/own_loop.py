@@ -61,7 +61,7 @@ class DataModules(list[WindowDataModule]):
         pairs = zip(self._jobs, self._plan.folds, strict=True)
         super().__init__(data_of(replace(job, fold=fold)) for job, fold in pairs)
         for caveat in self._plan.caveats:
-            log.warning("Warning (%s): %s", caveat.code, caveat.message)
+            log.warning("%s", caveat)
 
     def module(self, data: WindowDataModule) -> LightningModule:
         """Seed the random generators, and build the LightningModule that a run would train on one fold.
@@ -144,12 +144,9 @@ class DataModules(list[WindowDataModule]):
                 )
             with claimed(folder, config, describe_data(plan)) as place:
                 write_records(plan, folder)
-                nothing_more: dict[str, Any] = {"overrides": {}, "calibration": [], "groupings": []}
-                for index, fold in enumerate(plan.folds):
+                for index, (job, fold) in enumerate(zip(self._jobs, plan.folds, strict=True)):
                     task = FoldTask(place, plan.recipe, plan.windows, fold, index)
-                    write_fold(
-                        task, self._jobs[index], _Given(answers[index], caveats=[NOT_SEEN]), nothing_more
-                    )
+                    write_fold(task, job, _Given(answers[index], caveats=[NOT_SEEN]), {})
                 write_results(plan, folder, None)
             return load_run(folder)
 

@@ -15,7 +15,7 @@ from creativenet.caveats import Caveat
 from creativenet.datamodules.inputs import KINDS, Inputs
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings import describe_ratings, find_stimulus, rating_caveats
-from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.search_space import overlaid
 from creativenet.models.calibration import ProbabilityCalibration, calibrate
 from creativenet.models.contract import Fitted, Job, Model, Setup
 from creativenet.models.training import TrainerSettings, parse_trainer
@@ -88,10 +88,8 @@ def parse_recipe(config: Config) -> Recipe:
         trainer=parse_trainer(config["trainer"], config.get("callbacks")),
         split=instantiate(config["split"], "split"),
         align=instantiate(config["align"], "align"),
-        seed=top.seed,
-        groupings=top.groupings,
-        calibrate_probabilities=top.calibrate_probabilities,
         config=config,
+        **vars(top),
     )
     if isinstance(recipe.split, Calibrated) and isinstance(recipe.align, OnCalibration):
         if recipe.align.per == "session":
@@ -143,13 +141,8 @@ def prepare(config: Config, judging: bool = False) -> Plan:
     caveats += warnings_of(checks)
     by_task = isinstance(recipe.split, GroupKFold | Transfer) and str(recipe.split.by).casefold() == "task"
     of_trials = [caveat for caveat in windows.caveats if not (by_task and caveat.code == "tasks_merged")]
-    return Plan(
-        recipe,
-        windows,
-        folds,
-        [*windows.study.caveats, *of_trials, *caveats, *lopsided_rejection(windows)],
-        checks,
-    )
+    caveats = [*windows.study.caveats, *of_trials, *caveats, *lopsided_rejection(windows)]
+    return Plan(recipe, windows, folds, caveats, checks)
 
 
 def _check_ratings(split: Split, windows: Windows, folds: Sequence[Fold]) -> list[Caveat]:

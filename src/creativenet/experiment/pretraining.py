@@ -25,7 +25,10 @@ from creativenet.settings import Positive, Settings, parse
 from creativenet.splits.fold import Fold, Timeline
 from creativenet.windows import Windows, slide_windows
 
+log = logging.getLogger(__name__)
+
 TEMPERATURE = 0.2
+PROJECTION = 64  # size of the throw-away last layer
 PAIRS_PER_SUBJECT = 8  # in a batch
 
 
@@ -60,16 +63,8 @@ class Neighbours:
     def batch(self, size: int, rng: np.random.Generator) -> np.ndarray:
         pairs = max(size // 2, 2)
         subjects = rng.integers(len(self.anchors), size=-(-pairs // PAIRS_PER_SUBJECT))
-        anchors = np.concatenate([rng.choice(self.anchors[index], PAIRS_PER_SUBJECT) for index in subjects])[
-            :pairs
-        ]
+        anchors = np.ravel([rng.choice(self.anchors[index], PAIRS_PER_SUBJECT) for index in subjects])[:pairs]
         return np.column_stack([anchors, rng.integers(self.first[anchors], self.beyond[anchors])]).ravel()
-
-
-NO_SPLIT = {"_target_": "creativenet.Split"}
-PROJECTION = 64  # size of the throw-away last layer
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,7 +74,7 @@ class _Pairs(Settings):
 
 def pretrain(config: Config, folder: Path) -> Path:
     """Write the weights, their learning curve and the config into `folder`, and return the weights' path."""
-    recipe = parse_recipe({**config, "split": NO_SPLIT})
+    recipe = parse_recipe({**config, "split": {"_target_": "creativenet.Split"}})
     model, trainer = recipe.model, recipe.trainer
     pairs = parse(_Pairs, {"neighbours_within_s": config["neighbours_within_s"]}, "")
     if not isinstance(model, Network) or model.finetune == "head":
@@ -119,5 +114,5 @@ def pretrain(config: Config, folder: Path) -> Path:
         about_weights(model.name, fitted, job) | {"simulated": study.simulated},
     )
     for caveat in study.caveats:
-        log.warning("Warning (%s): %s", caveat.code, caveat.message)
+        log.warning("%s", caveat)
     return folder / WEIGHTS

@@ -12,11 +12,10 @@ from pathlib import Path
 from creativenet.engines import Pool, engine_of
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
+from creativenet.experiment.console import Watch, announce_training
 from creativenet.experiment.fold_task import FoldTask, run_fold
 from creativenet.experiment.groupings import check_groupings
-from creativenet.experiment.loggers import Log
-from creativenet.experiment.loggers.console import Watch, announce_training
-from creativenet.experiment.loggers.lightning_loggers import run_logger
+from creativenet.experiment.loggers import Log, run_logger
 from creativenet.experiment.plan import Config, Plan, prepare
 from creativenet.experiment.results import has_results, remove_results, write_records, write_results
 from creativenet.experiment.run_folder import (
@@ -28,7 +27,7 @@ from creativenet.experiment.run_folder import (
     resume_command,
 )
 from creativenet.experiment.search import Search
-from creativenet.experiment.search.space import stops_early
+from creativenet.experiment.search_space import stops_early
 from creativenet.files import read_json
 from creativenet.progress import progress
 from creativenet.settings import instantiate

@@ -124,10 +124,8 @@ def claimed(folder: Path, config: Config, data: dict[str, Any]) -> Iterator[RunF
                 "data": data,
             }
         if has_grown := setting(record, "config.search.n_trials") != setting(config, "search.n_trials"):
-            record["config"]["search"]["n_trials"], record["id"] = (
-                config["search"]["n_trials"],
-                uuid.uuid4().hex,
-            )
+            record["config"]["search"]["n_trials"] = config["search"]["n_trials"]
+            record["id"] = uuid.uuid4().hex
         if has_grown or record.get("code") != code:
             write_json(folder / RECORD, record | {"code": code})
         sweep_up(folder / "figures")

@@ -145,7 +145,7 @@ class Card(Settings):
             f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.origin.fitted}.{how}",
             f"The run behind it (data={self.origin.data}, split={self.score.split}): "
             f"{self.score.verdict}{own} {self.score.standing}",
-            *(f"Warning ({caveat.code}): {caveat.message}" for caveat in self.warnings),
+            *map(str, self.warnings),
         ]
         return "\n".join(map(printable, lines))
 

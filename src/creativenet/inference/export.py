@@ -25,7 +25,7 @@ from creativenet.evaluation.run import Run
 from creativenet.evaluation.verdict import verdict
 from creativenet.experiment.plan import Recipe, job_of, parse_recipe
 from creativenet.experiment.reopening import fold_again, fold_summary, model_again, study_again, windows_again
-from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.search_space import overlaid
 from creativenet.files import plain
 from creativenet.inference.card import Aligned, Card, Labelling, Origin, Score, Target
 from creativenet.inference.decoder import Decoder, assemble

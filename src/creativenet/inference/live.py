@@ -185,7 +185,7 @@ class LiveWindows:
         self._outside = str(outside(card, typical, self._stated)[0])
         if self._outside not in ("", before):
             caveat = outside_caveat(card, self._outside, "The stream", typical[0])
-            logger.warning("Warning (%s): %s", caveat.code, caveat.message)
+            logger.warning("%s", caveat)
         return self._outside
 
     def _calibrate(self) -> None:

@@ -85,7 +85,7 @@ class Splitter(BaseCrossValidator):
         table = table.iloc[order].reset_index(drop=True)
         folds = self.rule.folds(table, TICKS_HZ, self.seed)
         for caveat in check_folds(table, folds, self.rule):
-            self._say(f"Warning ({caveat.code}): {caveat.message}")
+            self._say(str(caveat))
         return order, folds
 
     def _table(self, y: Any, groups: Any) -> pd.DataFrame:

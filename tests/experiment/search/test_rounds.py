@@ -9,11 +9,11 @@ from tiny_study import LINEAR, NETWORK, predictions_in, run_into, skip_reports, 
 
 from creativenet.engines.local import Local
 from creativenet.errors import UserError
+from creativenet.experiment import optuna_search
 from creativenet.experiment.audit import audit_run
 from creativenet.experiment.plan import prepare
-from creativenet.experiment.search import rounds
-from creativenet.experiment.search.report import Studies
-from creativenet.experiment.search.space import Range
+from creativenet.experiment.search import Studies
+from creativenet.experiment.search_space import Range
 from creativenet.files import read_json
 from creativenet.models.classical.pipeline import Classical, FittedClassical
 from creativenet.settings import instantiate
@@ -61,15 +61,15 @@ def test_more_trials_continue_a_search_and_refit_only_where_one_wins(searched, t
     run_into(tmp_path, *words, "search.n_trials=2")
     before = [tmp_path / f"folds/{index:03d}/weights.safetensors" for index in range(3)]
     before = {path: path.stat().st_mtime_ns for path in before}
-    tried, listed, attempt = [], [], rounds.Proposal.attempt
+    tried, listed, attempt = [], [], optuna_search.Proposal.attempt
 
     def watched(own, *rest):
         tried.append(own.number)
         listed.append(len(pd.read_csv(tmp_path / "trials.csv")))
         return attempt(own, *rest)
 
-    monkeypatch.setattr(rounds.Proposal, "attempt", watched)
-    monkeypatch.setattr(rounds, "LOOK_EVERY_S", -1)
+    monkeypatch.setattr(optuna_search.Proposal, "attempt", watched)
+    monkeypatch.setattr(optuna_search, "LOOK_EVERY_S", -1)
     longer = run_into(tmp_path, *words)
     assert sorted(tried) == sorted([2, 3, 4, 5] * 3) and listed == list(range(6, 18))
     assert (tmp_path / "trials.csv").read_text() == (run.path / "trials.csv").read_text()
@@ -85,10 +85,12 @@ def test_the_key_that_moves_the_score_gets_the_importance():
     rng, space = np.random.default_rng(0), {"idle": ["a", "b"], "rate": Range(0, 1)}
     values = [{"idle": "ab"[rng.integers(2)], "rate": rng.random()} for _ in range(20)]
     trials = {
-        fold: [rounds.Trial(n, own, "complete", level + own["rate"] / 5) for n, own in enumerate(values)]
+        fold: [
+            optuna_search.Trial(n, own, "complete", level + own["rate"] / 5) for n, own in enumerate(values)
+        ]
         for fold, level in enumerate((0.3, 0.7))
     }
-    shares = rounds.importances(Studies(trials, space, {}, None))
+    shares = optuna_search.importances(Studies(trials, space, {}, None))
     assert shares["rate"] > 0.9 and sum(shares.values()) == pytest.approx(1)
 
 
@@ -168,9 +170,9 @@ def test_a_resumed_search_in_another_order_ends_the_same(searched, tmp_path, mon
         (folder / name).unlink()
     (folder / "folds/001/search/trial-004.json").write_text("")
     shutil.rmtree(folder / "folds/002/search")
-    tried, original = [], rounds.Proposal.attempt
+    tried, original = [], optuna_search.Proposal.attempt
     monkeypatch.setattr(
-        rounds.Proposal, "attempt", lambda own, *rest: tried.append(own) or original(own, *rest)
+        optuna_search.Proposal, "attempt", lambda own, *rest: tried.append(own) or original(own, *rest)
     )
     monkeypatch.setattr("creativenet.engines.local.Local", Backwards)
     run_into(folder, *words)
@@ -221,8 +223,8 @@ def test_a_network_is_pruned_between_epochs(searched):
 
     config = compose("train", [*(word for word in searched[1] if word not in CSP), *NETWORK])
     plan = prepare(config)
-    perfect = [rounds.Trial(number, {}, "complete", 1.0, [1.0] * 4) for number in range(3)]
-    proposal = rounds.Proposal(3, {"trainer.learning_rate": 1e-6}, perfect, inner_folds=1, prune=True)
+    perfect = [optuna_search.Trial(number, {}, "complete", 1.0, [1.0] * 4) for number in range(3)]
+    proposal = optuna_search.Proposal(3, {"trainer.learning_rate": 1e-6}, perfect, inner_folds=1, prune=True)
     pruned, whole = (
         replace(proposal, prune=prune).attempt(plan.recipe, plan.windows, plan.folds[0])
         for prune in (True, False)

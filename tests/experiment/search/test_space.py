@@ -2,9 +2,8 @@ import pytest
 
 from creativenet.config.compose import baseline_config, choices, compose
 from creativenet.errors import UserError
-from creativenet.experiment.search.rounds import is_hopeless, propose
-from creativenet.experiment.search.space import Range, parse_space
-from creativenet.experiment.search.trials import Trial
+from creativenet.experiment.optuna_search import is_hopeless, propose
+from creativenet.experiment.search_space import Range, Trial, parse_space
 from creativenet.settings import instantiate
 
 

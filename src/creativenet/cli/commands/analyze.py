@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_findings(stage, analysis.name, findings, portable(config))
     print(textwrap.fill(findings.verdict, 100))
     for caveat in all_caveats(findings):
-        print("\n" + textwrap.fill(f"Warning ({caveat.code}): {caveat.message}", 100))
+        print("\n" + textwrap.fill(str(caveat), 100))
     print(f"\nReport: {folder / 'report.html'}")
 
 

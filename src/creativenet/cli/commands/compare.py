@@ -65,7 +65,7 @@ def show(paths: Sequence[Path | str], out: Path | str, **options: Any) -> None:
         )
         print(f"Scheirer-Ray-Hare: {'; '.join(effects)}")
     in_notes = {code for row in result["table"] for code in row["warnings"]}
-    for warning in result["warnings"]:
-        if warning["code"] not in in_notes:
-            print("Warning ({code}): {message}".format(**warning))
+    for caveat in comparison.caveats:
+        if caveat.code not in in_notes:
+            print(caveat)
     print(f"Report: {Path(out) / 'report.html'}")

@@ -97,5 +97,5 @@ def run(arguments: argparse.Namespace) -> None:
             verdict = learning_verdict(add_learning_curve(finished, settings, placement_of(arguments)))
     print(verdict)
     for caveat in finished.standing.warnings:
-        print(f"Warning ({caveat.code}): {caveat.message}")
+        print(caveat)
     print(f"Table: {finished.path / f'{kind}_curve.csv'}\nReport: {finished.path / 'report.html'}")

@@ -1,18 +1,22 @@
-"""What a search varies, and the score that it optimises.
+"""What a search varies, the score that it optimises, and its stored trials.
 
 A space has dotted config keys, each with a range or a list of choices. The score comes from a `Job`, which
-has no test rows.
+has no test rows. Each trial is one small JSON file, written once and by rename, so a search needs no database
+and no lock that a shared disk could break.
 """
 
 import copy
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.task import task_of
+from creativenet.files import read_json, write_json
+from creativenet.migrations import FORMAT_VERSION, refuse_newer
 from creativenet.models.contract import Job, Model
 from creativenet.settings import Positive, Settings, parse
 from creativenet.splits.fold import Fold
@@ -43,10 +47,6 @@ def overlaid(config: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
     for key, value in overrides.items():
         _parent(result, key)[key.rpartition(".")[2]] = value
     return result
-
-
-def value_of(config: Mapping[str, Any], key: str) -> Any:
-    return _parent(config, key).get(key.rpartition(".")[2])
 
 
 def parse_space(values: Mapping[str, Any], config: Mapping[str, Any]) -> Space:
@@ -142,3 +142,38 @@ def validation_score(model: Model, job: Job) -> float:
         raise UserError("The model gives NaN for a validation window.")
     task, rows = task_of(windows), fold.validation
     return task.selection_score(probabilities, task.truth(windows)[rows], windows.subjects[rows])
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    values: dict[str, Any]  # by dotted config key; trial 0 has none, and tries the config as it is
+    state: Literal["complete", "pruned", "failed"]
+    score: float | None = None  # validation balanced accuracy
+    steps: list[float] = field(default_factory=list)  # that score after each epoch, or each inner split
+    reason: str | None = None  # why it failed
+
+
+def trial_path(fold: Path, number: int) -> Path:
+    return fold / "search" / f"trial-{number:03d}.json"
+
+
+def write_trial(fold: Path, trial: Trial) -> None:
+    write_json(trial_path(fold, trial.number), {"format_version": FORMAT_VERSION, **asdict(trial)})
+
+
+def read_trial(fold: Path, number: int) -> Trial | None:
+    """None if it is missing or damaged: it is then run again, and ends the same."""
+    path = trial_path(fold, number)
+    try:
+        stored = dict(read_json(path))
+        refuse_newer(path, stored.pop("format_version"))
+        return Trial(**stored)
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def best_trial(trials: Sequence[Trial]) -> Trial | None:
+    """Of equals the earliest, so the config's own values stand unless something beats them."""
+    complete = [trial for trial in trials if trial.state == "complete"]
+    return max(complete, key=lambda trial: (trial.score, -trial.number), default=None)

@@ -1,22 +1,68 @@
-"""A search in trials.csv and in the run's report: what each fold chose, and why."""
+"""A search as a run sees it, and its account in trials.csv and the report: what each fold chose, and why.
+
+Each fold has a search of its own, because one fold's validation rows are another's test.
+"""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creativenet.caveats import Caveat
+from creativenet.engines import Pool
 from creativenet.evaluation.task import Task
 from creativenet.evaluation.verdict import number
 from creativenet.exhibit import Exhibit
-from creativenet.experiment.search.space import Range, Space
-from creativenet.experiment.search.trials import Trial, best_trial
+from creativenet.experiment.fold_task import FoldTask
+from creativenet.experiment.plan import Config, Plan, Recipe
+from creativenet.experiment.search_space import Range, Space, Trial, best_trial
 from creativenet.report.folds import in_words
+from creativenet.settings import Settings
+from creativenet.splits.fold import Fold
+from creativenet.windows import Windows
 
 MOST_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Searched:
+    """Each fold's trials by the fold's index, and what the run's results say of them."""
+
+    trials: Mapping[int, list[Trial]] = field(default_factory=dict)
+    sections: Sequence[dict[str, Any]] = ()
+    caveats: Sequence[Caveat] = ()
+    methods: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Search(Settings):
+    """The default searches nothing."""
+
+    name: str = "none"
+
+    def check(self, config: Config) -> None:
+        pass
+
+    def check_plan(self, plan: Plan) -> None:
+        pass
+
+    def is_finished(self, task: FoldTask) -> bool:
+        """Whether this finished fold was chosen from all the trials that are asked for."""
+        return True
+
+    def run(
+        self, plan: Plan, tasks: Sequence[FoldTask], pool: Pool, on_trial: Callable[[dict[str, Any]], None]
+    ) -> Searched:
+        """Make the trials that the folds lack. `on_trial` gets each new one's row of trials.csv."""
+        return Searched()
+
+    def choose(self, recipe: Recipe, windows: Windows, fold: Fold) -> Recipe:
+        """`recipe` with the values that `run` would choose for this fold. Nothing is written to disk."""
+        return recipe
 
 
 @dataclass(frozen=True)
@@ -128,26 +174,15 @@ class Studies:
             ]
             for wanted in (False, True)
         ]
-        exhibits = []
+        caption = "Each trial's validation score against each key, in all folds."
+        exhibits, y_label = [], "score less the fold's mean"
         for key, dimension in self.space.items():
             values = [(trial.values or self.own)[key] for _, trial, _ in gains]
             if isinstance(dimension, Range):  # the config's own value may be a word, such as scale
                 places: Any = [value if isinstance(value, int | float) else np.nan for value in values]
             else:
                 places = [in_words(value) for value in values]
-            caption = "Each trial's validation score against each key, in all folds."
-            exhibits.append(
-                Exhibit(
-                    "points",
-                    key,
-                    ["trial", "chosen"],
-                    places,
-                    rows,
-                    caption,
-                    "",
-                    "score less the fold's mean",
-                )
-            )
+            exhibits.append(Exhibit("points", key, ["trial", "chosen"], places, rows, caption, "", y_label))
         shares = ", ".join(f"{key} {share:.0%}" for key, share in importances.items())
         text = f"Optuna's fANOVA gives each key this share of the explained variance in score: {shares}."
         return {"title": "Why a trial won", "text": text if shares else "", "exhibits": exhibits}

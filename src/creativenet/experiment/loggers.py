@@ -1,9 +1,14 @@
-"""Lightning's loggers, such as TensorBoard's. Each fold has one of its own, in the process that fits it."""
+"""Where a run's curves and scores go, beside the CSV and JSON files that every run writes.
+
+A `Logger` of ours lives in the command's process. One of Lightning's, such as TensorBoard's, is made for each
+fold, in the process that fits it.
+"""
 
 import inspect
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -13,11 +18,44 @@ from creativenet.config.stored import shareable
 from creativenet.errors import UserError
 from creativenet.evaluation.metrics import mean_of
 from creativenet.evaluation.ratings import score
-from creativenet.evaluation.run import is_regression
-from creativenet.experiment.loggers import Logger
+from creativenet.evaluation.run import Run, is_regression
 from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
-from creativenet.settings import instantiate, locate
+from creativenet.models.contract import Epoch
+from creativenet.settings import Settings, instantiate, locate
+
+
+class Log:
+    """Hears of a run's events, in the process of the command. Workers know nothing of it."""
+
+    needs_validation = False  # whether a model without epochs gets a validation score, by one more fit
+
+    def fold_advanced(self, index: int, curves: Sequence[Epoch]) -> None:
+        """`curves` are all the epochs so far. Another thread calls this, perhaps after `fold_finished`."""
+
+    def trial_finished(self, row: Mapping[str, Any]) -> None:
+        """`row` is the trial's in trials.csv."""
+
+    def fold_finished(self, index: int) -> None:
+        """Also called for the folds that an earlier command finished."""
+
+    def run_finished(self, run: Run) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Logger(Settings):
+    """The default sends nothing anywhere."""
+
+    name: str = "csv"
+
+    def suited(self, config: Config) -> Config:
+        """`config` as this logger needs the run to have it."""
+        return config
+
+    @contextmanager
+    def open(self, folder: RunFolder, config: Config) -> Iterator[Log]:
+        yield Log()
 
 
 def run_logger(config: Mapping[str, Any]) -> Logger:

@@ -29,27 +29,30 @@ from optuna.importance import FanovaImportanceEvaluator
 from optuna.trial import TrialState, create_trial
 
 from creativenet.caveats import Caveat
+from creativenet.config.overrides import setting
 from creativenet.engines import Pool
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
 from creativenet.experiment.fold_task import DONE, FoldTask
 from creativenet.experiment.plan import Config, Plan, Recipe, job_of, parse_recipe
-from creativenet.experiment.search import Search, Searched
-from creativenet.experiment.search.report import Studies
-from creativenet.experiment.search.space import (
+from creativenet.experiment.search import Search, Searched, Studies
+from creativenet.experiment.search_space import (
     EXAMPLE,
     Range,
     Space,
+    Trial,
+    best_trial,
     extremes,
     holds,
     overlaid,
     parse_space,
+    read_trial,
     stops_early,
+    trial_path,
     validation_score,
-    value_of,
+    write_trial,
 )
-from creativenet.experiment.search.trials import Trial, best_trial, read_trial, trial_path, write_trial
 from creativenet.files import read_json, write_json
 from creativenet.models.contract import Epoch, Job
 from creativenet.models.training import OWN_MODULE_DECIDES
@@ -199,16 +202,16 @@ class Proposal:
         return round(fmean(scores), 10)  # so that equal scores tie, in whatever order they were summed
 
 
-def run_trial(task: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
+def run_trial(work: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
     """The fold's index, and the trial as it is stored."""
-    share, proposal = task
-    with share.holding(trial_path(share.folder, proposal.number).with_suffix(".lock")):
-        trial = read_trial(share.folder, proposal.number)
+    task, proposal = work
+    with task.holding(trial_path(task.folder, proposal.number).with_suffix(".lock")):
+        trial = read_trial(task.folder, proposal.number)
         if trial is None:
-            trial = proposal.attempt(share.recipe, share.windows, share.fold)
-            share.run.verify()
-            write_trial(share.folder, trial)
-    return share.index, trial
+            trial = proposal.attempt(task.recipe, task.windows, task.fold)
+            task.run.verify()
+            write_trial(task.folder, trial)
+    return task.index, trial
 
 
 @dataclass(frozen=True)
@@ -267,39 +270,31 @@ class Optuna(Search):
                     "search=none."
                 )
 
-    def is_finished(self, share: FoldTask) -> bool:
-        return len(_recorded(share)) >= self.n_trials
+    def is_finished(self, task: FoldTask) -> bool:
+        return len(_recorded(task)) >= self.n_trials
 
     def run(
-        self, plan: Plan, shares: Sequence[FoldTask], pool: Pool, on_trial: Callable[[dict[str, Any]], None]
+        self, plan: Plan, tasks: Sequence[FoldTask], pool: Pool, on_trial: Callable[[dict[str, Any]], None]
     ) -> Searched:
-        model, found = plan.recipe.model, {share.index: list[Trial]() for share in shares}
+        model, found = plan.recipe.model, {task.index: list[Trial]() for task in tasks}
         studies, written = Studies(found, *self._space(plan.recipe), task_of(plan.windows)), 0.0
-        recorded, path = (
-            {share.index: _recorded(share) for share in shares},
-            shares[0].run.path / "trials.csv",
-        )
-        with progress(
-            f"{model.name}, trials", 0, len(shares) * self.n_trials, studies.best_so_far
-        ) as advance:
+        recorded, path = {task.index: _recorded(task) for task in tasks}, tasks[0].run.path / "trials.csv"
+        total = len(tasks) * self.n_trials
+        with progress(f"{model.name}, trials", 0, total, studies.best_so_far) as advance:
             for first in range(0, self.n_trials, self.parallel_trials):
-                tasks = []
-                for share in shares:
-                    numbers, own = (
-                        range(first, min(first + self.parallel_trials, self.n_trials)),
-                        found[share.index],
-                    )
-                    stored = {n: recorded[share.index].get(n) or read_trial(share.folder, n) for n in numbers}
+                numbers, work = range(first, min(first + self.parallel_trials, self.n_trials)), []
+                for task in tasks:
+                    own = found[task.index]
+                    stored = {n: recorded[task.index].get(n) or read_trial(task.folder, n) for n in numbers}
                     if not all(stored.values()):
-                        tasks += [
-                            (share, one) for one in self._round(plan.recipe, own) if not stored[one.number]
-                        ]
-                        if not recorded[share.index]:  # a stopped fit was for the best of fewer trials
-                            _clear_fit(share)
+                        proposals = self._round(plan.recipe, own)
+                        work += [(task, proposal) for proposal in proposals if not stored[proposal.number]]
+                        if not recorded[task.index]:  # a stopped fit was for the best of fewer trials
+                            _clear_fit(task)
                     for trial in filter(None, stored.values()):
                         own.append(trial)
                         advance()
-                with closing(pool.map(run_trial, tasks, model.wants_gpu(plan.recipe.trainer))) as results:
+                with closing(pool.map(run_trial, work, model.wants_gpu(plan.recipe.trainer))) as results:
                     for index, trial in results:
                         found[index].append(trial)
                         advance()
@@ -311,10 +306,10 @@ class Optuna(Search):
                 for trials in found.values():
                     trials.sort(key=lambda trial: trial.number)
         write_table(studies.table(), path)
-        for share in shares:
-            _require_success(share, found[share.index])
-            if 0 < len(recorded[share.index]) < self.n_trials:
-                _extend_fold(share, found[share.index])
+        for task in tasks:
+            _require_success(task, found[task.index])
+            if 0 < len(recorded[task.index]) < self.n_trials:
+                _extend_fold(task, found[task.index])
         return self._results(plan, studies, found)
 
     def _results(self, plan: Plan, studies: Studies, found: dict[int, list[Trial]]) -> Searched:
@@ -357,7 +352,7 @@ class Optuna(Search):
     def _space(self, recipe: Recipe) -> tuple[Space, dict[str, Any]]:
         """With the config's own value of each key."""
         space = parse_space(self.space or {}, recipe.config)
-        return space, {key: value_of(recipe.config, key) for key in space}
+        return space, {key: setting(recipe.config, key) for key in space}
 
     def _inner_folds(self, recipe: Recipe) -> int:
         return self.inner_folds or (1 if recipe.model.validates else INNER_FOLDS)
@@ -371,29 +366,29 @@ class Optuna(Search):
         ]
 
 
-def _recorded(share: FoldTask) -> dict[int, Trial]:
+def _recorded(task: FoldTask) -> dict[int, Trial]:
     """The trials from which a finished fold was chosen."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        return {trial["number"]: Trial(**trial) for trial in read_json(share.folder / DONE)["trials"]}
+        return {trial["number"]: Trial(**trial) for trial in read_json(task.folder / DONE)["trials"]}
     return {}
 
 
-def _extend_fold(share: FoldTask, trials: Sequence[Trial]) -> None:
+def _extend_fold(task: FoldTask, trials: Sequence[Trial]) -> None:
     """A finished fold is fitted again only if one of the further trials has won."""
-    fold, best = read_json(share.folder / DONE), best_trial(trials)
+    fold, best = read_json(task.folder / DONE), best_trial(trials)
     if best and best.number < len(fold["trials"]):
-        write_json(share.folder / DONE, fold | {"trials": trials})
+        write_json(task.folder / DONE, fold | {"trials": trials})
     else:
-        _clear_fit(share)
+        _clear_fit(task)
 
 
-def _clear_fit(share: FoldTask) -> None:
-    for path in (path for path in share.folder.glob("[!.]*") if path.name != "search"):
+def _clear_fit(task: FoldTask) -> None:
+    for path in (path for path in task.folder.glob("[!.]*") if path.name != "search"):
         shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def _require_success(share: FoldTask, trials: Sequence[Trial]) -> None:
+def _require_success(task: FoldTask, trials: Sequence[Trial]) -> None:
     if all(trial.state == "failed" for trial in trials):
         for trial in trials:  # the cause may lie in the machine, and be gone next time
-            trial_path(share.folder, trial.number).unlink(missing_ok=True)
-        raise UserError(f"{share.title}: all {len(trials)} trials failed. The first: {trials[0].reason}")
+            trial_path(task.folder, trial.number).unlink(missing_ok=True)
+        raise UserError(f"{task.title}: all {len(trials)} trials failed. The first: {trials[0].reason}")

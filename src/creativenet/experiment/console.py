@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from creativenet.caveats import Caveat
 from creativenet.experiment.fold_task import CURVES, HARDWARE, fold_folder, read_curves
 from creativenet.experiment.loggers import Log
 from creativenet.experiment.plan import Plan, job_of
@@ -108,7 +109,7 @@ class Watch:
                 del self.stale[index]
                 self._once(logging.INFO, "Device: {device} ({name}), precision {precision}".format(**record))
                 for warning in record["warnings"]:
-                    self._once(logging.WARNING, "Warning ({code}): {message}".format(**warning))
+                    self._once(logging.WARNING, str(Caveat(**warning)))
 
     def _once(self, level: int, line: str) -> None:
         if line not in self.said:

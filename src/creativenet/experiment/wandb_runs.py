@@ -18,11 +18,10 @@ from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, read_predictions
 from creativenet.evaluation.task import Rating
 from creativenet.experiment.fold_task import DONE, fold_folder, read_curves
-from creativenet.experiment.loggers import Log, Logger
-from creativenet.experiment.loggers.lightning_loggers import fold_scores
+from creativenet.experiment.loggers import Log, Logger, fold_scores
 from creativenet.experiment.plan import Config
 from creativenet.experiment.run_folder import RunFolder
-from creativenet.experiment.search.space import overlaid
+from creativenet.experiment.search_space import overlaid
 from creativenet.files import read_json, write_text
 from creativenet.models.contract import Epoch
 from creativenet.models.networks.training.records import read_steps
