@@ -1,14 +1,18 @@
 """A user's callback, loss and datamodule, from a folder outside the package."""
 
 import json
+import pickle
 import sys
 
 import numpy as np
 import pytest
+from lightning.pytorch import Callback
 from tiny_study import NETWORK, run_into, skip_reports, write_study
 
 import creativenet
+from creativenet.config.stored import shareable
 from creativenet.experiment.plan import prepare
+from creativenet.report.run import write_report
 
 CODE = """
 import json
@@ -18,7 +22,8 @@ from pathlib import Path
 import torch
 from lightning.pytorch import Callback
 
-from creativenet.datamodules.epochs import Epochs, TimeSeries
+from creativenet.datamodules.epochs import Epochs
+from creativenet.datamodules.tensors import TimeSeries
 
 
 class Focal(torch.nn.Module):
@@ -88,3 +93,30 @@ def test_they_train_on_no_test_window_and_a_decoder_needs_neither_callback_nor_l
         delattr(sys.modules["lab_code"], name)
     assert creativenet.export(run, fold=0).predict(tmp_path / "study" / "a_raw.fif").shape[0] > 0
     del sys.modules["lab_code"]
+
+
+class Messenger(Callback):
+    def __init__(self, token):
+        self.token = token
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_callback_object_is_unpickled_only_to_train_and_stays_in_the_run(tmp_path, monkeypatch):
+    words = *write_study(tmp_path / "study"), "split=chronological", "data.subjects=[a]", *NETWORK
+    run = creativenet.train(*words, f"output_dir={tmp_path / 'run'}", callbacks=[Messenger("secret")])
+    stored, loaded, loads = run.config["callbacks"]["object_0"]["_pickled_"], [], pickle.loads
+    monkeypatch.setattr("creativenet.models.networks.training.callbacks._GIVEN", {})  # as in another process
+    monkeypatch.setattr(pickle, "loads", lambda data, **more: loaded.append(data) or loads(data, **more))
+
+    def times_unpickled():
+        return sum(b"secret" in bytes(data) for data in loaded)
+
+    run = creativenet.load_run(run.path)
+    write_report(run.path)
+    creativenet.compare(run, out=tmp_path / "comparison")
+    creativenet.export(run, decoder := tmp_path / "fold.decoder", fold=0)
+    creativenet.load_decoder(decoder).predict(tmp_path / "study" / "a_raw.fif")
+    assert not times_unpickled()
+    assert stored not in str(shareable(run.config)) and stored.encode() not in decoder.read_bytes()
+    creativenet.export(run)
+    assert times_unpickled()
