@@ -56,9 +56,9 @@ class Notes(Callback):
 
     def on_train_epoch_end(self, trainer, module):
         data = trainer.datamodule
-        batches = *data.draw(trainer.current_epoch), *data.validation
+        batches = *data._sample(trainer.current_epoch), data.validation_rows
         self.rows |= {int(row) for rows in batches for row in rows}
-        self.workers.append([worker.pid for worker in trainer.train_dataloader._iterator._workers])
+        self.workers.append([worker.pid for worker in data._workers._iterator._workers])
 
     def on_train_end(self, trainer, module):
         notes = {"values": sorted(self.values), "rows": sorted(self.rows), "workers": self.workers}

@@ -12,9 +12,11 @@ from creativenet.errors import UserError
 from creativenet.experiment import optuna_search
 from creativenet.experiment.audit import audit_run
 from creativenet.experiment.plan import prepare
+from creativenet.experiment.reopening import fold_summary
 from creativenet.experiment.search import Studies
 from creativenet.experiment.search_space import Range
 from creativenet.files import read_json
+from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.classical.pipeline import Classical, FittedClassical
 from creativenet.settings import instantiate
 
@@ -192,7 +194,10 @@ def test_the_audit_repeats_the_search(searched, tmp_path, monkeypatch):
     monkeypatch.setattr("creativenet.experiment.audit.write_report", lambda folder: None)
     audit_run(shutil.copytree(run.path, tmp_path / "run"))
     ((predictions, permutations),) = refits
-    assert np.allclose(predictions["p_on"], run.predictions["p_on"]) and permutations == 0
+    assert permutations == 0
+    for fold, own in predictions.groupby("fold")[["p_off", "p_on"]]:  # a refit is not calibrated
+        calibration = ProbabilityCalibration(**fold_summary(run, fold)["probability_calibration"])
+        assert np.allclose(calibration(own.to_numpy()), run.predictions.loc[own.index, own.columns])
 
 
 def test_failed_trials_are_named_and_only_all_of_them_stop_the_run(searched, tmp_path):
