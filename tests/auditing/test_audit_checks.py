@@ -152,6 +152,19 @@ def test_files_of_one_class_are_trusted_only_with_their_start_times(real, study,
     assert (check.status == "not_checked", "acq_time" in check.advice) == (not dated, not dated)
 
 
+@pytest.mark.parametrize(("brain", "status"), [(0, "found"), (2, "explained")])
+def test_a_channel_that_was_interpolated_in_one_class_is_taken_from_both(real, study, brain, status):
+    rng = np.random.default_rng(0)
+    for at, label in enumerate(rng.permutation(list("ab") * 10)):
+        raw = real(1, 5 * at, 5 * at + 4)
+        if label == "b":
+            raw._data += np.tile(brain * alpha(rng), 2)
+            raw._data[4] = raw._data[[2, 5]].mean(axis=0)
+        study.add(raw, "p", label)
+    checks, scored = followed_up(study.plan("preprocess.broken=null"))
+    assert "one_rank" in scored.controls and checks["recording_confound"].status == status
+
+
 def test_a_start_time_that_is_none_is_refused(real, study):
     for at in range(10):
         study.add(real(0, 5 * at, 5 * at + 4), "p", "ab"[at % 2], acq_time="after lunch")

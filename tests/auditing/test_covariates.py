@@ -84,6 +84,12 @@ def test_classes_that_alternate_cannot_be_foreseen(real, study):
     assert rivals(study, "data.windows.start_s=1.2").status == "not_checked"
 
 
+def test_tested_trials_that_alternate_by_luck_cost_a_random_order_nothing(real, study):
+    markers = np.r_[np.random.default_rng(0).permutation([0, 1] * 15), [0, 1] * 5]
+    study.add(planted(real(0, 0, 105), markers, [ALPHA * one for one in markers]), "p")
+    assert rivals(study, "split=chronological", "split.test_fraction=0.2").status == "passed"
+
+
 def test_feedback_within_the_window_is_named(real, study):
     markers = np.random.default_rng(0).permutation([0, 1] * 30)
     praised = markers ^ (np.arange(60) % 6 == 0)

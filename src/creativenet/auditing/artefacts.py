@@ -256,7 +256,7 @@ def slow_waves(signals: np.ndarray, seconds: float) -> np.ndarray:
 def filtered(
     windows: Windows,
     kept: np.ndarray,
-    first: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    first: Callable[[CleanRecording, np.ndarray], np.ndarray] = lambda recording, signal: signal,
     key: object = None,
 ) -> Windows:
     """The windows of a second, cached study. It has every channel, so that any model takes it.
@@ -270,7 +270,7 @@ def filtered(
 
     def build(recording: CleanRecording) -> tuple[np.ndarray, Facts]:
         signal = recording.signal()
-        signal = first(signal - signal.mean(axis=1, keepdims=True))
+        signal = first(recording, signal - signal.mean(axis=1, keepdims=True))
         length = fft.next_fast_len(recording.n_samples + round(study.sfreq), real=True)
         hz = fft.rfftfreq(length, 1 / study.sfreq)
         gains = np.array([np.interp(hz, np.arange(len(own)), own) for own in kept], np.float32)

@@ -105,7 +105,7 @@ def check_covariates(windows: Windows, folds: Sequence[Fold], predictions: pd.Da
                     max(within.slope / whole.slope, 0.0),
                     covariate.foreign and highest < whole.slope / 2,
                 )
-        elif covariate.foreign and 2 * values.nunique() <= len(values):  # a name for each trial tells nothing
+        elif covariate.foreign and _gives_away(covariate.values, windows):
             tied.append(covariate)
     what = task_of(windows).noun
     if left:
@@ -127,10 +127,27 @@ def check_covariates(windows: Windows, folds: Sequence[Fold], predictions: pd.Da
         return Check(
             "rival_cause",
             "not_checked",
-            f"The {what} never varies apart from {tied[0].name}.",
+            f"The {what} hardly varies apart from {tied[0].name}.",
             tied[0].advice,
         )
     return Check("rival_cause", "passed")
+
+
+def _gives_away(values: pd.Series, windows: Windows) -> bool:
+    """Whether `values`, one for each trial, account for half of the labels' variance within subjects.
+
+    All trials count. In a random order, the few that are tested may follow anything by luck.
+    """
+    first, task = ~windows.table["block"].duplicated().to_numpy(), task_of(windows)
+    truth, subjects = task.truth(windows)[first], windows.subjects[first]
+    x = pd.DataFrame(truth if task.regression else np.eye(len(task.names))[truth])
+    whole, left = (
+        np.square(x - x.groupby(cells, dropna=False).transform("mean")).to_numpy().sum()
+        for cells in ([subjects], [subjects, values.to_numpy()])
+    )
+    return bool(left < whole / 2) and 2 * values.nunique() <= len(
+        values
+    )  # a name for each trial tells nothing
 
 
 def _tests_known_people(windows: Windows, folds: Sequence[Fold]) -> bool:

@@ -24,7 +24,7 @@ from creativenet.auditing.artefacts import (
 )
 from creativenet.auditing.case import Case
 from creativenet.auditing.metadata import classes_or_halves
-from creativenet.preprocessing.cache import CleanStudy
+from creativenet.preprocessing.cache import CleanRecording, CleanStudy
 from creativenet.recordings.head_model import centred
 from creativenet.windows import Windows
 
@@ -117,7 +117,7 @@ def _without(windows: Windows, frontal: list[int], ocular: np.ndarray | None) ->
     kept[silenced], kept[:, : _SLOW_HZ * without_slow] = 0, 0
     parts = ["the frontal channels"] * bool(silenced) + [f"all below {_SLOW_HZ} Hz"] * without_slow
 
-    def regressed(signal: np.ndarray) -> np.ndarray:
+    def regressed(recording: CleanRecording, signal: np.ndarray) -> np.ndarray:
         scatter = np.atleast_2d(np.cov(signal)) + (0 if ocular is None else 100 * ocular)
         weights = scatter[:, silenced] @ np.linalg.pinv(
             scatter[np.ix_(silenced, silenced)], 1e-8, hermitian=True

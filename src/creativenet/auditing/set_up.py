@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from creativenet.auditing.artefacts import filtered
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
 from creativenet.auditing.file_order import visits
@@ -44,6 +45,7 @@ _SET_UP_COLUMN = re.compile(
 _CLUSTER_COLUMN = re.compile(
     r"(?<![a-z])(classroom|couple|duo|dyad|family|household|pair|school|team|twin)(?![a-z])"
 )
+_EMPTY = 1e-5  # of the median variance
 _RANK = "the rank that earlier cleaning left"
 _ALIKE = "Record both classes with the same set-up, or compare only recordings that agree in it."
 _REPAIRS = "Leave the channel out of every recording with 'data.read.misc=[{}]'."
@@ -127,9 +129,30 @@ def control(check: Check, case: Case) -> Check:
     if check.status != "found" or case.run.margin() <= 0:
         return check
     if check.details["margin"] >= MOST * case.run.margin():
-        # A source that only one class has, the brain's included, changes the rank too.
-        return check if set(check.details["scores"]) == {_RANK} else check.as_decisive()
+        return (
+            _control_of_rank(check, case) if set(check.details["scores"]) == {_RANK} else check.as_decisive()
+        )
     return replace(check.adding("It explains less than half of the run's margin."), status="explained")
+
+
+def _control_of_rank(check: Check, case: Case) -> Check:
+    """A source that only one class has, the brain's included, changes the rank too. So a refit must tell."""
+    windows = case.windows
+    if one_label_each(windows):
+        return check
+    lacking: dict[str, np.ndarray] = {}
+    for one in windows.study.recordings:
+        variances, axes = np.linalg.eigh(np.cov(one.signal()))
+        empty = axes[:, variances < _EMPTY * np.median(variances)]
+        lacking[one.subject] = lacking.get(one.subject, 0) + empty @ empty.T
+
+    def projected(recording: CleanRecording, signal: np.ndarray) -> np.ndarray:
+        shares, axes = np.linalg.eigh(lacking[recording.subject])
+        return np.asarray(axes[:, shares < 0.01] @ axes[:, shares < 0.01].T @ signal, np.float32)
+
+    alike = filtered(windows, np.ones((len(windows.study.channels), 1)), projected, ["one rank", windows.key])
+    how = "On the directions that all of a subject's files have"
+    return case.weighed(check, case.refit("one_rank", alike, case.folds), how)
 
 
 def _varies(values: np.ndarray, groups: np.ndarray, resolution: float) -> bool:

@@ -21,6 +21,7 @@ _FURTHER_TITLES = {
     "unseen_stimuli": "Unseen stimuli",
     "unseen_groups": "Unseen groups of people",
     "one_name": "Without look-alikes",
+    "one_rank": "One rank per person",
     "out_of_reach": "Beyond the filter's reach",
     "without_eyes": "Without eyes",
     "without_muscles": "Without muscles",
