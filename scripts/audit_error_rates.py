@@ -1,6 +1,6 @@
 """How often the audit trusts a flawed study, and how often it distrusts a sound one.
 
-    python scripts/audit_error_rates.py DATA [--flawed 64] [--sound 60] [--seed 0]
+    python scripts/audit_error_rates.py DATA [--flawed 48] [--sound 48] [--seed 0]
 
 DATA holds the real recordings that CONTRIBUTING.md lists. Each study is cut from one of those sets, gets new
 labels and a simulated flaw or brain effect, and is saved as files. It is then read, cleaned, fitted and
@@ -406,8 +406,8 @@ def print_table(rows: pd.DataFrame, by: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("--flawed", type=int, default=64, help="studies with meaningless labels and a flaw")
-    parser.add_argument("--sound", type=int, default=60, help="randomised studies with a brain effect")
+    parser.add_argument("--flawed", type=int, default=48, help="studies with meaningless labels and a flaw")
+    parser.add_argument("--sound", type=int, default=48, help="randomised studies with a brain effect")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     mne.set_log_level("error")
