@@ -14,8 +14,7 @@ from tiny_study import LINEAR, skip_reports, write_study
 
 from creativenet.cli.main import main
 from creativenet.config import compose as composing
-from creativenet.config.compose import CONF, compose, sweep
-from creativenet.config.placement import placed
+from creativenet.config.compose import CONF, compose, placed, sweep
 from creativenet.config.stored import config_text
 from creativenet.errors import UserError
 from creativenet.files import read_json

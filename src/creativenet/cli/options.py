@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from creativenet.config.placement import HELP
+from creativenet.config.stored import PLACEMENT_HELP
 from creativenet.errors import UserError
 
 
 def add_placement(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=HELP)
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=PLACEMENT_HELP)
     parser.add_argument("--root", type=Path, metavar="FOLDER", help="where the recordings are, if they moved")
 
 

@@ -5,10 +5,11 @@ import functools
 import itertools
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -35,7 +36,7 @@ from creativenet.config.overrides import (
     setting,
 )
 from creativenet.config.sources import ConfigFiles
-from creativenet.config.stored import LABELS, read_config, with_defaults
+from creativenet.config.stored import DEVICE_KEYS, LABELS, MOVABLE_KEYS, moved, read_config, with_defaults
 from creativenet.errors import UserError, nearest
 
 log = logging.getLogger(__name__)
@@ -234,6 +235,41 @@ def baseline_config(config: Config) -> Config | None:
         group: own[group] for group in ("model", "datamodule", "trainer", "search", "logger", "callbacks")
     }
     return {**config, **kept, "baseline": None}
+
+
+def placed(config: Mapping[str, Any], overrides: Sequence[str], root: Path | str | None = None) -> Config:
+    """A finished run's `config` with the engine, the device and the study's place that `overrides` name.
+
+    The engine is `local` unless they name another: the run's own may be a cluster that is out of reach.
+    `root` stands for the override `data.root`.
+    """
+    if "decoder" in config:
+        raise UserError(
+            "This folder holds the scores of a saved decoder, and no model that could be fitted again. Give "
+            "the run that the decoder was exported from."
+        )
+    keys = [Override.parse(word).key for word in overrides]
+    for key in keys:
+        is_engine = key.startswith(("engine", "hydra/launcher", "hydra.launcher."))
+        if not is_engine and key not in DEVICE_KEYS + MOVABLE_KEYS:
+            raise UserError(
+                f"{key} cannot be set here, as the model must be fitted as it was in the run. Only these "
+                f"can: engine, its keys, {', '.join(DEVICE_KEYS + MOVABLE_KEYS)}. For other settings, train "
+                "again."
+            )
+    given = compose("train", overrides) if keys else {"engine": {"_target_": "creativenet.Local"}}
+    device, paths = (
+        {name: value for name, value in given.get(group, {}).items() if f"{group}.{name}" in keys}
+        for group in ("trainer", "data")
+    )
+    data = moved(config["data"], {**config["data"], **paths, **({"root": str(root)} if root else {})})
+    if (place := data["root"] or data["manifest"]) and not Path(place).expanduser().exists():
+        raise UserError(
+            f"This needs the run's recordings, and {place} does not exist. Say where they are with "
+            "--root FOLDER."
+        )
+    trainer = {**config["trainer"], **device}
+    return dict(with_defaults({**config, "data": data, "engine": given["engine"], "trainer": trainer}))
 
 
 def sweep(words: Sequence[str]) -> list[list[str]]:

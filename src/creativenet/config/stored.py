@@ -1,4 +1,4 @@
-"""A config as a run stores it, and whether two such configs mean the same."""
+"""A config as a run stores it, how it follows a moved study, and whether two such configs mean the same."""
 
 import copy
 import dataclasses
@@ -46,6 +46,12 @@ FREE_KEYS = (
     "trainer.keep_checkpoint",
     "trainer.profiler",
 )
+DEVICE_KEYS = ("trainer.accelerator", "trainer.devices", "trainer.precision", "trainer.loader_workers")
+# A run knows these files by their content, so they may move.
+MOVABLE_KEYS = ("data.root", "data.manifest", "data.trial_table")
+PLACEMENT_HELP = (
+    f"where to fit: engine, its keys, {', '.join(DEVICE_KEYS)}; and {', '.join(MOVABLE_KEYS)} if they moved"
+)
 _ORDERED = ("preprocess", "classes", "bands")
 # The groups that have no `_target_`. Named, and not imported, so that composing a config stays quick.
 _CLASSES = {"data": "creativenet.DataSettings", "trainer": "creativenet.TrainerSettings"}
@@ -77,6 +83,27 @@ def portable(config: Mapping[str, Any]) -> Config:
         if isinstance(value := setting(stored, key), str) and (path := Path(value).expanduser()).exists():
             set_key(stored, key, str(path.absolute()))
     return stored
+
+
+def moved(stored: Mapping[str, Any], data: Mapping[str, Any]) -> Config:
+    """`data`, in which the tables and the montage that lay in the `stored` root follow it to a new one."""
+    old = stored.get("root") or (stored.get("manifest") and Path(stored["manifest"]).parent)
+    if not old or data["root"] in (None, stored.get("root")):
+        return dict(data)
+    new = Path(data["root"]).expanduser().absolute()
+
+    def follow(section: Mapping[str, Any], *keys: str) -> Config:
+        paths = {key: Path(section[key]) for key in keys if isinstance(section.get(key), str)}
+        inside = {key: path for key, path in paths.items() if path.is_relative_to(old)}
+        return {**section, **{key: str(new / path.relative_to(old)) for key, path in inside.items()}}
+
+    if new.is_relative_to(old) and Path(old).exists():  # a part of the same study, whose tables have stayed
+        return {**data, "root": str(new)}
+    return {
+        **follow(data, "manifest", "trial_table"),
+        "root": str(new),
+        "read": follow(data["read"], "montage"),
+    }
 
 
 def shareable(node: Any) -> Any:

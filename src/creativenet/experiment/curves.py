@@ -17,7 +17,7 @@ import pandas as pd
 from pydantic import Field
 from scipy import ndimage, stats
 
-from creativenet.config.placement import placed
+from creativenet.config.compose import placed
 from creativenet.datamodules.epochs import Epochs
 from creativenet.datamodules.inputs import Inputs
 from creativenet.datamodules.representation import band_masks

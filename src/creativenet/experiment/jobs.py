@@ -12,8 +12,7 @@ from typing import Any
 
 from creativenet.config.compose import Config, baseline_config
 from creativenet.config.overrides import flatten, setting
-from creativenet.config.placement import MOVABLE_KEYS
-from creativenet.config.stored import FREE_KEYS, deciding, idle_groups, portable
+from creativenet.config.stored import FREE_KEYS, MOVABLE_KEYS, deciding, idle_groups, portable
 from creativenet.engines import Pool, engine_of
 from creativenet.engines.interleaving import interleave
 from creativenet.errors import UserError

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from creativenet.config.compose import Config, baseline_config, compose
-from creativenet.config.placement import moved
-from creativenet.config.stored import portable, read_config
+from creativenet.config.stored import moved, portable, read_config
 from creativenet.engines import Pool
 from creativenet.migrations import migrate_config
 from creativenet.outputs import output_folder

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from creativenet.auditing.case import Labelling
-from creativenet.config.placement import placed
+from creativenet.config.compose import placed
 from creativenet.engines import Pool, capacity, engine_of, log_folder
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run

@@ -15,8 +15,7 @@ import numpy as np
 from creativenet import shell
 from creativenet.code_identity import own_source
 from creativenet.config.overrides import setting
-from creativenet.config.placement import MOVABLE_KEYS
-from creativenet.config.stored import config_differences, config_text
+from creativenet.config.stored import MOVABLE_KEYS, config_differences, config_text
 from creativenet.errors import UserError
 from creativenet.experiment.plan import Config, Plan
 from creativenet.files import file_sha256, fingerprint, read_json, sweep_up, write_json, write_text

@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
-from creativenet.config.placement import MOVABLE_KEYS, placed
+from creativenet.config.compose import placed
+from creativenet.config.stored import MOVABLE_KEYS
 from creativenet.engines import Engine, engine_of
 from creativenet.errors import UserError, nearest
 from creativenet.evaluation.run import Run

@@ -14,7 +14,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from creativenet.cli.options import add_placement, placement_of, stoppable
-from creativenet.config.placement import MOVABLE_KEYS, placed
+from creativenet.config.compose import placed
+from creativenet.config.stored import MOVABLE_KEYS
 from creativenet.errors import UserError
 
 _OPTIONS = {
