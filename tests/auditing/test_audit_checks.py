@@ -3,13 +3,16 @@
 import mne
 import numpy as np
 import pytest
-from follow_up import followed_up, standing
+from follow_up import followed_up, standing, trained
 from tiny_study import run_into, skip_reports
 
+from creativenet.auditing import artefacts, muscles
 from creativenet.auditing.check import Check
 from creativenet.auditing.verdict import judge
+from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.experiment.audit import audit_run
+from creativenet.experiment.plan import prepare
 
 TIMES = np.arange(250) / 125
 SONGS = [f"song{index}" for index in range(8)]
@@ -228,3 +231,9 @@ def test_a_significant_score_is_trusted_only_while_every_flaw_is_ruled_out(check
     assert judged["reasons"][0].endswith("Significant." if trustworthy else "Cause. Way out.")
     assert "eye movements" in judged["reasons"][-1]
     assert ("two names" in judged["reasons"][-1]) == (check.status == "explained")
+
+
+def test_real_flicker_responses_stand_without_the_muscles_that_rest_lacks(real_data):
+    words = f"data.root={real_data / 'ssvep_exo'}", "model=spectrum_logreg", "split=leave_one_recording_out"
+    case = trained(prepare(compose("train", ["data=folder", *words, "data.windows.step_s=null"])))
+    assert artefacts.control(case, [muscles.artefact(case)])[0].status == "explained"

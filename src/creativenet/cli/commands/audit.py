@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--permutations",
         type=int,
         metavar="N",
-        help="refits on permuted labels: 0, or 19 and more (default: 99, but 0 for networks and searches)",
+        help="refits on permuted labels, added to earlier ones (default: up to 99; 0 for networks and searches)",
     )
 
 
