@@ -7,7 +7,7 @@ from planted_studies import CHANNELS, planted
 
 from creativenet.datamodules.augmentation import AUGMENTATIONS, augmentation
 from creativenet.datamodules.epochs import Epochs
-from creativenet.datamodules.module import balanced_draws, in_batches, spread_out
+from creativenet.datamodules.sampling import balanced_sample, in_batches, spread_out
 from creativenet.datamodules.stft_bands import CHUNG_BANDS, StftBands
 from creativenet.errors import UserError
 from creativenet.windows import Geometry
@@ -71,7 +71,7 @@ def test_an_augmentation_changes_windows_as_its_seed_says_in_any_unit(name):
 
 def test_draws_balance_the_classes_and_repeat_only_the_rare_one():
     labels = np.r_[np.zeros(100, int), np.ones(5, int)]
-    drawn = balanced_draws(np.arange(105), labels, 40, np.random.default_rng(0))
+    drawn = balanced_sample(np.arange(105), labels, 40, np.random.default_rng(0))
     assert np.bincount(labels[drawn]).tolist() == [20, 20] and len(set(drawn)) == 25
     assert spread_out(np.arange(105), labels, 4).tolist() == [0, 99, 100, 104]
 

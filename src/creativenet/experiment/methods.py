@@ -8,7 +8,7 @@ from typing import Any
 
 from creativenet.evaluation.verdict import counted
 from creativenet.experiment.plan import Plan
-from creativenet.models.elsewhere import Elsewhere
+from creativenet.models.contract import Elsewhere
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.windows.accounting import describe_trials
 

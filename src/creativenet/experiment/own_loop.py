@@ -28,11 +28,10 @@ from creativenet.experiment.results import write_records, write_results
 from creativenet.experiment.run_folder import RECORD, claimed, describe_data
 from creativenet.models.contract import Arrays, Fitted, Job
 from creativenet.models.networks.network import Network
-from creativenet.models.networks.training.arguments import trainer_arguments
 from creativenet.models.networks.training.callbacks import own_callbacks
 from creativenet.models.networks.training.devices import choose_device, choose_precision
 from creativenet.models.networks.training.lightning_module import Scoring
-from creativenet.models.networks.training.loop import data_of, module_of
+from creativenet.models.networks.training.loop import data_of, module_of, trainer_arguments
 from creativenet.outputs import output_folder
 from creativenet.windows import Source
 

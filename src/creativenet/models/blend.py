@@ -25,7 +25,7 @@ from creativenet.windows import Source
 MARGIN = 2.0  # standard errors that count as evidence
 LEAST_LEAD = 0.5  # over chance, as a share of the best member's, for a place in a blend by merit
 NETWORK_SHARE = 2.0  # of an unvalidated network, where the best linear member has 1
-SPREAD_WINDOWS = 256
+SD_WINDOWS = 256  # on which an unvalidated member's confidence is measured
 
 
 @dataclass(frozen=True)
@@ -180,15 +180,16 @@ class Blend(Model):
         return FittedBlend(members, weights)
 
     def describe(self, trainer: TrainerSettings) -> str:
-        return self._of([model.describe(trainer) for model in self.models.values()])
+        return f"{self._rule}: {'; '.join(model.describe(trainer) for model in self.models.values())}"
 
     def describe_regression(self, trainer: TrainerSettings) -> str:
-        validating = replace(trainer, validate=True)
-        return self._of([model.describe_regression(validating) for model in self.models.values()])
+        members = (one.describe_regression(replace(trainer, validate=True)) for one in self.models.values())
+        return f"{self._rule}: {'; '.join(members)}"
 
-    def _of(self, members: list[str]) -> str:
+    @property
+    def _rule(self) -> str:
         how = "the best" if self.combine == "best" else "a blend of the better ones"
-        return f"{how}, on validation data, of: {'; '.join(members)}"
+        return f"{how}, on validation data, of"
 
     def _blended(
         self, job: Job, members: dict[str, Fitted], weights: dict[str, float], scores: Mapping[str, float]
@@ -197,8 +198,7 @@ class Blend(Model):
             "model": " + ".join(weights),
             **{f"{name} on validation": round(score, 3) for name, score in scores.items()},
         }
-        how = "the best" if self.combine == "best" else "a blend of the better ones"
-        methods = [f"{how}, on validation data, of {len(scores.keys() | members.keys())} models"]
+        methods = [f"{self._rule} {len(scores.keys() | members.keys())} models"]
         for name, member in members.items():
             first, *rest = member.methods or self.models[name].methods(job.trainer, job.setup.regression)
             methods += [f"the member {name} was {first}", *rest]
@@ -274,7 +274,7 @@ class Blend(Model):
         ] or [best]
 
     def _shares(self, trials: Mapping[str, "_Trial"], job: Job, chance: float) -> dict[str, float]:
-        """Each member's say, by its lead over chance as a share of the best one's.
+        """Each member's weight, by its lead over chance as a share of the best one's.
 
         Empty if the best lead could be chance even were all windows that share no sample independent.
         """
@@ -294,16 +294,16 @@ def _overlap(job: Job) -> int:
 def _weights(
     shares: Mapping[str, float], trials: Mapping[str, "_Trial"], members: Mapping[str, Fitted], job: Job
 ) -> dict[str, float]:
-    """Each member's share of the say, whatever its confidence; then as much confidence as they justify."""
+    """Each member's share of the weight, whatever its confidence; then as much confidence as they justify."""
 
-    def spread(name: str) -> float:
+    def log_sd(name: str) -> float:
         if name in trials:
-            return trials[name].spread
-        rows = spread_out(job.fold.development, job.windows.labels, SPREAD_WINDOWS)
-        return _spread(members[name].predict_aligned(job.windows, rows, job.fold.reference))
+            return trials[name].log_sd
+        rows = spread_out(job.fold.development, job.windows.labels, SD_WINDOWS)
+        return _log_sd(members[name].predict_aligned(job.windows, rows, job.fold.reference))
 
     sharpness = np.mean([trials[name].sharpness() for name in shares if name in trials])
-    return {name: float(sharpness / spread(name) * shares[name] / sum(shares.values())) for name in shares}
+    return {name: float(sharpness / log_sd(name) * shares[name] / sum(shares.values())) for name in shares}
 
 
 @dataclass(frozen=True, eq=False)
@@ -320,12 +320,12 @@ class _Trial:
         return MARGIN * 0.5 / self.n_blocks**0.5
 
     @cached_property
-    def spread(self) -> float:
-        return _spread(self.probabilities)
+    def log_sd(self) -> float:
+        return _log_sd(self.probabilities)
 
     def sharpness(self) -> float:
         """The SD of log probabilities at which they are calibrated (temperature scaling, Guo 2017)."""
-        logs, shares = _logs(self.probabilities) / self.spread, 1 / np.bincount(self.truth)[self.truth]
+        logs, shares = _logs(self.probabilities) / self.log_sd, 1 / np.bincount(self.truth)[self.truth]
 
         def loss(factor: float) -> float:
             return -float(log_softmax(factor * logs, axis=1)[np.arange(len(logs)), self.truth] @ shares)
@@ -365,7 +365,7 @@ class FittedBlend(Fitted):
         ]
 
 
-def _spread(probabilities: np.ndarray) -> float:
+def _log_sd(probabilities: np.ndarray) -> float:
     return float(_logs(probabilities).var(1).mean() ** 0.5 + 1e-12)
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
-from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.inputs import KINDS, Inputs
+from creativenet.errors import UserError
 from creativenet.exhibit import Exhibit
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Settings
@@ -384,6 +385,30 @@ class Model(Settings):
     def only_regresses(self) -> bool:
         """Whether it cannot predict classes, so that choosing it asks for a regression."""
         return False
+
+
+@dataclass(frozen=True)
+class Elsewhere(Model):
+    """The model of a run whose predictions were made in a loop of the user's own."""
+
+    @property
+    def accepts(self) -> tuple[str, ...]:
+        return tuple(KINDS)
+
+    def fit(self, job: Job) -> Fitted:
+        raise self._refusal()
+
+    def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> Fitted:
+        raise self._refusal()
+
+    def describe(self, trainer: TrainerSettings) -> str:
+        return f"{self.name}, trained outside CreativeNet, which made the folds and did not see the training"
+
+    def _refusal(self) -> UserError:
+        return UserError(
+            f"{self.name} was trained in a loop of your own, so CreativeNet has its predictions and no "
+            "model to fit or export. Give your LightningModule as network=, and it can do both."
+        )
 
 
 def nested(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:

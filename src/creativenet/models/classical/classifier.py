@@ -23,6 +23,7 @@ from creativenet.errors import UserError, require
 from creativenet.models.contract import Arrays
 from creativenet.settings import dotted_name, importable_name, instantiate, locate
 
+ALPHAS = (0.01, 0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e5)
 _VALUES_FOR_THREADS = 1 << 24  # a smaller training set is fitted faster without BLAS's threads
 
 
@@ -267,9 +268,6 @@ def _built(value: Any) -> Any:
 def _per_class(values: np.ndarray) -> np.ndarray:
     """scikit-learn gives two classes a single column, the log odds."""
     return np.concatenate([-values, values], -1) / 2 if values.shape[-1] == 1 else values
-
-
-ALPHAS = (0.01, 0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e5)
 
 
 class TunedRidge(RegressorMixin, BaseEstimator):

@@ -12,8 +12,16 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.tree import DecisionTreeClassifier
 from torch.nn import functional
 
+KNOTS = 64  # of a kernel density, of each kind: evenly spaced, and at quantiles
+BATCH_SIZE = 64  # of the LSTM
 
-class BoostedTrees(ClassifierMixin, BaseEstimator):
+
+class _ByProbability(ClassifierMixin, BaseEstimator):
+    def predict(self, vectors: np.ndarray) -> np.ndarray:
+        return self.classes_[self.predict_proba(vectors).argmax(1)]
+
+
+class BoostedTrees(_ByProbability):
     """AdaBoost on small trees.
 
     Parameters
@@ -49,11 +57,8 @@ class BoostedTrees(ClassifierMixin, BaseEstimator):
     def predict_proba(self, vectors: np.ndarray) -> np.ndarray:
         return self.ensemble_.predict_proba(vectors)
 
-    def predict(self, vectors: np.ndarray) -> np.ndarray:
-        return self.ensemble_.predict(vectors)
 
-
-class RandomSubspace(ClassifierMixin, BaseEstimator):
+class RandomSubspace(_ByProbability):
     """Learners that each see every window, but a random subset of the features (Ho 1998).
 
     A neighbour takes no weights, so the classes are made equal afterwards: each probability is divided by its
@@ -101,14 +106,8 @@ class RandomSubspace(ClassifierMixin, BaseEstimator):
         votes = self.ensemble_.predict_proba(vectors) / self.counts_
         return votes / votes.sum(1, keepdims=True)
 
-    def predict(self, vectors: np.ndarray) -> np.ndarray:
-        return self.classes_[self.predict_proba(vectors).argmax(1)]
 
-
-KNOTS = 64  # of each kind: evenly spaced, and at quantiles
-
-
-class KernelNaiveBayes(ClassifierMixin, BaseEstimator):
+class KernelNaiveBayes(_ByProbability):
     """Naive Bayes with Gaussian kernels and equal priors.
 
     Log densities are exact at the knots and interpolated between them, so a prediction costs the same however
@@ -148,23 +147,17 @@ class KernelNaiveBayes(ClassifierMixin, BaseEstimator):
             evidence += [np.interp(feature, knots, log_density) for log_density in by_class]
         return softmax(evidence.T, axis=1)
 
-    def predict(self, vectors: np.ndarray) -> np.ndarray:
-        return self.classes_[self.predict_proba(vectors).argmax(1)]
-
     def _log_density(self, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
         """Up to a constant that all classes share."""
         if knots[0] == knots[-1]:
             return np.zeros(len(knots))
         robust = np.median(np.abs(values - np.median(values))) / 0.6745
-        spread = robust or (values.std() if np.ptp(values) else np.ptp(knots) / KNOTS)
-        width = self.width * spread * (4 / (3 * len(values))) ** 0.2
+        sd = robust or (values.std() if np.ptp(values) else np.ptp(knots) / KNOTS)
+        width = self.width * sd * (4 / (3 * len(values))) ** 0.2
         return logsumexp(-0.5 * ((knots[:, None] - values) / width) ** 2, 1) - np.log(len(values) * width)
 
 
-BATCH_SIZE = 64
-
-
-class FeatureLstm(ClassifierMixin, BaseEstimator):
+class FeatureLstm(_ByProbability):
     """Reads a vector of features in equal pieces, and classifies from the last state.
 
     It trains on the CPU for a fixed number of epochs, so that a seed always gives the same weights.
@@ -223,9 +216,6 @@ class FeatureLstm(ClassifierMixin, BaseEstimator):
     def predict_proba(self, vectors: np.ndarray) -> np.ndarray:
         with torch.no_grad():
             return self._logits(self._sequences(vectors)).double().softmax(1).numpy()
-
-    def predict(self, vectors: np.ndarray) -> np.ndarray:
-        return self.classes_[self.predict_proba(vectors).argmax(1)]
 
     def _sequences(self, vectors: np.ndarray) -> torch.Tensor:
         """(windows, steps, features per step), with zeros in front to fill the first steps."""

@@ -16,7 +16,7 @@ from creativenet.settings import Count, NonNegative, Positive
 
 TILTS = 3  # slow cosines over frequency, whose random sum colours a training window
 PEAK_TURNS = 1 / 3  # the share of training windows that are read by their peaks
-PEAK_SAY = 0.6  # their weight afterwards; they are fewer, and so less overconfident on a new person
+PEAK_WEIGHT = 0.6  # after training; they are fewer, and so less overconfident on a new person
 USUAL_FEATURES = 200  # more are scaled down, so that one learning rate suits any number
 
 
@@ -114,7 +114,7 @@ class LogPower(nn.Module):
         powers, peaks = functional.dropout(features, self.settings.dropout, self.training).split(
             self.sizes, 1
         )
-        share: torch.Tensor | float = PEAK_SAY if self.fine else 0.0
+        share: torch.Tensor | float = PEAK_WEIGHT if self.fine else 0.0
         if self.fine and self.training:
             share = (torch.rand(len(values), 1, device=values.device) < PEAK_TURNS).float()
         gain = min(1, USUAL_FEATURES / self.sizes[0]) ** 0.5

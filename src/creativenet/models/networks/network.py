@@ -238,7 +238,7 @@ class Network(Model):
     def _note_steps(self, module: nn.Module) -> bool:
         """Only the built module shows how it is trained, since a function may have made it."""
         if hasattr(module, "training_step") or hasattr(module, "configure_optimizers"):
-            from creativenet.models.networks.training.own_module import trains_itself  # imports Lightning
+            from creativenet.models.networks.training.lightning_module import trains_itself
 
             vars(self)["own_steps"] = trains_itself(module)
         if self.own_steps and self.finetune == "head":

@@ -170,7 +170,7 @@ class NarrowResNet(nn.Module):
             noise = torch.randn(*planes.shape[:3], 1, device=planes.device)
             planes = planes + settings.input_noise_sd * noise + settings.input_mixing * (one - other)
         maps = self.stem(planes)
-        # The plain mixtures count for more: deeper stages have to earn their say.
+        # The plain mixtures count for more: deeper stages have to earn their weight.
         features, maps = [2 * maps.mean(-1).flatten(1)], maps.relu()
         for stage in self.stages:
             maps = stage(maps)
