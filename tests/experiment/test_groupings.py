@@ -30,12 +30,12 @@ class Hearing(Fitted):
         return np.eye(self.answers.max() + 1)[self.answers[self.heard[rows]]]
 
 
-def listener(pitches, heard, network):
+def listener(pitches, heard, network, validating):
     class Listener(Model):
-        is_network = validates = network
+        is_network, validates = network, validating
 
         def fit(self, job):
-            assert not network
+            assert not (network and validating)
             answers = np.array([job.windows.labels[pitches == pitch][0] for pitch in range(7)])
             return Hearing(heard, answers, job.fold.development)
 
@@ -53,14 +53,19 @@ def test_three_groups_of_seven_are_those_that_the_paper_lists():
     assert [len(list(balanced_groupings(7, k))) for k in range(2, 7)] == [2, 3, 4, 10, 6]
 
 
-@pytest.mark.parametrize("network", [False, True])
-def test_the_grouping_follows_the_validation_part_even_where_the_test_part_disagrees(plan, network):
+@pytest.mark.parametrize(
+    ("network", "validating"),
+    [(False, False), (True, True), (False, True), (True, False)],
+    ids=["linear", "network", "blend", "frozen network"],
+)
+def test_the_grouping_follows_the_validation_set_even_where_the_test_set_disagrees(plan, network, validating):
     (fold,), pitches = plan.folds, plan.windows.labels
     heard = np.where(pitches == 3, 4, pitches)  # F4 sounds like G4
     heard[fold.test[pitches[fold.test] == 3]] = 2  # but like E4 in the test part
-    recipe = replace(plan.recipe, model=listener(pitches, heard, network))
+    recipe = replace(plan.recipe, model=listener(pitches, heard, network, validating))
     job = job_of(recipe, plan.windows, fold)
-    scores = grouping_scores(recipe, job, fold.test, Hearing(heard, np.arange(7)))
+    trained = fold.train if network and validating else fold.development
+    scores = grouping_scores(recipe, job, fold.test, Hearing(heard, np.arange(7), trained))
     table = groupings_section([{"groupings": plain(scores)}])[0]["table"]
     assert table[0]["chosen most often"] == "C4 D4 E4 / F4 G4 A4 B4 (1 of 1)"
     assert table[-1]["chosen most often"] == "C4 / D4 / E4 / F4 G4 / A4 / B4 (1 of 1)"

@@ -12,7 +12,7 @@ from creativenet.datamodules.scalogram_planes import ScalogramPlanes
 from creativenet.datamodules.spectra import Spectrum, whitening_matrix
 from creativenet.errors import UserError
 from creativenet.evaluation.verdict import verdict
-from creativenet.experiment.search_space import validation_score
+from creativenet.experiment.crossvalidation import validation_score
 from creativenet.models.evoked import is_evoked, waveform_z
 from creativenet.models.networks.eegnet import EegNet
 from creativenet.recordings.study import DataSettings, WindowSettings

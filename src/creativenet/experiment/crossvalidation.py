@@ -1,6 +1,7 @@
-"""Fit a fold, and score its test set."""
+"""Fit a fold, and score its validation set or its test set."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,38 @@ from creativenet.evaluation.ratings import references
 from creativenet.evaluation.task import task_of
 from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Fitted, Job, Model
-from creativenet.splits.fold import Fold
+from creativenet.splits.fold import Fold, no_rows
 from creativenet.windows import Windows
 
 
 def fit_job(model: Model, job: Job) -> Fitted:
     fitted = model.fit(job)
     return model.adapt(fitted, job) if job.fold.adapt else fitted
+
+
+def stops_early(model: Model) -> bool:
+    """Whether it watches the validation set, epoch by epoch, and never trains on it."""
+    return model.is_network and model.validates
+
+
+def sparing_validation(model: Model, job: Job) -> Job:
+    """`job`, changed so that `model` does not train on its validation rows, which can then score it."""
+    if stops_early(model):
+        unwatched = replace(job.trainer, validate=True, patience=None, restore_best=False)
+        return job if job.trainer.validate else replace(job, trainer=unwatched)
+    job = replace(job, fold=replace(job.fold, validation=no_rows()))
+    if model.validates and not (job := next(job.inner_jobs(), job)).fold.validation.size:
+        raise UserError(f"The training set is too short to spare model={model.name} a validation set.")
+    return job
+
+
+def validation_score(model: Model, job: Job) -> float:
+    """`selection_score` on the job's validation rows, after a fit on its training rows."""
+    windows, rows, task = job.windows, job.fold.validation, task_of(job.windows)
+    outputs = model.fit(sparing_validation(model, job)).predict_aligned(windows, rows, job.fold.reference)
+    if not np.isfinite(outputs).all():
+        raise UserError("The model gives NaN for a validation window.")
+    return task.selection_score(outputs, task.truth(windows)[rows], windows.subjects[rows])
 
 
 def fold_predictions(

@@ -13,10 +13,9 @@ from creativenet.errors import UserError
 from creativenet.evaluation.metrics import bits_per_decision
 from creativenet.evaluation.task import task_of
 from creativenet.exhibit import Exhibit
-from creativenet.experiment.crossvalidation import fit_job
+from creativenet.experiment.crossvalidation import fit_job, sparing_validation, stops_early
 from creativenet.experiment.plan import Plan, Recipe
 from creativenet.models.contract import Fitted, Job, Model
-from creativenet.splits.fold import no_rows
 from creativenet.windows.groups import places_of
 
 MOST_GROUPINGS = 200  # each costs a fit in every fold; 7 classes have 25, and 12 have 245
@@ -62,9 +61,13 @@ def grouping_scores(recipe: Recipe, job: Job, test: np.ndarray, fitted: Fitted) 
     """
     windows, scores = job.windows, []
     n_classes = len(windows.classes)
-    for k in range(2, n_classes if recipe.groupings else 0):
-        groups = chosen_grouping(recipe.model, job, fitted, k)
-        predicted = _probabilities(recipe.model, job, fitted, groups, test).argmax(1)
+    if not recipe.groupings or n_classes < 3:
+        return []
+    model, trial = recipe.model, sparing_validation(recipe.model, job)
+    judged = fit_job(model, trial) if model.is_network and not stops_early(model) else fitted
+    for k in range(2, n_classes):
+        groups = chosen_grouping(model, trial, judged, job.fold.validation, k)
+        predicted = _probabilities(model, job, fitted, groups, test).argmax(1)
         cells = groups[windows.labels[test]] * k + predicted
         scores += [
             {
@@ -74,21 +77,18 @@ def grouping_scores(recipe: Recipe, job: Job, test: np.ndarray, fitted: Fitted) 
                 "confusion": np.bincount(cells[places], None, k * k).reshape(k, k),
                 "chance": np.bincount(groups).max() / n_classes,
                 "duration_s": windows.geometry.n_samples / windows.study.sfreq,
-                "refitted": not recipe.model.is_network,
+                "refitted": not model.is_network,
             }
             for subject, places in places_of(windows.subjects[test]).items()
         ]
     return scores
 
 
-def chosen_grouping(model: Model, job: Job, fitted: Fitted, k: int) -> np.ndarray:
-    """The grouping with the best balanced accuracy on the validation set; the first of equals."""
-    rows = job.fold.validation
-    # A model that needs no validation would train on that part too.
-    trial = job if model.validates else replace(job, fold=replace(job.fold, validation=no_rows()))
+def chosen_grouping(model: Model, job: Job, fitted: Fitted, rows: np.ndarray, k: int) -> np.ndarray:
+    """The grouping with the best balanced accuracy on `rows`, which no fit trains on; the first of equals."""
 
     def score(groups: np.ndarray) -> float:
-        probabilities = _probabilities(model, trial, fitted, groups, rows)
+        probabilities = _probabilities(model, job, fitted, groups, rows)
         truth = groups[job.windows.labels[rows]]
         return task_of(job.windows).selection_score(probabilities, truth, job.windows.subjects[rows])
 

@@ -34,6 +34,7 @@ from creativenet.engines import Pool
 from creativenet.errors import UserError
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
+from creativenet.experiment.crossvalidation import stops_early, validation_score
 from creativenet.experiment.fold_task import DONE, FoldTask
 from creativenet.experiment.plan import Config, Plan, Recipe, job_of, parse_recipe
 from creativenet.experiment.search import Search, Searched, Studies
@@ -48,9 +49,7 @@ from creativenet.experiment.search_space import (
     overlaid,
     parse_space,
     read_trial,
-    stops_early,
     trial_path,
-    validation_score,
     write_trial,
 )
 from creativenet.files import read_json, write_json

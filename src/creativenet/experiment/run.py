@@ -13,6 +13,7 @@ from creativenet.engines import Pool, engine_of
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment.console import Watch, announce_training
+from creativenet.experiment.crossvalidation import stops_early
 from creativenet.experiment.fold_task import FoldTask, run_fold
 from creativenet.experiment.groupings import check_groupings
 from creativenet.experiment.loggers import Log, run_logger
@@ -27,7 +28,6 @@ from creativenet.experiment.run_folder import (
     resume_command,
 )
 from creativenet.experiment.search import Search
-from creativenet.experiment.search_space import stops_early
 from creativenet.files import read_json
 from creativenet.progress import progress
 from creativenet.settings import instantiate

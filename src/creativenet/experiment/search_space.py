@@ -1,25 +1,19 @@
-"""What a search varies, the score that it optimises, and its stored trials.
+"""What a search varies, and its stored trials.
 
-A space has dotted config keys, each with a range or a list of choices. The score comes from a `Job`, which
-has no test rows. Each trial is one small JSON file, written once and by rename, so a search needs no database
-and no lock that a shared disk could break.
+A space has dotted config keys, each with a range or a list of choices. Each trial is one small JSON file,
+written once and by rename, so a search needs no database and no lock that a shared disk could break.
 """
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from creativenet.errors import UserError, nearest
-from creativenet.evaluation.task import task_of
 from creativenet.files import read_json, write_json
 from creativenet.migrations import FORMAT_VERSION, refuse_newer
-from creativenet.models.contract import Job, Model
 from creativenet.settings import Positive, Settings, parse
-from creativenet.splits.fold import Fold
 
 # Nothing in these groups changes the windows or the folds.
 SEARCHABLE = ("model", "trainer", "datamodule")
@@ -121,27 +115,6 @@ def _unknown(key: str, part: str, node: Mapping[str, Any]) -> UserError:
         f"search.space holds '{key}', and the config has no such key. {nearest(part, known)} If the model "
         f"takes it, give it a first value with +{key}=VALUE. search.space=null gives the model's own space."
     )
-
-
-def stops_early(model: Model) -> bool:
-    """Whether it watches the validation set, epoch by epoch, and never trains on it."""
-    return model.is_network and model.validates
-
-
-def validation_score(model: Model, job: Job) -> float:
-    """`selection_score` on the job's validation rows, after a fit on its training rows."""
-    fold, windows = job.fold, job.windows
-    if stops_early(model) and not job.trainer.validate:  # it must not train on the rows that score it
-        job = replace(job, trainer=replace(job.trainer, validate=True, patience=None, restore_best=False))
-    if not stops_early(model):  # it would train on the validation rows too
-        job = replace(job, fold=Fold(fold.train, reference=fold.reference))
-        if model.validates and not (job := next(job.inner_jobs(), job)).fold.validation.size:
-            raise UserError(f"The training set is too short to spare model={model.name} a validation set.")
-    probabilities = model.fit(job).predict_aligned(windows, fold.validation, fold.reference)
-    if not np.isfinite(probabilities).all():
-        raise UserError("The model gives NaN for a validation window.")
-    task, rows = task_of(windows), fold.validation
-    return task.selection_score(probabilities, task.truth(windows)[rows], windows.subjects[rows])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
+from creativenet.cli.options import add_hydra_options, only_prints, overrides_of, print_configs
 from creativenet.config.compose import choices, composition
 from creativenet.config.stored import portable
 from creativenet.errors import UserError

@@ -7,7 +7,7 @@ example:
 
 import argparse
 
-from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
+from creativenet.cli.options import add_hydra_options, only_prints, overrides_of, print_configs
 from creativenet.config.compose import composition
 from creativenet.config.stored import portable
 from creativenet.outputs import new_folder, output_folder

@@ -9,9 +9,8 @@ examples:
 import argparse
 from pathlib import Path
 
-from creativenet.cli.hydra_options import add_hydra_options, only_prints, overrides_of, print_configs
 from creativenet.cli.multirun import compose_jobs, multirun, named_jobs
-from creativenet.cli.options import stoppable
+from creativenet.cli.options import add_hydra_options, only_prints, overrides_of, print_configs, stoppable
 from creativenet.config.compose import Composition, asks_for_sweep, choices, composition, groups
 from creativenet.errors import UserError
 from creativenet.experiment.launch import train
