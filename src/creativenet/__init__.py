@@ -8,7 +8,17 @@ from creativenet import datamodules
 from creativenet.targets import MODULES
 
 if TYPE_CHECKING:
-    from creativenet.api import WindowData, audit, compare, export, load_windows, scores, splitter, train
+    from creativenet.api import (
+        WindowData,
+        audit,
+        compare,
+        explain,
+        export,
+        load_windows,
+        scores,
+        splitter,
+        train,
+    )
     from creativenet.datamodules.module import WindowDataModule
     from creativenet.errors import UserError
     from creativenet.evaluation.run import Run, load_run
@@ -32,6 +42,7 @@ __all__ = [
     "audit",
     "compare",
     "datamodules",
+    "explain",
     "export",
     "load_decoder",
     "load_run",

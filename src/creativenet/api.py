@@ -170,6 +170,33 @@ def audit(run: Run | Path | str, *overrides: str, permutations: int | None = Non
     return audit_run(_run(run).path, permutations, overrides=words_of(overrides))
 
 
+def explain(
+    run: Run | Path | str, *overrides: str, bands: Sequence[float] | None = None, windows: int | None = None
+) -> dict[str, Any]:
+    """Find which channels, bands and times carry a run's score, as `creativenet explain` does.
+
+    Parameters
+    ----------
+    run : Run, Path or str
+        A finished run, or its folder. Its report gets a section.
+    *overrides : str
+        Where the models run, and where the recordings are now, as in `"data.root=my_study"`.
+    bands : sequence of float, optional
+        The edges between the bands, in Hz. By default every 4 Hz up to 32, and 40.
+    windows : int, optional
+        The most test windows of each subject. By default 2000 in all, but 64 of each.
+
+    Returns
+    -------
+    dict
+        The content of `explain.json`. `significant` lists the `channels`, `regions`, `bands` and `times`
+        that pass, strongest first.
+    """
+    from creativenet.experiment.explanation.run import explain_run
+
+    return explain_run(_run(run), words_of(overrides), None if bands is None else list(bands), windows)
+
+
 def compare(*runs: Any, out: Path | str | None = None, **options: Any) -> "Comparison":
     """Rank finished runs and test their differences, as `creativenet compare` does.
 

@@ -25,6 +25,10 @@ class Exhibit:
         Whether a mean over folds makes sense. It does not where sign or order is arbitrary, as in CSP.
     role : str
         Marks a figure that the report shows for each subject, where each has a model of their own.
+    value_label : str
+        What the colour bar of an image or a scalp map shows, with its unit.
+    passing : list of bool, optional
+        For an image of a signed effect: whether each column passed a test. The others are greyed out.
     """
 
     kind: Literal["scalp", "bars", "lines", "points", "image"]
@@ -37,3 +41,5 @@ class Exhibit:
     y_label: str = ""
     average: bool = True
     role: Literal["", "weights", "band_scores", "filters", "courses"] = ""
+    value_label: str = ""
+    passing: Sequence[bool] | None = None

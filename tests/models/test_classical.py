@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from planted_studies import CHANNELS, cross_validate, first_job, planted, recipe_of
+from planted_studies import cross_validate, first_job, planted, recipe_of
 from pyriemann.estimation import Covariances, XdawnCovariances
 from pyriemann.geometry.distance import distance_riemann
 from pyriemann.geometry.mean import mean_riemann
@@ -83,13 +83,6 @@ def test_a_baseline_gives_the_probabilities_of_pyriemann_s_pipeline(tmp_path, na
 @pytest.mark.parametrize("name", ["csp_svm", "fbcsp_logreg", "fbtangent_logreg", "bandpower_logreg"])
 def test_a_baseline_finds_a_planted_rhythm_in_three_classes(tmp_path, name):
     assert accuracy(planted(tmp_path, classes=("a", "b", "c")), f"model={name}") > 0.9
-
-
-def test_the_weights_point_at_the_planted_band_and_channels(tmp_path):
-    recipe, _, job = first_job(planted(tmp_path), "model=fbtangent_logreg")
-    scalp, bands = recipe.model.fit(job).exhibits(job)
-    assert bands.columns[np.argmax(bands.values)] == "alpha"
-    assert set(np.array(CHANNELS)[np.argsort(scalp.values[2])[-2:]]) == {"Fz", "Pz"}
 
 
 @pytest.mark.parametrize(

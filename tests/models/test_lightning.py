@@ -257,11 +257,11 @@ def test_monitoring_what_is_not_logged_is_refused(fit, tmp_path, name):
 
 
 @pytest.mark.usefixtures("no_reports")
-def test_a_failing_attribution_costs_no_fold(tmp_path, monkeypatch):
+def test_a_failing_figure_costs_no_fold(tmp_path, monkeypatch):
     def fail(*_):
         raise NotImplementedError("The operator is not implemented for this device.\nMore advice")
 
-    monkeypatch.setattr("creativenet.models.networks.fitted.attribution", fail)
+    monkeypatch.setattr("creativenet.models.contract.Fitted.exhibits", fail)
     run = run_into(tmp_path / "run", *write_study(tmp_path / "study"), *NETWORK, "trainer.max_epochs=1")
     (caveat,) = [caveat for caveat in run.caveats if caveat.code == "no_model_figures"]
     assert "not implemented for this device.)" in caveat.message and run.predictions["fold"].nunique() == 3

@@ -56,15 +56,12 @@ def test_the_reordered_eegnet_gives_braindecode_s_outputs_with_trained_statistic
 
 
 @pytest.mark.parametrize("name", ["eegnet", "lstm"])
-def test_a_network_learns_a_rhythm_and_its_attribution_finds_it(windows, name):
+def test_a_network_learns_a_rhythm(windows, name):
     recipe, fold, job = first_job(windows, f"model={name}", *SHORT)
     fitted = recipe.model.fit(job)
     assert (
         balanced_accuracy_score(windows.labels[fold.test], fitted.predict(windows, fold.test).argmax(1)) > 0.9
     )
-    image = fitted.exhibits(job)[0]
-    row, column = np.unravel_index(np.argmax(image.values), np.shape(image.values))
-    assert image.rows[row] in ("Fz", "Pz") and abs(image.columns[column] - 10) <= 1
 
 
 def test_training_stops_after_its_patience_and_restores_the_best_weights(tmp_path):

@@ -125,7 +125,6 @@ def test_a_module_ignores_the_test_data_and_survives_storage(windows, tmp_path):
     np.testing.assert_equal(recipe.model.fit(job_of(recipe, changed, fold)).state(), fitted.state())
     restored = recipe.model.restore(fitted.state(), job.setup)
     np.testing.assert_array_equal(restored.predict(windows, fold.test), fitted.predict(windows, fold.test))
-    assert fitted.exhibits(job)
     with pytest.raises(UserError, match="no test windows"):
         data_of(job).test_dataloader()
 

@@ -76,7 +76,7 @@ def test_figures_stay_in_their_folder_and_keep_distinct_files(tmp_path):
     figures = [Figure(name, dot_chart([Row("a", 0.5)], 0.5), "") for name in ("../a", "A")]
     table = Table(pd.DataFrame({"<x>": [["<y>"]], "n": [np.nan]}))
     write_page(tmp_path / "out" / "report.html", "<z>", "", [], [Section("", [*figures, table])])
-    assert sorted(path.name for path in tmp_path.rglob("*.svg")) == ["A_.svg", "a.svg"]
+    assert sorted(path.name for path in tmp_path.rglob("*.svg")) == ["A_2.svg", "a.svg"]
     assert len(list((tmp_path / "out" / "figures").iterdir())) == 2
     assert not any(
         tag in (tmp_path / "out" / "report.html").read_text("utf-8") for tag in ("<x>", "<y>", "<z>")

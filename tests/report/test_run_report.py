@@ -63,7 +63,7 @@ def test_labels_stay_text_in_the_page_and_in_the_figures(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(html.escape(name) in page for name in CLASSES)
     assert "<i>" not in page
-    for name in ("confusion", "inputs_1"):
+    for name in ("confusion", "example_inputs"):
         assert set(CLASSES) <= words_in(folder / "figures" / f"{name}.svg")
 
 
@@ -76,19 +76,21 @@ def test_the_page_opens_in_chromium_without_a_request_or_an_error(folder, tmp_pa
     requests, complaints = [], []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = browser.new_page(viewport={"width": 400, "height": 800})
+        page = browser.new_page(viewport={"width": 390, "height": 800})
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)
         page.goto((tmp_path / alone).as_uri())
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         page_width = page.evaluate("document.documentElement.scrollWidth")
+        head, facts = page.locator("dl").bounding_box(), page.locator("dl").inner_text()
         browser.close()
     assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / alone).as_uri()]
     assert complaints == []
-    assert len(widths) == len(list((folder / "figures").iterdir())) == 9
+    assert len(widths) == len(list((folder / "figures").iterdir())) == 10
     assert min(widths) > 100
-    assert page_width <= 400
+    assert page_width <= 390
+    assert head["y"] + head["height"] < 400 and all(word in facts for word in ("Chance", "14.3%", "\np\n"))
 
 
 def test_hundreds_of_leaky_folds_give_a_small_page_without_torch_or_pyplot(tmp_path):

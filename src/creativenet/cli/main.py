@@ -27,6 +27,7 @@ COMMANDS = {
     "benchmark": "run several models on several studies",
     "compare": "rank runs and test their differences",
     "audit": "ask what a run's score is made of",
+    "explain": "show which channels, bands and times carry a score",
     "curve": "decode over time, or draw a learning curve",
     "export": "save a run's model as a decoder",
     "predict": "apply a decoder to a recording",

@@ -1,7 +1,4 @@
-"""What a classical model needs of a representation. Unlike `tensors`, this does not import PyTorch.
-
-Frequency bands.
-"""
+"""What a classical model needs of a representation. Unlike `tensors`, this does not import PyTorch."""
 
 from dataclasses import dataclass
 
@@ -55,7 +52,7 @@ class ArrayRepresentation:
         """
         raise NotImplementedError
 
-    def example(self, computed: np.ndarray, title: str) -> Exhibit:
+    def example(self, computed: np.ndarray, title: str) -> Exhibit | list[Exhibit]:
         """Give the data of the report's figure of one input.
 
         Parameters
@@ -66,7 +63,7 @@ class ArrayRepresentation:
 
         Returns
         -------
-        Exhibit
+        Exhibit, or a list with one for each panel
         """
         raise NotImplementedError
 
@@ -85,9 +82,17 @@ class PlainSeries(ArrayRepresentation):
         return series_example(computed, self.geometry, title, self.unit, centred=True)
 
 
+def example_channels(geometry: Geometry, most: int) -> list[int]:
+    """The indices of the channels that a figure shows: Fz and Pz, and then others, evenly spaced."""
+    names = geometry.channels
+    midline = [names.index(name) for name in ("Fz", "Pz") if name in names]
+    spaced = np.linspace(0, len(names) - 1, most).astype(int).tolist()
+    return sorted(list(dict.fromkeys([*midline, *spaced]))[:most])
+
+
 def series_example(computed: np.ndarray, geometry: Geometry, title: str, unit: str, centred: bool) -> Exhibit:
     """The figure data of up to six channels of one window (channels, samples)."""
-    shown = np.unique(np.linspace(0, len(computed) - 1, 6).astype(int))
+    shown = example_channels(geometry, 6)
     times = geometry.start_s + np.arange(min(geometry.n_samples, 2000)) / geometry.sfreq
     traces = computed[shown, : len(times)]
     names = [geometry.channels[index] for index in shown]

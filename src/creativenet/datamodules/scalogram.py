@@ -17,6 +17,7 @@ from scipy.interpolate import BSpline
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.representation import example_channels
 from creativenet.datamodules.spatial import Csd
 from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError, nearest
@@ -285,20 +286,24 @@ class ScalogramImage(Representation):
             colours = colours + (place - place.detach())[..., None] * slope
         return colours.permute(0, 3, 1, 2)
 
-    def example(self, computed: np.ndarray, title: str) -> Exhibit:
+    def example(self, computed: np.ndarray, title: str) -> list[Exhibit]:
         geometry, every = self.geometry, max(1, computed.shape[-1] // 112)
         times = (
             (np.arange(computed.shape[-1]) + 0.5) / computed.shape[-1] * geometry.n_samples / geometry.sfreq
         )
-        return Exhibit(
-            "image",
-            f"{title}, {geometry.channels[0]}",
-            self.settings.frequencies[::-2].tolist(),
-            (geometry.start_s + times[::every]).tolist(),
-            computed[0, ::-2, ::every].round(4).tolist(),
-            x_label="time (s)",
-            y_label="frequency (Hz)",
-        )
+        return [
+            Exhibit(
+                "image",
+                f"{title}, {geometry.channels[channel]}",
+                self.settings.frequencies[::-2].tolist(),
+                (geometry.start_s + times[::every]).tolist(),
+                computed[channel, ::-2, ::every].round(4).tolist(),
+                x_label="time (s)",
+                y_label="frequency (Hz)",
+                value_label=f"amplitude ({'µV/cm²' if self.settings.csd else 'µV'})",
+            )
+            for channel in example_channels(geometry, 2)
+        ]
 
 
 def _resized(images: torch.Tensor, size: int) -> torch.Tensor:

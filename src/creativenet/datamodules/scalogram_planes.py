@@ -9,6 +9,7 @@ import torch
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.representation import example_channels
 from creativenet.datamodules.spectra import FLOOR, whitening_matrix
 from creativenet.datamodules.tensors import TimeSeries
 from creativenet.errors import UserError
@@ -116,21 +117,25 @@ class LogScalograms(TimeSeries):
     def scale(self, computed: torch.Tensor) -> torch.Tensor:
         return (self._levelled(computed) - self.mean) / self.spread
 
-    def example(self, computed: np.ndarray, title: str) -> Exhibit:
+    def example(self, computed: np.ndarray, title: str) -> list[Exhibit]:
         geometry, time_bins = self.geometry, self.settings.time_bins
-        plane = self.log_power(torch.from_numpy(computed)[None].to(self.mean))[0, 0] * 10 / math.log(10)
+        planes = self.log_power(torch.from_numpy(computed)[None].to(self.mean))[0] * 10 / math.log(10)
         times = (
             geometry.start_s + (np.arange(time_bins) + 0.5) / time_bins * geometry.n_samples / geometry.sfreq
         )
-        return Exhibit(
-            "image",
-            f"{title}, {geometry.channels[0]} (dB)",
-            self.frequencies.tolist(),
-            times.tolist(),
-            plane.round(decimals=2).tolist(),
-            x_label="time (s)",
-            y_label="frequency (Hz)",
-        )
+        return [
+            Exhibit(
+                "image",
+                f"{title}, {geometry.channels[channel]}",
+                self.frequencies.tolist(),
+                times.tolist(),
+                planes[channel].round(decimals=2).tolist(),
+                x_label="time (s)",
+                y_label="frequency (Hz)",
+                value_label="power (dB)",
+            )
+            for channel in example_channels(geometry, 2)
+        ]
 
     def _levelled(self, signals: torch.Tensor) -> torch.Tensor:
         planes = self.log_power(signals)

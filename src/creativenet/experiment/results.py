@@ -100,7 +100,8 @@ def _inputs(plan: Plan) -> dict[str, Any]:
     for label, name in enumerate(windows.classes[:MOST_EXAMPLES]):
         rows = next(iter(windows.by_subject(train[windows.labels[train] == label]).values()))
         computed = representation.compute_array(spatial.read(windows, rows[[len(rows) // 2]]))
-        exhibits.append(representation.example(computed[0], name))
+        example = representation.example(computed[0], name)
+        exhibits += example if isinstance(example, list) else [example]
     return {"channels": windows.study.channels, "positions": windows.study.positions, "exhibits": exhibits}
 
 

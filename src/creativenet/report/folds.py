@@ -42,7 +42,7 @@ def model_section(run: Run, places: Places, shown_elsewhere: Collection[str] = (
     """`shown_elsewhere` are the roles of exhibits that have a section of their own."""
     folds = stored_folds(run)
     exhibits = [one for one in _over_folds(folds) if one.role not in (*shown_elsewhere, "filters")]
-    items: list[Item] = [*exhibit_figures(exhibits, places, "model")]
+    items: list[Item] = [*exhibit_figures(exhibits, places)]
     if chosen := _chosen(folds):
         items.append(Table(pd.DataFrame(chosen), "Chosen inside each fold, without its test windows."))
     return Section("What the model used", items)

@@ -1,6 +1,7 @@
 """One self-contained HTML page from sections of text, tables and figures."""
 
 import base64
+import itertools
 import numbers
 import re
 from collections.abc import Sequence
@@ -81,9 +82,9 @@ def write_page(
     taken: set[str] = set()
 
     def embed(item: Figure) -> str:
-        name = re.sub(r"[^\w.-]+", "_", item.name)[:60].strip("._") or "figure"
-        while name.casefold() in taken:
-            name += "_"
+        stem = re.sub(r"[^\w.-]+", "_", item.name)[:60].strip("._") or "figure"
+        numbered = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+        name = next(one for one in numbered if one.casefold() not in taken)
         taken.add(name.casefold())
         svg = to_svg(item.figure)
         write_text(path.parent / "figures" / f"{name}.svg", svg)

@@ -98,7 +98,15 @@ def bands_section(personal: Personal, places: Places, folder: Path) -> Section:
     items: list[Item] = [Figure("band_weights", _weights_chart(weights, subjects, bands), caption)]
     if alone.notna().all(axis=None):
         about = "Held-out balanced accuracy within the training set; chance is 0.5."
-        image = Exhibit("image", "Each band alone", subjects, bands, alone.to_numpy().tolist(), about)
+        image = Exhibit(
+            "image",
+            "Each band alone",
+            subjects,
+            bands,
+            alone.to_numpy().tolist(),
+            about,
+            value_label="balanced accuracy",
+        )
         items += exhibit_figures([image], places, "band_alone")
     items.append(_summary(weights, alone, bands))
     for name, values in (("largest weight", weights.max(axis=2)), ("score alone", alone.to_numpy())):

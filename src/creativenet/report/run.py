@@ -13,6 +13,7 @@ from creativenet.report import groupings
 from creativenet.report.audit import audit_methods, audit_section, current_audit, ruling
 from creativenet.report.cleaning import cleaning_section, components_section
 from creativenet.report.curves import curve_sections
+from creativenet.report.explanation import explanation_section
 from creativenet.report.figures.charts import MOST_FOLDS, MOST_JOINS, timeline_chart
 from creativenet.report.figures.exhibits import Places, exhibit_figures, read_exhibit
 from creativenet.report.folds import curves_section, model_section, stored_folds
@@ -39,7 +40,7 @@ def write_report(run_folder: Path) -> None:
     windows = [read_exhibit(one) for one in inputs.get("exhibits", [])]
     regression = bool(run.metrics.get("regression"))
     examples = exhibit_figures(
-        windows, places, "inputs", f"One training window{' of each class' * (not regression)}."
+        windows, places, "example_inputs", f"One training window{' of each class' * (not regression)}."
     )
     extras = (run.optional("exhibits.json") or {}).get("sections", [])
     audit, personal = current_audit(run), personal_exhibits(run, stored_folds(run))
@@ -47,13 +48,14 @@ def write_report(run_folder: Path) -> None:
     sections = [
         scores_section(run),
         audit_section(audit),
+        explanation_section(run, places),
         groups_section(run),
         predicted_section(run) if regression else confusion_section(run),
         reliability_section(run),
         _split_section(run, cleaning),
         curves_section(run),
         *curve_sections(run),
-        *(_extra_section(extra, places, index) for index, extra in enumerate(extras, 1)),
+        *(_extra_section(extra, places) for extra in extras),
         groupings.run_section(run),
         Section("Example inputs", examples),
         cleaning_section(cleaning, run.metrics["classes"]),
@@ -99,11 +101,9 @@ def _split_section(run: Run, cleaning: Mapping[str, Any]) -> Section:
     return Section("Split", [Figure("split", timeline_chart(run.splits, durations_s), caption)])
 
 
-def _extra_section(extra: Mapping[str, Any], places: Places, index: int) -> Section:
+def _extra_section(extra: Mapping[str, Any], places: Places) -> Section:
     items: list[Item] = [extra["text"]] if extra.get("text") else []
-    items += exhibit_figures(
-        [read_exhibit(one) for one in extra.get("exhibits") or []], places, f"extra{index}"
-    )
+    items += exhibit_figures([read_exhibit(one) for one in extra.get("exhibits") or []], places)
     if extra.get("table"):
         items.append(Table(pd.DataFrame(extra["table"])))
     return Section(extra["title"], items)

@@ -44,7 +44,7 @@ def facts(metrics: Mapping[str, Any], audit: Mapping[str, Any] | None) -> list[F
     if audit and (permutation := audit["permutation"])["p"] is not None:
         return [*found, Fact("p", p_value(permutation["p"]), counted(permutation["n"], "permutation"))]
     if test["p"] is None:
-        return [*found, Fact("p", MISSING, "see above")]
+        return [*found, Fact("p", MISSING, "see below")]
     return [*found, Fact("p", p_value(test["p"]), f"over {counted(test['n_subjects'], 'subject')}")]
 
 
@@ -144,9 +144,9 @@ def _summary_table(metrics: Mapping[str, Any]) -> Table:
         {
             "Score": ALL_TITLES[name],
             "Mean" if several else "Value": number(value, name),
+            _reference(metrics): number(metrics["chance"][name], name),
             **({"95% interval": span(metrics["intervals"][name], name)} if several else {}),
             **({"Linear baseline": number(baseline["mean"].get(name), name)} if baseline else {}),
-            _reference(metrics): number(metrics["chance"][name], name),
         }
         for name, value in metrics["mean"].items()
         if name in ALL_TITLES

@@ -13,7 +13,7 @@ tasks_merged
 marker_read_as_bad
     Bad spans lie among the trials and last as long, so they may be a class. Name it in `data.classes`.
 lopsided_rejection
-    Cleaning rejects much more of one class, so artefacts may mark it. Look at what the model used, and try
+    Cleaning rejects much more of one class, so artefacts may mark it. Run `creativenet explain`, and try
     stricter cleaning.
 """
 

@@ -16,8 +16,7 @@ from numpy.polynomial.chebyshev import chebinterpolate
 
 from creativenet.datamodules.representation import ArrayRepresentation, Bands, band_masks
 from creativenet.engines.threads import map_threads
-from creativenet.exhibit import Exhibit
-from creativenet.models.classical.features import Features, band_weights, channel_weights
+from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays
 from creativenet.splits.alignment import Method
 
@@ -236,16 +235,6 @@ class TangentSpace(Covariances):
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
         return tangent_vectors(extracted, state["centres"])
-
-    def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
-    ) -> list[Exhibit]:
-        if weights is None:
-            return []
-        pairs = np.zeros_like(state["centres"])
-        pairs[:, *np.triu_indices_from(pairs[0])] = weights.reshape(len(pairs), -1)
-        channels = channel_weights(self.band_names, pairs.sum(1) + pairs.sum(2), representation)
-        return [channels, *band_weights(self.band_names, weights)]
 
     def describe(self) -> str:
         return f"tangent-space vectors of OAS covariances{self.in_bands()}"

@@ -13,7 +13,6 @@ from sklearn.linear_model import LogisticRegression
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.covariance import Covariances
-from creativenet.models.classical.features import band_weights
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
 
@@ -171,6 +170,7 @@ class Csp(Covariances):
                 by_band,
                 x_label="filter",
                 role="weights",
+                value_label="absolute weight",
             ),
             Exhibit("scalp", "All filters", names, channels, filters, average=False, role="filters"),
         ]
@@ -184,3 +184,16 @@ class Csp(Covariances):
 
     def describe_regression(self) -> str:
         return self.describe().replace("CSP", "SPoC")
+
+
+def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:
+    """Each band's share of `weights`, whose features come band by band."""
+    if len(bands) < 2:
+        return []
+    shares = weights.reshape(len(bands), -1).sum(1) / max(weights.sum(), 1e-30)
+    caption = "Each band's share of the classifier's absolute weights, in units of each feature's SD."
+    return [
+        Exhibit(
+            "bars", "Band weights", ["share"], bands, [shares.tolist()], caption, "band", "share of weight"
+        )
+    ]

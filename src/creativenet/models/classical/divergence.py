@@ -159,6 +159,7 @@ class Divergence(Features):
                 covered.tolist(),
                 "The number of selected features whose segment covers each moment.",
                 "time (s)",
+                value_label="features",
             ),
             Exhibit(
                 "scalp",

@@ -237,30 +237,6 @@ class Features(Settings):
         )
 
 
-def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:
-    """Each band's share of `weights`, whose features come band by band."""
-    if len(bands) < 2:
-        return []
-    shares = weights.reshape(len(bands), -1).sum(1) / max(weights.sum(), 1e-30)
-    caption = "Each band's share of the classifier's absolute weights, in units of each feature's SD."
-    return [
-        Exhibit(
-            "bars", "Band weights", ["share"], bands, [shares.tolist()], caption, "band", "share of weight"
-        )
-    ]
-
-
-def channel_weights(bands: list[str], weights: np.ndarray, representation: ArrayRepresentation) -> Exhibit:
-    """`weights` is (bands, channels)."""
-    caption = (
-        "How much the classifier relies on each channel. A weight can serve to cancel noise, so it does not "
-        "locate a source."
-    )
-    return Exhibit(
-        "scalp", "Channel weights", bands, representation.geometry.channels, weights.tolist(), caption
-    )
-
-
 BANDS: Bands = {
     "delta": (1, 4),
     "theta": (4, 8),
@@ -282,17 +258,6 @@ class BandPower(Features):
         masks = band_masks(self.bands, n_samples, representation.geometry.sfreq, "model.features.bands")
         spectrum = scipy.fft.rfft((computed - computed.mean(-1, keepdims=True)) * np.hanning(n_samples))
         return np.log(np.abs(spectrum) ** 2 @ masks.T / n_samples**2 + 1e-12).mT
-
-    def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
-    ) -> list[Exhibit]:
-        if weights is None:
-            return []
-        bands = list(self.bands)
-        return [
-            channel_weights(bands, weights.reshape(len(bands), -1), representation),
-            *band_weights(bands, weights),
-        ]
 
     def describe(self) -> str:
         return f"the log power of each channel in {len(self.bands)} bands"

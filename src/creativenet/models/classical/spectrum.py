@@ -7,7 +7,6 @@ import torch
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.spectra import FLOOR, Spectrum, triangular_bands, whitening_matrix
-from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays
 from creativenet.settings import Positive
@@ -39,19 +38,6 @@ class _NarrowBands(Features):
 
     def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
         return (self.vectors(extracted, state) - state["mean"]) / state["norm"]
-
-    def exhibits(
-        self, state: Arrays, weights: np.ndarray | None, representation: ArrayRepresentation
-    ) -> list[Exhibit]:
-        if weights is None:
-            return []
-        centres = self.spectrum(representation).centres.double().round(decimals=2).tolist()
-        shares = weights.reshape(-1, len(centres)).sum(0) / max(weights.sum(), 1e-30)
-        caption = "Each band's share of the absolute weights, in units of each feature's standard deviation."
-        labels = "frequency (Hz)", "share of weight"
-        return [
-            Exhibit("lines", "Frequency weights", ["share"], centres, [shares.tolist()], caption, *labels)
-        ]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""A network with all that stands between it and the recordings, and what its decision rests on."""
+"""A network with all that stands between it and the recordings."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,18 +8,16 @@ import numpy as np
 import torch
 from torch import nn
 
-from creativenet.datamodules.sampling import in_batches, spread_out
-from creativenet.datamodules.signals import BATCH, AlignedSignals, whitening
+from creativenet.datamodules.sampling import in_batches
+from creativenet.datamodules.signals import BATCH, whitening
 from creativenet.datamodules.spatial import Spatial
 from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError
-from creativenet.exhibit import Exhibit
-from creativenet.models.contract import Arrays, Fitted, Job, Setup, nested
+from creativenet.models.contract import Arrays, Fitted, Setup, nested
 from creativenet.models.networks.training.devices import full_float32
-from creativenet.windows import Geometry, Source
+from creativenet.windows import Source
 
 RATING_SCALE, N_VALUES = "rating_scale", "n_values"  # stored beside the weights
-TOP_HZ = 50
 
 
 def logits_of(outputs: Any) -> torch.Tensor:
@@ -92,54 +90,3 @@ class FittedNetwork(Fitted):
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
         return answers_of(self.outputs(source, rows, reference), self.rating_scale).numpy()
-
-    def exhibits(self, job: Job) -> list[Exhibit]:
-        windows, fold, device = job.windows, job.fold, self.device
-        rows = spread_out(fold.validation if len(fold.validation) else fold.train, windows.labels, 16)
-        signals = AlignedSignals.on(windows, self.spatial, fold.reference, self.setup.align_method)[rows]
-        if device.type == "mps":  # PyTorch lacks some gradients of complex numbers on Apple's GPUs
-            self.place(torch.device("cpu"))
-        try:
-            labels = torch.from_numpy(windows.labels[rows]).to(self.device)
-            return attribution(self.logits, signals.to(self.device), labels, self.spatial.geometry)
-        finally:
-            self.place(device)
-
-
-def attribution(
-    model: Callable[[torch.Tensor], torch.Tensor],
-    signals: torch.Tensor,
-    labels: torch.Tensor,
-    geometry: Geometry,
-) -> list[Exhibit]:
-    """Gradient times input in the frequency domain, from `signals` (windows, channels, samples).
-
-    That is the change in the true class's logit, less the mean logit, when one channel's amplitude in one
-    1 Hz band grows. For a rating, it is the change in the one output.
-    """
-    length = signals.shape[-1]
-    hertz = (torch.fft.rfftfreq(2 * length, 1 / geometry.sfreq).round().long()).to(signals.device)
-    top = min(TOP_HZ, int(hertz[-1]) - 1)
-    gains = torch.ones(*signals.shape[:2], top + 2, device=signals.device, requires_grad=True)
-    with (
-        torch.enable_grad(),
-        torch.backends.cudnn.flags(enabled=False),
-    ):  # cuDNN's LSTM has no gradient in eval
-        spectrum = (
-            torch.fft.rfft(torch.cat([signals, signals.flip(-1)], -1)) * gains[..., hertz.clamp(max=top + 1)]
-        )
-        logits = model(torch.fft.irfft(spectrum)[..., :length])
-        margins = logits if logits.shape[1] == 1 else logits.gather(1, labels[:, None]) - logits.mean(1, True)
-        (slope,) = torch.autograd.grad(margins.sum(), gains)
-    values = slope.abs().mean(0)[:, 1 : top + 1].cpu().numpy()
-    values = np.nan_to_num(values / max(values.sum(), 1e-30))
-    caption = (
-        "How much the decision changes when one channel's amplitude at one frequency grows, as a share of "
-        "all such changes. It shows what the network is sensitive to, not what differs between the classes."
-    )
-    frequencies, channels = list(range(1, top + 1)), geometry.channels
-    shown = "Attribution", channels, frequencies, values.tolist(), caption, "frequency (Hz)"
-    if len(channels) <= 4:
-        return [Exhibit("lines", *shown, "share")]
-    scalp = "Attribution by channel", ["all frequencies"], channels, [values.sum(1).tolist()]
-    return [Exhibit("image", *shown, "channel"), Exhibit("scalp", *scalp)]

@@ -19,7 +19,7 @@ from creativenet.report.page import Figure
 
 Places = Mapping[str, Sequence[float] | None]
 
-MOST_PANELS, MOST_MAPS, MOST_TRACES, MOST_POINTS = 12, 28, 12, 500
+MOST_PANELS, MOST_MAPS, MOST_TRACES, MOST_POINTS = 16, 28, 12, 500
 
 
 def read_exhibit(stored: Mapping[str, Any]) -> Exhibit:
@@ -28,10 +28,12 @@ def read_exhibit(stored: Mapping[str, Any]) -> Exhibit:
     )
 
 
-def exhibit_figures(exhibits: Sequence[Exhibit], places: Places, prefix: str, lead: str = "") -> list[Figure]:
+def exhibit_figures(
+    exhibits: Sequence[Exhibit], places: Places, name: str = "", lead: str = ""
+) -> list[Figure]:
     """`places` maps channel names to positions. A scalp exhibit without positions is drawn as bars.
 
-    `lead` opens each caption.
+    Without a `name`, each figure is named after its first exhibit. `lead` opens each caption.
     """
     drawable = [_drawable(exhibit, places) for exhibit in exhibits if np.size(exhibit.values)]
     figures: list[Figure] = []
@@ -48,7 +50,7 @@ def exhibit_figures(exhibits: Sequence[Exhibit], places: Places, prefix: str, le
         words = dict.fromkeys([lead, title, *(exhibit.caption for exhibit in group[:MOST_PANELS]), left_out])
         figures.append(
             Figure(
-                f"{prefix}_{len(figures) + 1}",
+                name or first.title.casefold(),
                 drawn,
                 " ".join(filter(None, words)) or f"{', '.join(one.title for one in group)}.",
             )
@@ -58,7 +60,10 @@ def exhibit_figures(exhibits: Sequence[Exhibit], places: Places, prefix: str, le
 
 def _drawable(exhibit: Exhibit, places: Places) -> Exhibit:
     if exhibit.kind == "scalp" and not placed_channels([places.get(str(name)) for name in exhibit.columns]):
-        return dataclasses.replace(exhibit, kind="bars" if len(exhibit.rows) <= 4 else "image")
+        label = exhibit.value_label or exhibit.y_label
+        if len(exhibit.rows) <= 4:
+            return dataclasses.replace(exhibit, kind="bars", y_label=label)
+        return dataclasses.replace(exhibit, kind="image", y_label="", value_label=label)
     return exhibit
 
 
@@ -76,10 +81,10 @@ def _scalp(exhibit: Exhibit, places: Places) -> matplotlib.figure.Figure:
         exhibit.values[:MOST_MAPS],
         [places.get(name) for name in names],
         [_name(row) for row in exhibit.rows[:MOST_MAPS]],
-        label=exhibit.y_label,
+        label=exhibit.value_label or exhibit.y_label,
         # Maps that cannot be averaged over folds have no common unit either.
         shared_scale=exhibit.average,
-        names=names if len(names) <= 8 else None,
+        names=names,
     )
 
 
@@ -89,7 +94,7 @@ def _panels(group: Sequence[Exhibit]) -> matplotlib.figure.Figure:
     n_rows = -(-len(group) // 4)
     columns = -(-len(group) // n_rows)
     named = first.kind == "image" and _named(first.rows)
-    height_in = float(np.clip(0.16 * len(first.rows), 1.7, 3.4)) if named else 2.3 if columns < 3 else 1.8
+    height_in = max(0.145 * len(first.rows), 1.7) if named else 2.3 if columns < 3 else 1.8
     figure = matplotlib.figure.Figure(figsize=(7.4 if columns > 1 else 6.0, n_rows * (height_in + 0.3) - 0.3))
     gap_in = 0.6 if first.kind == "points" else 0.32
     edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.08, "hspace": gap_in / height_in}
@@ -108,15 +113,16 @@ def _panels(group: Sequence[Exhibit]) -> matplotlib.figure.Figure:
         if index + columns < len(group) and first.kind != "points":
             axes.set(xticks=[], xlabel="")
         if index == columns - 1:
-            _key(figure, axes, columns)
+            _key(figure, axes, columns, first.value_label)
     return figure
 
 
-def _key(figure: matplotlib.figure.Figure, axes: Axes, columns: int) -> None:
+def _key(figure: matplotlib.figure.Figure, axes: Axes, columns: int, label: str) -> None:
     handles: list[Any] = [*axes.lines, *axes.containers]
     if axes.images:
         box = (1 + 0.02 * columns, 0, 0.016 * columns, 1)
-        figure.colorbar(axes.images[0], cax=axes.inset_axes(box)).ax.spines[:].set_visible(False)
+        bar = figure.colorbar(axes.images[0], cax=axes.inset_axes(box), label=literal(label or "value"))
+        bar.ax.spines[:].set_visible(False)
     elif len(handles) > 1:
         # Passed by hand, because matplotlib would skip a label that starts with an underscore.
         labels = [handle.get_label() for handle in handles]
@@ -124,8 +130,9 @@ def _key(figure: matplotlib.figure.Figure, axes: Axes, columns: int) -> None:
 
 
 def _image(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndarray) -> None:
-    low, high = np.percentile(everything, [0.5, 99.5] if everything.size > 400 else [0, 100])
-    signed = low < 0 < high and max(-low, high) < 10 * min(-low, high)
+    tested = exhibit.passing is not None  # then one cell may be the finding, and is no outlier
+    low, high = np.percentile(everything, [0.5, 99.5] if everything.size > 400 and not tested else [0, 100])
+    signed = tested or (low < 0 < high and max(-low, high) < 10 * min(-low, high))
     scale = Normalize(-max(-low, high), max(-low, high)) if signed else Normalize(low, high)
     upwards = not _named(exhibit.rows) and exhibit.rows[0] <= exhibit.rows[-1]  # type: ignore[operator]
     axes.imshow(
@@ -136,6 +143,10 @@ def _image(axes: Axes, exhibit: Exhibit, values: np.ndarray, everything: np.ndar
         origin="lower" if upwards else "upper",
         interpolation="none",
     )
+    for passes, own in itertools.groupby(enumerate(exhibit.passing or ()), lambda column: column[1]):
+        if not passes:
+            first, *_, last = [index + side for index, _ in own for side in (-0.5, 0.5)]
+            axes.axvspan(first, last, color="#d9dee4", alpha=0.65, linewidth=0)
     _index_ticks(axes, "x", exhibit.columns)
     _index_ticks(axes, "y", exhibit.rows)
 
@@ -205,13 +216,14 @@ def _index_ticks(axes: Axes, side: str, positions: Sequence[Any]) -> None:
     axis = axes.xaxis if side == "x" else axes.yaxis
     room_in = (axes.bbox.width if side == "x" else axes.bbox.height) / axes.figure.dpi
     if _named(positions) or len(positions) <= 4 or np.ptp(np.sign(np.diff(positions))):
-        shown = range(0, len(positions), -(-len(positions) // max(int(room_in / 0.14), 1)))
+        step = 1 if _named(positions) else -(-len(positions) // max(int(room_in / 0.14), 1))
+        shown = range(0, len(positions), step)
         labels = [literal(_name(positions[index]), 24) for index in shown]
         slanted = side == "x" and max(map(len, labels)) * 0.075 > room_in / len(labels)
         turn: dict[str, Any] = (
             {"rotation": 50, "ha": "right", "va": "center", "rotation_mode": "anchor"} if slanted else {}
         )
-        axis.set_ticks(shown, labels, size=8.5, **turn)
+        axis.set_ticks(shown, labels, size=min(8.5, 66 * room_in / len(labels)), **turn)
         return
     order = np.argsort(positions)
     values = np.asarray(positions, float)[order]

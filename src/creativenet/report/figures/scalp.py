@@ -48,17 +48,22 @@ def scalp_maps(
     peak, signed = float(peaks.max() if shared_scale else 1) or 1.0, bool((maps < 0).any())
     scale = ScalarMappable(Normalize(-peak * signed, peak), "RdBu_r" if signed else "Reds")
 
-    columns = min(columns or int(np.ceil(len(maps) / np.ceil(len(maps) / 7))), len(maps))
+    # Names need room: the more there are, the larger each head, and the fewer in a row.
+    most, radius_in = (
+        (7, 0.8) if names is None or len(placed) <= 8 else (4, 0.8) if len(placed) <= 32 else (3, 1.2)
+    )
+    columns = min(columns or int(np.ceil(len(maps) / np.ceil(len(maps) / most))), len(maps))
     n_rows = -(-len(maps) // columns)
-    inches = min(7.6 / (columns * _PITCH_X), 0.8)
+    inches = min(7.6 / (columns * _PITCH_X), radius_in)
     figure, axes = new_axes(columns * _PITCH_X * inches, n_rows * _PITCH_Y * inches)
     centres = np.array([(n % columns * _PITCH_X, -(n // columns) * _PITCH_Y) for n in range(len(maps))])
+    name_size = min(6.0, 44 * inches / max(len(placed), 1) ** 0.5)
     for centre, row, title in zip(centres, maps, titles, strict=True):
         _draw_field(axes, centre, points, row, scale)
         text = literal(title, round(40 * inches))
         axes.text(centre[0], centre[1] + 1.25, text, ha="center", va="bottom", size=9)
         for index, (x, y) in zip(placed, points + centre, strict=True) if names is not None else ():
-            axes.text(x, y + 0.03, literal((names or [])[index]), ha="center", va="bottom", size=6)
+            axes.text(x, y + 0.03, literal((names or [])[index]), ha="center", va="bottom", size=name_size)
     outlines = [line + centre for centre in centres for line in _head()]
     axes.add_collection(LineCollection(outlines, colors=INK, linewidths=0.9))
     dots = (centres[:, None] + points).reshape(-1, 2)
@@ -67,7 +72,7 @@ def scalp_maps(
     axes.set_axis_off()
     box = (columns * _PITCH_X - 1.05, -0.9, 0.09 / inches, 1.8)
     bar = figure.colorbar(scale, cax=axes.inset_axes(box, transform=axes.transData))
-    bar.set_label(literal(label), size=8)
+    bar.set_label(literal(label or "value"), size=8)
     bar.ax.tick_params(labelsize=8)
     bar.ax.spines[:].set_visible(False)
     return figure
