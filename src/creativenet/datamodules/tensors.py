@@ -131,5 +131,5 @@ class TimeSeries(Representation):
         centred = computed if self.baseline else computed - computed.mean(-1, keepdim=True)
         return (centred / self.spread).clamp(-CLIP, CLIP) if self.standardise else centred
 
-    def example(self, computed: np.ndarray, title: str) -> Exhibit:
+    def example(self, computed: np.ndarray, title: str) -> Exhibit | list[Exhibit]:
         return series_example(computed, self.geometry, title, self.unit, centred=not self.baseline)

@@ -20,8 +20,7 @@ from creativenet.experiment.explanation import statistics
 from creativenet.experiment.explanation.parts import Parts, parts_of
 from creativenet.experiment.explanation.probes import Probe, pattern_axes, probe_fold
 from creativenet.experiment.plan import Plan
-from creativenet.experiment.refits import Refits, refitting
-from creativenet.experiment.reopening import fold_summary
+from creativenet.experiment.reopening import Refits, fold_summary, refitting
 from creativenet.models.contract import Arrays
 from creativenet.progress import counting
 from creativenet.report.run import write_report
@@ -165,9 +164,8 @@ def _probed(
     }
     geometry = windows.geometry
     picks = sorted({pick for one in recipes.values() for pick in one.inputs.spatial(geometry).picks})
-    channels, positions = (
-        tuple(own[pick] for pick in picks) for own in (geometry.channels, geometry.positions)
-    )
+    channels = tuple(geometry.channels[pick] for pick in picks)
+    positions = tuple(geometry.positions[pick] for pick in picks)
     locked = len(windows) <= 1.5 * windows.table["block"].nunique()
     parts = parts_of(replace(geometry, channels=channels, positions=positions), locked, bands)
     cases, whitening = _with_hosts(windows, cases, picks, parts, rng)
