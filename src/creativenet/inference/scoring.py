@@ -76,7 +76,8 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
     fold = _fold(windows, seconds)
     mean = card.target.mean if card.target else None
     about_ratings = {"predicted_by_mean": mean, "predicted_by_clock": mean, "trial_trained_on": False}
-    seen = [one.name for one in study.recordings if trained_on(decoder, study, one)]
+    scored = set(windows.table["recording"])
+    seen = [one.name for one in study.recordings if one.name in scored and trained_on(decoder, study, one)]
     design = _design(windows.subset(fold.test), bool(seen))
     windows = windows.using(getattr(design, "stimulus", None))
     predictions = predictions_table(windows, fold.test, _outputs(decoder, windows, fold), 0, about_ratings)
@@ -198,20 +199,22 @@ def _design(windows: Windows, overlap: bool) -> Design:
     if (ratings := windows.targets) is not None:
         stimulus = find_stimulus(table, ratings, windows.facts)
         return RatingDesign({"trend": 0.0}, overlap, False, False, rated_unit(table, ratings), 0.0, stimulus)
-    rows = np.arange(len(table))
-    folds = [Fold(np.setdiff1d(rows, own), test=own) for own in windows.by_subject(rows).values()]
-    design = describe_design(table, folds if len(folds) > 1 else [Fold(rows, test=rows)])
+    design = describe_design(table, _by_subject(windows))
     clocks = design.clocks | dict.fromkeys(("block", "neighbour"), 1 / len(windows.classes))
     return replace(design, clocks=clocks, overlap=overlap, shared_training=False)
 
 
 def _flaws(windows: Windows, decoder: Decoder) -> list[Caveat]:
     """The checks of a run. A decoder may know a set-up from its own study, so set-ups are scored here too."""
+    checks = check_set_up(windows, _by_subject(windows)), check_filter_reach(windows, decoder.steps)
+    return warnings_of([*check_recordings(windows.study), *checks])
+
+
+def _by_subject(windows: Windows) -> list[Fold]:
+    """Each subject against the others, or a single one against themselves."""
     rows = np.arange(len(windows))
-    people = list(windows.by_subject(rows).values())
-    folds = [Fold(np.setdiff1d(rows, own), test=own) for own in people] if len(people) > 1 else []
-    facts = check_set_up(windows, folds or [Fold(rows, test=rows)])
-    return warnings_of([*check_recordings(windows.study), facts, check_filter_reach(windows, decoder.steps)])
+    folds = [Fold(np.setdiff1d(rows, own), test=own) for own in windows.by_subject(rows).values()]
+    return folds if len(folds) > 1 else [Fold(rows, test=rows)]
 
 
 def _caveats(card: Card, windows: Windows, seen: list[str], design: Design) -> list[Caveat]:

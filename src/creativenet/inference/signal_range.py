@@ -13,7 +13,7 @@ other_reference
 """
 
 import re
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ OUTSIDE = ("other_amplitude", "other_reference")
 _FACTORS = np.array([4.0, 3.0, 5.0])
 _BEYOND_EXTREMES = 1.25
 _ZERO = 0.02  # of the amplitude: what rounding leaves of a reference
+_NEARLY_ZERO = 0.25  # and what interpolating a channel does
 _USUAL_REFERENCES = {"Cz", "FCz", "CPz", "Fz", "AFz", "Fpz", "Pz", "A1", "A2", "M1", "M2", "TP9", "TP10"}
 _SAMPLE = 32  # windows that describe a training recording
 _BATCH = 64
@@ -39,14 +40,14 @@ _BATCH = 64
 def measures(signals: np.ndarray) -> np.ndarray:
     """Three numbers for each of (windows, channels, samples), as (windows, 3).
 
-    The amplitude is the median channel's standard deviation. The others are shares of a channel's: that of
-    the mean of all channels, which an average reference removes, and that of the quietest channel or mean of
-    two, which a reference to those removes.
+    The amplitude is the lower quartile of the channels' standard deviations, which loose electrodes leave as
+    it is. The others are relative sizes: of the mean of all channels, which an average reference removes, and
+    of the quietest channel or mean of two, which a reference to those removes.
     """
     centred = signals - signals.mean(-1, keepdims=True, dtype=float)
     covariances = centred @ centred.mT / signals.shape[-1]
     variances = covariances.diagonal(axis1=1, axis2=2)
-    typical = np.median(variances, axis=1) + 1e-40
+    typical = np.quantile(variances, 0.25, axis=1) + 1e-30
     common = covariances.mean((1, 2)) / (variances.mean(1) + 1e-40)
     quietest = (variances[:, :, None] + variances[:, None] + 2 * covariances).min((1, 2)) / (4 * typical)
     return np.sqrt(np.column_stack([typical, common.clip(0.05**2), quietest.clip(_ZERO**2)]))
@@ -66,7 +67,8 @@ def training_range(windows: Windows, rows: np.ndarray, any_reference: bool) -> d
         signals = windows.read(own[:: -(-len(own) // _SAMPLE)])
         typical.append(np.median(measures(signals), axis=0))
         residues.append(np.median((weights @ signals).std(-1), axis=0) / typical[-1][0])
-    zero = [names for names, most in zip(references, np.max(residues, axis=0), strict=True) if most < _ZERO]
+    holds = (np.median(residues, axis=0) < _ZERO) & (np.max(residues, axis=0) < _NEARLY_ZERO)
+    zero = list(compress(references, holds))
     median = np.median(typical, axis=0)
     lowest = np.minimum(median / _FACTORS, np.min(typical, axis=0) / _BEYOND_EXTREMES)
     highest = np.maximum(median * _FACTORS, np.max(typical, axis=0) * _BEYOND_EXTREMES)

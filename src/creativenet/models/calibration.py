@@ -27,9 +27,9 @@ from creativenet.splits.leave_one_out import Calibrated
 _MOST_FLAT = 0.99  # a little is kept, so that windows keep their order and their class
 _PRIOR_UNITS = 2  # the variance between windows counts as this many units in the variance between units
 _WINDOWS, _WINDOW_SHARE = 256, 1 / 6  # a stand-in gets so many of the training windows, or this share if more
-_STEP_SHARE = 1 / 6  # of a network's training steps, for its stand-in
+_STEP_SHARE = 0.25  # of a network's training steps, for all its stand-ins together
 _PROBE_WINDOWS = 48
-_ENOUGH_UNITS = 16  # held out from a network, which is slow to fit
+_ENOUGH_UNITS = 12  # held out from one stand-in for a network, so that it needs no second
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def calibrate(
     if own:
         held, logs = own.test, _logs(fitted.predict_aligned(windows, own.test, own.reference))
     else:
-        held, logs = _cross_validated(model, job, fitted, folds, units)
+        enough = model.is_network and folds and len(np.unique(units[folds[0].test])) >= _ENOUGH_UNITS
+        held, logs = _cross_validated(model, job, fitted, folds[:1] if enough else folds)
     if len(np.unique(labels[held])) < len(windows.classes) or not np.isfinite(logs).all():
         return ProbabilityCalibration(1.0, _MOST_FLAT)
     whole_people = len(np.unique(units[rows])) <= len(np.unique(windows.subjects[rows]))
@@ -188,7 +189,7 @@ def _folds(job: Job, rows: np.ndarray, groups: np.ndarray, count: int) -> list[F
 
 
 def _cross_validated(
-    model: Model, job: Job, fitted: Fitted, folds: list[Fold], units: np.ndarray
+    model: Model, job: Job, fitted: Fitted, folds: list[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held-out rows and their log probabilities, from cheaper fits that stand in for `fitted`.
 
@@ -210,8 +211,6 @@ def _cross_validated(
             gain = np.sqrt(wanted.var(0).sum() / given.var(0).sum()) if given.var(0).any() else 1
             held.append(fold.test)
             logs.append(gain * (answers[:count] - given.mean(0)) + wanted.mean(0))
-            if model.is_network and len(np.unique(units[np.concatenate(held)])) >= _ENOUGH_UNITS:
-                break
     return np.concatenate(held), np.concatenate(logs)
 
 
@@ -234,20 +233,22 @@ def _stand_ins(model: Model, job: Job, fitted: Fitted, folds: list[Fold]) -> Ite
                 test
             )
     else:
-        quiet = replace(job, trainer=_briefly(job), checkpoint=None, on_epoch=None, loggers=())
+        quiet = replace(
+            job, trainer=_briefly(job, _STEP_SHARE / len(folds)), checkpoint=None, on_epoch=None, loggers=()
+        )
         for fold in folds:
             stand_in = model.fit(replace(quiet, fold=replace(fold, test=no_rows())))
             yield stand_in.predict_aligned(job.windows, fold.test, fold.reference)
 
 
-def _briefly(job: Job) -> TrainerSettings:
-    """The job's training with `_STEP_SHARE` of its steps, and with nothing that watches or records it."""
+def _briefly(job: Job, share: float) -> TrainerSettings:
+    """The job's training with this `share` of its steps, and with nothing that watches or records it."""
     trainer = job.trainer
-    samples = round(_STEP_SHARE * (trainer.draws_per_epoch or len(job.fold.development)))
+    samples = round(share * (trainer.draws_per_epoch or len(job.fold.development)))
     return replace(
         trainer,
         draws_per_epoch=max(samples, trainer.batch_size),
-        max_steps=trainer.step_limit and max(1, round(_STEP_SHARE * trainer.step_limit)),
+        max_steps=trainer.step_limit and max(1, round(share * trainer.step_limit)),
         limit_train_batches=None,
         schedule=trainer.schedule if trainer.schedule in SCHEDULES else SCHEDULES[0],
         validate=False,
