@@ -30,8 +30,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from creativenet.config.compose import compose
+from creativenet.datamodules.inputs import spatial_transform
 from creativenet.datamodules.signals import AlignedSignals, hold_signals
-from creativenet.datamodules.spatial import spatial_transform
 from creativenet.experiment.crossvalidation import fit_job, fold_predictions
 from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, parse_recipe, prepare
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst

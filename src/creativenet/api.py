@@ -12,7 +12,7 @@ from creativenet.config.compose import Config, compose
 from creativenet.errors import UserError
 from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment import launch
-from creativenet.experiment.objects import key_of, object_overrides, words_of
+from creativenet.experiment.launch import key_of, object_overrides, words_of
 from creativenet.settings import instantiate, parse
 
 if TYPE_CHECKING:

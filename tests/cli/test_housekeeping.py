@@ -1,5 +1,7 @@
 import re
 import shutil
+import signal
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -69,3 +71,11 @@ def test_freeing_the_cache_deletes_what_we_wrote_and_nothing_else(tmp_path, monk
 def test_the_cache_command_knows_every_part():
     source = "".join(path.read_text("utf-8") for path in Path(creativenet.__file__).parent.rglob("*.py"))
     assert set(re.findall(r'cache_folder\("(\w+)"\)', source)) == {*RECOMPUTED, *FREED_BY_NAME}
+
+
+@pytest.mark.parametrize("stop", [lambda: signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None), sys.exit])
+def test_any_command_ends_on_sigterm_as_on_ctrl_c_even_if_lightning_answers_it(stop, monkeypatch, capsys):
+    monkeypatch.setattr("creativenet.cli.commands.pretrain.run", lambda arguments: stop())
+    before = signal.getsignal(signal.SIGTERM)
+    assert main(["pretrain"]) == 130 and "Stopped." in capsys.readouterr().err
+    assert signal.getsignal(signal.SIGTERM) is before

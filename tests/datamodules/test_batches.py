@@ -8,8 +8,8 @@ import torch
 from planted_studies import TINY, first_job, planted
 
 from creativenet.datamodules import module
+from creativenet.datamodules.inputs import spatial_transform
 from creativenet.datamodules.signals import AlignedSignals, hold_signals, room_for_signals
-from creativenet.datamodules.spatial import spatial_transform
 from creativenet.windows import Windows
 
 CPU = torch.device("cpu")

@@ -5,13 +5,13 @@ import pytest
 
 from creativenet.config.compose import compose
 from creativenet.errors import UserError
-from creativenet.experiment.groupings import (
+from creativenet.experiment.plan import job_of, prepare
+from creativenet.experiment.protocols import (
     balanced_groupings,
     check_groupings,
     grouping_scores,
     groupings_section,
 )
-from creativenet.experiment.plan import job_of, prepare
 from creativenet.files import plain
 from creativenet.models.contract import Fitted, Model
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from tiny_study import NETWORK, run_into, write_study
 
-from creativenet.experiment.methods import over_folds
+from creativenet.experiment.results import over_folds
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import creativenet
 from creativenet.models.calibration import ProbabilityCalibration, fit_calibration
-from creativenet.report.reliability import reliability
+from creativenet.report.scores import reliability
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 

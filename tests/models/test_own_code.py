@@ -14,7 +14,7 @@ from creativenet.datamodules.epochs import Epochs
 from creativenet.errors import UserError
 from creativenet.models.classical.covariance import TangentSpace
 from creativenet.models.classical.pipeline import Extraction
-from creativenet.models.networks.transfer import fit_head
+from creativenet.models.networks.fitted import fit_head
 
 GAIN = {"value": 1.0}
 

@@ -12,7 +12,7 @@ from creativenet.errors import UserError
 from creativenet.evaluation.task import task_of
 from creativenet.experiment.plan import job_of
 from creativenet.models.classical.classifier import ALPHAS, TunedRidge, build_regressor
-from creativenet.models.classical.csp import Csp
+from creativenet.models.classical.spatial_filters import Csp
 from creativenet.windows import Signals
 from creativenet.windows.target import Target
 

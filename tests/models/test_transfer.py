@@ -8,10 +8,10 @@ from tiny_study import NETWORK, run_into, write_study
 from creativenet.config.compose import compose
 from creativenet.errors import UserError
 from creativenet.experiment import pretraining
-from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.fold_task import about_weights
 from creativenet.experiment.plan import make_folds
 from creativenet.experiment.pretraining import Neighbours
+from creativenet.experiment.protocols import calibration_curve
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.weights import WEIGHTS, already_seen, load_weights, save_weights
 

@@ -8,7 +8,7 @@ import scipy.signal
 import torch
 
 from creativenet.datamodules.stft_bands import StftBands
-from creativenet.models.classical.csp import Csp
+from creativenet.models.classical.spatial_filters import Csp
 from creativenet.preprocessing.steps.asr import Asr, clean_levels
 from creativenet.windows import Geometry
 

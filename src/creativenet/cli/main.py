@@ -11,7 +11,9 @@ import importlib
 import io
 import logging
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
@@ -59,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command.add_arguments(parser)
     arguments = parser.parse_intermixed_args(words[1:])
     try:
-        with _logging_to_terminal():
+        with _logging_to_terminal(), _stoppable():
             return int(command.run(arguments) or 0)
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
@@ -102,6 +104,21 @@ def _overview() -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """SIGTERM stops a command as Ctrl-C does, so that its workers and its cluster jobs end with it."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except SystemExit:  # Lightning answers SIGTERM with an exit that looks like success
+        raise KeyboardInterrupt from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 class _Terminal(logging.Handler):

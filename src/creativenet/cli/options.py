@@ -2,10 +2,7 @@
 
 import argparse
 import json
-import signal
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,19 +28,6 @@ def add_placement(parser: argparse.ArgumentParser) -> None:
 def placement_of(arguments: argparse.Namespace) -> list[str]:
     """The overrides that `add_placement` has read, with `--root` as one of them."""
     return [*arguments.overrides, *([f"data.root={arguments.root.absolute()}"] if arguments.root else [])]
-
-
-@contextmanager
-def stoppable() -> Iterator[None]:
-    """SIGTERM stops a command as Ctrl-C does, so that its workers and its cluster jobs end with it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def add_decoder_options(parser: argparse.ArgumentParser) -> None:

@@ -16,9 +16,8 @@ from pydantic import Field
 from scipy.interpolate import BSpline
 from torch.nn import functional
 
-from creativenet.datamodules.inputs import Inputs
+from creativenet.datamodules.inputs import Csd, Inputs
 from creativenet.datamodules.representation import example_channels
-from creativenet.datamodules.spatial import Csd
 from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError, nearest
 from creativenet.exhibit import Exhibit

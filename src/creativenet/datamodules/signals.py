@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch.utils.data import Dataset
 
+from creativenet.datamodules.inputs import Spatial
 from creativenet.datamodules.sampling import in_batches
-from creativenet.datamodules.spatial import Spatial
 from creativenet.splits.alignment import Method
 from creativenet.windows import Source, Windows
 

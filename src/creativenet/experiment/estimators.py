@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from creativenet.config.compose import compose
 from creativenet.errors import UserError
-from creativenet.experiment.objects import key_of, object_overrides, words_of
+from creativenet.experiment.launch import key_of, object_overrides, words_of
 from creativenet.experiment.plan import Recipe, job_of, parse_recipe
 from creativenet.models.cache import digest
 from creativenet.models.contract import Fitted

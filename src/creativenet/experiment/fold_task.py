@@ -26,11 +26,10 @@ from creativenet.evaluation.run import read_predictions, read_run_table
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
 from creativenet.exhibit import Exhibit
-from creativenet.experiment.calibration import calibration_curve
 from creativenet.experiment.crossvalidation import fold_predictions, validation_score
-from creativenet.experiment.groupings import grouping_scores
 from creativenet.experiment.loggers import fold_loggers, fold_scores
 from creativenet.experiment.plan import Recipe, job_of
+from creativenet.experiment.protocols import calibration_curve, grouping_scores
 from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search_space import Trial, best_trial
 from creativenet.files import read_json, sweep_up, write_json

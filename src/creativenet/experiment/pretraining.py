@@ -16,9 +16,9 @@ from creativenet.experiment.fold_task import about_weights
 from creativenet.experiment.plan import Config, job_of, parse_recipe
 from creativenet.files import write_text
 from creativenet.models.contract import Epoch
+from creativenet.models.networks.fitted import replace_head
 from creativenet.models.networks.network import Network
 from creativenet.models.networks.training.loop import train
-from creativenet.models.networks.transfer import replace_head
 from creativenet.models.weights import WEIGHTS, save_weights
 from creativenet.preprocessing.load import load_study
 from creativenet.settings import Positive, Settings, parse

@@ -1,7 +1,9 @@
-"""A run's files: the record of its data before any fit, then its predictions, metrics and report."""
+"""A run's files: the record of its data before any fit, then its predictions, metrics, methods and report."""
 
 import platform
-from collections.abc import Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -14,27 +16,41 @@ import pandas as pd
 from creativenet import shell
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.evaluation.design import describe_design
 from creativenet.evaluation.levels import LEVELS, predictions_by
-from creativenet.evaluation.ratings import describe_ratings
 from creativenet.evaluation.run import Run, load_run, read_predictions, read_run_table
 from creativenet.evaluation.summary import summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
-from creativenet.experiment.calibration import calibration_section
+from creativenet.evaluation.verdict import counted
 from creativenet.experiment.fold_task import DONE, HARDWARE, fold_folder
-from creativenet.experiment.groupings import groupings_section
-from creativenet.experiment.methods import methods
 from creativenet.experiment.plan import Plan
+from creativenet.experiment.protocols import calibration_section, groupings_section
 from creativenet.experiment.search import Searched
 from creativenet.files import read_json, write_json
 from creativenet.migrations import FORMAT_VERSION
+from creativenet.models.contract import Elsewhere
 from creativenet.preprocessing.cache import CleanRecording
+from creativenet.preprocessing.steps import describe_steps
 from creativenet.report.run import write_report
 from creativenet.splits.fold import ROLES, Fold, Timeline
 from creativenet.windows import Windows
+from creativenet.windows.accounting import describe_trials
 
 MOST_EXAMPLES = 8
+PACKAGES = (
+    "creativenet",
+    "numpy",
+    "scipy",
+    "mne",
+    "scikit-learn",
+    "pyriemann",
+    "torch",
+    "lightning",
+    "braindecode",
+)
+_RESULTS = ("metrics.json", "report.html", "predictions.csv")  # metrics.json marks a run as finished
+_ABOUT_CLASSES = re.compile(" and class| of each class| stratified")  # untrue of a split of ratings
+_NUMBER = re.compile(r"(?<![\w.,-])(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?![\w-])")  # not in EEGNet-8,2 or 8-13 Hz
 
 
 def write_records(plan: Plan, folder: Path) -> None:
@@ -105,22 +121,6 @@ def _inputs(plan: Plan) -> dict[str, Any]:
     return {"channels": windows.study.channels, "positions": windows.study.positions, "exhibits": exhibits}
 
 
-PACKAGES = (
-    "creativenet",
-    "numpy",
-    "scipy",
-    "mne",
-    "scikit-learn",
-    "pyriemann",
-    "torch",
-    "lightning",
-    "braindecode",
-)
-# Each takes the content of every fold's fold.json, and gives sections for the report.
-SECTIONS = (calibration_section, groupings_section)
-_RESULTS = ("metrics.json", "report.html", "predictions.csv")  # metrics.json marks a run as finished
-
-
 def has_results(folder: Path) -> bool:
     """Whether they are there and whole. If not, they are made again from the folds."""
     try:
@@ -158,7 +158,7 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, searched: Searched) -
     for level in LEVELS:
         if (answers := predictions_by(predictions, plan.windows.classes, level)) is not None:
             write_table(answers, folder / f"predictions_by_{level}.csv")
-    if sections := [*(section for gather in SECTIONS for section in gather(folds)), *searched.sections]:
+    if sections := [*calibration_section(folds), *groupings_section(folds), *searched.sections]:
         write_json(folder / "exhibits.json", {"sections": sections})
     caveats = [*plan.caveats, *(Caveat(**warning) for fold in folds for warning in fold["warnings"])]
     caveats += searched.caveats
@@ -191,9 +191,7 @@ def _metrics(
         ordered=recipe.data.ordered,
         groups={recording.subject: recording.group for recording in study.recordings if recording.group},
         seed=recipe.seed,
-        design=describe_design(windows.table, plan.folds)
-        if windows.targets is None
-        else describe_ratings(windows.table, windows.targets, plan.folds, windows.facts),
+        design=task_of(windows).design(windows, plan.folds),
     )
     shown = Path(folder.name) if folder.is_absolute() else folder
     return {
@@ -221,3 +219,63 @@ def versions() -> dict[str, str]:
 @cache
 def _version(package: str) -> str:
     return metadata.version(package)
+
+
+def methods(plan: Plan, folds: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The sentences of the methods paragraph. `folds` holds the content of each fold.json."""
+    recipe, windows, study = plan.recipe, plan.windows, plan.windows.study
+    cut = windows.settings
+    repeat = f"every {cut.step_s:g} s" if cut.step_s else "one per event"
+    recordings = counted(windows.table["recording"].nunique(), "simulated " * study.simulated + "recording")
+    rejected = int(windows.counts["rejected"].sum()) if len(windows.counts) else 0
+    classes = f", in the classes {', '.join(windows.classes)}" * (windows.targets is None)
+    planned = recipe.model.methods(recipe.trainer, windows.targets is not None)
+    held_out = fmean(len(fold.validation) / len(fold.development) for fold in plan.folds)
+    sentences = [
+        f"We analysed {recordings} of {counted(len(set(windows.subjects)), 'subject')}, with "
+        f"{counted(len(study.channels), 'EEG channel')} at {study.sfreq:g} Hz.",
+        describe_steps(recipe.steps),
+        f"{len(windows)} windows of {cut.length_s:g} s were cut, {repeat}, from {cut.start_s:g} s after each "
+        f"block's onset{classes}"
+        f"{', with class counts equalised per subject' if cut.equalise else ''}.",
+        f"Beyond these, {counted(rejected, 'window')} touched a bad span, a join or a gap." * bool(rejected),
+        describe_trials(windows, recipe.data),
+        _about_split(plan),
+        recipe.align.describe(),
+        f"The inputs {'on offer ' * isinstance(recipe.model, Elsewhere)}were {recipe.inputs.describe()}.",
+        f"The model was {over_folds([fold.get('methods') or planned for fold in folds])}.",
+        f"On average, {held_out:.0%} of a fold's training windows served for validation." * recipe.validates,
+        "Probabilities were calibrated by damped temperature scaling, on people or blocks held out of each "
+        "fold's training set, which changed no predicted class."
+        * any(fold.get("probability_calibration") for fold in folds),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def over_folds(phrases: Sequence[Sequence[str]]) -> str:
+    """Each fold's phrases as one text. Numbers that differ become ranges; other differences are counted."""
+    numbers = defaultdict(list)
+    for phrase in (phrase for own in phrases for phrase in own):
+        parts = _NUMBER.split(phrase)
+        numbers[tuple(parts[::2])].append(parts[1::2])
+    texts = []
+    for words, rows in numbers.items():
+        ranges = [_range(column) for column in zip(*rows, strict=True)]
+        text = "".join(word + value for word, value in zip(words, [*ranges, ""], strict=True))
+        texts.append(text + f" (in {len(rows)} of {len(phrases)} folds)" * (len(rows) < len(phrases)))
+    return re.sub(r"(?<!to )\b1 epochs", "1 epoch", "; ".join(texts))
+
+
+def _range(values: Sequence[str]) -> str:
+    return " to ".join(dict.fromkeys([min(values, key=float), max(values, key=float)]))
+
+
+def _about_split(plan: Plan) -> str:
+    split, windows = plan.recipe.split, plan.windows
+    owners = [windows.subjects[fold.test[0]] if split.per_subject else "" for fold in plan.folds]
+    text = re.sub(
+        r"up to \d+ folds", f"{_range(list(map(str, Counter(owners).values())))} folds", split.describe()
+    )
+    if windows.targets is None:
+        return text
+    return _ABOUT_CLASSES.sub("", text).replace("a class had", "there were")

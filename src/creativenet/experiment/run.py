@@ -15,9 +15,9 @@ from creativenet.evaluation.run import Run, load_run
 from creativenet.experiment.console import Watch, announce_training
 from creativenet.experiment.crossvalidation import stops_early
 from creativenet.experiment.fold_task import FoldTask, run_fold
-from creativenet.experiment.groupings import check_groupings
 from creativenet.experiment.loggers import Log, run_logger
 from creativenet.experiment.plan import Config, Plan, prepare
+from creativenet.experiment.protocols import check_groupings
 from creativenet.experiment.results import has_results, remove_results, write_records, write_results
 from creativenet.experiment.run_folder import (
     RECORD,

@@ -19,13 +19,13 @@ from creativenet.report.figures.exhibits import Places, exhibit_figures, read_ex
 from creativenet.report.folds import curves_section, model_section, stored_folds
 from creativenet.report.page import Code, Figure, Item, Section, Table, write_page
 from creativenet.report.people import bands_section, courses_section, personal_exhibits
-from creativenet.report.reliability import reliability_section
 from creativenet.report.scores import (
     confusion_section,
     facts,
     groups_section,
     predicted_section,
     rating_statistics,
+    reliability_section,
     scores_section,
 )
 

@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from creativenet.cli.options import add_placement, placement_of, stoppable
+from creativenet.cli.options import add_placement, placement_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--permutations",
         type=int,
         metavar="N",
-        help="refits on permuted labels, added to earlier ones (default: up to 99; 0 for networks and searches)",
+        help="refits on permuted labels, added to earlier ones (default: up to 99; 0 for networks and "
+        "searches)",
     )
 
 
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.experiment.audit import audit_run
 
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with stoppable(), Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
         bars: dict[str, Any] = {}
 
         def show(stage: str, refits: int) -> None:

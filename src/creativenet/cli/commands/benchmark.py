@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from creativenet.cli.multirun import multirun, named_jobs
-from creativenet.cli.options import stoppable
 from creativenet.config.compose import CONF, choices
 from creativenet.config.overrides import Override, read_yaml
 from creativenet.errors import UserError, nearest
@@ -28,8 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with stoppable():
-        return multirun([], None, benchmark_jobs(arguments.words))
+    return multirun([], None, benchmark_jobs(arguments.words))
 
 
 def benchmark_jobs(words: Sequence[str]) -> dict[str, list[str]]:

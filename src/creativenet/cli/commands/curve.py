@@ -13,7 +13,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from creativenet.cli.options import add_placement, placement_of, stoppable
+from creativenet.cli.options import add_placement, placement_of
 from creativenet.config.compose import placed
 from creativenet.config.stored import MOVABLE_KEYS
 from creativenet.errors import UserError
@@ -89,13 +89,12 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.experiment.curves import LearningCurve, TimeCourse, add_learning_curve, add_time_curve
     from creativenet.report.curves import learning_verdict, time_verdict
 
-    with stoppable():
-        if kind == "time":
-            finished = replace(finished, config=placed(finished.config, placement_of(arguments)))
-            verdict = time_verdict(add_time_curve(finished, parse(TimeCourse, values, "")))
-        else:
-            settings = parse(LearningCurve, values, "")
-            verdict = learning_verdict(add_learning_curve(finished, settings, placement_of(arguments)))
+    if kind == "time":
+        finished = replace(finished, config=placed(finished.config, placement_of(arguments)))
+        verdict = time_verdict(add_time_curve(finished, parse(TimeCourse, values, "")))
+    else:
+        settings = parse(LearningCurve, values, "")
+        verdict = learning_verdict(add_learning_curve(finished, settings, placement_of(arguments)))
     print(verdict)
     for caveat in finished.standing.warnings:
         print(caveat)

@@ -10,7 +10,7 @@ explain.csv into the run's folder, and adds a section to its report.
 import argparse
 from pathlib import Path
 
-from creativenet.cli.options import add_placement, placement_of, stoppable
+from creativenet.cli.options import add_placement, placement_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.experiment.explanation.run import explain_run
     from creativenet.report.explanation import explanation_verdict
 
-    with stoppable():
-        found = explain_run(finished, placement_of(arguments), arguments.bands, arguments.windows)
+    found = explain_run(finished, placement_of(arguments), arguments.bands, arguments.windows)
     print(f"{'The data are simulated. ' * found['simulated']}{explanation_verdict(found)}")
     print(finished.standing)
     print(f"Report: {finished.path / 'report.html'}")

@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 
 from creativenet import shell
-from creativenet.cli.options import add_placement, stoppable
+from creativenet.cli.options import add_placement
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,8 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     from creativenet.inference.export import export_decoder
 
     options = {name: getattr(arguments, name) for name in ("subject", "fold", "root", "overrides")}
-    with stoppable():
-        decoder = export_decoder(finished, **options)
+    decoder = export_decoder(finished, **options)
     path = decoder.save(arguments.out)
     print(decoder.card.describe())
     if decoder.card.origin.overrides:

@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from creativenet.cli.multirun import compose_jobs, multirun, named_jobs
-from creativenet.cli.options import add_hydra_options, only_prints, overrides_of, print_configs, stoppable
+from creativenet.cli.options import add_hydra_options, only_prints, overrides_of, print_configs
 from creativenet.config.compose import Composition, asks_for_sweep, choices, composition, groups
 from creativenet.errors import UserError
 from creativenet.experiment.launch import train
@@ -46,10 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
             raise errors[0]
         print_configs(arguments, [job for job in jobs if isinstance(job, Composition)])
         return 0
-    with stoppable():
-        if is_sweep:
-            return multirun(words, saved)
-        finished = train(words, saved)
+    if is_sweep:
+        return multirun(words, saved)
+    finished = train(words, saved)
 
     from creativenet.cli.display import show_scores
 

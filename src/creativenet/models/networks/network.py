@@ -13,10 +13,17 @@ from creativenet.datamodules.sampling import column_values
 from creativenet.datamodules.tensors import Representation
 from creativenet.errors import UserError
 from creativenet.models.contract import Fitted, Job, Model, Setup, part
-from creativenet.models.networks.fitted import N_VALUES, RATING_SCALE, FittedNetwork, logits_of
+from creativenet.models.networks.fitted import (
+    N_VALUES,
+    RATING_SCALE,
+    FittedNetwork,
+    fit_head,
+    logits_of,
+    replace_head,
+    start_from,
+)
 from creativenet.models.networks.training.components import accepted
 from creativenet.models.networks.training.devices import keeping_generators, seed_generators
-from creativenet.models.networks.transfer import fit_head, replace_head, start_from
 from creativenet.models.training import TrainerSettings
 from creativenet.models.weights import find_weights
 

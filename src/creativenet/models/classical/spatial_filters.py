@@ -1,4 +1,8 @@
-"""Common spatial patterns, and their form for ratings, SPoC, in one band or a bank of them."""
+"""Features behind spatial filters that are learnt from the labels.
+
+For rhythms: common spatial patterns, and their form for ratings, SPoC, in one band or a bank of them. For
+evoked responses: xDAWN covariances in the tangent space (Rivet 2009; Barachant 2014).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,13 +10,13 @@ from typing import Literal
 
 import numpy as np
 import scipy.linalg
-from pyriemann.spatialfilters import CSP
+from pyriemann.spatialfilters import CSP, Xdawn
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.exhibit import Exhibit
-from creativenet.models.classical.covariance import Covariances
+from creativenet.models.classical.covariance import Covariances, Samples, centres, covariance, tangent_vectors
 from creativenet.models.contract import Arrays
 from creativenet.settings import Count
 
@@ -197,3 +201,46 @@ def band_weights(bands: list[str], weights: np.ndarray) -> list[Exhibit]:
             "bars", "Band weights", ["share"], bands, [shares.tolist()], caption, "band", "share of weight"
         )
     ]
+
+
+@dataclass(frozen=True)
+class XdawnTangent(Samples):
+    uses_labels = True
+
+    n_filters: Count = 2
+    """xDAWN filters for each class."""
+
+    def fit(self, extracted: np.ndarray, labels: np.ndarray, representation: ArrayRepresentation) -> Arrays:
+        classes = np.unique(labels)
+        evoked = np.stack([extracted[labels == label].mean(0, dtype=float) for label in classes])
+        background = covariance(extracted).mean(0, dtype=float)
+        xdawn = Xdawn(self.n_filters, baseline_cov=background).fit(evoked, classes)
+        state = {"filters": xdawn.filters_, "evoked": xdawn.evokeds_, "patterns": xdawn.patterns_}
+        return {**state, "centres": centres(self._covariances(extracted, state))}
+
+    def transform(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        return tangent_vectors(self._covariances(extracted, state), state["centres"])
+
+    def _covariances(self, extracted: np.ndarray, state: Arrays) -> np.ndarray:
+        """Of each filtered window, stacked under the classes' filtered evoked responses."""
+        filtered = state["filters"].astype(np.float32) @ extracted
+        stacked = np.concatenate([np.broadcast_to(state["evoked"], filtered.shape), filtered], 1)
+        return covariance(stacked)[:, None]
+
+    def class_exhibits(
+        self, state: Arrays, classes: tuple[str, ...], representation: ArrayRepresentation
+    ) -> list[Exhibit]:
+        geometry = representation.geometry
+        step = len(state["evoked"]) // len(classes)
+        times = (geometry.start_s + np.arange(geometry.n_samples) / geometry.sfreq).tolist()
+        caption = "The first xDAWN component of each class. Its sign is arbitrary."
+        patterns, evoked = state["patterns"][::step].tolist(), state["evoked"][::step].tolist()
+        return [
+            Exhibit("scalp", "xDAWN patterns", classes, geometry.channels, patterns, caption, average=False),
+            Exhibit(
+                "lines", "Evoked responses", classes, times, evoked, caption, "time (s)", "amplitude", False
+            ),
+        ]
+
+    def describe(self) -> str:
+        return f"tangent-space vectors of xDAWN covariances ({self.n_filters} filters per class)"
