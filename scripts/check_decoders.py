@@ -17,12 +17,18 @@ import pandas as pd
 
 from creativenet.config.compose import compose
 from creativenet.experiment.plan import Recipe, job_of, load_windows, make_folds, parse_recipe
-from creativenet.inference.recognition import kept_landmarks, original_of
-from creativenet.inference.signal_range import measures, outside, screen, training_range
+from creativenet.inference.training_data import (
+    kept_landmarks,
+    measures,
+    original_of,
+    outside,
+    screen,
+    training_range,
+)
 from creativenet.windows import Windows
 
 SEED = 2
-FOLDS = {"tangent_logreg": 17, "auto": 6, "eegnet": 5}  # the most that are fitted of each study
+FOLDS = {"tangent_logreg": 17, "auto": 5, "eegnet": 5}  # the most that are fitted of each study
 BLOCK_S = 15
 
 

@@ -10,6 +10,8 @@ import creativenet
 from creativenet import UserError
 from creativenet.evaluation.standing import standing_of
 from creativenet.inference.export import favourite_overrides
+from creativenet.inference.feedback import checked_goal
+from creativenet.models.calibration import ProbabilityCalibration
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 
@@ -76,6 +78,14 @@ def test_a_network_is_refitted_with_validation_and_needs_no_earlier_weights(trai
     assert shares(loaded.predict(study / "p0_raw.fif")) == pytest.approx(
         shares(decoder.predict(study / "p0_raw.fif"))
     )
+
+
+def test_feedback_says_when_a_decoder_cannot_reach_its_threshold(decoder, said):
+    card = replace(decoder.card, probability_calibration=ProbabilityCalibration(1, 0.8))
+    checked_goal(card, "calm", 0.55)
+    assert "at most 0.60" in card.describe() and not said.text
+    checked_goal(card, "calm")
+    assert "No window can reach the threshold of 0.7" in said.text
 
 
 def test_a_searchs_choice_is_made_by_votes_and_then_by_validation():

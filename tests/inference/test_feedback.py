@@ -18,9 +18,8 @@ from tiny_study import skip_reports
 
 import creativenet
 from creativenet.caveats import Caveat
-from creativenet.inference.cues import Cue, CuedGrid
 from creativenet.inference.feedback import Feedback, Goal, Signal
-from creativenet.inference.live import LiveWindows
+from creativenet.inference.live import Cue, CuedGrid, LiveWindows
 from creativenet.inference.outlets import Outlets, Page
 from creativenet.inference.session import write_report
 from creativenet.inference.streaming import LivePrediction

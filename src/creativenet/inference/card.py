@@ -93,7 +93,7 @@ class Card(Settings):
     warnings: tuple[Caveat, ...]
     target: Target | None = None  # None: it predicts classes
     labelling: Labelling | None = None
-    limits: tuple[tuple[float, float], ...] = ()  # lowest and highest of the first `signal_range.measures`
+    limits: tuple[tuple[float, float], ...] = ()  # lowest and highest of the first `training_data.measures`
     reference_channels: tuple[str, ...] = ()  # their mean was the reference of every training recording
     stated_references: tuple[str, ...] = ()  # what the training files said of theirs, where it matters
     probability_calibration: ProbabilityCalibration | None = None
@@ -137,7 +137,7 @@ class Card(Settings):
         )
         if calibration := self.probability_calibration:
             most = calibration.highest(len(self.classes))
-            how = f" Its probabilities are calibrated, and at most {most:.2f}."
+            how = f" Its probabilities are calibrated{f', and at most {most:.2f}' * (most < 0.99)}."
         else:
             how = "" if self.target else " Its probabilities are not calibrated."
         lines = [

@@ -15,10 +15,8 @@ import torch
 from creativenet.datamodules.inputs import Inputs
 from creativenet.errors import UserError
 from creativenet.files import cache_folder, plain, whole_file
-from creativenet.inference.alignment import Calibration
 from creativenet.inference.card import Card
-from creativenet.inference.prediction import predict_recording
-from creativenet.inference.signal_range import rereferenced
+from creativenet.inference.prediction import Calibration, predict_recording
 from creativenet.inference.storage import (
     Trust,
     damaged,
@@ -29,6 +27,7 @@ from creativenet.inference.storage import (
     vetted,
     write_container,
 )
+from creativenet.inference.training_data import rereferenced
 from creativenet.models.contract import Arrays, Fitted, Model, Setup, part
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.outputs import claim

@@ -30,9 +30,8 @@ from creativenet.experiment.search_space import overlaid
 from creativenet.files import plain
 from creativenet.inference.card import Aligned, Card, Labelling, Origin, Score, Target
 from creativenet.inference.decoder import Decoder, assemble
-from creativenet.inference.recognition import kept_landmarks
-from creativenet.inference.signal_range import training_range
 from creativenet.inference.storage import outside_code
+from creativenet.inference.training_data import kept_landmarks, training_range
 from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Arrays, Epoch, Fitted, Job, nested
 from creativenet.models.weights import seen_in
@@ -258,10 +257,10 @@ def _target(run: Run, windows: Windows, trained: np.ndarray) -> Target | None:
 
 def _labelling(data: DataSettings, windows: Windows, trained: np.ndarray) -> Labelling:
     """What a study left open is fixed at what training found: its classes, or a median over everyone."""
-    if windows.target is None:
+    if data.target is None:
         return Labelling(data.classes or {name: (name,) for name in windows.classes}, None, None, None)
     thresholds = data.thresholds
-    if windows.target.kind == "pooled_median":
+    if windows.target and windows.target.kind == "pooled_median":
         values = windows.learning_from(trained).table.iloc[trained].groupby("label")[windows.target.column]
         thresholds = [float(values.max()["low"] + values.min()["high"]) / 2]
     markers = {key: rule for key, rule in (data.where or {}).items() if key.casefold() in ("marker", "label")}

@@ -1,5 +1,6 @@
 """When a person is told that they have reached the target state."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -50,6 +51,13 @@ def checked_goal(
         threshold = lowest + 0.7 * (highest - lowest)
     if not math.isfinite(threshold) or not (card.target or 0 < threshold < 1):
         raise UserError(f"--threshold {threshold:g} is out of range. A probability lies between 0 and 1.")
+    calibration = card.probability_calibration
+    if calibration and threshold > (most := calibration.highest(len(card.classes))):
+        logging.getLogger(__name__).warning(
+            "No window can reach the threshold of %g: on held-out data this decoder earned a probability of "
+            "%.2f at most. Train on more blocks, or lower --threshold.",
+            *(threshold, most),
+        )
     if single_windows:
         if hold_s or hysteresis:
             raise UserError(

@@ -18,7 +18,7 @@ import numpy as np
 
 from creativenet.errors import UserError, nearest, require
 from creativenet.inference.card import Card, printable
-from creativenet.inference.cues import Cue
+from creativenet.inference.live import Cue
 from creativenet.recordings.channels import find_channel, name_channels, reference_name
 from creativenet.recordings.events import Event, tidy
 from creativenet.recordings.positions import place_channels

@@ -29,11 +29,10 @@ from creativenet.evaluation.tables import write_table
 from creativenet.experiment.crossvalidation import predictions_table
 from creativenet.experiment.results import cleaning_record, spans_table, versions
 from creativenet.files import plain, write_json, write_text
-from creativenet.inference.alignment import Calibration
 from creativenet.inference.card import Card, Labelling
 from creativenet.inference.decoder import Decoder
-from creativenet.inference.prediction import alignment, outputs, trained_on
-from creativenet.inference.signal_range import screen
+from creativenet.inference.prediction import Calibration, alignment, outputs, trained_on
+from creativenet.inference.training_data import screen
 from creativenet.migrations import FORMAT_VERSION
 from creativenet.models.contract import part
 from creativenet.preprocessing.cache import CleanStudy

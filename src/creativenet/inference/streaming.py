@@ -14,11 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creativenet.inference.cues import Cue
-from creativenet.inference.live import LiveWindows, Window
+from creativenet.inference.live import Cue, LiveWindows, Window
 from creativenet.inference.lsl import Source
 from creativenet.inference.prediction import Smoother
-from creativenet.inference.signal_range import OUTSIDE
+from creativenet.inference.training_data import OUTSIDE
 from creativenet.preprocessing.step import annotations, names, recorded_stretches, rows_of, samples
 from creativenet.recordings.layouts.folders import events_beside
 from creativenet.recordings.reading import read_contents

@@ -122,9 +122,10 @@ def timeline_figure(result: Predictions, card: Card) -> Figure:
         axes.set(ylim=(0, 1), ylabel="Probability")
     axes.axhline(level, color=GREY, linewidth=0.7, linestyle=":")
     figure.legend(handles=handles, loc="outside right center", ncols=1 + len(handles) // 16)
+    standing = ". ".join(card.score.standing.split(". ")[:2])  # without the audit's reason
     figure.suptitle(
         f"{literal(recording.name, 50)}: {literal(card.model.get('name'))}, whose run scored "
-        f"{score}split={literal(card.score.split)})\n{literal(card.score.standing, 150)}",
+        f"{score}split={literal(card.score.split)})\n{literal(standing, 120)}",
         size=10,
     )
     if codes := result.warning_codes.split():

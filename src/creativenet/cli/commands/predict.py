@@ -56,10 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise UserError(f"--out {out} is also the name of another output. End it in .csv.")
 
     from creativenet.evaluation.tables import write_table
-    from creativenet.inference.alignment import Calibration
     from creativenet.inference.card import printable
     from creativenet.inference.decoder import read_decoder
-    from creativenet.inference.prediction import OK, predict_recording
+    from creativenet.inference.prediction import OK, Calibration, predict_recording
     from creativenet.inference.timeline import (
         claim_annotations,
         is_timeline,

@@ -157,11 +157,9 @@ def prepare(arguments: argparse.Namespace) -> "Streaming":
     changes = read_changes(arguments.overrides)
 
     from creativenet.inference import lsl
-    from creativenet.inference.alignment import Calibration
-    from creativenet.inference.cues import CuedGrid
     from creativenet.inference.decoder import read_decoder
-    from creativenet.inference.live import LiveWindows
-    from creativenet.inference.prediction import Smoother, given_reference
+    from creativenet.inference.live import CuedGrid, LiveWindows
+    from creativenet.inference.prediction import Calibration, Smoother, given_reference
     from creativenet.inference.streaming import Replay, Streaming
     from creativenet.preprocessing.pipeline import check_live
 
