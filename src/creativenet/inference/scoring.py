@@ -73,8 +73,14 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
     seconds = Calibration(seconds=chosen).settled(card).seconds
     windows, outside = _within_range(card, windows)
     fold = _fold(windows, seconds)
-    mean = card.target.mean if card.target else None
-    about_ratings = {"predicted_by_mean": mean, "predicted_by_clock": mean, "trial_trained_on": False}
+    about_ratings = (
+        None
+        if card.target is None
+        else {
+            **dict.fromkeys(("predicted_by_mean", "predicted_by_clock"), card.target.mean),
+            "trial_trained_on": False,
+        }
+    )
     scored = set(windows.table["recording"])
     seen = [one.name for one in study.recordings if one.name in scored and trained_on(decoder, study, one)]
     design = _design(windows.subset(fold.test), bool(seen))
