@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from creativenet.preprocessing.caveats import mark_flat
 from creativenet.preprocessing.step import Raw, good_rows, samples
 from creativenet.preprocessing.steps.broken_channels import FAULTS, broken_channels, in_words
 from creativenet.recordings.layouts.folders import list_recordings
@@ -39,7 +40,7 @@ def rates(folder: Path) -> dict[str, int]:
     rng = np.random.default_rng(0)
     for path in list_recordings(folder):
         raw = read_contents(StudyFile(path, path.name, ""), ReadSettings()).raw
-        if known := broken_channels(raw):
+        if known := mark_flat(raw, ReadSettings().flat_s)["broken"]:
             print(f"{path.name}: {in_words(known)}")
         counts.update({"recordings": 1, "channels": len(good_rows(raw))})
         counts.update(known.values())

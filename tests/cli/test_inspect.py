@@ -1,12 +1,14 @@
 import json
 import shlex
 
+import mne
 import numpy as np
 import pytest
 from recordings.writers import NAMES, make_raw, write_edf, write_fif
 
 from creativenet.cli.main import main
 from creativenet.config.compose import compose
+from creativenet.report.page import write_page
 
 
 @pytest.fixture
@@ -92,3 +94,68 @@ def test_ratings_need_no_names_for_their_events(tmp_path, inspect):
     (tmp_path / "manifest.csv").write_text("file,subject,events\na_raw.fif,s1,a.csv\n")
     [found] = inspect(tmp_path, "data.target=liking", "--json")
     assert (found["error"], found["events"]) == (None, {"trial": 2})
+
+
+def test_noisy_bridged_and_humming_channels_are_named_by_person(real_data, tmp_path, inspect):
+    raw = mne.io.read_raw(real_data / "eegmmidb/S001/S001R04.edf", preload=True, verbose="error").crop(0, 30)
+    raw["C3..", :] = np.random.default_rng(0).normal(0, 50e-6, raw.n_times)
+    raw["C4..", :] = raw["C2.."][0]
+    raw["Pz..", :] = raw["Pz.."][0] + 200e-6 * np.sin(2 * np.pi * 60 * raw.times)
+    (tmp_path / "ann").mkdir()
+    raw.save(tmp_path / "ann" / "a_raw.fif", verbose="error")
+    [found] = inspect(tmp_path, "--json")
+    assert found["problems"][:3] == ["Noisy: C3.", "Bridged: AF3, AF7, C2, C4.", "Humming: Pz."]
+    assert "Broken channels of ann: C3 noisy; AF3, AF7, C2, C4 bridged; Pz humming." in inspect(tmp_path)
+
+
+@pytest.fixture
+def evoked_study(tmp_path):
+    """Two simulated people. A 10 µV bump follows each `face` at Pz, and `house` brings 20 Hz everywhere."""
+    onsets, times = np.arange(1.0, 37), np.arange(40 * 128) / 128
+    info = mne.create_info(["Fz", "C3", "Cz", "C4", "Pz", "O1", "O2"], 128, "eeg")
+    for seed, person in enumerate(["ann", "bob"]):
+        signal = np.random.default_rng(seed).normal(0, 3e-6, (7, len(times)))
+        signal[4] += 10e-6 * np.exp(-((times[:, None] - onsets[::2] - 0.4) ** 2) / 0.005).sum(axis=1)
+        signal += 5e-6 * np.sin(2 * np.pi * 20.3 * times) * (times % 2 < 1)
+        notes = mne.Annotations([*onsets, 38], [0] * 36 + [1], ["face", "house"] * 18 + ["BAD_cough"])
+        (tmp_path / "study" / person).mkdir(parents=True)
+        raw = mne.io.RawArray(signal, info, verbose="error").set_annotations(notes)
+        raw.save(tmp_path / "study" / person / "a_raw.fif", verbose="error")
+    return tmp_path / "study"
+
+
+def test_the_page_draws_what_was_planted(evoked_study, tmp_path, inspect, monkeypatch):
+    drawn = {}
+
+    def keep(path, title, verdict, caveats, sections, **more):
+        drawn.update(
+            {one.name: one.figure for part in sections for one in part.items if hasattr(one, "figure")}
+        )
+        write_page(path, title, verdict, caveats, sections, **more)
+
+    monkeypatch.setattr("creativenet.inspection.page.write_page", keep)
+    inspect(evoked_study, "preprocess=none", "--out", tmp_path / "look")
+    assert (tmp_path / "look" / "report.html").read_text("utf-8").count("<img") == len(drawn) == 7
+    axes = drawn["evoked_responses"].axes[0]
+    (times, face), (_, house) = (line.get_data() for line in axes.lines[:2])
+    assert axes.get_title() == "Pz" and times[face.argmax()] == pytest.approx(0.4, abs=0.03)
+    assert face.max() == pytest.approx(10, abs=1.5) and house.max() < 3
+    (hz, face), (_, house) = (line.get_data() for line in drawn["spectra_by_class"].axes[0].lines)
+    assert hz[house.argmax()] == pytest.approx(20.3, abs=1)
+    # White noise of 3 µV over 64 Hz. The logarithm of one periodogram lies 2.5 dB below its mean.
+    assert face[(hz > 25) & (hz < 60)].mean() == pytest.approx(10 * np.log10(9 / 64) - 2.5, abs=0.5)
+
+
+def test_cleaned_recordings_are_saved_with_their_bad_spans(evoked_study, tmp_path, inspect, monkeypatch):
+    monkeypatch.setattr("creativenet.inspection.page.write_inspection", lambda *_: None)
+    inspect(evoked_study, "preprocess.bandpass.method=fir", "--out", tmp_path / "look", "--fif", "--json")
+    saved = mne.io.read_raw(tmp_path / "look" / "cleaned" / "ann_a_raw.fif", verbose="error")
+    source = mne.io.read_raw(evoked_study / "ann" / "a_raw.fif", preload=True, verbose="error")
+    expected = source.filter(1, 40, verbose="error").get_data()
+    np.testing.assert_allclose(saved.get_data()[:, 500:-500], expected[:, 500:-500], atol=1e-9)
+    for field in ("onset", "duration", "description"):
+        assert list(getattr(saved.annotations, field)) == list(getattr(source.annotations, field))
+    assert [one["subject"] for one in inspect(tmp_path / "look" / "cleaned", "--json")] == ["ann", "bob"]
+    assert "is not empty" in inspect(evoked_study, "--out", tmp_path / "look", status=2)
+    assert "more recordings" in inspect(evoked_study, "--out", evoked_study / "look", "--fif", status=2)
+    assert "Add --out" in inspect(evoked_study, "--fif", status=2)

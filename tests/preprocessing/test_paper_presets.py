@@ -51,6 +51,11 @@ def test_sasakis_rule_holds_however_few_components_pass(make_raw, preset, monkey
     explained = maps.T @ np.linalg.lstsq(maps.T, signal)[0]
     assert (signal - explained).std() < 0.01 * signal.std()
     assert "warning" not in log["ica"]
+    removed = np.array(log["ica"]["removed_maps"]["values"])
+    lost = make_raw(8).get_data(log["ica"]["maps"]["channels"]) - signal
+    assert log["ica"]["removed_maps"]["titles"] == ["other 100%"] * log["ica"]["removed"]
+    sizes = np.linalg.lstsq(np.vstack([maps, removed]).T, lost)[0].std(axis=1)
+    assert sizes[:n_brain].max() < 0.02 * sizes[n_brain:].max()  # the maps are rounded to 3 places
 
 
 def test_no_other_rule_takes_over_unless_the_methods_say_so(make_raw, preset, monkeypatch):

@@ -10,8 +10,8 @@ from recordings.writers import NAMES, events_of, make_raw, write_edf
 
 from creativenet.cli.main import main
 from creativenet.errors import UserError
+from creativenet.inspection.summary import summarise
 from creativenet.preprocessing.load import load_study
-from creativenet.recordings.inspection import summarise
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_study_file
 from creativenet.recordings.study import DataSettings, ReadSettings, WindowSettings

@@ -11,8 +11,8 @@ from recordings.vendor_writers import pulses
 from recordings.writers import EVENTS, NAMES, SFREQ, events_of, make_raw, signal_uv, write_edf
 
 from creativenet.errors import UserError
+from creativenet.inspection.summary import summarise
 from creativenet.preprocessing.load import load_study
-from creativenet.recordings.inspection import summarise
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.reading import read_contents, read_recording, read_study_file
 from creativenet.recordings.study import DataSettings, ReadSettings, StudyFile

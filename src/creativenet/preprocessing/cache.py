@@ -109,7 +109,7 @@ def _identity(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-FORMAT_VERSION = 15  # raise it whenever a reader or a step gives other numbers for the same settings
+FORMAT_VERSION = 16  # raise it whenever a reader or a step gives other numbers for the same settings
 
 Facts = dict[str, Any]
 

@@ -1,9 +1,4 @@
-"""The part of a run's report that is made from cleaning.json.
-
-The table that accounts for every trial.
-
-The scalp maps of the independent components that cleaning kept (Sasaki et al. 2019).
-"""
+"""What cleaning did: the tables that account for every trial and window, and the independent components."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,11 +6,10 @@ from typing import Any
 import pandas as pd
 
 from creativenet.evaluation.verdict import counted, number
-from creativenet.exhibit import Exhibit
-from creativenet.report.figures.exhibits import Places, exhibit_figures
+from creativenet.report.figures.exhibits import Places
+from creativenet.report.figures.scalp import placed_channels, scalp_maps
 from creativenet.report.folds import in_words
-from creativenet.report.page import Item, Section, Table
-from creativenet.report.people import MOST_PEOPLE
+from creativenet.report.page import Figure, Item, Section, Table
 
 _TITLES = {
     "found": "Trials found",
@@ -47,34 +41,51 @@ def trials_table(counts: Sequence[Mapping[str, Any]], classes: Sequence[str]) ->
     return Table(shown.rename(columns=_TITLES).rename_axis("Class").reset_index(), caption)
 
 
+_MOST_MAPS = 150  # on one page
+_MAPS = {"removed_maps": "Removed", "maps": "Kept"}
+
+
 def components_section(logs: Mapping[str, Mapping[str, Any]], places: Places) -> Section:
     """`logs` holds, for each recording, what each cleaning step logged."""
-    kept = [(name, step["maps"]) for name, log in logs.items() for step in log.values() if _has_maps(step)]
-    if not kept:
-        return Section("Kept components", [])
-    counts = [len(maps["brain"]) for _, maps in kept]
-    items: list[Item] = [
-        f"Cleaning kept {sum(counts) / len(counts):.1f} components of a recording on average, from "
-        f"{min(counts)} to {max(counts)}. Above each map is ICLabel's probability that it is brain activity."
-        + f" The first {MOST_PEOPLE} of {len(kept)} recordings are drawn."
-        * (len(kept) > MOST_PEOPLE)
+    sets = [
+        (fate, name, step[key])
+        for name, log in logs.items()
+        for step in log.values()
+        for key, fate in _MAPS.items()
+        if _are_maps(step.get(key))
     ]
-    for name, maps in kept[:MOST_PEOPLE]:
-        titles = [f"{share:.0%}" for share in maps["brain"]]
-        title = f"{name}: {counted(len(titles), 'component')}"
-        exhibit = Exhibit("scalp", title, titles, maps["channels"], maps["values"], average=False)
-        items += exhibit_figures([exhibit], places, f"components_{name}")
-    return Section("Kept components", items)
+    items: list[Item] = []
+    for fate in _MAPS.values():
+        if counts := [len(maps["values"]) for own, _, maps in sets if own == fate]:
+            mean = sum(counts) / len(counts)
+            items.append(f"{fate} components: {mean:.1f} on average, from {min(counts)} to {max(counts)}.")
+    drawn = 0
+    for fate, name, maps in sets:
+        positions = [places.get(channel) for channel in maps["channels"]]
+        if drawn >= _MOST_MAPS:
+            items.append(
+                f"The maps from {name} on are not drawn. 'creativenet inspect FILE --out' draws one file's."
+            )
+            break
+        if maps["values"] and placed_channels(positions):
+            titles = maps.get("titles") or [f"brain {share:.0%}" for share in maps["brain"]]
+            figure = scalp_maps(maps["values"], positions, titles, shared_scale=False)
+            caption = f"{name}: {counted(len(titles), f'{fate.lower()} component')}."
+            caption += " A percentage is ICLabel's probability." * titles[0].endswith("%")
+            items.append(Figure(f"{fate.lower()}_components_{name}", figure, caption))
+            drawn += len(titles)
+    return Section("Independent components", items)
 
 
 def without_maps(found: Mapping[str, Any]) -> dict[str, Any]:
     """One step's log, as a table can show it."""
-    return {key: value for key, value in found.items() if key != "maps" or not _has_maps(found)}
+    return {key: value for key, value in found.items() if key not in _MAPS or not _are_maps(value)}
 
 
-def _has_maps(found: Mapping[str, Any]) -> bool:
-    """A user's own step may log anything under that name."""
-    return isinstance(maps := found.get("maps"), Mapping) and {"brain", "channels", "values"} <= maps.keys()
+def _are_maps(logged: object) -> bool:
+    """A user's own step may log anything under such a name."""
+    keys = logged.keys() if isinstance(logged, Mapping) else ()
+    return {"channels", "values"} <= set(keys) and not {"brain", "titles"}.isdisjoint(keys)
 
 
 _MOST_RECORDINGS = 300

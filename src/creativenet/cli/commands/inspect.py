@@ -1,6 +1,7 @@
 """Show what is in a recording or a study, what looks wrong, and a command to start from.
 
   creativenet inspect my_study
+  creativenet inspect my_study preprocess=sasaki --out look --fif
   creativenet inspect run1.csv data.read.rate_hz=256 --json
 
 PATH is a recording, a folder, a manifest or a study's YAML file.
@@ -8,6 +9,7 @@ PATH is a recording, a folder, a manifest or a study's YAML file.
 
 import argparse
 import json
+import sys
 import textwrap
 from collections import Counter
 from dataclasses import replace
@@ -16,17 +18,21 @@ from typing import TYPE_CHECKING, Any
 
 from creativenet import shell
 from creativenet.errors import UserError
+from creativenet.outputs import new_folder, refuse_foreign
 
 if TYPE_CHECKING:
+    from creativenet.inspection.dry_run import DryRun
+    from creativenet.inspection.summary import Summary
     from creativenet.recordings.datasets import Dataset
-    from creativenet.recordings.inspection import Summary
     from creativenet.recordings.study import DataSettings, Study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", metavar="PATH", type=Path, help="what to inspect")
-    parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*", help="keys of the data group")
+    parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*", help="keys of data and preprocess")
     parser.add_argument("--json", action="store_true", help="print a list with one object for each recording")
+    parser.add_argument("--out", metavar="FOLDER", type=Path, help="draw the study in FOLDER/report.html")
+    parser.add_argument("--fif", action="store_true", help="save the cleaned recordings in FOLDER/cleaned")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,6 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise UserError(f"{path} does not exist. Name a recording, or a folder of them.")
     data, words = _settings(path, arguments.overrides)
     study, problems = _study(data)
+    _check_output(arguments, path if study.files[0].path == path.absolute() else study.root)
     if public := _public_set(study, data):
         own = [replace(file, subject=public.subject_of(file.path) or "") for file in study.files]
         study = replace(study, files=tuple(public.labelled([file], None)[0] for file in own))
@@ -46,8 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
     from rich.console import Console
     from rich.progress import track
 
+    from creativenet.inspection.summary import all_problems, overview, summarise
     from creativenet.preprocessing.load import asked_markers
-    from creativenet.recordings.inspection import overview, summarise
 
     console = Console(stderr=True)
     files = track(study.files, "Reading", console=console, transient=True, disable=not console.is_terminal)
@@ -59,17 +66,43 @@ def run(arguments: argparse.Namespace) -> None:
     failed = [summary.error for summary in summaries if summary.error]
     if len(summaries) == 1 and failed:
         raise UserError(failed[0])
-    advice = ""
+    advice, tried = "", None
     if not problems and len(failed) < len(summaries):
-        advice, problems = _next_step(study, summaries, data, words, arguments.json)
+        advice, problems, tried = _next_step(study, summaries, data, words)
     if arguments.json:
-        print(json.dumps([_as_json(summary) for summary in summaries], indent=2))
+        print(json.dumps([_as_json(summary, tried, problems) for summary in summaries], indent=2))
     else:
-        print(overview(study, summaries, problems))
+        print(overview(study, summaries, all_problems(summaries, problems)))
         if advice:
             print(f"\n{advice}")
+    if arguments.out:
+        from creativenet.inspection.page import save_cleaned, write_inspection
+
+        with new_folder(arguments.out.expanduser()) as folder:
+            write_inspection(folder, study, summaries, all_problems(summaries, problems), tried)
+            if arguments.fif and tried:
+                save_cleaned(folder / "cleaned", tried.cleaned)
+        print(f"\nWrote {arguments.out / 'report.html'}", file=sys.stderr if arguments.json else None)
+        if arguments.fif and not tried:
+            raise UserError("No FIF file was saved, because the study cannot be cleaned; see its problems.")
     if failed:
         raise UserError(f"{len(failed)} of {len(summaries)} files cannot be read; the list above says why.")
+
+
+def _check_output(arguments: argparse.Namespace, root: Path) -> None:
+    if not arguments.out:
+        if arguments.fif:
+            raise UserError("--fif needs a folder to save in. Add --out FOLDER.")
+        return
+    try:
+        refuse_foreign(arguments.out.expanduser())
+    except UserError as error:
+        raise UserError(str(error).replace("output_dir=", "--out ", 1)) from None
+    if arguments.fif and arguments.out.expanduser().resolve().is_relative_to(root.resolve()):
+        raise UserError(
+            f"--out lies in {root}, where a run would take the FIF files for more recordings. Name a folder "
+            "outside it."
+        )
 
 
 def _settings(path: Path, overrides: list[str]) -> "tuple[DataSettings, list[str]]":
@@ -134,21 +167,17 @@ def _public_set(study: "Study", data: "DataSettings") -> "Dataset | None":
 
 
 def _next_step(
-    study: "Study", summaries: "list[Summary]", data: "DataSettings", words: list[str], by_file: bool
-) -> tuple[str, list[str]]:
-    """The advice, and what the checks of that run find. `by_file` adds the findings to the summaries."""
-    from creativenet.cli.dry_run import concerns, dry_run
+    study: "Study", summaries: "list[Summary]", data: "DataSettings", words: list[str]
+) -> "tuple[str, list[str], DryRun | None]":
+    """The advice, what the checks of that run find, and the run as far as it was tried."""
+    from creativenet.inspection.dry_run import dry_run
 
     keys, has_labels = _suggested_keys(summaries, data, words)
     try:
-        outcome, checks = dry_run(study, summaries, words, keys)
+        tried = dry_run(study, summaries, words, keys)
     except UserError as error:
-        for summary in summaries * by_file:
-            summary.problems += [str(error)] * (summary.file.name in str(error))
-        return "No command is suggested, and the study was not checked for confounds.", [str(error)]
-    found = {f"{check.message} {check.advice} [{check.code}]": check for check in checks}
-    for summary in summaries * by_file:
-        summary.problems += [text for text, check in found.items() if concerns(check, summary)]
+        return "No command is suggested, and the study was not checked for confounds.", [str(error)], None
+    outcome = tried.keys
     if not has_labels:
         advice = (
             "There are no two labels to tell apart. Write a manifest.csv with the columns file, subject\n"
@@ -159,15 +188,15 @@ def _next_step(
         advice = textwrap.fill(f"No command is suggested, because training would stop. {outcome}", 110)
     else:
         advice = f"Start with:\n  {shell.join(['creativenet', 'train', *words, *outcome])}"
-    return advice, list(found)
+    return advice, list(tried.findings), tried
 
 
 def _suggested_keys(
     summaries: "list[Summary]", data: "DataSettings", words: list[str]
 ) -> tuple[list[str], bool]:
     """The keys to add to `words`, and whether the study has labels to decode."""
+    from creativenet.inspection.summary import first_keys, summarise
     from creativenet.preprocessing.load import asked_markers
-    from creativenet.recordings.inspection import first_keys, summarise
 
     read = [summary for summary in summaries if not summary.error]
     remedies = list({word.partition("=")[0]: word for summary in read for word in summary.remedies}.values())
@@ -186,8 +215,14 @@ def _suggested_keys(
     return new + ["data.skip_bad_files=true"] * (len(read) < len(summaries)), keys is not None
 
 
-def _as_json(summary: "Summary") -> dict[str, Any]:
+def _as_json(summary: "Summary", tried: "DryRun | None", of_study: list[str]) -> dict[str, Any]:
+    from creativenet.inspection.dry_run import concerns
+
     file = summary.file
+    if tried:
+        found = [text for text, check in tried.findings.items() if concerns(check, summary)]
+    else:
+        found = [text for text in of_study if file.name in text]
     return {
         "file": file.name,
         "sfreq": summary.sfreq,
@@ -201,6 +236,6 @@ def _as_json(summary: "Summary") -> dict[str, Any]:
         "other_channels": summary.other_channels,
         "bad_channels": summary.bad_channels,
         "bad_spans": dict(Counter(span.name for span in summary.bad_spans)),
-        "problems": summary.problems,
+        "problems": [*summary.problems, *summary.channel_problems, *found],
         "error": summary.error,
     }

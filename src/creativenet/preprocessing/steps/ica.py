@@ -56,6 +56,12 @@ class Decomposition:
         """(rows, rows): gives what these components contribute to the channels."""
         return np.asarray(self.mixing[:, components] @ self.unmixing[components])
 
+    def maps(self, raw: Raw, components: np.ndarray) -> Log:
+        """The scalp maps of these components, each as a share of its peak, for the report."""
+        maps = self.mixing[:, components].T
+        peaks = np.take_along_axis(maps, np.abs(maps).argmax(axis=1, keepdims=True), axis=1)
+        return {"channels": names(raw, self.rows), "values": (maps / peaks).round(3)}
+
     def transform(self, raw: Raw, matrix: np.ndarray) -> None:
         for start in range(0, raw.n_times, _MOST_SAMPLES):
             block = samples(raw)[:, start : start + _MOST_SAMPLES]
@@ -175,7 +181,8 @@ class BlinkIca(Step):
             (likeness >= self.min_correlation) & (kurtosis(sources, axis=1) >= self.min_kurtosis)
         )
         found.transform(raw, np.eye(len(rows)) - found.part(blinks))
-        return raw, found.log | {"removed": len(blinks), "correlations": likeness[blinks].round(3)}
+        log = found.log | {"removed": len(blinks), "correlations": likeness[blinks].round(3)}
+        return raw, log | {"removed_maps": found.maps(raw, blinks) | {"titles": ["blink"] * len(blinks)}}
 
 
 def _likeness(sources: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
@@ -197,7 +204,7 @@ class BrainIca(Step):
     applies it to the signal as it stands. ICLabel expects 1 to 100 Hz and an average reference.
 
     Where fewer than `min_kept` components pass, `if_too_few` either refuses the recording, or keeps all
-    but the clear artefacts. The log's `maps` are the scalp maps of the components that were kept.
+    but the clear artefacts. The log's `maps` and `removed_maps` are the components' scalp maps.
     """
 
     min_brain: Fraction = 0.6
@@ -291,13 +298,10 @@ class BrainIca(Step):
                 "Only those rated over 80% artefact were removed."
             )
             kept = np.setdiff1d(np.arange(len(ratings)), artefacts)
-        maps = found.mixing[:, kept].T
-        peaks = np.take_along_axis(maps, np.abs(maps).argmax(axis=1, keepdims=True), axis=1)
-        log["maps"] = {
-            "channels": names(raw, rows),
-            "brain": ratings[kept, 0].astype(float).round(3),
-            "values": (maps / peaks).round(3),
-        }
+        removed = np.setdiff1d(np.arange(len(ratings)), kept)
+        titles = [f"{CLASSES[own.argmax()].replace('_', ' ')} {own.max():.0%}" for own in ratings[removed]]
+        log["maps"] = found.maps(raw, kept) | {"brain": ratings[kept, 0].astype(float).round(3)}
+        log["removed_maps"] = found.maps(raw, removed) | {"titles": titles}
         if unplaced := names(raw, [row for row in good_rows(raw) if row not in rows]):
             set_aside(raw, unplaced)
             log["fallback"] = (

@@ -14,6 +14,8 @@ from rich.cells import cell_len
 from scipy.signal import detrend
 
 from creativenet.errors import UserError
+from creativenet.preprocessing.caveats import mark_flat
+from creativenet.preprocessing.steps.broken_channels import FAULTS, in_words, worst
 from creativenet.recordings.channels import is_numbered, some
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import Event, blocks, events_of
@@ -25,7 +27,6 @@ from creativenet.recordings.study import ReadSettings, Study, StudyFile
 from creativenet.recordings.units import PLAUSIBLE_UV, amplitudes
 
 _LOUD_UV = 100.0
-_FLAT = 1e-3  # of the other channels' amplitude
 _MAX_CLASSES = 8
 _EVOKED_S = 2.0  # markers closer than this are stimuli, not the starts of states
 _PULSE_S = 0.5  # an event that is shorter is a stimulus, whatever duration it has
@@ -54,6 +55,8 @@ class Summary:
     duration_s: float | None = None
     amplitude_uv: float | None = None  # a typical channel's standard deviation within a second
     channels: list[str] = field(default_factory=list)  # EEG
+    channel_uv: dict[str, float] = field(default_factory=dict)  # each one's amplitude
+    broken: dict[str, str] = field(default_factory=dict)  # EEG channel -> its fault
     other_channels: dict[str, str] = field(default_factory=dict)  # name -> type
     bad_channels: list[str] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
@@ -61,6 +64,16 @@ class Summary:
     epoch_tmin_s: float | None = None
     problems: list[str] = field(default_factory=list)
     remedies: list[str] = field(default_factory=list)  # the KEY=VALUE overrides that fix some of the problems
+
+    @property
+    def person(self) -> str:
+        """The subject; in a folder that is no study yet, the file."""
+        return self.file.name if self.file.subject == "?" else self.file.subject
+
+    @property
+    def channel_problems(self) -> list[str]:
+        named = {fault: [name for name in self.broken if self.broken[name] == fault] for fault in FAULTS}
+        return [f"{fault.capitalize()}: {', '.join(own)}." for fault, own in named.items() if own]
 
 
 def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = ()) -> Summary:
@@ -79,9 +92,7 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
     typical_uv = float(np.median(moving)) if len(moving) else 0.0
     origin = epoch_origin(raw)
     unplaced = [c["ch_name"] for c in raw.info["chs"] if c["ch_name"] in eeg and np.isnan(c["loc"][0])]
-    flat = [
-        name for name, size in zip(eeg, sizes_uv, strict=True) if size <= _FLAT * typical_uv or not typical_uv
-    ]
+    bad_spans = [span for span in events_of(raw) if span.is_bad]
     hum_hz, hum_share = _mains_hum(data, sfreq)
     without_hum_uv = typical_uv * np.sqrt(1 - hum_share)
     if hum_share > 0.8 and typical_uv > _LOUD_UV and without_hum_uv <= PLAUSIBLE_UV[1]:
@@ -89,7 +100,7 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
         message = f"Mains hum at {hum_hz} Hz drowns the signal. Check the ground and reference electrodes."
         found[f"{message} To remove it with a notch filter, set {remedy}."] = remedy
     signal_problems = _signal_problems(
-        without_hum_uv if typical_uv > _LOUD_UV else typical_uv, flat, unplaced, eeg, settings.scale
+        without_hum_uv if typical_uv > _LOUD_UV else typical_uv, unplaced, eeg, settings.scale
     )
     return Summary(
         file,
@@ -97,10 +108,12 @@ def summarise(file: StudyFile, settings: ReadSettings, markers: Sequence[str] = 
         duration_s=raw.n_times / sfreq,
         amplitude_uv=typical_uv,
         channels=eeg,
+        channel_uv=dict(zip(eeg, sizes_uv.tolist(), strict=True)),
+        broken=mark_flat(raw, settings.flat_s)["broken"],
         other_channels={name: kind for name, kind in types.items() if kind != "eeg"},
         bad_channels=list(raw.info["bads"]),
         events=contents.events,
-        bad_spans=[span for span in events_of(raw) if span.is_bad],
+        bad_spans=bad_spans,
         epoch_tmin_s=origin.tmin_s if origin else None,
         problems=[*found, *signal_problems],
         remedies=list(filter(None, found.values())),
@@ -122,9 +135,7 @@ def differences(summaries: list[Summary]) -> list[str]:
     return found
 
 
-def _signal_problems(
-    typical_uv: float, flat: list[str], unplaced: list[str], eeg: list[str], scale: float
-) -> list[str]:
+def _signal_problems(typical_uv: float, unplaced: list[str], eeg: list[str], scale: float) -> list[str]:
     problems = []
     if typical_uv and not PLAUSIBLE_UV[0] <= typical_uv <= PLAUSIBLE_UV[1]:
         factor = 1000.0 ** round(np.log10(20 / typical_uv) / 3)
@@ -132,8 +143,6 @@ def _signal_problems(
             f"Amplitudes are far too {'small' if factor > 1 else 'large'} for EEG, so the unit is probably "
             f"wrong. Try data.read.scale={factor * scale:g}."
         )
-    if flat:
-        problems.append(f"Flat: {some(flat)}. Leave them out with data.read.misc, or interpolate them.")
     if unplaced and is_numbered(eeg):
         problems.append(
             "Channels are numbered, so they have no positions. Name the cap with data.read.montage."
@@ -163,20 +172,40 @@ def _mains_hum(data: np.ndarray, sfreq: float) -> tuple[int, float]:
     return max(shares.items(), key=lambda pair: pair[1])
 
 
-def overview(study: Study, summaries: list[Summary], problems: list[str]) -> str:
+def broken_by_person(summaries: list[Summary]) -> dict[str, dict[str, str]]:
+    findings = defaultdict(list)
+    for summary in summaries:
+        findings[summary.person].append(summary.broken)
+    return {person: worst(own) for person, own in findings.items() if any(own)}
+
+
+def all_problems(summaries: list[Summary], of_study: list[str]) -> list[str]:
     read = [summary for summary in summaries if not summary.error]
+    broken = [
+        f"Broken channels of {person}: {in_words(own)}." for person, own in broken_by_person(read).items()
+    ]
+    return [*of_study, *_problems(summaries), *(differences(read) if read else []), *broken]
+
+
+def extent(study: Study, summaries: list[Summary]) -> str:
     subjects = {summary.file.subject for summary in summaries}
-    minutes = sum(summary.duration_s or 0 for summary in read) / 60
+    minutes = sum(summary.duration_s or 0 for summary in summaries) / 60
     counts = f"{_count(len(summaries), 'recording')}, {_count(len(subjects), 'subject')}"
-    title = f"{study.root}: {counts}, {minutes:.1f} min"
-    parts = [title + (" (simulated)" if study.simulated else ""), _table(summaries)]
+    return f"{counts}, {minutes:.1f} min{' (simulated)' * study.simulated}"
+
+
+def overview(study: Study, summaries: list[Summary], problems: list[str]) -> str:
+    """`problems` are those of `all_problems`."""
+    read = [summary for summary in summaries if not summary.error]
+    parts = [f"{study.root}: {extent(study, summaries)}", _table(summaries)]
     if read:
         parts.append("\n".join(_contents(read)))
     if study.skipped:
         parts.append("\n".join(["Skipped:", *(_wrap(f"- {text}") for text in by_reason(study.skipped, 20))]))
-    found = [*problems, *_problems(summaries), *(differences(read) if read else [])]
     parts.append(
-        "\n".join(["Problems:", *(_wrap(f"- {text}") for text in found)]) if found else "No problems found."
+        "\n".join(["Problems:", *(_wrap(f"- {text}") for text in problems)])
+        if problems
+        else "No problems found."
     )
     return "\n\n".join(parts)
 
