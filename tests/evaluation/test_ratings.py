@@ -13,10 +13,9 @@ from false_positives import allowed, rates
 from scipy import stats
 from sklearn import metrics
 
-from creativenet.evaluation.levels import predictions_by
 from creativenet.evaluation.permutations import rearranged
 from creativenet.evaluation.ratings import describe_ratings, find_stimulus, rating_caveats
-from creativenet.evaluation.summary import summarise
+from creativenet.evaluation.summary import predictions_by, summarise
 from creativenet.evaluation.verdict import verdict
 from creativenet.splits.leave_one_out import LeaveOneSubjectOut
 from creativenet.splits.shuffled import Pooled, Shuffled

@@ -35,6 +35,7 @@ def test_shuffled_windows_of_real_rest_score_high_and_fail_the_audit(one_rest, t
     result = audit(tmp_path)
     assert min(metrics["mean"]["balanced_accuracy"], result["placebo"]["balanced_accuracy"]) > 0.8
     assert result["ladder"]["chronological"] < 0.5
+    assert "clock_explains" in [warning["code"] for warning in metrics["warnings"]]
     assert result["trustworthy"] is False
     assert "This score is not trustworthy." in (tmp_path / "report.html").read_text("utf-8")
 

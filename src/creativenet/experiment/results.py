@@ -16,9 +16,9 @@ import pandas as pd
 from creativenet import shell
 from creativenet.caveats import Caveat
 from creativenet.errors import UserError
-from creativenet.evaluation.levels import LEVELS, predictions_by
 from creativenet.evaluation.run import Run, load_run, read_predictions, read_run_table
-from creativenet.evaluation.summary import summarise
+from creativenet.evaluation.standing import clock_caveats
+from creativenet.evaluation.summary import LEVELS, predictions_by, summarise
 from creativenet.evaluation.tables import write_table
 from creativenet.evaluation.task import task_of
 from creativenet.evaluation.verdict import counted
@@ -197,7 +197,7 @@ def _metrics(
     return {
         "format_version": FORMAT_VERSION,
         "simulated": study.simulated,
-        "warnings": caveats,
+        "warnings": [*caveats, *clock_caveats(scores)],
         **scores,
         "channels": _input_channels(plan),
         "baseline": baseline
