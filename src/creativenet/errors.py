@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 
@@ -18,6 +18,13 @@ def nearest(name: str, choices: Iterable[str]) -> str:
     known = [str(choice) for choice in choices]
     close = difflib.get_close_matches(name, known, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known) or '(nothing)'}."
+
+
+def some(names: Sequence[str], most: int = 3) -> str:
+    """A list short enough for a message."""
+    if len(names) <= most + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most} more"
 
 
 def require(module: str, extra: str) -> ModuleType:

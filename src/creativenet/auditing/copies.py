@@ -31,9 +31,8 @@ from scipy import fft
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
 from creativenet.engines.threads import map_threads
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy, cached
-from creativenet.preprocessing.harmonise import some
 from creativenet.splits.split import Split
 from creativenet.windows.cutting import repeated_samples
 

@@ -20,11 +20,11 @@ import pandas as pd
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
 from creativenet.auditing.metadata import START_COLUMN, classes_or_halves, one_label_each, start_time
+from creativenet.errors import some
 from creativenet.evaluation.design import STARTED, clock_scores
 from creativenet.evaluation.standing import MOST
 from creativenet.evaluation.verdict import number
 from creativenet.preprocessing.cache import CleanStudy
-from creativenet.preprocessing.harmonise import some
 from creativenet.splits.fold import Fold
 from creativenet.windows import Windows
 

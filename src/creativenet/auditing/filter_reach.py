@@ -19,8 +19,8 @@ import pandas as pd
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
 from creativenet.auditing.metadata import MetadataClassifier, classes_or_halves, joint_codes
+from creativenet.errors import some
 from creativenet.preprocessing.cache import CleanRecording, cached
-from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.step import Step
 from creativenet.preprocessing.steps.asr import Asr
 from creativenet.preprocessing.steps.filters import BandPass, Notch

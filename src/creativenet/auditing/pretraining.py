@@ -16,10 +16,9 @@ from creativenet.auditing.copies import check_copies
 from creativenet.auditing.same_person import check_same_person
 from creativenet.caveats import Caveat
 from creativenet.config.stored import read_config
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.models.weights import find_weights, load_weights
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
-from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import load_study
 from creativenet.preprocessing.steps.resampling import Resample
 from creativenet.recordings.study import DataSettings

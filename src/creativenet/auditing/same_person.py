@@ -22,9 +22,8 @@ from scipy import fft, special
 from creativenet.auditing.case import Case
 from creativenet.auditing.check import Check
 from creativenet.auditing.metadata import one_label_each
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy, cached
-from creativenet.preprocessing.harmonise import some
 from creativenet.splits.fold import Fold
 from creativenet.windows.cutting import touches_bad
 

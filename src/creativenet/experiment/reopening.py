@@ -15,7 +15,7 @@ import pandas as pd
 from creativenet.auditing.case import Labelling
 from creativenet.config.compose import placed
 from creativenet.engines import Pool, capacity, engine_of, log_folder
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.evaluation.run import Run
 from creativenet.experiment.crossvalidation import fit_job, fold_predictions, labelled_table
 from creativenet.experiment.fold_task import DONE, fold_folder
@@ -35,7 +35,6 @@ from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Fitted
 from creativenet.models.weights import WEIGHTS, load_weights
 from creativenet.preprocessing.cache import CleanStudy
-from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.step import Step
 from creativenet.recordings.layouts import find_study

@@ -18,12 +18,11 @@ import numpy as np
 import pandas as pd
 
 from creativenet.caveats import Caveat
-from creativenet.errors import UserError, nearest
+from creativenet.errors import UserError, nearest, some
 from creativenet.inference.card import Card, codes_of, printable
 from creativenet.inference.training_data import original_of, rereferenced, screen
 from creativenet.models.contract import Arrays, Fitted, part
 from creativenet.preprocessing.cache import CleanRecording, CleanStudy
-from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import clean_file
 from creativenet.preprocessing.step import Step
 from creativenet.recordings.events import Event

@@ -21,7 +21,7 @@ from creativenet.auditing.filter_reach import check_filter_reach
 from creativenet.auditing.set_up import check_set_up
 from creativenet.caveats import Caveat
 from creativenet.config.stored import config_text
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.evaluation.design import Design, describe_design
 from creativenet.evaluation.ratings import RatingDesign, find_stimulus, rated_unit
 from creativenet.evaluation.summary import summarise
@@ -36,7 +36,6 @@ from creativenet.inference.training_data import screen
 from creativenet.migrations import FORMAT_VERSION
 from creativenet.models.contract import part
 from creativenet.preprocessing.cache import CleanStudy
-from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.load import asked_markers, clean_study
 from creativenet.preprocessing.steps import describe_steps
 from creativenet.recordings.layouts import find_study

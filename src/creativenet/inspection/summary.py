@@ -13,10 +13,10 @@ import numpy as np
 from rich.cells import cell_len
 from scipy.signal import detrend
 
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.preprocessing.caveats import mark_flat
 from creativenet.preprocessing.steps.broken_channels import FAULTS, in_words, worst
-from creativenet.recordings.channels import is_numbered, some
+from creativenet.recordings.channels import is_numbered
 from creativenet.recordings.epochs import epoch_origin
 from creativenet.recordings.events import Event, blocks, events_of
 from creativenet.recordings.layouts.folders import natural_key
@@ -131,7 +131,7 @@ def differences(summaries: list[Summary]) -> list[str]:
     if not (shared := set.intersection(*everyone)):
         found.append("No EEG channel is in every recording. Match their names with data.read.rename.")
     elif partial := sorted(set.union(*everyone) - shared):
-        found.append(f"{len(shared)} EEG channels are in every recording; only some have {some(partial)}.")
+        found.append(f"{len(shared)} EEG channels are in every recording; only some have {some(partial, 8)}.")
     return found
 
 
@@ -149,7 +149,7 @@ def _signal_problems(typical_uv: float, unplaced: list[str], eeg: list[str], sca
         )
     elif unplaced:
         problems.append(
-            f"No known position for {some(unplaced)}. If they are not EEG, list them in data.read.misc; "
+            f"No known position for {some(unplaced, 8)}. If they are not EEG, list them in data.read.misc; "
             "if they are, set data.read.rename or data.read.montage."
         )
     return problems

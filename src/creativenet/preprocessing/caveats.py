@@ -35,8 +35,8 @@ from typing import Any
 import numpy as np
 
 from creativenet.caveats import Caveat
+from creativenet.errors import some
 from creativenet.preprocessing.cache import Entry
-from creativenet.preprocessing.harmonise import some
 from creativenet.preprocessing.pipeline import logged
 from creativenet.preprocessing.step import Log, Raw, Step, good_rows, mark, rows_of, runs, samples, usable
 from creativenet.preprocessing.steps.broken_channels import broken_channels, in_words

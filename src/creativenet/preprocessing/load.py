@@ -8,7 +8,7 @@ skipped_file
 
 import dataclasses
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -21,7 +21,7 @@ from creativenet.caveats import Caveat
 from creativenet.engines.local import map_on_spare_cores
 from creativenet.engines.memory import usable_memory
 from creativenet.engines.threads import one_blas_thread, share_of_cores
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.files import fingerprint, without_folders
 from creativenet.preprocessing.cache import (
     CacheError,
@@ -33,20 +33,22 @@ from creativenet.preprocessing.cache import (
     content_hash,
 )
 from creativenet.preprocessing.caveats import caveats, mark_flat, measure_defects, notes
-from creativenet.preprocessing.harmonise import conform, explain, require_channels, shared_channels
-from creativenet.preprocessing.pipeline import apply_steps, steps_key
+from creativenet.preprocessing.pipeline import apply_steps, needs_new_average, require_channels, steps_key
 from creativenet.preprocessing.provenance import provenance
 from creativenet.preprocessing.step import (
     Raw,
+    Step,
     annotations,
     find,
     names,
     places,
     rows_of,
     samples,
+    stretches_between,
 )
-from creativenet.preprocessing.steps import Step
 from creativenet.preprocessing.steps.broken_channels import BrokenChannels
+from creativenet.preprocessing.steps.reference import mean_of
+from creativenet.preprocessing.steps.resampling import resample
 from creativenet.progress import counting
 from creativenet.recordings.clocks import Clock
 from creativenet.recordings.events import Event, stored_events
@@ -128,7 +130,7 @@ def clean_study(
         with held_notices():  # they have been given
             entries[file.name] = _clean(file, read, own_steps, markers)
     sfreq = min(entry.facts["sfreq"] for entry in entries.values())
-    together = _assemble(files, entries, steps, *(trained or (sfreq, shared_channels(entries))))
+    together = _assemble(files, entries, steps, *(trained or (sfreq, _shared_channels(entries))))
     caveats = (*study.caveats, *problems, *together.caveats)
     return dataclasses.replace(together, simulated=study.simulated, caveats=caveats)
 
@@ -309,7 +311,7 @@ def _assemble(
 ) -> CleanStudy:
     recordings, known = [], [None] * len(channels)
     for file in files:
-        entry = conform(entries[file.name], steps, sfreq, channels)
+        entry = _conform(entries[file.name], steps, sfreq, channels)
         facts, rows = entry.facts, find(channels, entry.facts["channels"])
         known = [place or facts["positions"][row] for place, row in zip(known, rows, strict=True)]
         recordings.append(
@@ -340,5 +342,81 @@ def _assemble(
         tuple(channels),
         tuple(tuple(place) if place else None for place in known),
         caveats=tuple(caveats(entries, steps, channels, files)),
-        notes=(*explain(entries, steps, sfreq, channels), *notes(entries, steps)),
+        notes=(*_explain(entries, steps, sfreq, channels), *notes(entries, steps)),
     )
+
+
+def _shared_channels(entries: Mapping[str, Entry]) -> list[str]:
+    """The channels that every recording has, in the order of the first."""
+    lists = {name: entry.facts["channels"] for name, entry in entries.items()}
+    first = next(iter(lists))
+    shared = lists[first]
+    for name, channels in lists.items():
+        left = [shared[row] for row in sorted(find(channels, shared))]
+        if not left:
+            raise UserError(
+                f"{name} has none of the EEG channels that the recordings before it share: it has "
+                f"{some(channels)}, and they have {some(shared)}. Give the channels the same names "
+                "(see data.read), or leave the file out."
+            )
+        shared = left
+    return list(shared)
+
+
+def _conform(entry: Entry, steps: Mapping[str, Step], sfreq: float, channels: Sequence[str]) -> Entry:
+    """`entry` if it can be read as it is; else a second entry, resampled or averaged again."""
+    facts = entry.facts
+    again = needs_new_average(steps, facts["channels"], channels)
+    if facts["sfreq"] == sfreq and not again:
+        return entry
+    rows = sorted(find(channels, facts["channels"])) if again else list(range(len(facts["channels"])))
+
+    def build() -> tuple[np.ndarray, Facts]:
+        signal = np.load(entry.path, mmap_mode="r")[rows]
+        if facts["sfreq"] != sfreq:
+            spans = stretches_between(
+                list(stored_events(facts["bad_spans"])), facts["sfreq"], signal.shape[1]
+            )
+            signal = resample(signal, facts["sfreq"], sfreq, spans)
+        if again:
+            signal = signal - mean_of(signal, range(len(signal)))
+        chosen = {name: [facts[name][row] for row in rows] for name in ("channels", "positions")}
+        return signal, {**facts, **chosen, "sfreq": sfreq, "n_samples": signal.shape[1]}
+
+    return cached([entry.key, float(sfreq), rows, again], build)
+
+
+def _explain(
+    entries: Mapping[str, Entry], steps: Mapping[str, Step], sfreq: float, channels: Sequence[str]
+) -> list[str]:
+    """Sentences that say what `_conform` and the choice of channels did."""
+    notes, reordered, averaged = [], [], []
+    by_rate: dict[float, list[str]] = {}
+    left_out: Counter[str] = Counter()
+    for name, entry in entries.items():
+        own = entry.facts["channels"]
+        rows = find(channels, own)
+        by_rate.setdefault(entry.facts["sfreq"], []).append(name)
+        left_out.update(channel for row, channel in enumerate(own) if row not in rows)
+        reordered += [name] * (rows != sorted(rows))
+        averaged += [name] * needs_new_average(steps, own, channels)
+    for rate, files in by_rate.items():
+        if rate != sfreq:
+            notes.append(
+                f"Resampled from {rate:g} Hz to the study's {sfreq:g} Hz after cleaning: {some(files)}."
+            )
+    if left_out:
+        lacking = [
+            name
+            for name, entry in entries.items()
+            if len(find(left_out, entry.facts["channels"])) < len(left_out)
+        ]
+        why = f", since not all are in {some(lacking)}" if lacking else ""
+        notes.append(
+            f"The study uses {len(channels)} EEG channels. Left out{why}: {some(list(left_out), 12)}."
+        )
+    if averaged:
+        notes.append(f"The average reference was taken again over the study's channels in {some(averaged)}.")
+    if reordered:
+        notes.append(f"Channels were matched by name, since their order differs in {some(reordered)}.")
+    return notes

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from creativenet.code_identity import code_identity
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.files import plain
-from creativenet.preprocessing.harmonise import needs_new_average, require_channels, some
 from creativenet.preprocessing.step import Log, Processor, Raw, Step, find, good_rows, rows_of, samples
 from creativenet.preprocessing.steps import SHIPPED
 from creativenet.preprocessing.steps.amplitude import AmplitudeGate, Gate, Marker, StillGate
@@ -69,6 +68,21 @@ def logged(logs: Iterable[tuple[str, Mapping[str, Log]]], kind: str) -> list[str
         f"{'every recording' if len(names) == len(everyone) > 1 else some(list(names))}: {sentence}"
         for (step, sentence), names in owners.items()
     ]
+
+
+def require_channels(owner: str, channels: Sequence[str], wanted: Sequence[str]) -> None:
+    if missing := [name for name in wanted if not find([name], channels)]:
+        raise UserError(
+            f"{owner} lacks {len(missing)} of the {len(wanted)} EEG channels used in training: "
+            f"{some(missing, 12)}. Its usable EEG channels are {some(channels, 12)}. "
+            "Record with the same cap, or train on recordings with the channels that both have."
+        )
+
+
+def needs_new_average(steps: Mapping[str, Step], channels: Sequence[str], kept: Sequence[str]) -> bool:
+    """An average over channels that only some recordings have would tell a model which one it sees."""
+    references = [step.to for step in steps.values() if isinstance(step, Reference)]
+    return references[-1:] == ["average"] and 1 < len(kept) < len(channels)
 
 
 def _check(raw: Raw, subject: str) -> None:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creativenet.errors import UserError, nearest
+from creativenet.errors import UserError, nearest, some
 from creativenet.recordings.notices import notice
 from creativenet.recordings.study import ReadSettings
 
@@ -125,11 +125,6 @@ def find_channel(names: list[str], wanted: str) -> str | None:
         if matches := [name for name in names if spelling(name) == spelling(wanted)]:
             return matches[0]
     return None
-
-
-def some(names: list[str], limit: int = 8) -> str:
-    """A list of names short enough for a message."""
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
 
 def is_numbered(names: Sequence[str]) -> bool:
@@ -292,7 +287,7 @@ def leave_out_non_eeg(
 
 
 def say_left_out(path: Path, names: list[str], reason: str) -> None:
-    notice(path, f"not taken as EEG, as {reason}: {some(names)}. If they are EEG, see data.read.eeg.")
+    notice(path, f"not taken as EEG, as {reason}: {some(names, 8)}. If they are EEG, see data.read.eeg.")
 
 
 def _is_site(name: str) -> bool:
@@ -362,7 +357,7 @@ def name_channels(
     retype(raw, types)
     eeg = [name for name, kind in types.items() if kind == "eeg"]
     if not eeg:
-        listing = some([f"{name} ({kind})" for name, kind in types.items()])
+        listing = some([f"{name} ({kind})" for name, kind in types.items()], 8)
         raise UserError(
             f"{path} holds no EEG: its channels are {listing}. "
             "If some of them are EEG, name them, as in 'data.read.eeg=[NAME,NAME]'."
@@ -385,7 +380,7 @@ def _keep_cap(raw: "mne.io.BaseRaw", path: Path, prefix: str, trigger: str | Non
     own = [name for name in raw.ch_names if name.lower().startswith(prefix.lower())]
     if not own:
         raise UserError(
-            f"{path} has no channel that starts with '{prefix}': it has {some(raw.ch_names)}. Change "
+            f"{path} has no channel that starts with '{prefix}': it has {some(raw.ch_names, 8)}. Change "
             "data.read.prefix."
         )
     short = {name: name[len(prefix) :].lstrip(" -_:.") or name for name in own}

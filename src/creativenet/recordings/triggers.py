@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.recordings.channels import (
     as_codes,
     channel_type,
@@ -17,7 +17,6 @@ from creativenet.recordings.channels import (
     retype,
     run_starts,
     set_aside,
-    some,
     types_of,
 )
 from creativenet.recordings.events import Event
@@ -76,7 +75,7 @@ def unnamed_trigger_markers(
         retype(raw, {name: "stim"})
         return code_markers(codes, name, raw.info["sfreq"], path, True, settings)
     if found:
-        notice(path, f"the codes in {some(list(found))} are not read as events. See data.read.trigger.")
+        notice(path, f"the codes in {some(list(found), 8)} are not read as events. See data.read.trigger.")
     return []
 
 

@@ -59,10 +59,9 @@ from creativenet.analyses.ensemble.players import (
 from creativenet.analyses.ensemble.takes import Conditions, Take, cap_name, find_takes
 from creativenet.analyses.sources.inverse import Inverse, InverseSettings, check_bands
 from creativenet.caveats import Caveat
-from creativenet.errors import UserError, nearest
+from creativenet.errors import UserError, nearest, some
 from creativenet.evaluation.tables import write_table
 from creativenet.files import write_json
-from creativenet.preprocessing.harmonise import some
 from creativenet.recordings.layouts import find_study
 from creativenet.recordings.study import Study
 from creativenet.settings import Positive

@@ -20,7 +20,7 @@ from creativenet.analyses.ensemble.players import CHANGE, Player
 from creativenet.analyses.ensemble.takes import Conditions
 from creativenet.analyses.sources.inverse import Inverse
 from creativenet.analyses.sources.report import cortex_maps
-from creativenet.preprocessing.harmonise import some
+from creativenet.errors import some
 from creativenet.preprocessing.steps import Step, describe_steps
 from creativenet.report.figures.scalp import scalp_maps
 from creativenet.report.figures.style import (

@@ -15,8 +15,8 @@ import pandas as pd
 from pydantic import Field
 from scipy.ndimage import map_coordinates
 
-from creativenet.errors import UserError
-from creativenet.recordings.channels import channels_of, some
+from creativenet.errors import UserError, some
+from creativenet.recordings.channels import channels_of
 from creativenet.recordings.epochs import EpochOrigin, epoch_origin
 from creativenet.recordings.events import JOIN, Event, annotate, events_of
 from creativenet.recordings.reading import read_study_file
@@ -324,12 +324,12 @@ def _trigger_times(parts: Sequence[Part], triggers: Sequence[str] | None) -> np.
         if missing := [name for name in triggers or () if name not in count]:
             raise UserError(
                 f"analysis.triggers names '{missing[0]}', which {part.file} does not have. "
-                f"Its markers: {some(list(count))}."
+                f"Its markers: {some(list(count), 8)}."
             )
     names = list(triggers or (name for name in counts[0] if all(name in count for count in counts)))
     if not names:
         held = "; ".join(
-            f"{part.file} has {some(list(count))}" for part, count in zip(parts, counts, strict=True)
+            f"{part.file} has {some(list(count), 8)}" for part, count in zip(parts, counts, strict=True)
         )
         raise UserError(
             f"No marker is in every player's file, so they cannot be aligned: {held}. "

@@ -12,12 +12,12 @@ from sklearn.feature_selection import f_classif
 
 from creativenet.datamodules.representation import ArrayRepresentation
 from creativenet.datamodules.stft_bands import BandTensor
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.exhibit import Exhibit
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays
 from creativenet.preprocessing.cache import Position
-from creativenet.recordings.channels import is_numbered, is_site, some, standard_name
+from creativenet.recordings.channels import is_numbered, is_site, standard_name
 
 TOLERANCE_M = 0.02  # between one electrode and the other's mirror image
 
@@ -240,7 +240,7 @@ def _pairs(representation: ArrayRepresentation) -> np.ndarray:
     if not (pairs := mirrored_pairs(geometry.channels, geometry.positions)):
         raise UserError(
             f"model.features.pairs=true finds no two channels that mirror each other among "
-            f"{some(list(geometry.channels))}. Give their positions with data.read.montage, widen "
+            f"{some(list(geometry.channels), 8)}. Give their positions with data.read.montage, widen "
             "datamodule.channels, or set model.features.pairs=false."
         )
     return np.transpose(pairs)

@@ -15,8 +15,8 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from creativenet.errors import UserError, nearest
-from creativenet.recordings.channels import channel_type, holds_levels, is_counter, some
+from creativenet.errors import UserError, nearest, some
+from creativenet.recordings.channels import channel_type, holds_levels, is_counter
 from creativenet.recordings.epochs import join_epochs
 from creativenet.recordings.events import JOIN, Event
 from creativenet.recordings.formats import Contents, Format
@@ -251,7 +251,9 @@ def _fieldtrip_structure(variables: Variables, path: Path, wanted: str | None) -
         and wanted in (None, name)
     ]
     if len(found) > 1:
-        raise UserError(f"{path} holds several FieldTrip structures: {some(found)}. Set data.read.variable.")
+        raise UserError(
+            f"{path} holds several FieldTrip structures: {some(found, 8)}. Set data.read.variable."
+        )
     return found[0] if found else None
 
 

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.recordings.channels import (
     channel_type,
     find_channel,
     is_digital,
     is_site,
     run_starts,
-    some,
     standard_name,
 )
 from creativenet.recordings.clocks import Clock, read_counter
@@ -170,7 +169,7 @@ def _events(stream: Stream, clock: Clock, path: Path, settings: ReadSettings) ->
         )
     known = set(inside)
     if known and (others := sorted({event.name for event in events} - known)):
-        notice(path, f"these markers came only before or after the EEG, and are left out: {some(others)}.")
+        notice(path, f"these markers came only before or after the EEG, and are left out: {some(others, 8)}.")
     for at, (event, following) in enumerate(itertools.pairwise(events)):
         if event.onset_s < following.onset_s <= 0:  # its block ends there, even if that one is left out
             events[at] = event._replace(duration_s=max(following.onset_s - event.onset_s, 2 / clock.sfreq))

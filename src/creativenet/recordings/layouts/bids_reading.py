@@ -17,7 +17,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from creativenet.recordings.channels import find_channel, is_numbered, is_site, rename, some, standard_name
+from creativenet.errors import some
+from creativenet.recordings.channels import find_channel, is_numbered, is_site, rename, standard_name
 from creativenet.recordings.layouts.bids import Sidecars, acquisition_times, coordinate_system, is_join
 from creativenet.recordings.limits import MAX_TABLE_BYTES, check_file
 from creativenet.recordings.notices import notice, problem
@@ -56,7 +57,7 @@ def apply_channels(
     own = {name: find_channel(raw.ch_names, name) for name in {*types, *bads}}
     if lost := sorted(name for name in bads if own[name] is None):
         problem(
-            path, f"channels.tsv marks {some(lost)} as bad, but the file has no such channel. Correct it."
+            path, f"channels.tsv marks {some(lost, 8)} as bad, but the file has no such channel. Correct it."
         )
     marked = {*raw.info["bads"], *(own[name] for name in bads)}
     raw.info["bads"] = [name for name in raw.ch_names if name in marked]

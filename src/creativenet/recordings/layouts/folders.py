@@ -7,8 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 
-from creativenet.errors import UserError
-from creativenet.recordings.channels import some
+from creativenet.errors import UserError, some
 from creativenet.recordings.formats import arrays, format_of, is_recording, known_suffixes, reader_of
 from creativenet.recordings.layouts.subjects import subjects_and_sessions
 from creativenet.recordings.limits import has_rows, is_folder_format

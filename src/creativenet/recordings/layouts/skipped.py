@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from creativenet.errors import UserError
-from creativenet.recordings.channels import some
+from creativenet.errors import UserError, some
 from creativenet.recordings.formats import format_of, is_recording
 from creativenet.recordings.layouts.bids import find_sidecars, is_description
 from creativenet.recordings.layouts.folders import (
