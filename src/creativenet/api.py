@@ -184,7 +184,7 @@ def explain(
     bands : sequence of float, optional
         The edges between the bands, in Hz. By default every 4 Hz up to 32, and 40.
     windows : int, optional
-        The most test windows of each subject. By default 2000 in all, but 64 of each.
+        The most test windows of each subject. By default 2000 in all (400 images), but 64 of each.
 
     Returns
     -------

@@ -92,6 +92,16 @@ def test_a_network_is_explained_with_a_signed_attribution(explain):
     assert peak(found, "attribution", 1) == ("C3", 4)
 
 
+def test_a_network_without_gradients_is_explained_without_its_attribution(explain, monkeypatch, caplog):
+    def fail(*_):
+        raise RuntimeError("element 0 of tensors does not require grad")
+
+    monkeypatch.setattr("creativenet.experiment.explanation.probes._integrated_gradients", fail)
+    found = explain("rhythm", *NETWORK)
+    assert found["significant"]["channels"][0] == "C3" and "attribution" not in found["directions"]
+    assert caplog.text.count("does not require grad") == 1
+
+
 def test_a_response_is_found_at_its_time(explain):
     found = explain("response", "model=xdawn_logreg")
     assert (found["significant"]["channels"][0], found["significant"]["times"]) == ("Pz", ["300 to 400 ms"])

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--windows",
         type=int,
         metavar="N",
-        help="the most test windows of each subject (default: 2000 in all, but 64 of each)",
+        help="the most test windows of each subject (default: 2000 in all or 400 images, but 64 of each)",
     )
 
 

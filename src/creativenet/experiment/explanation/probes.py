@@ -1,5 +1,7 @@
 """What one fold's model answers when parts of its test windows are put into other windows."""
 
+import functools
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +17,12 @@ from creativenet.models.contract import Arrays, Fitted
 from creativenet.splits.fold import Fold
 from creativenet.windows import Geometry, Signals, Windows
 
-BATCH = 64
+log = logging.getLogger(__name__)
+
+BATCH = 32
 TOP_HZ = 45  # of a pattern
 MOST_SAMPLES = 100  # of a pattern over time
-PATH_STEPS = 8  # of integrated gradients
+PATH_STEPS = 4  # of integrated gradients
 PROBABILITY_FLOOR = 1e-30
 
 
@@ -81,9 +85,17 @@ def _probe(
     found |= _described(signals[:, picks], parts.geometry)
     if task.recipe.model.is_network:
         targets = cases["truth"].to_numpy(int) * (own.shape[1] > 1)
-        gradients = _integrated_gradients(fitted, reference, signals, hosts, targets)[:, picks]
-        found["attribution"] = parts.products(difference, gradients, whitening)
+        try:
+            gradients = _integrated_gradients(fitted, reference, signals, hosts, targets)[:, picks]
+            found["attribution"] = parts.products(difference, gradients, whitening)
+        except RuntimeError as error:  # a user's network or representation may have no gradient
+            _no_attribution(str(error).strip().partition("\n")[0])
     return found
+
+
+@functools.cache
+def _no_attribution(cause: str) -> None:
+    log.warning("The network's attribution is left out (%s). The shares and patterns do not need it.", cause)
 
 
 def pattern_axes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:

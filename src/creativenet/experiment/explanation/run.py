@@ -28,6 +28,7 @@ from creativenet.windows import Windows
 
 KINDS = ("channels", "regions", "bands", "times")
 MOST_WINDOWS, FEWEST_EACH = 2000, 64  # by default: in all, but at least so many of each subject
+MOST_IMAGES = 400  # in place of MOST_WINDOWS for a model of images, each of which costs far more
 WINDOWS_PER_HOST, MOST_HOSTS = 16, 8
 SAMPLE = 64  # windows of a group, which give its whitening and its hosts
 # Where folds train on each other's test windows, the luck of each pair of windows enters a statistic twice.
@@ -145,7 +146,8 @@ def _cases(plan: Plan, task: Task, most: int | None, rng: np.random.Generator) -
     rows = cases["row"].to_numpy()
     cases = cases.assign(subject=windows.subjects[rows], truth=truth[rows], unit=units[rows])
     people = cases.groupby("subject")
-    most = most or max(FEWEST_EACH, MOST_WINDOWS // people.ngroups)
+    total = MOST_IMAGES if plan.recipe.inputs.kind == "image" else MOST_WINDOWS
+    most = most or max(FEWEST_EACH, total // people.ngroups)
     # Evenly spaced within each class: a step through all windows could fall in with alternating trials.
     turn = cases.groupby(["subject", cases["truth"] * (not task.regression)]).cumcount()
     kept = turn * most % people["row"].transform("size") < most
@@ -176,13 +178,16 @@ def _probed(
     batches = []
     with (
         counting("Explaining folds", len(tasks)) as advance,
-        closing(refits.pool.map(probe_fold, tasks, plan.recipe.model.has_network)) as results,
+        closing(
+            refits.pool.map(probe_fold, tasks, plan.recipe.model.wants_gpu(plan.recipe.trainer))
+        ) as results,
     ):
         for result in results:
             batches += result
             advance()
     order = np.argsort(np.concatenate([index for index, _ in batches]))
-    probed = {name: np.concatenate([own[name] for _, own in batches])[order] for name in batches[0][1]}
+    names = set.intersection(*(set(own) for _, own in batches))
+    probed = {name: np.concatenate([own[name] for _, own in batches])[order] for name in names}
     return parts, cases, probed
 
 

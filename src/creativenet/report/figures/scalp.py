@@ -57,13 +57,16 @@ def scalp_maps(
     inches = min(7.6 / (columns * _PITCH_X), radius_in)
     figure, axes = new_axes(columns * _PITCH_X * inches, n_rows * _PITCH_Y * inches)
     centres = np.array([(n % columns * _PITCH_X, -(n // columns) * _PITCH_Y) for n in range(len(maps))])
-    name_size = min(6.0, 44 * inches / max(len(placed), 1) ** 0.5)
+    size, smooth = min(6.0, 44 * inches / max(len(placed), 1) ** 0.5), _cover_head(points)
+    lift = 0.03 if smooth else 0.09  # above the electrode, or above its coloured dot
     for centre, row, title in zip(centres, maps, titles, strict=True):
         _draw_field(axes, centre, points, row, scale)
         text = literal(title, round(40 * inches))
         axes.text(centre[0], centre[1] + 1.25, text, ha="center", va="bottom", size=9)
         for index, (x, y) in zip(placed, points + centre, strict=True) if names is not None else ():
-            axes.text(x, y + 0.03, literal((names or [])[index]), ha="center", va="bottom", size=name_size)
+            name = axes.text(x, y + lift, literal((names or [])[index]), ha="center", va="bottom", size=size)
+            if smooth and abs(row[placed.index(index)]) > 0.65 * peak:
+                name.set_color("white")
     outlines = [line + centre for centre in centres for line in _head()]
     axes.add_collection(LineCollection(outlines, colors=INK, linewidths=0.9))
     dots = (centres[:, None] + points).reshape(-1, 2)
@@ -95,12 +98,18 @@ def project(positions_m: np.ndarray) -> np.ndarray:
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
 
 
+def _cover_head(points: np.ndarray) -> bool:
+    """With too few electrodes, or all in a line or on one side, a smooth field would be made up."""
+    if len(points) < 5 or np.linalg.norm(middle := points.mean(axis=0)) > 0.5:
+        return False
+    return bool(np.linalg.svd(points - middle)[1][1] >= 0.15)
+
+
 def _draw_field(
     axes: Axes, centre: np.ndarray, points: np.ndarray, values: np.ndarray, scale: ScalarMappable
 ) -> None:
     points, values = points[np.isfinite(values)], values[np.isfinite(values)]
-    if len(points) < 5 or np.linalg.svd(points - points.mean(axis=0))[1][1] < 0.15:
-        # Too few electrodes, or all in a line: a smooth field would be made up.
+    if not _cover_head(points):
         x, y = (points + centre).T
         axes.scatter(x, y, s=90, c=scale.to_rgba(values), edgecolors=INK, linewidths=0.4)
         return
