@@ -31,7 +31,7 @@ _CLASSES_BY_MODULE = {
     "models.classical.spectrum": "SpectralPeaks SpectralShape",
     "models.contract": "Elsewhere",
     "models.networks.eegnet": "EegNet",
-    "models.networks.external": "Braindecode OwnNetwork Pretrained",
+    "models.networks.external": "Braindecode OwnNetwork",
     "models.networks.logpower": "LogPowerNet",
     "models.networks.lstm": "Lstm",
     "models.networks.resnet": "ResNet",

@@ -40,9 +40,14 @@ def test_a_multirun_ends_with_a_comparison_and_can_be_extended(study, tmp_path, 
 
 @pytest.fixture
 def fits(monkeypatch):
-    """The model and the seed of each linear fit."""
+    """The model and the seed of each fold's linear fit. Those for its calibration have no checkpoint."""
     fits, fit = [], Classical.fit
-    monkeypatch.setattr(Classical, "fit", lambda own, job: fits.append((own.name, job.seed)) or fit(own, job))
+
+    def counted(own, job):
+        fits.extend([(own.name, job.seed)] * bool(job.checkpoint))
+        return fit(own, job)
+
+    monkeypatch.setattr(Classical, "fit", counted)
     return fits
 
 

@@ -102,8 +102,8 @@ def test_the_verdict_reaches_terminal_and_report_until_the_predictions_change(ru
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("config.yaml", "length_s: 4.0", "length_s: 3.0", "no longer gives"),
-        ("metrics.json", '"S1_raw.fif": "', '"S1_raw.fif": "0', "S1_raw.fif has changed"),
+        ("config.yaml", "length_s: 4.0", "length_s: 3.0", "are not those that the study gives now"),
+        ("metrics.json", '"S1_raw.fif": "', '"S1_raw.fif": "0', "S1_raw.fif (or a table that belongs"),
     ],
 )
 def test_other_data_than_the_runs_are_refused(run, capsys, name, old, new, message):

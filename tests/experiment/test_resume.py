@@ -74,6 +74,7 @@ def test_ctrl_c_says_how_to_go_on_and_a_network_continues_from_its_checkpoint(
     study, tmp_path, monkeypatch, capsys
 ):
     words = [*study, *NETWORK, "trainer.checkpoint_every_s=0", "trainer.augment=[noise]"]
+    words.append("calibrate_probabilities=false")  # whose brief fits would count as epochs
     whole, folder = run_into(tmp_path / "whole", *words).path, tmp_path / "my run"
     epochs = calls_of(monkeypatch, Learner, "on_train_epoch_start", 7, KeyboardInterrupt)
     assert main(["train", *words, f"output_dir={folder}"]) == 130

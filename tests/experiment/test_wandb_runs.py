@@ -150,7 +150,8 @@ def test_a_network_is_trained_once_and_a_swept_one_logs_each_epoch(study, tmp_pa
     monkeypatch.setattr(Learner, "on_fit_start", lambda own: fits.append(start(own)))
     if swept:
         monkeypatch.setenv("WANDB_SWEEP_ID", "sweep")
-    run = run_into(tmp_path / "run", *study, *NETWORK, *OFFLINE, "data.subjects=[a]", "split=chronological")
+    words = "data.subjects=[a]", "split=chronological", "calibrate_probabilities=false"
+    run = run_into(tmp_path / "run", *study, *NETWORK, *OFFLINE, *words)
     assert len(fits) == 1 and (run.metrics[VALIDATION] is not None) == swept
     if swept:
         (sent,) = sent_from(run.path)

@@ -117,7 +117,8 @@ def test_only_model_classes_pass_for_shipped_code(name):
 def test_every_shipped_choice_may_be_loaded(group):
     for choice in choices(group):
         config = compose("train", [f"{group}={choice}"])
-        assert outside_code([config["model"], config["datamodule"]]) == [], choice
+        # The classes of a pipeline are the user's to choose, and so to trust.
+        assert bool(outside_code([config["model"], config["datamodule"]])) == (choice == "pipeline"), choice
 
 
 def test_the_listed_classifiers_exist():

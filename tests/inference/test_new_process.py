@@ -13,7 +13,8 @@ from alpha_study import shares, write_study
 
 import creativenet
 
-BRIEF = ("trainer.max_epochs=1", "trainer.draws_per_epoch=32")
+# Calibration would rightly flatten the answers of a network that has hardly trained.
+BRIEF = ("trainer.max_epochs=1", "trainer.draws_per_epoch=32", "calibrate_probabilities=false")
 MODELS = {
     "resnet18": (*BRIEF, "model.pretrained=false", "datamodule.size_px=32", "trainer.batch_size=4"),
     "eegnet": (*BRIEF, "align=calibration"),

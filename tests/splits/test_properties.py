@@ -62,7 +62,7 @@ def samples_of(table):
 def test_no_honest_split_shares_a_sample(split, align):
     checked = []
 
-    @seeded
+    @settings(seeded, max_examples=80)  # many tables are too short for a split
     @given(tables(), st.integers(0, 3))
     def check(table, seed):
         try:
