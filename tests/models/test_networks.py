@@ -1,4 +1,4 @@
-import copy
+import warnings
 from dataclasses import replace
 
 import huggingface_hub
@@ -12,6 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from creativenet.errors import UserError
 from creativenet.models.networks.eegnet import EegNet, SpatialFirst
+from creativenet.models.networks.external import braindecode_models
 from creativenet.models.networks.resnet import ResNet
 from creativenet.models.networks.training import devices
 from creativenet.models.training import TrainerSettings
@@ -38,11 +39,18 @@ def test_a_resnet_on_small_images_has_torchvision_s_weights_outputs_and_gradient
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-3)
 
 
+def braindecode_eegnet(kernel_s):
+    sizes = {"n_chans": 6, "n_times": 256, "n_outputs": 3, "F1": 16, "kernel_length": round(128 * kernel_s)}
+    with warnings.catch_warnings(action="ignore"):
+        return braindecode_models()["EEGNet"](**sizes, batch_norm_momentum=0.1)
+
+
 @pytest.mark.parametrize("kernel_s", [0.5, 0.26])
 def test_the_reordered_eegnet_gives_braindecode_s_outputs_with_trained_statistics(kernel_s):
     torch.manual_seed(0)
-    stock = EegNet(kernel_s=kernel_s).stock((6, 256), 3, 128.0).train()
-    ours, optimiser = SpatialFirst(copy.deepcopy(stock)), torch.optim.Adam(stock.parameters(), 0.05)
+    stock = braindecode_eegnet(kernel_s)
+    ours = SpatialFirst(EegNet(kernel_s=kernel_s), (6, 256), 3, 128.0)
+    optimiser = torch.optim.Adam(stock.parameters(), 0.05)
     for _ in range(10):
         optimiser.zero_grad()
         torch.nn.functional.cross_entropy(
@@ -53,6 +61,19 @@ def test_the_reordered_eegnet_gives_braindecode_s_outputs_with_trained_statistic
     ours.load_state_dict(stock.state_dict())
     signals = 3 * torch.randn(4, 6, 256) + 2
     torch.testing.assert_close(ours.eval()(signals), stock.eval()(signals), atol=1e-4, rtol=1e-4)
+    for network in (ours, stock):
+        network.zero_grad()
+        network(signals).square().sum().backward()
+    for name, parameter in stock.named_parameters():
+        size = parameter.grad.abs().max()
+        torch.testing.assert_close(ours.get_parameter(name).grad, parameter.grad, atol=1e-3 * size, rtol=0)
+
+
+def test_eegnet_starts_from_braindecode_s_weights():
+    torch.manual_seed(0)
+    stock = braindecode_eegnet(0.5).state_dict()
+    torch.manual_seed(0)
+    torch.testing.assert_close(SpatialFirst(EegNet(), (6, 256), 3, 128.0).state_dict(), stock)
 
 
 @pytest.mark.parametrize("name", ["eegnet", "lstm"])

@@ -1,8 +1,11 @@
-"""braindecode's EEGNet (Lawhern 2018), evaluated in a cheaper order and adapted to ongoing rhythms."""
+"""EEGNet (Lawhern 2018), evaluated in a cheaper order and adapted to ongoing rhythms.
+
+Its layers have the names and the outputs of braindecode's, so weights pass between the two. Importing
+braindecode itself would cost every process seconds.
+"""
 
 import logging
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
@@ -12,19 +15,18 @@ import scipy.fft
 import torch
 from pydantic import Field
 from torch import nn
+from torch.nn.utils.parametrize import register_parametrization
 
 from creativenet.datamodules.spectra import FLOOR, whitening_matrix
 from creativenet.datamodules.tensors import Representation
 from creativenet.models.contract import Job, Setup
 from creativenet.models.evoked import is_evoked
-from creativenet.models.networks.external import braindecode_models
 from creativenet.models.networks.fitted import FittedNetwork
 from creativenet.models.networks.network import Network
 from creativenet.models.weights import find_weights, load_weights
 from creativenet.settings import Count, Positive
 
-FIRST_LAYERS = ("ensuredims", "dimshuffle", "conv_temporal", "bnorm_temporal", "conv_spatial")
-SIDE_LAYERS = ("power_norm",)
+POOLS, SEPARABLE_WIDTH = (4, 8), 16  # in samples, as published
 POWER_DROPOUT = 0.5
 FLAT_ABOVE_HZ = 2.15  # the corner of the pre-emphasis filter; its coefficient is 0.9 at 128 Hz
 CHANNEL_GAIN_SD, FILTER_GAIN_SD = 0.07, 0.2  # of random log gains in training, which imitate other people
@@ -56,18 +58,21 @@ class EegNet(Network):
     """The temporal filters start as a `filter_bank` from 1 to 33 Hz, or at `random`."""
 
     @property
+    def one_core(self) -> bool:
+        return True
+
+    @property
     def accepts(self) -> tuple[str, ...]:
         return ("series",)
 
     def build(self, shape: torch.Size, n_classes: int, representation: Representation) -> nn.Module:
         sfreq = representation.geometry.sfreq
-        stock = self.stock(shape, n_classes, sfreq)
+        evoked = self.signal == "evoked"
+        module = (SpatialFirst if evoked else RhythmEegNet)(self, shape, n_classes, sfreq)
         if self.init == "filter_bank":
-            kernels = stock.get_parameter("conv_temporal.weight")
+            kernels = module.conv_temporal.weight
             kernels.data[:, 0, 0] = _filter_bank(len(kernels), kernels.shape[-1], sfreq)
-        if self.signal == "evoked":
-            return SpatialFirst(stock)
-        return RhythmEegNet(stock, shape[0], sfreq, max(64, round(self.crop_s * sfreq)))
+        return module
 
     def started(self, job: Job) -> FittedNetwork:
         if self.weights and (model := self._as_in(load_weights(find_weights(self.weights)[0])[0])) != self:
@@ -83,20 +88,6 @@ class EegNet(Network):
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> FittedNetwork:
         return Network.restore(self._as_in(state), state, setup)
-
-    def stock(self, shape: torch.Size, n_classes: int, sfreq: float) -> nn.Module:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
-            return braindecode_models()["EEGNet"](
-                n_chans=shape[0],
-                n_times=shape[1],
-                n_outputs=n_classes,
-                F1=self.temporal_filters,
-                D=self.spatial_filters,
-                kernel_length=max(2, round(self.kernel_s * sfreq)),
-                drop_prob=self.dropout,
-                batch_norm_momentum=0.1,  # at braindecode's 0.01 the statistics lag behind a short fit
-            )
 
     def title(self) -> str:
         bank = ", with temporal filters that start as a filter bank and otherwise" * (
@@ -124,7 +115,7 @@ class EegNet(Network):
 
 
 class SpatialFirst(nn.Module):
-    """A braindecode EEGNet's own layers and parameter names, with the spatial filters applied first.
+    """The published network, with the spatial filters applied first.
 
     Both convolutions are linear, and so is the batch normalisation between them once its statistics are
     fixed. So the temporal filters can run on a few spatial mixtures instead of on every channel. That
@@ -132,32 +123,47 @@ class SpatialFirst(nn.Module):
     it gives.
     """
 
-    def __init__(self, stock: nn.Module) -> None:
+    def __init__(self, settings: EegNet, shape: torch.Size, n_classes: int, sfreq: float) -> None:
         super().__init__()
-        for name, layer in stock.named_children():
-            self.add_module(name, layer)
+        first, width = settings.temporal_filters, max(2, round(settings.kernel_s * sfreq))
+        second, self.dropout = first * settings.spatial_filters, nn.Dropout(settings.dropout)
+        self.conv_temporal = nn.Conv2d(1, first, (1, width), bias=False)
+        self.bnorm_temporal = nn.BatchNorm2d(first, 1e-3)
+        self.conv_spatial = nn.Conv2d(first, second, (shape[0], 1), groups=first, bias=False)
+        nn.init.xavier_uniform_(self.conv_spatial.weight)
+        register_parametrization(self.conv_spatial, "weight", _MaxNorm())
+        self.bnorm_1 = nn.BatchNorm2d(second, 1e-3)
+        self.conv_separable_depth = nn.Conv2d(second, second, (1, SEPARABLE_WIDTH), groups=second, bias=False)
+        self.conv_separable_point = nn.Conv2d(second, second, 1, bias=False)
+        self.bnorm_2 = nn.BatchNorm2d(second, 1e-3)
+        with torch.no_grad():  # as in braindecode, one window of zeros gives the last layer's size
+            self.bnorm_temporal(torch.zeros(1, first, 1, 2))
+            self.n_times = self._features(torch.zeros(1, second, shape[1] + 1 - width % 2)).shape[-1]
+        self.final_layer = nn.Sequential()
+        self.final_layer.add_module("conv_classifier", _Readout(second, n_classes, (1, self.n_times)))
+        nn.init.zeros_(self.final_layer.get_parameter("conv_classifier.bias"))
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
-        layers: dict[str, Any] = dict(self.named_children())
-        spatial, norm = layers["conv_spatial"].weight[:, 0, :, 0], layers["bnorm_temporal"]
+        spatial, norm = self.conv_spatial.weight[:, 0, :, 0], self.bnorm_temporal
         depth = len(spatial) // norm.num_features
-        gain = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
-        kernels = (layers["conv_temporal"].weight[:, 0, 0] * gain[:, None]).repeat_interleave(depth, 0)
-        offsets = (norm.bias - gain * norm.running_mean).repeat_interleave(depth) * spatial.sum(1)
-        maps = _correlate(self.mixed(spatial, signals).float(), kernels) + offsets[:, None]
-        filtered, maps = maps, maps[:, :, None]
-        for name, layer in layers.items():
-            if isinstance(layer, nn.ELU):  # PyTorch's own takes ten times as long on a CPU
-                maps = maps.relu() + maps.clamp(max=0).exp() - 1
-            elif name == "final_layer":
-                maps = layer(self.over_time(maps, filtered))
-            elif name not in FIRST_LAYERS + SIDE_LAYERS:
-                maps = layer(maps)
-        return maps
+        gain = norm.weight * torch.rsqrt(norm.get_buffer("running_var") + norm.eps)
+        kernels = (self.conv_temporal.weight[:, 0, 0] * gain[:, None]).repeat_interleave(depth, 0)
+        offsets = (norm.bias - gain * norm.get_buffer("running_mean")).repeat_interleave(depth) * spatial.sum(
+            1
+        )
+        filtered = _Correlation.apply(self.mixed(spatial, signals).float(), kernels) + offsets[:, None]
+        return self.final_layer(self.over_time(self._features(filtered), filtered))
+
+    def _features(self, filtered: torch.Tensor) -> torch.Tensor:
+        """(windows, filters, samples) to (windows, filters, 1, times)."""
+        maps = self.dropout(_PooledElu.apply(self.bnorm_1(filtered[:, :, None]), POOLS[0]))
+        maps = _Correlation.apply(maps[:, :, 0].float(), self.conv_separable_depth.weight[:, 0, 0])
+        maps = self.conv_separable_point.weight[:, :, 0, 0].expand(len(maps), -1, -1) @ maps
+        return self.dropout(_PooledElu.apply(self.bnorm_2(maps[:, :, None]), POOLS[1]))
 
     def mixed(self, filters: torch.Tensor, signals: torch.Tensor) -> torch.Tensor:
         """The spatial filters' outputs (windows, filters, samples)."""
-        return filters @ signals
+        return filters.expand(len(signals), -1, -1) @ signals
 
     def over_time(self, maps: torch.Tensor, filtered: torch.Tensor) -> torch.Tensor:
         """What the last layer sees of the features (windows, filters, 1, times).
@@ -179,13 +185,12 @@ class RhythmEegNet(SpatialFirst):
 
     whitening: torch.Tensor
 
-    def __init__(self, stock: nn.Module, n_channels: int, sfreq: float, crop: int) -> None:
-        super().__init__(stock)
-        self.reads_rhythms, self.crop = True, crop
+    def __init__(self, settings: EegNet, shape: torch.Size, n_classes: int, sfreq: float) -> None:
+        super().__init__(settings, shape, n_classes, sfreq)
+        self.reads_rhythms, self.crop = True, max(64, round(settings.crop_s * sfreq))
         self.emphasis = math.exp(-2 * math.pi * FLAT_ABOVE_HZ / sfreq)
-        self.n_times = stock.get_parameter("final_layer.conv_classifier.weight").shape[-1]
-        self.power_norm = nn.BatchNorm1d(len(stock.get_parameter("bnorm_1.weight")), affine=False)
-        self.register_buffer("whitening", torch.eye(n_channels))
+        self.power_norm = nn.BatchNorm1d(self.bnorm_1.num_features, affine=False)
+        self.register_buffer("whitening", torch.eye(shape[0]))
 
     def get_extra_state(self) -> torch.Tensor:
         return torch.tensor([self.reads_rhythms])
@@ -240,9 +245,53 @@ def _filter_bank(count: int, width: int, sfreq: float) -> torch.Tensor:
     return 0.5 * kernels / kernels.norm(dim=1, keepdim=True)
 
 
-def _correlate(signals: torch.Tensor, kernels: torch.Tensor) -> torch.Tensor:
-    """A depthwise convolution with half a kernel of zeros on each side, by FFT."""
-    length, width = signals.shape[-1], kernels.shape[-1]
-    size = scipy.fft.next_fast_len(length + width, real=True)
-    full = torch.fft.irfft(torch.fft.rfft(signals, size) * torch.fft.rfft(kernels.flip(-1), size), size)
-    return full[..., width - 1 - width // 2 : length + width // 2]
+class _MaxNorm(nn.Module):
+    def forward(self, weight: torch.Tensor) -> torch.Tensor:
+        return weight.renorm(2, 0, 1.0)
+
+
+class _Readout(nn.Conv2d):
+    """A convolution as large as its input, which is one matrix product."""
+
+    def forward(self, input: torch.Tensor) -> torch.Tensor:
+        return nn.functional.linear(input.flatten(1), self.weight.flatten(1), self.bias)
+
+
+class _Correlation(torch.autograd.Function):
+    """A depthwise convolution with half a kernel of zeros on each side, by FFT.
+
+    PyTorch's own gradient of a real FFT takes a complex one, at several times the cost.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, signals: torch.Tensor, kernels: torch.Tensor) -> torch.Tensor:
+        length, width = signals.shape[-1], kernels.shape[-1]
+        size = scipy.fft.next_fast_len(length + width, real=True)
+        centred = nn.functional.pad(kernels, (0, size - width)).roll(-(width // 2), -1)
+        ctx.save_for_backward(*(spectra := (torch.fft.rfft(signals, size), torch.fft.rfft(centred))))
+        ctx.sizes = length, width, size
+        return torch.fft.irfft(spectra[0] * spectra[1].conj(), size)[..., : length + 1 - width % 2]
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        (signals, kernels), (length, width, size) = ctx.saved_tensors, ctx.sizes
+        spectrum = torch.fft.rfft(gradient, size)
+        lags = torch.fft.irfft((signals * spectrum.conj()).sum(0), size).roll(width // 2, -1)
+        return torch.fft.irfft(spectrum * kernels, size)[..., :length], lags[..., :width]
+
+
+class _PooledElu(torch.autograd.Function):
+    """An ELU, then the mean of every `width` samples. On a CPU, PyTorch's own take several times as long."""
+
+    @staticmethod
+    def forward(ctx: Any, maps: torch.Tensor, width: int) -> torch.Tensor:
+        ctx.save_for_backward(slope := maps.clamp(max=0).exp_())
+        ctx.width = width
+        groups = maps.relu().add_(slope).unfold(-1, width, width).unbind(-1)
+        return sum(groups[1:], groups[0]) / width - 1
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+        (slope,), width = ctx.saved_tensors, ctx.width
+        spread = torch.stack([gradient / width] * width, -1).flatten(-2)
+        return nn.functional.pad(spread, (0, slope.shape[-1] % width)).mul_(slope), None
