@@ -1,23 +1,21 @@
 # @package _global_
-# A blend of fast models, chosen on validation data. Each covariance model enters twice: as published, and
-# strongly regularised, which suits unseen people.
+# A blend of fast models, chosen on validation data. For unseen people, the covariance models also enter
+# strongly regularised.
 defaults:
   - override /datamodule: epochs
 
 model:
   _target_: creativenet.Blend
   name: auto
-  combine: blend
+  combine: merit
   core: [tangent]
   core_new_people: [tangent_shrunk, filter_bank_shrunk]
   validation_folds: 5
   enough_windows: 800
   only_evoked: [xdawn, eegnet]
   only_rhythms: [logpower]
-  only_same_people: [filter_bank, band_power]
-  only_new_people: [logpower]
-  challengers: [spectrum, peaks]
-  weigh_new_people: true
+  only_same_people: [filter_bank]
+  only_new_people: [tangent_shrunk, filter_bank_shrunk, logpower]
   unvalidated_trainer: {batch_size: 64, learning_rate: 0.01, weight_decay: 0.05, label_smoothing: 0.1}
   members:
     tangent: &tangent
@@ -33,13 +31,8 @@ model:
       <<: *tangent
       features: &filter_bank
         _target_: creativenet.TangentSpace
-        bands: &bands {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
+        bands: {delta: [1, 4], theta: [4, 8], alpha: [8, 13], low_beta: [13, 20], high_beta: [20, 30], gamma: [30, 40]}
     filter_bank_shrunk: {<<: *tangent, features: *filter_bank, classifier: *shrunk}
-    band_power:
-      <<: *tangent
-      features: {_target_: creativenet.BandPower, bands: *bands}
-      standardise: true
-      classifier: *shrunk
     spectrum:
       <<: *tangent
       features: {_target_: creativenet.SpectralShape}

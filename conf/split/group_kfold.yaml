@@ -6,5 +6,6 @@ by: null
 n_folds: 5
 within_subject: true
 gap_s: 2.0
+pool_subjects: false
 validation_fraction: 0.2
 allow_leakage: false

@@ -2,5 +2,6 @@
 _target_: creativenet.LeaveOneSessionOut
 name: leave_one_session_out
 gap_s: 2.0
+pool_subjects: false
 validation_fraction: 0.2
 allow_leakage: false

@@ -5,5 +5,6 @@ scheme: kfold
 n_folds: 5
 test_fraction: 0.2
 repeats: 1
+pool_subjects: false
 validation_fraction: 0.2
 allow_leakage: false

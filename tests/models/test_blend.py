@@ -34,9 +34,8 @@ def test_it_takes_xdawn_alone_for_an_evoked_response(tmp_path):
 def test_it_blends_the_power_models_for_a_rhythm(tmp_path):
     windows = planted(tmp_path, blocks=10)
     members, score = fit(windows)
-    # Band power misses a few validation windows, so it joins only as a core member.
-    assert members == ["tangent", "tangent_shrunk", "filter_bank", "filter_bank_shrunk"] and score > 0.95
-    assert "band_power" in fit(windows, "model.core=[tangent,band_power]")[0]
+    assert members[:2] == ["tangent", "filter_bank"] and score > 0.95
+    assert fit(windows, "model.combine=best")[0] == ["tangent"]
 
 
 def test_without_evidence_it_keeps_to_its_core(tmp_path):

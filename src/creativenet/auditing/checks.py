@@ -39,7 +39,7 @@ def check_study(
     return [
         check_copies(study),
         check_same_person(study),
-        check_stimuli(windows, folds, split.per_subject),
+        check_stimuli(windows, folds, split),
         check_set_up(windows, folds),
         check_order(study, windows, folds),
         check_filter_reach(windows, steps, split, folds),

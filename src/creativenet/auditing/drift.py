@@ -10,6 +10,7 @@ drift
     split. Record each class in five or more blocks, in random order.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ def ladder(own: Split) -> list[Split]:
             for kind in (Chronological, LeaveOneRecordingOut, LeaveOneSubjectOut)
         ),
     ]
+    rungs = [replace(rung, pool_subjects=own.pool_subjects) if rung.per_subject else rung for rung in rungs]
     return [own if rung.name == own.name else rung for rung in rungs]
 
 

@@ -90,7 +90,7 @@ def control(check: Check, case: Case) -> Check:
         return replace(
             check, advice="Record more channels, or test a decoder on people who are recorded anew."
         )
-    if case.split.per_subject:
+    if case.split.separate_models:
         return replace(check.adding("Each model here is one subject's own."), status="explained")
     pairs = [*check.details["pairs"], *(pair[::-1] for pair in check.details["pairs"])]
     pairs += check.details["closest"] * between

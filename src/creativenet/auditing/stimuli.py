@@ -35,6 +35,7 @@ from creativenet.evaluation.uncertainty import ALPHA
 from creativenet.evaluation.verdict import number, p_equals
 from creativenet.splits.fold import Fold
 from creativenet.splits.grouped import GroupKFold
+from creativenet.splits.split import Split
 from creativenet.windows import Windows
 from creativenet.windows.metadata import is_timing
 
@@ -44,7 +45,7 @@ _LEANING = 0.05, 2.0  # the same two for stimuli that only lean to a class, whic
 _MOST_COLUMNS, _MOST_GROUPS = 3, 4
 
 
-def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) -> Check:
+def check_stimuli(windows: Windows, folds: Sequence[Fold], split: Split) -> Check:
     """Look for a marker or a fact whose values recur, keep to one class, and are several to a class.
 
     Returns
@@ -54,7 +55,10 @@ def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) ->
         `details["seen"]` those whose tested values were trained on. A rating's own design names its stimulus.
     """
     subjects = pd.factorize(windows.table["subject"])[0]
-    columns, scores = stimulus_columns(windows, per_subject) if windows.targets is None else [], {}
+    # A model of pooled subjects can learn the stimuli that people share, and each person's own.
+    owners = dict.fromkeys([split.separate_models, split.per_subject]) if windows.targets is None else {}
+    columns = list(dict.fromkeys(name for own in owners for name in stimulus_columns(windows, own)))
+    scores = {}
     for column in columns:
         values = codes_of(windows, column)
         classifier = MetadataClassifier(
@@ -73,14 +77,14 @@ def check_stimuli(windows: Windows, folds: Sequence[Fold], per_subject: bool) ->
         f"Each class is a fixed set of {what}, and those that are tested were also trained on: knowing only "
         f"the {column} scores {number(scores[column])}. A model may recognise each stimulus, and learn "
         "nothing that its class has in common.",
-        f"To test on unseen stimuli, {how_to_hold_out(column, windows, per_subject)}.",
+        f"To test on unseen stimuli, {how_to_hold_out(column, windows, split.per_subject)}.",
         details,
     )
 
 
 def control(check: Check, case: Case) -> Check:
     """Test on unseen stimuli. Trials of one stimulus are not independent, so stimuli are the test's units."""
-    windows, per_subject = case.windows, case.split.per_subject
+    windows, per_subject = case.windows, case.split.separate_models
     if isinstance(case.design, RatingDesign) and case.design.stimulus:
         return _control_of_rating(case, case.design) if case.design.stimuli_seen else check
     if not check.details["columns"]:
@@ -111,6 +115,7 @@ def _control_of_rating(case: Case, design: RatingDesign) -> Check:
     """`partial_r` has lost each stimulus's mean already, so it is `pearson_r` that has to hold."""
     check = Check("stimulus_confound", "found", rating_caveats(design, case.task.names[0])[0].message)
     split = GroupKFold("unseen_stimuli", case.split.validation_fraction, by=str(design.stimulus))
+    split = replace(split, pool_subjects=case.split.pool_subjects)
     before, after = case.run.headline, case.keep(case.resplit(split.name, case.windows, split)).headline
     shown = " to ".join(number(r, "pearson_r") for r in (before, after))
     check = check.adding(f"On unseen values of '{design.stimulus}', r goes from {shown}.")
@@ -121,7 +126,7 @@ def _control_of_rating(case: Case, design: RatingDesign) -> Check:
 
 def held_out_in_turn(check: Check, case: Case, columns: Sequence[str], what: str) -> Check:
     """`check`, unless the score fails on unseen values of one of `columns`, which are stimuli or groups."""
-    windows, per_subject = case.windows, case.split.per_subject
+    windows, per_subject = case.windows, case.split.separate_models
     for column in [name for name in columns if not kept_apart(windows, case.folds, name)][:_MOST_COLUMNS]:
         who = "People" if what == "groups" else "Trials"
         message = f"{who} with the same {column} tend to have the same {case.task.noun}."

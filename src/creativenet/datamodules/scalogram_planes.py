@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
@@ -23,7 +25,7 @@ WAVELET_SDS = 2.0  # where a wavelet is cut off, on each side
 
 @dataclass(frozen=True)
 class ScalogramPlanes(Inputs):
-    """Gives (channels, frequencies, time bins). It needs no electrode positions, and no particular channel.
+    """Gives (planes, frequencies, time bins). It needs no electrode positions, and no particular channel.
 
     The Morlet wavelets all have one `bandwidth_hz`, the standard deviation of their frequency response, so
     their number of cycles grows with frequency and a narrow rhythm stays narrow.
@@ -46,6 +48,10 @@ class ScalogramPlanes(Inputs):
     """The stretches of a window over which power is averaged. Raise it for brief events."""
     whiten: bool = True
     """Decorrelate the channels first (ZCA, fitted on the training set)."""
+    mixtures: Annotated[int, Field(ge=0)] = 128
+    """Further planes of fixed random mixtures of the channels, at most one for each pair. A channel's own
+    power does not show how it goes with the others.
+    """
     relative: bool = True
     """Subtract each window's mean log power."""
 
@@ -68,6 +74,7 @@ class ScalogramPlanes(Inputs):
             f"{'relative ' * self.relative}log Morlet scalograms ({self.low_hz:g} to {self.high_hz:g} Hz in "
             f"steps of {self.step_hz:g} Hz, {self.time_bins} time bins) of {super().describe()}"
             f"{', whitened on the training set' * self.whiten}, one plane for each"
+            f"{f', and up to {self.mixtures} for random mixtures of them' * bool(self.mixtures)}"
         )
 
 
@@ -75,6 +82,7 @@ class LogScalograms(TimeSeries):
     """`compute` only resamples, because the whitening that precedes the wavelets depends on the fold."""
 
     whitening: torch.Tensor
+    mixing: torch.Tensor
     wavelets: torch.Tensor
     starts: torch.Tensor
     mean: torch.Tensor
@@ -94,17 +102,21 @@ class LogScalograms(TimeSeries):
         starts = (torch.arange(n_frames) + 0.5) * length / n_frames
         self.register_buffer("wavelets", torch.tensor(np.hstack([waves.real, waves.imag])).float(), False)
         self.register_buffer("starts", starts.long(), False)
-        self.register_buffer("whitening", torch.eye(len(geometry.channels)))
-        self.register_buffer("mean", torch.zeros(len(geometry.channels), len(self.frequencies), 1))
+        n_channels = len(geometry.channels)
+        mixing = _random_mixtures(min(settings.mixtures, math.comb(n_channels, 2)), n_channels)
+        self.register_buffer("whitening", torch.eye(n_channels))
+        self.register_buffer("mixing", mixing, persistent=bool(len(mixing)))
+        self.register_buffer("mean", torch.zeros(n_channels + len(mixing), len(self.frequencies), 1))
         self.spread = torch.ones(1)
 
     def log_power(self, signals: torch.Tensor) -> torch.Tensor:
-        """(windows, channels, frequencies, time bins). A sinusoid of amplitude A gives log(A^2)."""
+        """(windows, planes, frequencies, time bins). A sinusoid of amplitude A gives log(A^2)."""
         centred = self.whitening @ (signals - signals.mean(-1, keepdim=True))
         frames = functional.pad(centred, (self.reach,) * 2, "reflect").unfold(-1, 2 * self.reach + 1, 1)
-        parts = (frames[:, :, self.starts] @ self.wavelets).square()
-        power = parts.unflatten(-1, (2, -1)).unflatten(2, (self.settings.time_bins, -1)).mean(3).sum(3)
-        return (power.mT + FLOOR).log()
+        own = (frames[:, :, self.starts] @ self.wavelets).flatten(2)
+        shape = self.settings.time_bins, -1, len(self.frequencies)
+        power = [part.square().unflatten(2, shape).mean(3) for part in (own, self.mixing @ own)]
+        return (2 * torch.cat(power, 1).mT + FLOOR).log()  # the mean is over real and imaginary parts too
 
     def fit(self, computed: Iterable[torch.Tensor]) -> None:
         signals = torch.cat(list(computed))
@@ -140,3 +152,9 @@ class LogScalograms(TimeSeries):
     def _levelled(self, signals: torch.Tensor) -> torch.Tensor:
         planes = self.log_power(signals)
         return planes - planes.mean((1, 2, 3), keepdim=True) if self.settings.relative else planes
+
+
+def _random_mixtures(count: int, n_channels: int) -> torch.Tensor:
+    """(count, channels): the rows of random rotations, which are the same in every fold."""
+    draws = np.random.default_rng(0).normal(size=(count // n_channels + 1, n_channels, n_channels))
+    return torch.tensor(np.linalg.qr(draws).Q.reshape(-1, n_channels)[:count]).float()

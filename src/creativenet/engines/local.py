@@ -1,5 +1,6 @@
 """Tasks on this machine: in this process, or shared among loky's worker processes."""
 
+import importlib
 import multiprocessing
 import os
 import queue
@@ -10,6 +11,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from pickle import PicklingError
 from typing import Any
@@ -26,6 +28,7 @@ from creativenet.errors import UserError
 from creativenet.settings import Count
 
 START_AFTER_S = 1.0  # a loop that is shorter starts no process
+PAYS_AFTER_S = 8.0  # the work ahead for which a worker's imports are worth their time
 # What a worker is expected to need, with CUDA's libraries. If the GPU's share is too small, sharing ends.
 _GPU_BYTES, _HOST_BYTES = 4 * 2**30, 3 * 2**30
 _MOST_ON_A_GPU = 8  # processes take turns on a GPU, so more would only wait
@@ -37,26 +40,32 @@ class Local(Engine):
     name: str = "local"
     workers: Count | None = None
     """The number of processes. Each gets one of the visible GPUs; with more workers than GPUs, they share.
-    `null` gives networks as many on each GPU as its memory and the cores allow, and runs all else in the
-    command's own process. A worker that dies is replaced once for each task.
+    `null` gives networks as many on each GPU as its memory and the cores allow. Without a GPU, it fits small
+    networks and linear models on every core that memory allows, where the work pays for starting them. A
+    worker that dies is replaced once for each task.
     """
     threads: Count | None = None
-    """For each worker. `null` divides the cores among them, up to `OMP_NUM_THREADS`."""
+    """For each worker. `null` divides the cores among them, up to `OMP_NUM_THREADS`. Small networks always
+    use one, which is as fast.
+    """
 
     @contextmanager
     def open(self, folder: Path) -> Iterator[Pool]:
         gpus = {} if self.workers == 1 else visible_gpus()
         if (count := self.workers or _workers_for(gpus, self.threads or 1)) == 1:
             yield _Here(self.threads)
-            return
-        with closing(_Workers(count, self.threads or share_of_cores(count), list(gpus))) as pool:
-            yield pool if self.workers else _OnlyForGpus(pool, _Here(self.threads))
+        elif self.workers or gpus:
+            with closing(_Workers(count, self.threads or share_of_cores(count), list(gpus))) as pool:
+                yield pool if self.workers else _OnlyForGpus(pool, _Here(self.threads))
+        else:
+            with closing(_Workers(count - 1, self.threads or 1)) as pool:
+                yield _SpareCores(pool, _Here(self.threads))
 
 
 def _workers_for(gpus: Mapping[str, float], threads: int) -> int:
     """Our networks are too small to fill a GPU, so several share each one."""
     if not gpus:
-        return 1
+        return max(min(share_of_cores(threads), usable_memory() // _HOST_BYTES), 1)
     on_each = min(max(int(min(gpus.values()) // _GPU_BYTES), 1), _MOST_ON_A_GPU)
     return max(min(on_each * len(gpus), allowed_cpus() // threads, usable_memory() // _HOST_BYTES), 1)
 
@@ -73,13 +82,7 @@ def map_on_spare_cores(
         yield from map(work, tasks)
         return
     with closing(_Workers(workers, 1)) as pool:
-        for _ in range(min(workers, len(tasks) - 1)):
-            pool.submit(Call(lambda _: prepare(), None, 1), pool.closed, START_AFTER_S)
-        futures = [pool.submit(Call(work, task, 1), pool.closed) for task in reversed(tasks)]
-        for task, future in zip(tasks, reversed(futures), strict=True):
-            while not future.cancel() and not future.done():
-                wait([future], _STEP_S)
-            yield work(task) if future.cancelled() or future.exception() else future.result()
+        yield from pool.beside(work, work, tasks, prepare, START_AFTER_S)
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,39 @@ class _OnlyForGpus:
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
         pool = self.workers if use_gpu and (len(tasks) > 1 or is_interleaved()) else self.here
         return pool.map(work, tasks, use_gpu)
+
+
+@dataclass(frozen=True)
+class _SpareCores:
+    """This process works too. Workers join it on tasks whose `one_core` is true, once that seems to pay."""
+
+    workers: "_Workers"
+    here: _Here
+
+    @property
+    def capacity(self) -> int:
+        return self.workers.capacity + 1
+
+    def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
+        shares = len(tasks) + is_interleaved() > 1 and all(getattr(one, "one_core", False) for one in tasks)
+        done, began = 0, time.monotonic()
+        pays = shares and (use_gpu or self.workers.started > 0)  # a network takes long enough
+        while done < len(tasks) and not pays:
+            yield from self.here.map(work, tasks[done : done + 1])
+            done += 1
+            left = len(tasks) - done  # the first task may have filled a cache, so it proves nothing
+            pays = shares and min(done, left) > 1 and (time.monotonic() - began) / done * left > PAYS_AFTER_S
+        if pays:
+            modules = [work.__module__, *["lightning.pytorch"] * use_gpu]
+            alone = _Here(self.workers.threads)
+            yield from self.workers.beside(
+                lambda task: next(alone.map(work, [task])), work, tasks[done:], partial(_imported, modules)
+            )
+
+
+def _imported(modules: Sequence[str]) -> None:
+    for name in modules:
+        importlib.import_module(name)
 
 
 class _Worker:
@@ -178,7 +214,7 @@ class _Workers:
             self.free.put(worker)
         self.dispatch, self.turnstile = ThreadPoolExecutor(count), threading.Lock()
         self.closed = threading.Event()
-        self.batches = [self.closed]
+        self.batches, self.started = [self.closed], 0
 
     def map(self, work: Work, tasks: Sequence[Any], use_gpu: bool = False) -> Results:
         self.batches.append(abandoned := threading.Event())
@@ -192,6 +228,26 @@ class _Workers:
         finally:
             abandoned.set()
             wait([future for future in left if not future.cancel()])
+            self.batches.remove(abandoned)
+
+    def beside(
+        self, own: Work, work: Work, tasks: Sequence[Any], prepare: Callable[[], object], delay_s: float = 0
+    ) -> Results:
+        """As `map_on_spare_cores`. This process does its tasks by `own`."""
+        while self.started < min(self.capacity, len(tasks) - 1 + is_interleaved()):
+            self.submit(Call(lambda _: prepare(), None, self.threads), self.closed, delay_s)
+            self.started += 1
+        self.batches.append(abandoned := threading.Event())
+        futures = [self.submit(Call(work, task, self.threads), abandoned) for task in reversed(tasks)][::-1]
+        try:
+            for task, future in zip(tasks, futures, strict=True):
+                timeout(0)  # a sweep's next job may start, and give the workers more to do
+                while not future.cancel() and not future.done():
+                    wait([future], timeout(_STEP_S))
+                yield own(task) if future.cancelled() or future.exception() else future.result()
+        finally:
+            abandoned.set()
+            wait([future for future in futures if not future.cancel()])
             self.batches.remove(abandoned)
 
     def submit(self, call: Call, abandoned: threading.Event, delay_s: float = 0) -> Future[Any]:

@@ -337,7 +337,7 @@ def learning_curve(
             "curve by blocks needs several blocks of each class; one by subjects needs a split such as "
             "split=loso."
         )
-    factor, last = variance_factor(not split.per_subject, len(plan.folds)), pd.Series(full, dtype=float)
+    factor, last = variance_factor(not split.separate_models, len(plan.folds)), pd.Series(full, dtype=float)
     return {
         "by": by,
         "repeats": repeats,
@@ -381,4 +381,7 @@ def smaller_fold(plan: Plan, index: int, by: str, fraction: float, repeat: int) 
         inner = inner if len(inner.development) == len(rows) else Fold(rows)
     elif not len(inner.validation):
         raise UserError("The training set could not spare a validation set with every class.")
-    return replace(fold, train=inner.train, validation=inner.validation)
+    own = recipe.split.pool_subjects and recipe.align.name == "none"  # normalised on the training set
+    return replace(
+        fold, train=inner.train, validation=inner.validation, reference=rows if own else fold.reference
+    )

@@ -28,7 +28,7 @@ from creativenet.evaluation.task import task_of
 from creativenet.exhibit import Exhibit
 from creativenet.experiment.crossvalidation import fold_predictions, validation_score
 from creativenet.experiment.loggers import fold_loggers, fold_scores
-from creativenet.experiment.plan import Recipe, job_of
+from creativenet.experiment.plan import FitTask, Recipe, job_of
 from creativenet.experiment.protocols import calibration_curve, grouping_scores
 from creativenet.experiment.run_folder import RunFolder
 from creativenet.experiment.search_space import Trial, best_trial
@@ -54,7 +54,7 @@ def fold_folder(run: Path, index: int) -> Path:
 
 
 @dataclass(frozen=True, eq=False)
-class FoldTask:
+class FoldTask(FitTask):
     """What a worker is given."""
 
     run: RunFolder
@@ -127,7 +127,7 @@ def read_curves(folder: Path) -> list[Epoch]:
 
 def run_fold(task: FoldTask) -> int:
     folder = task.folder
-    with task.holding(folder / LOCK):
+    with task.holding(folder / LOCK), task.recipe.threads():
         if not task.is_finished():
             (folder / DONE).unlink(missing_ok=True)
             sweep_up(folder)

@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import optuna
@@ -201,10 +201,19 @@ class Proposal:
         return round(fmean(scores), 10)  # so that equal scores tie, in whatever order they were summed
 
 
-def run_trial(work: tuple[FoldTask, Proposal]) -> tuple[int, Trial]:
+class TrialTask(NamedTuple):
+    fold: FoldTask
+    proposal: Proposal
+
+    @property
+    def one_core(self) -> bool:
+        return self.fold.one_core
+
+
+def run_trial(work: TrialTask) -> tuple[int, Trial]:
     """The fold's index, and the trial as it is stored."""
     task, proposal = work
-    with task.holding(trial_path(task.folder, proposal.number).with_suffix(".lock")):
+    with task.holding(trial_path(task.folder, proposal.number).with_suffix(".lock")), task.recipe.threads():
         trial = read_trial(task.folder, proposal.number)
         if trial is None:
             trial = proposal.attempt(task.recipe, task.windows, task.fold)
@@ -287,7 +296,7 @@ class Optuna(Search):
                     stored = {n: recorded[task.index].get(n) or read_trial(task.folder, n) for n in numbers}
                     if not all(stored.values()):
                         proposals = self._round(plan.recipe, own)
-                        work += [(task, proposal) for proposal in proposals if not stored[proposal.number]]
+                        work += [TrialTask(task, one) for one in proposals if not stored[one.number]]
                         if not recorded[task.index]:  # a stopped fit was for the best of fewer trials
                             _clear_fit(task)
                     for trial in filter(None, stored.values()):

@@ -1,6 +1,7 @@
 """From a config to typed settings, windows and folds, with every check that needs no training."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from creativenet.auditing.copies import refuse_copies
 from creativenet.auditing.file_order import with_start_order
 from creativenet.caveats import Caveat
 from creativenet.datamodules.inputs import KINDS, Inputs
+from creativenet.engines.call import limited_threads
 from creativenet.errors import UserError
 from creativenet.evaluation.ratings import describe_ratings, find_stimulus, rating_caveats
 from creativenet.experiment.search_space import overlaid
@@ -35,6 +37,7 @@ from creativenet.windows import Windows, study_windows
 from creativenet.windows.accounting import lopsided_rejection
 
 Config = Mapping[str, Any]
+MOST_SHARED_WINDOWS = 20_000  # a linear fit of more needs too much memory to run beside another
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,10 @@ class Recipe:
     ) -> ProbabilityCalibration | None:
         """What `calibrate` gives for the model that was `fitted` on `job`, unless it is turned off."""
         return calibrate(self.model, job, fitted, test) if self.calibrate_probabilities else None
+
+    def threads(self) -> AbstractContextManager[None]:
+        """A small network gets one thread, so that its results do not depend on the number of workers."""
+        return limited_threads(1) if self.model.one_core and self.model.has_network else nullcontext()
 
     @property
     def validates(self) -> bool:
@@ -114,6 +121,18 @@ def parse_recipe(config: Config) -> Recipe:
             recipe, data=replace(recipe.data, regression=True, target=recipe.data.target or "marker")
         )
     return recipe
+
+
+class FitTask:
+    """Base of the tasks that fit a recipe, which tells an engine whether several may share the CPU."""
+
+    recipe: Recipe
+    windows: Windows
+
+    @property
+    def one_core(self) -> bool:
+        model = self.recipe.model
+        return model.one_core and (model.is_network or len(self.windows) <= MOST_SHARED_WINDOWS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,12 +218,13 @@ def setup_of(recipe: Recipe, windows: Windows) -> Setup:
 
 
 def job_of(recipe: Recipe, windows: Windows, fold: Fold) -> Job:
+    n_people = len(windows.by_subject(fold.development)) if recipe.split.pool_subjects else 1
     return Job(
         windows.learning_from(fold.taught),
         replace(fold, test=no_rows()),
         setup_of(recipe, windows),
         recipe.split,
-        recipe.trainer,
+        recipe.trainer.for_people(n_people),
         recipe.seed,
         tuple(windows.by_subject(fold.test)),
     )

@@ -21,6 +21,7 @@ from creativenet.experiment.crossvalidation import fit_job, fold_predictions, la
 from creativenet.experiment.fold_task import DONE, fold_folder
 from creativenet.experiment.plan import (
     Config,
+    FitTask,
     Plan,
     Recipe,
     job_of,
@@ -210,7 +211,7 @@ class _CannotFit(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class _Refit:
+class _Refit(FitTask):
     recipe: Recipe
     search: Search
     windows: Windows
@@ -226,9 +227,10 @@ def _refit(task: _Refit) -> tuple[tuple[int, int], pd.DataFrame | UserError]:
 
         choose_device(task.recipe.trainer)
     try:
-        recipe = task.search.choose(task.recipe, windows, fold)
-        fitted = fit_job(recipe.model, job_of(recipe, windows, fold))
-        return task.place, fold_predictions(fitted, windows, fold, task.place[1])
+        with task.recipe.threads():
+            recipe = task.search.choose(task.recipe, windows, fold)
+            fitted = fit_job(recipe.model, job_of(recipe, windows, fold))
+            return task.place, fold_predictions(fitted, windows, fold, task.place[1])
     except UserError as error:
         return task.place, error
 

@@ -1,4 +1,11 @@
-"""A run's files: the record of its data before any fit, then its predictions, metrics, methods and report."""
+"""A run's files: the record of its data before any fit, then its predictions, metrics, methods and report.
+
+Warns
+-----
+image_near_chance
+    A network on the scalogram of a few channels is near chance, and the linear baseline is not. Try
+    `datamodule=scalogram_planes`.
+"""
 
 import platform
 import re
@@ -15,7 +22,7 @@ import pandas as pd
 
 from creativenet import shell
 from creativenet.caveats import Caveat
-from creativenet.errors import UserError
+from creativenet.errors import UserError, some
 from creativenet.evaluation.run import Run, load_run, read_predictions, read_run_table
 from creativenet.evaluation.standing import clock_caveats
 from creativenet.evaluation.summary import LEVELS, predictions_by, summarise
@@ -37,6 +44,7 @@ from creativenet.windows import Windows
 from creativenet.windows.accounting import describe_trials
 
 MOST_EXAMPLES = 8
+CLEAR_LEAD = 0.1  # of the baseline's score over chance
 PACKAGES = (
     "creativenet",
     "numpy",
@@ -163,6 +171,7 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, searched: Searched) -
     caveats = [*plan.caveats, *(Caveat(**warning) for fold in folds for warning in fold["warnings"])]
     caveats += searched.caveats
     metrics = _metrics(plan, folder, predictions, list(dict.fromkeys(caveats)), baseline)
+    metrics["warnings"] += _image_caveats(plan, metrics, baseline)
     metrics["methods"] = [*methods(plan, folds), *searched.methods]
     key = task_of(plan.windows).validation_key
     validation = [fold[key] for fold in folds]
@@ -170,6 +179,23 @@ def _write(plan: Plan, folder: Path, baseline: Run | None, searched: Searched) -
     metrics["hardware"] = _hardware(folders)
     write_json(folder / "metrics.json", metrics)
     write_report(folder)
+
+
+def _image_caveats(plan: Plan, metrics: Mapping[str, Any], baseline: Run | None) -> list[Caveat]:
+    """Advice where the image of a few channels seems to lack an effect that the baseline finds."""
+    if not baseline or plan.recipe.inputs.name != "scalogram":
+        return []
+    task = task_of(plan.windows)
+    own, theirs = ((one["mean"][task.metric] or 0) - task.chance for one in (metrics, baseline.metrics))
+    if not (theirs >= CLEAR_LEAD and own < theirs / 3):
+        return []
+    within = " split.pool_subjects=true" * plan.recipe.split.separate_models
+    message = (
+        f"The network is near chance on its image of {some(_input_channels(plan))}, and the linear baseline "
+        f"is not. The effect may lie on other channels. Try datamodule=scalogram_planes{within}, which sees "
+        "them all."
+    )
+    return [Caveat("image_near_chance", message)]
 
 
 def _hardware(folders: list[Path]) -> dict[str, str | None]:
@@ -272,10 +298,18 @@ def _range(values: Sequence[str]) -> str:
 
 def _about_split(plan: Plan) -> str:
     split, windows = plan.recipe.split, plan.windows
-    owners = [windows.subjects[fold.test[0]] if split.per_subject else "" for fold in plan.folds]
+    owners = [windows.subjects[fold.test[0]] if split.separate_models else "" for fold in plan.folds]
     text = re.sub(
         r"up to \d+ folds", f"{_range(list(map(str, Counter(owners).values())))} folds", split.describe()
     )
+    if split.pool_subjects:
+        text += (
+            " In each fold one model learnt from all subjects' training windows together, with a personal "
+            "part for each subject"
+        )
+        text += (
+            ", who was normalised on their own training windows." if plan.recipe.align.name == "none" else "."
+        )
     if windows.targets is None:
         return text
     return _ABOUT_CLASSES.sub("", text).replace("a class had", "there were")

@@ -50,6 +50,7 @@ class Aligned(Settings):
     method: Method
     calibration_s: Positive
     subjects: dict[str, tuple[str, ...]]  # whose alignment is stored, in order -> their recordings' hashes
+    personal: bool = False  # whether the model has a personal part for each of them too
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ from creativenet.inference.storage import outside_code
 from creativenet.inference.training_data import kept_landmarks, training_range
 from creativenet.models.calibration import ProbabilityCalibration
 from creativenet.models.contract import Arrays, Epoch, Fitted, Job, nested
+from creativenet.models.personal import without_others
 from creativenet.models.weights import seen_in
 from creativenet.preprocessing.steps import dump_steps
 from creativenet.preprocessing.steps.reference import Reference
@@ -167,6 +168,7 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine
     serves = list(windows.by_subject(rows))
     if missing := set(windows.classes) - set(table["label"].iloc[rows]):
         raise UserError(f"Subject {subject} has no window of class '{min(missing)}'. Leave out --subject.")
+    rows = np.arange(len(table)) if split.pool_subjects else rows
     fold: Fold | None = Fold(rows)
     if recipe.validates:
         fold = next(split.inner_folds(table, rows, sfreq, recipe.seed), None)
@@ -175,23 +177,30 @@ def _refit(recipe: Recipe, windows: Windows, subject: str | None, engine: Engine
             f"model={recipe.model.name} needs a validation set, and these {len(rows)} windows cannot spare "
             "one with every class. Export a fold as it is, with --fold."
         )
-    if type(recipe.align) is not Alignment:
+    if type(recipe.align) is not Alignment or split.pool_subjects:
         # As in the run: on the training set where people have models of their own, else on a stretch.
         stretch = recipe.align.apply(table, sfreq, split, [fold])[0].reference
         own = split.per_subject and isinstance(recipe.align, OnCalibration)
         fold = replace(fold, reference=fold.train if own else np.intersect1d(stretch, rows))
     whose = f"subject {serves[0]}" if len(serves) == 1 else f"{len(serves)} subjects"
+    if split.pool_subjects:
+        whose = f"{len(set(windows.subjects))} subjects, with a personal part for {subject or 'each'}"
     logger.info("Fitting %s on %d windows of %s.", recipe.model.name, len(fold.development), whose)
     model, job = recipe.model, replace(job_of(recipe, windows, fold), on_epoch=_log_epoch)
-    ((state, *about),) = engine.map(_fit_state, [(recipe, job)], model.wants_gpu(recipe.trainer))
-    return _Fit(model.restore(state, job.setup), fold, serves, f"fitted on the data of {whose}", *about)
+    ((state, caveats, calibration),) = engine.map(
+        _fit_state, [(recipe, job)], model.wants_gpu(recipe.trainer)
+    )
+    state = state if subject is None else without_others(state, subject)
+    how = f"fitted on the data of {whose}"
+    return _Fit(model.restore(state, job.setup), fold, serves, how, caveats, calibration)
 
 
 def _fit_state(task: tuple[Recipe, Job]) -> tuple[Arrays, list[Caveat], ProbabilityCalibration | None]:
     """The fit as arrays, which a machine without the worker's GPU can read."""
     recipe, job = task
-    fitted = recipe.model.fit(job)
-    return fitted.state(), list(fitted.caveats), recipe.calibration(job, fitted)
+    with recipe.threads():
+        fitted = recipe.model.fit(job)
+        return fitted.state(), list(fitted.caveats), recipe.calibration(job, fitted)
 
 
 def _log_epoch(epoch: Epoch) -> None:
@@ -214,12 +223,12 @@ def _alignment(recipe: Recipe, windows: Windows, fit: _Fit) -> tuple[Aligned | N
             if item.subject == subject and (windows.aligned_per == "subject" or item.session == session)
         )
     seconds = getattr(recipe.align, "calibration_s", OnCalibration.calibration_s)
-    return Aligned(recipe.align.method, seconds, subjects), arrays
+    return Aligned(recipe.align.method, seconds, subjects, recipe.split.pool_subjects), arrays
 
 
 def _other_training(recipe: Recipe, windows: Windows, fit: _Fit) -> list[Caveat]:
     """A score describes a way of training. Say so where the decoder was trained in another."""
-    if recipe.split.per_subject and len(fit.serves) > 1:
+    if recipe.split.separate_models and len(fit.serves) > 1:
         found = "a model for each person, and this decoder is one model for all of them"
         advice = "Export one --subject, or score a shared model with split=loso."
     elif not recipe.split.per_subject and len(fit.serves) < len(set(windows.subjects)):

@@ -75,11 +75,19 @@ class Calibration:
         if measured or self.subject is not None:
             return self
         known = [subject for subject, hashes in aligned.subjects.items() if sha256 in hashes]
-        personal = len(aligned.subjects) == 1 and tuple(aligned.subjects) == card.origin.subjects
+        personal = len(aligned.subjects) == 1 and (
+            aligned.personal or tuple(aligned.subjects) == card.origin.subjects
+        )
         if subjects := known or (list(aligned.subjects) if personal else []):
             advice = "" if known else " For another person or another day, use --calibrate SECONDS."
             logger.info("Using the stored alignment of %s.%s", printable(subjects[0]), advice)
             return replace(self, subject=subjects[0])
+        if aligned.personal:
+            raise UserError(
+                f"This decoder has a personal part for each of {len(aligned.subjects)} people. Say whose "
+                f"recording it is, as in --subject {printable(next(iter(aligned.subjects)))}. For a new "
+                "person, use --calibrate SECONDS, which takes the shared part alone."
+            )
         seconds = card.calibration_s
         logger.info("Calibrating on the first %g s, which get no prediction. See --calibrate.", seconds)
         return replace(self, seconds=seconds)

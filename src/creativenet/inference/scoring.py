@@ -71,7 +71,8 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
     chosen = card.calibration_s if config["calibration_s"] is None else config["calibration_s"]
     seconds = Calibration(seconds=chosen).settled(card).seconds
     windows, outside = _within_range(card, windows)
-    fold = _fold(windows, seconds)
+    known = _known_people(card, windows) if config["calibration_s"] is None else []
+    fold = _fold(windows, seconds, known)
     about_ratings = (
         None
         if card.target is None
@@ -84,7 +85,9 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
     seen = [one.name for one in study.recordings if one.name in scored and trained_on(decoder, study, one)]
     design = _design(windows.subset(fold.test), bool(seen))
     windows = windows.using(getattr(design, "stimulus", None))
-    predictions = predictions_table(windows, fold.test, _outputs(decoder, windows, fold), 0, about_ratings)
+    predictions = predictions_table(
+        windows, fold.test, _outputs(decoder, windows, fold, known), 0, about_ratings
+    )
     groups = {one.subject: one.group for one in windows.study.recordings if one.group}
     caveats = [
         *study.caveats,
@@ -100,7 +103,7 @@ def score_decoder(decoder: Decoder, config: Mapping[str, Any], folder: Path) -> 
         "warnings": caveats,
         **summarise(predictions, windows.classes, ordered=data.ordered, groups=groups, seed=0, design=design),
         "baseline": None,
-        "methods": _methods(decoder, windows, seconds),
+        "methods": _methods(decoder, windows, seconds if len(fold.calibration) else None, known),
         "versions": versions(),
         "inputs": {one.name: one.sha256 for one in study.recordings},
     }
@@ -166,12 +169,19 @@ def _within_range(card: Card, windows: Windows) -> tuple[Windows, list[Caveat]]:
     return windows.subset(np.flatnonzero(inside)), caveats
 
 
-def _fold(windows: Windows, seconds: float | None) -> Fold:
+def _known_people(card: Card, windows: Windows) -> list[str]:
+    """The subjects for whom a decoder of pooled subjects holds a personal part, by their names."""
+    held = card.aligned.subjects if card.aligned and card.aligned.personal else {}
+    return [name for name in pd.unique(windows.subjects) if name in held]
+
+
+def _fold(windows: Windows, seconds: float | None, known: list[str]) -> Fold:
     """Every window is tested, but for those that share a sample with a calibration stretch."""
     table, rows = windows.table, np.arange(len(windows))
     if seconds is None:
         return Fold(no_rows(), test=rows)
     stretch = rows[opening(table, seconds * windows.study.sfreq, ["subject", "session"])]
+    stretch = stretch[~np.isin(windows.subjects[stretch], known)]
     test = Timeline(table).apart(rows, stretch, 0)
     if short := [name for name in pd.unique(windows.subjects) if name not in set(windows.subjects[test])]:
         raise UserError(
@@ -181,11 +191,13 @@ def _fold(windows: Windows, seconds: float | None) -> Fold:
     return Fold(no_rows(), test=test, calibration=stretch, reference=stretch)
 
 
-def _outputs(decoder: Decoder, windows: Windows, fold: Fold) -> np.ndarray:
+def _outputs(decoder: Decoder, windows: Windows, fold: Fold, known: list[str]) -> np.ndarray:
     sessions, found = domains_of(windows.table, "session"), np.empty((len(windows), len(decoder.classes)))
     for session in pd.unique(sessions[fold.test]):
         rows, own = (among[sessions[among] == session] for among in (fold.test, fold.reference))
         reference = alignment(decoder, windows.read(own)) if len(own) else None
+        if (subject := windows.subjects[rows[0]]) in known:
+            reference = decoder.stored_reference(subject)
         found[rows] = outputs(decoder, windows, rows, reference)
     if not np.isfinite(found[fold.test]).all():
         raise UserError(
@@ -245,7 +257,7 @@ def _caveats(card: Card, windows: Windows, seen: list[str], design: Design) -> l
     return found
 
 
-def _methods(decoder: Decoder, windows: Windows, seconds: float | None) -> list[str]:
+def _methods(decoder: Decoder, windows: Windows, seconds: float | None, known: list[str]) -> list[str]:
     card = decoder.card
     aligned = (
         f"Each session was aligned on its first {seconds:g} s of windows, which were not scored."
@@ -259,6 +271,9 @@ def _methods(decoder: Decoder, windows: Windows, seconds: float | None) -> list[
         f"Of the run behind it: {card.score.verdict} {card.score.standing}",
         describe_steps(decoder.steps),
         aligned,
+        f"{some(known)} got their own alignment and personal part from training{' instead' * bool(aligned)}."
+        if known
+        else "",
         "The study was searched for the signals that the decoder was trained on."
         if part("landmarks", decoder.arrays)
         else "The decoder knows its training recordings only by their files' hashes, so a processed copy "

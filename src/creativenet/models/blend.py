@@ -25,6 +25,7 @@ from creativenet.windows import Source
 MARGIN = 2.0  # standard errors that count as evidence
 LEAST_LEAD = 0.5  # over chance, as a share of the best member's, for a place in a blend by merit
 NETWORK_SHARE = 2.0  # of an unvalidated network, where the best linear member has 1
+POOLED_WINDOWS = 200  # one validation set of so many, from everyone, is judge enough
 SD_WINDOWS = 256  # on which an unvalidated member's confidence is measured
 
 
@@ -39,16 +40,17 @@ class Blend(Model):
     """Model configs by name. They share the run's datamodule and trainer, and `model.members.NAME=null`
     leaves one out.
     """
-    combine: Literal["best", "blend"] = "blend"
-    """`blend` averages the members that earn a place; `best` takes the one with the best validation score."""
+    combine: Literal["best", "blend", "merit"] = "blend"
+    """`merit` weights each member by the square of its lead over chance, as a fraction of the best one's;
+    under half that lead it gets no weight, and if none clearly beats chance the core is taken. `blend`
+    averages the members that earn a place. `best` takes the one with the best validation score.
+    """
     core: tuple[str, ...] = ()
     """Members that stay in the blend unless the best clearly beats them. Any other must also match them, and
     clearly beat chance. "Clearly" is two standard errors, counted in blocks.
     """
     core_new_people: tuple[str, ...] = ()
-    """The core where the validation subjects are unseen people, if `weigh_new_people` is off or no member
-    beats chance.
-    """
+    """The core where the validation subjects are unseen people."""
     validation_folds: Count = 1
     """A linear member is judged on this many validation sets, then refitted on all of them. A network is
     judged on the first.
@@ -68,12 +70,11 @@ class Blend(Model):
     challengers: tuple[str, ...] = ()
     """Members that must clearly beat the core, not just match it."""
     weigh_new_people: bool = False
-    """Where the validation subjects are unseen people, weight each member by the square of its lead over
-    chance, as a fraction of the best one's; under half that lead it gets no weight. `logpower` is then not
-    validated: it trains on everyone, with twice the weight of the best member that reads rhythms.
-    """
+    """With `combine=blend`, use `merit` where the validation subjects are unseen people."""
     unvalidated_trainer: dict[str, Any] = field(default_factory=dict)
-    """The `trainer` keys that differ for a network that is not validated."""
+    """The `trainer` keys that differ for a network among `only_rhythms`. Under `merit` it is not validated:
+    it trains on everyone, with twice the weight of the best member that reads rhythms.
+    """
 
     def __post_init__(self) -> None:
         if not self.models:
@@ -111,6 +112,10 @@ class Blend(Model):
         return True
 
     @property
+    def one_core(self) -> bool:
+        return all(model.one_core for model in self.models.values())
+
+    @property
     def has_network(self) -> bool:
         return any(model.has_network for model in self.models.values())
 
@@ -131,7 +136,9 @@ class Blend(Model):
         models = self._suited(evoked, same_people)
         if evoked and job.windows.settings.length_s >= BRIEF_S:  # a long window may hold rhythms as well
             models |= self._suited(False, same_people)
-        by_merit = self.weigh_new_people and self.combine == "blend" and not same_people
+        by_merit = self.combine == "merit" or (
+            self.weigh_new_people and self.combine == "blend" and not same_people
+        )
         # A network's score on a few people is mostly noise, and costs it their data. Where it reads the
         # same rhythms as the linear members, their scores speak for it.
         peers = [name for name in models if not models[name].validates and name not in self.only_evoked]
@@ -159,7 +166,7 @@ class Blend(Model):
             explained[name] = 1 - float(np.square(true - predicted).sum() / (true @ true or 1))
         best = max(explained, key=lambda name: explained[name])
         shares = {best: 1.0}
-        if self.combine == "blend" and explained[best] > 0:
+        if self.combine != "best" and explained[best] > 0:
             shares = {name: own**2 for name, own in explained.items() if own >= LEAST_LEAD * explained[best]}
         members = {name: self._final(models[name], trials[name], job) for name in shares}
         scores = {name: trial.score for name, trial in trials.items()}
@@ -229,7 +236,8 @@ class Blend(Model):
         """A member's answers on windows that it was not trained on."""
         windows, fitted, rows, answers = job.windows, None, [], []
         # The fold's own validation set comes first. Calibration data alone have none, and judge themselves.
-        others = [] if model.validates else list(islice(job.inner_jobs(), 1, self.validation_folds))
+        plenty = job.split.pool_subjects and len(job.fold.validation) >= POOLED_WINDOWS
+        others = [] if model.validates or plenty else list(islice(job.inner_jobs(), 1, self.validation_folds))
         for inner in [job, *others]:
             if model.validates:
                 member = fitted = model.fit(replace(inner, trainer=replace(inner.trainer, validate=True)))
@@ -249,7 +257,8 @@ class Blend(Model):
     def _thinned(self, job: Job) -> Job:
         """Near copies cost a classical member time, and teach it little. No sample is left out."""
         rows = job.fold.development
-        every = max(1, min(_overlap(job), round(len(rows) / (self.enough_windows or len(rows)))))
+        own = len(rows) / (len(job.windows.by_subject(rows)) if job.split.pool_subjects else 1)
+        every = max(1, min(_overlap(job), round(own / (self.enough_windows or own))))
         return replace(job, fold=replace(job.fold, train=rows[::every], validation=no_rows()))
 
     def _kept(self, trials: Mapping[str, "_Trial"], core: tuple[str, ...], chance: float) -> list[str]:

@@ -261,6 +261,11 @@ class Model(Settings):
         """Whether a fit is slow, and gains from a GPU."""
         return self.is_network
 
+    @property
+    def one_core(self) -> bool:
+        """Whether a fit gains little from a second core, and gives the same with any number of them."""
+        return False
+
     def wants_gpu(self, trainer: TrainerSettings) -> bool:
         """Say whether an engine should give each fit a GPU.
 

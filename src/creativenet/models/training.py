@@ -139,6 +139,16 @@ class TrainerSettings(BatchSettings, LearningSettings):
     def step_limit(self) -> int | None:
         return None if self.max_steps == -1 else self.max_steps
 
+    def for_people(self, count: int) -> "TrainerSettings":
+        """For one model in place of `count` personal ones: its epochs grow with the square root of that."""
+        if count == 1:
+            return self
+        return replace(
+            self,
+            draws_per_epoch=self.draws_per_epoch and round(self.draws_per_epoch * count**0.5),
+            grow_beyond_windows=self.grow_beyond_windows and self.grow_beyond_windows * count,
+        )
+
     def as_trained(self, epochs: int, samples: int, validated: bool) -> "TrainerSettings":
         """The settings that `describe` a fit of so many `epochs`, each of so many `samples`."""
         could_stop = self.max_epochs == -1 or self.max_epochs > (self.patience or 0) + 1

@@ -47,6 +47,8 @@ class Alignment(Settings):
 
     def unit(self, table: pd.DataFrame) -> str:
         """`per`, with `auto` decided for this table."""
+        if type(self) is Alignment:  # which only a model of pooled subjects asks for
+            return "subject"
         if self.per != "auto":
             return self.per
         return "subject" if _incomplete_sessions(table) else "session"
@@ -57,7 +59,7 @@ class Alignment(Settings):
 
     def caveats(self, table: pd.DataFrame, folds: Sequence[Fold]) -> list[Caveat]:
         """Warnings for an alignment that cannot work as the user will expect."""
-        if not any(len(fold.reference) for fold in folds):
+        if type(self) is Alignment:
             return []
         incomplete = _incomplete_sessions(table)
         if self.unit(table) == "session":
@@ -86,7 +88,8 @@ class Alignment(Settings):
         }[self.per]
 
     def apply(self, table: pd.DataFrame, sfreq: float, split: Split, folds: list[Fold]) -> list[Fold]:
-        return folds
+        """The folds with their `reference`. Pooled subjects are always aligned, on their training sets."""
+        return [replace(fold, reference=fold.development) if split.pool_subjects else fold for fold in folds]
 
     def describe(self) -> str:
         return ""

@@ -1,5 +1,6 @@
 """A fold, and the time spans that its parts cover."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -45,6 +46,35 @@ class Fold:
     def taught(self) -> np.ndarray:
         """Every row whose label a model may learn from."""
         return _union(self.train, self.validation, self.calibration if self.adapt else no_rows())
+
+
+def pooled_folds(folds: Sequence[Fold], subjects: np.ndarray, held_out: np.ndarray | None) -> list[Fold]:
+    """Join folds of single subjects into as few as keep each one's training and test set.
+
+    Parameters
+    ----------
+    subjects, held_out : ndarray of int, shape (windows,)
+        Each window's subject, and its stimulus or session if the split holds those out. Two folds join only
+        if neither trains on such a value that the other tests.
+    """
+    values = np.arange(len(subjects)) if held_out is None else held_out
+    groups: list[tuple[dict[int, Fold], set[int], set[int]]] = []  # folds by subject; trained, tested values
+    for fold in folds:
+        subject, trained, tested = subjects[fold.test[0]], set(values[fold.train]), set(values[fold.test])
+        for members, all_trained, all_tested in groups:
+            if subject not in members and all_trained.isdisjoint(tested) and all_tested.isdisjoint(trained):
+                members[subject] = fold
+                all_trained |= trained
+                all_tested |= tested
+                break
+        else:
+            groups.append(({subject: fold}, trained, tested))
+    usable, joined = _union(*(fold.train for fold in folds)), []
+    for members, _, tested in groups:
+        untested = usable[~np.isin(subjects[usable], list(members)) & ~np.isin(values[usable], list(tested))]
+        train, test = zip(*((fold.train, fold.test) for fold in members.values()), strict=True)
+        joined.append(Fold(_union(untested, *train), test=_union(*test)))
+    return joined
 
 
 def _union(*rows: np.ndarray) -> np.ndarray:

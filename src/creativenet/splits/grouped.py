@@ -1,7 +1,7 @@
 """Splits by a column of the trials: test on songs, pictures, tasks or sites that training has not seen."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 from pydantic import Field
 
 from creativenet.errors import UserError
-from creativenet.splits.split import GappedSplit, by_block
+from creativenet.splits.fold import Fold
+from creativenet.splits.split import GappedSplit, Split, by_block
 from creativenet.windows.metadata import RENAMED, find_column, listing, one_of, plain_spelling, shown
 
 _DEALS = 20  # tries at folds that leave every class something to train on
@@ -23,6 +24,13 @@ class _ByColumn(GappedSplit):
     """Each subject gets their own models. With `false` one model serves everyone, which a column that differs
     between people needs.
     """
+
+    def __post_init__(self) -> None:
+        if self.pool_subjects and not self.within_subject:
+            raise UserError(
+                "split.pool_subjects=true gives each tested person a personal part, and "
+                "split.within_subject=false divides the trials without regard to people. Choose one."
+            )
 
     @property
     def per_subject(self) -> bool:  # type: ignore[override]
@@ -73,6 +81,9 @@ class GroupKFold(_ByColumn):
         codes, names = pd.factorize(values)
         return np.unique([_spelling(name) for name in names], return_inverse=True)[1][codes]
 
+    def held_out(self, table: pd.DataFrame) -> np.ndarray:
+        return self.groups(table)
+
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         groups = self.groups(table)
         if groups.max() == 0:
@@ -90,6 +101,10 @@ class GroupKFold(_ByColumn):
 
     def places(self, table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
         return _by_stratified_group(table, self.groups(table), rng)
+
+    def inner_folds(self, table: pd.DataFrame, rows: np.ndarray, sfreq: float, seed: int) -> Iterator[Fold]:
+        # Pooled subjects are dealt as one, or a validation value would be trained on through another.
+        return Split.inner_folds(replace(self, pool_subjects=False), table, rows, sfreq, seed)
 
     def orders(self) -> list[Callable[[pd.DataFrame, np.random.Generator], np.ndarray]]:
         return [self.places]  # time would put a group on both sides
@@ -161,7 +176,7 @@ class Transfer(_ByColumn):
         def named(values: Any) -> str:
             return listing(values if isinstance(values, list | tuple) else [values], 100)
 
-        whose = "Each subject's model" if self.within_subject else "One model for all subjects"
+        whose = "Each subject's model" if self.separate_models else "One model for all subjects"
         trained = "any other" if self.train is None else named(self.train)
         return (
             f"{whose} was tested on the trials whose {self.by} was {named(self.test)}, and trained on those "

@@ -51,12 +51,16 @@ class LeaveOneSessionOut(_LeaveOneOut):
     name: str = "leave_one_session_out"
     column = "session"
 
+    def held_out(self, table: pd.DataFrame) -> np.ndarray:
+        return np.asarray(pd.factorize(table["session"])[0])
+
 
 @dataclass(frozen=True)
 class LeaveOneSubjectOut(_LeaveOneOut):
     name: str = "loso"
     column = "subject"
     per_subject = False
+    pool_subjects: ClassVar[bool] = False  # type: ignore[misc]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -52,3 +52,4 @@ class Shuffled(Split):
 class Pooled(Shuffled):
     name: str = "pooled"
     per_subject = False
+    pool_subjects: ClassVar[bool] = False  # type: ignore[misc]

@@ -5,7 +5,8 @@ a range of places.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +14,8 @@ import pandas as pd
 
 from creativenet.errors import UserError
 from creativenet.settings import Fraction, NonNegative, Settings
-from creativenet.splits.fold import Fold, Timeline
+from creativenet.splits.fold import Fold, Timeline, pooled_folds
+from creativenet.windows.groups import rows_by
 
 
 def by_time(table: pd.DataFrame) -> np.ndarray:
@@ -82,7 +84,7 @@ class Split(Settings):
     Attributes
     ----------
     per_subject : bool
-        Whether each subject gets models of their own.
+        Whether each subject's windows are divided on their own, so that the tested people are trained on.
     """
 
     name: str = ""
@@ -95,7 +97,17 @@ class Split(Settings):
     carries the warning.
     """
 
+    pool_subjects: bool = field(default=False, kw_only=True)
+    """One model for each fold learns from everyone's training windows, with a personal part for each subject.
+    The test windows stay the same.
+    """
+
     per_subject: ClassVar[bool] = True
+
+    @property
+    def separate_models(self) -> bool:
+        """Whether each subject has models that learn from nobody else."""
+        return self.per_subject and not self.pool_subjects
 
     def tests(self, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Choose the test set of each fold.
@@ -151,6 +163,21 @@ class Split(Settings):
             Those of `rows` that may train.
         """
         return rows
+
+    def held_out(self, table: pd.DataFrame) -> np.ndarray | None:
+        """Say what a tested window must not share with anyone's training windows, under `pool_subjects`.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The whole window table.
+
+        Returns
+        -------
+        ndarray of int, shape (len(table),), or None
+            A number for each window's stimulus or session. By default there is nothing of the kind.
+        """
+        return None
 
     def describe(self) -> str:
         """Describe the split for the methods paragraph.
@@ -230,9 +257,13 @@ class Split(Settings):
         for rows, train, test in self.assignments(table, seed):
             fold = Fold(self.separate(timeline, train, test, sfreq), test=test)
             self._require_classes(table, rows, fold, classes)
-            inner = next(self.inner_folds(table, fold.train, sfreq, seed), fold)
-            folds.append(replace(inner, test=fold.test))
-        return folds
+            folds.append(fold)
+        if self.pool_subjects:
+            folds = pooled_folds(folds, pd.factorize(table["subject"])[0], self.held_out(table))
+        return [
+            replace(next(self.inner_folds(table, fold.train, sfreq, seed), fold), test=fold.test)
+            for fold in folds
+        ]
 
     def inner_folds(self, table: pd.DataFrame, rows: np.ndarray, sfreq: float, seed: int) -> Iterator[Fold]:
         """Split rows into training and validation sets that both hold every class, for model selection.
@@ -251,6 +282,15 @@ class Split(Settings):
         Fold
             Without a test set. The first is the one that `folds` uses.
         """
+        if self.pool_subjects:
+            people = list(rows_by(table["subject"].to_numpy(), rows).values())
+            alone = replace(self, pool_subjects=False)
+            for folds in zip_longest(*(alone.inner_folds(table, own, sfreq, seed) for own in people)):
+                parts = [fold or Fold(own) for fold, own in zip(folds, people, strict=True)]
+                sets = zip(*((fold.train, fold.validation) for fold in parts), strict=True)
+                train, validation = (np.sort(np.concatenate(own)) for own in sets)
+                yield Fold(train, validation)
+            return
         part, timeline = table.iloc[rows], Timeline(table)
         labels = pd.factorize(table["label"])[0]
         n_classes, found = len(np.unique(labels[rows])), False

@@ -2,19 +2,21 @@ import os
 import subprocess
 import sys
 import threading
+from types import SimpleNamespace
 
 import psutil
 import pytest
 import threadpoolctl
 import torch
 import toy_tasks
-from tiny_study import NETWORK, run_into, write_study
+from tiny_study import NETWORK, predictions_in, run_into, skip_reports, write_study
 from toy_tasks import is_gone, wait_until
 
 from creativenet.config.compose import compose
 from creativenet.engines import capacity, engine_of, gpus, local
 from creativenet.engines.local import Local
 from creativenet.errors import UserError
+from creativenet.experiment import fold_task
 
 
 def test_two_workers_give_the_predictions_of_one_process(same_as_here, tmp_path):
@@ -169,3 +171,31 @@ def test_a_network_on_the_cpu_reserves_no_gpu(tmp_path, monkeypatch, word, asked
     words = [*write_study(tmp_path / "study"), *NETWORK, "model=lstm", "baseline=null", "engine.workers=1"]
     with pytest.raises(UserError, match=f"use_gpu={asked}"):
         run_into(tmp_path / "run", *words, word)
+
+
+def test_by_default_a_spare_core_fits_folds_and_changes_no_result(tmp_path, monkeypatch):
+    skip_reports(monkeypatch)
+    monkeypatch.setattr(local, "visible_gpus", dict)
+    monkeypatch.setattr(local, "share_of_cores", lambda workers: 2)
+    monkeypatch.setattr(local, "usable_memory", lambda: 2**34)
+    words = *write_study(tmp_path / "study"), "model=logpower_net", "baseline=null", "trainer.max_epochs=1"
+    run_into(tmp_path / "one", *words, "engine.workers=1", "engine.threads=2")
+    here, fit = [], fold_task._fit_and_score
+
+    def slowly(task, loggers):  # until the worker has begun the second of the three folds
+        here.append(task.index)
+        wait_until(lambda: (tmp_path / "two" / "folds" / "001").exists())
+        fit(task, loggers)
+
+    monkeypatch.setattr(fold_task, "_fit_and_score", slowly)
+    run_into(tmp_path / "two", *words)
+    assert here == [0] and predictions_in(tmp_path / "two") == predictions_in(tmp_path / "one")
+
+
+def test_by_default_brief_tasks_start_no_process(tmp_path, monkeypatch):
+    monkeypatch.setattr(local, "visible_gpus", dict)
+    monkeypatch.setattr(local, "share_of_cores", lambda workers: 2)
+    monkeypatch.setattr(local, "usable_memory", lambda: 2**34)
+    with Local().open(tmp_path) as pool:
+        assert list(pool.map(id, tasks := [SimpleNamespace(one_core=True)] * 20)) == list(map(id, tasks))
+        assert capacity(pool) == 2 and not pool.workers.started

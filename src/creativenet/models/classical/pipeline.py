@@ -32,6 +32,7 @@ from creativenet.models.classical.classifier import (
 from creativenet.models.classical.covariance import Samples, TangentSpace
 from creativenet.models.classical.features import Features
 from creativenet.models.contract import Arrays, Fitted, Job, Model, Setup, nested, part
+from creativenet.models.personal import PersonalParts, shared_job
 from creativenet.models.training import TrainerSettings
 from creativenet.settings import Count, instantiate
 from creativenet.windows import Signals, Source, Windows
@@ -70,6 +71,10 @@ class Classical(Model):
         return instantiate(self.features, "model.features")
 
     @property
+    def one_core(self) -> bool:
+        return True
+
+    @property
     def accepts(self) -> tuple[str, ...]:
         return self.steps.accepts
 
@@ -106,9 +111,8 @@ class Classical(Model):
 
     def restore(self, state: Mapping[str, np.ndarray], setup: Setup) -> "FittedClassical":
         classifier = Predictor.restore(self.classifier, part("classifier", state))
-        return FittedClassical(
-            Extraction(self.steps, setup), part("features", state), part("scale", state), classifier
-        )
+        parts = Extraction(self.steps, setup), part("features", state), part("scale", state), classifier
+        return FittedClassical(*parts, personal=PersonalParts.restore(self.classifier, state))
 
     def describe(self, trainer: TrainerSettings) -> str:
         return self._description(self.steps, False)
@@ -124,7 +128,7 @@ class Classical(Model):
     def _fit(self, job: Job, rows: np.ndarray) -> "FittedClassical":
         windows, extraction = job.windows, Extraction(self.steps, job.setup)
         require_memory(COPIES * len(rows) * extraction(windows, rows[:1]).nbytes, f"model={self.name}")
-        targets = windows.targets
+        targets = shared_job(job).windows.targets
         answers = (windows.labels if targets is None else targets)[rows]
 
         def fit_features() -> Arrays:
@@ -149,6 +153,16 @@ class Classical(Model):
         fitted = FittedClassical(
             extraction, state, scale, classifier, 1.0 if self.standardise else spread, key
         )
+        if job.split.pool_subjects:
+
+            def shared(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                theirs = _scaled(vectors[np.searchsorted(rows, own)], scale)
+                return theirs, classifier.predict(theirs)
+
+            def personal(theirs: np.ndarray, answers: np.ndarray, _: np.ndarray) -> Predictor:
+                return Predictor.fit(self.classifier, theirs, answers, job.seed)
+
+            fitted.personal = PersonalParts.fit(job, rows, shared, personal)
         fitted.methods = [self._description(self.steps.as_fitted(state), job.setup.regression)]
         if classifier.alpha is not None:
             fitted.chosen["ridge penalty"] = float(classifier.alpha)
@@ -251,9 +265,10 @@ class FittedClassical(Fitted):
     classifier: Predictor
     spread: np.ndarray | float = 1.0  # of the classifier's inputs in training
     key: str | None = None  # names `features` in `FOLD_FEATURES`
+    personal: PersonalParts = field(default_factory=PersonalParts)
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
-        return {"features": self.extraction.reference(source, rows)}
+        return {"features": self.extraction.reference(source, rows)} | self.personal.reference(source, rows)
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
         probabilities = []
@@ -262,7 +277,8 @@ class FittedClassical(Fitted):
             if self.key and isinstance(source, Windows):
                 key = self.key, source.key, digest([own, *(reference or {}).values()])
             vectors = FOLD_FEATURES.get(key, partial(self._vectors, source, own, reference))["vectors"]
-            probabilities.append(self.classifier.predict(_scaled(vectors, self.scale)))
+            vectors = _scaled(vectors, self.scale)
+            probabilities.append(self.personal.joined(vectors, self.classifier.predict(vectors), reference))
         return np.concatenate(probabilities)
 
     def _vectors(self, source: Source, rows: np.ndarray, reference: Arrays | None) -> Arrays:
@@ -272,7 +288,7 @@ class FittedClassical(Fitted):
         return {"vectors": np.asarray(steps.transform(extracted, self.features), float)}
 
     def state(self) -> Arrays:
-        classifier = nested("classifier", self.classifier.state)
+        classifier = nested("classifier", self.classifier.state) | self.personal.state()
         return nested("features", self.features) | nested("scale", self.scale) | classifier
 
     def exhibits(self, job: Job) -> list[Exhibit]:

@@ -28,6 +28,7 @@ from creativenet.models.cache import cached_features, digest, require_memory
 from creativenet.models.classical.classifier import Predictor
 from creativenet.models.contract import Arrays, Fitted, Job, Setup, nested
 from creativenet.models.networks.training.devices import choose_device, full_float32
+from creativenet.models.personal import PersonalParts
 from creativenet.models.weights import already_seen, load_weights, weights_for
 from creativenet.windows import Source, Windows
 from creativenet.windows.groups import places_of
@@ -35,6 +36,8 @@ from creativenet.windows.groups import places_of
 RATING_SCALE, N_VALUES = "rating_scale", "n_values"  # stored beside the weights
 # Strong shrinkage, because embeddings have hundreds of dimensions and neighbouring windows are near copies.
 HEAD = {"_target_": "sklearn.linear_model.LogisticRegression", "C": 0.01, "max_iter": 1000}
+PERSONAL_HEAD = HEAD | {"C": 4.0}  # on embeddings whose total variance is one
+PERSONAL_WEIGHT = 2.0  # the standard deviation of its logits, where the shared layer's is 1
 RATING_HEAD = {"_target_": "creativenet.TunedRidge"}
 
 
@@ -67,6 +70,7 @@ class FittedNetwork(Fitted):
     in_eval_mode: tuple[str, ...] = ()  # the layers that such a module keeps so while it trains
     rating_scale: tuple[float, float] = (0.0, 1.0)  # rating = offset + scale * output
     data_state: dict[str, Any] = field(default_factory=dict)  # of its datamodule, for fine-tuning
+    personal: PersonalParts = field(default_factory=PersonalParts)
 
     @property
     def device(self) -> torch.device:
@@ -84,10 +88,12 @@ class FittedNetwork(Fitted):
     def state(self) -> Arrays:
         state = {name: tensor.cpu().numpy() for name, tensor in self.parts().state_dict().items()}
         state |= nested(N_VALUES, {name: np.array(n) for name, n in (self.setup.n_values or {}).items()})
+        state |= self.personal.state()
         return state | ({RATING_SCALE: np.array(self.rating_scale)} if self.setup.regression else {})
 
     def reference(self, source: Source, rows: np.ndarray) -> Arrays:
-        return {"whitening": whitening(self.spatial, source, rows, self.setup.align_method)}
+        matrix = whitening(self.spatial, source, rows, self.setup.align_method)
+        return {"whitening": matrix} | self.personal.reference(source, rows)
 
     def signals(
         self, source: Source, rows: np.ndarray, reference: Arrays | None = None
@@ -107,7 +113,22 @@ class FittedNetwork(Fitted):
             return torch.cat([self.logits(batch) for batch in self.signals(source, rows, reference)]).cpu()
 
     def predict(self, source: Source, rows: np.ndarray, reference: Arrays | None = None) -> np.ndarray:
-        return answers_of(self.outputs(source, rows, reference), self.rating_scale).numpy()
+        if not reference or "person" not in reference:
+            return answers_of(self.outputs(source, rows, reference), self.rating_scale).numpy()
+        batches = (self.embedded(source, own, reference) for own in in_batches(rows, 8 * BATCH))
+        return np.concatenate([self.personal.joined(*batch, reference) for batch in batches])
+
+    def embedded(self, source: Source, rows: np.ndarray, reference: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """What the last layer reads, as (windows, features), and the answers that it gives."""
+        head, read = self.module.get_submodule(head_name(self.module)), []
+        with head.register_forward_pre_hook(lambda _, inputs: read.append(inputs[0].flatten(1).cpu())):
+            outputs = self.outputs(source, rows, reference)
+        if sum(map(len, read)) != len(rows):
+            raise UserError(
+                f"split.pool_subjects=true needs the layer that gives {type(self.module).__name__}'s logits. "
+                "Name it 'final_layer', and call it once in forward."
+            )
+        return torch.cat(read).double().numpy(), answers_of(outputs, self.rating_scale).numpy()
 
 
 def head_name(module: nn.Module) -> str:
@@ -168,6 +189,34 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
     coef = state["coef"] / sd[:, None]
     layer.load_state_dict({"weight": torch.tensor(coef.T), "bias": torch.tensor(state["bias"] - mean @ coef)})
     head.append(layer)
+
+
+def fit_personal_heads(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
+    """Give each subject among `rows` a last layer of their own, beside the shared one."""
+    windows, references = job.windows, job.windows.by_domain(job.fold.reference)
+
+    def shared(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places = places_of(windows.domains[own])
+        parts = [
+            fitted.embedded(windows, own[theirs], fitted.reference(windows, references[domain]))
+            for domain, theirs in places.items()
+        ]
+        order = np.argsort(np.concatenate([*places.values()]))
+        vectors, said = (np.concatenate(values)[order] for values in zip(*parts, strict=True))
+        return vectors, said
+
+    def personal(vectors: np.ndarray, answers: np.ndarray, said: np.ndarray) -> Predictor:
+        mean, sd = vectors.mean(0), np.sqrt(vectors.var(0).sum()) + 1e-12
+        settings = RATING_HEAD if job.setup.regression else PERSONAL_HEAD
+        state = Predictor.fit(settings, (vectors - mean) / sd, answers, job.seed).state
+        coef, bias = state["coef"] / sd, state["bias"] - mean @ state["coef"] / sd
+        if job.setup.regression:
+            return Predictor({"coef": coef, "bias": bias})
+        wanted, found = (logs.var(1).mean() for logs in (np.log(said + 1e-300), vectors @ coef + bias))
+        gain = PERSONAL_WEIGHT * np.sqrt(wanted / (found + 1e-12))
+        return Predictor({"coef": gain * coef, "bias": gain * bias})
+
+    fitted.personal = PersonalParts.fit(job, rows, shared, personal)
 
 
 def _embed(fitted: FittedNetwork, windows: Windows, reference: Arrays | None, rows: np.ndarray) -> np.ndarray:

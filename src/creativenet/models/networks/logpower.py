@@ -48,6 +48,10 @@ class LogPowerNet(Network):
     """In training, the standard deviation of a random log gain that varies smoothly over frequency."""
 
     @property
+    def one_core(self) -> bool:
+        return True
+
+    @property
     def accepts(self) -> tuple[str, ...]:
         return ("series",)
 

@@ -22,6 +22,10 @@ class Lstm(Network):
     """The dropout probability."""
 
     @property
+    def one_core(self) -> bool:
+        return True
+
+    @property
     def accepts(self) -> tuple[str, ...]:
         return ("frames", "series")
 

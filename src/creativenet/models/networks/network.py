@@ -18,12 +18,14 @@ from creativenet.models.networks.fitted import (
     RATING_SCALE,
     FittedNetwork,
     fit_head,
+    fit_personal_heads,
     logits_of,
     replace_head,
     start_from,
 )
 from creativenet.models.networks.training.components import accepted
 from creativenet.models.networks.training.devices import keeping_generators, seed_generators
+from creativenet.models.personal import PREFIX, PersonalParts, shared_job
 from creativenet.models.training import TrainerSettings
 from creativenet.models.weights import find_weights
 
@@ -154,6 +156,7 @@ class Network(Model):
             raise UserError(
                 f"model={self.name} ends in a softmax, which makes a rating constant. Remove that layer."
             )
+        vars(module)["one_core"] = self.one_core  # which any Trainer follows
         return FittedNetwork(setup, spatial, representation, module, self.convolves_images, own_steps, kept)
 
     def started(self, job: Job) -> FittedNetwork:
@@ -187,11 +190,14 @@ class Network(Model):
     def fit(self, job: Job) -> FittedNetwork:
         fitted = self.started(job)
         if self.finetune == "head":
-            fit_head(fitted, job, job.fold.development)
+            fit_head(fitted, shared_job(job), job.fold.development)
         else:
             from creativenet.models.networks.training.loop import train  # Lightning takes seconds to import
 
-            fitted.methods = self.methods(train(fitted, job), job.setup.regression)
+            fitted.methods = self.methods(train(fitted, shared_job(job)), job.setup.regression)
+        if job.split.pool_subjects:
+            spares = self.validates and job.trainer.validate
+            fit_personal_heads(fitted, job, job.fold.train if spares else job.fold.development)
         return fitted
 
     @keeping_generators()
@@ -213,7 +219,8 @@ class Network(Model):
             replace_head(fitted, len(setup.classes))
         if setup.regression:
             fitted.rating_scale = float(state[RATING_SCALE][0]), float(state[RATING_SCALE][1])
-        weights = [name for name in state if name.partition(".")[0] not in (RATING_SCALE, N_VALUES)]
+        fitted.personal = PersonalParts.restore({}, state)
+        weights = [name for name in state if name.partition(".")[0] not in (RATING_SCALE, N_VALUES, PREFIX)]
         fitted.parts().load_state_dict({name: torch.tensor(state[name]) for name in weights})
         return fitted
 

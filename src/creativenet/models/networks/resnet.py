@@ -20,6 +20,7 @@ from creativenet.settings import Count, NonNegative
 
 STAGES = {18: (BasicBlock, (2, 2, 2, 2)), 50: (Bottleneck, (3, 4, 6, 3))}
 SMALL_MAP = 16  # output pixels, up to which a matrix product convolves faster
+BAND_ROWS, PLANES_WEIGHT = 5, 3.0  # rows that are read as one; what an average of noise has lost
 USUAL_FEATURES = 200  # more are scaled down, so that one learning rate suits any number
 
 
@@ -43,6 +44,8 @@ class ResNet(Network):
     input_mixing: NonNegative = 0.0
     """With a `width`: this multiple of the difference of two other windows is added to each training input.
     """
+    reads_planes: bool = False
+    """With a `width`: the last layer also reads the input planes, averaged over time and in bands."""
 
     convolves_images = True
 
@@ -53,6 +56,10 @@ class ResNet(Network):
                 f"There are no ImageNet weights for model.width={self.width}. Set model.pretrained=false, or "
                 "model.width=null for the full network."
             )
+
+    @property
+    def one_core(self) -> bool:
+        return bool(self.width)
 
     @property
     def accepts(self) -> tuple[str, ...]:
@@ -159,6 +166,7 @@ class NarrowResNet(nn.Module):
                 nn.init.zeros_(getattr(one, "bn3", one.bn2).weight)
             self.stages.append(nn.Sequential(*blocks))
             planes, n_features = outer, n_features + outer * rows
+        n_features += settings.reads_planes * shape[0] * -(-shape[1] // BAND_ROWS)
         self.final_layer = nn.Linear(n_features, n_classes)
         self.gain = (USUAL_FEATURES / n_features) ** 0.5
         nn.init.normal_(self.final_layer.weight, std=1e-3)
@@ -175,6 +183,9 @@ class NarrowResNet(nn.Module):
         for stage in self.stages:
             maps = stage(maps)
             features.append(0.5 * maps.mean(-1).flatten(1))
+        if settings.reads_planes:  # the stem keeps only a few of their mixtures
+            bands = nn.functional.avg_pool1d(planes.mean(-1), BAND_ROWS, ceil_mode=True)
+            features.append(PLANES_WEIGHT * bands.flatten(1))
         joined = nn.functional.dropout(torch.cat(features, 1), settings.dropout, self.training)
         return self.final_layer(self.gain * joined)
 

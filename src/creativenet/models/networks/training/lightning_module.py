@@ -242,6 +242,7 @@ class Scoring(Callback):
         self._validation: Epoch = {}  # this epoch's latest
         self._candidate: dict[str, Any] = {}  # the weights that it scored, if they are the best
         self._logged: set[str] = set()
+        self._threads = 0  # to go back to, after a small network has had one as in a run
 
     @property
     def best_epoch(self) -> Epoch | None:
@@ -255,6 +256,9 @@ class Scoring(Callback):
     def setup(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
         if stage == "fit":
             self.curves, self.best = [], {}
+        if getattr(network_of(pl_module), "one_core", False):
+            self._threads = torch.get_num_threads()
+            torch.set_num_threads(1)
         if not is_overridden("validation_step", pl_module):
             pl_module.validation_step = _no_step  # or Lightning would skip the validation set
 
@@ -262,6 +266,8 @@ class Scoring(Callback):
         self.restore(pl_module)
 
     def teardown(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
+        if self._threads:
+            torch.set_num_threads(self._threads)
         if vars(pl_module).get("validation_step") is _no_step:
             del pl_module.validation_step
 
