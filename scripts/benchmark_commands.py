@@ -1,65 +1,86 @@
-"""Time whole commands beside an earlier commit or a plain script, and fail unless the results agree.
+"""Time whole commands beside the script that a lab might write instead, and fail unless the scores agree.
 
-    python scripts/benchmark_commands.py DATA COMMIT [JOB...] [SIZE=VALUE...]
-    python scripts/benchmark_commands.py DATA e188c07 search trials=20
+    python scripts/benchmark_commands.py DATA [sweep] [resnet] [loso] [sam40]
 
-DATA holds the public studies, such as eegmat/. COMMIT is taken with `git archive`. Each side has its own
-cache, and its bytecode is compiled first. Times are wall times, so run it on an idle machine.
-The jobs are in scripts/commands/.
+DATA holds eegmat/ and sam40/. The other side's scripts are in scripts/plain/; each prints its mean balanced
+accuracy last. Times are wall times, so run it on an idle machine.
 """
 
 import argparse
-import importlib
-import inspect
-import pkgutil
+import compileall
+import json
+import os
+import subprocess
+import sys
 import tempfile
-from collections.abc import Callable
+import time
+from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
-import commands
-from commands import Bench, sizes_in_words
-
-Job = Callable[..., None]
+SCRIPTS = Path(__file__).resolve().parent
 
 
-def all_jobs() -> dict[str, Job]:
-    modules = [importlib.import_module(f"commands.{m.name}") for m in pkgutil.iter_modules(commands.__path__)]
-    return {job.__name__: job for module in modules for job in module.JOBS}
+@dataclass(frozen=True)
+class Job:
+    study: str
+    words: str
+    tolerance: float  # of the balanced accuracy; networks start from other weights and get other batches
+    warm: bool = False  # whether our side has cleaned the study before
 
 
-def default_sizes(job: Job) -> dict[str, object]:
-    return {name: one.default for name, one in list(inspect.signature(job).parameters.items())[1:]}
+JOBS = {
+    "sweep": Job(
+        "eegmat",
+        "-m data=eegmat model=eegnet model.signal=evoked model.temporal_filters=8 model.init=random "
+        "split=subject_kfold split.n_folds=4 trainer.grow_beyond_windows=null baseline=null "
+        "trainer.learning_rate=0.001,0.003,0.01",
+        0.08,
+    ),
+    "resnet": Job(
+        "eegmat",
+        "data=eegmat model=resnet18 datamodule.size_px=64 split=subject_kfold split.n_folds=3 baseline=null "
+        "trainer.max_epochs=5 trainer.validate=false",
+        0.08,
+    ),
+    "loso": Job("eegmat", "data=eegmat model=tangent_logreg split=loso", 0.02, warm=True),
+    "sam40": Job("sam40", "data=folder model=tangent_logreg split=subject_kfold split.n_folds=4", 0.02),
+}
 
 
-def main() -> None:
-    jobs = all_jobs()
-    listing = "\n".join(f"  {name}: {sizes_in_words(default_sizes(job))}" for name, job in jobs.items())
-    parser = argparse.ArgumentParser(
-        description=__doc__,
-        epilog=f"jobs and their sizes:\n{listing}",
-        formatter_class=argparse.RawTextHelpFormatter,
-    )
-    parser.add_argument("data", type=Path, metavar="DATA")
-    parser.add_argument("commit", metavar="COMMIT")
-    parser.add_argument("choices", nargs="*", metavar="JOB or SIZE=VALUE", help="default: every job")
-    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="a new folder for the runs and caches")
-    arguments = parser.parse_args()
-    given = dict(choice.split("=", 1) for choice in arguments.choices if "=" in choice)
-    names = [choice for choice in arguments.choices if "=" not in choice] or list(jobs)
-    if unknown := [name for name in names if name not in jobs]:
-        parser.error(f"no job is called {unknown[0]}. Choose from {', '.join(jobs)}.")
-    if unknown := [size for size in given if all(size not in default_sizes(jobs[name]) for name in names)]:
-        parser.error(f"no chosen job has the size {unknown[0]}. --help lists the sizes.")
-    with tempfile.TemporaryDirectory() as scratch:
-        if arguments.keep:
-            arguments.keep.mkdir(parents=True)
-        bench = Bench(arguments.data.resolve(), arguments.commit, Path(arguments.keep or scratch).resolve())
-        for name in names:
-            defaults = default_sizes(jobs[name])
-            sizes = {size: type(value)(given.get(size, value)) for size, value in defaults.items()}
-            print(f"{name} {sizes_in_words(sizes)}", flush=True)
-            jobs[name](bench, **sizes)
+def timed(folder: Path, *arguments: object) -> tuple[float, str]:
+    """The wall time of `python ARGUMENTS`, and what it printed."""
+    command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
+    variables = os.environ | {"CREATIVENET_CACHE": str(folder / "cache")}
+    result = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{result.stderr}")
+    return time.perf_counter() - began, result.stdout
+
+
+def race(name: str, data: Path, folder: Path) -> None:
+    job = JOBS[name]
+    train = "-m", "creativenet", "train", *job.words.split(), f"data.root={data / job.study}"
+    if job.warm:
+        timed(folder, *train, "output_dir=first")
+    ours_s, _ = timed(folder, *train, "output_dir=run")
+    runs = [path.parent for path in (folder / "run").rglob("metrics.json")]
+    ours = fmean(json.loads((run / "metrics.json").read_text())["mean"]["balanced_accuracy"] for run in runs)
+    script = SCRIPTS / "plain" / f"{name}.py"
+    theirs_s, printed = timed(folder, script, data / job.study, runs[0] / "predictions.csv")
+    theirs = float(printed.split()[-1])
+    print(f"{name}: {ours_s:.1f} s against {theirs_s:.1f} s, {theirs_s / ours_s:.2f}x", end="; ")
+    print(f"balanced accuracy {ours:.3f} against {theirs:.3f}", flush=True)
+    if abs(ours - theirs) > job.tolerance:
+        raise SystemExit("The scores differ.")
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("jobs", nargs="*", default=list(JOBS))
+    given = parser.parse_args()
+    compileall.compile_dir(SCRIPTS.parent / "src", quiet=1)
+    for name in given.jobs:
+        with tempfile.TemporaryDirectory() as scratch:
+            race(name, given.data.resolve(), Path(scratch))

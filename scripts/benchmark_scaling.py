@@ -1,25 +1,22 @@
-"""Time and peak private memory of each stage of a run, on a small and a large simulated study.
+"""Time and peak private memory of three commands, on a small and a large simulated study.
 
-    python scripts/benchmark_scaling.py [--people 10 100] [--minutes 60] [--folder FOLDER] [KEY=VALUE...]
+    python scripts/benchmark_scaling.py [--people 10 100] [--minutes 60] [--folder FOLDER]
 
-Each person has 32 channels at 128 Hz, in files of up to 10 minutes. Two whole commands run on each study:
-a linear model on an empty cache, then EEGNet on the cache that this leaves. SETTINGS and MODELS below keep
-them short; overrides replace those. 100 hours take 6 GB in FOLDER, where they are kept for the next time, and
-7 GB of temporary cache. Private memory includes the workers', and leaves out the memory-mapped cache.
+Each person has 32 channels at 128 Hz, in files of up to 10 minutes. Three whole commands run on each study:
+a linear model on an empty cache, then `explain` and `inspect --out`. 100 hours take 6 GB in FOLDER, where
+they are kept for the next time, and 7 GB of temporary cache. Private memory includes the workers', and
+leaves out the memory-mapped cache.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import mne
@@ -28,43 +25,9 @@ import psutil
 from scipy import fft
 from threadpoolctl import threadpool_limits
 
-from creativenet.engines.local import share_of_cores
-
 SFREQ, FILE_S, BLOCK_S = 128, 600, 20
-SETTINGS = (
-    *("data=folder", "data.classes={rest:[rest],task:[task]}", "data.windows.length_s=4"),
-    *("data.windows.step_s=4", "split=subject_kfold", "split.n_folds=2", "baseline=null"),
-)
-MODELS = {
-    "linear": ("model=tangent_logreg",),
-    "network": ("model=eegnet", "trainer.max_epochs=1", "trainer.draws_per_epoch=2000"),
-}
-# Runs the command, and notes the time and the CPU time whenever a stage begins or ends.
-COMMAND = """
-import os, sys, time
-from creativenet.cli.main import main
-from creativenet.experiment import plan, run
-
-def note(stage):
-    with open(sys.argv[1], "a") as log:
-        print(time.time(), sum(os.times()[:4]), stage, file=log)
-
-def timed(function, stage):
-    def call(*arguments, **options):
-        note(stage)
-        result = function(*arguments, **options)
-        note("rest")
-        return result
-    return call
-
-plan.load_study = timed(plan.load_study, "cleaning")
-plan.check_study = timed(plan.check_study, "checks")
-run._run_folds = timed(run._run_folds, "folds")
-run.write_results = timed(run.write_results, "report")
-status = main(["train", *sys.argv[2:]])
-note("rest")
-sys.exit(status)
-"""
+STUDY = "data.classes={rest:[rest],task:[task]}", "data.windows.length_s=4", "data.windows.step_s=4"
+MODEL = "data=folder", "model=tangent_logreg", "split=subject_kfold", "split.n_folds=2"
 
 
 def write_person(folder: Path, seconds: int, person: int) -> list[str]:
@@ -112,63 +75,39 @@ def private_mb(process: psutil.Process) -> float:
     return total / 1e6
 
 
-def measure(overrides: list[str], scratch: Path, name: str) -> dict[str, np.ndarray]:
-    """For each stage of one command, and for all: seconds, CPU seconds and the peak in MB."""
-    log, samples, marks = scratch / f"{name}.log", [], [(time.time(), 0.0, "rest")]
+def measure(scratch: Path, *arguments: object) -> tuple[float, float]:
+    """The seconds and the peak in MB of `creativenet ARGUMENTS`."""
+    began, peak = time.perf_counter(), 0.0
     process = psutil.Popen(
-        [sys.executable, "-c", COMMAND, log, *overrides, f"output_dir={scratch / name}"],
+        [sys.executable, "-m", "creativenet", *map(str, arguments)],
+        cwd=scratch,
         stdout=subprocess.DEVNULL,
         env=os.environ | {"CREATIVENET_CACHE": str(scratch / "cache")},
     )
     while process.poll() is None:
-        samples.append((time.time(), private_mb(process)))
+        peak = max(peak, private_mb(process))
         time.sleep(0.1)
     if process.returncode:
-        raise SystemExit(f"The {name} run failed.")
-    marks += [
-        (float(at), float(cpu), stage) for at, cpu, stage in map(str.split, log.read_text().splitlines())
-    ]
-    times, memory = np.transpose(samples)
-    stages: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
-    for (start, cpu_before, stage), (stop, cpu_after, _) in pairwise(marks):
-        peak = memory[(times > start - 0.1) & (times < stop + 0.1)].max(initial=0)
-        for total in (stages[stage], stages["all"]):
-            total[:] = total[0] + stop - start, total[1] + cpu_after - cpu_before, max(total[2], peak)
-    return stages
+        raise SystemExit(f"creativenet {arguments[0]} failed.")
+    return time.perf_counter() - began, peak
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument("--people", type=int, nargs=2, default=[10, 100])
+    parser.add_argument("--people", type=int, nargs="+", default=[10, 100])
     parser.add_argument("--minutes", type=int, default=60, help="of each person")
-    parser.add_argument("--models", nargs="*", choices=MODELS, default=list(MODELS), help="none: only write")
     parser.add_argument("--folder", type=Path, help="keeps the recordings")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         root = (arguments.folder or Path(temporary)).resolve() / f"{arguments.minutes}-minutes"
         write_studies(root, arguments.people, 60 * arguments.minutes)
-        few, many = arguments.people
-        print(f"{few} and {many} simulated people, {arguments.minutes} minutes each:", *SETTINGS, flush=True)
-        print(f"Cores for cleaning: {share_of_cores(1)}")
-        for model in arguments.models:
-            overrides = [*SETTINGS, *MODELS[model], f"data.root={root}", *arguments.overrides]
-            found = []
-            for count in (few, many):
-                (scratch := Path(temporary, str(count))).mkdir(exist_ok=True)
-                found.append(
-                    measure([*overrides, f"data.manifest={root.parent}/{count}.csv"], scratch, model)
-                )
-            scores = json.loads((scratch / model / "metrics.json").read_text(encoding="utf-8"))
-            print(
-                *MODELS[model],
-                *arguments.overrides,
-                f"(balanced accuracy {scores['mean']['balanced_accuracy']:.3f})",
-            )
-            for stage in ("cleaning", "checks", "folds", "report", "rest", "all"):
-                (short_s, short_cpu, short_mb), (long_s, long_cpu, long_mb) = (one[stage] for one in found)
-                print(
-                    f"  {stage:8} {short_s:6.1f} and {long_s:6.1f} s ({long_s / short_s:4.1f}x); CPU "
-                    f"{short_cpu:6.1f} and {long_cpu:6.1f} s; {short_mb:5.0f} and {long_mb:5.0f} MB",
-                    flush=True,
-                )
+        for count in arguments.people:
+            (scratch := Path(temporary, str(count))).mkdir()
+            study = *STUDY, f"data.manifest={root.parent}/{count}.csv"
+            for command in (
+                ("train", *MODEL, *study, f"data.root={root}", "output_dir=run"),
+                ("explain", "run"),
+                ("inspect", root, *study, "--out", "look"),
+            ):
+                seconds, peak_mb = measure(scratch, *command)
+                print(f"{count} people, {command[0]}: {seconds:.1f} s, {peak_mb:.0f} MB", flush=True)

@@ -7,16 +7,11 @@ DATA holds eegmat/ and eegmmidb/. Run it on an idle machine.
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import mne
@@ -24,22 +19,15 @@ import numpy as np
 import pandas as pd
 import pywt
 import torch
-import torchvision
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from creativenet.config.compose import compose
-from creativenet.datamodules.inputs import spatial_transform
-from creativenet.datamodules.signals import AlignedSignals, hold_signals
 from creativenet.experiment.crossvalidation import fit_job, fold_predictions
 from creativenet.experiment.plan import Plan, job_of, load_windows, make_folds, parse_recipe, prepare
-from creativenet.models.networks.eegnet import EegNet, SpatialFirst
-from creativenet.models.networks.training.devices import cpu_has_bfloat16, reusing_memory
-from creativenet.models.networks.training.loop import train
-from creativenet.recordings.study import DataSettings
-from creativenet.splits.fold import no_rows
-from creativenet.windows import Windows, slide_windows, study_windows
+from creativenet.models.networks.training.devices import reusing_memory
+from creativenet.windows import slide_windows
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -96,127 +84,6 @@ def scalogram(data: Path) -> None:
         print(
             f"  {name}: {1 / their_time:.0f} images/s, {their_time / our_time:.1f}x; mean difference "
             f"{error:.1%}"
-        )
-
-
-@reusing_memory()  # as in training
-def batches(data: Path, n_recordings: int = 300) -> None:
-    """32 random windows of 4 s and 64 channels, from copies of one cleaned recording of eegmmidb.
-
-    With the signals held, the CPU's memory stands in for the GPU's.
-    """
-    for rate_hz in (160, 500):
-        words = f"data.root={data}/eegmmidb", "data.subjects=[S001]", f"preprocess.resample.rate_hz={rate_hz}"
-        study = load_windows(parse_recipe(compose("train", ["model=eegnet", "data=eegmmidb", *words]))).study
-        signal = study.recordings[0].signal(0, 20 * rate_hz)
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            plain = {"rows": tuple(range(64)), "n_samples": signal.shape[1], "events": (), "bad_spans": ()}
-            recordings = []
-            for index in range(n_recordings):
-                np.save(path := Path(folder) / f"{index}.npy", np.roll(signal, index, 1))
-                own = {"name": path.name, "path": path, "label": "ab"[index % 2]}
-                recordings.append(replace(study.recordings[0], **plain, **own))
-            windows = study_windows(replace(study, recordings=tuple(recordings)), DataSettings())
-            print(f"batches, {n_recordings} recordings at {rate_hz} Hz: {_time_batches(windows)}")
-
-
-def _time_batches(windows: Windows) -> str:
-    rng, table = np.random.default_rng(0), windows.table
-    drawn = [rng.integers(len(windows), size=32) for _ in range(100)]
-    paths = table["recording"].map({own.name: own.path for own in windows.study.recordings}).to_numpy()
-    starts, stops = table["start"].to_numpy(), table["stop"].to_numpy()
-    few_maps = lru_cache(128)(lambda path: np.asarray(np.load(path, mmap_mode="r")))
-
-    def from_few_maps(rows: np.ndarray) -> np.ndarray:
-        signals = np.empty((len(rows), 64, windows.geometry.n_samples), np.float32)
-        for signal, row in zip(signals, rows, strict=True):
-            signal[:] = few_maps(paths[row])[list(range(64)), starts[row] : stops[row]]
-        signals *= 1e6
-        return signals
-
-    source = AlignedSignals(windows, spatial_transform(windows.geometry, None, False), {})
-
-    def served_ms(signals: Any) -> float:
-        np.testing.assert_array_equal(signals[drawn[0]], from_few_maps(drawn[0]))
-        return 1e3 * seconds(lambda: deque(map(signals.__getitem__, drawn), 0), 3) / len(drawn)
-
-    theirs, read = (
-        1e3 * seconds(lambda: deque(map(from_few_maps, drawn), 0), 1) / len(drawn),
-        served_ms(source),
-    )
-    held = hold_signals(source, np.arange(len(windows)), torch.device("cpu"), np.inf, len(windows))
-    return (
-        f"{read:.1f} ms from the cache, {served_ms(held):.1f} ms held; "
-        f"{theirs:.1f} ms from 128 of NumPy's maps"
-    )
-
-
-def resnet(data: Path) -> None:
-    plan = eegmat(data, "trainer.max_epochs=4", "trainer.draws_per_epoch=192")
-    job, ends = job_of(plan.recipe, plan.windows, replace(plan.folds[0], validation=no_rows())), []
-    fitted = plan.recipe.model.started(job)
-    train(fitted, replace(job, on_epoch=lambda _: ends.append(time.perf_counter())))
-    ours = 192 / np.median(np.diff(ends))
-    images = fitted.representation(next(fitted.signals(plan.windows, np.arange(32))))
-
-    def bare(tuned: bool) -> float:
-        network, labels = torchvision.models.resnet18(num_classes=2), torch.arange(32) % 2
-        network.load_state_dict(fitted.module.state_dict())
-        with torch.no_grad():
-            torch.testing.assert_close(
-                network.eval()(images), fitted.module.eval()(images), atol=1e-3, rtol=1e-3
-            )
-        layout = torch.channels_last if tuned else torch.contiguous_format
-        network, ready = network.train().to(memory_format=layout), images.contiguous(memory_format=layout)
-        optimiser = torch.optim.AdamW(network.parameters(), fused=tuned)
-
-        def step() -> None:
-            with torch.autocast("cpu", torch.bfloat16, enabled=tuned and cpu_has_bfloat16()):
-                loss = torch.nn.functional.cross_entropy(network(ready), labels)
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
-
-        return 32 / seconds(step, 12 if tuned else 5)
-
-    plain = bare(False)
-    with reusing_memory():
-        same = bare(True)
-    print(
-        f"resnet18: {ours:.1f} images/s; bare, tuned alike {same:.1f} ({ours / same:.0%}); float32 "
-        f"{plain:.1f} ({ours / plain:.1f}x)"
-    )
-
-
-def eegnet(data: Path) -> None:
-    for study in ("eegmat", "eegmmidb"):
-        plan = prepare(
-            compose(
-                "train",
-                ["model=eegnet", f"data={study}", f"data.root={data / study}", "data.windows.length_s=4"],
-            )
-        )
-        fitted = plan.recipe.model.untrained(job_of(plan.recipe, plan.windows, plan.folds[0]).setup)
-        batch = fitted.representation(next(fitted.signals(plan.windows, np.arange(32))))
-        stock = EegNet().stock(batch.shape[1:], 2, 128.0)
-        optimiser = torch.optim.AdamW(stock.parameters(), fused=True)
-
-        def step(
-            network: torch.nn.Module, batch: torch.Tensor = batch, optimiser: torch.optim.AdamW = optimiser
-        ) -> None:
-            optimiser.zero_grad()
-            torch.nn.functional.cross_entropy(network.train()(batch), torch.arange(32) % 2).backward()
-            optimiser.step()
-
-        theirs, ours = (
-            seconds(lambda network=network: step(network), 20) for network in (stock, SpatialFirst(stock))
-        )
-        torch.testing.assert_close(
-            SpatialFirst(stock).eval()(batch), stock.eval()(batch), atol=1e-3, rtol=1e-3
-        )
-        print(
-            f"eegnet, {batch.shape[1]} channels: {ours * 1e3:.1f} ms a step against {theirs * 1e3:.1f}, "
-            f"{theirs / ours:.1f}x"
         )
 
 
@@ -280,21 +147,8 @@ def fbcsp(data: Path) -> None:
     )
 
 
-def start_up(data: Path) -> None:
-    for words in (["--help"], ["model.dept=50"]):
-        print(
-            f"train {words[0]}: "
-            f"{seconds(lambda words=words: quietly('-m', 'creativenet', 'train', *words), 5):.2f} s"
-        )
-
-
-def quietly(*words: object) -> None:
-    result = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True, check=False)
-    assert result.returncode in (0, 2), result.stderr
-
-
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (scalogram, batches, resnet, eegnet, fbcsp, start_up)}
+    jobs = {job.__name__: job for job in (scalogram, fbcsp)}
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"jobs: {', '.join(jobs)}")
     parser.add_argument("data", type=Path)
     parser.add_argument("jobs", nargs="*", default=list(jobs))

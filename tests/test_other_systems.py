@@ -15,7 +15,7 @@ from tiny_study import LINEAR, NETWORK, run_into, skip_reports, write_study
 from creativenet import shell
 from creativenet.cli.main import main
 from creativenet.engines import memory, ray_cluster
-from creativenet.engines.local import share_of_cores
+from creativenet.engines.threads import share_of_cores
 from creativenet.errors import UserError
 from creativenet.experiment import run
 from creativenet.experiment.run_folder import resume_command
