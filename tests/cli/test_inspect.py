@@ -1,5 +1,7 @@
 import json
+import re
 import shlex
+import shutil
 
 import mne
 import numpy as np
@@ -159,3 +161,12 @@ def test_cleaned_recordings_are_saved_with_their_bad_spans(evoked_study, tmp_pat
     assert "is not empty" in inspect(evoked_study, "--out", tmp_path / "look", status=2)
     assert "more recordings" in inspect(evoked_study, "--out", evoked_study / "look", "--fif", status=2)
     assert "Add --out" in inspect(evoked_study, "--fif", status=2)
+
+
+def test_imagined_feet_are_not_drawn_as_a_right_hand(real_data, tmp_path, no_figures):
+    for run in (4, 6, 8):  # in run 6, the same markers mean both hands and both feet
+        shutil.copy(real_data / "eegmmidb" / "S001" / f"S001R{run:02d}.edf", tmp_path)
+    assert main(["inspect", str(tmp_path), "--out", str(look := tmp_path.with_suffix(".look"))]) == 0
+    cells = re.sub(r"<[^>]+>", " ", (look / "report.html").read_text("utf-8")).split()
+    person = cells.index("S001", cells.index("Windows"))
+    assert cells[person + 1 : person + 4 : 2] == ["3", "30"]  # recordings and windows

@@ -48,7 +48,7 @@ class Replay:
         self._cues = deque(sorted(Cue(event.onset_s, event.name, event.duration_s) for event in events))
         self._speed, self._clock, self._started, self._sent = speed, clock, math.nan, 0
         if bad := [name for name in raw.info["bads"] if name in self.channels]:
-            logger.warning("%s marks %s as bad. A stream interpolates nothing.", self.name, ", ".join(bad))
+            logger.warning("%s marks %s as bad, and a stream has no such marks.", self.name, ", ".join(bad))
 
     @property
     def ended(self) -> bool:

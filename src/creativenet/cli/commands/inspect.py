@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     _check_output(arguments, path if study.files[0].path == path.absolute() else study.root)
     if public := _public_set(study, data):
         own = [replace(file, subject=public.subject_of(file.path) or "") for file in study.files]
-        study = replace(study, files=tuple(public.labelled([file], None)[0] for file in own))
+        study = replace(study, files=tuple(public.labelled(own, None)))
         words = [f"data={public.name}", *(word for word in words if word != "data=folder")]
         data, _ = _settings(
             path, [f"data={public.name}", *(word for word in arguments.overrides if word != "data=folder")]
