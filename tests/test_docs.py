@@ -4,6 +4,7 @@ import argparse
 import re
 import runpy
 import shlex
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -14,14 +15,7 @@ from creativenet.config.compose import compose, sweep
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-QUICK_NETWORK = [
-    "trainer.max_epochs=1",
-    "trainer.draws_per_epoch=8",
-    "model.pretrained=false",
-    "+model.width=8",
-    "datamodule.size_px=32",
-    "baseline=null",
-]
+QUICK = ["trainer.max_epochs=1", "trainer.draws_per_epoch=32", "calibrate_probabilities=false"]
 
 
 def blocks(page):
@@ -81,8 +75,11 @@ def test_the_tutorial_runs_from_top_to_bottom(real_data, tmp_path, monkeypatch):
     page = ROOT / "docs" / "tutorial.md"
     monkeypatch.chdir(tmp_path)
     Path("DATA").symlink_to(real_data)
-    Path("hands.yaml").write_text(next(block for block in blocks(page) if block.startswith("# hands.yaml")))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "lab", raising=False)
+    for name in ("hands.yaml", "lab.py"):
+        Path(name).write_text(next(block for block in blocks(page) if block.startswith(f"# {name}")))
     for words in commands(page):
         if words[0] != "download":
-            assert main(words + QUICK_NETWORK * ("model=resnet18" in words)) == 0, words
-    assert len(pd.read_csv("S007R12.csv")) == 15
+            assert main(words + QUICK * (words[0] == "train")) == 0, words
+    assert len(pd.read_csv("runs/table.csv")) == 6 and len(pd.read_csv("S007R12.csv")) == 15

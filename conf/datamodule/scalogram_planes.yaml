@@ -1,5 +1,5 @@
-# The log scalograms of every channel and of mixtures of them, as (planes, frequencies, time bins). It is scaled
-# by the mean of each plane and frequency, and one standard deviation.
+# Every channel's log scalogram, as (planes, frequencies, time bins). It is scaled by the mean of each plane
+# and frequency, and one standard deviation.
 _target_: creativenet.ScalogramPlanes
 name: scalogram_planes
 channels: null
@@ -10,5 +10,5 @@ step_hz: 1.0
 bandwidth_hz: 0.6
 time_bins: 4
 whiten: true
-mixtures: 128
+mixtures: ${oc.select:split.pool_subjects,false}
 relative: true

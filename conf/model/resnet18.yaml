@@ -31,7 +31,7 @@ with_datamodule:
       dropout: 0.3
       input_noise_sd: 1.5
       input_mixing: 0.5
-      reads_planes: true
+      reads_planes: ${datamodule.mixtures}
     trainer:
       max_epochs: 10
       draws_per_epoch: 480

@@ -157,7 +157,7 @@ def _steps() -> Iterator[str]:
         names = list(dict.fromkeys(name for _, name, _ in used[title]))
         yield f"### {title}\n\n{inspect.getdoc(kind)}\n".replace("BAD_<reason>", "`BAD_<reason>`")
         called = " and ".join(f"`{name}`" for name in names)
-        yield f"[`_target_: {kind.__module__}.{title}`. The presets call it {called}.]{{.aside}}\n"
+        yield f"[`_target_: creativenet.{title}`. The presets call it {called}.]{{.aside}}\n"
         for key, default in class_keys(kind, f"preprocess.{names[0] if len(names) == 1 else 'STEP'}"):
             key.in_file, last = True, key.path.rpartition(".")[2]
             for preset, name, step in used[title]:

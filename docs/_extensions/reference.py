@@ -6,6 +6,7 @@ function returns. On GitHub the rest of the line says where the content is.
 
 import argparse
 import inspect
+import itertools
 import os
 import pkgutil
 import re
@@ -17,6 +18,8 @@ from typing import Any
 
 from config_pages import entry, folded, group_page, groups_table, top_page
 from descriptions import warnings
+from docutils import nodes
+from sphinx import addnodes
 
 import creativenet
 from creativenet.cli.main import COMMANDS, command_module
@@ -161,6 +164,22 @@ def _read(app: Any, name: str, source: list[str]) -> None:
     source[0] = re.sub(r"\]\((?:\.\./)+([A-Z]+\.md)", to_site, fill(source[0]))
 
 
+def _index_terms(app: Any, doctree: nodes.document) -> None:
+    """Give each key and warning an anchor and a main index entry, which the search lists first."""
+    if not app.env.docname.startswith(("reference/config/", "reference/warnings")):
+        return
+    for term in list(
+        doctree.findall(lambda node: isinstance(node, nodes.inline) and "term" in node["classes"])
+    ):
+        if not term["ids"]:
+            stem = nodes.make_id(f"key-{term.astext()}")
+            names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+            term["ids"].append(next(name for name in names if name not in doctree.ids))
+            doctree.ids[term["ids"][0]] = term
+        term += addnodes.index(entries=[("single", term.astext(), term["ids"][0], "main", None)])
+
+
 def setup(app: Any) -> dict[str, Any]:
+    app.connect("doctree-read", _index_terms)
     app.connect("source-read", _read)
     return {"parallel_read_safe": True}

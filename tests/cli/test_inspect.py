@@ -166,7 +166,8 @@ def test_cleaned_recordings_are_saved_with_their_bad_spans(evoked_study, tmp_pat
 def test_imagined_feet_are_not_drawn_as_a_right_hand(real_data, tmp_path, no_figures):
     for run in (4, 6, 8):  # in run 6, the same markers mean both hands and both feet
         shutil.copy(real_data / "eegmmidb" / "S001" / f"S001R{run:02d}.edf", tmp_path)
-    assert main(["inspect", str(tmp_path), "--out", str(look := tmp_path.with_suffix(".look"))]) == 0
+    look = tmp_path.with_suffix(".look")
+    assert main(["inspect", str(tmp_path), "--out", str(look)]) == 0
     cells = re.sub(r"<[^>]+>", " ", (look / "report.html").read_text("utf-8")).split()
     person = cells.index("S001", cells.index("Windows"))
     assert cells[person + 1 : person + 4 : 2] == ["3", "30"]  # recordings and windows

@@ -132,6 +132,11 @@ def test_a_model_at_chance_is_not_explained(explain):
     assert (found["explained"], found["significant"], found["parts"]) == (False, NOTHING, [])
 
 
+def test_an_untrained_network_has_nothing(explain):
+    found = explain("rhythm", *NETWORK, "trainer.learning_rate=1e-12")
+    assert found["significant"] == NOTHING
+
+
 def test_nothing_passes_where_test_windows_overlap_training_windows(explain):
     windows = "data.windows.length_s=0.5", "data.windows.step_s=0.125"
     found = explain("rhythm", *LINEAR, "split=shuffled", "split.allow_leakage=true", *windows)

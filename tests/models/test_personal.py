@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from alpha_study import shares, write_study
 from planted_studies import TINY, first_job, planted, with_other_test_data
 
@@ -10,6 +11,7 @@ import creativenet
 from creativenet.cli.main import main
 from creativenet.errors import UserError
 from creativenet.experiment.plan import job_of
+from creativenet.files import read_json
 from creativenet.models.weights import load_weights, save_weights
 
 POOLED = "split.pool_subjects=true"
@@ -70,7 +72,8 @@ def test_a_pooled_run_pairs_with_a_personal_one_and_exports_for_each_person(tmp_
     run = creativenet.train(*words, POOLED, f"output_dir={tmp_path / 'pooled'}")
     assert "personal part" in " ".join(run.metrics["methods"])
     assert main(["compare", str(alone.path), str(run.path), f"--out={tmp_path / 'both'}"]) == 0
-    assert "not_paired" not in (tmp_path / "both" / "compare.json").read_text()
+    (pair,) = read_json(tmp_path / "both" / "compare.json")["pairs"]
+    assert pair["same_windows"] and pair["n_subjects"] == 2
 
     everyone, file = creativenet.export(run, fold=0), tmp_path / "study" / "p1_raw.fif"
     tested = run.predictions.query("subject == 'P1'")
@@ -101,3 +104,21 @@ def test_an_image_without_the_effect_says_what_to_try(tmp_path):
     )
     (advice,) = (one["message"] for one in run.metrics["warnings"] if one["code"] == "image_near_chance")
     assert "datamodule=scalogram_planes split.pool_subjects=true" in advice
+
+
+def test_a_mixture_s_plane_is_the_scalogram_of_the_mixed_signal(opposites):
+    settings = first_job(opposites, "model=resnet18", "datamodule=scalogram_planes", POOLED)[0].inputs
+    assert not first_job(opposites, "model=resnet18", "datamodule=scalogram_planes")[0].inputs.mixtures
+    planes = settings.representation(opposites.geometry)
+    amplitudes = torch.arange(1.0, 11)
+    signals = amplitudes[None, :, None] * torch.sin(2 * torch.pi * 10 * torch.arange(256) / 128)
+    at_10_hz = planes.log_power(signals)[0, :, 9, 1].exp().sqrt()
+    torch.testing.assert_close(
+        at_10_hz, torch.cat([amplitudes, planes.mixing @ amplitudes]).abs(), rtol=0.03, atol=0.01
+    )
+    assert len(at_10_hz) == 10 + 45
+
+
+def test_an_estimator_cannot_know_whom_it_reads():
+    with pytest.raises(UserError, match="whose epochs"):
+        creativenet.Classifier(POOLED, sfreq=128).fit(np.ones((4, 2, 128)), [0, 1, 0, 1])

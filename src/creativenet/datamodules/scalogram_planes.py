@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import Field
 from torch.nn import functional
 
 from creativenet.datamodules.inputs import Inputs
@@ -20,6 +18,7 @@ from creativenet.settings import Count, Positive
 from creativenet.windows import Geometry
 
 OVERSAMPLING = 3.2  # samples per cycle of the highest frequency
+MOST_MIXTURES = 128
 WAVELET_SDS = 2.0  # where a wavelet is cut off, on each side
 
 
@@ -48,9 +47,9 @@ class ScalogramPlanes(Inputs):
     """The stretches of a window over which power is averaged. Raise it for brief events."""
     whiten: bool = True
     """Decorrelate the channels first (ZCA, fitted on the training set)."""
-    mixtures: Annotated[int, Field(ge=0)] = 128
-    """Further planes of fixed random mixtures of the channels, at most one for each pair. A channel's own
-    power does not show how it goes with the others.
+    mixtures: bool = False
+    """Add up to 128 planes of fixed random mixtures of the channels, which show how those go together. That
+    differs between people, so by default it follows `split.pool_subjects`.
     """
     relative: bool = True
     """Subtract each window's mean log power."""
@@ -74,7 +73,7 @@ class ScalogramPlanes(Inputs):
             f"{'relative ' * self.relative}log Morlet scalograms ({self.low_hz:g} to {self.high_hz:g} Hz in "
             f"steps of {self.step_hz:g} Hz, {self.time_bins} time bins) of {super().describe()}"
             f"{', whitened on the training set' * self.whiten}, one plane for each"
-            f"{f', and up to {self.mixtures} for random mixtures of them' * bool(self.mixtures)}"
+            f"{f', and up to {MOST_MIXTURES} for random mixtures of them' * self.mixtures}"
         )
 
 
@@ -103,7 +102,9 @@ class LogScalograms(TimeSeries):
         self.register_buffer("wavelets", torch.tensor(np.hstack([waves.real, waves.imag])).float(), False)
         self.register_buffer("starts", starts.long(), False)
         n_channels = len(geometry.channels)
-        mixing = _random_mixtures(min(settings.mixtures, math.comb(n_channels, 2)), n_channels)
+        mixing = _random_mixtures(
+            settings.mixtures * min(MOST_MIXTURES, math.comb(n_channels, 2)), n_channels
+        )
         self.register_buffer("whitening", torch.eye(n_channels))
         self.register_buffer("mixing", mixing, persistent=bool(len(mixing)))
         self.register_buffer("mean", torch.zeros(n_channels + len(mixing), len(self.frequencies), 1))

@@ -144,6 +144,8 @@ def combinations(runs: Sequence[Run], metric: str, baselines: Sequence[Run] = ()
     for (study, _, own, is_extra), values in zip(groups, varied, strict=True):
         test = {key: value for key, value in values.items() if key.partition(".")[0] in ("data", "split")}
         method = {key: value for key, value in values.items() if key not in test}
+        if test.pop("split.pool_subjects", "") == "true":  # it changes the model, and not what is tested
+            method["split.pool_subjects"] = "true"
         model = own[0].choice("model")
         found.append(
             Combination(own, metric, {"data": study, **test}, {"model": model, **method}, "", is_extra)

@@ -124,7 +124,13 @@ class _Estimator(BaseEstimator):
             )
         before, values = object_overrides(self.network, self.classifier)
         own = ["data=folder", "preprocess=none", *(before or [f"model={self.default_model}"])]
-        return parse_recipe(compose("train", [*own, *words], values=values))
+        recipe = parse_recipe(compose("train", [*own, *words], values=values))
+        if recipe.split.pool_subjects:
+            raise UserError(
+                f"{type(self).__name__}.predict is not told whose epochs it gets, so it cannot use "
+                "split.pool_subjects=true. Use creativenet.train(recordings=...)."
+            )
+        return recipe
 
 
 class Classifier(ClassifierMixin, _Estimator):

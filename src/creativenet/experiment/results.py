@@ -303,13 +303,9 @@ def _about_split(plan: Plan) -> str:
         r"up to \d+ folds", f"{_range(list(map(str, Counter(owners).values())))} folds", split.describe()
     )
     if split.pool_subjects:
-        text += (
-            " In each fold one model learnt from all subjects' training windows together, with a personal "
-            "part for each subject"
-        )
-        text += (
-            ", who was normalised on their own training windows." if plan.recipe.align.name == "none" else "."
-        )
+        personal = ", with a personal part for each" * (not isinstance(plan.recipe.model, Elsewhere))
+        text += f" In each fold one model learnt from all subjects' training windows{personal}."
+        text += " Each subject was normalised on their own." * (plan.recipe.align.name == "none")
     if windows.targets is None:
         return text
     return _ABOUT_CLASSES.sub("", text).replace("a class had", "there were")

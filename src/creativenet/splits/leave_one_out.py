@@ -36,7 +36,8 @@ class _LeaveOneOut(GappedSplit):
         return f"Every class must occur in two {self.column}s or more. Add more, or use {other}."
 
     def describe(self) -> str:
-        others = f"the same subject's other {self.column}s" if self.per_subject else "the other subjects"
+        whose = "the same subject's" if self.separate_models else "the"
+        others = f"{whose} other {self.column}s"
         return f"Each {self.column} was tested on a model trained on {others}."
 
 
