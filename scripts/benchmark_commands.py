@@ -61,6 +61,7 @@ def timed(folder: Path, *arguments: object) -> tuple[float, str]:
 def race(name: str, data: Path, folder: Path) -> None:
     job = JOBS[name]
     train = "-m", "creativenet", "train", *job.words.split(), f"data.root={data / job.study}"
+    train += ("preprocess.broken.faults=[]",)  # it finds broken channels, and keeps them as the scripts do
     if job.warm:
         timed(folder, *train, "output_dir=first")
     ours_s, _ = timed(folder, *train, "output_dir=run")

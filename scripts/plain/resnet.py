@@ -15,6 +15,7 @@ from study import Raw, eegmat, folds, score, windows
 from training import predict, train
 
 HERTZ, SIZE, numbers = 30 * 2 ** (-np.arange(133) / 40), 64, itertools.count()
+limits: dict[str, float] = {}  # one colour scale serves everyone
 
 
 def write_images(raw: Raw) -> np.ndarray:
@@ -23,10 +24,10 @@ def write_images(raw: Raw) -> np.ndarray:
     scales = 0.9549297 * 125 / HERTZ
     magnitudes = np.abs(pywt.cwt(signals, scales, "cmor2.0-0.9549297", method="fft")[0]).transpose(1, 2, 0, 3)
     magnitudes /= np.sqrt(scales)[:, None]
-    limit, files = np.quantile(magnitudes[::8], 0.99), []
+    limit, files = limits.setdefault("of the first file", np.quantile(magnitudes[::8], 0.99)), []
     for window in magnitudes:
         files.append(f"{next(numbers)}.png")
-        colours = matplotlib.colormaps["jet"](np.vstack(window) / limit, bytes=True)[..., :3]
+        colours = matplotlib.colormaps["gray"](np.vstack(window) / limit, bytes=True)[..., :3]
         Image.fromarray(colours).resize((SIZE, SIZE)).save(files[-1])
     return np.array(files)
 

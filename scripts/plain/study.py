@@ -25,7 +25,9 @@ def eegmat(features: Callable[[Raw], np.ndarray]) -> tuple[np.ndarray, np.ndarra
     """Each window's features, label and subject."""
     parts, labels, subjects = [], [], []
     for path in sorted(Path(sys.argv[1]).glob("*.edf")):
-        raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1", "ECG ECG"], preload=True).filter(1, 40)
+        raw = mne.io.read_raw_edf(path, exclude=["EEG A2-A1", "ECG ECG"], preload=True).filter(
+            1, 40, phase="minimum"
+        )
         parts.append(features(raw.crop(tmax=raw.times[-1] - 2)))  # each file ends in 2 s of flat padding
         labels += [int(path.stem.endswith("_2"))] * len(parts[-1])
         subjects += [path.stem[:9]] * len(parts[-1])
