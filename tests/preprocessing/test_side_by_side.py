@@ -26,10 +26,11 @@ def at_once(monkeypatch):
 def test_a_worker_changes_no_signal_and_no_message(make_raw, tmp_path, monkeypatch, caplog):
     (root := tmp_path / "study").mkdir()
     for index in range(4):
-        make_raw(4, seed=index).save(root / f"{index}_raw.fif", verbose="error")
+        in_microvolts = make_raw(4, seed=index).apply_function(lambda volts: 1e6 * volts)
+        in_microvolts.save(root / f"{index}_raw.fif", verbose="error")
     (root / "2_raw.fif").write_bytes(b"damaged" * 100)
     (root / "manifest.csv").write_text("file,subject\n" + "".join(f"{n}_raw.fif,s{n}\n" for n in range(4)))
-    data = DataSettings(root=str(root), skip_bad_files=True, read=ReadSettings(stream="a"))
+    data = DataSettings(root=str(root), skip_bad_files=True, read=ReadSettings(unit="uV"))
     build, here, outcomes = load._build, [], []
 
     def slow_build(file, *rest):
@@ -52,7 +53,7 @@ def test_a_worker_changes_no_signal_and_no_message(make_raw, tmp_path, monkeypat
     assert here == [f"{n}_raw.fif" for n in (0, 1, 2, 3, 0)]
     np.testing.assert_equal(*outcomes)
     assert "2_raw.fif was left out" in study.caveats[0].message
-    assert [message[:27] for message in caplog.messages] == ["0_raw.fif: data.read.stream"]
+    assert [message[:31] for message in caplog.messages] == ["0_raw.fif: states V; read as uV"]
 
 
 def test_what_kills_a_worker_is_done_here(tmp_path):

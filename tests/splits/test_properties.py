@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
 from creativenet.errors import UserError
@@ -62,13 +62,13 @@ def samples_of(table):
 def test_no_honest_split_shares_a_sample(split, align):
     checked = []
 
-    @settings(seeded, max_examples=80)  # many tables are too short for a split
+    @settings(seeded, suppress_health_check=[HealthCheck.filter_too_much, HealthCheck.too_slow])
     @given(tables(), st.integers(0, 3))
     def check(table, seed):
         try:
             folds = align.apply(table, 1.0, split, split.folds(table, 1.0, seed))
         except UserError:
-            return
+            reject()  # a table that is too short for the split does not count as an example
         checked.append(len(folds))
         samples = samples_of(table)
         for fold in folds:
