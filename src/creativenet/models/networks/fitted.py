@@ -183,11 +183,10 @@ def fit_head(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> None:
             cached_features(key, everything, embed, 256) if windows.study.recordings else embed(everything)
         )
         vectors[places] = embeddings[np.searchsorted(everything, rows[places])]
-    mean, sd = vectors.mean(0), np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
+    sd = np.maximum(vectors.std(0), 0.01 * vectors.std(0).mean() + 1e-12)
     settings, answers = (HEAD, windows.labels) if windows.targets is None else (RATING_HEAD, windows.targets)
-    state = Predictor.fit(settings, (vectors - mean) / sd, answers[rows], job.seed).state
-    coef = state["coef"] / sd[:, None]
-    layer.load_state_dict({"weight": torch.tensor(coef.T), "bias": torch.tensor(state["bias"] - mean @ coef)})
+    coef, bias = _linear_layer(settings, vectors, sd, answers[rows], job.seed)
+    layer.load_state_dict({"weight": torch.tensor(coef.T), "bias": torch.tensor(bias)})
     head.append(layer)
 
 
@@ -206,10 +205,9 @@ def fit_personal_heads(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> Non
         return vectors, said
 
     def personal(vectors: np.ndarray, answers: np.ndarray, said: np.ndarray) -> Predictor:
-        mean, sd = vectors.mean(0), np.sqrt(vectors.var(0).sum()) + 1e-12
+        sd = np.sqrt(vectors.var(0).sum(keepdims=True)) + 1e-12
         settings = RATING_HEAD if job.setup.regression else PERSONAL_HEAD
-        state = Predictor.fit(settings, (vectors - mean) / sd, answers, job.seed).state
-        coef, bias = state["coef"] / sd, state["bias"] - mean @ state["coef"] / sd
+        coef, bias = _linear_layer(settings, vectors, sd, answers, job.seed)
         if job.setup.regression:
             return Predictor({"coef": coef, "bias": bias})
         wanted, found = (logs.var(1).mean() for logs in (np.log(said + 1e-300), vectors @ coef + bias))
@@ -217,6 +215,16 @@ def fit_personal_heads(fitted: FittedNetwork, job: Job, rows: np.ndarray) -> Non
         return Predictor({"coef": gain * coef, "bias": gain * bias})
 
     fitted.personal = PersonalParts.fit(job, rows, shared, personal)
+
+
+def _linear_layer(
+    settings: Mapping[str, Any], vectors: np.ndarray, sd: np.ndarray, answers: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights (features, outputs) and biases for `vectors`, from a fit on them centred and over `sd`."""
+    mean = vectors.mean(0)
+    state = Predictor.fit(settings, (vectors - mean) / sd, answers, seed).state
+    coef = state["coef"] / sd[:, None]
+    return coef, state["bias"] - mean @ coef
 
 
 def _embed(fitted: FittedNetwork, windows: Windows, reference: Arrays | None, rows: np.ndarray) -> np.ndarray:
