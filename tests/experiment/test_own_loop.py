@@ -237,3 +237,15 @@ def test_what_datamodules_cannot_do_is_refused(study, folds):
         cn.datamodules(*study, "search=optuna")
     with pytest.raises(cn.UserError, match="model=eegnet"):
         folds.module(folds[0])
+
+
+def test_a_failed_fit_of_a_small_network_gives_the_threads_back(monkeypatch):
+    network, counts = torch.nn.Linear(3, 2), []
+    network.one_core = True
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 4)
+    monkeypatch.setattr(torch, "set_num_threads", counts.append)
+    batches = DataLoader(TensorDataset(torch.ones(2, 5), torch.arange(2)), batch_size=2)
+    trainer = Trainer(max_epochs=1, accelerator="cpu", **QUIET)
+    with pytest.raises(RuntimeError, match="shapes"):
+        trainer.fit(cn.Learner(network, schedule="constant"), batches)
+    assert counts == [1, 4]

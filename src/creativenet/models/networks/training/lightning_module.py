@@ -265,6 +265,9 @@ class Scoring(Callback):
     def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
         self.restore(pl_module)
 
+    def on_exception(self, trainer: Trainer, pl_module: Any, exception: BaseException) -> None:
+        self.teardown(trainer, pl_module, "fit")  # which Lightning skips after an error
+
     def teardown(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
         if self._threads:
             torch.set_num_threads(self._threads)
